@@ -1,0 +1,157 @@
+"""The partial integral equation (PIE) of a linear system."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import attrs
+from sympy import Expr
+
+if TYPE_CHECKING:
+    from opvar import Opvar
+    from pde.conversion.start import Start
+
+
+@attrs.frozen
+class Component:
+    """One entry of a vector in R^n x L2^m. Vectors list their finite entries first.
+
+    ``piece`` is None for a finite entry. For a function it is the part ``(lower, upper)`` of the
+    domain on which the entry holds ``name``, stretched over the whole domain: its Chebyshev
+    coefficients on the domain are those of ``name`` on the piece. The piece is the whole domain
+    unless the system has interior points, such as ``u(0.3, t)`` or ``where(x < 0.5, ...)``. Then each
+    function has one entry for each piece, adjacent and from left to right.
+
+    ``order`` is the number of x-derivatives by which an entry of the fundamental state lies
+    above the state it stands for.
+    """
+
+    name: str
+    piece: tuple[Expr, Expr] | None = None
+    order: int = 0
+
+
+@attrs.frozen
+class AffineMap:
+    """The map ``state(v) + inputs(w) + data(h(t)) + known + sum(g * part(v, w, h) for g, part in varying)``.
+
+    ``known`` has one expression in x and t for each row, finite rows first. Each ``g`` is a scalar
+    expression in t, or in x and t, and then its part has zero finite rows. A part is an
+    ``AffineMap`` with the same rows, and no ``known`` or ``varying`` of its own.
+    """
+
+    state: Opvar
+    inputs: Opvar
+    data: Opvar
+    known: tuple[Expr, ...] = ()
+    varying: tuple[tuple[Expr, AffineMap], ...] = ()
+
+
+@attrs.frozen
+class Lag:
+    """A delay left to the solver: the input ``name`` at t is the output ``name`` at ``t - delay``.
+
+    Before time 0 that output is ``history``, an expression in t (and the system's own x).
+    """
+
+    name: str
+    delay: Expr
+    history: Expr
+
+
+@attrs.frozen
+class Layout:
+    """What the entries of a PIE's vectors stand for."""
+
+    fundamental: tuple[Component, ...]
+    states: tuple[Component, ...]
+    inputs: tuple[Component, ...]
+    outputs: tuple[Component, ...]
+
+
+@attrs.frozen(repr=False)
+class Pie:
+    """A linear system with no boundary conditions left::
+
+        d/dt (T v + Tw w + Th h(t)) = A v + B w + Bh h(t) + f(x, t)      d/dt left = right
+                                  y = C v + D w + Dh h(t) + g(x, t)      y = output
+                                  u = U v + Uw w + Uh h(t)               u = primary
+
+    ``v`` is the fundamental state, free in R^n x L2^m; ``w`` holds the inputs, ``y`` the outputs and
+    ``u`` the states as they were typed; ``layout`` names the entries of all four. ``h`` is the known
+    boundary data, expressions in t. Each side is an `AffineMap`, with ``varying`` parts where
+    coefficients depend on time.
+
+    ``T`` and ``A`` are square. For the class of Peet and Peet (2024) they are that paper's, and
+    ``U = T``. Beyond it:
+
+    - The finite part of ``v`` holds the ODE states, and one boundary value for each condition that
+      has a time derivative or a coefficient in t. Such a condition is a finite row.
+    - A row of order two in time, ``(T2 v)'' + (T1 v)' = A v``, becomes ``(T2 v)' = p - T1 v`` and
+      ``p' = A v``, with the momentum ``p`` an entry of ``v``. Higher orders go alike.
+    - A row without a time derivative is zero on the left. A steady problem has ``T = 0``.
+    - Where the conditions do not fix the Taylor constants (insulated or periodic ends), ``v`` is the
+      highest derivative plus a term of finite rank.
+    - A delay is a transport state, and ``delays`` lists the delays. In the form made for simulation
+      each discrete delay is an extra input and output instead, joined by one of ``lags``.
+
+    To discretize, give every function of ``v`` and every function row the same degree. Unequal
+    degrees can add eigenvalues at zero when states of different orders are coupled.
+    """
+
+    left: AffineMap
+    right: AffineMap
+    output: AffineMap
+    primary: AffineMap
+    h: tuple[Expr, ...]
+    layout: Layout
+    steady: bool
+    _start: Start = attrs.field(eq=False)
+    delays: tuple[Expr, ...] = ()
+    lags: tuple[Lag, ...] = ()
+
+    @property
+    def T(self) -> Opvar:
+        """The operator on the fundamental state under the time derivative."""
+        return self.left.state
+
+    @property
+    def Tw(self) -> Opvar:
+        """The operator on the inputs under the time derivative; not zero for boundary inputs."""
+        return self.left.inputs
+
+    @property
+    def A(self) -> Opvar:
+        """The operator on the fundamental state on the right."""
+        return self.right.state
+
+    @property
+    def B(self) -> Opvar:
+        """The operator on the inputs on the right."""
+        return self.right.inputs
+
+    @property
+    def C(self) -> Opvar:
+        """The operator from the fundamental state to the outputs."""
+        return self.output.state
+
+    @property
+    def D(self) -> Opvar:
+        """The operator from the inputs to the outputs."""
+        return self.output.inputs
+
+    @property
+    def time_invariant(self) -> bool:
+        """Whether no coefficient depends on time. Forcing and boundary data may."""
+        return not (self.left.varying or self.right.varying or self.output.varying)
+
+    def start(self, inputs: Mapping[str, Callable[..., Any]] | None = None) -> tuple[Expr, ...]:
+        """Return ``left`` at t = 0: an expression in x for each row, finite rows first.
+
+        It comes from the initial data themselves, so they may jump or break the boundary conditions.
+        Rows without a time derivative give 0. ``inputs`` maps names to callables of t (or x and t),
+        and is read only where an equation has the time derivative of an input.
+        Raises EquationError if initial data are missing.
+        """
+        return self._start.values(inputs or {})
