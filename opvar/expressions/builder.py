@@ -1,0 +1,143 @@
+"""Give a syntax tree its meaning in SymPy."""
+
+import difflib
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import sympy
+from sympy.logic.boolalg import Boolean
+
+from opvar.errors import ExpressionError
+from opvar.expressions import guarded
+from opvar.expressions.functions import FUNCTION_NAMES, FUNCTIONS, LOGARITHM_BASES, ROOTS
+from opvar.expressions.syntax import COMPARISONS, Node, parse_tokens
+from opvar.expressions.tokens import normalize, quote, tokenize
+
+_LOGIC = {"&": sympy.And, "|": sympy.Or, "~": sympy.Not}
+_HABITS = {
+    **dict.fromkeys(("e", "E"), "Euler's number is exp(1)"),
+    **dict.fromkeys(("i", "j", "I"), "the imaginary unit is 1j"),
+    **dict.fromkeys(("nan", "NaN", "inf", "oo"), "every number must be finite"),
+}
+
+
+def parse_expression(text: str, names: Mapping[str, sympy.Expr] | None = None) -> sympy.Expr:
+    """Read a formula. With `names`, only those may occur; without, each name is a symbol.
+
+    >>> parse_expression("0.1*x^2 − sin(π*s)")
+    x**2/10 - sin(pi*s)
+    """
+    tokens = tokenize(normalize(text))
+    try:
+        return Builder(names).formula(parse_tokens(tokens))
+    except ExpressionError as error:
+        raise ExpressionError(f"in {quote(text)}: {error}") from None
+
+
+def suggestion(name: str, known: Collection[str]) -> str:
+    """Return a hint at what was meant by an unknown name, or nothing."""
+    if name in _HABITS:
+        return f" ({_HABITS[name]})"
+    for split in range(1, min(len(name), 40)):
+        if name[:split] in known and name[split:] in known:
+            return f" (for a product write {name[:split]}*{name[split:]})"
+    close = [other for other in known if other.lower() == name.lower()]
+    close = close or difflib.get_close_matches(name[:40], sorted(known), n=1, cutoff=0.65)
+    return f" (did you mean {close[0]}?)" if close else ""
+
+
+class Builder:
+    """Builds arithmetic and the standard functions; a subclass adds names and calls of its own."""
+
+    def __init__(self, names: Mapping[str, sympy.Expr] | None) -> None:
+        self.names = None if names is None else {normalize(name): value for name, value in names.items()}
+
+    def formula(self, node: Node) -> sympy.Expr:
+        result = self.value(node)
+        guarded.check_expansion(result)
+        return result
+
+    def value(self, node: Node) -> sympy.Expr:
+        if node.kind == "constant":
+            return node.value
+        if node.kind == "name":
+            return self.name(node.value)
+        if node.kind == "call":
+            return self.call(node.value, node.operands)
+        if node.value in _LOGIC or node.value in COMPARISONS:
+            raise ExpressionError("a comparison belongs inside where(condition, then, otherwise)")
+        operands = [self.value(operand) for operand in node.operands]
+        if node.kind == "function":
+            return guarded.apply(node.value, operands)
+        match node.value:
+            case "^":
+                return guarded.power(*operands)
+            case "-":
+                return -operands[0]
+            case "/":
+                return guarded.power(operands[0], sympy.S.NegativeOne)
+        return guarded.combine(sympy.Add if node.value == "+" else sympy.Mul, operands)
+
+    def condition(self, node: Node) -> Boolean:
+        if node.kind == "constant" and node.value in (sympy.true, sympy.false):
+            return node.value
+        if node.kind == "operator" and node.value in _LOGIC:
+            return _LOGIC[node.value](*map(self.condition, node.operands))
+        if node.kind != "operator" or node.value not in COMPARISONS:
+            raise ExpressionError("where(...) starts with a comparison, as in where(x < 0.5, 1, 0)")
+        left, right = map(self.value, node.operands)
+        try:
+            return sympy.Rel(left, right, "==" if node.value == "=" else node.value)
+        except TypeError:
+            raise ExpressionError("only real numbers can be compared") from None
+
+    def name(self, name: str) -> sympy.Expr:
+        if self.names is not None and name in self.names:
+            return self.names[name]
+        if name == "pi":
+            return sympy.pi
+        if name in FUNCTION_NAMES and name.lower() not in ("gamma", "re"):
+            raise ExpressionError(f"{name} is a function; write {name}(...), and a square as {name}(x)^2")
+        if self.names is None and name.isidentifier() and name.lower() not in ("nan", "inf", "oo"):
+            return sympy.Symbol(name)
+        raise self.undeclared(name)
+
+    def undeclared(self, name: str) -> ExpressionError:
+        return ExpressionError(
+            f"the name {name} is not declared{suggestion(name, [*(self.names or ()), 'pi'])}"
+        )
+
+    def call(self, name: str, operands: tuple[Node, ...]) -> sympy.Expr:
+        if name == "pi" or name in (self.names or ()):
+            raise ExpressionError(f"{name} is not a function; for a product write {name}*(...)")
+        if name not in FUNCTION_NAMES:
+            hint = suggestion(name, FUNCTION_NAMES) or f"; for a product write {name}*(...)"
+            raise ExpressionError(f"{name} is not a known function{hint}")
+        if name == "where":
+            return self._where(operands)
+        arguments = [self.value(operand) for operand in operands]
+        function: Any = FUNCTIONS.get(name)
+        if function not in (sympy.Min, sympy.Max):
+            counts = (1,) if function in (None, sympy.log) else tuple(getattr(function, "nargs", (1,)))
+            require_count(name, arguments, *((1, 2) if function is sympy.Heaviside else counts))
+        if name in ROOTS:
+            return guarded.power(arguments[0], sympy.Rational(1, ROOTS[name]))
+        if name in LOGARITHM_BASES:
+            return guarded.apply(sympy.log, arguments) / sympy.log(LOGARITHM_BASES[name])
+        return guarded.apply(function, arguments)
+
+    def _where(self, operands: tuple[Node, ...]) -> sympy.Expr:
+        require_count("where(condition, then, otherwise)", operands, 3)
+        condition = self.condition(operands[0])
+        if isinstance(condition, sympy.logic.boolalg.BooleanAtom):
+            return self.value(operands[1 if condition else 2])
+        if condition.has(sympy.Piecewise):
+            raise ExpressionError("a condition cannot hold another where(...); join conditions with and, or")
+        return sympy.Piecewise((self.value(operands[1]), condition), (self.value(operands[2]), True))
+
+
+def require_count(name: str, arguments: Collection[object], *counts: int) -> None:
+    """Refuse a call with the wrong number of arguments."""
+    if len(arguments) not in counts:
+        wanted = " or ".join(map(str, counts))
+        raise ExpressionError(f"{name} takes {wanted} argument{'s' * (wanted != '1')}, not {len(arguments)}")
