@@ -1,0 +1,1 @@
+"""Chebyshev and Legendre series: the tools that every method shares."""

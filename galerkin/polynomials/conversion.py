@@ -1,0 +1,105 @@
+"""Coefficients from the Legendre to the Chebyshev basis and back.
+
+Either matrix is, up to diagonal factors, the entrywise product of a Toeplitz and a positive definite Hankel
+matrix. At high degree the Hankel factor has low numerical rank, so a few FFTs apply the product (Townsend,
+Webb and Olver, "Fast polynomial transforms based on Toeplitz and Hankel matrices").
+"""
+
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+_DENSE_SIZE = 1100
+
+
+def legendre_to_chebyshev(coefficients: np.ndarray) -> np.ndarray:
+    """Return the Chebyshev coefficients of the Legendre series along axis 0.
+
+    >>> legendre_to_chebyshev(np.array([0.0, 0.0, 1.0])).round(12)
+    array([0.25, 0.  , 0.75])
+    """
+    columns = _columns(coefficients)
+    converted = _product(columns, to_legendre=False)
+    converted[1:] *= 2
+    return converted.reshape(np.shape(coefficients))
+
+
+def chebyshev_to_legendre(coefficients: np.ndarray) -> np.ndarray:
+    """Return the Legendre coefficients of the Chebyshev series along axis 0."""
+    columns = _columns(coefficients)
+    k = np.arange(len(columns))[:, None]
+    diagonal = 0.5 / _gamma_ratios(2 * len(columns))[::2, None]
+    diagonal[0] = 1
+    converted = diagonal * columns
+    if len(columns) > 2:
+        converted[:-2] -= np.pi * (k[:-2] + 0.5) * _product((k * columns)[2:], to_legendre=True)
+    return converted.reshape(np.shape(coefficients))
+
+
+def legendre_moments(chebyshev_moments: np.ndarray) -> np.ndarray:
+    """Return the integrals of a function against P_k from those against T_k, along axis 0."""
+    columns = 2 * _columns(chebyshev_moments)
+    columns[0] /= 2
+    return _product(columns, to_legendre=False, transposed=True).reshape(np.shape(chebyshev_moments))
+
+
+def _columns(series: np.ndarray) -> np.ndarray:
+    return np.reshape(series, (len(series), np.size(series) // len(series)))
+
+
+def _gamma_ratios(count: int) -> np.ndarray:
+    """Return Gamma(z + 1/2) / (Gamma(z + 1) sqrt(pi)) for z = 0, 1/2, 1, ..."""
+    m = np.arange(count, dtype=np.longdouble)
+    ratios = np.concatenate([[1, 2 / np.pi], (m + 1) / (m + 2)])
+    ratios[::2], ratios[1::2] = np.cumprod(ratios[::2]), np.cumprod(ratios[1::2])
+    return ratios[:count].astype(float)
+
+
+def _symbols(size: int, to_legendre: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Toeplitz factor's entries by k - j, and the Hankel factor's by k + j."""
+    ratios, m = _gamma_ratios(2 * size + 1), np.arange(2 * size)
+    toeplitz, hankel = (ratios[:-1] / (m + 2), ratios[1:] / (m + 3)) if to_legendre else (ratios, ratios)
+    return np.where(m[:size] % 2, 0.0, toeplitz[:size]), hankel[: 2 * size - 1]
+
+
+@lru_cache(maxsize=12)
+def _dense(size: int, to_legendre: bool) -> np.ndarray:
+    toeplitz, hankel = _symbols(size, to_legendre)
+    return np.triu(scipy.linalg.toeplitz(toeplitz)) * scipy.linalg.hankel(hankel[:size], hankel[size - 1 :])
+
+
+def _product(columns: np.ndarray, *, to_legendre: bool, transposed: bool = False) -> np.ndarray:
+    size = len(columns)
+    if size <= _DENSE_SIZE:
+        # The matrices are nested, so a few sizes serve all.
+        matrix = _dense(min(_DENSE_SIZE, max(64, 1 << size.bit_length())), to_legendre)[:size, :size]
+        return (matrix.T if transposed else matrix) @ columns
+    if np.iscomplexobj(columns):
+        parts = np.ascontiguousarray(columns, complex).view(float)
+        return _product(parts, to_legendre=to_legendre, transposed=transposed).copy().view(complex)
+    toeplitz, hankel = _symbols(size, to_legendre)
+    length = scipy.fft.next_fast_len(2 * size, real=True)
+    spectrum = scipy.fft.rfft(toeplitz, length)
+    spectrum = spectrum if transposed else spectrum.conj()
+    total = np.zeros(columns.T.shape)
+    for factor in _hankel_factors(hankel, size):
+        transformed = scipy.fft.rfft(factor * columns.T, length)
+        total += factor * scipy.fft.irfft(spectrum * transformed, length)[:, :size]
+    return total.T
+
+
+def _hankel_factors(hankel: np.ndarray, size: int) -> np.ndarray:
+    """Return rows whose outer products sum to the Hankel matrix, by Cholesky steps with relative pivots."""
+    diagonal = hankel[::2]
+    left = diagonal.copy()
+    factors = np.empty((96, size))
+    for rank in range(len(factors)):
+        pivot = np.argmax(left / diagonal)
+        if left[pivot] < 4e-15 * diagonal[pivot]:
+            return factors[:rank]
+        column = hankel[pivot : pivot + size] - factors[:rank, pivot] @ factors[:rank]
+        factors[rank] = column / np.sqrt(left[pivot])
+        left -= factors[rank] ** 2
+    return factors

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+import scipy.special
+from numpy.polynomial import chebyshev, legendre
+
+from galerkin.errors import GalerkinError
+from galerkin.polynomials.bases import gram_factor
+from galerkin.polynomials.conversion import chebyshev_to_legendre, legendre_to_chebyshev
+from galerkin.polynomials.evaluation import chebyshev_values
+from galerkin.polynomials.piecewise import resolve
+from galerkin.polynomials.projection import project
+
+POINTS = np.array([-1, -0.999, -0.3, 0, 0.71, 1])
+
+
+def decaying(*shape):
+    rng = np.random.default_rng(0)
+    return ((rng.normal(size=shape) + 1j * rng.normal(size=shape)).T / np.arange(1, shape[0] + 1) ** 2).T
+
+
+@pytest.mark.parametrize("shape", [(1,), (30, 2), (300, 40), (5000,), (5000, 2, 3)])
+def test_values_agree_with_clenshaw(shape):
+    series = decaying(*shape)
+    expected = np.moveaxis(chebyshev.chebval(POINTS, series), -1, 0)
+    np.testing.assert_allclose(chebyshev_values(series, POINTS), expected, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 40, 1100, 3000])
+def test_conversion_keeps_the_function(size):
+    series = decaying(size, 2)
+    as_chebyshev, as_legendre = legendre_to_chebyshev(series), chebyshev_to_legendre(series)
+    assert np.abs(chebyshev.chebval(POINTS, as_chebyshev) - legendre.legval(POINTS, series)).max() < 1e-13
+    assert np.abs(legendre.legval(POINTS, as_legendre) - chebyshev.chebval(POINTS, series)).max() < 1e-13
+
+
+def test_gram_factor_gives_the_l2_norm():
+    series = decaying(12)
+    nodes, weights = legendre.leggauss(20)
+    expected = np.sqrt(1.5 * weights @ np.abs(chebyshev.chebval(nodes, series)) ** 2)
+    assert np.linalg.norm(gram_factor(11, 3.0) @ series) == pytest.approx(expected, rel=1e-14)
+
+
+@pytest.mark.parametrize("degree", [20, 200, 2000])
+@pytest.mark.parametrize("breaks", [(), (1.3,)])
+def test_a_step_is_projected_to_rounding(degree, breaks):
+    def step(x):
+        return np.where(x > 1.3, 1j, 0)
+
+    k = np.arange(1, degree + 1)
+    found = project(step, degree, (0, 2), breaks=breaks)
+    assert np.abs(found[1:] - 2j * np.sin(k * np.arccos(0.3)) / (np.pi * k)).max() < 2e-14
+    found = project(step, degree, (0, 2), basis="legendre", breaks=breaks)
+    expected = 0.5j * (scipy.special.eval_legendre(k - 1, 0.3) - scipy.special.eval_legendre(k + 1, 0.3))
+    assert (np.abs(found[1:] - expected) / k).max() < 1e-14
+
+
+def test_kinks_and_jumps_are_found():
+    pieces = resolve(lambda x: np.abs(x - 0.5) + (x > 0.8) + np.sin(40 * x), (0, 1))
+    assert pieces.singularities == pytest.approx([0.5, 0.8], abs=1e-9)
+    assert pieces.error < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("function", "domain", "mean"),
+    [
+        (np.sqrt, (0, 1), 2 / 3),
+        (np.log, (0, 1), -1),
+        (lambda x: np.exp(-1e7 * (x - 0.4) ** 2), (0, 1), np.sqrt(np.pi / 1e7)),
+        (lambda x: np.cos(3000 * x), (0, 1), np.sin(3000) / 3000),
+        (lambda x: np.abs(x - 1000.25), (1000, 1001), 0.3125),
+        (lambda x: 3, (0, 1e-6), 3),
+        (lambda x: 0 * x, (0, 1), 0),
+    ],
+)
+def test_means_of_awkward_functions(function, domain, mean):
+    assert project(function, 4, domain, basis="legendre")[0] == pytest.approx(mean, abs=2e-13)
+
+
+def test_noise_shows_in_the_error():
+    assert 1e-9 < resolve(lambda x: np.exp(x).astype(np.float32), (0, 1)).error < 1e-6
+
+
+def test_nan_is_refused():
+    with pytest.raises(GalerkinError, match="The start is not finite at -"):
+        project(np.sqrt, 4, name="The start")
