@@ -31,7 +31,10 @@ _PLAIN = str.maketrans(
         **dict.fromkeys("÷∕⁄", "/"),
         **dict.fromkeys("′’", "'"),
         **dict.fromkeys("\ufeff\u200b\u200c\u200d\u2060\u00ad", ""),
-        **{"≤": "<=", "≥": ">=", "≠": "!=", "√": " sqrt"},
+        "≤": "<=",
+        "≥": ">=",
+        "≠": "!=",
+        "√": " sqrt",
     }
 )
 _SUPERSCRIPT = re.compile("[⁰¹²³⁴-ⁿʰ-ʸˠ-ˤᵃ-ᵛᶜᶠᶻ]+")

@@ -1,0 +1,85 @@
+"""The options of solve() that every method receives, checked once."""
+
+import math
+import numbers
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import attrs
+import sympy
+
+from galerkin.errors import GalerkinError
+
+MAX_DEGREE = 2_000_000
+_LONG_RUN_SECONDS = 2.0
+
+
+def positive_number(name: str, value: Any, *, infinite: bool = False) -> float:
+    """Return `value` as a float, or say that the argument `name` must be a positive number."""
+    is_symbolic_real = isinstance(value, sympy.Expr) and value.is_number and value.is_extended_real
+    if (isinstance(value, numbers.Real) and not isinstance(value, bool)) or is_symbolic_real:
+        number = float(value)
+        if number > 0 and (infinite or number < math.inf):
+            return number
+    raise GalerkinError(f"{name} must be a positive{'' if infinite else ', finite'} number, not {value!r}")
+
+
+def _tolerance(value: Any) -> float:
+    tol = positive_number("tol", value)
+    if tol >= 1:
+        raise GalerkinError(f"tol is relative to the solution's size and must be below 1, not {value!r}")
+    return tol
+
+
+def _degree(value: Any) -> int | None:
+    if value is None:
+        return None
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not 1 <= int(value) <= MAX_DEGREE
+    ):
+        raise GalerkinError(f"degree must be None or a whole number from 1 to {MAX_DEGREE}, not {value!r}")
+    return int(value)
+
+
+def _end_time(value: Any) -> float | None:
+    return None if value is None else positive_number("t_end", value, infinite=True)
+
+
+def _step(value: Any) -> float | None:
+    return None if value is None else positive_number("dt", value)
+
+
+@attrs.frozen
+class Options:
+    """`t_end` is None for a steady problem; `progress` is None for a bar on long runs only."""
+
+    t_end: float | None = attrs.field(default=None, converter=_end_time)
+    tol: float = attrs.field(default=1e-10, converter=_tolerance)
+    degree: int | None = attrs.field(default=None, converter=_degree)
+    integrator: str | None = None
+    dt: float | None = attrs.field(default=None, converter=_step)
+    inputs: Mapping[str, Any] | None = None
+    progress: bool | None = None
+
+
+@contextmanager
+def progress_bar(options: Options) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the time reached. An earlier time starts the bar again."""
+    if options.progress is False or options.t_end is None or math.isinf(options.t_end):
+        yield lambda time: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(
+        total=options.t_end,
+        delay=0 if options.progress else _LONG_RUN_SECONDS,
+        leave=bool(options.progress),
+        file=sys.stderr,
+        bar_format="solve {percentage:3.0f}%|{bar}| t = {n:.4g} [{elapsed}<{remaining}]",
+        miniters=0,
+    ) as bar:
+        yield lambda time: bar.update(min(time, bar.total) - bar.n)

@@ -1,0 +1,62 @@
+"""Put the values of the constant parameters into an expression."""
+
+from collections.abc import Mapping
+
+import attrs
+import sympy
+
+from opvar.expressions import guarded, to_text
+from opvar.expressions.numeric import constant_value
+from pde.errors import EquationError
+from pde.terms import Unknown, rewrite
+
+_SAME_POINT = 1e-13
+
+
+@attrs.frozen
+class Binding:
+    """The constants' values and the domain. Calling it substitutes, and checks each point."""
+
+    values: Mapping[sympy.Symbol, sympy.Expr]
+    space: Mapping[sympy.Symbol, tuple[sympy.Expr, sympy.Expr]]
+
+    def __call__(self, expr: sympy.Expr) -> sympy.Expr:
+        bound = guarded.substitute(expr, self.values)
+        if bound is not expr and not bound.is_Atom:
+            guarded.check_expansion(bound)
+        return rewrite(rewrite(bound, Unknown, self._placed), sympy.Integral, self._with_limits_at_ends)
+
+    def at_end(self, place: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
+        """Return the end that `place` equals to rounding, as 2*pi does 6.283185307179586; else `place`."""
+        ends = self.space.get(variable, ())
+        if place in ends or not ends or not all(value.is_number for value in (place, *ends)):
+            return place
+        lower, upper = map(constant_value, ends)
+        slack = max(_SAME_POINT * (upper - lower), 4e-16 * max(abs(lower), abs(upper)))
+        return next((end for end in ends if abs(constant_value(place) - constant_value(end)) <= slack), place)
+
+    def _placed(self, unknown: Unknown) -> Unknown:
+        point = tuple(map(self.at_end, unknown.point, unknown.variables))
+        for place, variable in zip(point, unknown.variables, strict=True):
+            ends = self.space.get(variable, ())
+            if ends and place not in ends and all(value.is_number for value in (place, *ends)):
+                lower, value, upper = map(constant_value, (ends[0], place, ends[1]))
+                if value.imag or not lower < value.real < upper:
+                    raise EquationError(
+                        f"{to_text(unknown)} lies outside the domain [{ends[0]}, {ends[1]}] of {variable}; "
+                        "change the point or the domain"
+                    )
+        return (
+            unknown
+            if point == unknown.point
+            else Unknown.of(unknown.name, unknown.variables, point, unknown.orders)
+        )
+
+    def _with_limits_at_ends(self, integral: sympy.Integral) -> sympy.Expr:
+        if len(self.space) != 1:
+            return integral
+        (variable,) = self.space
+        limits = tuple(
+            (over, *(self.at_end(end, variable) for end in ends)) for over, *ends in integral.limits
+        )
+        return integral if limits == integral.limits else sympy.Integral(integral.function, *limits)

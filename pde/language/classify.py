@@ -1,0 +1,104 @@
+"""Sort equations into interior ones, pointwise ones and initial data, and check that each state has one."""
+
+from collections.abc import Mapping, Sequence
+
+import sympy
+
+from opvar.expressions import t
+from opvar.expressions.functions import FUNCTION_NAMES
+from opvar.expressions.tokens import quote
+from pde.equation import Equation, naming
+from pde.errors import EquationError, IllPosedError, UnsupportedError
+from pde.language.names import Variables, undeclared_advice
+from pde.terms import Fractional, Partial, Unknown, unknowns
+
+
+def role(equation: Equation, states: Mapping[str, Variables], space: Variables) -> str:
+    """Return "interior", "pointwise" or "initial"."""
+    residual = equation.residual
+    found = [unknown for unknown in unknowns(residual) if unknown.name in states]
+    if not found:
+        raise EquationError("no state occurs in this equation")
+    fixed_in_time = [unknown for unknown in found if _is_fixed_in_time(unknown, residual)]
+    for unknown in fixed_in_time:
+        if unknown.place(t) != 0:
+            raise UnsupportedError(
+                f"{unknown} is taken at a fixed time; initial data is given at t = 0, "
+                "and a boundary value is written with t, as in u(1, t)"
+            )
+        if len(fixed_in_time) < len(found):
+            raise UnsupportedError(
+                f"{unknown} is an initial value among later ones; write its formula instead"
+            )
+    if fixed_in_time:
+        return "initial"
+    if len(space) > 1:
+        return "interior" if any(_varies(unknown, space) for unknown in found) else "pointwise"
+    if not residual.free_symbols & set(space):
+        return "pointwise"
+    if not any(unknown.has(*space) for unknown in found) and not residual.has(sympy.Integral):
+        raise EquationError(f"it depends on x, but {found[0]} does not; put the value of x in its place")
+    return "interior"
+
+
+def _is_fixed_in_time(unknown: Unknown, residual: sympy.Expr) -> bool:
+    time = unknown.place(t)
+    if time is None or time.has(t):
+        return False
+    return not any(time.has(*integral.variables) for integral in residual.atoms(sympy.Integral))
+
+
+def _varies(unknown: Unknown, space: Variables) -> bool:
+    return all(sympy.Tuple(*unknown.point).has(variable) for variable in space)
+
+
+def check_determined(
+    interior: Sequence[Equation],
+    pointwise: Sequence[Equation],
+    states: Mapping[str, Variables],
+    space: Variables,
+) -> None:
+    """Refuse a system with a state that no equation governs: most often a name that was not declared."""
+    equations = [*interior, *pointwise]
+    found = [(equation, unknown) for equation in equations for unknown in unknowns(equation.residual)]
+    functions = [name for name, variables in states.items() if variables != (t,)]
+    under_derivative = {u.name for e in equations for n in e.residual.atoms(Fractional) for u in unknowns(n)}
+    governed = {u.name for e, u in found if any(u.orders) or e.lhs == u} | under_derivative
+    orders = {name: max([0, *(_order(e.residual, name, space) for e in interior)]) for name in functions}
+    lacks_interior = len(interior) < len(functions)
+    lacks_pointwise = len(pointwise) < sum(orders.values()) + len(states) - len(functions)
+    for name in states:
+        if (
+            name not in governed
+            and len(states) > 1
+            and (lacks_interior if name in functions else lacks_pointwise)
+        ):
+            with naming(next((e.text for e, u in found if u.name == name), "the initial data")):
+                raise EquationError(undeclared_advice(name, {*FUNCTION_NAMES, *states} - {name}))
+    if len(interior) != len(functions):
+        listed = "; ".join(quote(equation.text) for equation in interior) or "none"
+        raise IllPosedError(
+            f"each state that depends on x needs one equation that holds for all x, but there are "
+            f"{len(functions)} such states ({', '.join(functions) or 'none'}) and {len(interior)} "
+            f"such equations ({listed}). Look for a name that is misspelt or not declared, and write an "
+            "ODE state as z(t)"
+        )
+
+
+def _order(expr: sympy.Basic, name: str, space: Variables) -> int:
+    """Return the highest space derivative of a state in `expr`, or -1 if it does not occur."""
+    if isinstance(expr, Unknown):
+        return sum(map(expr.order, space)) if expr.name == name else -1
+    inner = max((_order(argument, name, space) for argument in expr.args), default=-1)
+    return inner + (inner >= 0 and isinstance(expr, Partial) and expr.variable != t)
+
+
+def in_equation_order(states: Mapping[str, Variables], equations: Sequence[Equation]) -> dict[str, Variables]:
+    """Order the states as their equations stand: by time derivative, and else by first appearance."""
+    names: dict[str, None] = {}
+    for equation in equations:
+        found = [u for side in (equation.lhs, equation.rhs) for u in unknowns(side) if u.name in states]
+        fresh = [u for u in found if u.name not in names and u.point == u.variables]
+        if fresh:
+            names[max(fresh, key=lambda unknown: unknown.order(t)).name] = None
+    return {name: states[name] for name in (*names, *states)}

@@ -1,0 +1,107 @@
+"""Check what is declared beside the equations: the domain, parameters, inputs, outputs and histories."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import attrs
+import sympy
+
+from opvar.expressions import x
+from opvar.expressions.syntax import Node
+from opvar.expressions.tokens import normalize
+from pde.errors import EquationError
+from pde.language.statements import read_formula
+
+MAX_DIMENSIONS = 32
+
+Definition = Node | Callable[..., Any] | None
+
+
+@attrs.frozen
+class Declarations:
+    """The arguments of a System as trees, under normalized names."""
+
+    ends: Mapping[str, tuple[Node, Node]]
+    parameters: Mapping[str, Definition]
+    inputs: tuple[str, ...]
+    outputs: Mapping[str, Node]
+    history: Mapping[str, Definition]
+
+    @property
+    def space(self) -> dict[str, sympy.Symbol]:
+        """The symbol of each space variable. A single one is x, whatever the user calls it."""
+        return {name: x if len(self.ends) == 1 else sympy.Symbol(name) for name in self.ends}
+
+
+def declare(domain: Any, parameters: Any, inputs: Any, outputs: Any, history: Any) -> Declarations:
+    """Read the keyword arguments of a System."""
+    if isinstance(inputs, Mapping) or not isinstance(inputs, Iterable | None):
+        raise EquationError('inputs is a list of names, as in inputs=["w"]; their values go to solve()')
+    declarations = Declarations(
+        _read_domain(domain),
+        read_definitions(parameters, "parameters"),
+        tuple(_name(name, "inputs") for name in ([inputs] if isinstance(inputs, str) else inputs or ())),
+        {name: read_formula(value, name) for name, value in _by_name(outputs, "outputs").items()},
+        read_definitions(history, "history"),
+    )
+    roles = {"t": "time", "x": "space", "pi": "the constant pi"}
+    if len(declarations.ends) > 1 and "x" not in declarations.ends:
+        del roles["x"]
+    for role, names in (
+        ("a space variable", declarations.ends.keys() - {"x"}),
+        ("a parameter", declarations.parameters),
+        ("an input", declarations.inputs),
+        ("an output", declarations.outputs),
+    ):
+        for name in names:
+            if name in roles:
+                raise EquationError(
+                    f"{name} cannot be {role}: it already stands for {roles[name]}; rename it"
+                )
+            roles[name] = role
+    return declarations
+
+
+def read_definitions(values: Any, argument: str) -> dict[str, Definition]:
+    """Read a mapping whose values are formulas, callables or None."""
+    definitions: dict[str, Definition] = {}
+    for name, value in _by_name(values, argument).items():
+        is_function = isinstance(value, sympy.Lambda) or (
+            callable(value) and not isinstance(value, sympy.Basic)
+        )
+        definitions[name] = value if value is None or is_function else read_formula(value, name)
+    return definitions
+
+
+def _name(key: Any, argument: str) -> str:
+    name = normalize(getattr(key, "name", key)).strip() if isinstance(getattr(key, "name", key), str) else ""
+    if not name.isidentifier():
+        raise EquationError(f"{key!r} in {argument} is not a name; use letters, digits and _")
+    return name
+
+
+def _by_name(values: Any, argument: str) -> dict[str, Any]:
+    if not isinstance(values, Mapping | None):
+        raise EquationError(
+            f'{argument} is a dict, as in {argument}={{"name": ...}}, not {type(values).__name__}'
+        )
+    named = {_name(key, argument): value for key, value in (values or {}).items()}
+    if len(named) < len(values or {}):
+        raise EquationError(f"{argument} has one name twice, in two spellings; keep one")
+    return named
+
+
+def _read_domain(domain: Any) -> dict[str, tuple[Node, Node]]:
+    if domain is None:
+        return {}
+    intervals = _by_name(domain, "domain") if isinstance(domain, Mapping) else {"x": domain}
+    if len(intervals) > MAX_DIMENSIONS:
+        raise EquationError(f"the domain has more variables than the limit of {MAX_DIMENSIONS}")
+    ends = {}
+    for name, interval in intervals.items():
+        try:
+            lower, upper = () if isinstance(interval, str | set) else interval
+        except (TypeError, ValueError):
+            raise EquationError(f"the domain of {name} is a pair such as (0, 1), not {interval!r}") from None
+        ends[name] = read_formula(lower, "the domain"), read_formula(upper, "the domain")
+    return ends

@@ -1,0 +1,180 @@
+"""Find which names in the equations are states, and which variables each state and input takes."""
+
+import functools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import attrs
+import sympy
+
+from opvar.expressions import t, x
+from opvar.expressions.builder import suggestion
+from opvar.expressions.functions import FUNCTION_NAMES
+from opvar.expressions.syntax import Node
+from pde.equation import naming
+from pde.errors import EquationError
+from pde.language.declarations import Declarations
+from pde.language.statements import Statement
+
+MAX_ORDER = 16
+OPERATIONS = frozenset({"integral", "diff", "subs", "rl", "caputo"})
+
+Variables = tuple[sympy.Symbol, ...]
+
+
+class Word(NamedTuple):
+    """A name taken apart: ``u_xx`` is the stem u with derivatives x and x, and ``u''`` has two primes."""
+
+    stem: str
+    derivatives: tuple[str, ...] = ()
+    primes: int = 0
+
+
+class _Use(NamedTuple):
+    text: str
+    word: Word
+    arity: int | None
+
+
+@attrs.frozen
+class Vocabulary:
+    """The names whose meaning is fixed before the equations are read."""
+
+    declarations: Declarations
+    variables: Mapping[str, sympy.Symbol] = attrs.field(init=False)
+
+    @variables.default
+    def _variables(self) -> dict[str, sympy.Symbol]:
+        return {**(self.declarations.space or {"x": x}), "t": t}
+
+    def is_declared(self, name: str) -> bool:
+        return name in self.declarations.parameters or name in self.declarations.inputs
+
+    def derivatives(self, suffix: str) -> tuple[str, ...]:
+        """Return the variables that `suffix` spells, or nothing if it spells anything else."""
+        found = _variable_pattern(tuple(self.variables)).findall(suffix)
+        return tuple(found) if "".join(found) == suffix else ()
+
+    def word(self, name: str) -> Word:
+        stem = name.rstrip("'")
+        primes, derivatives = len(name) - len(stem), list[str]()
+        while not self.is_declared(stem):
+            head, _, suffix = stem.rpartition("_")
+            if not head or not self.derivatives(suffix):
+                break
+            stem = head
+            derivatives += self.derivatives(suffix)
+        if len(derivatives) + primes > MAX_ORDER:
+            raise EquationError(f"the order of {name[:30]} is above the limit of {MAX_ORDER}")
+        return Word(stem, tuple(derivatives), primes)
+
+    def operator_variables(self, name: str) -> tuple[str, ...]:
+        """Return the variables of a derivative operator such as dx or dxx; nothing for another name."""
+        return self.derivatives(name[1:]) if name.startswith("d") and not self.is_declared(name) else ()
+
+
+@functools.cache
+def _variable_pattern(names: tuple[str, ...]) -> re.Pattern[str]:
+    return re.compile("|".join(map(re.escape, sorted(names, key=len, reverse=True))))
+
+
+def find_unknowns(
+    statements: Sequence[Statement], vocabulary: Vocabulary
+) -> tuple[dict[str, Variables], dict[str, Variables]]:
+    """Return the variables of the states, in order of appearance, and of the inputs."""
+    declarations = vocabulary.declarations
+    trees = [(text, side) for text, *sides in statements for side in sides]
+    others = [(f"output {name}", tree) for name, tree in declarations.outputs.items()]
+    uses = list(_uses(trees, vocabulary))
+    mentioned = {name for use in uses for name in (use.word.stem, *use.word.derivatives)}
+    for name, definition in declarations.parameters.items():
+        if name in mentioned and isinstance(definition, Node):
+            mentioned |= {
+                use.word.stem for use in _uses([(name, definition)], vocabulary) if use.arity is None
+            }
+    space = tuple(declarations.space.values())
+    time = (t,) if "t" in mentioned or not space else ()
+    if not space and "x" in mentioned:
+        raise EquationError("the equations use x, so they need its interval, as in domain=(0, 1)")
+    names = _state_names(statements, uses, vocabulary)
+    uses += _uses(others, vocabulary)
+    states = {name: _variables_of(name, uses, space, time, default=space + time) for name in names}
+    inputs = {name: _variables_of(name, uses, space, time, default=time) for name in declarations.inputs}
+    if clashes := sorted(states.keys() & declarations.outputs.keys()):
+        raise EquationError(f"{clashes[0]} is both a state and an output; rename the output")
+    return states, inputs
+
+
+def _uses(trees: Sequence[tuple[str, Node]], vocabulary: Vocabulary) -> Iterator[_Use]:
+    for text, tree in trees:
+        with naming(text):
+            for node in tree.walk():
+                if node.kind not in ("name", "call"):
+                    continue
+                arity = len(node.operands) if node.kind == "call" else None
+                variables = vocabulary.operator_variables(node.value) if arity else ()
+                if arity and node.value in ("diff", "rl", "caputo") and arity > 1:
+                    variables = (node.operands[1].value,)
+                if not variables:
+                    yield _Use(text, vocabulary.word(node.value), arity)
+                    continue
+                yield from (_Use(text, Word(str(variable)), None) for variable in variables)
+                if node.operands[0].kind == "name":
+                    yield _Use(text, Word(vocabulary.word(node.operands[0].value).stem, variables), None)
+
+
+def _state_names(statements: Sequence[Statement], uses: list[_Use], vocabulary: Vocabulary) -> list[str]:
+    """A state is an undeclared name that is differentiated, given arguments, or defined from states."""
+
+    def is_free(name: str) -> bool:
+        return not (vocabulary.is_declared(name) or name in vocabulary.variables or name == "pi")
+
+    differentiated = {word.stem for _, word, _ in uses if word.derivatives or word.primes}
+    called = {word.stem for _, word, arity in uses if arity} - FUNCTION_NAMES - OPERATIONS
+    states = set(filter(is_free, differentiated | called))
+    for text, lhs, rhs in statements:
+        name = vocabulary.word(lhs.value).stem if lhs.kind == "name" else "pi"
+        if is_free(name) and name not in states:
+            if not any(use.word.stem in states for use in _uses([(text, rhs)], vocabulary)):
+                with naming(text):
+                    raise EquationError(
+                        f'{name} is not a state; give its value as parameters={{"{name}": ...}}'
+                    )
+            states.add(name)
+    return list(dict.fromkeys(word.stem for _, word, _ in uses if word.stem in states))
+
+
+def _variables_of(
+    name: str, uses: list[_Use], space: Variables, time: Variables, default: Variables
+) -> Variables:
+    own = [use for use in uses if use.word.stem == name]
+    calls = [use for use in own if use.arity]
+    in_space = any(variable != "t" for use in own for variable in use.word.derivatives)
+    if in_space or any(use.arity == len(space + time) for use in calls):
+        variables = space + time
+    elif calls or any(use.word.primes for use in own):
+        variables = time or space
+    else:
+        variables = default
+    for use in calls:
+        if use.arity != len(variables):
+            with naming(use.text):
+                raise EquationError(_arity_advice(name, variables, len(own) == 1))
+    return variables
+
+
+def _arity_advice(name: str, variables: Variables, used_once: bool) -> str:
+    if used_once:
+        return undeclared_advice(name, FUNCTION_NAMES)
+    message = f"{name} takes the argument{'s' * (len(variables) > 1)} ({', '.join(map(str, variables))})"
+    if variables == (x, t):
+        message += f": write {name}(0, t) for the value at x = 0, and {name}(x, 0) for the initial data"
+    return message
+
+
+def undeclared_advice(name: str, known: frozenset[str] | set[str]) -> str:
+    return (
+        f"the name {name} is not declared{suggestion(name, known)}; "
+        f'give it in parameters={{"{name}": ...}} or inputs=["{name}"], or give it an equation'
+    )

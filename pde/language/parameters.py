@@ -1,0 +1,76 @@
+"""Sort the parameters, and work out the values of the constant ones and of the domain's ends."""
+
+import graphlib
+from collections.abc import Mapping
+
+import numpy as np
+import sympy
+
+from opvar.expressions.builder import Builder
+from opvar.expressions.limits import MAX_NESTING
+from opvar.expressions.numeric import constant_value
+from opvar.expressions.syntax import Node
+from pde.equation import naming
+from pde.errors import EquationError
+from pde.language.from_sympy import tree_of
+from pde.language.names import Vocabulary
+
+Interval = tuple[sympy.Expr, sympy.Expr]
+
+
+def constant_values(vocabulary: Vocabulary) -> dict[str, sympy.Expr]:
+    """Return the parameters that depend on no variable. One without a value is its own symbol."""
+    parameters = vocabulary.declarations.parameters
+    trees = {
+        name: tree_of(value.expr) if isinstance(value, sympy.Lambda) else value
+        for name, value in parameters.items()
+    }
+    needs = {
+        name: _names_in(tree, vocabulary) if isinstance(tree, Node) else set() for name, tree in trees.items()
+    }
+    values: dict[str, sympy.Expr] = {}
+    depths: dict[str, int] = {}
+    for name in _in_order({name: used & parameters.keys() for name, used in needs.items()}):
+        definition = parameters[name]
+        depths[name] = 1 + max((depths.get(used, 0) for used in needs[name]), default=0)
+        if depths[name] > MAX_NESTING // 4:
+            raise EquationError(f"{name} rests on a chain of parameters past the limit of {MAX_NESTING // 4}")
+        varying = needs[name] & (vocabulary.variables.keys() | (parameters.keys() - values.keys()))
+        if definition is None:
+            values[name] = sympy.Symbol(name)
+        elif isinstance(definition, Node) and not varying and "integral" not in needs[name]:
+            with naming(f"the parameter {name}"):
+                values[name] = _constant(definition, values)
+    return values
+
+
+def intervals(vocabulary: Vocabulary, values: Mapping[str, sympy.Expr]) -> dict[sympy.Symbol, Interval]:
+    """Return the ends of each space variable."""
+    declarations = vocabulary.declarations
+    space = {}
+    for name, symbol in declarations.space.items():
+        with naming("the domain"):
+            lower, upper = (_constant(end, values) for end in declarations.ends[name])
+            length = constant_value(upper - lower) if (upper - lower).is_number else 1.0
+            if lower.has(sympy.I) or np.iscomplexobj(length) or not 0 < length < np.inf:
+                raise EquationError(f"({lower}, {upper}) is not an interval; give real ends, the lower first")
+        space[symbol] = lower, upper
+    return space
+
+
+def _constant(tree: Node, values: Mapping[str, sympy.Expr]) -> sympy.Expr:
+    return tree.value if tree.kind == "constant" else Builder(values).formula(tree)
+
+
+def _names_in(tree: Node, vocabulary: Vocabulary) -> set[str]:
+    return {vocabulary.word(node.value).stem for node in tree.walk() if node.kind in ("name", "call")}
+
+
+def _in_order(needs: dict[str, set[str]]) -> list[str]:
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        raise EquationError(
+            f"the parameters {' -> '.join(error.args[1])} define each other; "
+            "give one a value, or None to keep it symbolic"
+        ) from None

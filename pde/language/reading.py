@@ -1,0 +1,78 @@
+"""From statements and declarations to a Model whose constant parameters are still symbols."""
+
+from collections.abc import Mapping, Sequence
+
+import sympy
+
+from opvar.expressions import t
+from opvar.expressions.syntax import Node
+from pde.equation import Equation, naming
+from pde.errors import EquationError
+from pde.language.classify import check_determined, in_equation_order, role
+from pde.language.declarations import Definition
+from pde.language.initial import initial_data
+from pde.language.meaning import EquationBuilder
+from pde.language.names import Variables, Vocabulary, find_unknowns
+from pde.language.parameters import Interval
+from pde.language.statements import Statement
+from pde.model import Model
+from pde.terms import Unknown, expand_partials
+
+
+def read_model(
+    statements: Sequence[Statement],
+    vocabulary: Vocabulary,
+    constants: frozenset[str],
+    space: Mapping[sympy.Symbol, Interval],
+) -> Model:
+    """Give the statements their meaning and sort them."""
+    declarations = vocabulary.declarations
+    states, inputs = find_unknowns(statements, vocabulary)
+    ranges = {v: (float(a), float(b)) for v, (a, b) in space.items() if a.is_number and b.is_number}
+    builder = EquationBuilder(vocabulary, {**states, **inputs}, constants, ranges)
+    groups: dict[str, list[Equation]] = {"interior": [], "pointwise": [], "initial": []}
+    evolving = []
+    for text, lhs, rhs in statements:
+        with naming(text):
+            equation = Equation(text, builder.formula(lhs), builder.formula(rhs))
+            kind = role(equation, states, tuple(space))
+            if kind == "initial":
+                equation = Equation(
+                    text, *(expand_partials(e, by_pieces=True) for e in (equation.lhs, equation.rhs))
+                )
+            else:
+                evolving.append(equation)
+        groups[kind].append(equation)
+    check_determined(groups["interior"], groups["pointwise"], states, tuple(space))
+    outputs = {}
+    for name, tree in declarations.outputs.items():
+        with naming(f"output {name}"):
+            outputs[name] = builder.formula(tree)
+    history = {}
+    for name, definition in declarations.history.items():
+        with naming(f"the history of {name}"):
+            history[name] = _history(builder, name, definition, {**states, **inputs})
+    return Model(
+        in_equation_order(states, evolving),
+        inputs,
+        tuple(groups["interior"]),
+        tuple(groups["pointwise"]),
+        initial_data(groups["initial"]),
+        history,
+        outputs,
+    )
+
+
+def _history(
+    builder: EquationBuilder, name: str, definition: Definition, signatures: Mapping[str, Variables]
+) -> sympy.Expr:
+    variables = signatures.get(name, ())
+    if t not in variables:
+        raise EquationError(f"{name} is not a state or an input that depends on t")
+    if isinstance(definition, Node):
+        past = expand_partials(builder.formula(definition))
+    else:
+        past = builder.defined(name, definition, list(variables))
+    if past.has(Unknown, *(set(builder.variables) - set(variables))):
+        raise EquationError(f"a history is a known function of {', '.join(map(str, variables))}")
+    return past

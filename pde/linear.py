@@ -1,0 +1,178 @@
+"""Take linear equations apart into coefficients, unknowns and known data."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import attrs
+import sympy
+
+from opvar.expressions import s, to_text
+from pde.equation import naming
+from pde.errors import UnsupportedError
+from pde.model import Model
+from pde.terms import Fractional, Unknown, expand_partials
+
+if TYPE_CHECKING:
+    from pde.binding import Binding
+    from pde.system import System
+
+
+@attrs.frozen
+class Term:
+    """``coefficient * unknown``, integrated over s between `limits` if there are any.
+
+    `fractional` is the kind, variable and order of a fractional derivative on the unknown.
+    """
+
+    coefficient: sympy.Expr
+    unknown: Unknown
+    limits: tuple[sympy.Expr, sympy.Expr] | None = None
+    fractional: tuple[str, sympy.Symbol, sympy.Expr] | None = None
+
+    def __str__(self) -> str:
+        shown = to_text(self.unknown)
+        if self.fractional:
+            shown = "{}({}, {}, {})".format(self.fractional[0], shown, *self.fractional[1:])
+        if self.coefficient != 1:
+            shown = to_text(self.coefficient * sympy.Symbol(shown))
+        return f"integral({shown}, s, {self.limits[0]}, {self.limits[1]})" if self.limits else shown
+
+
+@attrs.frozen
+class LinearEquation:
+    """``sum(terms) + known = 0``; for an output, the sum is its value."""
+
+    text: str = attrs.field(eq=False)
+    terms: tuple[Term, ...]
+    known: sympy.Expr
+
+
+@attrs.frozen
+class LinearForm:
+    """The equations and outputs of a linear system."""
+
+    interior: tuple[LinearEquation, ...]
+    pointwise: tuple[LinearEquation, ...]
+    outputs: Mapping[str, LinearEquation]
+
+    def mapped(self, rule: Callable[[LinearEquation], LinearEquation]) -> "LinearForm":
+        outputs = {name: rule(output) for name, output in self.outputs.items()}
+        return LinearForm(tuple(map(rule, self.interior)), tuple(map(rule, self.pointwise)), outputs)
+
+
+def linear_form(system: "System") -> LinearForm:
+    """Return the system term by term, or raise UnsupportedError naming a term that is not linear."""
+    return system._linear_form
+
+
+def split_model(model: Model) -> LinearForm:
+    return LinearForm(
+        tuple(linear_equation(equation.text, equation.residual) for equation in model.interior),
+        tuple(linear_equation(equation.text, equation.residual) for equation in model.pointwise),
+        {name: linear_equation(f"output {name}", expr) for name, expr in model.outputs.items()},
+    )
+
+
+def linear_equation(text: str, expr: sympy.Expr) -> LinearEquation:
+    """Take one expression apart."""
+    with naming(text):
+        return _collected(text, list(_parts(expand_partials(expr))))
+
+
+def bound_equation(equation: LinearEquation, bind: "Binding") -> LinearEquation:
+    """Return `equation` with the parameters' values; terms may then vanish or merge."""
+    with naming(equation.text):
+        parts = [bind(equation.known)]
+        for term in equation.terms:
+            limits, fractional = term.limits, term.fractional
+            if limits:
+                lower, upper = (bind.at_end(bind(limit), next(iter(bind.space), s)) for limit in limits)
+                limits = lower, upper
+            if fractional:
+                fractional = (*fractional[:2], bind(fractional[2]))
+            parts.append(Term(bind(term.coefficient), bind(term.unknown), limits, fractional))
+        return _collected(equation.text, parts)
+
+
+def _collected(text: str, parts: list[Term | sympy.Expr]) -> LinearEquation:
+    coefficients: dict[tuple, list[sympy.Expr]] = {}
+    for part in parts:
+        if isinstance(part, Term):
+            coefficients.setdefault((part.unknown, part.limits, part.fractional), []).append(part.coefficient)
+    terms = (Term(sympy.Add(*summands), *key) for key, summands in coefficients.items())
+    known = sympy.Add(*(part for part in parts if not isinstance(part, Term)))
+    return LinearEquation(text, tuple(term for term in terms if not _vanishes(term.coefficient)), known)
+
+
+def _vanishes(coefficient: sympy.Expr) -> bool:
+    return bool(coefficient.is_Number and coefficient.is_zero)
+
+
+def _scaled(part: Term | sympy.Expr, rule: Callable[[sympy.Expr], sympy.Expr]) -> Term | sympy.Expr:
+    return attrs.evolve(part, coefficient=rule(part.coefficient)) if isinstance(part, Term) else rule(part)
+
+
+def _parts(expr: sympy.Expr) -> Iterator[Term | sympy.Expr]:
+    """Yield the terms of `expr` and its known summands."""
+    if isinstance(expr, Unknown):
+        yield Term(sympy.S.One, expr)
+    elif not expr.has(Unknown):
+        yield expr
+    elif expr.is_Add:
+        for summand in expr.args:
+            yield from _parts(summand)
+    elif expr.is_Mul and len(inner := [factor for factor in expr.args if factor.has(Unknown)]) == 1:
+        factor = sympy.Mul(*(other for other in expr.args if other is not inner[0]))
+        yield from (_scaled(part, factor.__mul__) for part in _parts(inner[0]))
+    elif isinstance(expr, sympy.Piecewise) and not any(pair.cond.has(Unknown) for pair in expr.args):
+        yield from _piece_parts(expr)
+    elif isinstance(expr, sympy.Integral):
+        yield from _integral_parts(expr)
+    elif isinstance(expr, Fractional):
+        yield from _fractional_parts(expr)
+    else:
+        raise UnsupportedError(
+            f"the term {to_text(expr)} is nonlinear. Linearise it; or, to simulate a nonlinear parabolic "
+            'equation, use galerkin.solve with method="elements"'
+        )
+
+
+def _piece_parts(expr: sympy.Piecewise) -> Iterator[Term | sympy.Expr]:
+    for chosen in expr.args:
+
+        def only_there(value: sympy.Expr, chosen: sympy.Basic = chosen) -> sympy.Expr:
+            return sympy.Piecewise(*((value if pair is chosen else 0, pair.cond) for pair in expr.args))
+
+        yield from (_scaled(part, only_there) for part in _parts(chosen.expr))
+
+
+def _integral_parts(expr: sympy.Integral) -> Iterator[Term | sympy.Expr]:
+    (variable, lower, upper), *others = expr.limits
+    for part in _parts(expr.function):
+        if not isinstance(part, Term):
+            yield sympy.Integral(part, *expr.limits)
+        elif others or part.limits or part.fractional or variable != s:
+            raise UnsupportedError(
+                f"{to_text(expr)} nests integrals of a state; "
+                "give the inner one a state and an equation of its own"
+            )
+        elif part.unknown.has(s):
+            yield attrs.evolve(part, limits=(lower, upper))
+        elif part.coefficient.has(s):
+            over = sympy.Symbol("s_0'")
+            weight = sympy.Integral(part.coefficient.xreplace({s: over}), (over, lower, upper))
+            yield attrs.evolve(
+                part, coefficient=weight.doit() if part.coefficient.is_polynomial(s) else weight
+            )
+        else:
+            yield attrs.evolve(part, coefficient=part.coefficient * (upper - lower))
+
+
+def _fractional_parts(expr: Fractional) -> Iterator[Term | sympy.Expr]:
+    for part in _parts(expr.expr):
+        if not isinstance(part, Term):
+            yield Fractional(expr.args[0], part, *expr.args[2:])
+        elif part.limits or part.fractional or part.coefficient.has(expr.variable):
+            raise UnsupportedError(f"in {to_text(expr)} the derivative must act on a state times a constant")
+        else:
+            yield attrs.evolve(part, fractional=(expr.kind, expr.variable, expr.order))

@@ -1,0 +1,184 @@
+"""The nodes that stand for unknowns and their derivatives in a SymPy expression."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import sympy
+from sympy.core.symbol import Str
+
+from opvar.expressions import t, to_text, x
+from opvar.expressions.pieces import JUMPS, KINKS
+from pde.errors import UnsupportedError
+
+
+class Unknown(sympy.Expr):
+    """A state or an input, differentiated `orders` times in its `variables` and taken at `point`."""
+
+    is_commutative = True
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        variables: Sequence[sympy.Symbol],
+        point: Sequence[sympy.Expr] | None = None,
+        orders: Sequence[int] | None = None,
+    ) -> "Unknown":
+        # The variables are kept by name, so that substituting for x moves the point alone.
+        names = Str(" ".join(variable.name for variable in variables))
+        place = sympy.Tuple(*(variables if point is None else point))
+        return cls(Str(name), names, place, sympy.Tuple(*(orders or [0] * len(variables))))
+
+    @property
+    def name(self) -> str:
+        return self.args[0].name
+
+    @property
+    def variables(self) -> tuple[sympy.Symbol, ...]:
+        return tuple(map(sympy.Symbol, self.args[1].name.split()))
+
+    @property
+    def point(self) -> tuple[sympy.Expr, ...]:
+        return self.args[2].args
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        return tuple(map(int, self.args[3]))
+
+    def order(self, variable: sympy.Symbol) -> int:
+        """Return how often it is differentiated in `variable`."""
+        return dict(zip(self.variables, self.orders, strict=True)).get(variable, 0)
+
+    def place(self, variable: sympy.Symbol) -> sympy.Expr | None:
+        """Return where `variable` is taken, or None if it does not depend on that variable."""
+        return dict(zip(self.variables, self.point, strict=True)).get(variable)
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        terms = []
+        for slot, place in enumerate(self.point):
+            if place.has(symbol):
+                orders = sympy.Tuple(*(order + int(i == slot) for i, order in enumerate(self.orders)))
+                raised = Unknown(*self.args[:3], orders)
+                terms.append(raised if place == symbol else raised * place.diff(symbol))
+        return sympy.Add(*terms)
+
+    def _shown(self, name: str, pattern: str, printer: Any) -> str:
+        suffix = "".join(variable.name * self.order(variable) for variable in self.variables)
+        label = pattern.format(name, suffix) if suffix else name
+        if self.point == self.variables != (t,):
+            return label
+        return f"{label}({', '.join(map(printer._print, self.point))})"
+
+    def _sympystr(self, printer: Any) -> str:
+        return self._shown(self.name, "{}_{}", printer)
+
+    def _latex(self, printer: Any) -> str:
+        return self._shown(printer._print(sympy.Symbol(self.name)), "{{{}}}_{{{}}}", printer)
+
+
+class Partial(sympy.Expr):
+    """``Partial(expr, variable)``: a derivative left as it was typed, so that a flux stays visible."""
+
+    is_commutative = True
+
+    @property
+    def expr(self) -> sympy.Expr:
+        return self.args[0]
+
+    @property
+    def variable(self) -> sympy.Symbol:
+        return self.args[1]
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        return Partial(self, symbol)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"d{self.variable}({printer._print(self.expr)})"
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\partial_{{{self.variable}}}\left({printer._print(self.expr)}\right)"
+
+
+class Fractional(sympy.Expr):
+    """``Fractional(Str(kind), expr, variable, order)``: a left "rl" or "caputo" derivative."""
+
+    is_commutative = True
+
+    @property
+    def kind(self) -> str:
+        return self.args[0].name
+
+    @property
+    def expr(self) -> sympy.Expr:
+        return self.args[1]
+
+    @property
+    def variable(self) -> sympy.Symbol:
+        return self.args[2]
+
+    @property
+    def order(self) -> sympy.Expr:
+        return self.args[3]
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        raise UnsupportedError(f"{self} cannot be differentiated again; raise its order instead")
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{self.kind}({', '.join(map(printer._print, self.args[1:]))})"
+
+    def _latex(self, printer: Any) -> str:
+        prefix = "{}^{C}" if self.kind == "caputo" else ""
+        order, expr = printer._print(self.order), printer._print(self.expr)
+        return rf"{prefix}D_{{{self.variable}}}^{{{order}}}\left({expr}\right)"
+
+
+def unknowns(expr: sympy.Basic) -> Iterator[Unknown]:
+    """Yield the unknowns in `expr`, in a fixed order and with repeats."""
+    if isinstance(expr, Unknown):
+        yield expr
+    for argument in expr.args[2].args if isinstance(expr, Unknown) else expr.args:
+        yield from unknowns(argument)
+
+
+def rewrite(expr: Any, kind: type, rule: Callable[[Any], sympy.Expr]) -> Any:
+    """Apply `rule` to each node of a kind, innermost first, rebuilding only what changes."""
+    arguments = [rewrite(argument, kind, rule) for argument in expr.args]
+    if any(new is not old for new, old in zip(arguments, expr.args, strict=True)):
+        expr = expr.func(*arguments)
+    return rule(expr) if isinstance(expr, kind) else expr
+
+
+def differentiate(expr: sympy.Expr, variable: sympy.Symbol, *, by_pieces: bool = False) -> sympy.Expr:
+    """Return the derivative in a real variable.
+
+    A jump would add a delta, so it is refused, unless the derivative is wanted `by_pieces`.
+    """
+    if not expr.has(*JUMPS, *KINKS):
+        return expr.diff(variable)
+    for node in () if by_pieces else expr.atoms(*JUMPS):
+        switches = [pair.cond for pair in node.args] if isinstance(node, sympy.Piecewise) else node.args
+        if any(switch.has(variable) for switch in switches):
+            remedy = 'solve with method="elements"' if variable == x else "write the jump as an input"
+            raise UnsupportedError(
+                f"{to_text(node)} can jump, so d{variable}({to_text(expr)}) has no product rule; {remedy}"
+            )
+    return _as_pieces(expr).diff(variable)
+
+
+def _as_pieces(expr: sympy.Expr) -> sympy.Expr:
+    """Spell abs, sign and steps with where(): SymPy takes our plain symbols to be complex."""
+    expr = rewrite(expr, sympy.Abs, _real_abs)
+    expr = rewrite(expr, sympy.sign, lambda node: sympy.Piecewise((-1, node.args[0] < 0), (1, True)))
+    return rewrite(expr, sympy.Heaviside, lambda node: sympy.Piecewise((0, node.args[0] < 0), (1, True)))
+
+
+def _real_abs(node: sympy.Abs) -> sympy.Expr:
+    inner = node.args[0]
+    if inner.has(sympy.I):
+        raise UnsupportedError(f"{to_text(node)} is the modulus of a complex value and has no derivative")
+    return sympy.Piecewise((-inner, inner < 0), (inner, True))
+
+
+def expand_partials(expr: sympy.Expr, *, by_pieces: bool = False) -> sympy.Expr:
+    """Carry out every ``dx(...)`` by the product and chain rules."""
+    return rewrite(expr, Partial, lambda node: differentiate(node.expr, node.variable, by_pieces=by_pieces))
