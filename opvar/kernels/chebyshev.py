@@ -1,0 +1,207 @@
+"""The floating-point engine: tensor Chebyshev series, trimmed after each operation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import attrs
+import numpy as np
+import sympy
+from numpy.polynomial import Chebyshev, chebyshev
+
+from opvar.errors import OpvarError
+from opvar.expressions import s, x
+from opvar.kernels.base import Kernel, Placement, Product, Shape, variables_of
+from opvar.kernels.grid import Grid
+from opvar.kernels.polynomial import PolynomialKernel
+from opvar.kernels.resolve import resolve_formula
+from opvar.kernels.series import EPS, evaluate_series, trim, vandermonde
+from opvar.kernels.triangle import tame
+from opvar.scalars import require_values, to_number
+from opvar.spaces import Interval
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    if array.dtype.kind == "c" and not array.imag.any():
+        array = array.real
+    array = np.ascontiguousarray(array)
+    array.flags.writeable = False
+    return array
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class ChebyshevKernel(Kernel):
+    """``coefficients[i, j, row, column]`` multiplies ``T_i(x) T_j(s)``, with the domain mapped to [-1, 1]."""
+
+    rank = 2
+
+    coefficients: np.ndarray = attrs.field(converter=_frozen)
+    domain: Interval
+
+    @property
+    def shape(self) -> Shape:  # type: ignore[override]
+        return self.coefficients.shape[2:]
+
+    @classmethod
+    def zeros(cls, shape: Shape, domain: Interval) -> Self:
+        return cls(np.zeros((1, 1, *shape)), domain)
+
+    @classmethod
+    def convert(cls, kernel: Kernel, side: int = 0) -> Self:
+        if isinstance(kernel, cls):
+            return kernel
+        require_values(kernel.parameters | kernel.domain.parameters)
+        if kernel.is_zero:
+            return cls.zeros(kernel.shape, kernel.domain)
+        if isinstance(kernel, PolynomialKernel):
+            coefficients = kernel.coefficients
+            if side and sum(coefficients.shape[:2]) > 10:
+                coefficients = tame(coefficients, kernel.domain, side, lambda x, s: kernel(x[:, None], s))
+            return cls(trim(coefficients, EPS / 16 * np.abs(coefficients).max(axis=(0, 1))), kernel.domain)
+        parts = [
+            Placement(i, j, cls(resolve_formula(entry, kernel.domain, side), kernel.domain))
+            for (i, j), entry in kernel.to_sympy().todok().items()
+        ]
+        return cls.assemble(kernel.shape, kernel.domain, parts)
+
+    @classmethod
+    def assemble(cls, shape: Shape, domain: Interval, parts: Sequence[Placement]) -> Self:
+        return cls(_padded_sum(shape, [(i, j, kernel.coefficients) for i, j, kernel in parts]), domain)
+
+    @classmethod
+    def sum_products(cls, sums: Sequence[tuple[Shape, Sequence[Product]]], domain: Interval) -> list[Self]:
+        everything = [product for _, products in sums for product in products]
+        if not everything:
+            return [cls.zeros(shape, domain) for shape, _ in sums]
+        grid = Grid(everything, domain.length)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return [
+                cls(grid.total(terms), domain) if terms else cls.zeros(shape, domain) for shape, terms in sums
+            ]
+
+    @cached_property
+    def is_zero(self) -> bool:
+        return not self.coefficients.any()
+
+    @cached_property
+    def magnitude(self) -> np.ndarray:
+        """The largest coefficient of each entry, which sets the level of its rounding errors."""
+        return np.abs(self.coefficients).max(axis=(0, 1))
+
+    @property
+    def variables(self) -> frozenset[sympy.Symbol]:
+        return variables_of(self.coefficients.shape[0] > 1, self.coefficients.shape[1] > 1)
+
+    def _with(self, coefficients: np.ndarray, noise: np.ndarray | float = 0.0) -> Self:
+        if not np.isfinite(coefficients).all():
+            raise OpvarError("the result is too large for floating point; rescale the problem")
+        return type(self)(trim(coefficients, noise), self.domain)
+
+    def __add__(self, other: Self) -> Self:
+        if self.is_zero or other.is_zero:
+            return other if self.is_zero else self
+        total = _padded_sum(self.shape, [(0, 0, self.coefficients), (0, 0, other.coefficients)])
+        return self._with(total, 2 * EPS * np.minimum(self.magnitude, other.magnitude))
+
+    def __neg__(self) -> Self:
+        return self if self.is_zero else type(self)(-self.coefficients, self.domain)
+
+    def _equals(self, other: Any) -> bool:
+        return not _padded_sum(self.shape, [(0, 0, self.coefficients), (0, 0, -other.coefficients)]).any()
+
+    def scale(self, factor: complex) -> Self:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self if self.is_zero else self._with(self.coefficients * factor)
+
+    @property
+    def H(self) -> Self:
+        return type(self)(self.coefficients.conj().swapaxes(2, 3), self.domain)
+
+    def swap(self) -> Self:
+        return type(self)(self.coefficients.swapaxes(0, 1), self.domain)
+
+    def diagonal(self) -> Self:
+        nx, ns = self.coefficients.shape[:2]
+        i, j = np.ogrid[:nx, :ns]
+        series = np.zeros((nx + ns - 1, *self.shape), self.coefficients.dtype)
+        for degrees in (i + j, abs(i - j)):  # 2 T_i T_j = T_{i+j} + T_{|i-j|}
+            np.add.at(series, degrees, self.coefficients / 2)
+        return self._with(series[:, None], self._summation_noise)
+
+    @property
+    def _summation_noise(self) -> np.ndarray:
+        return 4 * EPS * np.abs(self.coefficients).sum(axis=(0, 1))
+
+    def diff(self) -> Self:
+        if self.is_zero:
+            return self
+        return self._with(chebyshev.chebder(self.coefficients, scl=2 / self.domain.length))
+
+    def at(self, point: sympy.Expr) -> Self:
+        if self.coefficients.shape[0] == 1:
+            return self
+        a, b = self.domain.lower, self.domain.upper
+        reference = np.asarray(to_number((2 * point - a - b) / (b - a)))
+        row = np.tensordot(vandermonde(reference, len(self.coefficients)), self.coefficients, 1)
+        return self._with(row[None], self._summation_noise / 4)
+
+    def take(self, rows: Sequence[int], columns: Sequence[int]) -> Self:
+        return self._with(self.coefficients[:, :, list(rows)][:, :, :, list(columns)])
+
+    def _evaluate(self, x: np.ndarray, s: np.ndarray) -> np.ndarray:
+        return evaluate_series(self.coefficients, self.domain.to_reference(x), self.domain.to_reference(s))
+
+    def to_sympy(self) -> sympy.Matrix:
+        """Return monomials where they are accurate (low degree, near the origin), else the series itself."""
+        return sympy.Matrix(
+            *self.shape, lambda i, j: _formula(self.take([i], [j]).coefficients[..., 0, 0], self.domain)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.coefficients, self.domain)
+
+    def __repr__(self) -> str:
+        degrees = tuple(n - 1 for n in self.coefficients.shape[:2])
+        return f"<ChebyshevKernel of shape {self.shape} and degrees {degrees} on {self.domain}>"
+
+
+def _padded_sum(shape: Shape, parts: Sequence[tuple[int, int, np.ndarray]]) -> np.ndarray:
+    sizes = [max((array.shape[axis] for *_, array in parts), default=1) for axis in (0, 1)]
+    total = np.zeros((*sizes, *shape), complex if any(a.dtype.kind == "c" for *_, a in parts) else float)
+    for i, j, array in parts:
+        nx, ns, rows, columns = array.shape
+        total[:nx, :ns, i : i + rows, j : j + columns] += array
+    return total
+
+
+def _formula(series: np.ndarray, domain: Interval) -> sympy.Expr:
+    a, b = domain.floats
+    noise = 4 * EPS * np.abs(series).max()
+    if ((4 * max(abs(a), abs(b)) + 2 * abs(a + b)) / (b - a)) ** (sum(series.shape) - 2) <= 1e4:
+        left, right = (_monomial_matrix(n, domain) for n in series.shape)
+        monomials, level = (
+            left @ series @ right.T,
+            np.outer(np.abs(left).sum(1), np.abs(right).sum(1)) * noise,
+        )
+        return sympy.Add(*(_float(c, level[i, j]) * x**i * s**j for (i, j), c in np.ndenumerate(monomials)))
+    in_x, in_s = (
+        [sympy.chebyshevt(k, (2 * v - a - b) / (b - a), evaluate=False) if k else 1 for k in range(n)]
+        for v, n in zip((x, s), series.shape, strict=True)
+    )
+    return sympy.Add(*(_float(c, noise / 8) * in_x[i] * in_s[j] for (i, j), c in np.ndenumerate(series)))
+
+
+def _monomial_matrix(size: int, domain: Interval) -> np.ndarray:
+    columns = [
+        Chebyshev.basis(k, domain.floats).convert(kind=np.polynomial.Polynomial).coef for k in range(size)
+    ]
+    return np.array([np.pad(column, (0, size - len(column))) for column in columns]).T
+
+
+def _float(number: complex, noise: float) -> sympy.Expr:
+    real, imaginary = (
+        sympy.Float(float(p)) if abs(p) > noise else sympy.S.Zero for p in (number.real, number.imag)
+    )
+    return real + sympy.I * imaginary

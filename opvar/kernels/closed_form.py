@@ -1,0 +1,143 @@
+"""The closed-form engine: any formula, integrated by SymPy. Slow, and meant for teaching."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Self
+
+import attrs
+import numpy as np
+import sympy
+
+from opvar.errors import OpvarError
+from opvar.expressions import s, vectorize, x
+from opvar.kernels.antiderivative import definite_integral, tidy
+from opvar.kernels.base import Kernel, Placement, Product, Shape
+from opvar.kernels.polynomial import conjugate
+from opvar.scalars import parameters_of, require_values, vanishes
+from opvar.spaces import Interval
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class ClosedFormKernel(Kernel):
+    """A SymPy matrix in x and s."""
+
+    rank = 1
+
+    matrix: sympy.ImmutableMatrix = attrs.field(converter=sympy.ImmutableMatrix)
+    domain: Interval
+    conjugated: frozenset[str] = frozenset()
+    """Parameters that an adjoint has taken to be real."""
+
+    @property
+    def shape(self) -> Shape:  # type: ignore[override]
+        return self.matrix.shape
+
+    @classmethod
+    def zeros(cls, shape: Shape, domain: Interval) -> Self:
+        return cls(sympy.zeros(*shape), domain)
+
+    @classmethod
+    def convert(cls, kernel: Kernel, side: int = 0) -> Self:
+        return kernel if isinstance(kernel, cls) else cls(kernel.to_sympy(), kernel.domain, kernel.conjugated)
+
+    @classmethod
+    def assemble(cls, shape: Shape, domain: Interval, parts: Sequence[Placement]) -> Self:
+        matrix = sympy.zeros(*shape)
+        for row, column, kernel in parts:
+            for (i, j), entry in kernel.matrix.todok().items():
+                matrix[row + i, column + j] = entry
+        return cls(matrix, domain, frozenset().union(*(part.kernel.conjugated for part in parts)))
+
+    @classmethod
+    def sum_products(cls, sums: Sequence[tuple[Shape, Sequence[Product]]], domain: Interval) -> list[Self]:
+        return [
+            sum((cls._product(p, domain) for p in terms), cls.zeros(shape, domain)) for shape, terms in sums
+        ]
+
+    @classmethod
+    def _product(cls, product: Product, domain: Interval) -> Self:
+        left, right, limits = product
+        if limits is None:
+            matrix = (left.matrix * right.matrix).applyfunc(tidy)
+        else:
+            theta = sympy.Dummy("theta", real=True)
+            lower, upper = ({"a": domain.lower, "b": domain.upper, "x": x, "s": s}[limit] for limit in limits)
+            integrand = left.matrix.xreplace({s: theta}) * right.matrix.xreplace({x: theta})
+            matrix = integrand.applyfunc(lambda entry: definite_integral(entry, theta, lower, upper))
+        return cls(matrix, domain, left.conjugated | right.conjugated)
+
+    @cached_property
+    def is_zero(self) -> bool:
+        return all(map(vanishes, self.matrix))
+
+    @property
+    def variables(self) -> frozenset[sympy.Symbol]:
+        return frozenset(self.matrix.free_symbols & {x, s})
+
+    @property
+    def parameters(self) -> frozenset[sympy.Symbol]:
+        return parameters_of(self.matrix)
+
+    def _mapped(self, function: Callable[[sympy.Expr], sympy.Expr]) -> Self:
+        return attrs.evolve(self, matrix=self.matrix.applyfunc(function))
+
+    def __add__(self, other: Self) -> Self:
+        matrix = (self.matrix + other.matrix).applyfunc(tidy)
+        return type(self)(matrix, self.domain, self.conjugated | other.conjugated)
+
+    def __neg__(self) -> Self:
+        return self._mapped(lambda entry: -entry)
+
+    def scale(self, factor: sympy.Expr) -> Self:
+        return self._mapped(lambda entry: factor * entry)
+
+    @property
+    def H(self) -> Self:
+        names = self.conjugated | {p.name for p in self.parameters}
+        return type(self)(self.matrix.T.applyfunc(conjugate), self.domain, names)
+
+    def assuming_real(self, names: frozenset[str]) -> Self:
+        return attrs.evolve(self, conjugated=self.conjugated | names)
+
+    def swap(self) -> Self:
+        return self._mapped(lambda entry: entry.xreplace({x: s, s: x}))
+
+    def diagonal(self) -> Self:
+        return self._mapped(lambda entry: _value_at(entry, s, x))
+
+    def diff(self) -> Self:
+        real = sympy.Dummy(real=True)
+        derivative = self._mapped(
+            lambda entry: tidy(entry.xreplace({x: real}).diff(real).xreplace({real: x}))
+        )
+        if self.matrix.has(sympy.Piecewise) or derivative.matrix.has(sympy.DiracDelta):
+            raise OpvarError(
+                "cannot differentiate a kernel that is given in pieces; split the interval there"
+            )
+        return derivative
+
+    def at(self, point: sympy.Expr) -> Self:
+        return self._mapped(lambda entry: _value_at(entry, x, point))
+
+    def take(self, rows: Sequence[int], columns: Sequence[int]) -> Self:
+        return attrs.evolve(self, matrix=self.matrix.extract(list(rows), list(columns)))
+
+    def to_sympy(self) -> sympy.Matrix:
+        return sympy.Matrix(self.matrix)
+
+    def _evaluate(self, at_x: np.ndarray, at_s: np.ndarray) -> np.ndarray:
+        require_values(self.parameters)
+        shape = np.broadcast_shapes(at_x.shape, at_s.shape)
+        entries = [np.broadcast_to(vectorize(entry, (x, s))(at_x, at_s), shape) for entry in self.matrix]
+        return np.moveaxis(np.array(entries), 0, -1).reshape(shape + self.shape)
+
+
+def _value_at(entry: sympy.Expr, variable: sympy.Symbol, point: sympy.Expr) -> sympy.Expr:
+    value = entry.xreplace({variable: point})
+    if value.has(sympy.nan):
+        value = sympy.limit(entry, variable, point)
+    if value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.Limit):
+        raise OpvarError(f"the kernel {entry} is singular at {variable} = {point}")
+    return tidy(value)

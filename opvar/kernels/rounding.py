@@ -1,0 +1,117 @@
+"""From exact polynomials to floating point. Rounding comes last, so monomials never cancel."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import flint
+import numpy as np
+import sympy
+
+from opvar.errors import OpvarError
+from opvar.kernels.ring import Poly, S, X, ring_of
+from opvar.kernels.series import evaluate_series
+from opvar.scalars import require_values
+
+if TYPE_CHECKING:
+    from opvar.kernels.polynomial import PolynomialKernel
+
+
+def chebyshev_coefficients(kernel: PolynomialKernel) -> np.ndarray:
+    """Return the coefficients ``[i, j, row, column]`` of ``T_i(x) T_j(s)`` on the kernel's domain."""
+    require_values(kernel.parameters | kernel.domain.parameters)
+    sizes = kernel.degrees[X] + 1, kernel.degrees[S] + 1
+    digits = _digits(kernel)
+    left, right = (
+        _monomials_in_chebyshev(n, kernel.domain.lower, kernel.domain.upper, digits) for n in sizes
+    )
+    left = left.transpose()
+    parts = _rational_parts(kernel)
+    result = np.zeros(
+        sizes + kernel.shape, dtype=complex if any(unit == 1j for _, unit, _ in parts) else float
+    )
+    for (row, column), unit, poly in parts:
+        if poly.is_constant():
+            result[0, 0, row, column] += unit * _round(poly.leading_coefficient())
+            continue
+        monomials = flint.fmpq_mat(*sizes)
+        for powers, coefficient in poly.terms():
+            monomials[int(powers[X]), int(powers[S])] = coefficient
+        series = [_round(c) for c in (left * monomials * right).entries()]
+        result[:, :, row, column] += unit * np.array(series).reshape(sizes)
+    return result
+
+
+def evaluate_accurately(kernel: PolynomialKernel, x: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """Sum the Chebyshev series, and redo in rationals the values that a high degree has left to cancellation."""
+    reference = kernel.domain.to_reference
+    values = evaluate_series(kernel.coefficients, reference(x), reference(s))
+    if kernel.degrees[X] + kernel.degrees[S] <= 8:
+        return values
+    doubtful = np.abs(values) < 1e-3 * np.abs(kernel.coefficients).sum(axis=(0, 1))
+    values[doubtful] = 0
+    x, s = np.broadcast_arrays(x, s)
+    rest = [flint.fmpq(0)] * (len(kernel.degrees) - 2)
+    for index, unit, poly in _rational_parts(kernel):
+        for point in map(tuple, np.argwhere(doubtful[(..., *index)])):
+            arguments = (flint.fmpq(*float(v[point]).as_integer_ratio()) for v in (x, s))
+            values[point + index] += unit * _round(poly(*arguments, *rest))
+    return values
+
+
+def _digits(kernel: PolynomialKernel) -> int:
+    """Digits for irrational constants: enough for what the monomials cancel far from the origin."""
+    offset = max(map(abs, kernel.domain.floats)) / kernel.domain.length
+    return 60 + (kernel.degrees[X] + kernel.degrees[S]) * len(str(int(8 * offset)))
+
+
+def _rational_parts(kernel: PolynomialKernel) -> list[tuple[tuple[int, int], complex, Poly]]:
+    """Split the entries into real and imaginary parts, with close rationals in place of the constants."""
+    if not kernel.ring.constants and kernel.denominator.is_one():
+        return [(index, 1, poly) for index, poly in kernel.entries.items()]
+    ring = ring_of([sympy.I])
+    unit = ring.generators[3]
+    used = zip(kernel.ring.constants, kernel.degrees[3:], strict=True)
+    pairs = [_approximate(c if degree else sympy.S.Zero, _digits(kernel)) for c, degree in used]
+    images = [*ring.generators[:3], *(real + imaginary * unit for real, imaginary in pairs)]
+    bottom = ring.reduce(kernel.denominator.compose(*images, ctx=ring.context))
+    mirror = ring.flip_imaginary_unit(bottom)
+    reciprocal = mirror / ring.reduce(bottom * mirror)
+    parts: list[tuple[tuple[int, int], complex, Poly]] = []
+    for index, poly in kernel.entries.items():
+        imaginary, real = divmod(ring.reduce(poly.compose(*images, ctx=ring.context) * reciprocal), unit)
+        parts += [(index, 1, real), (index, 1j, imaginary)]
+    return [part for part in parts if part[2]]
+
+
+@lru_cache(maxsize=256)
+def _approximate(constant: sympy.Expr, digits: int) -> tuple[Any, Any]:
+    parts = constant.as_real_imag() if constant.is_Rational else constant.evalf(digits).as_real_imag()
+    if not all(part.is_Number and part.is_finite for part in parts):
+        raise OpvarError(f"the constant {constant} has no numerical value")
+    real, imaginary = (flint.fmpq(int(r.p), int(r.q)) for r in map(sympy.Rational, parts))
+    return real, imaginary
+
+
+@lru_cache(maxsize=256)
+def _monomials_in_chebyshev(size: int, lower: sympy.Expr, upper: sympy.Expr, digits: int) -> Any:
+    """Row k holds the Chebyshev coefficients of ``x**k`` on the interval."""
+    a, b = _approximate(lower, digits)[0], _approximate(upper, digits)[0]
+    middle, quarter = (a + b) / 2, (b - a) / 4
+    # x T_j = middle T_j + quarter (T_{j+1} + T_{|j-1|})
+    rows = [[flint.fmpq(1)] + [flint.fmpq(0)] * (size - 1)]
+    for k in range(1, size):
+        row = [middle * c for c in rows[-1]]
+        for j, c in enumerate(rows[-1][:k]):
+            row[j + 1] += quarter * c
+            row[abs(j - 1)] += quarter * c
+        rows.append(row)
+    return flint.fmpq_mat(rows)
+
+
+def _round(number: Any) -> float:
+    try:
+        return int(number.p) / int(number.q)
+    except OverflowError:
+        raise OpvarError("the kernel is too large for floating point; rescale the problem") from None

@@ -1,0 +1,75 @@
+"""Tensor Chebyshev series on [-1, 1]², as bare arrays ``[i, j, row, column]``."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+EPS = float(np.finfo(float).eps)
+
+
+def nodes(size: int) -> np.ndarray:
+    """Chebyshev points of the first kind, ascending. They leave out the ends."""
+    return np.sin(np.pi * np.arange(1 - size, size, 2) / (2 * size))
+
+
+@lru_cache(maxsize=32)
+def synthesis(size: int) -> np.ndarray:
+    """``T_j`` at the nodes: the matrix from coefficients to values."""
+    # Reducing the angle in integers keeps high degrees accurate to the last bit.
+    angles = np.outer(np.arange(2 * size - 1, 0, -2), np.arange(size)) % (4 * size)
+    return np.sin(np.pi * (np.abs(angles - 2 * size) - size) / (2 * size))
+
+
+@lru_cache(maxsize=32)
+def analysis(size: int) -> np.ndarray:
+    """The matrix from values at the nodes to coefficients."""
+    matrix = np.ascontiguousarray(synthesis(size).T) * (2 / size)
+    matrix[0] /= 2
+    return matrix
+
+
+@lru_cache(maxsize=32)
+def integration(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Weights on the values at the nodes for the integrals from -1 to each node, and from -1 to 1."""
+    antiderivative = chebyshev.chebint(analysis(size), lbnd=-1)
+    # T_size vanishes at the nodes.
+    return synthesis(size) @ antiderivative[:size], antiderivative.sum(axis=0)
+
+
+def vandermonde(points: np.ndarray, size: int) -> np.ndarray:
+    """``T_j(points)`` for ``j < size``, along a new last axis."""
+    return chebyshev.chebvander(points, size - 1).reshape(*np.shape(points), size)
+
+
+def evaluate_series(coefficients: np.ndarray, x: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """Sum the series at points that broadcast, to shape ``(..., rows, columns)``."""
+    nx, ns, rows, columns = coefficients.shape
+    in_s = (vandermonde(x, nx) @ coefficients.reshape(nx, -1)).reshape(*np.shape(x), ns, rows * columns)
+    values = vandermonde(s, ns)[..., None, :] @ in_s
+    return values.reshape(*values.shape[:-2], rows, columns)
+
+
+def evaluate_on_grid(coefficients: np.ndarray, x: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """Sum the series at all pairs of points, to shape ``(len(x), len(s), ...)``."""
+    return transform(
+        vandermonde(x, coefficients.shape[0]), vandermonde(s, coefficients.shape[1]), coefficients
+    )
+
+
+def transform(in_x: np.ndarray, in_s: np.ndarray, array: np.ndarray) -> np.ndarray:
+    """Apply one matrix along the first axis and another along the second."""
+    return np.moveaxis(np.tensordot(in_s, np.tensordot(in_x, array, 1), (1, 1)), 0, 1)
+
+
+def trim(coefficients: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+    """Drop the last degrees, and whole entries, that do not rise above each entry's noise."""
+    significant = np.abs(coefficients) > noise
+    nx, ns = significant.shape[:2]
+    by_degree = significant.reshape(nx, ns, -1)
+    i, j = by_degree.any(axis=2).nonzero()
+    if not i.size:
+        return np.zeros((1, 1, *coefficients.shape[2:]))
+    return coefficients[: i[-1] + 1, : j.max() + 1] * significant.any(axis=(0, 1))

@@ -1,0 +1,142 @@
+"""Series for a kernel that is tame only on its own triangle.
+
+A series lives on the square, and its rounding errors follow its largest value anywhere. So a kernel that has a
+kink, a pole or a huge value across the diagonal is continued there by something smooth and small instead.
+``side`` is 1 for the triangle ``s <= x`` and -1 for ``s >= x``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from scipy import linalg, special
+
+from opvar.kernels.interpolate import Sampler, UnresolvedError, check_points, interpolate, noise_level
+from opvar.kernels.series import EPS, evaluate_on_grid, nodes, trim, vandermonde
+from opvar.spaces import Interval
+
+GOOD_GROWTH = 200.0
+"""How much larger than on its triangle a kernel may be across the diagonal before we continue it otherwise."""
+WORST_GROWTH = 2e4
+FADE_WIDTHS = 0.15 * 0.8 ** np.arange(15)
+FADE_DELAY = 5.6
+"""erfc(5.6)/2 is 1e-15: the fade leaves the triangle itself untouched."""
+
+
+def resolve_on_triangle(sample: Sampler, domain: Interval, side: int) -> np.ndarray:
+    """Return a series that matches one scalar function to rounding on the triangle."""
+    x, s = check_points((True, True))
+    with np.errstate(all="ignore"):
+        values = sample(domain.from_reference(x), domain.from_reference(s))
+    inside = side * (x[:, None] - s) >= 0
+    if not np.isfinite(values[inside]).all():
+        raise UnresolvedError("it is NaN or infinite at some points")
+
+    def plain(limit: int) -> np.ndarray:
+        if not np.abs(values).max() <= GOOD_GROWTH * np.abs(values[inside]).max():
+            raise UnresolvedError("it grows across the diagonal")
+        return interpolate(sample, domain, (True, True), limit=limit)
+
+    attempts: list[Callable[[], np.ndarray]] = [
+        lambda: plain(129),
+        lambda: _fit(sample, domain, side, (2, 6, 12, 20, 28), values, GOOD_GROWTH),
+        lambda: plain(1025),
+        lambda: _faded(sample, domain, side),
+    ]
+    for attempt in attempts:
+        with suppress(UnresolvedError):
+            return attempt()
+    return _fit(sample, domain, side, (12, 20, 28, 36, 46), values, WORST_GROWTH)
+
+
+def growth(coefficients: np.ndarray, side: int) -> tuple[float, float]:
+    """Estimate the largest value of a series on its triangle, and on the whole square."""
+    points = np.linspace(-1, 1, 9) if max(coefficients.shape[:2]) < 24 else np.linspace(-1, 1, 65)
+    sizes = np.abs(evaluate_on_grid(coefficients, points, points)).max(axis=(2, 3))
+    return float(sizes[side * (points[:, None] - points) >= 0].max()), float(sizes.max())
+
+
+def tame(coefficients: np.ndarray, domain: Interval, side: int, sample: Sampler) -> np.ndarray:
+    """Return the series, or one from accurate samples if it is too large across the diagonal."""
+    inside, anywhere = growth(coefficients, side)
+    return coefficients if anywhere <= WORST_GROWTH * inside else _faded(sample, domain, side)
+
+
+def fade(x: np.ndarray, s: np.ndarray, side: int, width: float) -> np.ndarray:
+    """A smooth step over reference points ``[x, s]``: 1 on the triangle, 0 some widths beyond it."""
+    beyond = side * (s - x[:, None]) / (2 * width)
+    return np.where(beyond < 2.5 * FADE_DELAY, special.erfc(beyond - FADE_DELAY) / 2, 0.0)[..., None, None]
+
+
+def fade_width(values: np.ndarray, x: np.ndarray, s: np.ndarray, side: int) -> float:
+    """Return the gentlest fade that keeps these samples small across the diagonal."""
+    size = np.abs(values[side * (x[:, None] - s) >= 0]).max()
+    for width in FADE_WIDTHS:
+        step = fade(x, s, side, width)
+        peak = np.abs(np.where(step > 0, values, 0) * step).max()
+        if peak <= (GOOD_GROWTH if width > FADE_WIDTHS[-1] else WORST_GROWTH) * size:
+            return float(width)
+    raise UnresolvedError("it grows too fast across the diagonal x = s")
+
+
+def _faded(sample: Sampler, domain: Interval, side: int) -> np.ndarray:
+    x, s = np.linspace(-1, 1, 150), np.linspace(-0.999, 0.999, 151)
+    with np.errstate(all="ignore"):
+        width = fade_width(sample(domain.from_reference(x), domain.from_reference(s)), x, s, side)
+
+    def faded_sample(x: np.ndarray, s: np.ndarray) -> np.ndarray:
+        step = fade(domain.to_reference(x), domain.to_reference(s), side, width)
+        return np.where(step > 0, sample(x, s), 0) * step
+
+    # A pole near the diagonal can hide between the samples, so a failure earns a steeper fade.
+    while width >= FADE_WIDTHS[-1]:
+        with suppress(UnresolvedError):
+            return interpolate(faded_sample, domain, (True, True), limit=min(1025, int(20 / width) + 130))
+        width /= 2.5
+    raise UnresolvedError("it is not smooth near the diagonal x = s")
+
+
+def _fit(
+    sample: Sampler,
+    domain: Interval,
+    side: int,
+    degrees: tuple[int, ...],
+    expected: np.ndarray,
+    most_growth: float,
+) -> np.ndarray:
+    """Fit on the triangle alone by least squares. Of all good fits, take one with small coefficients."""
+    x, s = (domain.to_reference(domain.from_reference(p)) for p in check_points((True, True)))
+    inside = side * (x[:, None] - s) >= 0
+    scale = np.abs(expected[inside]).max()
+    previous = np.inf
+    for degree in degrees:
+        coefficients = _least_squares(sample, domain, side, degree)
+        error = np.abs(evaluate_on_grid(coefficients, x, s) - expected)[inside].max()
+        if error <= 2 * noise_level(domain) * scale and np.abs(coefficients).max() <= most_growth * scale:
+            return trim(coefficients, 4 * EPS * np.abs(coefficients).max())
+        if degree >= 20 and not error < previous / 5:
+            break
+        previous = error
+    raise UnresolvedError("no Chebyshev series matches it to rounding on its triangle")
+
+
+def _least_squares(sample: Sampler, domain: Interval, side: int, degree: int) -> np.ndarray:
+    # Each x has its own Chebyshev points in s, from the far end to the diagonal.
+    count = degree + 8
+    rows, values = [], []
+    i, j = np.nonzero(np.add.outer(np.arange(degree + 1), np.arange(degree + 1)) <= degree)
+    for node in nodes(count):
+        x = domain.from_reference(np.array([node]))
+        s = domain.from_reference(-side + (node + side) * (nodes(count) + 1) / 2)
+        with np.errstate(all="ignore"):
+            values.append(sample(x, s).ravel())
+        in_x, in_s = (vandermonde(domain.to_reference(p), degree + 1) for p in (x, s))
+        rows.append(in_x[:, i] * in_s[:, j])
+    target = np.concatenate(values)
+    if not np.isfinite(target).all():
+        raise UnresolvedError("it is NaN or infinite at some points")
+    coefficients = np.zeros((degree + 1, degree + 1, 1, 1), target.dtype)
+    coefficients[i, j, 0, 0] = linalg.lstsq(np.vstack(rows), target, cond=4 * EPS, lapack_driver="gelsy")[0]
+    return coefficients

@@ -1,0 +1,282 @@
+"""The partial integral operator."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import sympy
+
+from opvar import engines, operands, rules
+from opvar.comparison import are_close
+from opvar.errors import OpvarError
+from opvar.kernels.base import Kernel
+from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.reading import read_blocks
+from opvar.rules import NAMES, Blocks
+from opvar.scalars import is_scalar, to_exact
+from opvar.spaces import Interval, Space, to_interval
+
+
+@attrs.frozen(init=False, eq=False, repr=False)
+class Opvar:
+    """A partial integral operator. It maps ``(z, u)`` in ``R^n × L2[a, b]^m`` to the pair ::
+
+        P z + ∫_a^b Q1(s) u(s) ds
+        Q2(x) z + R0(x) u(x) + ∫_a^x R1(x, s) u(s) ds + ∫_x^b R2(x, s) u(s) ds
+
+    A block is a number, a formula (text or SymPy), a callable, or a matrix of those; one left out is zero.
+    Polynomials with exact or symbolic coefficients stay exact, and all else becomes a Chebyshev series.
+    ``exact=True`` keeps any formula in closed form. ``range`` and ``source``, each ``(n, m)``, give the sizes
+    that the blocks do not show.
+
+    >>> V = Opvar(R1=1)
+    >>> V @ V == Opvar(R1="x - s")
+    True
+    """
+
+    P: Kernel
+    Q1: Kernel
+    Q2: Kernel
+    R0: Kernel
+    R1: Kernel
+    R2: Kernel
+
+    # NumPy and SymPy leave the operation to us, and do not take an operator for a sequence.
+    __array_ufunc__ = None
+    _op_priority = 100.0
+    __iter__ = None
+
+    def __init__(
+        self,
+        *,
+        P: Any = None,
+        Q1: Any = None,
+        Q2: Any = None,
+        R0: Any = None,
+        R1: Any = None,
+        R2: Any = None,
+        domain: Any = None,
+        exact: bool | None = None,
+        range: Any = None,
+        source: Any = None,
+    ) -> None:
+        given = Blocks(P, Q1, Q2, R0, R1, R2)
+        if domain is None:
+            domain = next((block.domain for block in given if isinstance(block, Kernel)), (0, 1))
+        self.__attrs_init__(*read_blocks(given._asdict(), to_interval(domain), exact, range, source))
+
+    @classmethod
+    def _from_blocks(cls, blocks: Blocks) -> Opvar:
+        operator = object.__new__(cls)
+        operator.__attrs_init__(*blocks)
+        return operator
+
+    @property
+    def _blocks(self) -> Blocks:
+        return Blocks(self.P, self.Q1, self.Q2, self.R0, self.R1, self.R2)
+
+    @classmethod
+    def from_volterra_fredholm(
+        cls, N0: Any = None, N1: Any = None, N2: Any = None, *, domain: Any = None, exact: bool | None = None
+    ) -> Opvar:
+        """Return ``N0(x) u(x) + ∫_a^x N1(x, s) u(s) ds + ∫_a^b N2(x, s) u(s) ds``, the form of Peet and Peet."""
+        parts = cls(R0=N0, R1=N1, R2=N2, domain=domain, exact=exact)
+        # N2 is read for each triangle in turn, as it may have a kink on the diagonal.
+        return parts + cls(
+            R1=N2, domain=parts.domain, exact=parts.exact, range=parts.range, source=parts.source
+        )
+
+    def volterra_fredholm(self) -> tuple[Kernel, Kernel, Kernel]:
+        """Return the kernels ``(N0, N1, N2)`` that ``from_volterra_fredholm`` takes."""
+        return self.R0, self.R1 - self.R2, self.R2
+
+    @property
+    def domain(self) -> Interval:
+        """The interval ``(a, b)``."""
+        return self.P.domain
+
+    @property
+    def range(self) -> Space:
+        """The sizes ``(finite, functions)`` of what the operator returns."""
+        return Space(self.P.shape[0], self.R0.shape[0])
+
+    @property
+    def source(self) -> Space:
+        """The sizes ``(finite, functions)`` of what the operator takes."""
+        return Space(self.P.shape[1], self.R0.shape[1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns, finite and function components together."""
+        return sum(self.range), sum(self.source)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the kernels are exact formulas, not floating-point series."""
+        return engines.is_exact(self._blocks)
+
+    @property
+    def parameters(self) -> frozenset[sympy.Symbol]:
+        """The symbols, in the kernels and the interval, that ``subs`` can give values to."""
+        return engines.parameters(self._blocks)
+
+    def __add__(self, other: Any) -> Opvar:
+        """Add an operator, a constant matrix, or a number that stands for a multiple of the identity."""
+        blocks = other._blocks if isinstance(other, Opvar) else operands.summand(other, self._blocks)
+        if blocks is None:
+            return NotImplemented
+        if (blocks.range, blocks.source) != (self.range, self.source):
+            raise OpvarError(
+                f"cannot add operators of different shapes: one maps {self.source} to {self.range}, "
+                f"the other {blocks.source} to {blocks.range}"
+            )
+        return self._from_blocks(rules.add(*engines.unify([self._blocks, blocks])))
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Opvar:
+        return self._from_blocks(self._blocks.map(lambda kernel: -kernel))
+
+    def __pos__(self) -> Opvar:
+        return self
+
+    def __sub__(self, other: Any) -> Opvar:
+        if isinstance(other, Opvar):
+            return self + -other
+        negated = (-self).__add__(other)
+        return NotImplemented if negated is NotImplemented else -negated
+
+    def __rsub__(self, other: Any) -> Opvar:
+        return (-self).__add__(other)
+
+    def __mul__(self, other: Any) -> Opvar:
+        """Multiply by a scalar. A constant matrix times a scalar operator is a matrix of its multiples."""
+        if isinstance(other, Opvar):
+            raise operands.ProductError("* is for scalars; compose operators with @")
+        if is_scalar(other):
+            return self._from_blocks(engines.scale(self._blocks, other))
+        if operands.is_matrix(other):
+            return self._from_blocks(operands.multiples(other, self._blocks))
+        return NotImplemented
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> Opvar:
+        if isinstance(other, Opvar):
+            raise operands.ProductError("/ is for scalars; write A @ B.inverse()")
+        if not is_scalar(other):
+            return NotImplemented
+        return self._from_blocks(engines.scale(self._blocks, other, divide=True))
+
+    def __matmul__(self, other: Any) -> Opvar:
+        """Compose: ``(A @ B)(u) == A(B(u))``. A constant matrix acts on the components."""
+        right = (
+            other._blocks
+            if isinstance(other, Opvar)
+            else operands.factor(other, self.source, self._blocks, 0)
+        )
+        return NotImplemented if right is None else self._from_blocks(operands.compose(self._blocks, right))
+
+    def __rmatmul__(self, other: Any) -> Opvar:
+        left = operands.factor(other, self.range, self._blocks, 1)
+        return NotImplemented if left is None else self._from_blocks(operands.compose(left, self._blocks))
+
+    def __pow__(self, exponent: int) -> Opvar:
+        if not isinstance(exponent, numbers.Integral) or abs(exponent) > operands.MAX_POWER:
+            raise OpvarError(f"a power must be a whole number up to {operands.MAX_POWER}, not {exponent!r}")
+        operands.require_square(self._blocks, "a power")
+        if exponent == 0:
+            unit = engines.identity_blocks(self.range, self.domain)
+            return self._from_blocks(engines.convert(unit, type(self.P)))
+        # One factor at a time: squaring would cancel more digits in floating point.
+        result = base = self if exponent > 0 else self.inverse()
+        for _ in range(abs(exponent) - 1):
+            result = base @ result
+        return result
+
+    def adjoint(self) -> Opvar:
+        """Return the operator with ``<self(u), v> == <u, adjoint(v)>``. Parameters count as real.
+
+        >>> Opvar(R1=1).adjoint() == Opvar(R2=1)
+        True
+        """
+        return self._from_blocks(rules.adjoint(self._blocks))
+
+    H = property(adjoint)
+
+    def __eq__(self, other: object) -> bool:
+        """Compare exactly. Use ``isclose`` for floats."""
+        if not isinstance(other, Opvar):
+            return NotImplemented
+        return self._blocks == other._blocks
+
+    def __hash__(self) -> int:
+        return hash((self.range, self.source, self.domain))
+
+    def isclose(self, other: Any, rtol: float = 1e-10, atol: float = 0.0) -> bool:
+        """Tell whether the blocks differ by at most ``atol + rtol * size`` where they are used.
+
+        The size is that of the largest block of either operator, so give ``atol`` to compare with zero.
+        """
+        blocks = other._blocks if isinstance(other, Opvar) else operands.summand(other, self._blocks)
+        if blocks is None:
+            raise OpvarError(f"cannot compare an operator with {type(other).__name__}")
+        return are_close(self._blocks, blocks, rtol, atol)
+
+    def __getitem__(self, key: Any) -> Opvar:
+        """Select rows and columns by integers, slices or lists. The finite components come first."""
+        return self._from_blocks(rules.take(self._blocks, *operands.selection(key, self.range, self.source)))
+
+    def numeric(self) -> Opvar:
+        """Return the operator with floating-point Chebyshev kernels."""
+        return self._from_blocks(engines.convert(self._blocks, ChebyshevKernel)) if self.exact else self
+
+    def subs(self, values: Mapping[Any, Any]) -> Opvar:
+        """Give values to parameters, by name or by symbol. A float gives floats once no parameter is left."""
+        if not isinstance(values, Mapping):
+            raise OpvarError('subs takes a mapping, such as {"k": 2}')
+        return self._from_blocks(engines.substituted(self._blocks, values))
+
+    def on_interval(self, domain: Any) -> Opvar:
+        """Return the same operator after the affine change of variable onto another interval."""
+        return self._from_blocks(engines.moved(self._blocks, domain))
+
+    def diff(self, order: int = 1) -> Opvar:
+        """Return d/dx after the operator, by Leibniz's rule. Finite rows pass through unchanged.
+
+        >>> Opvar(R1="x - s").diff() == Opvar(R1=1)
+        True
+        """
+        if not isinstance(order, numbers.Integral) or order < 0:
+            raise OpvarError(f"the order of a derivative must be a whole number from 0, not {order!r}")
+        blocks = self._blocks
+        for _ in range(order):
+            blocks = rules.differentiate(operands.without_multiplier(blocks, "d/dx would need u'(x)"))
+        return self._from_blocks(blocks)
+
+    def at(self, point: Any) -> Any:
+        """Return the operator that gives the function rows' values at a point, as finite rows."""
+        blocks = operands.without_multiplier(self._blocks, "its value at a point would need that of u")
+        where = to_exact(point)
+        for end, triangle in ((self.domain.lower, "R2"), (self.domain.upper, "R1")):
+            if operands.same_point(where, end):
+                return self._from_blocks(rules.evaluate(blocks, end, triangle))
+        operands.require_inside(where, self.domain)
+        if (blocks.R1 - blocks.R2).at(where).is_zero:
+            return self._from_blocks(rules.evaluate(blocks, where, "R1"))
+        from opvar.pointwise import PointOperator
+
+        return PointOperator.value_of(self, where)
+
+    def inverse(self) -> Opvar:
+        """Return the inverse."""
+        from opvar.inversion import invert
+
+        return self._from_blocks(invert(self._blocks))
+
+    def __repr__(self) -> str:
+        parts = [f"{n}={k!r}" for n, k in zip(NAMES, self._blocks, strict=True) if not k.is_zero]
+        return f"Opvar({', '.join(parts)})"
