@@ -1,12 +1,17 @@
 """What every method returns."""
 
+import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
+from numpy.typing import ArrayLike
 
 from galerkin.errors import GalerkinError
 from galerkin.fields import Field
+from galerkin.plots.animation import animate_views
+from galerkin.plots.panels import plot_views
+from galerkin.plots.views import views
 
 
 class UnknownFieldError(GalerkinError, KeyError):
@@ -69,3 +74,44 @@ class Solution:
     def t_end(self) -> float | None:
         """The last time at which the solution is known, or None if it is steady."""
         return min((f.ranges[-1][1] for f in self.fields.values() if "t" in f.variables), default=None)
+
+    def plot(
+        self,
+        *names: str,
+        kind: str | None = None,
+        times: ArrayLike | None = None,
+        part: str | None = None,
+        at: Mapping[str, float] | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the named fields, or all, and return the Matplotlib figure.
+
+        Args:
+            kind: ``"snapshots"`` or ``"map"`` for a field of space and time; both by default.
+            times: the times of the snapshots.
+            part: ``"real"``, ``"imag"`` or ``"abs"``; a complex field shows the first two by default.
+            at: values at which to hold variables, such as ``{"x": 0.5}`` for the history of one point.
+                Space variables beyond the first two free ones are held at their midpoints.
+            ax: Matplotlib axes to draw on, one for each panel.
+        """
+        return plot_views(views(self, names, part, at), kind, times, ax)
+
+    def animate(
+        self,
+        *names: str,
+        frames: int | ArrayLike = 100,
+        fps: float = 25,
+        part: str | None = None,
+        at: Mapping[str, float] | None = None,
+    ) -> Any:
+        """Return a Matplotlib animation of the named fields, or of all; ``.save("u.gif")`` writes it.
+
+        ``frames`` is a count or the times to show. ``part`` and ``at`` are those of ``plot``.
+        """
+        return animate_views(views(self, names, part, at), frames, fps)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the solution to a file that ``galerkin.load`` reads back bit for bit."""
+        from galerkin.storage import save  # It builds Solutions, and so imports this module.
+
+        save(self, path)

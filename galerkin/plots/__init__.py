@@ -1,0 +1,1 @@
+"""Pictures of solutions, matrices and responses. Matplotlib is imported only when one is drawn."""

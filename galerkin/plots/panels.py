@@ -1,0 +1,84 @@
+"""Still pictures of a solution."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from galerkin.errors import GalerkinError
+from galerkin.plots.canvas import canvas, colour_scale, draw_map
+from galerkin.plots.views import View
+from opvar.extras import require
+
+Panel = Callable[[Any], object]
+
+
+def plot_views(views: Sequence[View], kind: str | None, times: ArrayLike | None, ax: Any) -> Any:
+    """Draw the panels of each view, and return the figure."""
+    if kind not in (None, "snapshots", "map"):
+        raise GalerkinError(f"kind must be 'snapshots' or 'map', not {kind!r}.")
+    if times is not None and not (np.size(times) and any(view.timed for view in views)):
+        raise GalerkinError("times needs at least one time, and a field that depends on time.")
+    if kind is None and ax is not None and np.size(ax) == len(views):
+        kind = "snapshots"
+    groups = [_panels(view, kind, times) for view in views]
+    # Pairs of panels go first, so that each pair shares a row.
+    panels = [panel for group in sorted(groups, key=lambda group: len(group) % 2) for panel in group]
+    figure, axes = canvas(len(panels), ax, columns=2 if len(panels) <= 12 else 4)
+    for panel, axis in zip(panels, axes, strict=True):
+        panel(axis)
+    return figure
+
+
+def _panels(view: View, kind: str | None, times: ArrayLike | None) -> list[Panel]:
+    if not view.timed:
+        return [partial((_number, draw_curve, _surface)[len(view.space)], view)]
+    if not view.space:
+        return [partial(draw_curve, view)]
+    if times is None:
+        start, end = view.samples("t")[[0, -1]]
+        times = np.linspace(start, end, 6 if len(view.space) == 1 else 4)
+    instants = np.ravel(times)
+    if len(view.space) == 2:
+        return [partial(_surface, view, time=time) for time in instants]
+    both: dict[str, Panel] = {"snapshots": partial(_snapshots, view, instants), "map": partial(_map, view)}
+    return [both[kind]] if kind else list(both.values())
+
+
+def _number(view: View, ax: Any) -> None:
+    ax.text(0.5, 0.5, f"{view.label} = {view.values():.10g}", ha="center", va="center", size="large")
+    ax.set_axis_off()
+
+
+def draw_curve(view: View, ax: Any) -> None:
+    """Draw a view that has one free variable."""
+    variable = view.space[0] if view.space else "t"
+    points = view.samples(variable)
+    ax.plot(points, view.values(points), label=view.label)
+    ax.set(xlabel=variable, ylabel=view.label)
+
+
+def _snapshots(view: View, times: np.ndarray, ax: Any) -> None:
+    points = view.samples(view.space[0])
+    colours = require("matplotlib", "plot").colormaps["viridis"](np.linspace(0, 0.9, len(times)))
+    for time, values, colour in zip(times, view.values(points, times).T, colours, strict=True):
+        ax.plot(points, values, color=colour, label=f"t = {float(time):.4g}")
+    ax.set(xlabel=view.space[0], ylabel=view.label)
+    if len(times) <= 12:
+        ax.legend(fontsize="small")
+
+
+def _map(view: View, ax: Any) -> None:
+    points, times = view.samples(view.space[0], 500), view.samples("t", 1000)
+    values = view.values(points, times)
+    draw_map(ax, points, times, values, view.label, **colour_scale(values))
+    ax.set(xlabel=view.space[0], ylabel="t")
+
+
+def _surface(view: View, ax: Any, time: float | None = None) -> None:
+    across, up = (view.samples(name, 201) for name in view.space)
+    values = view.values(across, up) if time is None else view.values(across, up, [time])[..., 0]
+    draw_map(ax, across, up, values, view.label, **colour_scale(values))
+    ax.set(xlabel=view.space[0], ylabel=view.space[1], title="" if time is None else f"t = {float(time):.4g}")
