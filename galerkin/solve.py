@@ -1,25 +1,17 @@
-"""Choose a method for a system and run it."""
+"""Check a request, choose its method and run it."""
 
 import inspect
-import math
 from collections.abc import Mapping
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 import attrs
 
 from galerkin.errors import GalerkinError, MethodError
+from galerkin.methods import METHODS
 from galerkin.options import Options
 from galerkin.signals import signals
 from galerkin.solution import Solution
 from pde.system import System
-
-# Each sub-package offers misfit(system) and solve(system, options). One that "auto" should take ahead of
-# those below it also offers preference(system, options), which returns the reason or None.
-METHODS = {
-    "pie": "galerkin.pie",
-}
 
 
 def solve(
@@ -35,8 +27,53 @@ def solve(
     progress: bool | None = None,
     **method_options: Any,
 ) -> Solution:
-    """Solve `system` from t = 0 to `t_end`, or once if it is steady."""
+    """Solve `system` from t = 0 to `t_end`; a steady system takes no `t_end`.
+
+    `tol` is relative to the size of the solution, and `degree=None` finds the degree that meets it.
+    Where it is not met, an AccuracyWarning says why. `inputs` gives each declared input as a formula, a
+    callable or samples ``(times, values)``; one that is left out is zero. `progress=None` shows a bar on long
+    runs only. Further keywords go to the method.
+    """
+    if not isinstance(system, System):
+        raise GalerkinError(f"solve takes a pde.System, not {type(system).__name__}")
     options = Options(t_end, tol, degree, integrator, dt, inputs, progress)
+    if system.steady and t_end is not None:
+        raise GalerkinError("this system is steady, as it has no t; leave t_end out")
+    if not system.steady and t_end is None:
+        raise GalerkinError("this system depends on time; say how far to solve, as in t_end=1.0")
     system.require_numeric()
     signals(system, inputs, options.t_end)
-    return import_module(METHODS["pie"]).solve(system, options, **method_options)
+    name, reason = _automatic(system, options) if method == "auto" else _asked(system, method)
+    if strangers := sorted(method_options.keys() - _own_options(name)):
+        own = ", ".join(_own_options(name)) or "none"
+        raise GalerkinError(f'method "{name}" has no option {strangers[0]}; its own options are: {own}')
+    solution = METHODS[name].module.solve(system, options, **method_options)
+    return solution if solution.reason else attrs.evolve(solution, reason=reason)
+
+
+def _own_options(name: str) -> list[str]:
+    parameters = inspect.signature(METHODS[name].module.solve).parameters.values()
+    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+
+
+def _asked(system: System, name: str) -> tuple[str, str]:
+    if not isinstance(name, str) or name not in METHODS:
+        raise GalerkinError(f"method must be one of auto, {', '.join(METHODS)}, not {name!r}")
+    if cause := METHODS[name].module.misfit(system):
+        others = [other for other in reversed(METHODS) if not METHODS[other].module.misfit(system)]
+        remedy = f'Use method="{others[0]}"' if others else "No other method fits it either"
+        raise MethodError(f'method "{name}" does not fit this system: {cause.rstrip(".")}. {remedy}.')
+    return name, "it was asked for"
+
+
+def _automatic(system: System, options: Options) -> tuple[str, str]:
+    causes = []
+    for name, method in METHODS.items():
+        reason = method.suits(system, options)
+        if reason is None:
+            continue
+        cause = method.module.misfit(system)
+        if cause is None:
+            return name, reason
+        causes.append(f'Method "{name}": {cause.rstrip(".")}.')
+    raise MethodError(" ".join(["no method fits this system.", *causes]))

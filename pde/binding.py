@@ -21,7 +21,7 @@ class Binding:
     space: Mapping[sympy.Symbol, tuple[sympy.Expr, sympy.Expr]]
 
     def __call__(self, expr: sympy.Expr) -> sympy.Expr:
-        bound = guarded.substitute(expr, self.values)
+        bound = guarded.substitute(expr, self.values, lazy=True)
         if bound is not expr and not bound.is_Atom:
             guarded.check_expansion(bound)
         return rewrite(rewrite(bound, Unknown, self._placed), sympy.Integral, self._with_limits_at_ends)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 import attrs
 import sympy
@@ -19,7 +20,7 @@ class Equation:
     lhs: sympy.Expr
     rhs: sympy.Expr
 
-    @property
+    @cached_property
     def residual(self) -> sympy.Expr:
         return self.lhs - self.rhs
 

@@ -142,6 +142,8 @@ def unknowns(expr: sympy.Basic) -> Iterator[Unknown]:
 
 def rewrite(expr: Any, kind: type, rule: Callable[[Any], sympy.Expr]) -> Any:
     """Apply `rule` to each node of a kind, innermost first, rebuilding only what changes."""
+    if expr.is_Atom:
+        return expr
     arguments = [rewrite(argument, kind, rule) for argument in expr.args]
     if any(new is not old for new, old in zip(arguments, expr.args, strict=True)):
         expr = expr.func(*arguments)

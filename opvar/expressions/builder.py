@@ -49,6 +49,8 @@ def suggestion(name: str, known: Collection[str]) -> str:
 class Builder:
     """Builds arithmetic and the standard functions; a subclass adds names and calls of its own."""
 
+    lazy = False
+
     def __init__(self, names: Mapping[str, sympy.Expr] | None) -> None:
         self.names = None if names is None else {normalize(name): value for name, value in names.items()}
 
@@ -68,7 +70,7 @@ class Builder:
             raise ExpressionError("a comparison belongs inside where(condition, then, otherwise)")
         operands = [self.value(operand) for operand in node.operands]
         if node.kind == "function":
-            return guarded.apply(node.value, operands)
+            return guarded.apply(node.value, operands, lazy=self.lazy)
         match node.value:
             case "^":
                 return guarded.power(*operands)
@@ -124,7 +126,7 @@ class Builder:
             return guarded.power(arguments[0], sympy.Rational(1, ROOTS[name]))
         if name in LOGARITHM_BASES:
             return guarded.apply(sympy.log, arguments) / sympy.log(LOGARITHM_BASES[name])
-        return guarded.apply(function, arguments)
+        return guarded.apply(function, arguments, lazy=self.lazy)
 
     def _where(self, operands: tuple[Node, ...]) -> sympy.Expr:
         require_count("where(condition, then, otherwise)", operands, 3)

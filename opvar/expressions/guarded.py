@@ -13,6 +13,8 @@ from opvar.expressions.functions import NUMPY_FORMS
 from opvar.expressions.limits import MAX_BITS, MAX_DEGREE, MAX_EXPONENT, MAX_ROOT, MAX_TERMS
 from opvar.expressions.numeric import constant_value
 
+_SMOOTH = frozenset({sympy.exp, sympy.sin, sympy.cos, sympy.tan, sympy.sinh, sympy.cosh, sympy.tanh})
+
 
 def _bits(expr: sympy.Expr) -> int:
     numbers = [expr] if expr.is_Rational else expr.atoms(sympy.Rational)
@@ -56,17 +58,22 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     return result
 
 
-def apply(function: Any, arguments: list[sympy.Expr]) -> sympy.Expr:
-    """Return ``function(*arguments)``."""
+def apply(function: Any, arguments: list[sympy.Expr], *, lazy: bool = False) -> sympy.Expr:
+    """Return ``function(*arguments)``.
+
+    SymPy's search for a simpler form takes milliseconds. `lazy` skips it, unless the value is a plain
+    number such as sin(pi).
+    """
     if function is sympy.exp:
         # SymPy turns exp(n*log(b)) into b**n.
         for term in sympy.Add.make_args(arguments[0]):
             for logarithm in term.atoms(sympy.log):
                 power(logarithm.args[0], term.as_coeff_Mul()[0])
     if function in NUMPY_FORMS and all(argument.is_number for argument in arguments):
-        _check_finite(function, [constant_value(argument) for argument in arguments])
-    if function in (sympy.Min, sympy.Max, sympy.Mod) and any(argument.free_symbols for argument in arguments):
-        # Simplifying these takes SymPy long, and gains nothing.
+        doubled = 2 * _finite_value(function, [constant_value(argument) for argument in arguments])
+        if lazy and function in _SMOOTH and abs(doubled - np.round(doubled)) > 1e-9:
+            return function(*arguments, evaluate=False)
+    elif function in (sympy.Min, sympy.Max, sympy.Mod) or (lazy and function in _SMOOTH):
         return function(*arguments, evaluate=False)
     try:
         result = function(*arguments)
@@ -77,7 +84,7 @@ def apply(function: Any, arguments: list[sympy.Expr]) -> sympy.Expr:
     return result
 
 
-def _check_finite(function: Any, values: list[Any]) -> None:
+def _finite_value(function: Any, values: list[Any]) -> Any:
     name = f"{function.__name__}({', '.join(f'{value:.6g}' for value in values)})"
     with np.errstate(all="ignore"):
         try:
@@ -88,19 +95,20 @@ def _check_finite(function: Any, values: list[Any]) -> None:
             raise ExpressionError(f"{name} is not defined") from None
     if not np.isfinite(result):
         raise ExpressionError(f"{name} is not a finite float")
+    return result
 
 
-def substitute(expr: Any, values: Mapping[Any, Any]) -> Any:
+def substitute(expr: Any, values: Mapping[Any, Any], *, lazy: bool = False) -> Any:
     """Return ``expr.xreplace(values)``, under the same limits as text."""
-    if expr in values:
-        return values[expr]
-    arguments = [substitute(argument, values) for argument in expr.args]
+    if expr.is_Atom or expr in values:
+        return values.get(expr, expr)
+    arguments = [substitute(argument, values, lazy=lazy) for argument in expr.args]
     if all(new is old for new, old in zip(arguments, expr.args, strict=True)):
         return expr
     if expr.is_Pow:
         return power(*arguments)
     if expr.func in NUMPY_FORMS:
-        return apply(expr.func, arguments)
+        return apply(expr.func, arguments, lazy=lazy)
     try:
         return expr.func(*arguments)
     except TypeError as error:

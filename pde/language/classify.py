@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import sympy
 
 from opvar.expressions import t
-from opvar.expressions.functions import FUNCTION_NAMES
 from opvar.expressions.tokens import quote
 from pde.equation import Equation, naming
 from pde.errors import EquationError, IllPosedError, UnsupportedError
@@ -74,7 +73,7 @@ def check_determined(
             and (lacks_interior if name in functions else lacks_pointwise)
         ):
             with naming(next((e.text for e, u in found if u.name == name), "the initial data")):
-                raise EquationError(undeclared_advice(name, {*FUNCTION_NAMES, *states} - {name}))
+                raise EquationError(undeclared_advice(name, states))
     if len(interior) != len(functions):
         listed = "; ".join(quote(equation.text) for equation in interior) or "none"
         raise IllPosedError(

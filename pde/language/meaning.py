@@ -25,6 +25,8 @@ class EquationBuilder(Builder):
     written out in place.
     """
 
+    lazy = True
+
     def __init__(
         self,
         vocabulary: Vocabulary,

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import attrs
@@ -166,15 +166,15 @@ def _variables_of(
 
 def _arity_advice(name: str, variables: Variables, used_once: bool) -> str:
     if used_once:
-        return undeclared_advice(name, FUNCTION_NAMES)
+        return undeclared_advice(name)
     message = f"{name} takes the argument{'s' * (len(variables) > 1)} ({', '.join(map(str, variables))})"
     if variables == (x, t):
         message += f": write {name}(0, t) for the value at x = 0, and {name}(x, 0) for the initial data"
     return message
 
 
-def undeclared_advice(name: str, known: frozenset[str] | set[str]) -> str:
+def undeclared_advice(name: str, known: Iterable[str] = ()) -> str:
     return (
-        f"the name {name} is not declared{suggestion(name, known)}; "
+        f"the name {name} is not declared{suggestion(name, {*known, *FUNCTION_NAMES} - {name})}; "
         f'give it in parameters={{"{name}": ...}} or inputs=["{name}"], or give it an equation'
     )

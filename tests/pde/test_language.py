@@ -1,0 +1,223 @@
+import pickle
+
+import numpy as np
+import pytest
+import sympy
+
+from opvar.expressions import s, t, vectorize, x
+from pde.errors import EquationError, IllPosedError, UnsupportedError
+from pde.linear import linear_form
+from pde.system import System
+
+HEAT = "u_t = nu*u_xx - x^2\nu(0, t) = 0\nu_x(1, t) = cos(t)\nu(x, 0) = sin(pi*x)"
+ENDS = "; u(0, t) = 0; u(1, t) = 0"
+
+
+def heat(text=HEAT, **keywords):
+    return System(text, **{"domain": (0, 1), "parameters": {"nu": 0.5}, **keywords})
+
+
+def coefficients(equation):
+    return {str(term.unknown): term.coefficient for term in equation.terms}
+
+
+def first(system):
+    return coefficients(linear_form(system).interior[0])
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        HEAT.replace("^", "**"),
+        HEAT.replace("=", "=="),
+        HEAT.replace("-", "−").replace("nu", "ν").replace("pi", "π").replace("^2", "²").replace("*", "·"),
+        "\ufeff# heat\r\n\r\n" + HEAT.replace("\n", "  # note = 1\r\n\r\n"),
+        HEAT.replace("\n", "\r").replace(" ", "\u00a0"),
+        HEAT.replace("\n", "; "),
+        HEAT.replace("\n", ",\n"),
+        HEAT.replace("(0, t)", "(t, 0)").replace("(1, t)", "(t, 1)").replace("(x, 0)", "(0, x)"),
+        HEAT.replace("u_xx", "u_{xx}(x, t)").replace("u_t", "uₜ"),
+        HEAT.replace("u_xx", "dx(dx(u))").replace("u_t", "diff(u, t)"),
+        HEAT.replace(" - x^2", "\n    - x^2"),
+        HEAT.replace(" - x^2", " -\n    x^2"),
+        HEAT.replace("u(x, 0) = sin(pi*x)", "2*sin(pi*x) = 2*u(x, 0)"),
+        HEAT.split("\n"),
+    ],
+)
+def test_ordinary_typing_equals_clean_text(typed):
+    assert heat(typed) == heat()
+
+
+def test_sympy_equations_equal_text():
+    X, T = sympy.symbols("x t", real=True)
+    nu, u = sympy.Symbol("nu", positive=True), sympy.Function("u")
+    equations = [
+        sympy.Eq(u(X, 0), sympy.sin(sympy.pi * X)),
+        sympy.Eq(u(X, T).diff(T), nu * u(X, T).diff(X, 2) - X**2),
+        sympy.Eq(u(0, T), 0),
+        sympy.Eq(u(X, T).diff(X).subs(X, 1), sympy.cos(T)),
+    ]
+    assert heat(equations, parameters={nu: 0.5}) == heat()
+
+
+def test_matrices_equal_text():
+    system = System.from_matrices(
+        0, 0, "nu", [[1, 0, 0, 0], [0, 0, 0, 1]],
+        domain=(0, 1), h=[0, "cos(t)"], f="-x^2", initial="sin(pi*x)", parameters={"nu": 0.5},
+    )  # fmt: skip
+    assert system == heat()
+
+
+def test_matrices_order_their_boundary_values_as_in_the_paper():
+    system = System.from_matrices(
+        np.zeros((3, 3)), [[0, 0], [-1, 0], [0, 0]], [[0], [0], [np.exp]], np.eye(6)[[0, 3, 4]],
+        domain=(-1, 2), names=["p", "q", "r"],
+    )  # fmt: skip
+    assert [str(equation.lhs) for equation in system.pointwise] == ["q(-1, t)", "r(2, t)", "r_x(-1, t)"]
+    assert vectorize(coefficients(linear_form(system).interior[2])["r_xx"], [x])(1) == pytest.approx(-np.e)
+    with pytest.raises(EquationError, match="B must be 2 by 4"):
+        System.from_matrices(0, 0, 1, [[1, 0, 0, 0]], domain=(0, 1))
+
+
+def test_subs_gives_a_new_system_and_shares_the_symbolic_work():
+    system = heat()
+    changed = system.subs({"ν": 2})
+    assert (first(system)["u_xx"], first(changed)["u_xx"]) == (-sympy.S.Half, -2)
+    assert changed._template is system._template
+    assert first(system.subs({"nu": "1 + x"}))["u_xx"] == -1 - x
+    with pytest.raises(EquationError, match="mu is not a parameter"):
+        system.subs({"mu": 1})
+
+
+def test_parameters_of_every_kind():
+    system = heat(
+        "u_t = dx(k*u_x) + E*g(x, t)*u + lambda*f(x)*u_x + k(0)*u(0.5, t)" + ENDS,
+        parameters={
+            "k": "c + x^2",
+            "c": "2*E",
+            "E": 1.5,
+            "g": x * t,
+            "lambda": None,
+            "f": sympy.Lambda(s, s**3),
+        },
+    )
+    assert first(system) == {
+        "u_t": 1,
+        "u_xx": -3 - x**2,
+        "u_x": -2 * x - sympy.Symbol("lambda") * x**3,
+        "u": -3 * x * t / 2,
+        "u(1/2, t)": -3,
+    }
+    with pytest.raises(EquationError, match="lambda has no value"):
+        system.require_numeric()
+
+
+def test_a_point_equal_to_an_end_to_rounding_is_that_end():
+    system = System("u'' = u; u(0) = u(2*pi); u'(0) = 1", domain=(0, 2 * np.pi))
+    assert system.steady
+    assert system.pointwise[0].rhs.point == (system.domain[1],)
+
+
+def test_integrals_run_over_s_whatever_was_typed():
+    system = heat("u_t = integral(exp(x - y)*u(y, t), y, 0, x)", outputs={"mass": "integral(u, x, 0, 1)"})
+    (term,) = (term for term in linear_form(system).interior[0].terms if term.limits)
+    assert (term.coefficient, term.unknown.point, term.limits) == (-sympy.exp(x - s), (s, t), (0, x))
+    assert str(linear_form(system).outputs["mass"].terms[0]) == "integral(u(s, t), s, 0, 1)"
+
+
+def test_variables_of_states_and_inputs():
+    system = heat("z_t(t) = u(0, t) + w; q = -u_x; u_t = -q_x + d(x, t)" + ENDS, inputs=["w", "d"])
+    assert system.states == {"z": (t,), "q": (x, t), "u": (x, t)}
+    assert system.inputs == {"w": (t,), "d": (x, t)}
+
+
+def test_several_space_variables():
+    system = System("u_t = u_x1x1 + u_x10x10; u(x1, 0, t) = 0", domain={"x1": (0, 1), "x10": (0, 2)})
+    assert (len(system.interior), len(system.pointwise)) == (1, 1)
+    assert set(first(system)) == {"u_t", "u_x1x1", "u_x10x10"}
+
+
+def test_initial_data_may_use_other_initial_data():
+    system = heat("u_t = v; v_t = u_x; v(x, 0) = -u_x(x, 0); u(x, 0) = x^3; u(1, t) = 0")
+    assert system.initial == {("u", 0): x**3, ("v", 0): -3 * x**2}
+
+
+def test_a_system_is_a_value():
+    system = heat(parameters={"nu": "f(x)", "f": np.cosh})
+    copy = pickle.loads(pickle.dumps(system))
+    assert copy == system
+    assert hash(copy) == hash(system)
+    assert system != heat()
+
+
+@pytest.mark.parametrize(
+    ("text", "error", "cause"),
+    [
+        ("u_t = k*u_xx" + ENDS, EquationError, r"k\*u_xx.*k is not declared"),
+        ("u_t = nuu_xx" + ENDS, ValueError, "nuu"),
+        ("u_t = u_xx + g(x, t)" + ENDS, EquationError, "g is not declared"),
+        ("u_t = u_xx + g(x)" + ENDS, EquationError, "g is not declared"),
+        ("u_t = u_xx; u(0, t) = g(t); u(1, t) = 0", EquationError, "g is not declared"),
+        ("u_t = u_xx + sinn(x)" + ENDS, EquationError, r"did you mean sin\?"),
+        ("u_t = 2u_xx" + ENDS, EquationError, r"2\*u_xx"),
+        ("u_t = nu(u_xx + u)" + ENDS, EquationError, r"nu\*\("),
+        ("u_t = u_xx + nu(1 - x)" + ENDS, EquationError, r"nu\*\("),
+        ("u_t = u_xx + u(1 - u)" + ENDS, EquationError, "u takes"),
+        ("u_t = u_xx + (x" + ENDS, EquationError, "never closed"),
+        ("u_t - u_xx" + ENDS, EquationError, "= sign"),
+        ("k = 2; u_t = k*u_xx" + ENDS, EquationError, "parameters="),
+        ("u_t = u_xx; u(0) = 0; u(1) = 0", EquationError, r"u\(0, t\)"),
+        ("u_t = u_xx; u(0, t) = x; u(1, t) = 0", EquationError, "depends on x"),
+        ("u_t = u_xx; u(0, t) = 0; u(2, t) = 0", EquationError, "outside the domain"),
+        ("u_t = u_xx; u(x, 0) = 1; u(x, 0) = 2", EquationError, "twice"),
+        ("u_t = u_xx; u(x, 0) = t", EquationError, "cannot depend on t"),
+        ("u_t = u_xx; u(x, 1) = 0", UnsupportedError, "t = 0"),
+        ("u_t = integral(u, s, 0, 1)", EquationError, r"u\(s, t\)"),
+        ("u_t = u_xx; u_t = u_x", IllPosedError, "one equation"),
+        ("u_t = u_" + "x" * 17, EquationError, "limit"),
+        ("u_t = 9**9**9*u", EquationError, "limit"),
+        ("# nothing", EquationError, "no equations"),
+    ],
+)
+def test_mistakes_are_named(text, error, cause):
+    with pytest.raises(error, match=cause):
+        heat(text)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"domain": None}, "domain="),
+        ({"domain": (1, 0)}, "lower first"),
+        ({"domain": (0, np.inf)}, "finite"),
+        ({"domain": 1}, "pair"),
+        ({"parameters": {"nu": np.nan}}, "finite"),
+        ({"parameters": {"nu": [1, 2]}}, "not list"),
+        ({"parameters": {"nu": np.exp}}, r"nu\(x\)"),
+        ({"parameters": {"nu": "mu", "mu": "nu"}}, "define each other"),
+        ({"parameters": {"nu": "a^a^a", "a": 9}}, "limit"),
+        ({"parameters": {"nu": 1, "t": 1}}, "stands for time"),
+        ({"outputs": {"u": "u(1, t)"}}, "state and an output"),
+        ({"history": {"z": 1}}, "z is not a state"),
+    ],
+)
+def test_bad_declarations_are_named(keywords, cause):
+    with pytest.raises(EquationError, match=cause):
+        heat(**keywords)
+
+
+@pytest.mark.parametrize(
+    ("term", "cause"),
+    [
+        ("u*u_x", r"u\*u_x is nonlinear"),
+        ("sin(u)", "nonlinear"),
+        ("dx(where(x < 0.5, 1, 2)*u_x)", "elements"),
+    ],
+)
+def test_linear_form_refuses_what_is_outside_its_class(term, cause):
+    with pytest.raises(UnsupportedError, match=cause):
+        linear_form(heat(f"u_t = u_xx + {term}" + ENDS))
+
+
+def test_a_term_may_be_linear_for_one_value_of_a_parameter():
+    assert first(heat("u_t = u^p", parameters={"p": 1})) == {"u_t": 1, "u": -1}
