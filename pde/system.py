@@ -76,7 +76,7 @@ class System:
             constants = frozenset(values)
             template = _Template(statements, constants, read_model(statements, vocabulary, constants, space))
         binding = Binding({sympy.Symbol(name): value for name, value in values.items()}, space)
-        self.__attrs_init__(declarations, template, binding, template.model.mapped(binding))  # type: ignore[attr-defined]
+        self.__attrs_init__(declarations, template, binding, template.model.mapped(binding))
 
     @classmethod
     def from_matrices(

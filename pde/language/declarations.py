@@ -100,7 +100,7 @@ def _read_domain(domain: Any) -> dict[str, tuple[Node, Node]]:
     ends = {}
     for name, interval in intervals.items():
         try:
-            lower, upper = () if isinstance(interval, str | set) else interval
+            lower, upper = [] if isinstance(interval, str | set) else interval
         except (TypeError, ValueError):
             raise EquationError(f"the domain of {name} is a pair such as (0, 1), not {interval!r}") from None
         ends[name] = read_formula(lower, "the domain"), read_formula(upper, "the domain")
