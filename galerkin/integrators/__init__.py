@@ -1,0 +1,1 @@
+"""Time integrators for ``d/dt (M a + k(t)) = A a + b(t)``. They know nothing of space."""

@@ -1,0 +1,65 @@
+"""Radau IIA on a constant pencil. It needs only solves with ``M - h * shift * A``, so M may be singular."""
+
+import numpy as np
+
+from galerkin.integrators.factorization import Combinations, Solve
+from galerkin.integrators.problem import Matrix, Problem, apply
+from galerkin.integrators.steps import ConstantStepper, StepCache
+from galerkin.integrators.tableau import schur_form, tableau
+
+
+class StageEquations:
+    """Solves ``M a - h integral @ (A a) = r`` for the stage values ``a`` of one step."""
+
+    def __init__(self, mass: Matrix, stiffness: Matrix, stages: int) -> None:
+        self._stiffness = stiffness
+        self._real = "c" not in (mass.dtype.kind, stiffness.dtype.kind)
+        self._schur = schur_form(stages, self._real)
+        self._pencil = Combinations(mass, stiffness)
+        self._factors = StepCache(self._factor, stages * self._pencil.entries)
+        self.work = 0.0
+
+    def _factor(self, step: float) -> list[Solve]:
+        entries, size = self._pencil.entries, self._stiffness.shape[0]
+        self.work += len(self._schur.shifts) * (3e4 + entries * (20 + 0.15 * entries / size))
+        return [self._pencil.factor(1.0, -step * shift) for shift in self._schur.shifts]
+
+    def solve(self, wanted: np.ndarray, step: float) -> np.ndarray:
+        """Return ``a[node, case, unknown]`` from ``r`` of that shape."""
+        if self._real and wanted.dtype.kind == "c":
+            return self.solve(wanted.real, step) + 1j * self.solve(wanted.imag, step)
+        schur, solvers = self._schur, self._factors(step)
+        stages, cases, size = wanted.shape
+        self.work += len(solvers) * (2e4 + cases * (150 * size + self._pencil.entries))
+        # The rows of `slopes` hold the right-hand sides at first, and h A a once they are solved.
+        slopes = schur.forth @ wanted.reshape(stages, -1)
+        states = np.empty_like(slopes)
+        width = stages // len(solvers)
+        for block in reversed(range(len(solvers))):
+            here, later = slice(block * width, (block + 1) * width), slice((block + 1) * width, None)
+            rest = slopes[here] + schur.upper[here, later] @ slopes[later]
+            found = solvers[block](
+                (rest[0] + 1j * rest[1] if self._real else rest).reshape(cases, size)
+            ).ravel()
+            states[here] = (found.real, found.imag) if self._real else found
+            if block:
+                slopes[here] = step * apply(self._stiffness, states[here].reshape(-1, size)).reshape(
+                    width, -1
+                )
+        return (schur.back @ states).reshape(wanted.shape)
+
+
+class Radau(ConstantStepper):
+    """The default integrator: L-stable, and of order ``2 * stages - 1`` at the ends of its steps."""
+
+    def __init__(self, problem: Problem, stages: int) -> None:
+        super().__init__(problem, tableau(stages))
+        self._equations = StageEquations(problem.left.matrix, problem.right.matrix, stages)
+
+    def stages(self, starts: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> np.ndarray:
+        gains = (step * self.tableau.integral @ load.reshape(len(load), -1)).reshape(load.shape)
+        wanted = starts - lift + gains
+        before = self._equations.work
+        states = self._equations.solve(wanted, step)
+        self.work += self._equations.work - before
+        return states

@@ -1,0 +1,94 @@
+"""The Radau IIA method of any number of stages, in a form that is accurate in floating point."""
+
+from functools import cache
+
+import attrs
+import numpy as np
+import scipy.linalg
+import scipy.special
+from numpy.polynomial import chebyshev, legendre
+
+
+@attrs.frozen(eq=False)
+class Tableau:
+    """Collocation at the right Radau points of [0, 1].
+
+    With start ``w`` and slopes ``F`` at the nodes, the stage values are ``w + h * integral @ F``.
+
+    Attributes:
+        to_chebyshev: takes stage values to the Chebyshev coefficients of their interpolant.
+        to_start: takes stage values to that interpolant's value at 0.
+    """
+
+    nodes: np.ndarray
+    integral: np.ndarray
+    to_chebyshev: np.ndarray
+    to_start: np.ndarray
+
+    def interpolation(self, points: np.ndarray) -> np.ndarray:
+        """Return the matrix from stage values to the values at the given points of [0, 1]."""
+        return chebyshev.chebvander(2 * points - 1, len(self.nodes) - 1) @ self.to_chebyshev
+
+
+@attrs.frozen(eq=False)
+class SchurForm:
+    """``integral = back @ upper @ forth`` with ``upper`` triangular, so stages are solved one by one.
+
+    In the real form ``upper`` has 2 x 2 blocks on its diagonal, each of which acts as the complex number
+    in ``shifts``: one complex solve gives two stages. Eigenvectors would decouple the stages fully, but
+    their condition number grows exponentially with the number of stages.
+    """
+
+    forth: np.ndarray
+    upper: np.ndarray
+    back: np.ndarray
+    shifts: np.ndarray
+
+
+@cache
+def tableau(stages: int) -> Tableau:
+    """Return the method of order ``2 * stages - 1``."""
+    points, values, weights = _quadrature(stages)
+    to_chebyshev = np.linalg.inv(chebyshev.chebvander(points, stages - 1))
+    integral = values @ _weak_integral(stages) @ (values.T * weights)
+    return Tableau((points + 1) / 2, integral, to_chebyshev, (-1.0) ** np.arange(stages) @ to_chebyshev)
+
+
+@cache
+def schur_form(stages: int, real: bool) -> SchurForm:
+    """Return the Schur form of the integration matrix; the real one needs an even number of stages."""
+    _, values, weights = _quadrature(stages)
+    upper, unitary = scipy.linalg.schur(_weak_integral(stages))
+    if not real:
+        upper, unitary = scipy.linalg.rsf2csf(upper, unitary)
+    back = values @ unitary
+    forth = _inverse(back, unitary.conj().T @ (values.T * weights))
+    if not real:
+        return SchurForm(forth, upper, back, upper.diagonal())
+    scales = np.ones(stages)
+    scales[1::2] = np.sqrt(-upper.diagonal(1)[::2] / upper.diagonal(-1)[::2])
+    upper = scales[:, None] * upper / scales
+    shifts = upper.diagonal()[::2] + 1j * upper.diagonal(-1)[::2]
+    return SchurForm(scales[:, None] * forth, upper, back / scales, shifts)
+
+
+def _inverse(matrix: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """Polish an inverse. Its error recurs in every step alike, so it would add up over a long run."""
+    precise = matrix.astype(np.result_type(matrix, np.longdouble))
+    return (guess + guess @ (np.eye(len(matrix)) - precise @ guess)).astype(matrix.dtype)
+
+
+def _quadrature(stages: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the Radau points in [-1, 1], the orthonormal polynomials there, and weights of sum 1."""
+    points = np.append(scipy.special.roots_jacobi(stages - 1, 1, 0)[0], 1.0)
+    values = legendre.legvander(points, stages - 1) * np.sqrt(2 * np.arange(stages) + 1)
+    return points, values, 1 / np.sum(values**2, axis=1)
+
+
+def _weak_integral(stages: int) -> np.ndarray:
+    """Return the integration matrix on orthonormal Legendre coefficients, where it is tridiagonal."""
+    beside = 0.5 / np.sqrt(4.0 * np.arange(1, stages) ** 2 - 1)
+    matrix = np.diag(beside, -1) - np.diag(beside, 1)
+    matrix[0, 0] += 0.5
+    matrix[-1, -1] += 0.5 / (2 * stages - 1)
+    return matrix
