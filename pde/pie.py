@@ -11,6 +11,7 @@ from sympy import Expr
 if TYPE_CHECKING:
     from opvar import Opvar
     from pde.conversion.start import Start
+    from pde.conversion.taylor import Basis
 
 
 @attrs.frozen
@@ -108,6 +109,7 @@ class Pie:
     layout: Layout
     steady: bool
     _start: Start = attrs.field(eq=False)
+    _basis: Basis = attrs.field(eq=False)
     delays: tuple[Expr, ...] = ()
     lags: tuple[Lag, ...] = ()
 

@@ -1,0 +1,128 @@
+"""Delays: as transport states, or as lags that a solver reads from its own past."""
+
+import attrs
+from sympy import Expr
+
+from opvar.expressions import s, t, to_text, x
+from pde.conversion.problem import ONE, ZERO, Problem, Row, Term, Variable
+from pde.conversion.start import signal_of
+from pde.errors import EquationError, IllPosedError, UnsupportedError
+from pde.pie import Component, Lag
+
+
+def noted(problem: Problem) -> Problem:
+    """List the delays, and give each variable a past: its initial value, or zero for an input."""
+    delayed = [(row, term) for row in problem.rows for term in row.terms if term.lag != 0]
+    if not delayed:
+        return problem
+    for row, term in delayed:
+        present = [other for other in row.terms if other.lag == 0]
+        if any(other.name == term.name for other in present) and term.dt > max(other.dt for other in present):
+            raise IllPosedError(
+                f"in {row}: the highest time derivative, {term}, is delayed, so the equation sets the past by "
+                "the future; the highest derivative must also occur without a delay"
+            )
+    delays = dict.fromkeys(lag for _, term in delayed for lag in term.window or (term.lag,) if lag != 0)
+    states, inputs = dict(problem.states), dict(problem.inputs)
+    for name in {term.name for _, term in delayed if problem.variable(term.name).past is None}:
+        if name in inputs:
+            inputs[name] = attrs.evolve(inputs[name], past=ZERO)
+        elif states[name].initial:
+            states[name] = attrs.evolve(states[name], past=states[name].initial[0])
+    return attrs.evolve(problem, states=states, inputs=inputs, delays=tuple(delays))
+
+
+def as_lags(problem: Problem) -> Problem:
+    """Make each quantity with a discrete delay an output, and its delayed value an input."""
+    inputs, outputs, lags = dict(problem.inputs), list(problem.outputs), []
+
+    def present(term: Term) -> Term:
+        if term.lag == 0 or term.window:
+            return term
+        source = Term(ONE, term.name, term.probe[2], term.dx)
+        name = str(attrs.evolve(source, lag=term.lag))
+        if name not in inputs:
+            past = signal_of(source, problem.variable(term.name), problem.domain)[1]
+            if past is None:
+                raise EquationError(
+                    f"initial data is missing: {term} needs {term.name} before t = 0; give its initial "
+                    f'value, or history={{"{term.name}": ...}}'
+                )
+            label = Component(name, problem.domain if source.at == x else None)
+            inputs[name] = Variable(label, past=past.xreplace({t: t - term.lag}), parent=term.name)
+            outputs.append((label, Row(name, (source,), distributed=source.at == x)))
+            lags.append(Lag(name, term.lag, past))
+        return attrs.evolve(term, name=name, at=None if term.at_point else term.at, dx=0, lag=ZERO)
+
+    result = problem.mapped(lambda row: row.with_terms(map(present, row.terms)))
+    added = outputs[len(problem.outputs) :]
+    return attrs.evolve(result, inputs=inputs, outputs=(*result.outputs, *added), lags=tuple(lags))
+
+
+def as_transport(problem: Problem) -> Problem:
+    """Carry each delayed signal across the domain, at the speed that takes it its delay."""
+    if not any(term.lag != 0 for term in problem.terms):
+        return problem
+    lines = _DelayLines(problem)
+    result = problem.mapped(lambda row: row.with_terms(lines.present(term, row) for term in row.terms))
+    return result.extended(lines.states, lines.rows)
+
+
+class _DelayLines:
+    """The transport states made so far, and their equations."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.names: dict[tuple[Term, Expr, Expr], str] = {}
+        self.states: dict[str, Variable] = {}
+        self.rows: list[Row] = []
+
+    def present(self, term: Term, row: Row) -> Term:
+        """Return the term with a transport state in place of its delay."""
+        if term.lag == 0:
+            return term
+        factor, signal = _signal(term, row)
+        a, b = self.problem.domain
+        if not term.window:
+            return Term(factor, self._line(signal, ZERO, term.lag), b, dt=term.dt)
+        first, last = term.window
+        pace = (last - first) / (b - a)
+        kernel = pace * factor.xreplace({s: first + pace * (s - a)})
+        return Term(kernel, self._line(signal, first, last), s, dt=term.dt, limits=(a, b))
+
+    def _line(self, signal: Term, first: Expr, last: Expr) -> str:
+        """Return the state that holds the signal from `first` ago at the left end to `last` ago at the right."""
+        if (signal, first, last) in self.names:
+            return self.names[signal, first, last]
+        a, b = self.problem.domain
+        inflow = signal if first == 0 else Term(ONE, self._line(signal, ZERO, first), b)
+        name = self.names[signal, first, last] = f"delay{len(self.names) + 1}"
+        while name in self.problem.states or name in self.problem.inputs:
+            name = self.names[signal, first, last] = name + "'"
+        variable = self.problem.variable(signal.name)
+        past = signal_of(signal, variable, self.problem.domain)[1]
+        if past is not None:
+            past = past.xreplace({t: t - first - (last - first) * (x - a) / (b - a)})
+        self.states[name] = Variable(Component(name, (a, b), 1), past=past, parent=variable.label.name)
+        text = f"{name} carries {signal} from {to_text(first)} to {to_text(last)} ago"
+        speed = (b - a) / (last - first)
+        self.rows.append(Row(text, (Term(ONE, name, x, dt=1), Term(speed, name, x, dx=1)), distributed=True))
+        self.rows.append(Row(text, (Term(ONE, name, a), inflow.times(-ONE))))
+        return name
+
+
+def _signal(term: Term, row: Row) -> tuple[Expr, Term]:
+    """Split a delayed term into a factor and a signal that depends on t alone."""
+    if not term.limits and term.at != x:
+        return term.coefficient, Term(ONE, term.name, term.at, term.dx)
+    factor, kernel = term.coefficient.as_independent(s, as_Add=False)
+    if term.limits and x not in term.limits and not kernel.has(x, t):
+        return factor, Term(kernel, term.name, s, term.dx, limits=term.limits)
+    raise UnsupportedError(
+        f"in {row}: {term} delays a whole function of x, whose past would need a second space variable. "
+        + (
+            "Write the integral as a sum of discrete delays"
+            if term.window
+            else "galerkin.solve can simulate it"
+        )
+    )

@@ -1,0 +1,140 @@
+"""An interior equation taken at one point: at a singular end, or for a value that v cannot give."""
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import sympy
+from sympy import Expr
+
+from opvar.expressions import to_text, x
+from pde.conversion.problem import ONE, Problem, Row, Term, Variable
+from pde.conversion.start import signal_of
+from pde.errors import UnsupportedError
+from pde.pie import Component
+from pde.terms import differentiate
+
+_QUOTIENTS = {
+    sympy.cot: lambda z: sympy.cos(z) / sympy.sin(z),
+    sympy.tan: lambda z: sympy.sin(z) / sympy.cos(z),
+    sympy.csc: lambda z: 1 / sympy.sin(z),
+    sympy.sec: lambda z: 1 / sympy.cos(z),
+    sympy.coth: lambda z: sympy.cosh(z) / sympy.sinh(z),
+}
+
+
+def without_poles(problem: Problem) -> Problem:
+    """Multiply each row by the denominators that vanish at an end, as x does in ``u_x/x``."""
+
+    def cleared(row: Row) -> Row:
+        if not any(term.coefficient.has(x) for term in row.terms):
+            return row
+        summands = [_summands(term.coefficient) for term in row.terms]
+        poles: dict[Expr, Expr] = {}
+        for factor in (f for group in summands for summand in group for f in sympy.Mul.make_args(summand)):
+            base, power = factor.as_base_exp()
+            if (
+                power.is_negative
+                and power.is_Integer
+                and any(base.subs(x, end) == 0 for end in problem.domain)
+            ):
+                poles[base] = max(poles.get(base, 0), -power)
+        if not poles:
+            return row
+        weight = sympy.Mul(*(base**power for base, power in poles.items()))
+        terms = [
+            attrs.evolve(term, coefficient=sympy.Add(*(weight * summand for summand in group)))
+            for term, group in zip(row.terms, summands, strict=True)
+        ]
+        known = sympy.Add(*(weight * summand for summand in _summands(row.known)))
+        return Row(row.text, tuple(terms), known, True)
+
+    return attrs.evolve(problem, interior=tuple(map(cleared, problem.interior)))
+
+
+def _summands(expr: Expr) -> list[Expr]:
+    """Multiply out the sums that hold a quotient, and leave the denominators as they are."""
+    if expr.func in _QUOTIENTS:
+        return [_QUOTIENTS[expr.func](expr.args[0])]
+    if expr.is_Pow and expr.base.func in _QUOTIENTS:
+        return [_summands(expr.base)[0] ** expr.exp]
+    if expr.is_Add and any(power.exp.is_negative for power in expr.atoms(sympy.Pow)) | expr.has(*_QUOTIENTS):
+        return [part for summand in expr.args for part in _summands(summand)]
+    if not expr.is_Mul:
+        return [expr]
+    products = [ONE]
+    for factor in expr.args:
+        products = [product * part for product in products for part in _summands(factor)]
+    return products
+
+
+def row_at(row: Row, point: Expr, order: int = 0) -> Row | None:
+    """Return the `order`-th derivative in x of a row at a point, or None if it has no such value."""
+    known = _derivatives(row.known, point, order)[-1]
+    terms: list[Term] = []
+    for term in row.terms:
+        slopes = _derivatives(term.coefficient, point, order)
+        if term.at == x:
+            terms += [
+                attrs.evolve(term, coefficient=math.comb(order, k) * slope, at=point, dx=term.dx + order - k)
+                for k, slope in enumerate(slopes)
+            ]
+        elif term.limits and x in term.limits and any(slope != 0 for slope in slopes[:-1]):
+            return None
+        elif not term.limits:
+            terms.append(attrs.evolve(term, coefficient=slopes[-1]))
+        else:
+            lower, upper = (limit.xreplace({x: point}) for limit in term.limits)
+            terms += [attrs.evolve(term, coefficient=slopes[-1], limits=(lower, upper))] * (lower != upper)
+    result = Row(f"{row.text} at x = {to_text(point)}", (), known).with_terms(terms)
+    values = [known, *(term.coefficient for term in result.terms)]
+    return None if any(value.has(sympy.nan, sympy.zoo, sympy.oo) for value in values) else result
+
+
+def _derivatives(expr: Expr, point: Expr, order: int) -> list[Expr]:
+    series = [expr]
+    for _ in range(order):
+        series.append(differentiate(series[-1], x, by_pieces=True))
+    return [member.subs(x, point) for member in series]
+
+
+def implied_conditions(problem: Problem, row: Row, end: Expr) -> Iterator[Row]:
+    """Yield the conditions that a smooth solution meets at an end because it solves `row`."""
+    for order in range(8):
+        condition = row_at(row, end, order)
+        if condition is None or any(map(problem.unbounded, condition.terms)):
+            return
+        if any(term.name in problem.states for term in condition.terms):
+            yield condition
+
+
+def with_traces(problem: Problem) -> Problem:
+    """Give each point value of a highest derivative a finite state, which the equation at that point sets."""
+    wanted = {
+        term.probe: (row, term) for row in problem.rows for term in row.terms if problem.unbounded(term)
+    }
+    if not wanted:
+        return problem
+    states, rows, names = {}, [], {}
+    for probe, (row, term) in wanted.items():
+        trace = Term(ONE, term.name, term.at, term.dx)
+        names[probe] = name = str(trace).replace(", t)", ")")
+        initial, past = signal_of(trace, problem.states[term.name], problem.domain)
+        states[name] = Variable(Component(name), initial, past, parent=term.name)
+        rows.append(_defining_row(problem, trace, row))
+
+    def finite(term: Term) -> Term:
+        return attrs.evolve(term, name=names[term.probe], at=None, dx=0) if term.probe in names else term
+
+    return problem.extended(states, rows).mapped(lambda row: row.with_terms(map(finite, row.terms)))
+
+
+def _defining_row(problem: Problem, trace: Term, user: Row) -> Row:
+    for row in problem.interior:
+        there = row_at(row, trace.at)
+        if there and {term.probe for term in there.terms if problem.unbounded(term)} == {trace.probe}:
+            return there
+    raise UnsupportedError(
+        f"in {user}: {trace} is a point value of the highest derivative of {trace.name} in x, and no equation "
+        "gives it alone; use the equations to write it with lower derivatives"
+    )

@@ -1,0 +1,86 @@
+"""Opvars whose rows and columns are named, built from their few entries that are not zero."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from opvar import Opvar
+from opvar.expressions import x
+from opvar.kernels.polynomial import PolynomialKernel
+from opvar.kernels.ring import NotPolynomialError
+from opvar.rules import NAMES, Blocks, shapes
+from opvar.scalars import to_exact
+from opvar.spaces import Space, to_interval
+from pde.conversion.problem import Interval, Probe, Term
+
+
+class Axis:
+    """The rows or columns of an operator: finite ones, then functions."""
+
+    def __init__(self, finite: Iterable[Hashable], functions: Iterable[Hashable]) -> None:
+        parts = list(finite), list(functions)
+        self.keys = [*parts[0], *parts[1]]
+        self.space = Space(*map(len, parts))
+        self.place = {key: (kind, index) for kind, part in enumerate(parts) for index, key in enumerate(part)}
+
+    @classmethod
+    def of_probes(cls, probes: Sequence[Probe]) -> "Axis":
+        return cls((probe for probe in probes if probe[2] != x), (probe for probe in probes if probe[2] == x))
+
+    def indices(self, keys: Iterable[Hashable]) -> list[int]:
+        return [kind * self.space.finite + index for kind, index in map(self.place.__getitem__, keys)]
+
+
+class Table:
+    """An operator under construction."""
+
+    def __init__(self, rows: Axis, columns: Axis, domain: Interval) -> None:
+        self.rows, self.columns, self.domain = rows, columns, domain
+        self.blocks: dict[str, dict[tuple[int, int], Expr]] = {name: {} for name in NAMES}
+
+    def add(self, row: Hashable, column: Hashable, value: Expr, limits: Interval | None = None) -> None:
+        """Add `value` times a column to a row, under an integral if there are `limits`."""
+        (row_kind, i), (column_kind, j) = self.rows.place[row], self.columns.place[column]
+        names = [(("P", "Q1"), ("Q2", "R0"))[row_kind][column_kind]]
+        if limits and row_kind:
+            names = ["R1"] * (limits[0] != x) + ["R2"] * (limits[1] != x)
+        for entries in map(self.blocks.__getitem__, names):
+            entries[i, j] = entries[i, j] + value if (i, j) in entries else value
+
+    def operator(self) -> Opvar:
+        """Return it with exact kernels if they are polynomials, so that rounding cannot disturb a rank."""
+        sizes = dict(zip(NAMES, shapes(self.rows.space, self.columns.space), strict=True))
+        interval = to_interval(self.domain)
+        try:
+            kernels = [
+                PolynomialKernel.from_entries(sizes[name], interval, _exact(entries))
+                if entries
+                else PolynomialKernel.zeros(sizes[name], interval)
+                for name, entries in self.blocks.items()
+            ]
+        except NotPolynomialError:
+            tables = {name: _dense(entries, sizes[name]) for name, entries in self.blocks.items() if entries}
+            return Opvar(**tables, domain=interval, range=self.rows.space, source=self.columns.space)
+        return Opvar._from_blocks(Blocks(*kernels))
+
+
+def _exact(entries: Mapping[tuple[int, int], Expr]) -> dict[tuple[int, int], Expr]:
+    return {place: entry if entry.is_Rational else to_exact(entry) for place, entry in entries.items()}
+
+
+def _dense(entries: Mapping[tuple[int, int], Expr], shape: tuple[int, int]) -> np.ndarray:
+    table = np.full(shape, sympy.S.Zero, dtype=object)
+    for place, entry in entries.items():
+        table[place] = entry
+    return table
+
+
+def on_probes(rows: Sequence[Sequence[Term]], finite: int, probes: Axis, domain: Interval) -> Opvar:
+    """Return the operator that gives the sum of each row's terms from the values of their probes."""
+    table = Table(Axis(range(finite), range(finite, len(rows))), probes, domain)
+    for index, terms in enumerate(rows):
+        for term in terms:
+            table.add(index, term.probe, term.coefficient, term.limits)
+    return table.operator()

@@ -1,0 +1,193 @@
+"""Cut the domain at its interior points, and stretch each piece over the whole of it.
+
+A kernel cannot hold a value at an inner point, or a jump. After the cut such points are ends, joined by
+conditions of continuity, and every kernel is smooth on its triangle.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+
+import attrs
+import sympy
+from sympy import Expr
+
+from opvar.expressions import breakpoints, s, to_text, x
+from pde.conversion.branches import SWITCHES, on_region
+from pde.conversion.problem import ONE, Interval, Problem, Row, Term, Variable
+from pde.errors import UnsupportedError
+
+MAX_PIECES = 64
+_SAME_POINT = 1e-11
+
+
+def cut(problem: Problem, *, at_forcing: bool, extra: Iterable[float] = ()) -> Problem:
+    """Return the problem on its pieces, with each integral over (a, x), (x, b) or (a, b)."""
+    points = _interior_points(problem, at_forcing, extra)
+    if not points and not any(term.limits or term.coefficient.has(*SWITCHES) for term in problem.terms):
+        return problem
+    mesh = _Mesh(problem.domain, (problem.domain[0], *points, problem.domain[1]))
+    outputs = [
+        (attrs.evolve(label, piece=mesh.pieces[index]) if row.distributed else label, part)
+        for label, row in problem.outputs
+        for index, part in enumerate(mesh.rows(row))
+    ]
+    return attrs.evolve(
+        problem,
+        states=dict(item for state in problem.states.items() for item in mesh.variables(*state)),
+        inputs=dict(item for signal in problem.inputs.items() for item in mesh.variables(*signal)),
+        interior=tuple(part for row in problem.interior for part in mesh.rows(row)),
+        pointwise=(*(mesh.rows(row)[0] for row in problem.pointwise), *mesh.joints(problem)),
+        outputs=tuple(outputs),
+    )
+
+
+def stretch(piece: Interval, domain: Interval) -> tuple[Expr, Expr]:
+    """Return the point of `piece` that the point x of the domain stands for, and the ratio of lengths."""
+    if piece == domain:
+        return x, ONE
+    ratio = (piece[1] - piece[0]) / (domain[1] - domain[0])
+    return piece[0] + ratio * (x - domain[0]), ratio
+
+
+def on_piece(expr: Expr, piece: Interval, domain: Interval) -> Expr:
+    """Return a function of x as it is on `piece`, stretched over the domain."""
+    if piece[0].is_number and piece[1].is_number:
+        expr = on_region(expr, {x: (float(piece[0]), float(piece[1]))})
+    return expr if piece == domain else expr.xreplace({x: stretch(piece, domain)[0]})
+
+
+def _interior_points(problem: Problem, at_forcing: bool, extra: Iterable[float]) -> list[Expr]:
+    named = {
+        point: row
+        for row in problem.rows
+        for term in row.terms
+        for point in term.limits or (term.at,)
+        if point not in (None, x, *problem.domain)
+    }
+    for point, row in named.items():
+        if not all(value.is_number for value in (point, *problem.domain)):
+            raise UnsupportedError(
+                f"in {row}: the point {to_text(point)} and the ends of the domain must be numbers, "
+                "so that their order is known; give their parameters values"
+            )
+        if not problem.domain[0] < point < problem.domain[1]:
+            raise UnsupportedError(f"in {row}: the limit {to_text(point)} lies outside the domain")
+    if not all(end.is_number for end in problem.domain):
+        return []
+    kernels = [(term.coefficient, v) for term in problem.terms for v in ((x, s) if term.limits else (x,))]
+    points = _distinct([*named, *_switches(kernels, problem.domain)], problem.domain)
+    if len(points) >= MAX_PIECES:
+        raise UnsupportedError(
+            f"the inner points and jumps cut the domain into {len(points) + 1} pieces, past the limit of "
+            f'{MAX_PIECES}; solve with method="elements"'
+        )
+    forcing = [(row.known, x) for row in problem.rows if at_forcing and row.distributed]
+    wished = [*points, *_switches(forcing, problem.domain), *(_exact(p, problem.domain) for p in extra)]
+    wished = _distinct(wished, problem.domain)
+    return wished if len(wished) < MAX_PIECES else points
+
+
+def _switches(formulas: list[tuple[Expr, sympy.Symbol]], domain: Interval) -> Iterator[Expr]:
+    for expr, variable in formulas:
+        if expr.args and expr.has(*SWITCHES):
+            yield from (_exact(point, domain) for point in breakpoints(expr, variable, *domain))
+
+
+def _exact(point: float, domain: Interval) -> Expr:
+    """Return the short fraction that a rounded point stands for, so that kernels stay exact."""
+    fraction = Fraction(point).limit_denominator(1000)
+    if abs(fraction - point) > 1e-15 * float(domain[1] - domain[0]):
+        fraction = Fraction(repr(float(point)))
+    return sympy.Rational(fraction.numerator, fraction.denominator)
+
+
+def _distinct(points: list[Expr], domain: Interval) -> list[Expr]:
+    if not points:
+        return []
+    lower, upper = map(float, domain)
+    kept: dict[float, Expr] = {}
+    for point in points:
+        value = float(point)
+        gap = min(value - lower, upper - value, *(abs(value - other) for other in kept))
+        if gap > _SAME_POINT * (upper - lower):
+            kept[value] = point
+    return [kept[value] for value in sorted(kept)]
+
+
+@attrs.frozen
+class _Mesh:
+    domain: Interval
+    edges: tuple[Expr, ...]
+
+    @property
+    def pieces(self) -> list[Interval]:
+        return list(itertools.pairwise(self.edges))
+
+    def key(self, name: str, index: int) -> str:
+        return name if len(self.edges) == 2 else f"{name}[{index + 1}]"
+
+    def edge(self, point: Expr) -> int:
+        if point in self.edges:
+            return self.edges.index(point)
+        return min(range(len(self.edges)), key=lambda index: abs(float(self.edges[index] - point)))
+
+    def variables(self, name: str, variable: Variable) -> list[tuple[str, Variable]]:
+        if not variable.distributed:
+            return [(name, variable)]
+        return [
+            (self.key(name, index), attrs.evolve(variable, label=attrs.evolve(variable.label, piece=piece)))
+            for index, piece in enumerate(self.pieces)
+        ]
+
+    def joints(self, problem: Problem) -> Iterator[Row]:
+        a, b = self.domain
+        for name, index in itertools.product(problem.functions, range(1, len(self.pieces))):
+            for dx in range(problem.states[name].order):
+                before = self._moved(Term(ONE, name, b, dx), index - 1)
+                after = self._moved(Term(-ONE, name, a, dx), index)
+                yield Row(f"{Term(ONE, name, self.edges[index], dx)} is continuous", (before, after))
+
+    def rows(self, row: Row) -> list[Row]:
+        parts = []
+        for index, piece in enumerate(self.pieces if row.distributed else [self.domain]):
+            terms = [part for term in row.terms for part in self._terms(term, index, piece)]
+            parts.append(attrs.evolve(row, known=on_piece(row.known, piece, self.domain)).with_terms(terms))
+        return parts
+
+    def _moved(self, term: Term, index: int) -> Term:
+        ratio = stretch(self.pieces[index], self.domain)[1]
+        coefficient = term.coefficient / ratio**term.dx
+        return attrs.evolve(term, coefficient=coefficient, name=self.key(term.name, index))
+
+    def _terms(self, term: Term, index: int, piece: Interval) -> Iterator[Term]:
+        if term.limits:
+            for source in range(len(self.pieces)):
+                yield from self._integrals(term, term.limits, index, source)
+            return
+        term = attrs.evolve(term, coefficient=on_piece(term.coefficient, piece, self.domain))
+        if term.at_point:
+            edge = self.edge(term.at)
+            yield self._moved(attrs.evolve(term, at=self.domain[min(edge, 1)]), max(edge - 1, 0))
+        else:
+            yield term if term.at is None else self._moved(term, index)
+
+    def _integrals(self, term: Term, limits: Interval, index: int, source: int) -> Iterator[Term]:
+        """Yield what the piece `source` gives to an integral, for x in the piece `index`."""
+        a, b = self.domain
+        lower, upper = (self._kernel(term, limits, index, source, side) for side in (-1, 1))
+        parts = [(lower, (a, b))] if lower == upper else [(lower, (a, x)), (upper, (x, b))]
+        for kernel, part in parts:
+            yield self._moved(attrs.evolve(term, coefficient=kernel, limits=part), source)
+
+    def _kernel(self, term: Term, limits: Interval, index: int, source: int, side: int) -> Expr:
+        if source != index:
+            side = -1 if source < index else 1
+        below = [side < 0 if limit == x else source < self.edge(limit) for limit in limits]
+        kernel = term.coefficient * (below[1] - below[0])
+        here, there = self.pieces[index], self.pieces[source]
+        if all(edge.is_number for edge in self.edges):
+            ranges = {x: (float(here[0]), float(here[1])), s: (float(there[0]), float(there[1]))}
+            kernel = on_region(kernel, ranges, side if source == index else 0)
+        place, ratio = stretch(there, self.domain)
+        return ratio * kernel.xreplace({x: stretch(here, self.domain)[0], s: place.xreplace({x: s})})

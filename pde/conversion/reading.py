@@ -1,0 +1,163 @@
+"""From a LinearForm to a Problem: place each term in space and time, and pair rows with states."""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+import sympy
+from sympy import Expr, Symbol
+
+from opvar.expressions import s, t, to_text, x
+from pde import linear
+from pde.conversion.matching import best_matching
+from pde.conversion.problem import ONE, ZERO, Interval, Problem, Row, Term, Variable, is_constant, merged
+from pde.equation import naming
+from pde.errors import IllPosedError, UnsupportedError
+from pde.pie import Component
+
+MAX_ORDER = 12
+
+
+@attrs.frozen
+class Declarations:
+    """What the conversion needs beside the equations. The fields are those of a System."""
+
+    domain: Interval | None
+    states: Mapping[str, tuple[Symbol, ...]]
+    inputs: Mapping[str, tuple[Symbol, ...]] = attrs.field(factory=dict)
+    initial: Mapping[tuple[str, int], Expr] = attrs.field(factory=dict)
+    history: Mapping[str, Expr] = attrs.field(factory=dict)
+
+
+def read_problem(form: linear.LinearForm, declared: Declarations) -> Problem:
+    domain = declared.domain or (ZERO, ONE)
+    interior = [_row(equation, True) for equation in form.interior]
+    orders = dict.fromkeys([*declared.states, *declared.inputs], 0)
+    for term in (term for row in interior for term in row.terms):
+        if term.at in (x, s) and term.name in declared.states:
+            orders[term.name] = max(orders[term.name], term.dx)
+
+    def variable(name: str, variables: tuple[Symbol, ...]) -> Variable:
+        given = max((order + 1 for state, order in declared.initial if state == name), default=0)
+        return Variable(
+            Component(name, domain if x in variables else None, orders[name]),
+            tuple(declared.initial.get((name, order)) for order in range(given)),
+            declared.history.get(name),
+        )
+
+    outputs = {name: _row(output, None) for name, output in form.outputs.items()}
+    problem = Problem(
+        domain,
+        not any(t in variables for variables in declared.states.values()),
+        {name: variable(name, variables) for name, variables in declared.states.items()},
+        {name: variable(name, variables) for name, variables in declared.inputs.items()},
+        tuple(interior),
+        tuple(_row(equation, False) for equation in form.pointwise),
+        tuple((Component(name, domain if row.distributed else None), row) for name, row in outputs.items()),
+    )
+    _check_derivatives(problem)
+    return attrs.evolve(problem, interior=_paired(problem))
+
+
+def _row(equation: linear.LinearEquation, distributed: bool | None) -> Row:
+    with naming(equation.text):
+        terms = merged(map(_term, equation.terms))
+    if distributed is None:
+        parts = [
+            equation.known,
+            *(part for term in terms for part in (term.coefficient, *(term.limits or ()))),
+        ]
+        distributed = any(term.at == x for term in terms) or any(x in part.free_symbols for part in parts)
+    return Row(equation.text, terms, equation.known, distributed)
+
+
+def _term(term: linear.Term) -> Term:
+    unknown = term.unknown
+    if term.fractional:
+        raise UnsupportedError(
+            f'{term} is a fractional derivative, which has no PIE; solve with method="fractional"'
+        )
+    variables = unknown.variables
+    places, orders = (dict(zip(variables, values, strict=True)) for values in (unknown.point, unknown.orders))
+    at, time = places.get(x), places.get(t, t)
+    if at is not None and at not in (x, s) and not is_constant(at):
+        raise UnsupportedError(
+            f"{to_text(unknown)} is taken at a moving point; a PIE has states at x, at fixed points, "
+            "and at s under an integral"
+        )
+    placed = Term(term.coefficient, unknown.name, at, orders.get(x, 0), orders.get(t, 0))
+    if term.limits and time.has(s):
+        return _over_past(placed, term, time)
+    for limit in term.limits or ():
+        if limit != x and not is_constant(limit):
+            raise UnsupportedError(
+                f"{term} has the limit {to_text(limit)}; a limit must be x or a fixed point"
+            )
+    if time == t and not term.limits:
+        return placed
+    return attrs.evolve(placed, limits=term.limits, lag=_checked_lag(sympy.expand(t - time), term))
+
+
+def _over_past(placed: Term, term: linear.Term, time: Expr) -> Term:
+    """Rewrite an integral over time as one over the lag."""
+    slope = time.diff(s)
+    if placed.at == s or not is_constant(slope) or term.limits is None:
+        raise UnsupportedError(f"{term} mixes space and time, or is not linear in s; write it as z(t - s)")
+    first, last = (_checked_lag(sympy.expand(t - time.xreplace({s: end})), term) for end in term.limits)
+    old_variable = sympy.expand((t - s - time.xreplace({s: ZERO})) / slope)
+    coefficient = -term.coefficient.xreplace({s: old_variable}) / slope
+    if last == 0 or (first - last).is_positive or (slope.is_positive and not (last - first).is_positive):
+        first, last, coefficient = last, first, -coefficient
+    return attrs.evolve(placed, coefficient=coefficient, lag=s, window=(first, last))
+
+
+def _checked_lag(lag: Expr, term: linear.Term) -> Expr:
+    if not is_constant(lag):
+        remedy = "; for a memory of the whole past add an ODE state, as in m_t(t) = -m(t) + z(t)"
+        raise UnsupportedError(
+            f"the delay of {term} varies; a delay must be constant, as in z(t - 1)"
+            + remedy * bool(term.limits)
+        )
+    if lag.is_number and not lag.is_nonnegative:
+        raise UnsupportedError(
+            f"{term} is an advance in time, and the present cannot depend on the future; "
+            "shift t so that every term is taken now or earlier"
+        )
+    return lag
+
+
+def _check_derivatives(problem: Problem) -> None:
+    for row in problem.rows:
+        for term in row.terms:
+            variable = problem.variable(term.name)
+            if max(term.dx, term.dt) > MAX_ORDER:
+                raise UnsupportedError(f"in {row}: {term} is past the limit of {MAX_ORDER} derivatives")
+            if term.name in problem.inputs and variable.distributed and (term.dx or term.at_point):
+                raise UnsupportedError(
+                    f"in {row}: a distributed input has no derivative in x and no point values; "
+                    f"declare {term} as an input of its own"
+                )
+            if term.dx > variable.order:
+                raise UnsupportedError(
+                    f"in {row}: {term} is of higher order in x than the equations, which differentiate "
+                    f"{term.name} {variable.order} time(s); use them to write it with lower derivatives"
+                )
+
+
+def _paired(problem: Problem) -> tuple[Row, ...]:
+    """Order the interior rows as their states: by time derivative first, then by space derivative."""
+    columns = {name: index for index, name in enumerate(problem.functions)}
+    weights = np.full((len(columns), len(columns)), -np.inf)
+    for index, row in enumerate(problem.interior):
+        for term in row.terms:
+            if term.at in (x, s) and term.name in columns and term.lag == 0:
+                column = columns[term.name]
+                weight = 1000 * term.dt + 10 * term.dx + 5 * term.local + (index == column)
+                weights[column, index] = max(weights[column, index], weight)
+    order = best_matching(weights)
+    if order is None:
+        raise IllPosedError(
+            f"the equations {', '.join(map(str, problem.interior))} do not determine {', '.join(columns)}: "
+            "each of these states needs an equation of its own in which it occurs at x, without a delay"
+        )
+    return tuple(problem.interior[index] for index in order)

@@ -1,0 +1,152 @@
+"""The value at t = 0 of what a PIE differentiates in time."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+import sympy
+from sympy import Expr
+
+from opvar.expressions import breakpoints, s, t, to_text, vectorize, x
+from opvar.expressions.callables import Call
+from pde.conversion.branches import SWITCHES, on_region
+from pde.conversion.pieces import on_piece, stretch
+from pde.conversion.problem import ZERO, Interval, Problem, Row, Term, Variable, integrated
+from pde.errors import EquationError, UnsupportedError
+from pde.terms import differentiate
+
+
+@attrs.frozen
+class Start:
+    """For each row of the PIE, its left side in terms of the states and their time derivatives."""
+
+    problem: Problem
+    rows: tuple[Row, ...]
+
+    def values(self, inputs: Mapping[str, Callable[..., Any]]) -> tuple[Expr, ...]:
+        self._refuse_unused()
+        return tuple(sympy.Add(*(self._value(term, inputs) for term in row.terms)) for row in self.rows)
+
+    def _value(self, term: Term, inputs: Mapping[str, Callable[..., Any]]) -> Expr:
+        variable = self.problem.variable(term.name)
+        if variable.definition:
+            return self._momentum(term, variable, inputs)
+        if term.name in self.problem.inputs and not variable.parent:
+            data = _input_at_start(variable, term.dt, inputs)
+        else:
+            data = self._state_at_start(variable, term.dt)
+        return applied(term, data, variable, self.problem.domain)
+
+    def _momentum(self, term: Term, momentum: Variable, inputs: Mapping[str, Callable[..., Any]]) -> Expr:
+        parts = (attrs.evolve(part, dt=part.dt + term.dt) for part in momentum.definition)
+        value = sympy.Add(*(self._value(part, inputs) for part in parts))
+        # The parts are stretched over the domain already.
+        whole = Variable(attrs.evolve(momentum.label, piece=momentum.label.piece and self.problem.domain))
+        return applied(term, value, whole, self.problem.domain)
+
+    def _state_at_start(self, state: Variable, order: int) -> Expr:
+        given = state.initial[order] if order < len(state.initial) else None
+        if given is not None:
+            return given
+        if (past := _in_time(state.past, order)) is not None:
+            return past.xreplace({t: ZERO})
+        if state.parent:
+            raise EquationError(
+                f"initial data is missing: give {state.parent} and each of its time derivatives below the "
+                "highest at t = 0, or its history"
+            )
+        raise EquationError(f"initial data is missing: add an equation {_initial_name(state, order)} = ...")
+
+    def _refuse_unused(self) -> None:
+        orders: dict[str, int] = {}
+        states = self.problem.states.values()
+        for term in self.problem.terms:
+            orders[term.name] = max(orders.get(term.name, 0), term.dt)
+        for term in (term for state in states for term in state.definition):
+            orders[term.name] = max(orders.get(term.name, 0), term.dt + 1)
+        parents = {state.parent for state in states if state.initial}
+        for name, state in self.problem.states.items():
+            if (
+                0 < orders.get(name, 0) < len(state.initial)
+                and not parents & {state.label.name}
+                and not state.parent
+            ):
+                raise EquationError(
+                    f"the equations are of order {orders[name]} in time in {state.label.name}, so they fix "
+                    f"{_initial_name(state, len(state.initial) - 1)} themselves; leave it out"
+                )
+
+
+def applied(term: Term, data: Expr, variable: Variable, domain: Interval) -> Expr:
+    """Return the value of a term when its variable, with the term's time derivatives, equals `data`."""
+    piece = variable.label.piece
+    if piece is None:
+        return term.coefficient * data
+    for _ in range(term.dx):
+        if not term.at_point:
+            _refuse_jump(data, variable, domain)
+        data = differentiate(data, x, by_pieces=True)
+    data = on_piece(data, piece, domain) * stretch(piece, domain)[1] ** term.dx
+    if term.limits:
+        return _integrated_by_pieces(term.coefficient * data.xreplace({x: s}), term.limits)
+    return term.coefficient * data.xreplace({x: term.at})
+
+
+def signal_of(
+    term: Term, variable: Variable, domain: Interval
+) -> tuple[tuple[Expr | None, ...], Expr | None]:
+    """Return the initial data and the past of the signal that `term` takes from its variable."""
+
+    def taken(data: Expr | None) -> Expr | None:
+        return None if data is None else applied(term, data, variable, domain)
+
+    return tuple(map(taken, variable.initial[term.dt :])), taken(_in_time(variable.past, term.dt))
+
+
+def _in_time(expr: Expr | None, order: int) -> Expr | None:
+    for _ in range(order if expr is not None else 0):
+        expr = differentiate(expr, t, by_pieces=True)
+    return expr
+
+
+def _initial_name(state: Variable, order: int) -> str:
+    return f"{state.label.name}{'_' * bool(order)}{'t' * order}({'x, ' * state.distributed}0)"
+
+
+def _input_at_start(signal: Variable, order: int, inputs: Mapping[str, Callable[..., Any]]) -> Expr:
+    name = signal.label.name
+    if name not in inputs:
+        return ZERO
+    call = Call.of(inputs[name], name, (x, t) if signal.distributed else (t,))
+    return call.diff(t, order).xreplace({t: ZERO}) if order else call.xreplace({t: ZERO})
+
+
+def _refuse_jump(data: Expr, state: Variable, domain: Interval) -> None:
+    """The derivative of a jump is a delta, which differentiating by pieces would drop."""
+    if not data.has(*SWITCHES) or data.free_symbols != {x} or not all(end.is_number for end in domain):
+        return
+    lower, upper = map(float, domain)
+    function = vectorize(data, [x])
+    size = np.nanmax(abs(function(np.linspace(lower, upper, 101))))
+    step = max(1e-12 * (upper - lower), 1e-15 * max(abs(lower), abs(upper)))
+    for point in breakpoints(data, x, lower, upper):
+        before, after = function([point - step, point + step])
+        if abs(after - before) > 1e-7 * max(size, abs(before), abs(after)):
+            raise UnsupportedError(
+                f"the equations differentiate the initial data or history of {state.label.name} in x, but "
+                f"{to_text(data)} jumps at x = {point:g}; round off the corner or the step"
+            )
+
+
+def _integrated_by_pieces(integrand: Expr, limits: Interval) -> Expr:
+    if x in limits or not integrand.has(*SWITCHES) or not all(end.is_number for end in limits):
+        return integrated(integrand, *limits)
+    edges = [limits[0], *map(sympy.Float, breakpoints(integrand, s, *limits)), limits[1]]
+    return sympy.Add(
+        *(
+            integrated(on_region(integrand, {s: (float(lower), float(upper))}), lower, upper)
+            for lower, upper in itertools.pairwise(edges)
+        )
+    )

@@ -1,0 +1,151 @@
+"""The fast modes ``exp(lambda t + kappa x)`` of equations with frozen coefficients.
+
+As lambda grows, each unbounded root is ``kappa ~ k lambda**(1/q)``. The orders q come from the Newton polygon
+of the determinant, found by pairing rows with columns. The principal determinant is then formed in exact
+arithmetic, so that no scale of the coefficients can hide a root or invent one.
+"""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpq, fmpq_poly
+
+from pde.conversion.matching import best_matching, linked_groups
+
+
+class Entry(NamedTuple):
+    """``(real + 1j*imag) * lambda**dt * kappa**dx`` in one row and column of the symbol."""
+
+    row: int
+    column: int
+    dt: int
+    dx: int
+    real: fmpq
+    imag: fmpq
+
+
+class Root(NamedTuple):
+    """``kappa = factor * lambda**(1/order)``, among the given rows. `factor` may be conjugated if not `exact`."""
+
+    order: Fraction
+    factor: complex
+    rows: tuple[int, ...]
+    exact: bool
+
+
+_STEEP = 10**4
+
+
+def fast_roots(entries: Sequence[Entry], size: int) -> list[Root]:
+    """Return the unbounded roots; fewer where leading terms cancel, and never a false one."""
+    low, high = (_heaviest(entries, size, order) for order in (Fraction(1, _STEEP), Fraction(_STEEP)))
+    if low is None or high is None:
+        return []
+    orders = _corners(entries, size, _degrees(low), _degrees(high))
+    return [root for order in orders for root in _roots(entries, size, order)]
+
+
+def _weight(entry: Entry, order: Fraction) -> int:
+    return order.numerator * entry.dt + order.denominator * entry.dx
+
+
+def _degrees(chosen: Sequence[Entry]) -> tuple[int, int]:
+    return sum(entry.dt for entry in chosen), sum(entry.dx for entry in chosen)
+
+
+def _weights(entries: Sequence[Entry], size: int, order: Fraction) -> tuple[np.ndarray, dict]:
+    weights, best = np.full((size, size), -np.inf), {}
+    for entry in sorted(entries, key=lambda entry: _weight(entry, order)):
+        best[entry.row, entry.column] = entry
+    for place, entry in best.items():
+        weights[place] = _weight(entry, order)
+    return weights, best
+
+
+def _heaviest(entries: Sequence[Entry], size: int, order: Fraction) -> list[Entry] | None:
+    """Return the factors of a leading product of the determinant when ``lambda ~ kappa**order``."""
+    if size == 1:
+        return [max(entries, key=lambda entry: _weight(entry, order))] if entries else None
+    weights, best = _weights(entries, size, order)
+    columns = best_matching(weights)
+    return None if columns is None else [best[place] for place in enumerate(columns)]
+
+
+def _corners(
+    entries: Sequence[Entry], size: int, low: tuple[int, int], high: tuple[int, int]
+) -> list[Fraction]:
+    if low == high:
+        return []
+    order = Fraction(low[1] - high[1], high[0] - low[0])
+    middle = _degrees(_heaviest(entries, size, order) or [])
+    if order * middle[0] + middle[1] == order * low[0] + low[1]:
+        return [order]
+    return _corners(entries, size, low, middle) + _corners(entries, size, middle, high)
+
+
+def _principal_blocks(entries: Sequence[Entry], size: int, order: Fraction) -> Iterator[list[Entry]]:
+    """Yield the diagonal blocks of the entries that take part in a leading product."""
+    weights, _ = _weights(entries, size, order)
+    leading = [entry for entry in entries if _weight(entry, order) == weights[entry.row, entry.column]]
+    if size == 1:
+        yield leading
+        return
+    columns = best_matching(weights) or []
+    owner = {column: row for row, column in enumerate(columns)}
+    paired = weights[:, columns]
+    loss = paired.diagonal() - paired  # of giving row j's column to row i
+    distance = loss.copy()
+    for via in range(size):
+        distance = np.minimum(distance, distance[:, via, None] + distance[via])
+    tight = loss + distance.T == 0
+    leading = [entry for entry in leading if tight[entry.row, owner[entry.column]]]
+    for rows in linked_groups(range(size), ((entry.row, owner[entry.column]) for entry in leading)):
+        yield [entry._replace(column=owner[entry.column]) for entry in leading if entry.row in rows]
+
+
+def _roots(entries: Sequence[Entry], size: int, order: Fraction) -> Iterator[Root]:
+    for block in _principal_blocks(entries, size, order):
+        rows = tuple(sorted({entry.row for entry in block}))
+        real = not any(entry.imag for entry in block)
+        determinant = _determinant(_matrix(block, rows, real))
+        roots = [
+            complex(root) for root, count in determinant.complex_roots() for _ in range(count) if root != 0
+        ]
+        # The real form of a complex matrix has each root together with its conjugate.
+        for root in roots if real else sorted(roots, key=lambda root: root.real)[::2]:
+            yield Root(order, root, rows, real)
+
+
+def _matrix(block: Sequence[Entry], rows: tuple[int, ...], real: bool) -> list[list[fmpq_poly]]:
+    count = len(rows)
+    size = count if real else 2 * count
+    matrix = [[fmpq_poly() for _ in range(size)] for _ in range(size)]
+    for entry in block:
+        i, j, power = rows.index(entry.row), rows.index(entry.column), fmpq_poly([0] * entry.dx + [1])
+        matrix[i][j] += entry.real * power
+        if not real:
+            matrix[i + count][j + count] += entry.real * power
+            matrix[i + count][j] += entry.imag * power
+            matrix[i][j + count] -= entry.imag * power
+    return matrix
+
+
+def _determinant(matrix: list[list[fmpq_poly]]) -> fmpq_poly:
+    """Bareiss's elimination, up to the sign. A singular matrix gives 1, which has no roots."""
+    previous = fmpq_poly([1])
+    while matrix:
+        index = next((index for index, row in enumerate(matrix) if not row[0].is_zero()), None)
+        if index is None:
+            return fmpq_poly([1])
+        top = matrix.pop(index)
+        matrix = [
+            [
+                (top[0] * entry - row[0] * above) // previous
+                for entry, above in zip(row[1:], top[1:], strict=True)
+            ]
+            for row in matrix
+        ]
+        previous = top[0]
+    return previous
