@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -12,9 +11,7 @@ import scipy.sparse
 from galerkin.matrices.bands import band_rows, combine, elementary
 from galerkin.matrices.splitting import side_by_side, split_volterra, trimmed
 from galerkin.polynomials.bases import BasisName, basis_named, resized
-
-if TYPE_CHECKING:
-    from opvar import Opvar
+from opvar import Opvar
 
 Degrees = int | Sequence[int] | np.ndarray
 
@@ -49,9 +46,8 @@ class Assembler:
     def of(cls, operator: Opvar) -> Assembler:
         """Prepare an operator that has no symbolic parameter left."""
         op = operator.numeric()
-        lower, upper = op.domain
         blocks = (op.P, op.Q1, op.Q2, op.R0, op.R1, op.R2)
-        return cls.of_kernels(*(block.coefficients for block in blocks), length=float(upper - lower))
+        return cls.of_kernels(*(block.coefficients for block in blocks), length=op.domain.length)
 
     @classmethod
     def of_kernels(cls, *kernels: np.ndarray, length: float) -> Assembler:
@@ -81,6 +77,11 @@ class Assembler:
     def image_degree(self, degree: int) -> int:
         """Return an output degree that cuts nothing from the image of polynomials of the given degree."""
         return max(degree + self.reach, len(self.profiles) - 1, len(self.finite_to_function) - 1)
+
+    def entries_at(self, degree: int, basis: BasisName) -> int:
+        """Return about how many entries assembly at this degree computes."""
+        dense_rows = self.profiles.any(axis=3).sum() if basis == "chebyshev" else 0
+        return (degree + 1) * int(dense_rows + len(self.entries[0]) * (2 * self.reach + 1))
 
     def dense(
         self, degrees: Degrees, out_degrees: Degrees | None = None, *, basis: BasisName = "chebyshev"

@@ -1,7 +1,7 @@
 """An operator's kernels, rewritten as banded operators plus a part of finite rank.
 
 The integral terms are a Volterra integral with kernel ``R1 - R2`` and a Fredholm integral with kernel ``R2``.
-Where it is stable, the Volterra kernel is expanded as ``sum_m a_m(x) (x - s)^m / m!``, which makes the integral
+Where it is stable, the Volterra kernel is expanded as ``sum_m a_m(x) (x - s)^m / m!``, which turns it into
 ``sum_m a_m J^(m+1)``. The entries of a fourfold integral then keep their relative accuracy as they fall like
 k^-4, on which the stability of stiff modes depends. Other kernels are taken term by term in ``T_j(s)``.
 """

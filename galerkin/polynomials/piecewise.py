@@ -15,14 +15,10 @@ from galerkin.polynomials.evaluation import chebyshev_values
 Function = Callable[[np.ndarray], ArrayLike]
 
 _EPS = float(np.finfo(float).eps)
-_MOST_PIECES = 2000
 _WHOLE_DEGREES = (32, 128, 512)
 _PART_DEGREES = (48,)
 # Off centre, so that a kink at a round number is closed in like any other, and shows as a narrow piece.
 _SPLIT = 0.4871
-# Every piece must also match the function at those of these places that it holds: a narrow bump could
-# otherwise slip between the first few samples.
-_PROBES = (np.arange(400) + 0.382) / 400
 
 
 @attrs.frozen(eq=False)
@@ -54,21 +50,29 @@ def resolve(
     *,
     breaks: Iterable[float] = (),
     name: str = "The function",
+    probes: int = 400,
+    most_pieces: int = 2000,
 ) -> Piecewise:
     """Resolve a function that maps an array of points to ``[point, ...]``.
 
     Known kinks and jumps are passed as ``breaks``; the others are found by bisection. The function is never
     called at an end or a break itself. ``name`` opens the message if it has a value that is not finite.
+    The result must also match at ``probes`` evenly spaced points, so that a narrow bump does not slip between
+    the first samples. Bisection adds at most ``most_pieces``.
     """
     a, b = map(float, domain)
-    sampler = _Sampler(function, a, b, name)
+    sampler = _Sampler(function, a, b, name, probes)
     edges = [a, *sorted({float(place) for place in breaks if a < place < b}), b]
     waiting: deque = deque((lower, upper, _WHOLE_DEGREES) for lower, upper in itertools.pairwise(edges))
     done, error = {}, 0.0
     while waiting:
         lower, upper, degrees = waiting.popleft()
         series, misfit, resolved = sampler.fit(lower, upper, degrees)
-        if resolved or upper - lower < 16 * sampler.spacing or len(done) + len(waiting) > _MOST_PIECES:
+        if (
+            resolved
+            or upper - lower < 16 * sampler.spacing
+            or len(done) + len(waiting) > most_pieces + len(edges)
+        ):
             done[lower] = series
             error += misfit * (upper - lower) / (b - a)
         else:
@@ -81,10 +85,10 @@ def resolve(
 class _Sampler:
     """Fits one piece at a time, to a tolerance that follows the function's size and its rounding noise."""
 
-    def __init__(self, function: Function, a: float, b: float, name: str) -> None:
+    def __init__(self, function: Function, a: float, b: float, name: str, probes: int) -> None:
         self.function, self.name = function, name
         self.spacing = _EPS * max(abs(a), abs(b))
-        self.probes = a + (b - a) * _PROBES
+        self.probes = a + (b - a) * (np.arange(probes) + 0.382) / probes
         self.probed = self.sample(self.probes)
         self.scale = float(np.abs(self.probed).max(initial=1e-290))
 

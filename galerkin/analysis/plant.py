@@ -1,0 +1,119 @@
+"""A time-invariant system as matrices at any degree."""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from galerkin.errors import GalerkinError
+from galerkin.integrators.factorization import Combinations
+from galerkin.integrators.problem import Matrix
+from galerkin.pie.pencil import Matrices, Pencil
+from galerkin.polynomials.bases import legendre_norms
+from pde.pie import Component, Pie
+from pde.system import System
+
+_ROUGH_DEGREE = 11
+
+
+def dense(matrix: Matrix) -> np.ndarray:
+    """Return a matrix as a NumPy array."""
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
+
+
+def coordinate_norms(entry: Component, degree: int) -> np.ndarray:
+    """Return the factors that turn an entry's Legendre coefficients into orthonormal coordinates."""
+    return (
+        np.ones(1) if entry.piece is None else legendre_norms(degree, float(entry.piece[1] - entry.piece[0]))
+    )
+
+
+@attrs.frozen(eq=False, slots=False)
+class Level:
+    """The pencil ``(M, A)`` at one degree. Its unknowns are ordered by degree."""
+
+    matrices: Matrices
+    M: Matrix
+    A: Matrix
+    functions: int
+
+    @cached_property
+    def shifted(self) -> Combinations:
+        """Factors ``p M + q A``."""
+        return Combinations(self.M, self.A)
+
+    def tail(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the coefficients of the highest degrees, which are small where a function is resolved."""
+        return vectors[len(vectors) - self.functions * (2 + self.matrices.degree // 8) :]
+
+
+class Plant:
+    """A System or a Pie, checked to be one whose modes and frequency response exist."""
+
+    def __init__(self, system: Any, caller: str) -> None:
+        self.pie = _time_invariant_pie(system, caller)
+        self.finite, self.functions = self.pie.T.source
+        self._pencil = Pencil(self.pie)
+        self._levels: dict[int, Level] = {}
+
+    def at(self, degree: int) -> Level:
+        """Return the pencil with every function of the given degree."""
+        degree = degree if self.functions else 0
+        if degree not in self._levels:
+            matrices = self._pencil.at(degree)
+            self._levels[degree] = Level(matrices, matrices.M, matrices.A, self.functions)
+        return self._levels[degree]
+
+    def size(self, degree: int) -> int:
+        """Return the number of unknowns at a degree."""
+        return self.finite + self.functions * (degree + 1)
+
+    @cached_property
+    def detail(self) -> int:
+        """The degree that the coefficients need. Two degrees well below it could agree by missing them."""
+        operators = (self.pie.T.numeric(), self.pie.A.numeric())
+        kernels = [kernel for op in operators for kernel in (op.Q1, op.Q2, op.R0, op.R1, op.R2)]
+        return max(max(kernel.coefficients.shape[:2]) for kernel in kernels)
+
+    @cached_property
+    def rough_eigenvalues(self) -> np.ndarray:
+        """The finite eigenvalues at a low degree: right in size, if not in value."""
+        level = self.at(_ROUGH_DEGREE)
+        with np.errstate(all="ignore"):
+            values = scipy.linalg.eigvals(dense(level.A), dense(level.M))
+        return values[np.isfinite(values)]
+
+    @cached_property
+    def rate(self) -> float:
+        """The size of a slow mode's eigenvalue. Measuring by it makes every tolerance free of units."""
+        sizes = np.sort(np.abs(self.rough_eigenvalues))
+        sizes = sizes[sizes > 0]
+        if len(sizes) == 0:
+            return 1.0
+        # A quantile passes over the few rigid modes below, and over the stiff ones above.
+        return float(sizes[len(sizes) // (4 if self.functions else 2)])
+
+
+def _time_invariant_pie(system: Any, caller: str) -> Pie:
+    if isinstance(system, System):
+        system.require_numeric()
+        system = system.to_pie()
+    if not isinstance(system, Pie):
+        raise GalerkinError(f"{caller} takes a pde.System or a Pie, not a {type(system).__name__}.")
+    if system.steady:
+        raise GalerkinError(
+            f"{caller} needs a system that evolves in time, and this one has no t. For the eigenvalues of an "
+            "operator L with boundary conditions, write u_t = L u."
+        )
+    if not system.time_invariant:
+        factors = (str(g) for side in (system.left, system.right, system.output) for g, _ in side.varying)
+        raise GalerkinError(
+            f"{caller} needs coefficients that do not depend on time, but the system has "
+            f"{', '.join(dict.fromkeys(factors))}. Replace them by constants, or simulate with solve."
+        )
+    if system.lags:
+        raise GalerkinError(f"{caller} needs the delays inside the PIE. Pass the System, or system.to_pie().")
+    return system

@@ -1,0 +1,62 @@
+"""Eigenvalues and eigenfunctions, of a system or of an operator."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from galerkin.analysis.eigenfunctions import eigenfunctions
+from galerkin.analysis.plant import Plant
+from galerkin.analysis.search import rightmost_modes
+from galerkin.arguments import whole_number
+from galerkin.errors import GalerkinError
+from galerkin.spectra.norms import MOST_VALUES
+from galerkin.spectra.operators import operator_eigenpairs
+from opvar import Opvar
+from pde.pie import Pie
+from pde.system import System
+
+
+class Eigenpairs(NamedTuple):
+    """Eigenvalues, and one eigenfunction for each."""
+
+    values: np.ndarray
+    functions: list[Any]
+
+
+def eigenvalues(problem: System | Pie | Opvar, k: int = 6) -> np.ndarray:
+    """Return at most k converged eigenvalues, each as often as its multiplicity.
+
+    For a System or a Pie they are the growth rates λ of the solutions ``exp(λ t) u(x)`` without forcing or
+    inputs: the largest real part first, and the lowest frequency first among equal real parts.
+
+    For an Opvar they are the isolated eigenvalues, the farthest from the essential spectrum first. That
+    spectrum is the set of eigenvalues of ``R0(x)``, so without a multiplier the largest in modulus come first.
+
+    The array is real if all the values are.
+    """
+    return _eigenpairs(problem, k, "eigenvalues").values
+
+
+def eigenpairs(problem: System | Pie | Opvar, k: int = 6) -> Eigenpairs:
+    """Return ``(values, functions)``: the result of ``eigenvalues``, and eigenfunctions of norm 1.
+
+    A system's eigenfunction maps the name of each state to a number or a callable of x. An operator's is a
+    callable of x, or a list of numbers and callables if the operator acts on several components.
+    """
+    return _eigenpairs(problem, k, "eigenpairs")
+
+
+def _eigenpairs(problem: Any, k: int, caller: str) -> Eigenpairs:
+    k, with_functions = whole_number("k", k, 1, MOST_VALUES), caller == "eigenpairs"
+    if isinstance(problem, Opvar):
+        values, functions = operator_eigenpairs(problem.numeric(), k, with_functions)
+    elif isinstance(problem, System | Pie):
+        plant = Plant(problem, caller)
+        modes = rightmost_modes(plant, k, sharp=with_functions)
+        values = np.array([mode.value for mode in modes])
+        functions = eigenfunctions(plant, modes) if with_functions else []
+    else:
+        raise GalerkinError(
+            f"{caller} takes a pde.System, a Pie or an Opvar, not a {type(problem).__name__}."
+        )
+    return Eigenpairs(values if values.imag.any() else values.real.copy(), functions)
