@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import attrs
 from sympy import Expr
 
+from pde.display import pie_latex, pie_text
+
 if TYPE_CHECKING:
     from opvar import Opvar
     from pde.conversion.start import Start
-    from pde.conversion.taylor import Basis
 
 
 @attrs.frozen
@@ -109,7 +110,6 @@ class Pie:
     layout: Layout
     steady: bool
     _start: Start = attrs.field(eq=False)
-    _basis: Basis = attrs.field(eq=False)
     delays: tuple[Expr, ...] = ()
     lags: tuple[Lag, ...] = ()
 
@@ -157,3 +157,9 @@ class Pie:
         Raises EquationError if initial data are missing.
         """
         return self._start.values(inputs or {})
+
+    def __repr__(self) -> str:
+        return pie_text(self)
+
+    def _repr_latex_(self) -> str:
+        return pie_latex(self)

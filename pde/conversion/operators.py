@@ -1,6 +1,7 @@
 """Opvars whose rows and columns are named, built from their few entries that are not zero."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import sympy
@@ -19,7 +20,7 @@ from pde.conversion.problem import Interval, Probe, Term
 class Axis:
     """The rows or columns of an operator: finite ones, then functions."""
 
-    def __init__(self, finite: Iterable[Hashable], functions: Iterable[Hashable]) -> None:
+    def __init__(self, finite: Iterable[Any], functions: Iterable[Any]) -> None:
         parts = list(finite), list(functions)
         self.keys = [*parts[0], *parts[1]]
         self.space = Space(*map(len, parts))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from opvar.expressions import x
 from pde.conversion import delays, posedness
+from pde.conversion.arrangement import arrange
 from pde.conversion.assembly import assemble
 from pde.conversion.counting import completed
 from pde.conversion.ends import with_traces, without_poles
@@ -24,36 +25,46 @@ if TYPE_CHECKING:
 def to_pie(
     system: "System", *, simulation: bool = False, cuts: Iterable[float] = (), t_end: float | None = None
 ) -> Pie:
-    """Return the PIE of a system. The options are those of `convert`."""
+    """Return the PIE of a system. The options are those of `prepared`."""
+    declared = declarations_of(system)
+    return assemble(
+        arrange(prepared(linear_form(system), declared, simulation=simulation, cuts=cuts, t_end=t_end))
+    )
+
+
+def convert(form: LinearForm, declared: Declarations) -> Pie:
+    """Return the PIE of linear equations that no System holds."""
+    return assemble(arrange(prepared(form, declared)))
+
+
+def declarations_of(system: "System") -> Declarations:
     if system.space.keys() - {x}:
         raise UnsupportedError(
             f"a PIE has the one space variable x, not {', '.join(map(str, system.space))}; "
             'solve with method="fractional"'
         )
-    declared = Declarations(system.space.get(x), system.states, system.inputs, system.initial, system.history)
-    return convert(linear_form(system), declared, simulation=simulation, cuts=cuts, t_end=t_end)
+    return Declarations(system.space.get(x), system.states, system.inputs, system.initial, system.history)
 
 
-def convert(
+def prepared(
     form: LinearForm,
     declared: Declarations,
     *,
     simulation: bool = False,
     cuts: Iterable[float] = (),
     t_end: float | None = None,
-) -> Pie:
-    """Return the PIE of linear equations, or refuse them with the cause.
+) -> Problem:
+    """Rewrite the equations to first order in time, with no delays or inner points; or refuse them.
 
-    The form for `simulation` keeps discrete delays as lags, and cuts the domain where the forcing jumps or
-    bends. `cuts` are further points to cut at. Coefficients in t are checked for well-posedness up to `t_end`.
+    The form for `simulation` keeps discrete delays as lags, and cuts the domain where the forcing jumps
+    or bends. `cuts` are further points to cut at. Coefficients in t are checked up to `t_end`.
     """
-    problem = _checked(without_poles(read_problem(form, declared)), t_end)
-    problem = delays.noted(problem)
+    problem = delays.noted(_checked(without_poles(read_problem(form, declared)), t_end))
     if simulation and problem.delays:
         problem = delays.as_lags(problem)
     problem = with_plain_rates(with_traces(problem))
     problem = cut(problem, at_forcing=simulation, extra=cuts)
-    return assemble(first_order(delays.as_transport(problem)))
+    return first_order(delays.as_transport(problem))
 
 
 def _checked(problem: Problem, t_end: float | None) -> Problem:

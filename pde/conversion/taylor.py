@@ -31,18 +31,22 @@ class Shift:
 class Basis:
     """All that the map from the fundamental state depends on.
 
-    ``free`` lists the entries of v, w and h, and ``solved`` what the ``conditions`` eliminate.
+    ``groups`` lists the entries of v, w and h, and ``solved`` what the ``conditions`` eliminate.
     """
 
     domain: Interval
-    free: tuple[Probe, ...]
+    groups: tuple[tuple[Probe, ...], ...]
     solved: tuple[Probe, ...]
     conditions: tuple[tuple[Term, ...], ...]
     shifts: tuple[Shift, ...]
     probes: tuple[Probe, ...]
 
+    @property
+    def free(self) -> tuple[Probe, ...]:
+        return tuple(probe for group in self.groups for probe in group)
 
-def _monomial(base: Expr, degree: int) -> Expr:
+
+def monomial(base: Expr, degree: int) -> Expr:
     return ONE if degree == 0 else base if degree == 1 else base**degree / math.factorial(degree)
 
 
@@ -60,21 +64,19 @@ def taylor(basis: Basis, columns: Sequence[Probe]) -> Opvar:
             if column == probe:
                 table.add(probe, column, ONE)
             elif degree >= 0 and at != a and column[2] == x:
-                table.add(probe, column, _monomial(at - s, degree - 1), (a, at))
+                table.add(probe, column, monomial(at - s, degree - 1), (a, at))
             elif degree >= 0 and at != a:
-                table.add(probe, column, _monomial(at - a, degree))
+                table.add(probe, column, monomial(at - a, degree))
         for shift in basis.shifts:
             if shift.name == name and shift.constant in columns:
-                table.add(probe, shift.constant, -shift.factor * _monomial(at - a, shift.degree - dx))
+                table.add(probe, shift.constant, -shift.factor * monomial(at - a, shift.degree - dx))
     return table.operator()
 
 
 @attrs.frozen(eq=False)
 class Elimination:
-    """With c the solved constants and e = (v, w, h): the probes are ``K c + G e``, and ``B_T c + Q e = 0``."""
+    """The conditions ``B_T c + Q e = 0`` on e = (v, w, h), and the constants c and probes that e gives."""
 
-    K: Opvar
-    G: Opvar
     B_T: Opvar
     Q: Opvar
     constants: Opvar
@@ -86,4 +88,4 @@ def eliminate(basis: Basis) -> Elimination:
     B = on_probes(basis.conditions, len(basis.conditions), Axis.of_probes(basis.probes), basis.domain)
     B_T, Q = B @ K, B @ G
     constants = -(B_T.inverse() @ Q) if basis.solved else Q
-    return Elimination(K, G, B_T, Q, constants, G + K @ constants)
+    return Elimination(B_T, Q, constants, G + K @ constants)

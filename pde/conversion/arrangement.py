@@ -1,0 +1,152 @@
+"""Lay out a problem of first order in time: the entries of v, w and h, and the rows of each side."""
+
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+import sympy
+
+from opvar.expressions import t, to_text, x
+from pde.conversion.matching import best_matching
+from pde.conversion.pivots import Monomial, Plan, plan_elimination, refuse_dependent
+from pde.conversion.problem import ONE, ZERO, Probe, Problem, Row, Term
+from pde.conversion.taylor import Basis, Shift, monomial
+from pde.conversion.units import size_ratio
+from pde.pie import Component, Layout
+
+
+@attrs.frozen
+class Arrangement:
+    """A PIE whose four sides are still rows of terms, and the `basis` that turns them into operators."""
+
+    problem: Problem
+    basis: Basis
+    layout: Layout
+    left: tuple[Row, ...]
+    right: tuple[Row, ...]
+    output: tuple[Row, ...]
+    primary: tuple[Row, ...]
+    absorbed: tuple[Row, ...]
+
+
+def arrange(problem: Problem) -> Arrangement:
+    plan, absorbed, others = _split_conditions(problem)
+    solved = tuple(_probe(problem, constant) for constant in plan.solved)
+    fundamental = tuple(probe for probe in _unknowns(problem) if probe not in solved)
+    rows = [*_finite_rows(others, fundamental), *problem.interior]
+    inputs = sorted(problem.inputs.items(), key=lambda item: item[1].distributed)
+    outputs = sorted(problem.outputs, key=lambda output: output[1].distributed)
+    typed = [name for name in (*problem.finite, *problem.functions) if not problem.states[name].parent]
+    sides = (
+        tuple(map(_left_side, rows)),
+        tuple(map(_right_side, rows)),
+        tuple(row for _, row in outputs),
+        tuple(_itself(problem, name) for name in typed),
+    )
+    conditions, data = _with_data(absorbed)
+    every_row = (*conditions, *(row.terms for side in sides for row in side))
+    basis = Basis(
+        problem.domain,
+        (fundamental, tuple(signal.term(name).probe for name, signal in inputs), data),
+        solved,
+        conditions,
+        tuple(_shift(problem, *pair) for pair in plan.shifts),
+        tuple(dict.fromkeys(term.probe for terms in every_row for term in terms)),
+    )
+    layout = Layout(
+        tuple(_fundamental_label(problem, probe, basis.shifts) for probe in fundamental),
+        tuple(problem.states[name].label for name in typed),
+        tuple(signal.label for _, signal in inputs),
+        tuple(label for label, _ in outputs),
+    )
+    return Arrangement(problem, basis, layout, *sides, tuple(absorbed))
+
+
+def _split_conditions(problem: Problem) -> tuple[Plan, list[Row], list[Row]]:
+    """Return the plan, the pointwise rows that it absorbs, and those that stay rows of the PIE."""
+    static = [
+        row for row in problem.pointwise if not any(term.dt or term.coefficient.has(t) for term in row.terms)
+    ]
+    moving = {term.name for term in problem.terms if term.dt}
+    orders = {name: problem.states[name].order for name in problem.functions}
+    algebraic = [name for name in problem.finite if name not in moving]
+    plan = plan_elimination([row.terms for row in static], orders, algebraic, problem.domain)
+    absorbed = [static[index] for index in plan.absorbed]
+    taken = set(map(id, absorbed))
+    others = [row for row in problem.pointwise if id(row) not in taken]
+    if others:
+        refuse_dependent(problem)
+    return plan, absorbed, others
+
+
+def _with_data(absorbed: Sequence[Row]) -> tuple[tuple[tuple[Term, ...], ...], tuple[Probe, ...]]:
+    """Return the conditions with an entry of h in place of each known part, and those entries."""
+    conditions, data = [], []
+    for row in absorbed:
+        if row.known != 0:
+            data.append(Term(-ONE, f"h {len(data) + 1}"))
+        conditions.append((*row.terms, data[-1]) if row.known != 0 else row.terms)
+    return tuple(conditions), tuple(term.probe for term in data)
+
+
+def _probe(problem: Problem, constant: Monomial) -> Probe:
+    return *constant, problem.domain[0] if problem.states[constant[0]].distributed else None
+
+
+def _unknowns(problem: Problem) -> Iterator[Probe]:
+    orders = {name: problem.states[name].order for name in problem.functions}
+    yield from ((name, 0, None) for name in problem.finite)
+    yield from ((name, dx, problem.domain[0]) for name, order in orders.items() for dx in range(order))
+    yield from ((name, order, x) for name, order in orders.items())
+
+
+def _shift(problem: Problem, constant: Monomial, higher: Monomial) -> Shift:
+    """Scale a shift to the units of the derivative it is added to, or it would swamp it or be lost."""
+    name, degree = higher
+    factor = (problem.domain[1] - problem.domain[0]) ** (constant[1] - degree)
+    if name != constant[0]:
+        factor *= size_ratio(problem, name, constant[0])
+    return Shift(_probe(problem, constant), name, degree, factor)
+
+
+def _finite_rows(rows: Sequence[Row], fundamental: Sequence[Probe]) -> list[Row]:
+    """Order the finite rows as the finite entries of v, so that T is diagonal where it can be."""
+    columns = {probe[0]: index for index, probe in enumerate(fundamental[: len(rows)])}
+    weights = np.eye(len(rows))
+    for index, row in enumerate(rows):
+        for term in (term for term in row.terms if term.name in columns):
+            weights[columns[term.name], index] += 100 * term.dt + 2
+    return [rows[index] for index in best_matching(weights) or ()]
+
+
+def _left_side(row: Row) -> Row:
+    return Row(
+        row.text, tuple(attrs.evolve(term, dt=0) for term in row.terms if term.dt), ZERO, row.distributed
+    )
+
+
+def _right_side(row: Row) -> Row:
+    if not row.time_order:
+        return row
+    return attrs.evolve(row, terms=tuple(term for term in row.terms if not term.dt)).times(-ONE)
+
+
+def _itself(problem: Problem, name: str) -> Row:
+    state = problem.states[name]
+    return Row(name, (state.term(name),), ZERO, state.distributed)
+
+
+def _name(problem: Problem, probe: Probe) -> str:
+    label = problem.states[probe[0]].label
+    name = label.name + "_" * bool(probe[1]) + "x" * probe[1]
+    return f"{name}({to_text(label.piece[0])})" if label.piece and probe[2] != x else name
+
+
+def _fundamental_label(problem: Problem, probe: Probe, shifts: Sequence[Shift]) -> Component:
+    name = _name(problem, probe)
+    if probe[2] != x:
+        return Component(name)
+    for shift in (shift for shift in shifts if shift.name == probe[0]):
+        weight = shift.factor * monomial(x - problem.domain[0], shift.degree - probe[1])
+        name += " + " + to_text(sympy.Mul(weight, sympy.Symbol(_name(problem, shift.constant))))
+    return attrs.evolve(problem.states[probe[0]].label, name=name)
