@@ -1,0 +1,122 @@
+"""The known functions of a problem: initial and boundary data, forcing, inputs and varying coefficients."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+import sympy
+
+from galerkin.errors import GalerkinError
+from galerkin.integrators.problem import OfTime
+from galerkin.polynomials.bases import BasisName, basis_named, resized
+from galerkin.polynomials.piecewise import Piecewise, resolve
+from galerkin.polynomials.projection import project_pieces
+from opvar.expressions import breakpoints, t, vectorize, x
+from opvar.expressions.callables import Call
+
+Interval = tuple[float, float]
+
+# Irregular places in [0, 1], so that no symmetry or period of the data hides from all of them.
+SCATTER = np.sort((0.31 + 0.6180339887498949 * np.arange(12)) % 1)
+_MOST_SAMPLED_DEGREE = 4096
+
+
+class Datum:
+    """One known function of t, and of x if it has a ``domain``. ``name`` opens the messages about it."""
+
+    def __init__(
+        self, name: str, expr: sympy.Expr, domain: Interval | None = None, variable: sympy.Symbol = x
+    ) -> None:
+        self.name, self.expr, self.domain, self.variable = name, expr, domain, variable
+        symbols = expr.free_symbols
+        self.in_space, self.in_time = domain is not None and variable in symbols, t in symbols
+        self._function = vectorize(expr, (variable, t))
+        # The times at which its shape in x is looked at.
+        self.probe_times = np.zeros(1)
+
+    def __call__(self, points: np.ndarray | float, times: np.ndarray | float) -> np.ndarray:
+        values = self._function(points, times)
+        if not np.isfinite(values).all():
+            where = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
+            places = [(self.variable, points)] * self.in_space + [(t, times)] * self.in_time
+            at = ", ".join(f"{name} = {np.broadcast_to(at, values.shape)[where]:.6g}" for name, at in places)
+            raise GalerkinError(f"{self.name}, {self.expr!s:.80}, is NaN or infinite{' at ' * bool(at)}{at}.")
+        return values
+
+    @property
+    def opaque(self) -> bool:
+        """Whether it holds a callable, whose jumps no formula shows."""
+        return self.expr.has(Call)
+
+    def in_time_at_probes(self, times: np.ndarray) -> np.ndarray:
+        """Return its values as ``[time, place]`` at a few places."""
+        lower, upper = self.domain if self.domain and self.in_space else (0.0, 0.0)
+        return self(lower + (upper - lower) * SCATTER[: None if self.in_space else 1], times[:, None])
+
+    @cached_property
+    def shape(self) -> Piecewise:
+        """Its dependence on x, resolved at the probe times."""
+        return self.resolved_at(self.probe_times if self.in_time else np.zeros(1))
+
+    def resolved_at(self, times: np.ndarray) -> Piecewise:
+        """Return it as piecewise series ``[k, time]`` in x."""
+        assert self.domain is not None
+        breaks = breakpoints(self.expr, self.variable, *self.domain)
+        return resolve(
+            lambda points: self(points[:, None], times), self.domain, breaks=breaks, name=self.name
+        )
+
+    def degree(self, tol: float) -> int | None:
+        """Return the degree in x that resolves it to a relative tolerance, or None if it is not smooth."""
+        if not self.in_space:
+            return 0
+        shape = self.shape
+        if len(shape.series) == 1:
+            return significant(shape.series[0], tol) - 1
+        if np.diff(shape.edges).min() < 1e-5 * np.ptp(shape.edges):
+            return None
+        # Smooth but intricate, or in known pieces: the decay of its whole series tells which.
+        trial = min(16 * sum(map(len, shape.series)) + 512, 2**17)
+        length = significant(project_pieces(shape, trial), max(tol, 1e-12))
+        return length - 1 if length < 0.8 * trial else None
+
+    def coefficients(self, count: int, basis: BasisName) -> OfTime:
+        """Return the function from times to its first coefficients in x, as ``[time, k]``."""
+        if not self.in_space:
+            unit = np.eye(1, count)
+            return lambda times: self(0.0, times)[:, None] * unit
+        if not self.in_time:
+            series = project_pieces(self.shape, count - 1, basis).T
+            return lambda times: np.broadcast_to(series, (len(times), count))
+        assert self.domain is not None
+        # The sampling grows with the degree, so that two runs do not share one aliasing error.
+        size = min(max(self.degree(1e-15) or 2 * count, min(count, 512)) + 8, _MOST_SAMPLED_DEGREE)
+        lower, upper = self.domain
+        points = lower + (upper - lower) * np.cos(np.pi * (np.arange(size) + 0.5) / (2 * size)) ** 2
+
+        def sampled(times: np.ndarray) -> np.ndarray:
+            series = scipy.fft.dct(self(points[:, None], times), axis=0) / size
+            series[0] /= 2
+            return resized(basis_named(basis).from_chebyshev(series), count - 1).T
+
+        return sampled
+
+
+def significant(series: np.ndarray, tol: float) -> int:
+    """Return how many leading coefficients along axis 0 matter at a tolerance relative to the largest."""
+    sizes = np.abs(series).reshape(len(series), -1).max(axis=1)
+    return int(np.flatnonzero(sizes > tol * sizes.max()).max(initial=0)) + 1
+
+
+def placed(size: int, data: Sequence[tuple[np.ndarray, OfTime]]) -> OfTime:
+    """Return the function of time whose vector has each datum's values at its indices, and zeros elsewhere."""
+
+    def vector(times: np.ndarray) -> np.ndarray:
+        parts = [values(times) for _, values in data]
+        whole = np.zeros((len(times), size), np.result_type(float, *parts))
+        for (index, _), part in zip(data, parts, strict=True):
+            whole[:, index] = part
+        return whole
+
+    return vector

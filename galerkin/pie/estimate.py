@@ -1,0 +1,89 @@
+"""The error of a run, at all places and times, from its difference to another."""
+
+import attrs
+import numpy as np
+
+from galerkin.pie.readout import sizes_and_gaps
+from galerkin.pie.runs import Run
+
+_EPS = float(np.finfo(float).eps)
+# Where each step is sampled. A Radau polynomial is least accurate at its start.
+_SAMPLES = np.array([1e-4, 0.43, 1.0])
+_CHUNK = 2**20
+
+
+@attrs.frozen(eq=False)
+class Estimate:
+    """The relative ``error`` holds outside the ``layers``, the windows of time after rough data.
+
+    Attributes:
+        peak: the error with the layers included.
+        sizes: the largest value of each quantity.
+        spread: the least ratio of a quantity's variation to its size.
+        rounding: the error that rounding alone causes.
+    """
+
+    error: float
+    layers: tuple[tuple[float, float], ...]
+    peak: float
+    sizes: np.ndarray
+    spread: float
+    rounding: float
+
+
+class Difference:
+    """Two runs compared, quantity by quantity, at three times in every step of the first."""
+
+    def __init__(self, run: Run, other: Run, shown: np.ndarray) -> None:
+        edges = run.path.times
+        times = np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * _SAMPLES, edges[1:, None])
+        self._times, self._run, self._shown = times.ravel(), run, shown
+        count = max(1, _CHUNK // max(each.path.coefficients.shape[2] for each in (run, other)))
+        chunks = (self._times[k : k + count] for k in range(0, len(self._times), count))
+        compared = [
+            sizes_and_gaps(run.quantities, run.path(c), other.quantities, other.path(c)) for c in chunks
+        ]
+        self._sizes, self._spreads, self._gaps = np.concatenate(compared, axis=1)
+        # Both runs share the rounding of the coefficients, which acts like a slightly different clock.
+        self._rounding = _EPS * (16 + 4 * self._travel())
+
+    def estimate(self, tol: float, restarts: np.ndarray, share: float) -> Estimate:
+        """Return the error, with layers after the restarts that take at most the given share of the time."""
+        times, t_end = self._times, self._times[-1]
+        latest = np.maximum(np.searchsorted(restarts, times) - 1, 0)
+        room = share * np.minimum(t_end, 10 * np.diff(restarts, append=t_end))
+        early = times - restarts[latest] < room[latest]
+        errors = self._errors(self._sizes.max(axis=0))
+        peak, outside = float(errors.max()), np.ones(len(times), bool)
+        layers = []
+        if peak > tol and early.any():
+            # An output such as a flux may be huge in a layer, which must not flatter its error later.
+            sizes = self._sizes[~early].max(axis=0)
+            errors = self._errors(
+                np.where(np.asarray(self._run.gauge.gains) > 1, sizes, self._sizes.max(axis=0))
+            )
+            late = errors[~early].max()
+            bad = np.flatnonzero(errors > (tol if late <= tol else 30 * late))
+            for last in bad[np.diff(latest[bad], append=-1) != 0]:
+                outside[np.searchsorted(latest, latest[last]) : last + 1] = False
+                layers.append((float(restarts[latest[last]]), float(times[last + 1])))
+        sizes = self._sizes.max(axis=0)
+        varied = self._shown & (self._spreads.max(axis=0) > 1e-9 * sizes)
+        spread = (self._spreads.max(axis=0)[varied] / sizes[varied]).min(initial=1.0)
+        return Estimate(float(errors[outside].max()), tuple(layers), peak, sizes, spread, self._rounding)
+
+    def _errors(self, sizes: np.ndarray) -> np.ndarray:
+        errors = relative(self._gaps, sizes, self._run.gauge.natural(sizes), self._rounding)[:, self._shown]
+        return np.maximum(errors.max(axis=1), self._rounding)
+
+    def _travel(self) -> float:
+        """Return a bound on how far the solution moves in all, in units of its size."""
+        path = self._run.path
+        speeds = np.abs(path.coefficients[:, 1:6]).max(axis=2) @ np.arange(1, 6)
+        return float(speeds.sum() / max(np.abs(path.coefficients[:, :6]).max(), 1e-300))
+
+
+def relative(gaps: np.ndarray, sizes: np.ndarray, natural: np.ndarray, rounding: float) -> np.ndarray:
+    """Return ``gaps[time, quantity]`` over each quantity's size, or over its natural size if they are noise."""
+    noise = gaps <= 30 * rounding * natural
+    return gaps / np.where(noise, natural, np.maximum(sizes, gaps))

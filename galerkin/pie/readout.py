@@ -1,0 +1,119 @@
+"""The states and outputs within the readout of one run: their sizes, their differences and their fields."""
+
+import itertools
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+import scipy.fft
+
+from galerkin.chebyshev_field import ChebyshevField
+from galerkin.integrators.control import Gauge
+from galerkin.integrators.trajectory import Trajectory
+from galerkin.pie.data import significant
+from galerkin.pie.model import Model, piece_of
+from galerkin.pie.pencil import Matrices
+from galerkin.polynomials.bases import BasisName, basis_named, resized
+
+
+@attrs.frozen(eq=False)
+class Quantity:
+    """One state or output. Its rows hold the same number of coefficients for each piece between ``breaks``."""
+
+    name: str
+    rows: slice
+    breaks: tuple[float, ...] | None
+    weight: BasisName
+
+    def series(self, values: np.ndarray) -> np.ndarray:
+        """Return its part of readouts ``[..., row]`` as coefficients ``[k, ..., piece]``."""
+        pieces = 1 if self.breaks is None else len(self.breaks) - 1
+        return np.moveaxis(values[..., self.rows].reshape(*values.shape[:-1], pieces, -1), -1, 0)
+
+    def chebyshev(self, series: np.ndarray) -> np.ndarray:
+        """Return the Chebyshev coefficients of such a series, without a tail that is far below rounding."""
+        return basis_named(self.weight).to_chebyshev(series[: significant(series, 1e-19)])
+
+    def values(self, series: np.ndarray) -> np.ndarray:
+        """Return the values of ``[k, time, piece]`` on a grid fine enough for its maxima, as ``[time, point]``."""
+        if len(series) > 1:
+            series = self.chebyshev(series)
+            padded = resized(series, scipy.fft.next_fast_len(3 * len(series) // 2, real=True))
+            padded[0] *= 2
+            series = scipy.fft.dct(padded, 1, axis=0) / 2
+        return series.swapaxes(0, 1).reshape(series.shape[1], -1)
+
+    def steady_field(self, values: np.ndarray, variable: str) -> ChebyshevField:
+        """Return it as a function of x alone, or as a constant."""
+        series = self.series(values)
+        if self.breaks is None:
+            return ChebyshevField.constant(series.item())
+        return ChebyshevField.of_space(self.breaks, self.chebyshev(series).T, variable=variable)
+
+    def field(self, path: Trajectory, model: Model, layers: Sequence[tuple[float, float]]) -> ChebyshevField:
+        """Return it as a function of time. If the run begins with a layer, t = 0 gives the data themselves."""
+        slabs = self.chebyshev(self.series(path.coefficients)).transpose(1, 3, 0, 2)
+        rough_start = bool(layers) and layers[0][0] == 0
+        if rough_start and (self.name, 0) not in model.system.initial:
+            layers = [(-np.inf, layers[0][1]), *layers[1:]]
+        if self.breaks is None:
+            return ChebyshevField.of_time(path.times, slabs[:, 0, 0], rough_times=layers)
+        options = {"variable": str(model.variable), "rough_times": layers}
+        initial = model.initial(self.name) if rough_start else None
+        if initial is None:
+            return ChebyshevField.from_slabs(path.times, self.breaks, slabs, **options)
+        shape = initial.shape
+        first = np.stack([resized(series, max(map(len, shape.series)) - 1) for series in shape.series])
+        meshes = [shape.edges] + [self.breaks] * len(slabs)
+        return ChebyshevField.from_slabs(np.append(0.0, path.times), meshes, [first, *slabs], **options)
+
+
+def quantities(model: Model, matrices: Matrices) -> list[Quantity]:
+    """Return the parts of the readout in their order, with the sources of delayed values among them."""
+    found = []
+    pairs = zip(model.entries, matrices.readout.index, strict=True)
+    for name, group in itertools.groupby(pairs, key=lambda pair: pair[0].name):
+        entries, indices = zip(*group, strict=True)
+        pieces = [piece for piece in map(piece_of, entries) if piece]
+        breaks = (pieces[0][0], *(upper for _, upper in pieces)) if pieces else None
+        found.append(Quantity(name, slice(indices[0][0], indices[-1][-1] + 1), breaks, model.pencil.weight))
+    return found
+
+
+def sizes_and_gaps(
+    first: Sequence[Quantity], first_values: np.ndarray, second: Sequence[Quantity], second_values: np.ndarray
+) -> np.ndarray:
+    """Compare two readouts ``[time, row]`` of any degrees.
+
+    Returns ``[3, time, quantity]``: maxima over x of the first, of its departure from its first value, and of
+    the difference between the two.
+    """
+    result = np.empty((3, len(first_values), len(first)))
+    for k, (one, other) in enumerate(zip(first, second, strict=True)):
+        a, b = one.series(first_values), other.series(second_values)
+        degree = max(len(a), len(b)) - 1
+        values, gaps = one.values(a), one.values(resized(a, degree) - resized(b, degree))
+        for row, each in enumerate((values, values - values[0, 0], gaps)):
+            result[row, :, k] = np.abs(each).max(axis=1)
+    return result
+
+
+def gauge_of(model: Model, matrices: Matrices, parts: Sequence[Quantity]) -> Gauge:
+    """Return how the errors in the readout are to be measured."""
+    layout, readout = model.pie.layout, matrices.readout
+    groups = np.array([part.rows.start for part in parts])
+    smooth = abs(
+        readout.matrix[:, : min(matrices.size, len(layout.fundamental) + 3 * model.pencil.functions)]
+    )
+    norms = np.maximum.reduceat(np.asarray(smooth.sum(axis=1)).ravel(), groups)
+    states = {entry.name for entry in layout.states}
+    gains = np.array([1 if part.name in states else min(matrices.degree + 1, 100) ** 2 for part in parts])
+    used = np.asarray(abs(readout.matrix[:, : matrices.size]).sum(axis=1)).ravel() > 0
+    top = matrices.degree + model.pencil.order + 1
+    functions = [index[:top] for index in readout.index[: len(layout.states)] if len(index) > 1]
+    # A state of fixed low degree, such as a profile times an ODE state, has no tail.
+    ends = [index[used[index]][-2:] for index in functions if used[index[matrices.degree :]].any()]
+    seen = np.zeros(matrices.size, bool)
+    for entry, index in zip(layout.fundamental, matrices.left.index, strict=True):
+        seen[index] = entry.name in states
+    return Gauge(groups, np.concatenate([np.zeros(0, int), *ends]), norms, gains, seen=seen)

@@ -1,0 +1,137 @@
+"""Steady problems: one linear solve at each degree, with a check that the problem is not singular."""
+
+import attrs
+import numpy as np
+
+from galerkin.integrators.control import Gauge
+from galerkin.integrators.factorization import SingularMatrixError, Solve, factor
+from galerkin.pie.data import significant
+from galerkin.pie.estimate import relative
+from galerkin.pie.model import Model
+from galerkin.pie.pencil import Matrices
+from galerkin.pie.readout import Quantity, gauge_of, quantities, sizes_and_gaps
+from galerkin.pie.semidiscrete import semidiscrete
+from pde.errors import IllPosedError
+
+_EPS = float(np.finfo(float).eps)
+# The search ends before the matrix would have more entries than this.
+_MOST_ENTRIES = 6e6
+_MOST_DEGREE = 2**17
+# A problem counts as singular if rounding the matrix can change a solution by this much.
+_SINGULAR = 1e-3
+
+_SINGULAR_MESSAGE = (
+    "The steady problem is singular: without forcing it has a solution other than zero, so with forcing it has "
+    "none or infinitely many. Typical causes are insulated or periodic ends with no reaction term, a parameter "
+    "at an eigenvalue, and an integral equation of the first kind. Change the parameter, or replace a condition "
+    "by one that fixes the free part, such as a value or a mean."
+)
+
+
+@attrs.frozen(eq=False)
+class SteadyRun:
+    """The readout at one degree, and the relative change that rounding can cause in it."""
+
+    degree: int
+    quantities: list[Quantity]
+    gauge: Gauge
+    values: np.ndarray
+    rounding: float
+    singular: bool
+    entries: int
+
+
+def solve_steady(model: Model, tol: float, degree: int | None) -> tuple[SteadyRun, float]:
+    """Return the solution at the given degree, or at one that meets ``tol``, and its relative error."""
+    if degree is not None:
+        run = _run(model, degree)
+        needed = max(significant(part.series(run.values), 1e-17) for part in run.quantities)
+        other = _run(model, 2 * needed + 8 if 4 * needed + 16 < degree else degree + max(8, degree // 2))
+        _refuse_singular(other)
+        if run.singular:
+            raise IllPosedError(
+                "The equations of this degree are singular, unlike the problem; raise the degree."
+            )
+        return run, _error(run, other)[0]
+    coarse, errors = _run(model, min(max(model.first_degree(tol), 16), _MOST_DEGREE // 2)), [np.inf]
+    while True:
+        fine = _run(model, 2 * coarse.degree)
+        error, spread = _error(fine, coarse)
+        # A low degree can be singular by accident, and an unresolved layer can make it seem so.
+        if coarse.singular and (_is_null_resolved(fine) or fine.degree >= 2048):
+            _refuse_singular(fine)
+        errors.append(error)
+        if error <= max(tol * max(spread, 1e-3), 4 * fine.rounding) and not fine.singular:
+            return fine, error
+        if fine.degree >= _MOST_DEGREE or fine.entries > _MOST_ENTRIES / 2 or _is_hopeless(fine, errors, tol):
+            _refuse_singular(fine)
+            rate = min(errors[-1] / errors[-2], 0.75)
+            return fine, error * max(1.0, rate / (1 - rate))
+        coarse = fine
+
+
+def _run(model: Model, degree: int) -> SteadyRun:
+    matrices = model.pencil.at(degree)
+    problem, parts = semidiscrete(model, matrices), quantities(model, matrices)
+    gauge, now = gauge_of(model, matrices, parts), np.zeros(1)
+    matrix, readout = problem.right.matrix, problem.readout.matrix
+    entries = matrix.size
+    try:
+        solve = factor(matrix)
+    except SingularMatrixError:
+        return SteadyRun(degree, parts, gauge, np.zeros(readout.shape[0]), 1.0, True, entries)
+    with np.errstate(all="ignore"):
+        load = -problem.right.known_at(now)
+        state = solve(load)[0]
+        state = state + solve(load - matrix @ state)[0]
+        values = readout @ state + problem.readout.known_at(now)[0]
+        # Inverse iteration finds the direction that the matrix nearly annihilates, whatever the forcing.
+        probe = solve(solve(_noise(len(state)) / (1.0 + np.arange(len(state))) ** 2))[0]
+        singular = not _sensitivity(matrices, solve, probe, readout @ probe) < _SINGULAR
+        rounding = 16 * _EPS + _sensitivity(matrices, solve, state, values)
+    if not np.isfinite(values).all():
+        values, singular = np.zeros(len(values)), True
+    return SteadyRun(degree, parts, gauge, values, rounding, singular, entries)
+
+
+def _noise(count: int) -> np.ndarray:
+    return np.random.default_rng(0).choice([-1.0, 1.0], (1, count)) * np.linspace(1, 2, count)
+
+
+def _sensitivity(matrices: Matrices, solve: Solve, state: np.ndarray, values: np.ndarray) -> float:
+    """Return the relative change in the readout when each entry of the matrix is rounded once more."""
+    matrix = matrices.A
+    terms = abs(matrix) @ np.abs(state)
+    for index in matrices.left.index:
+        # The identity in 1 - K may have cancelled on the diagonal; at the highest degree it stands alone.
+        terms[index] += abs(matrix[index[-1], index[-1]]) * np.abs(state[index])
+    changed = matrices.readout.matrix[:, : matrices.size] @ solve(_EPS * terms * _noise(len(state)))[0]
+    return float(np.abs(changed).sum() / max(np.abs(values).sum(), 1e-300))
+
+
+def _error(run: SteadyRun, other: SteadyRun) -> tuple[float, float]:
+    """Return the relative error, and the least ratio of a function's variation to its size."""
+    sizes, spreads, gaps = sizes_and_gaps(
+        run.quantities, run.values[None], other.quantities, other.values[None]
+    )
+    error = max(relative(gaps, sizes, run.gauge.natural(sizes), 16 * _EPS).max(), run.rounding)
+    varied = spreads > 1e-9 * sizes
+    spread = (spreads[varied] / sizes[varied]).min(initial=1.0)
+    return float(np.inf if other.singular else error), float(spread if spread < 0.05 else 1.0)
+
+
+def _is_null_resolved(run: SteadyRun) -> bool:
+    return run.singular and run.degree >= 64
+
+
+def _is_hopeless(run: SteadyRun, errors: list[float], tol: float) -> bool:
+    """Whether the error falls so steadily and slowly that the highest degree would not meet the tolerance."""
+    if run.degree < 4096 or len(errors) < 4 or errors[-1] > 1e-2:
+        return False
+    rate, before = errors[-1] / errors[-2], errors[-2] / errors[-3]
+    return rate > 0.5 * before and errors[-1] * rate ** np.log2(_MOST_DEGREE / run.degree) > tol
+
+
+def _refuse_singular(run: SteadyRun) -> None:
+    if run.singular:
+        raise IllPosedError(_SINGULAR_MESSAGE)
