@@ -77,5 +77,9 @@ def _linear(system: System, options: Options) -> str | None:
 
 # "auto" takes the first that suits the system and fits it.
 METHODS = {
+    "fractional": Method("galerkin.fractional", _fractional_or_multivariate),
+    "sinc": Method("galerkin.sinc", _endless),
+    "dual-petrov": Method("galerkin.dual_petrov", _variable_speed),
+    "elements": Method("galerkin.elements", _nonlinear_or_layered),
     "pie": Method("galerkin.pie", _linear),
 }
