@@ -1,12 +1,14 @@
 """Count the conditions, and add those that the equations imply."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+
+import sympy
 
 from opvar.expressions import s, to_text, x
 from opvar.expressions.tokens import quote
 from pde.conversion.ends import implied_conditions, row_at
-from pde.conversion.problem import Problem, Row
+from pde.conversion.problem import Problem, Row, merged
 from pde.errors import IllPosedError
 
 
@@ -17,7 +19,9 @@ def completed(problem: Problem) -> Problem:
     _check_origins(problem)
     if not missing:
         return problem
-    slack = list(_from_slack(problem))
+    slack = list(_from_slack(problem, problem.interior))
+    if missing > len(slack):
+        slack += _from_slack(problem, _smooth_combinations(problem))
     regular = list(_from_singular_ends(problem)) if missing > len(slack) else []
     if len(slack) <= missing <= len(slack) + len(regular):
         return problem.extended({}, [*slack, *regular][:missing])
@@ -27,16 +31,38 @@ def completed(problem: Problem) -> Problem:
 def _slack(problem: Problem, row: Row) -> int:
     """How many derivatives smoother than square-integrable the whole row is."""
     terms = [term for term in row.terms if term.at in (x, s)]
-    return min(problem.variable(term.name).order - term.dx + (term.at == s) for term in terms)
+    return min((problem.variable(term.name).order - term.dx + (term.at == s) for term in terms), default=0)
 
 
-def _from_slack(problem: Problem) -> Iterator[Row]:
+def _from_slack(problem: Problem, rows: Iterable[Row]) -> Iterator[Row]:
     """A row free of highest derivatives, as ``r_t + u_x = 0`` beside ``u_xx``, also holds at the ends."""
-    for row in problem.interior:
+    for row in rows:
         if any(term.at == x for term in row.terms):
             for index in range(_slack(problem, row)):
                 if condition := row_at(row, problem.domain[index % 2], index // 2):
                     yield condition
+
+
+def _smooth_combinations(problem: Problem) -> Iterator[Row]:
+    """Yield the sums of rows in which the highest derivatives cancel, as for a wave of speed zero."""
+    rows = [row for row in problem.interior if not _slack(problem, row)]
+    highest = [
+        {
+            (term.name, term.dt, term.lag): term.coefficient
+            for term in row.terms
+            if term.at == x and term.dx == problem.variable(term.name).order
+        }
+        for row in rows
+    ]
+    keys = dict.fromkeys(key for found in highest for key in found)
+    if len(rows) < 2 or not keys:
+        return
+    for weights in sympy.Matrix([[found.get(key, 0) for found in highest] for key in keys]).nullspace():
+        parts = [row.times(weight) for row, weight in zip(rows, weights, strict=True) if weight != 0]
+        terms = (term for part in parts for term in part.terms)
+        lower = [e for e in terms if e.at != x or e.dx < problem.variable(e.name).order]
+        text = " with ".join(part.text for part in parts)
+        yield Row(text, merged(lower), sympy.Add(*(part.known for part in parts)), True)
 
 
 def _from_singular_ends(problem: Problem) -> Iterator[Row]:

@@ -1,9 +1,13 @@
 """Delays: as transport states, or as lags that a solver reads from its own past."""
 
+import itertools
+
 import attrs
 from sympy import Expr
 
-from opvar.expressions import s, t, to_text, x
+from opvar.expressions import breakpoints, s, t, to_text, x
+from pde.conversion.branches import SWITCHES, on_region
+from pde.conversion.pieces import exact_point
 from pde.conversion.problem import ONE, ZERO, Problem, Row, Term, Variable
 from pde.conversion.start import signal_of
 from pde.errors import EquationError, IllPosedError, UnsupportedError
@@ -12,9 +16,10 @@ from pde.pie import Component, Lag
 
 def noted(problem: Problem) -> Problem:
     """List the delays, and give each variable a past: its initial value, or zero for an input."""
-    delayed = [(row, term) for row in problem.rows for term in row.terms if term.lag != 0]
-    if not delayed:
+    if all(term.lag == 0 for term in problem.terms):
         return problem
+    problem = problem.mapped(lambda row: row.with_terms(part for term in row.terms for part in _smooth(term)))
+    delayed = [(row, term) for row in problem.rows for term in row.terms if term.lag != 0]
     for row, term in delayed:
         present = [other for other in row.terms if other.lag == 0]
         if any(other.name == term.name for other in present) and term.dt > max(other.dt for other in present):
@@ -30,6 +35,22 @@ def noted(problem: Problem) -> Problem:
         elif states[name].initial:
             states[name] = attrs.evolve(states[name], past=states[name].initial[0])
     return attrs.evolve(problem, states=states, inputs=inputs, delays=tuple(delays))
+
+
+def _smooth(term: Term) -> list[Term]:
+    """Split an integral over the past where its kernel jumps or bends."""
+    if (
+        not term.window
+        or not term.coefficient.has(*SWITCHES)
+        or not all(lag.is_number for lag in term.window)
+    ):
+        return [term]
+    first, last = term.window
+    inner = (exact_point(lag, term.window) for lag in breakpoints(term.coefficient, s, first, last))
+    return [
+        attrs.evolve(term, coefficient=on_region(term.coefficient, {s: (float(a), float(b))}), window=(a, b))
+        for a, b in itertools.pairwise([first, *inner, last])
+    ]
 
 
 def as_lags(problem: Problem) -> Problem:

@@ -109,19 +109,20 @@ def implied_conditions(problem: Problem, row: Row, end: Expr) -> Iterator[Row]:
 
 
 def with_traces(problem: Problem) -> Problem:
-    """Give each point value of a highest derivative a finite state, which the equation at that point sets."""
-    wanted = {
-        term.probe: (row, term) for row in problem.rows for term in row.terms if problem.unbounded(term)
-    }
+    """Give a finite state to each point value that v cannot give. The equation at that point sets it."""
+    wanted = [(row, term) for row in problem.rows for term in row.terms if problem.unbounded(term)]
     if not wanted:
         return problem
     states, rows, names = {}, [], {}
-    for probe, (row, term) in wanted.items():
-        trace = Term(ONE, term.name, term.at, term.dx)
-        names[probe] = name = str(trace).replace(", t)", ")")
-        initial, past = signal_of(trace, problem.states[term.name], problem.domain)
-        states[name] = Variable(Component(name), initial, past, parent=term.name)
-        rows.append(_defining_row(problem, trace, row))
+    while wanted:
+        user, term = wanted.pop()
+        if term.probe not in names:
+            trace = Term(ONE, term.name, term.at, term.dx)
+            names[term.probe] = name = str(trace).replace(", t)", ")")
+            initial, past = signal_of(trace, problem.states[term.name], problem.domain)
+            states[name] = Variable(Component(name), initial, past, parent=term.name)
+            rows.append(_defining_row(problem, trace, user))
+            wanted += [(user, other) for other in rows[-1].terms if problem.unbounded(other)]
 
     def finite(term: Term) -> Term:
         return attrs.evolve(term, name=names[term.probe], at=None, dx=0) if term.probe in names else term
@@ -130,11 +131,16 @@ def with_traces(problem: Problem) -> Problem:
 
 
 def _defining_row(problem: Problem, trace: Term, user: Row) -> Row:
+    """Return an equation, or a derivative of one, in which no other value is as far out of reach."""
+
+    def excess(term: Term) -> int:
+        return term.dx - problem.variable(term.name).order if term.at_point else -1
+
     for row in problem.interior:
-        there = row_at(row, trace.at)
-        if there and {term.probe for term in there.terms if problem.unbounded(term)} == {trace.probe}:
+        there = row_at(row, trace.at, excess(trace))
+        if there and {term.probe for term in there.terms if excess(term) >= excess(trace)} == {trace.probe}:
             return there
     raise UnsupportedError(
-        f"in {user}: {trace} is a point value of the highest derivative of {trace.name} in x, and no equation "
-        "gives it alone; use the equations to write it with lower derivatives"
+        f"in {user}: {trace} is a point value of a derivative as high in x as any in the equations, and no "
+        "equation gives it alone; use the equations to write it with lower derivatives"
     )

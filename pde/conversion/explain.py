@@ -14,12 +14,12 @@ from opvar.rules import NAMES
 from pde import display
 from pde.conversion.arrangement import Arrangement, arrange
 from pde.conversion.assembly import assemble
+from pde.conversion.fluxes import read_system
 from pde.conversion.operators import Axis
-from pde.conversion.pipeline import declarations_of, prepared
+from pde.conversion.pipeline import prepared
 from pde.conversion.problem import Probe, Problem, Row
 from pde.conversion.taylor import eliminate, taylor
 from pde.errors import PdeError
-from pde.linear import linear_form
 from pde.pie import Pie
 from pde.system import System
 
@@ -33,7 +33,7 @@ def explain_conversion(system: System) -> Derivation:
     """
     if not isinstance(system, System):
         raise PdeError(f"a conversion is derived from a System, not from a {type(system).__name__}")
-    parts = arrange(prepared(linear_form(system), declarations_of(system)))
+    parts = arrange(prepared(read_system(system)))
     pie = assemble(parts)
     writer = _Writer(parts, pie)
     steps = [Step.of("The system.", partial(display.equation_lines, system))]

@@ -83,7 +83,7 @@ def _interior_points(problem: Problem, at_forcing: bool, extra: Iterable[float])
             f'{MAX_PIECES}; solve with method="elements"'
         )
     forcing = [(row.known, x) for row in problem.rows if at_forcing and row.distributed]
-    wished = [*points, *_switches(forcing, problem.domain), *(_exact(p, problem.domain) for p in extra)]
+    wished = [*points, *_switches(forcing, problem.domain), *(exact_point(p, problem.domain) for p in extra)]
     wished = _distinct(wished, problem.domain)
     return wished if len(wished) < MAX_PIECES else points
 
@@ -91,10 +91,10 @@ def _interior_points(problem: Problem, at_forcing: bool, extra: Iterable[float])
 def _switches(formulas: list[tuple[Expr, sympy.Symbol]], domain: Interval) -> Iterator[Expr]:
     for expr, variable in formulas:
         if expr.args and expr.has(*SWITCHES):
-            yield from (_exact(point, domain) for point in breakpoints(expr, variable, *domain))
+            yield from (exact_point(point, domain) for point in breakpoints(expr, variable, *domain))
 
 
-def _exact(point: float, domain: Interval) -> Expr:
+def exact_point(point: float, domain: Interval) -> Expr:
     """Return the short fraction that a rounded point stands for, so that kernels stay exact."""
     fraction = Fraction(point).limit_denominator(1000)
     if abs(fraction - point) > 1e-15 * float(domain[1] - domain[0]):

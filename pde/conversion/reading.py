@@ -137,7 +137,7 @@ def _check_derivatives(problem: Problem) -> None:
                     f"in {row}: a distributed input has no derivative in x and no point values; "
                     f"declare {term} as an input of its own"
                 )
-            if term.dx > variable.order:
+            if term.dx > variable.order and not (term.at_point and variable.order):
                 raise UnsupportedError(
                     f"in {row}: {term} is of higher order in x than the equations, which differentiate "
                     f"{term.name} {variable.order} time(s); use them to write it with lower derivatives"

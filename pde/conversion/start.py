@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from opvar.expressions import breakpoints, s, t, to_text, vectorize, x
+from opvar.expressions import breakpoints, s, t, vectorize, x
 from opvar.expressions.callables import Call
 from pde.conversion.branches import SWITCHES, on_region
 from pde.conversion.pieces import on_piece, stretch
@@ -90,7 +90,7 @@ def applied(term: Term, data: Expr, variable: Variable, domain: Interval) -> Exp
         data = differentiate(data, x, by_pieces=True)
     data = on_piece(data, piece, domain) * stretch(piece, domain)[1] ** term.dx
     if term.limits:
-        return _integrated_by_pieces(term.coefficient * data.xreplace({x: s}), term.limits)
+        return integrated_by_pieces(term.coefficient * data.xreplace({x: s}), term.limits)
     return term.coefficient * data.xreplace({x: term.at})
 
 
@@ -136,11 +136,12 @@ def _refuse_jump(data: Expr, state: Variable, domain: Interval) -> None:
         if abs(after - before) > 1e-7 * max(size, abs(before), abs(after)):
             raise UnsupportedError(
                 f"the equations differentiate the initial data or history of {state.label.name} in x, but "
-                f"{to_text(data)} jumps at x = {point:g}; round off the corner or the step"
+                f"it has a step or a corner at x = {point:g}, which gives a delta; round it off"
             )
 
 
-def _integrated_by_pieces(integrand: Expr, limits: Interval) -> Expr:
+def integrated_by_pieces(integrand: Expr, limits: Interval) -> Expr:
+    """Return the integral over s, split where the integrand jumps or bends."""
     if x in limits or not integrand.has(*SWITCHES) or not all(end.is_number for end in limits):
         return integrated(integrand, *limits)
     edges = [limits[0], *map(sympy.Float, breakpoints(integrand, s, *limits)), limits[1]]

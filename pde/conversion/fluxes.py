@@ -1,0 +1,82 @@
+"""Read a System. Where a coefficient jumps under dx(...), the flux becomes a state, and so is continuous."""
+
+from typing import TYPE_CHECKING
+
+import attrs
+import sympy
+from sympy import Expr
+
+from opvar.expressions import t, to_text, x
+from opvar.expressions.pieces import JUMPS
+from opvar.expressions.tokens import quote
+from pde.conversion.problem import Problem
+from pde.conversion.reading import Declarations, read_problem
+from pde.errors import UnsupportedError
+from pde.linear import LinearForm, linear_equation, linear_form
+from pde.terms import Partial, Unknown, rewrite
+
+if TYPE_CHECKING:
+    from pde.system import System
+
+
+def read_system(system: "System") -> Problem:
+    if system.space.keys() - {x}:
+        raise UnsupportedError(
+            f"a PIE has the one space variable x, not {', '.join(map(str, system.space))}; "
+            'solve with method="fractional"'
+        )
+    declared = Declarations(system.space.get(x), system.states, system.inputs, system.initial, system.history)
+    try:
+        return read_problem(linear_form(system), declared)
+    except UnsupportedError:
+        if not any(_jumps(node) for equation in system.interior for node in equation.residual.atoms(Partial)):
+            raise
+    return _with_fluxes(system, declared)
+
+
+def _jumps(node: Partial) -> bool:
+    return node.variable == x and node.has(Unknown) and any(jump.has(x) for jump in node.atoms(*JUMPS))
+
+
+def _with_fluxes(system: "System", declared: Declarations) -> Problem:
+    variables = (x,) if system.steady else (x, t)
+    fluxes: dict[Expr, Unknown] = {}
+
+    def continuous(node: Partial) -> Expr:
+        if not _jumps(node):
+            return node
+        return fluxes.setdefault(node.expr, Unknown.of(f"flux {len(fluxes) + 1}", variables)).diff(x)
+
+    interior = []
+    for equation in system.interior:
+        residual = rewrite(equation.residual, Partial, continuous)
+        if sum(residual.has(flux.args[0]) for flux in fluxes.values()) > 1:
+            raise _not_one_flux(quote(equation.text))
+        interior.append(linear_equation(equation.text, residual))
+    interior += [linear_equation(f"dx({to_text(expr)})", flux - expr) for expr, flux in fluxes.items()]
+    form = LinearForm(
+        tuple(interior),
+        tuple(linear_equation(equation.text, equation.residual) for equation in system.pointwise),
+        {
+            name: linear_equation(f"output {name}", sympy.S.One * expr)
+            for name, expr in system.outputs.items()
+        },
+    )
+    names = [flux.name for flux in fluxes.values()]
+    problem = read_problem(
+        form, attrs.evolve(declared, states={**declared.states, **dict.fromkeys(names, variables)})
+    )
+    for equation in form.interior[len(system.interior) :]:
+        # With no highest derivative in it, the flux would have to be continuous along with its jumping factor.
+        unknowns = [term.unknown for term in equation.terms if term.unknown.name in problem.states]
+        if all(unknown.order(x) < problem.states[unknown.name].order for unknown in unknowns):
+            raise _not_one_flux(quote(equation.text))
+    hidden = {name: attrs.evolve(problem.states[name], parent=name) for name in names}
+    return attrs.evolve(problem, states={**problem.states, **hidden})
+
+
+def _not_one_flux(text: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"in {text}: a coefficient jumps, and it is not plain what stays continuous there; gather the whole "
+        'flux under one dx, as in dx(k*u_x - b*u), or solve with method="elements"'
+    )

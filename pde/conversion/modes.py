@@ -1,0 +1,175 @@
+"""The short waves of a system: whether they grow without bound, and at which end they enter."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from flint import fmpq
+from sympy import Expr
+
+from opvar.expressions import t, x
+from pde.conversion.generic import generic_value
+from pde.conversion.matching import linked_groups
+from pde.conversion.problem import Problem, Row, Term
+from pde.conversion.symbol import Entry, Root, fast_roots
+from pde.errors import IllPosedError
+
+_INNER = np.array([0.5, 0.27, 0.73, 0.11, 0.89, 0.39, 0.62, 0.03, 0.97, 0.18, 0.81, 0.001, 0.999])
+_TIMES = np.array([0, 1e-3, *_INNER[:11], 1])
+_ANGLE = 1e-6
+
+
+@attrs.frozen
+class Mode:
+    """A fast mode that enters at an end, or may (`required` is False). `shape` is None where unknown."""
+
+    names: tuple[str, ...]
+    end: Expr | None
+    required: bool = True
+    root: Root | None = None
+    shape: Sequence[complex] | None = None
+
+
+@attrs.frozen
+class Group:
+    """Interior rows that are coupled, and their terms at x with the row and column of each."""
+
+    names: tuple[str, ...]
+    rows: tuple[Row, ...]
+    terms: tuple[tuple[int, int, Term], ...]
+
+    @property
+    def first_order(self) -> bool:
+        return all(term.dt + term.dx <= 1 for _, _, term in self.terms)
+
+    def depends_on(self, symbol: Expr) -> bool:
+        return any(term.coefficient.has(symbol) for _, _, term in self.terms if term.dx or term.dt)
+
+
+def coupled_groups(problem: Problem) -> list[Group]:
+    rows = dict(zip(problem.functions, problem.interior, strict=True))
+    local = {
+        name: [term for term in row.terms if term.local and term.name in rows] for name, row in rows.items()
+    }
+    groups = []
+    for names in linked_groups(list(rows), ((name, term.name) for name in rows for term in local[name])):
+        index = {name: position for position, name in enumerate(names)}
+        terms = tuple((index[name], index[term.name], term) for name in names for term in local[name])
+        groups.append(Group(tuple(names), tuple(rows[name] for name in names), terms))
+    return groups
+
+
+def entering_modes(problem: Problem, t_end: float | None) -> list[list[Mode]]:
+    """Refuse growth without bound. Return the modes that the conditions must fix, at each time looked at."""
+    if problem.steady:
+        return []
+    groups = coupled_groups(problem)
+    varying = t_end and math.isfinite(t_end) and any(group.depends_on(t) for group in groups)
+    times = t_end * _TIMES if t_end and varying else [0.0]
+    return [[mode for group in groups for mode in _modes(problem, group, time)] for time in times]
+
+
+def _modes(problem: Problem, group: Group, time: float) -> list[Mode]:
+    order = sum(problem.states[name].order for name in group.names)
+    symbols = _frozen_symbols(problem, group, time)
+    if symbols is None or not order:
+        return [Mode(group.names, None, False)] * order
+    roots = {place: fast_roots(entries, len(group.names)) for place, entries in symbols.items()}
+    for place in symbols.keys() - problem.domain:
+        _refuse_growth(group, roots[place], place, time)
+    most = max(map(len, roots.values()))
+    modes = []
+    for sign, end in zip((-1, 1), problem.domain, strict=True):
+        place = end if end in roots else None
+        entering = [root for root in roots[place] if sign * root.factor.real > 0]
+        if len(roots[place]) < most:
+            modes += [Mode(group.names, end, False)] * (most - len(roots[place]))
+        if group.first_order and (waves := _characteristics(group, symbols[place], roots[place], end, sign)):
+            modes += waves
+        elif len(entering) == len(group.names) == 1 and entering[0].exact:
+            modes.append(Mode(group.names, end, True, entering[0], (1,)))
+        else:
+            modes += [Mode(group.names, end, True, root) for root in entering]
+    settled = group.first_order and most == order
+    return modes + [Mode(group.names, None, False)] * (0 if settled else order)
+
+
+def _frozen_symbols(problem: Problem, group: Group, time: float) -> dict[Any, list[Entry]] | None:
+    """Return the symbol at the ends and at inner points, or under None if it is the same everywhere."""
+    for term in (term for row in group.rows for term in row.terms):
+        if term.limits and x in term.limits and (term.dx or term.dt):
+            return None  # such an integral is as strong as a term at x
+    if any(term.coefficient.free_symbols - {x, t} for _, _, term in group.terms if term.dx or term.dt):
+        return None
+    places: list[Any] = [None]
+    a, b = map(generic_value, problem.domain)
+    points = np.array([a + 0.41 * (b - a)])
+    if group.depends_on(x):
+        if not all(end.is_number for end in problem.domain):
+            return None
+        points = np.array([a, b, *(a + (b - a) * _INNER)])
+        places = [*problem.domain, *points[2:].tolist()]
+    symbols: dict[Any, list[Entry]] = {place: [] for place in places}
+    for row, column, term in group.terms:
+        for place, value in zip(places, _exact_values(term.coefficient, points, time), strict=True):
+            if value:
+                symbols[place].append(Entry(row, column, term.dt, term.dx, *value))
+    return symbols
+
+
+def _exact_values(coefficient: Expr, points: np.ndarray, time: float) -> list[tuple[fmpq, fmpq] | None]:
+    if coefficient.is_Rational:
+        return [(fmpq(coefficient.p, coefficient.q), fmpq(0))] * len(points)
+    values = np.nan_to_num(generic_value(coefficient, {x: points, t: time}) + 0j, posinf=0, neginf=0)
+    if len(points) > 1:  # sin(pi*x) vanishes at 1 only to rounding
+        values[:2][abs(values[:2]) < 1e-12 * abs(values[-2:])] = 0
+    return [
+        (fmpq(*value.real.as_integer_ratio()), fmpq(*value.imag.as_integer_ratio())) if value else None
+        for value in values.tolist()
+    ]
+
+
+def _refuse_growth(group: Group, roots: Sequence[Root], place: Any, time: float) -> None:
+    for root in roots:
+        from_axis = math.atan2(abs(root.factor.real), abs(root.factor.imag))
+        if from_axis < math.pi / (2 * root.order) - _ANGLE:
+            where = [
+                f"{name} = {value:g}"
+                for name, value in (("x", place), ("t", time or None))
+                if value is not None
+            ]
+            kind = {1: "elliptic in space and time", 2: "like the backward heat equation"}.get(root.order)
+            raise IllPosedError(
+                f"{', '.join(str(group.rows[row]) for row in root.rows)} is ill-posed"
+                f"{' near ' * bool(where)}{', '.join(where)}{f' ({kind})' if kind else ''}: short waves grow at "
+                "a rate without bound. Check the sign of the highest derivative in x, or add a term of higher "
+                "order that damps them"
+            )
+
+
+def _characteristics(
+    group: Group, entries: Sequence[Entry], roots: Sequence[Root], end: Expr, sign: int
+) -> list[Mode]:
+    """Return the waves of ``E u_t + A u_x`` that enter at an end, if they are plainly distinct."""
+    size = len(group.names)
+    if size == 1 or not roots:
+        return []
+    E, A = np.zeros((2, size, size), complex)
+    for entry in (entry for entry in entries if entry.dt or entry.dx):
+        (E if entry.dt else A)[entry.row, entry.column] = complex(float(entry.real), float(entry.imag))
+    try:
+        speeds, shapes = np.linalg.eig(np.linalg.solve(E, A))
+    except np.linalg.LinAlgError:
+        return []
+    moving = abs(speeds) > 1e-9 * abs(speeds).max()
+    balanced = shapes / np.maximum(abs(shapes).max(axis=1, keepdims=True), 1e-300)
+    if moving.sum() != len(roots) or np.linalg.matrix_rank(balanced, 1e-6) < size:
+        return []
+    shapes[abs(balanced) < 1e-13] = 0
+    return [
+        Mode(group.names, end, True, roots[0]._replace(order=1, factor=-1 / speed), shape.tolist())
+        for speed, shape in zip(speeds[moving], shapes.T[moving], strict=True)
+        if sign * speed.real < 0
+    ]

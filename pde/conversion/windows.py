@@ -1,0 +1,79 @@
+"""Distributed delays for simulation.
+
+The past that a transport state holds has a kink wherever the start does not continue the history, so it
+converges slowly. Integration by parts puts a chain of ODE states in front of it. With ``m_j`` the integral of
+``g_j(s) r(t - s)`` over the window and ``g_(j+1) = g_j' + rate g_j``::
+
+    m_j' = -rate m_j + m_(j+1) + g_j(first) r(t - first) - g_j(last) r(t - last)
+
+The ends are discrete delays, which a solver reads exactly, and each link damps the error of the transport
+state by one more power of its frequency. The chain's own modes decay at `rate`.
+"""
+
+import math
+
+import attrs
+import numpy as np
+import sympy
+from sympy import Expr
+
+from opvar.expressions import s, t, x
+from opvar.expressions.callables import Call
+from pde.conversion.generic import generic_value
+from pde.conversion.problem import ONE, ZERO, Problem, Row, Term, Variable
+from pde.conversion.start import integrated_by_pieces, signal_of
+from pde.pie import Component
+
+_LINKS = 6
+
+
+def with_moment_chains(problem: Problem) -> Problem:
+    """Return the problem with an ODE state for each integral over the past."""
+    states: dict[str, Variable] = {}
+    rows: list[Row] = []
+
+    def moment(term: Term) -> Term:
+        factor, kernel = term.coefficient.as_independent(s, as_Add=False)
+        if not term.window or term.at == x or term.dt > 1 or kernel.has(x, t, Call):
+            return term
+        signal = attrs.evolve(term, coefficient=kernel, dt=0)
+        past = signal_of(attrs.evolve(signal, coefficient=ONE), problem.variable(term.name), problem.domain)[
+            1
+        ]
+        if past is None:
+            return term
+        names = [f"moment {len(states) + link + 1}" for link in range(_LINKS)]
+        for name, weight, row in _chain(signal, names):
+            start = integrated_by_pieces(weight * past.xreplace({t: -s}), term.window)
+            states[name] = Variable(Component(name), (start,), parent=term.name)
+            rows.append(row)
+        return Term(factor, names[0], dt=term.dt)
+
+    return problem.mapped(lambda row: row.with_terms(map(moment, row.terms))).extended(states, rows)
+
+
+def _chain(signal: Term, names: list[str]) -> list[tuple[str, Expr, Row]]:
+    """Return each link's name, its kernel and its equation."""
+    first, last = signal.window or (ZERO, ZERO)
+    kernel, rate = signal.coefficient, _rate(signal.coefficient, first, last)
+    links = []
+    for name, following in zip(names, [*names[1:], None], strict=True):
+        ends = [
+            attrs.evolve(signal, coefficient=sign * kernel.xreplace({s: lag}), lag=lag, window=None)
+            for sign, lag in ((-1, first), (1, last))
+        ]
+        derived = sympy.expand_mul(kernel.diff(s) + rate * kernel)
+        rest = Term(-ONE, following) if following else attrs.evolve(signal, coefficient=-derived)
+        terms = (Term(ONE, name, dt=1), Term(rate, name), rest, *ends)
+        links.append((name, kernel, Row(f"the integral of {signal}", ()).with_terms(terms)))
+        kernel = derived
+    return links
+
+
+def _rate(kernel: Expr, first: Expr, last: Expr) -> Expr:
+    """Return a power of two at least as fast as the kernel changes, so that no link amplifies rounding."""
+    lower, upper = generic_value(first), generic_value(last)
+    lags = {s: np.linspace(lower, upper, 201)}
+    size, slope = (np.nanmax(abs(generic_value(part, lags))) for part in (kernel, kernel.diff(s)))
+    pace = max(2 / abs(upper - lower), 2 * slope / size if size and math.isfinite(slope) else 0)
+    return sympy.Integer(2) ** math.ceil(math.log2(pace))
