@@ -2,31 +2,40 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from opvar import engines, rules
 from opvar.errors import OpvarError
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.series import evaluate_on_grid
-from opvar.rules import PARTS, SIDES, Blocks
+from opvar.rules import SIDES, Blocks
 
 
-def largest_values(blocks: Blocks) -> Blocks:
-    """Return the largest entry of each block, weighted so that it bounds the block's norm on any interval."""
+def component_sizes(blocks: Blocks) -> np.ndarray:
+    """Return a bound on the norm from each component to each other one, from the kernels' largest values."""
+    P, Q1, Q2, R0, R1, R2 = (_largest(kernel, side) for kernel, side in zip(blocks, SIDES, strict=True))
     length = blocks.P.domain.length
-    weights = Blocks(*(length ** (sum(parts) / 2) for parts in PARTS))._replace(R0=1.0)
-    return Blocks(
-        *(w * _largest(kernel, side) for kernel, side, w in zip(blocks, SIDES, weights, strict=True))
-    )
+    return np.block([[P, Q1 * length**0.5], [Q2 * length**0.5, R0 + np.maximum(R1, R2) * length]])
 
 
-def _largest(kernel: ChebyshevKernel, side: int) -> float:
-    if kernel.is_zero:
-        return 0.0
+def _largest(kernel: ChebyshevKernel, side: int) -> np.ndarray:
+    if not kernel.variables:
+        return kernel.magnitude
     points = np.cos(np.linspace(0, np.pi, 2 * max(kernel.coefficients.shape[:2]) + 1))
     x, s = (points if side or n > 1 else points[:1] for n in kernel.coefficients.shape[:2])
-    values = np.abs(evaluate_on_grid(kernel.coefficients, x, s))
-    return float(values[side * (x[:, None] - s) >= 0].max())
+    return np.abs(evaluate_on_grid(kernel.coefficients, x, s))[side * (x[:, None] - s) >= 0].max(axis=0)
+
+
+def without_rounding(kernel: Any, blocks: Blocks) -> Any:
+    """Return zero for a kernel on the diagonal that is only rounding beside R1 and R2, else the kernel."""
+    if kernel.is_zero or engines.is_exact(blocks):
+        return kernel
+    # Each row is judged alone, as the components may have different units.
+    sizes = np.maximum(blocks.R1.magnitude, blocks.R2.magnitude).max(axis=1, keepdims=True)
+    level = 1e-13 * max(1, max(blocks.R1.coefficients.shape[:2] + blocks.R2.coefficients.shape[:2]) / 4)
+    return kernel.scale(0) if (kernel.magnitude <= level * sizes).all() else kernel
 
 
 def are_close(first: Blocks, second: Blocks, rtol: float, atol: float) -> bool:
@@ -38,5 +47,6 @@ def are_close(first: Blocks, second: Blocks, rtol: float, atol: float) -> bool:
     if engines.is_exact(first) and engines.is_exact(second) and first == second:
         return True
     first, second = engines.convert(first, ChebyshevKernel), engines.convert(second, ChebyshevKernel)
-    difference = max(largest_values(rules.add(first, second.map(lambda kernel: -kernel))))
-    return bool(difference <= atol + rtol * max(*largest_values(first), *largest_values(second)))
+    difference = rules.add(first, second.map(lambda kernel: -kernel))
+    gap, *sizes = (component_sizes(blocks).max(initial=0) for blocks in (difference, first, second))
+    return bool(gap <= atol + rtol * max(sizes))

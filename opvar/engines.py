@@ -11,7 +11,6 @@ import sympy
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
 from opvar.kernels.chebyshev import ChebyshevKernel
-from opvar.kernels.closed_form import ClosedFormKernel
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.reading import read_blocks
 from opvar.rules import NAMES, SIDES, Blocks
@@ -25,6 +24,10 @@ def is_exact(blocks: Blocks) -> bool:
 
 def parameters(blocks: Blocks) -> frozenset[sympy.Symbol]:
     return blocks.P.domain.parameters.union(*(kernel.parameters for kernel in blocks))
+
+
+def marks(blocks: Blocks) -> frozenset[str]:
+    return frozenset().union(*(kernel.marks for kernel in blocks))
 
 
 def convert(blocks: Blocks, engine: Any) -> Blocks:
@@ -86,16 +89,15 @@ def substituted(blocks: Blocks, given: Mapping[Any, Any]) -> Blocks:
         raise OpvarError(
             f"the operator's formulas divide by zero at {values}; give these values before computing it"
         )
-    exact = True if isinstance(blocks.P, ClosedFormKernel) else None
-    result = read_blocks(matrices, domain, exact, blocks.range, blocks.source)
+    result = read_blocks(matrices, domain, True, blocks.range, blocks.source)
     if any(value.has(sympy.Float) for value in values.values()) and not parameters(result):
         return convert(result, ChebyshevKernel)
-    return result.map(lambda kernel: kernel.assuming_real(real))
+    return result.map(lambda kernel: kernel.marked(real))
 
 
 def _still_real(blocks: Blocks, values: Mapping[str, sympy.Expr]) -> frozenset[str]:
     """Refuse a complex value for a parameter that an adjoint took to be real, and pass the assumption on."""
-    real = frozenset().union(*(kernel.conjugated for kernel in blocks))
+    real = marks(blocks)
     for name in real & values.keys():
         if values[name].has(sympy.I):
             raise OpvarError(
@@ -113,13 +115,21 @@ def moved(blocks: Blocks, new: Any) -> Blocks:
     if is_exact(blocks):
         change = {v: old.lower + ratio * (v - domain.lower) for v in (x, s)}
         matrices = {name: k.to_sympy().xreplace(change) for name, k in zip(NAMES, blocks, strict=True)}
-        real = frozenset().union(*(kernel.conjugated for kernel in blocks))
+        real = marks(blocks)
         blocks = read_blocks(matrices, domain, True, blocks.range, blocks.source).map(
-            lambda k: k.assuming_real(real)
+            lambda k: k.marked(real)
         )
     else:
         blocks, ratio = blocks.map(lambda kernel: attrs.evolve(kernel, domain=domain)), to_number(ratio)
     return blocks._replace(**{name: getattr(blocks, name).scale(ratio) for name in ("Q1", "R1", "R2")})
+
+
+def restricted(blocks: Blocks, part: Any) -> Blocks:
+    """Return the operator that has the same kernels on a part of the interval."""
+    domain = to_interval(part)
+    if is_exact(blocks):
+        return blocks.map(lambda kernel: attrs.evolve(kernel, domain=domain))
+    return blocks.map(lambda kernel: kernel.restricted(domain))
 
 
 def identity_blocks(space: Any, domain: Any) -> Blocks:

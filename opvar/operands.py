@@ -8,12 +8,14 @@ import numpy as np
 import sympy
 
 from opvar import engines, rules
-from opvar.comparison import largest_values
+from opvar.accuracy import tamed
+from opvar.comparison import without_rounding
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
+from opvar.kernels.base import Placement
 from opvar.reading import read_blocks
 from opvar.rules import Blocks
-from opvar.scalars import is_scalar, to_number, vanishes
+from opvar.scalars import is_scalar, to_exact, to_number, vanishes
 from opvar.spaces import Interval, Space
 
 MAX_POWER = 1000
@@ -37,7 +39,8 @@ def compose(left: Blocks, right: Blocks) -> Blocks:
             f"cannot compose: the left operator takes {left.source}, but the right one returns {right.range}; "
             "the shapes must match"
         )
-    return rules.compose(*engines.unify([left, right]))
+    product = rules.compose(*engines.unify([left, right]))
+    return product if engines.is_exact(product) else tamed(product)
 
 
 def summand(value: Any, beside: Blocks) -> Blocks | None:
@@ -48,7 +51,7 @@ def summand(value: Any, beside: Blocks) -> Blocks | None:
         require_square(beside, "adding a multiple of the identity")
         unit = engines.identity_blocks(beside.range, beside.P.domain)
         exact = engines.parameters(beside)
-        return engines.scale(unit, engines.to_exact(value) if exact else value)
+        return engines.scale(unit, to_exact(value) if exact else value)
     return factor(value, beside.range, beside, 0) if is_matrix(value) else None
 
 
@@ -111,7 +114,7 @@ def multiples(value: Any, blocks: Blocks) -> Blocks:
 def _diagonal(number: Any, space: Space) -> Blocks:
     parts = {"P": space.finite, "R0": space.functions}
     kernels = {
-        name: type(number).assemble((n, n), number.domain, [rules.Placement(k, k, number) for k in range(n)])
+        name: type(number).assemble((n, n), number.domain, [Placement(k, k, number) for k in range(n)])
         for name, n in parts.items()
     }
     return read_blocks(kernels, number.domain, None, None, None)
@@ -145,12 +148,8 @@ def selection(key: Any, range: Space, source: Space) -> list[tuple[list[int], li
 
 def without_multiplier(blocks: Blocks, consequence: str) -> Blocks:
     """Refuse a multiplier, except one that is only the rounding left by an earlier step."""
-    if blocks.R0.is_zero:
-        return blocks
-    if not engines.is_exact(blocks):
-        sizes = largest_values(blocks)
-        if sizes.R0 <= 1e-13 * max(sizes.R1, sizes.R2):
-            return blocks._replace(R0=blocks.R0.scale(0))
+    if (multiplier := without_rounding(blocks.R0, blocks)).is_zero:
+        return blocks._replace(R0=multiplier)
     raise OpvarError(
         f"the multiplier R0 is not zero, so {consequence}, which a function in L2 does not have; "
         "compose with an integral operator first, or select the rows without a multiplier"

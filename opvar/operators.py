@@ -9,13 +9,20 @@ from typing import Any
 import attrs
 import sympy
 
-from opvar import engines, operands, rules
+from opvar import engines, measures, operands, rules
+from opvar.application import apply
 from opvar.comparison import are_close
+from opvar.display.code import to_code
+from opvar.display.integrals import describe
+from opvar.display.plots import plot_kernels
+from opvar.display.styles import LATEX, TEXT
 from opvar.errors import OpvarError
-from opvar.kernels.base import Kernel
+from opvar.inversion import invert
+from opvar.kernels.base import KEEP_EXACT, Kernel
 from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.pointwise import PointValue
 from opvar.reading import read_blocks
-from opvar.rules import NAMES, Blocks
+from opvar.rules import Blocks
 from opvar.scalars import is_scalar, to_exact
 from opvar.spaces import Interval, Space, to_interval
 
@@ -66,7 +73,10 @@ class Opvar:
         given = Blocks(P, Q1, Q2, R0, R1, R2)
         if domain is None:
             domain = next((block.domain for block in given if isinstance(block, Kernel)), (0, 1))
-        self.__attrs_init__(*read_blocks(given._asdict(), to_interval(domain), exact, range, source))
+        blocks = read_blocks(given._asdict(), to_interval(domain), exact, range, source)
+        self.__attrs_init__(
+            *(blocks.map(lambda kernel: kernel.marked(frozenset([KEEP_EXACT]))) if exact else blocks)
+        )
 
     @classmethod
     def _from_blocks(cls, blocks: Blocks) -> Opvar:
@@ -85,8 +95,16 @@ class Opvar:
         """Return ``N0(x) u(x) + ∫_a^x N1(x, s) u(s) ds + ∫_a^b N2(x, s) u(s) ds``, the form of Peet and Peet."""
         parts = cls(R0=N0, R1=N1, R2=N2, domain=domain, exact=exact)
         # N2 is read for each triangle in turn, as it may have a kink on the diagonal.
-        return parts + cls(
-            R1=N2, domain=parts.domain, exact=parts.exact, range=parts.range, source=parts.source
+        lower = read_blocks({"R1": N2}, parts.domain, parts.exact, parts.range, parts.source)
+        return parts + cls._from_blocks(lower)
+
+    @classmethod
+    def from_chebyshev(cls, *, domain: Any = (0, 1), **coefficients: Any) -> Opvar:
+        """Build an operator from each block's coefficients of ``T_i(x) T_j(s)``: ``[i, j, row, column]``."""
+        interval = to_interval(domain)
+        return cls(
+            domain=interval,
+            **{k: ChebyshevKernel.from_coefficients(c, interval) for k, c in coefficients.items()},
         )
 
     def volterra_fredholm(self) -> tuple[Kernel, Kernel, Kernel]:
@@ -258,7 +276,10 @@ class Opvar:
         return self._from_blocks(blocks)
 
     def at(self, point: Any) -> Any:
-        """Return the operator that gives the function rows' values at a point, as finite rows."""
+        """Return the operator that gives the function rows' values at a point, as finite rows.
+
+        Inside the interval the kernel has two pieces, and the result is a ``PointValue`` that holds them.
+        """
         blocks = operands.without_multiplier(self._blocks, "its value at a point would need that of u")
         where = to_exact(point)
         for end, triangle in ((self.domain.lower, "R2"), (self.domain.upper, "R1")):
@@ -267,16 +288,58 @@ class Opvar:
         operands.require_inside(where, self.domain)
         if (blocks.R1 - blocks.R2).at(where).is_zero:
             return self._from_blocks(rules.evaluate(blocks, where, "R1"))
-        from opvar.pointwise import PointOperator
+        return PointValue(self._from_blocks(blocks)[self.range.finite :], where)
 
-        return PointOperator.value_of(self, where)
+    def inverse(self, *, exact: bool | None = None) -> Opvar:
+        """Return the inverse, or refuse a compact or singular operator with the reason.
 
-    def inverse(self) -> Opvar:
-        """Return the inverse."""
-        from opvar.inversion import invert
+        It is exact if it is a polynomial, and in floating point if not. A closed form is sought for an
+        operator that has parameters or was made with ``exact=True``, and insisted on by ``exact=True`` here.
 
-        return self._from_blocks(invert(self._blocks))
+        >>> (1 - Opvar(R1=1)).inverse(exact=True)
+        Opvar(R0=1, R1='exp(x - s)', exact=True)
+        """
+        return self._from_blocks(invert(self._blocks, exact))
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Apply the operator: ``op(u)``, ``op(z)`` or ``op(z, u)``, and the result has the same form.
+
+        An exact operator gives SymPy for formulas. Otherwise the function returned is a vectorised callable.
+
+        >>> Opvar(R1=1)("x^2")
+        x**3/3
+        """
+        return apply(self._blocks, arguments)
+
+    def is_self_adjoint(self, *, rtol: float = 1e-10) -> bool:
+        """Tell whether the operator equals its adjoint: exactly, or in floating point to ``rtol``."""
+        return self == self.H if self.exact else self.isclose(self.H, rtol)
+
+    def trace(self) -> Any:
+        """Return the sum of the eigenvalues. It needs ``R0 == 0`` and ``R1(x, x) == R2(x, x)``."""
+        return measures.trace(self._blocks)
+
+    def hilbert_schmidt_norm(self) -> Any:
+        """Return the root of the sum of the squared singular values. It needs ``R0 == 0``."""
+        square = measures.hilbert_schmidt_product(self._blocks, self._blocks)
+        return sympy.sqrt(square) if self.exact else abs(square) ** 0.5
+
+    def plot(self) -> Any:
+        """Draw each entry's kernel over its two triangles, beside the other blocks. Return the figure."""
+        return plot_kernels(self.numeric()._blocks)
+
+    def latex(self) -> str:
+        """Return the operator as LaTeX, without dollar signs."""
+        return describe(self._blocks, LATEX)
+
+    def __str__(self) -> str:
+        return describe(self._blocks, TEXT)
 
     def __repr__(self) -> str:
-        parts = [f"{n}={k!r}" for n, k in zip(NAMES, self._blocks, strict=True) if not k.is_zero]
-        return f"Opvar({', '.join(parts)})"
+        return to_code(self._blocks) if self.exact else f"<Opvar {self}>"
+
+    def _repr_latex_(self) -> str:
+        return rf"$\displaystyle {self.latex()}$"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))

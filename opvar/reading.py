@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from numpy.polynomial import Chebyshev
 
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
@@ -35,7 +36,7 @@ def read_blocks(
     tables = {}
     for name, value in given.items():
         if value is not None and not (is_scalar(value) and value == 0):
-            with _naming(name):
+            with naming(name):
                 tables[name] = _table(value, name, domain)
     zeros = [name for name, value in given.items() if value is not None and name not in tables]
     spaces = _spaces({name: table.shape for name, table in tables.items()}, zeros, range, source)
@@ -47,7 +48,7 @@ def read_blocks(
 
 
 @contextmanager
-def _naming(name: str) -> Iterator[None]:
+def naming(name: str) -> Iterator[None]:
     try:
         yield
     except OpvarError as error:
@@ -57,7 +58,7 @@ def _naming(name: str) -> Iterator[None]:
 
 def _table(value: Any, name: str, domain: Interval) -> Table | Kernel:
     if isinstance(value, Kernel):
-        _check_variables(value.variables, name)
+        check_variables(value.variables, name)
         if value.domain == domain:
             return value
         raise OpvarError(
@@ -69,7 +70,7 @@ def _table(value: Any, name: str, domain: Interval) -> Table | Kernel:
         if not np.isfinite(value).all():
             raise OpvarError("NaN and infinity are not allowed")
         return _as_matrix(np.array(value, dtype=complex if value.dtype.kind == "c" else float), name)
-    if _is_function(value):
+    if _is_function(value) and not isinstance(value, Chebyshev):
         return _as_matrix(_split_function(value, name, domain), name)
     table = _as_matrix(_objects(value), name)
     for index, entry in np.ndenumerate(table):
@@ -107,6 +108,9 @@ def _as_matrix(array: np.ndarray, name: str) -> np.ndarray:
 
 
 def _entry(value: Any, name: str, domain: Interval) -> Any:
+    if isinstance(value, Chebyshev) and _is_series_on(value, name, domain):
+        series = np.asarray(value.coef + 0.0).reshape((1, -1, 1, 1) if name == "Q1" else (-1, 1, 1, 1))
+        return ChebyshevKernel.from_coefficients(series, domain)
     if _is_function(value):
         parts = _split_function(value, name, domain)
         if parts.size != 1:
@@ -116,11 +120,17 @@ def _entry(value: Any, name: str, domain: Interval) -> Any:
     if formula.is_Rational:
         return formula
     formula = on_triangle(formula, getattr(SIDES, name))
-    _check_variables(formula.free_symbols & {x, s}, name)
+    check_variables(formula.free_symbols & {x, s}, name)
     return formula
 
 
-def _check_variables(used: frozenset[sympy.Symbol], name: str) -> None:
+def _is_series_on(series: Chebyshev, name: str, domain: Interval) -> bool:
+    """Tell whether NumPy's coefficients are ours as they stand. If not, the series is sampled."""
+    one_variable = len(getattr(VARIABLES, name)) == 1
+    return one_variable and tuple(series.domain) == domain.floats and tuple(series.window) == (-1, 1)
+
+
+def check_variables(used: frozenset[sympy.Symbol], name: str) -> None:
     allowed = getattr(VARIABLES, name)
     if extra := used - set(allowed):
         rule = f"is a function of {allowed[0]} alone" if allowed else "is constant"
@@ -195,7 +205,7 @@ def _convert(
 def _all_as(engine: Any, tables: Mapping[str, Any], domain: Interval) -> tuple[Any, dict[str, Kernel]]:
     kernels = {}
     for name, table in tables.items():
-        with _naming(name):
+        with naming(name):
             if isinstance(table, Kernel):
                 kernels[name] = engine.convert(table, getattr(SIDES, name))
             elif engine is ChebyshevKernel:
@@ -215,7 +225,9 @@ def _chebyshev(table: Table, name: str, domain: Interval) -> ChebyshevKernel:
     side, variables = getattr(SIDES, name), getattr(VARIABLES, name)
     parts = []
     for (i, j), entry in np.ndenumerate(table):
-        if not isinstance(entry, sympy.Expr):
+        if isinstance(entry, ChebyshevKernel):
+            series = entry.coefficients
+        elif not isinstance(entry, sympy.Expr):
             series = resolve_function(entry, domain, (x in variables, s in variables), side, "the callable")
         elif entry.is_zero:
             continue

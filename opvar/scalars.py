@@ -116,3 +116,12 @@ def _clearly_nonzero(expression: sympy.Expr) -> bool:
     if not all(term.is_number and term.is_finite for term in terms):
         return False
     return bool(abs(sympy.Add(*terms)) > 1e-30 * sum(abs(term) for term in terms))
+
+
+def conjugate(expression: sympy.Expr) -> sympy.Expr:
+    """Conjugate a formula whose symbols, and whose functions of real arguments, are real."""
+    if isinstance(expression, sympy.Expr) and expression.is_number:
+        return sympy.conjugate(expression)
+    if not expression.args or isinstance(expression, sympy.Abs | sympy.re | sympy.im | sympy.arg):
+        return expression
+    return expression.func(*map(conjugate, expression.args))

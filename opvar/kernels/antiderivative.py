@@ -13,11 +13,19 @@ class NoClosedFormError(OpvarError):
 
 
 def tidy(expression: sympy.Expr) -> sympy.Expr:
-    """Return a sum of products with like terms collected and one exponential in each."""
+    """Return a sum with one term for each function of x and s, and one exponential in each term."""
     if expression.is_Atom:
         return expression
-    terms = sympy.Add.make_args(sympy.expand(expression, power_exp=False, power_base=False, log=False))
-    return sympy.Add(*(sympy.powsimp(term, combine="exp") for term in terms))
+    groups = by_dependence(expression, x, s)
+    return sympy.Add(*(_collected(constant) * factor for factor, constant in groups.items()))
+
+
+def _collected(constant: sympy.Expr) -> sympy.Expr:
+    return sympy.factor(constant) if any(map(_is_denominator, constant.atoms(sympy.Pow))) else constant
+
+
+def _is_denominator(power: sympy.Expr) -> bool:
+    return bool(power.base.is_Add and power.exp.is_negative)
 
 
 def definite_integral(
@@ -29,7 +37,8 @@ def definite_integral(
     real = {x: sympy.Dummy("x", real=True), s: sympy.Dummy("s", real=True)}
     limits = variable, lower.xreplace(real), upper.xreplace(real)
     total = sympy.S.Zero
-    for factor, constant in _by_dependence(integrand.xreplace(real), variable).items():
+    # SymPy is far quicker on the factors alone.
+    for factor, constant in by_dependence(integrand.xreplace(real), variable).items():
         total += constant * sympy.integrate(factor, limits, conds="none")
     total = total.xreplace({dummy: symbol for symbol, dummy in real.items()})
     if total.has(sympy.Integral, sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.meijerg, sympy.hyper):
@@ -40,11 +49,14 @@ def definite_integral(
     return tidy(total)
 
 
-def _by_dependence(integrand: sympy.Expr, variable: sympy.Symbol) -> dict[sympy.Expr, sympy.Expr]:
-    """Group the terms by their factor in the variable: SymPy is far quicker on the factors alone."""
+def by_dependence(expression: sympy.Expr, *variables: sympy.Symbol) -> dict[sympy.Expr, sympy.Expr]:
+    """Multiply out, and map each factor in the variables to the sum of what it multiplies."""
+    # Expanding would multiply the denominators out as well.
+    hidden = {power: sympy.Dummy() for power in expression.atoms(sympy.Pow) if _is_denominator(power)}
+    shown = {dummy: power for power, dummy in hidden.items()}
     groups: dict[sympy.Expr, sympy.Expr] = {}
-    for term in sympy.Add.make_args(sympy.expand(integrand, log=False)):
-        constant, factor = term.as_independent(variable, as_Add=False)
+    for term in sympy.Add.make_args(sympy.expand(expression.xreplace(hidden), log=False, power_base=False)):
+        constant, factor = term.xreplace(shown).as_independent(*variables, as_Add=False)
         factor = sympy.powsimp(factor, combine="exp")
         groups[factor] = groups.get(factor, 0) + constant
     return groups

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import sympy
+from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
 from opvar.errors import OpvarError
@@ -17,6 +18,8 @@ from opvar.spaces import Interval
 Shape = tuple[int, int]
 Limits = tuple[str, str]
 """Limits of an integral, each one of "a", "x", "s" and "b"."""
+
+KEEP_EXACT = "exact=True"
 
 
 class Product(NamedTuple):
@@ -43,8 +46,9 @@ class Kernel(ABC):
 
     shape: Shape
     domain: Interval
-    conjugated: frozenset[str] = frozenset()
-    """Parameters that an adjoint has taken to be real."""
+    marks: frozenset[str] = frozenset()
+    """Facts that follow an exact kernel through the algebra: ``KEEP_EXACT``, and the names of the
+    parameters that an adjoint has taken to be real."""
 
     @classmethod
     @abstractmethod
@@ -118,8 +122,8 @@ class Kernel(ABC):
     @abstractmethod
     def _evaluate(self, x: np.ndarray, s: np.ndarray) -> np.ndarray: ...
 
-    def assuming_real(self, names: frozenset[str]) -> Self:
-        """Return the kernel with these parameters added to ``conjugated``."""
+    def marked(self, names: frozenset[str]) -> Self:
+        """Return the kernel with these marks added."""
         return self
 
     def __call__(self, x: ArrayLike | None = None, s: ArrayLike | None = None) -> np.ndarray:
@@ -135,6 +139,15 @@ class Kernel(ABC):
         for points in given:
             self.domain.to_reference(points)
         return self._evaluate(np.asarray(given[0], dtype=float), np.asarray(given[-1], dtype=float))
+
+    def to_chebyshev(self, row: int = 0, column: int = 0) -> Chebyshev:
+        """Return an entry that depends on one variable as a NumPy Chebyshev series on the domain."""
+        if not (0 <= row < self.shape[0] and 0 <= column < self.shape[1]):
+            raise OpvarError(f"a kernel of shape {self.shape} has no entry ({row}, {column})")
+        entry: Any = self.take([row], [column])
+        if len(entry.variables) > 1:
+            raise OpvarError("the entry depends on both x and s; use its array of coefficients")
+        return Chebyshev(entry.coefficients.ravel(), self.domain.floats)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self(), dtype=dtype)

@@ -17,7 +17,16 @@ from opvar.kernels.base import Kernel, Placement, Product, Shape, variables_of
 from opvar.kernels.grid import Grid
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.resolve import resolve_formula
-from opvar.kernels.series import EPS, evaluate_series, trim, vandermonde
+from opvar.kernels.series import (
+    EPS,
+    analysis,
+    evaluate_on_grid,
+    evaluate_series,
+    nodes,
+    transform,
+    trim,
+    vandermonde,
+)
 from opvar.kernels.triangle import tame
 from opvar.scalars import require_values, to_number
 from opvar.spaces import Interval
@@ -47,6 +56,17 @@ class ChebyshevKernel(Kernel):
     @classmethod
     def zeros(cls, shape: Shape, domain: Interval) -> Self:
         return cls(np.zeros((1, 1, *shape)), domain)
+
+    @classmethod
+    def from_coefficients(cls, given: Any, domain: Interval) -> Self:
+        """Copy and check an array ``[i, j]`` or ``[i, j, row, column]``."""
+        array = np.array(given)
+        if array.dtype.kind not in "iufc" or array.ndim not in (2, 4) or 0 in array.shape[:2]:
+            raise OpvarError("coefficients must be an array of numbers [i, j] or [i, j, row, column]")
+        if not np.isfinite(array).all():
+            raise OpvarError("NaN and infinity are not allowed")
+        array = array.astype(complex if array.dtype.kind == "c" else float)
+        return cls(trim(array if array.ndim == 4 else array[..., None, None], 0.0), domain)
 
     @classmethod
     def convert(cls, kernel: Kernel, side: int = 0) -> Self:
@@ -150,13 +170,21 @@ class ChebyshevKernel(Kernel):
     def take(self, rows: Sequence[int], columns: Sequence[int]) -> Self:
         return self._with(self.coefficients[:, :, list(rows)][:, :, :, list(columns)])
 
+    def restricted(self, domain: Interval) -> Self:
+        """Return the same function as a series on a part of the interval."""
+        sizes = self.coefficients.shape[:2]
+        points = (self.domain.to_reference(domain.from_reference(nodes(n))) for n in sizes)
+        series = transform(*map(analysis, sizes), evaluate_on_grid(self.coefficients, *points))  # type: ignore[call-arg]
+        return type(self)(trim(series, EPS * self.magnitude), domain)
+
     def _evaluate(self, x: np.ndarray, s: np.ndarray) -> np.ndarray:
         return evaluate_series(self.coefficients, self.domain.to_reference(x), self.domain.to_reference(s))
 
     def to_sympy(self) -> sympy.Matrix:
         """Return monomials where they are accurate (low degree, near the origin), else the series itself."""
         return sympy.Matrix(
-            *self.shape, lambda i, j: _formula(self.take([i], [j]).coefficients[..., 0, 0], self.domain)
+            *self.shape,
+            lambda i, j: _formula(self.take([int(i)], [int(j)]).coefficients[..., 0, 0], self.domain),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -14,8 +14,8 @@ from opvar.errors import OpvarError
 from opvar.expressions import s, vectorize, x
 from opvar.kernels.antiderivative import definite_integral, tidy
 from opvar.kernels.base import Kernel, Placement, Product, Shape
-from opvar.kernels.polynomial import conjugate
-from opvar.scalars import parameters_of, require_values, vanishes
+from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.scalars import conjugate, parameters_of, require_values, vanishes
 from opvar.spaces import Interval
 
 
@@ -27,8 +27,8 @@ class ClosedFormKernel(Kernel):
 
     matrix: sympy.ImmutableMatrix = attrs.field(converter=sympy.ImmutableMatrix)
     domain: Interval
-    conjugated: frozenset[str] = frozenset()
-    """Parameters that an adjoint has taken to be real."""
+    marks: frozenset[str] = frozenset()
+    """See ``Kernel.marks``."""
 
     @property
     def shape(self) -> Shape:  # type: ignore[override]
@@ -40,7 +40,7 @@ class ClosedFormKernel(Kernel):
 
     @classmethod
     def convert(cls, kernel: Kernel, side: int = 0) -> Self:
-        return kernel if isinstance(kernel, cls) else cls(kernel.to_sympy(), kernel.domain, kernel.conjugated)
+        return kernel if isinstance(kernel, cls) else cls(kernel.to_sympy(), kernel.domain, kernel.marks)
 
     @classmethod
     def assemble(cls, shape: Shape, domain: Interval, parts: Sequence[Placement]) -> Self:
@@ -48,7 +48,7 @@ class ClosedFormKernel(Kernel):
         for row, column, kernel in parts:
             for (i, j), entry in kernel.matrix.todok().items():
                 matrix[row + i, column + j] = entry
-        return cls(matrix, domain, frozenset().union(*(part.kernel.conjugated for part in parts)))
+        return cls(matrix, domain, frozenset().union(*(part.kernel.marks for part in parts)))
 
     @classmethod
     def sum_products(cls, sums: Sequence[tuple[Shape, Sequence[Product]]], domain: Interval) -> list[Self]:
@@ -66,7 +66,7 @@ class ClosedFormKernel(Kernel):
             lower, upper = ({"a": domain.lower, "b": domain.upper, "x": x, "s": s}[limit] for limit in limits)
             integrand = left.matrix.xreplace({s: theta}) * right.matrix.xreplace({x: theta})
             matrix = integrand.applyfunc(lambda entry: definite_integral(entry, theta, lower, upper))
-        return cls(matrix, domain, left.conjugated | right.conjugated)
+        return cls(matrix, domain, left.marks | right.marks)
 
     @cached_property
     def is_zero(self) -> bool:
@@ -85,7 +85,7 @@ class ClosedFormKernel(Kernel):
 
     def __add__(self, other: Self) -> Self:
         matrix = (self.matrix + other.matrix).applyfunc(tidy)
-        return type(self)(matrix, self.domain, self.conjugated | other.conjugated)
+        return type(self)(matrix, self.domain, self.marks | other.marks)
 
     def __neg__(self) -> Self:
         return self._mapped(lambda entry: -entry)
@@ -95,11 +95,11 @@ class ClosedFormKernel(Kernel):
 
     @property
     def H(self) -> Self:
-        names = self.conjugated | {p.name for p in self.parameters}
+        names = self.marks | {p.name for p in self.parameters}
         return type(self)(self.matrix.T.applyfunc(conjugate), self.domain, names)
 
-    def assuming_real(self, names: frozenset[str]) -> Self:
-        return attrs.evolve(self, conjugated=self.conjugated | names)
+    def marked(self, names: frozenset[str]) -> Self:
+        return attrs.evolve(self, marks=self.marks | names)
 
     def swap(self) -> Self:
         return self._mapped(lambda entry: entry.xreplace({x: s, s: x}))
@@ -126,6 +126,11 @@ class ClosedFormKernel(Kernel):
 
     def to_sympy(self) -> sympy.Matrix:
         return sympy.Matrix(self.matrix)
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """The Chebyshev coefficients ``[i, j, row, column]`` on the whole square."""
+        return ChebyshevKernel.convert(self).coefficients
 
     def _evaluate(self, at_x: np.ndarray, at_s: np.ndarray) -> np.ndarray:
         require_values(self.parameters)

@@ -13,7 +13,7 @@ import numpy as np
 
 from opvar.errors import OpvarError
 from opvar.kernels.base import Product
-from opvar.kernels.series import EPS, analysis, integration, synthesis, trim
+from opvar.kernels.series import EPS, analysis, integration, plateau, synthesis, trim
 
 if TYPE_CHECKING:
     from opvar.kernels.chebyshev import ChebyshevKernel
@@ -62,7 +62,9 @@ class Grid:
         coefficients = self._coefficients(np.asarray(values), nx, ns)
         if not np.isfinite(coefficients).all():
             raise OpvarError("the product is too large for floating point; rescale the problem")
-        return trim(coefficients, 2 * EPS * scale)
+        return trim(
+            coefficients, plateau(coefficients, 2 * EPS * scale) if self.size > 100 else 2 * EPS * scale
+        )
 
     def values(self, kernel: ChebyshevKernel) -> np.ndarray:
         """Return values at the nodes, with an axis of length 1 for a variable that is absent."""

@@ -27,10 +27,11 @@ def noise_level(domain: Interval) -> float:
 
 
 def interpolate(
-    sample: Sampler, domain: Interval, varies: tuple[bool, bool], *, limit: int = 0
+    sample: Sampler, domain: Interval, varies: tuple[bool, bool], *, limit: int = 0, level: float = 0.0
 ) -> np.ndarray:
     """Double the degree in each variable that ``varies`` until the series has converged and passes a check."""
     limit = limit or MAX_SIZE[max(1, sum(varies))]
+    level = max(level, noise_level(domain))
     # An even and an odd grid share no point, so a formula such as sin(x - s)/(x - s) is never 0/0.
     sizes = [16 if varies[0] else 1, 17 if varies[1] else 1]
     check = check_points(varies)
@@ -38,13 +39,13 @@ def interpolate(
         expected = sample(*map(domain.from_reference, check))
     while max(sizes) <= limit:
         coefficients, scale = series_on_grid(sample, domain, sizes)
-        floors = [noise_floor(coefficients, axis, scale, noise_level(domain)) for axis in (0, 1)]
+        floors = [noise_floor(coefficients, axis, scale, level) for axis in (0, 1)]
         unsettled = [floor is None for floor in floors]
         if floors[0] is not None and floors[1] is not None:
             coefficients = trim(coefficients, np.maximum(floors[0], floors[1]))
             exact_check = (domain.to_reference(domain.from_reference(points)) for points in check)
             error = np.abs(evaluate_on_grid(coefficients, *exact_check) - expected)
-            if not (error > 5 * noise_level(domain) * scale).any():
+            if not (error > 5 * level * scale).any():
                 return coefficients
             unsettled = list(varies)
         if not any(unsettled):

@@ -7,18 +7,34 @@ from functools import cached_property, lru_cache, reduce
 from typing import Any, Self
 
 import attrs
-import flint
 import numpy as np
 import sympy
 
-from opvar.errors import OpvarError
 from opvar.kernels.base import Kernel, Limits, Placement, Product, Shape, variables_of
-from opvar.kernels.ring import RATIONALS, THETA, Poly, Ring, S, X, join, ring_of, ring_with
+from opvar.kernels.fractions import (
+    Entries,
+    Terms,
+    common_multiple,
+    from_terms,
+    invert,
+    lowest_terms,
+    to_terms,
+)
+from opvar.kernels.ring import (
+    RATIONALS,
+    THETA,
+    NotPolynomialError,
+    Poly,
+    Ring,
+    S,
+    X,
+    join,
+    ring_of,
+    ring_with,
+)
 from opvar.kernels.rounding import chebyshev_coefficients, evaluate_accurately
-from opvar.scalars import parameters_of
+from opvar.scalars import conjugate, parameters_of
 from opvar.spaces import Interval
-
-Entries = dict[tuple[int, int], Poly]
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -44,7 +60,7 @@ class PolynomialKernel(Kernel):
         """Convert exact expressions, or raise ``NotPolynomialError``."""
         ring = ring_of(entries.values())
         fractions = {index: ring.fraction(entry) for index, entry in entries.items()}
-        common = _common_multiple([bottom for _, bottom in fractions.values()], ring)
+        common = common_multiple([bottom for _, bottom in fractions.values()], ring)
         tops = {index: top if q == common else top * (common / q) for index, (top, q) in fractions.items()}
         return cls.reduced(shape, domain, ring, tops, common)
 
@@ -52,7 +68,7 @@ class PolynomialKernel(Kernel):
     def reduced(cls, shape: Shape, domain: Interval, ring: Ring, entries: Entries, denominator: Poly) -> Self:
         """Return the kernel in lowest terms, with a real denominator."""
         if not denominator.is_one():
-            entries, denominator = _lowest_terms(ring, entries, denominator)
+            entries, denominator = lowest_terms(ring, entries, denominator)
         elif ring.relations:
             entries = {index: ring.reduce(poly) for index, poly in entries.items()}
         entries = {index: poly for index, poly in entries.items() if poly}
@@ -64,7 +80,7 @@ class PolynomialKernel(Kernel):
         parts = [part for part in parts if part.kernel.entries]
         ring = reduce(join, (part.kernel.ring for part in parts), RATIONALS)
         kernels = [part.kernel.over(ring) for part in parts]
-        common = _common_multiple([kernel.denominator for kernel in kernels], ring)
+        common = common_multiple([kernel.denominator for kernel in kernels], ring)
         entries: Entries = {}
         for (row, column, _), kernel in zip(parts, kernels, strict=True):
             factor = None if kernel.denominator == common else common / kernel.denominator
@@ -184,14 +200,14 @@ class PolynomialKernel(Kernel):
         else:
             entries = {(j, i): self.ring.flip_imaginary_unit(poly) for (i, j), poly in self.entries.items()}
             kernel = type(self)(shape, self.domain, self.ring, entries, self.denominator)
-        return kernel.assuming_real(self.ring.conjugated | {p.name for p in self.parameters})
+        return kernel.marked(self.ring.marks | {p.name for p in self.parameters})
 
-    def assuming_real(self, names: frozenset[str]) -> Self:
+    def marked(self, names: frozenset[str]) -> Self:
         return self.over(join(self.ring, ring_with(frozenset(), names))) if names else self
 
     @property
-    def conjugated(self) -> frozenset[str]:
-        return self.ring.conjugated
+    def marks(self) -> frozenset[str]:
+        return self.ring.marks
 
     def swap(self) -> Self:
         return self._renamed(S, X)
@@ -218,6 +234,15 @@ class PolynomialKernel(Kernel):
         }
         return self.reduced((len(rows), len(columns)), self.domain, self.ring, entries, self.denominator)
 
+    def inverse(self) -> Self:
+        """Return the inverse matrix at each point, or raise ``NotPolynomialError``."""
+        entries, determinant = invert(self.ring, self.entries, self.shape[0])
+        entries = {index: poly * self.denominator for index, poly in entries.items()}
+        kernel = self.reduced(self.shape, self.domain, self.ring, entries, determinant)
+        if max(kernel.denominator.degrees()[:2]) > 0:
+            raise NotPolynomialError("the inverse is not a polynomial")
+        return kernel
+
     def expressions(self) -> dict[tuple[int, int], sympy.Expr]:
         """Return the entries that are not zero, each in its own lowest terms."""
         convert = self.ring.expression
@@ -243,26 +268,14 @@ class PolynomialKernel(Kernel):
         return evaluate_accurately(self, x, s)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        entries = {index: _plain_terms(poly) for index, poly in self.entries.items()}
-        return _from_plain_terms, (
+        entries = {index: to_terms(poly) for index, poly in self.entries.items()}
+        return from_plain_terms, (
             self.shape,
             self.domain,
             self.ring,
             entries,
-            _plain_terms(self.denominator),
+            to_terms(self.denominator),
         )
-
-
-def conjugate(expression: sympy.Expr) -> sympy.Expr:
-    """Conjugate a formula whose symbols, and whose functions of real arguments, are real."""
-    if expression.is_number:
-        return sympy.conjugate(expression)
-    if not expression.args:
-        return expression
-    return expression.replace(lambda e: isinstance(e, sympy.Expr) and e == sympy.I, lambda e: -e).replace(
-        lambda e: e.is_Pow and e.base.is_Rational and e.base.is_negative and e.exp.is_Rational,
-        sympy.conjugate,
-    )
 
 
 @lru_cache(maxsize=256)
@@ -272,43 +285,8 @@ def _limit_values(ring: Ring, lower: sympy.Expr, upper: sympy.Expr) -> tuple[Rin
     return ring, {"x": ring.generators[X], "s": ring.generators[S], **ends}
 
 
-def _common_multiple(polys: Sequence[Poly], ring: Ring) -> Poly:
-    common = ring.one
-    for poly in polys:
-        if not poly.is_one():
-            common = common * (poly / poly.gcd(common))
-    return common
-
-
-def _lowest_terms(ring: Ring, entries: Entries, denominator: Poly) -> tuple[Entries, Poly]:
-    denominator = ring.reduce(denominator)
-    if ring.vanishes(denominator):
-        raise OpvarError("division by zero")
-    if (mirror := ring.flip_imaginary_unit(denominator)) != denominator:
-        entries, denominator = (
-            {i: poly * mirror for i, poly in entries.items()},
-            ring.reduce(denominator * mirror),
-        )
-    entries = {index: ring.reduce(poly) for index, poly in entries.items()}
-    factor = denominator
-    for poly in entries.values():
-        if factor.is_constant():
-            break
-        factor = factor.gcd(poly)
-    factor = factor * (denominator / factor).leading_coefficient()
-    return {index: poly / factor for index, poly in entries.items()}, denominator / factor
-
-
-def _plain_terms(poly: Poly) -> dict[tuple[int, ...], tuple[int, int]]:
-    return {tuple(map(int, powers)): (int(c.p), int(c.q)) for powers, c in poly.terms()}
-
-
-def _from_plain_terms(
-    shape: Shape, domain: Interval, ring: Ring, entries: Any, bottom: Any
+def from_plain_terms(
+    shape: Shape, domain: Interval, ring: Ring, entries: Mapping[tuple[int, int], Terms], denominator: Terms
 ) -> PolynomialKernel:
-    def build(terms: Any) -> Poly:
-        return ring.context.from_dict({powers: flint.fmpq(*c) for powers, c in terms.items()})
-
-    return PolynomialKernel(
-        shape, domain, ring, {i: build(terms) for i, terms in entries.items()}, build(bottom)
-    )
+    polys = {index: from_terms(terms, ring) for index, terms in entries.items()}
+    return PolynomialKernel.reduced(shape, domain, ring, polys, from_terms(denominator, ring))

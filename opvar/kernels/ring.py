@@ -31,8 +31,8 @@ class Ring:
     """Made by ``ring_with`` only, so that equal rings are nearly always the same object."""
 
     constants: tuple[sympy.Expr, ...]
-    conjugated: frozenset[str]
-    """Parameters that an adjoint has taken to be real."""
+    marks: frozenset[str]
+    """See ``Kernel.marks``."""
 
     @cached_property
     def context(self) -> Any:
@@ -134,12 +134,12 @@ class Ring:
         return poly.is_zero() or (not self.independent and vanishes(self.expression(poly)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ring_with, (frozenset(self.constants), self.conjugated)
+        return ring_with, (frozenset(self.constants), self.marks)
 
 
 @lru_cache(maxsize=1024)
-def ring_with(constants: frozenset[sympy.Expr], conjugated: frozenset[str]) -> Ring:
-    return Ring(tuple(sorted(constants, key=sympy.default_sort_key)), conjugated)
+def ring_with(constants: frozenset[sympy.Expr], marks: frozenset[str]) -> Ring:
+    return Ring(tuple(sorted(constants, key=sympy.default_sort_key)), marks)
 
 
 RATIONALS = ring_with(frozenset(), frozenset())
@@ -148,7 +148,7 @@ RATIONALS = ring_with(frozenset(), frozenset())
 @lru_cache(maxsize=1024)
 def join(first: Ring, second: Ring) -> Ring:
     """Return the smallest ring that holds both."""
-    return ring_with(frozenset(first.constants + second.constants), first.conjugated | second.conjugated)
+    return ring_with(frozenset(first.constants + second.constants), first.marks | second.marks)
 
 
 def ring_of(expressions: Iterable[sympy.Expr], *, divide: bool = True) -> Ring:

@@ -41,6 +41,8 @@ def integration(size: int) -> tuple[np.ndarray, np.ndarray]:
 
 def vandermonde(points: np.ndarray, size: int) -> np.ndarray:
     """``T_j(points)`` for ``j < size``, along a new last axis."""
+    if size > 16 and np.size(points) < 500:  # The recurrence would spend its time in Python.
+        return np.cos(np.multiply.outer(np.arccos(np.clip(points, -1, 1)), np.arange(size)))
     return chebyshev.chebvander(points, size - 1).reshape(*np.shape(points), size)
 
 
@@ -73,3 +75,12 @@ def trim(coefficients: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
     if not i.size:
         return np.zeros((1, 1, *coefficients.shape[2:]))
     return coefficients[: i[-1] + 1, : j.max() + 1] * significant.any(axis=(0, 1))
+
+
+def plateau(coefficients: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Raise an estimate of the noise to the level at which a long series has stopped falling, if that is near."""
+    for axis in np.flatnonzero(np.array(coefficients.shape[:2]) > 100):
+        last = np.moveaxis(coefficients, axis, 0)[-coefficients.shape[axis] // 4 :]
+        level = 2 * np.abs(last).max(axis=(0, 1))
+        noise = np.where(level < 200 * noise, np.maximum(noise, level), noise)
+    return noise

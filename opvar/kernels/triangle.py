@@ -9,20 +9,24 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 from scipy import linalg, special
 
 from opvar.kernels.interpolate import Sampler, UnresolvedError, check_points, interpolate, noise_level
-from opvar.kernels.series import EPS, evaluate_on_grid, nodes, trim, vandermonde
+from opvar.kernels.series import EPS, analysis, evaluate_on_grid, nodes, plateau, transform, trim, vandermonde
 from opvar.spaces import Interval
 
 GOOD_GROWTH = 200.0
 """How much larger than on its triangle a kernel may be across the diagonal before we continue it otherwise."""
+FADED_GROWTH = 40.0
 WORST_GROWTH = 2e4
-FADE_WIDTHS = 0.15 * 0.8 ** np.arange(15)
-FADE_DELAY = 5.6
-"""erfc(5.6)/2 is 1e-15: the fade leaves the triangle itself untouched."""
+FADE_WIDTHS = 1.2 * 0.85 ** np.arange(21)
+"""As fractions of the interval, from the gentlest to the steepest."""
+FADE_SHARPNESS = 35.0
+"""A fade is smooth to exp(-35), which is rounding, and adds about 35/width to the degree."""
+_GAUSS = special.roots_legendre(32)
 
 
 def resolve_on_triangle(sample: Sampler, domain: Interval, side: int) -> np.ndarray:
@@ -53,9 +57,29 @@ def resolve_on_triangle(sample: Sampler, domain: Interval, side: int) -> np.ndar
 
 def growth(coefficients: np.ndarray, side: int) -> tuple[float, float]:
     """Estimate the largest value of a series on its triangle, and on the whole square."""
-    points = np.linspace(-1, 1, 9) if max(coefficients.shape[:2]) < 24 else np.linspace(-1, 1, 65)
-    sizes = np.abs(evaluate_on_grid(coefficients, points, points)).max(axis=(2, 3))
-    return float(sizes[side * (points[:, None] - points) >= 0].max()), float(sizes.max())
+    nx, ns = coefficients.shape[:2]
+    basis, lower = _even_grid(max(nx, ns))
+    sizes = np.abs(transform(basis[:, :nx], basis[:, :ns], coefficients)).max(axis=(2, 3), initial=0)
+    return float(sizes[lower if side > 0 else lower.T].max()), float(sizes.max())
+
+
+@lru_cache(maxsize=32)
+def _even_grid(size: int) -> tuple[np.ndarray, np.ndarray]:
+    count = 5 + size // 4
+    return vandermonde(np.linspace(-1, 1, count), size), np.tri(count, dtype=bool)
+
+
+def refade(coefficients: np.ndarray, side: int, size: float) -> np.ndarray:
+    """Fade a series across the diagonal until it is small beside the given size."""
+    x = np.linspace(-1, 1, 150)
+    values = evaluate_on_grid(coefficients, x, x)
+    width = fade_width(values, x, x, side, size)
+    count = max(coefficients.shape[:2]) + int(1.2 * FADE_SHARPNESS / width)
+    faded = evaluate_on_grid(coefficients, nodes(count), nodes(count)) * fade(
+        nodes(count), nodes(count), side, width
+    )
+    series = transform(analysis(count), analysis(count), faded)
+    return trim(series, plateau(series, EPS / 2 * np.abs(faded).max(axis=(0, 1))))
 
 
 def tame(coefficients: np.ndarray, domain: Interval, side: int, sample: Sampler) -> np.ndarray:
@@ -65,18 +89,30 @@ def tame(coefficients: np.ndarray, domain: Interval, side: int, sample: Sampler)
 
 
 def fade(x: np.ndarray, s: np.ndarray, side: int, width: float) -> np.ndarray:
-    """A smooth step over reference points ``[x, s]``: 1 on the triangle, 0 some widths beyond it."""
-    beyond = side * (s - x[:, None]) / (2 * width)
-    return np.where(beyond < 2.5 * FADE_DELAY, special.erfc(beyond - FADE_DELAY) / 2, 0.0)[..., None, None]
+    """A smooth step over reference points ``[x, s]``: 1 on the triangle, and 0 from a width beyond it."""
+    position = side * (s - x[:, None]) / width - 1
+    step = (position <= -1).astype(float)
+    within = np.abs(position) < 1
+    remainder = _bump_integral(np.abs(position[within])) / (2 * _bump_integral(np.zeros(1)))
+    step[within] = np.where(position[within] < 0, 1 - remainder, remainder)
+    return step[..., None, None]
 
 
-def fade_width(values: np.ndarray, x: np.ndarray, s: np.ndarray, side: int) -> float:
+def _bump_integral(starts: np.ndarray) -> np.ndarray:
+    """Integrate up to 1 the exponential of a semicircle: nearly the bump that needs the lowest degree."""
+    points, weights = _GAUSS
+    half = np.arccos(starts) / 2
+    sines = np.sin(half[:, None] * (points + 1))
+    return half * ((np.exp(FADE_SHARPNESS * (sines - 1)) * sines) @ weights)
+
+
+def fade_width(values: np.ndarray, x: np.ndarray, s: np.ndarray, side: int, size: float = 0.0) -> float:
     """Return the gentlest fade that keeps these samples small across the diagonal."""
-    size = np.abs(values[side * (x[:, None] - s) >= 0]).max()
+    size = max(size, np.abs(values[side * (x[:, None] - s) >= 0]).max())
     for width in FADE_WIDTHS:
         step = fade(x, s, side, width)
         peak = np.abs(np.where(step > 0, values, 0) * step).max()
-        if peak <= (GOOD_GROWTH if width > FADE_WIDTHS[-1] else WORST_GROWTH) * size:
+        if peak <= (FADED_GROWTH if width > FADE_WIDTHS[-1] else WORST_GROWTH) * size:
             return float(width)
     raise UnresolvedError("it grows too fast across the diagonal x = s")
 
@@ -93,8 +129,10 @@ def _faded(sample: Sampler, domain: Interval, side: int) -> np.ndarray:
     # A pole near the diagonal can hide between the samples, so a failure earns a steeper fade.
     while width >= FADE_WIDTHS[-1]:
         with suppress(UnresolvedError):
-            return interpolate(faded_sample, domain, (True, True), limit=min(1025, int(20 / width) + 130))
-        width /= 2.5
+            return interpolate(
+                faded_sample, domain, (True, True), limit=min(1025, int(3 * FADE_SHARPNESS / width) + 130)
+            )
+        width /= 2
     raise UnresolvedError("it is not smooth near the diagonal x = s")
 
 

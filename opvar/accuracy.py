@@ -1,0 +1,49 @@
+"""Keeping floating-point kernels small on their unused triangles, where large values would cost digits."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+
+from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.kernels.interpolate import UnresolvedError
+from opvar.kernels.series import EPS
+from opvar.kernels.triangle import GOOD_GROWTH, growth, refade
+from opvar.rules import SIDES, Blocks
+
+
+class PrecisionWarning(UserWarning):
+    """A floating-point operator has fewer than ten correct digits."""
+
+
+def tamed(blocks: Blocks) -> Blocks:
+    """Fade a product's kernels across the diagonal where they have grown, so that growth does not compound."""
+    kernels = {name: getattr(blocks, name) for name in ("R1", "R2")}
+    if all(sum(kernel.coefficients.shape[:2]) <= 12 for kernel in kernels.values()):
+        return blocks
+    sizes = {name: growth(kernel.coefficients, getattr(SIDES, name)) for name, kernel in kernels.items()}
+    multiplier = blocks.R0.magnitude.max(initial=0) / blocks.R0.domain.length
+    reference = max(multiplier, *(inside for inside, _ in sizes.values()))
+    for name, (inside, anywhere) in sizes.items():
+        if anywhere > 2 * GOOD_GROWTH * reference or inside < 200 * EPS * anywhere:
+            kernels[name] = _tamed_kernel(kernels[name], name, inside, anywhere, reference)
+    return blocks._replace(**kernels)
+
+
+def _tamed_kernel(
+    kernel: ChebyshevKernel, name: str, inside: float, anywhere: float, size: float
+) -> ChebyshevKernel:
+    if inside < 200 * EPS * anywhere:  # On its own triangle it is nothing but rounding.
+        return kernel.scale(0)
+    if (error := 4 * EPS * anywhere / size) > 1e-10:
+        warnings.warn(
+            f"{name} of this product is accurate only to about {error:.0e} of the operator's size, as the "
+            "kernels change very fast across the diagonal; use exact=True or a shorter interval",
+            PrecisionWarning,
+            stacklevel=5,
+        )
+    with suppress(UnresolvedError), np.errstate(under="ignore"):
+        return ChebyshevKernel(refade(kernel.coefficients, getattr(SIDES, name), size), kernel.domain)
+    return kernel

@@ -1,0 +1,157 @@
+"""Applying an operator to functions, and inner products of functions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import sympy
+from numpy.polynomial import Chebyshev
+from numpy.typing import ArrayLike
+
+from opvar import engines
+from opvar.elements import Element, Sampler
+from opvar.errors import OpvarError
+from opvar.expressions import s, x
+from opvar.kernels.antiderivative import NoClosedFormError, definite_integral, tidy
+from opvar.kernels.base import Product
+from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.kernels.polynomial import PolynomialKernel
+from opvar.kernels.resolve import resolve_function
+from opvar.kernels.ring import NotPolynomialError
+from opvar.kernels.series import vandermonde
+from opvar.moments import Moments
+from opvar.rules import Blocks
+from opvar.scalars import conjugate, to_exact
+from opvar.spaces import Interval, Space
+
+
+def apply(blocks: Blocks, arguments: Sequence[Any]) -> Any:
+    element = _element(arguments, blocks.source, blocks.P.domain)
+    finite, function = (_exactly if engines.is_exact(blocks) and element.is_symbolic else _in_floats)(
+        blocks, element
+    )
+    finite = finite[0] if blocks.range.finite == 1 else finite
+    if blocks.range.finite and blocks.range.functions:
+        return finite, function
+    return function if blocks.range.functions else finite
+
+
+def _element(arguments: Sequence[Any], source: Space, domain: Interval) -> Element:
+    both = source.finite and source.functions
+    if both and len(arguments) == 1 and isinstance(arguments[0], tuple):
+        arguments = arguments[0]
+    if len(arguments) == 1 and not both:
+        arguments = (None, arguments[0]) if source.functions else (arguments[0], None)
+    usage = "op(z, u)" if both else "op(u)" if source.functions else "op(z)"
+    if len(arguments) != 2:
+        raise OpvarError(
+            f"this operator takes {source}; call it as {usage}, with a list for several components"
+        )
+    element = Element.read(*arguments, domain)  # type: ignore[call-arg]
+    if element.space != source:
+        raise OpvarError(f"this operator takes {source}, but was given {element.space}; call it as {usage}")
+    return element
+
+
+def _exactly(blocks: Blocks, element: Element) -> tuple[Any, Any]:
+    z, u = (sympy.Matrix(len(v), 1, list(map(to_exact, v))) for v in (element.finite, element.parts))
+    finite = blocks.P.to_sympy() * z + _integral(blocks.Q1, u, ("a", "b"))
+    function = blocks.Q2.to_sympy() * z + blocks.R0.to_sympy() * u
+    if blocks.R1 == blocks.R2:
+        function += _integral(blocks.R1, u, ("a", "b"))
+    else:
+        function += _integral(blocks.R1, u, ("a", "x")) + _integral(blocks.R2, u, ("x", "b"))
+    finite, function = (m if m.has(sympy.Integral) else m.applyfunc(tidy) for m in (finite, function))
+    return finite, function[0] if len(function) == 1 else function
+
+
+def _integral(kernel: Any, u: sympy.Matrix, limits: tuple[str, str]) -> sympy.Matrix:
+    """Return ``∫ kernel(x, s) u(s) ds``, left as an integral where SymPy finds no formula."""
+    domain = kernel.domain
+    try:
+        if isinstance(kernel, PolynomialKernel):
+            product = Product(kernel, PolynomialKernel.from_entries(u.shape, domain, u.todok()), limits)
+            return kernel.sum_products([((kernel.shape[0], 1), [product])], domain)[0].to_sympy()
+    except NotPolynomialError:
+        pass
+    lower, upper = ({"a": domain.lower, "b": domain.upper, "x": x}[limit] for limit in limits)
+    theta = sympy.Dummy("theta", real=True)
+
+    def integrate(integrand: sympy.Expr) -> sympy.Expr:
+        try:
+            return definite_integral(integrand, theta, lower, upper)
+        except NoClosedFormError:
+            name = sympy.Symbol("s" + "_" * len(integrand.atoms(sympy.Integral)))
+            return sympy.Integral(integrand.xreplace({theta: name}), (name, lower, upper))
+
+    return (kernel.to_sympy().xreplace({s: theta}) * u.xreplace({x: theta})).applyfunc(integrate)
+
+
+def _in_floats(blocks: Blocks, element: Element) -> tuple[np.ndarray, Image]:
+    blocks = engines.convert(blocks, ChebyshevKernel)
+    z, u = element.numbers(), element.sampler()
+    count = max(kernel.coefficients.shape[1] for kernel in blocks)
+    moments = Moments.of(u, blocks.P.domain, count)
+    finite = blocks.P() @ z + _against(blocks.Q1, np.zeros(1), moments.total[None])[0]
+    return finite, Image(blocks, z, u, moments)
+
+
+def _against(kernel: ChebyshevKernel, reference: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    nx, ns = kernel.coefficients.shape[:2]
+    in_s = np.tensordot(vandermonde(reference, nx), kernel.coefficients, 1)
+    return np.einsum("pjrc,pjc->pr", in_s, moments[:, :ns])
+
+
+@attrs.frozen(eq=False, repr=False)
+class Image:
+    """The function that an operator returns. It gives an array like x, with a last axis if it has components."""
+
+    _blocks: Blocks
+    _z: np.ndarray
+    _u: Sampler
+    _moments: Moments
+
+    def __call__(self, x: ArrayLike) -> np.ndarray:
+        _, _, Q2, R0, R1, R2 = self._blocks
+        reference, points = R0.domain.to_reference(x).ravel(), np.asarray(x, dtype=float).ravel()
+        running = self._moments(points)
+        values = Q2(points) @ self._z + _against(R1, reference, running)
+        values = values + _against(R2, reference, self._moments.total - running)
+        if not R0.is_zero:
+            values = values + np.einsum("prc,pc->pr", R0(points), self._u(points))
+        return values.reshape(np.shape(x) + (R0.shape[:1] if R0.shape[0] > 1 else ()))[()]
+
+    def to_chebyshev(self, component: int = 0) -> Chebyshev:
+        """Return one component as a NumPy Chebyshev series on the domain. It must be smooth."""
+        domain = self._blocks.P.domain
+
+        def values(x: np.ndarray, s: np.ndarray) -> np.ndarray:
+            return self(x).reshape(*x.shape, -1)[..., component]
+
+        return Chebyshev(
+            resolve_function(values, domain, (True, False), 0, "the function").ravel(), domain.floats
+        )
+
+    def __repr__(self) -> str:
+        return f"<function in {Space(0, self._blocks.range.functions)} on {self._blocks.P.domain}>"
+
+
+def inner_product(first: Any, second: Any, domain: Interval) -> Any:
+    """Return ``z* w + ∫ u* v``. A tuple is a pair ``(z, u)``; anything else is the function part alone."""
+    pairs = (v if isinstance(v, tuple) and len(v) == 2 else (None, v) for v in (first, second))
+    left, right = (Element.read(z, u, domain) for z, u in pairs)
+    if left.space != right.space:
+        raise OpvarError(f"an inner product needs one space, not {left.space} and {right.space}")
+    if left.is_symbolic and right.is_symbolic:
+        finite, density = (
+            sympy.Add(*(conjugate(to_exact(p)) * to_exact(q) for p, q in zip(*parts, strict=True)))
+            for parts in ((left.finite, right.finite), (left.parts, right.parts))
+        )
+        one = PolynomialKernel.from_entries((1, 1), domain, {(0, 0): sympy.S.One})
+        return tidy(finite) + _integral(one, sympy.Matrix([density]), ("a", "b"))[0]
+    u, v = left.sampler(), right.sampler()
+    moments = Moments.of(lambda points: u(points).conj() * v(points), domain, 1)
+    return np.vdot(left.numbers(), right.numbers()) + moments.total.sum()

@@ -1,0 +1,161 @@
+"""One column of an inverse's kernels: what the operator maps to a point mass at s.
+
+That is ``R0(s)**-1`` times the mass, plus a function that is smooth on each side of s. Collocation on the two
+sides is as well conditioned as the operator, however the solutions of its differential equation may grow.
+All points here are on [-1, 1], and values are arrays ``[point, row, column]``.
+"""
+
+from __future__ import annotations
+
+import warnings
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.kernels.fractions import SingularError
+from opvar.kernels.interpolate import UnresolvedError
+from opvar.kernels.series import EPS, analysis, evaluate_on_grid, integration, nodes, vandermonde
+from opvar.rules import Blocks
+
+SIZES = (12, 18, 26, 36, 50, 70, 100, 140, 200, 280, 400)
+MAX_UNKNOWNS = 3000
+SINGULAR = "the operator is singular to working precision: it maps some input almost to zero"
+
+
+class Piece(NamedTuple):
+    """A Chebyshev series ``[degree, row, column]`` from ``start`` to ``stop``, which may run backwards."""
+
+    start: float
+    stop: float
+    series: np.ndarray
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Return the values, and zero outside the piece."""
+        local = (2 * points - self.start - self.stop) / (self.stop - self.start)
+        basis = vandermonde(local.clip(-1, 1), len(self.series)) * (np.abs(local) <= 1 + 1e-9)[:, None]
+        return np.tensordot(basis, self.series, 1)
+
+
+class Column(NamedTuple):
+    """The solution for a mass at s, and beside it (as further columns) for each unit of the finite part."""
+
+    finite: np.ndarray
+    before: Piece
+    after: Piece
+
+
+class ColumnSolver:
+    """Solves for one s after another, and keeps the number of points that the last one needed."""
+
+    def __init__(self, blocks: Blocks, reciprocal: ChebyshevKernel) -> None:
+        self.blocks, self.reciprocal = blocks, reciprocal
+        self.difference = blocks.R1 - blocks.R2
+        self.half = blocks.P.domain.length / 2
+        self.noise = 4 * EPS
+        """The relative size of the rounding errors met so far."""
+        self.size = 0.0
+        """The largest value met so far in the columns for a mass."""
+        self.column, self.jump = cache(self._column), cache(self._jump)
+        self._first = {"column": 0, "jump": 0}
+
+    def _column(self, s: float) -> Column:
+        n, m = self.blocks.range
+        for level, size in self._sizes("column", 2 * m):
+            solution, noise = _solve(*self._system(s, size))
+            sides = solution[n:].reshape(2, size, m, -1)
+            series = np.tensordot(analysis(size), sides, (1, 1))
+            if noise > 1e-3 and _tail(series) < 1e-8:
+                raise SingularError(SINGULAR)
+            if _has_converged(series, noise):
+                self._first["column"], self.noise = level, max(self.noise, noise, _tail(series))
+                self.size = max(self.size, np.abs(sides[..., :m]).max())
+                return Column(solution[:n], Piece(-1, s, series[:, 0]), Piece(s, 1, series[:, 1]))
+        raise UnresolvedError(f"its kernels need more than {size} points on a side of the diagonal")
+
+    def _jump(self, s: float, stop: float) -> Piece:
+        """Return the inverse's ``R1 - R2`` from s to ``stop``. It solves a Volterra equation that starts at s."""
+        m, at_s = self.blocks.range.functions, np.array([s])
+        for level, size in self._sizes("jump", m):
+            x = s + (stop - s) * (nodes(size) + 1) / 2
+            weights = integration(size)[0] * (self.half * (stop - s) / 2)
+            matrix = _matrix(
+                _values(self.difference, x, x) * weights[..., None, None], _along(self.blocks.R0, x)
+            )
+            known = -_values(self.difference, x, at_s)[:, 0] @ _along(self.reciprocal, at_s)[0]
+            solution, noise = _solve(matrix, known.reshape(-1, m))
+            series = np.tensordot(analysis(size), solution.reshape(size, m, m), 1)
+            if noise < 1e-6 and _has_converged(series, max(noise, self.noise), self.size):
+                self._first["jump"] = level
+                return Piece(s, stop, series)
+        raise UnresolvedError("its kernels grow too fast across the diagonal")
+
+    def _sizes(self, task: str, per_point: int) -> list[tuple[int, int]]:
+        allowed = [(k, size) for k, size in enumerate(SIZES) if k == 0 or size * per_point <= MAX_UNKNOWNS]
+        return allowed[self._first[task] :]
+
+    def _system(self, s: float, size: int) -> tuple[np.ndarray, np.ndarray]:
+        P, Q1, Q2, R0, R1, R2 = self.blocks
+        (n, m), at_s = self.blocks.range, np.array([s])
+        before, after = (s + 1) / 2, (1 - s) / 2
+        x = np.concatenate([-1 + before * (nodes(size) + 1), s + after * (nodes(size) + 1)])
+        partial, whole = (self.half * weights for weights in integration(size))
+        everywhere = np.concatenate([before * whole, after * whole])
+        below = linalg.block_diag(before * partial, after * partial)
+        below[size:, :size] = before * whole
+        integrals = (
+            _values(R1, x, x) * below[..., None, None]
+            + _values(R2, x, x) * (everywhere - below)[..., None, None]
+        )
+        row = (
+            (_values(Q1, at_s, x)[0] * everywhere[:, None, None]).transpose(1, 0, 2).reshape(n, 2 * size * m)
+        )
+        matrix = np.block(
+            [[P(), row], [_along(Q2, x).reshape(2 * size * m, n), _matrix(integrals, _along(R0, x))]]
+        )
+        kernel = np.concatenate([_values(R2, x[:size], at_s), _values(R1, x[size:], at_s)]).reshape(-1, m)
+        mass = -np.vstack([_values(Q1, at_s, at_s)[0, 0], kernel]) @ _along(self.reciprocal, at_s)[0]
+        return matrix, np.hstack([mass, np.eye(len(matrix), n)])
+
+
+def _values(kernel: ChebyshevKernel, x: np.ndarray, s: np.ndarray) -> np.ndarray:
+    return evaluate_on_grid(kernel.coefficients, x, s)
+
+
+def _along(kernel: ChebyshevKernel, x: np.ndarray) -> np.ndarray:
+    return np.tensordot(vandermonde(x, len(kernel.coefficients)), kernel.coefficients[:, 0], 1)
+
+
+def _matrix(integrals: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
+    count, _, m, _ = integrals.shape
+    blocks = integrals.astype(np.result_type(integrals, multiplier))
+    blocks[np.arange(count), np.arange(count)] += multiplier
+    return blocks.transpose(0, 2, 1, 3).reshape(count * m, count * m)
+
+
+def _solve(matrix: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the solution, and its relative rounding error as one step of refinement measures it."""
+    scales = np.abs(matrix).max(axis=1, keepdims=True).clip(min=1e-300)
+    matrix, known = matrix / scales, known / scales
+    with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning), np.errstate(all="ignore"):
+        factors = linalg.lu_factor(matrix, check_finite=False)
+        solution = linalg.lu_solve(factors, known, check_finite=False)
+        correction = linalg.lu_solve(factors, known - matrix @ solution, check_finite=False)
+    if not np.isfinite(correction).all():
+        raise SingularError(SINGULAR)
+    errors = np.abs(correction).max(axis=0) / np.abs(solution).max(axis=0).clip(min=1e-300)
+    return solution + correction, float(errors.max())
+
+
+def _has_converged(series: np.ndarray, noise: float, least: float = 0.0) -> bool:
+    """Tell whether the coefficients have fallen to rounding, or have levelled off at the noise."""
+    tail, earlier = _tail(series, least), _tail(series[: 3 * len(series) // 4], least)
+    return tail <= 4 * EPS or (tail <= max(2e-12, 10 * min(noise, 1e-9)) and earlier <= 30 * tail)
+
+
+def _tail(series: np.ndarray, least: float = 0.0) -> float:
+    """Return the size of the last coefficients, relative to the largest in their column or to ``least``."""
+    sizes = np.abs(series).reshape(len(series), -1, series.shape[-1]).max(axis=1)
+    return float((sizes[-3:].max(axis=0) / sizes.max(axis=0).clip(min=least + 1e-300)).max())
