@@ -15,7 +15,7 @@ from numpy.polynomial.chebyshev import chebder
 _EPS = float(np.finfo(float).eps)
 _TAYLOR_DEGREE = 12
 # Taylor's form is used where its terms exceed the kernel by no more than this factor.
-_TAYLOR_GROWTH = 32.0
+_TAYLOR_GROWTH = 128.0
 
 
 def padded(array: np.ndarray, rows: int, columns: int) -> np.ndarray:
@@ -60,8 +60,12 @@ def split_volterra(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np
         return low, low, kernel
     derivatives, weights = _derivative_table(low.shape[1])
     factors = _on_diagonal(low, derivatives)
-    factors[np.abs(factors) <= 2 * noise * _on_diagonal(1.0 * (low != 0), np.abs(derivatives))] = 0
-    growth = np.einsum("imrc,m->rc", np.abs(factors), weights)
+    bounds = np.abs(derivatives)
+    # What should cancel exactly is set to zero, unless the growth of high derivatives would make that felt.
+    rounding = np.abs(factors) <= 2 * noise * _on_diagonal(1.0 * (low != 0), bounds)
+    effect = weights[:, None, None] * np.abs(factors * rounding).sum(axis=0)
+    factors[rounding & (effect <= 16 * noise)] = 0
+    growth = np.einsum("imrc,m->rc", _on_diagonal(np.abs(low), bounds), weights)
     stable = (growth <= _TAYLOR_GROWTH * np.abs(low).sum(axis=(0, 1))) & (growth > 0)
     factors = trimmed(factors * stable)
     at_left = derivatives[: factors.shape[1]].transpose(0, 2, 1) @ (-1.0) ** np.arange(low.shape[1])

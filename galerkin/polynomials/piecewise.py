@@ -17,6 +17,8 @@ Function = Callable[[np.ndarray], ArrayLike]
 _EPS = float(np.finfo(float).eps)
 _WHOLE_DEGREES = (32, 128, 512)
 _PART_DEGREES = (48,)
+# With fewer samples than this, two or three kinks can look like noise.
+_NOISE_DEGREE = 256
 # Off centre, so that a kink at a round number is closed in like any other, and shows as a narrow piece.
 _SPLIT = 0.4871
 
@@ -87,6 +89,7 @@ class _Sampler:
 
     def __init__(self, function: Function, a: float, b: float, name: str, probes: int) -> None:
         self.function, self.name = function, name
+        self.length = b - a
         self.spacing = _EPS * max(abs(a), abs(b))
         self.probes = a + (b - a) * (np.arange(probes) + 0.382) / probes
         self.probed = self.sample(self.probes)
@@ -115,6 +118,12 @@ class _Sampler:
             noise = _EPS * max(self.scale, np.abs(values).max(initial=0)) + slope * self.spacing / 2
             sizes = np.abs(series).reshape(degree + 1, -1).max(axis=1, initial=0)
             misfit = sizes[-degree // 4 :].max()
+            if 2 * noise < misfit <= self.scale * max(1e-7, 1e-10 * self.length / width) and _is_noise(
+                series
+            ):
+                if degree < _NOISE_DEGREE:
+                    return self.fit(lower, upper, (_NOISE_DEGREE,))
+                noise = misfit = sizes[degree // 2 :].max()
             if misfit <= 2 * noise:
                 series = series[: np.flatnonzero(sizes > max(2 * misfit, noise / 4)).max(initial=0) + 1]
                 if self._probe_error(series, lower, upper) <= 100 * degree * noise:
@@ -128,3 +137,16 @@ class _Sampler:
             return 0.0
         local = ((points - lower) - (upper - points)) / (upper - lower)
         return np.abs(chebyshev_values(series, local) - self.probed[inside]).max(initial=0)
+
+
+def _is_noise(series: np.ndarray) -> bool:
+    """Tell whether the upper half of a series is flat and comes from all over the piece, unlike a kink's."""
+    half = len(series) // 2
+    band = series.reshape(len(series), -1).copy()
+    band[:half] = 0
+    if np.abs(band).max() > 4 * np.abs(band[-half // 2 :]).max():
+        return False
+    # Without the window, a kink would ring through the whole piece.
+    band[half:] *= np.hanning(len(series) - half)[:, None]
+    misfits = np.abs(scipy.fft.dct(band, 1, axis=0)).max(axis=1)
+    return bool(np.median(misfits) > 0.05 * misfits.max())

@@ -64,6 +64,13 @@ def test_degrees_by_component_select_rows_and_columns(basis):
     np.testing.assert_allclose(assembler.sparse([2, 5], [5, 1], basis=basis).toarray(), expected, atol=1e-15)
 
 
+@pytest.mark.parametrize("rate", [1e-4, 0.01, 0.3, 1, 2, 5])
+def test_smooth_volterra_kernels_of_every_degree(rate):
+    points = np.linspace(0, 1, 21)
+    image = discretize(Opvar(R1=lambda x, s: np.exp(rate * (s - x))), 0, 40).toarray()[:, 0]
+    assert np.abs(Chebyshev(image, (0, 1))(points) + np.expm1(-rate * points) / rate).max() < 3e-14
+
+
 def test_lemma_3_1_of_peet_and_peet():
     first, second = np.zeros((2, 33, 31))
     for k in range(2, 33):

@@ -76,8 +76,23 @@ def test_means_of_awkward_functions(function, domain, mean):
     assert project(function, 4, domain, basis="legendre")[0] == pytest.approx(mean, abs=2e-13)
 
 
-def test_noise_shows_in_the_error():
-    assert 1e-9 < resolve(lambda x: np.exp(x).astype(np.float32), (0, 1)).error < 1e-6
+@pytest.mark.parametrize(
+    ("function", "least", "most"),
+    [
+        (lambda x: np.exp(x).astype(np.float32), 1e-9, 1e-6),
+        (lambda x: np.cosh(11 * x) - np.sinh(11 * x), 1e-14, 1e-11),
+    ],
+)
+def test_noise_is_not_taken_for_roughness_and_shows_in_the_error(function, least, most):
+    pieces = resolve(function, (0, 1))
+    assert len(pieces.series) < 10
+    assert least < pieces.error < most
+
+
+def test_small_kinks_and_jumps_are_not_taken_for_noise():
+    for place in np.linspace(0.013, 0.99, 12):
+        pieces = resolve(lambda x, c=place: 1 + 1e-8 * (x > c) + 1e-6 * np.abs(x - 1 + c), (0, 1))
+        assert pieces.error < 1e-15
 
 
 def test_nan_is_refused():
