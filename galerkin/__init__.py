@@ -1,5 +1,6 @@
 """Matrices and numbers: discretize operators, solve systems, and find their spectra."""
 
+from galerkin.analysis.state_space import state_space
 from galerkin.analysis.transfer import TransferFunction, transfer_function
 from galerkin.eigen import eigenpairs, eigenvalues
 from galerkin.errors import AccuracyWarning, GalerkinError, MethodError, SolveError
@@ -28,5 +29,7 @@ __all__ = [
     "plot_sparsity",
     "singular_values",
     "solve",
+    "state_space",
+    "to_coefficients",
     "transfer_function",
 ]

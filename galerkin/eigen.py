@@ -1,14 +1,15 @@
 """Eigenvalues and eigenfunctions, of a system or of an operator."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from galerkin.analysis.eigenfunctions import eigenfunctions
 from galerkin.analysis.plant import Plant
-from galerkin.analysis.search import rightmost_modes
+from galerkin.analysis.search import rightmost
 from galerkin.arguments import whole_number
-from galerkin.errors import GalerkinError
+from galerkin.errors import AccuracyWarning, GalerkinError
 from galerkin.spectra.norms import MOST_VALUES
 from galerkin.spectra.operators import operator_eigenpairs
 from opvar import Opvar
@@ -52,7 +53,10 @@ def _eigenpairs(problem: Any, k: int, caller: str) -> Eigenpairs:
         values, functions = operator_eigenpairs(problem.numeric(), k, with_functions)
     elif isinstance(problem, System | Pie):
         plant = Plant(problem, caller)
-        modes = rightmost_modes(plant, k, sharp=with_functions)
+        found = rightmost(plant, k, sharp=with_functions)
+        if found.complaint:
+            warnings.warn(found.complaint, AccuracyWarning, stacklevel=3)
+        modes = found.modes
         values = np.array([mode.value for mode in modes])
         functions = eigenfunctions(plant, modes) if with_functions else []
     else:

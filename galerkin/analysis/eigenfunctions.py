@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from galerkin.analysis.plant import Plant, coordinate_norms
-from galerkin.analysis.search import Mode
+from galerkin.analysis.survey import Mode
 from galerkin.chebyshev_field import ChebyshevField
 from galerkin.polynomials.conversion import legendre_to_chebyshev
 from galerkin.spectra.modes import combinations, without_rounding_phase
@@ -18,14 +18,14 @@ def eigenfunctions(plant: Plant, modes: list[Mode]) -> list[dict[str, Any]]:
     """Return for each mode its states by name, numbers or fields of x, with a joint norm of 1."""
     if not modes:
         return []
-    level, states = plant.at(modes[0].degree), plant.pie.layout.states
-    readout = level.matrices.readout
+    matrices, states = plant.matrices(modes[0].degree), plant.pie.layout.states
+    readout = matrices.readout
     rows = readout.index[: len(states)]
     norms = [coordinate_norms(state, len(index) - 1) for state, index in zip(states, rows, strict=True)]
     vectors = np.column_stack([mode.vector for mode in modes])
-    series = (readout.matrix[:, : level.matrices.size] @ vectors)[np.concatenate(rows)]
+    series = (readout.matrix[:, : matrices.size] @ vectors)[np.concatenate(rows)]
     coordinates = np.concatenate(norms)[:, None] * series
-    real = not (np.iscomplexobj(level.M) or np.iscomplexobj(level.A))
+    real = np.isrealobj(matrices.M) and np.isrealobj(matrices.A)
     series = series @ combinations(np.array([mode.value for mode in modes]), coordinates, real=real)
     cuts = np.cumsum([len(index) for index in rows[:-1]], dtype=int)
     return [_by_name(states, np.split(without_rounding_phase(column), cuts)) for column in series.T]

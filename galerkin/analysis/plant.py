@@ -17,6 +17,8 @@ from pde.pie import Component, Pie
 from pde.system import System
 
 _ROUGH_DEGREE = 11
+# Pencils up to this size are cut from one matrix, as assembling it costs little more than a small one.
+_SHARED_SIZE = 82
 
 
 def dense(matrix: Matrix) -> np.ndarray:
@@ -35,7 +37,7 @@ def coordinate_norms(entry: Component, degree: int) -> np.ndarray:
 class Level:
     """The pencil ``(M, A)`` at one degree. Its unknowns are ordered by degree."""
 
-    matrices: Matrices
+    degree: int
     M: Matrix
     A: Matrix
     functions: int
@@ -45,9 +47,22 @@ class Level:
         """Factors ``p M + q A``."""
         return Combinations(self.M, self.A)
 
+    @cached_property
+    def jittered(self) -> "Level":
+        """The same with each entry rounded anew. Two degrees share their rounding, and would hide its effect."""
+        generator = np.random.default_rng(0)
+        return attrs.evolve(self, M=_jittered(self.M, generator), A=_jittered(self.A, generator))
+
     def tail(self, vectors: np.ndarray) -> np.ndarray:
         """Return the coefficients of the highest degrees, which are small where a function is resolved."""
-        return vectors[len(vectors) - self.functions * (2 + self.matrices.degree // 8) :]
+        return vectors[len(vectors) - self.functions * (2 + self.degree // 8) :]
+
+
+def _jittered(matrix: Matrix, generator: np.random.Generator) -> Matrix:
+    result = matrix.copy()
+    entries = result.data if scipy.sparse.issparse(result) else result
+    entries *= 1 + 6e-16 * (generator.random(entries.shape) - 0.5)
+    return result
 
 
 class Plant:
@@ -58,13 +73,21 @@ class Plant:
         self.finite, self.functions = self.pie.T.source
         self._pencil = Pencil(self.pie)
         self._levels: dict[int, Level] = {}
+        self._matrices: dict[int, Matrices] = {}
+
+    def matrices(self, degree: int) -> Matrices:
+        """Return the pencil, with its inputs and outputs, for functions of the given degree."""
+        if degree not in self._matrices:
+            self._matrices[degree] = self._pencil.at(degree)
+        return self._matrices[degree]
 
     def at(self, degree: int) -> Level:
-        """Return the pencil with every function of the given degree."""
-        degree = degree if self.functions else 0
+        """Return the pencil alone. That of a lower degree is a corner of it."""
         if degree not in self._levels:
-            matrices = self._pencil.at(degree)
-            self._levels[degree] = Level(matrices, matrices.M, matrices.A, self.functions)
+            shared = _SHARED_SIZE // self.functions - 1 if self.functions else 0
+            whole, size = self.matrices(max(degree, shared)), self.size(degree)
+            M, A = (side.matrix[:size, :size] for side in (whole.left, whole.right))
+            self._levels[degree] = Level(degree, M, A, self.functions)
         return self._levels[degree]
 
     def size(self, degree: int) -> int:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from galerkin.analysis.plant import Level, Plant, coordinate_norms, dense
+from galerkin.analysis.plant import Plant, coordinate_norms, dense
 from galerkin.errors import GalerkinError
+from galerkin.pie.pencil import Matrices
 from pde.pie import Component
 
 Names = str | Sequence[str] | None
@@ -48,9 +49,8 @@ class Ports:
             labels += [entry.name] if entry.piece is None else numbered
         return tuple(labels)
 
-    def matrices(self, level: Level) -> PortMatrices:
-        """Return the matrices at a level whose degree is at least that of the ports."""
-        matrices = level.matrices
+    def matrices(self, matrices: Matrices) -> PortMatrices:
+        """Return the matrices from those of a pencil whose degree is at least that of the ports."""
         columns, column_norms = self.coordinates(self.inputs, matrices.inputs)
         rows, row_norms = self.coordinates(self.outputs, matrices.readout.index)
         readout = row_norms[:, None] * dense(matrices.readout.matrix[rows])

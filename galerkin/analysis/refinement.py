@@ -11,15 +11,23 @@ from galerkin.spectra.comparison import defective_mean, movements
 
 # An eigenvector counts as resolved while its highest coefficients are below this share of it.
 _TAIL = 1e-3
+# Inverse iteration has found an invariant subspace once a step leaves it by less than this.
+_RESIDUAL = 1e-7
+
+
+def factor_near_slow_modes(level: Level, rate: float) -> tuple[complex, Solve]:
+    """Return a real shift of the size of the slow eigenvalues, and the solver of ``A - shift M``.
+
+    In that inverse the stiff modes are small, so that their rounding errors cannot swamp the others.
+    """
+    return _factor_near(level, 0.7391 * rate, 0.1 * rate)
 
 
 def all_eigenvalues(level: Level, rate: float) -> np.ndarray:
-    """Return the finite eigenvalues, from the inverse about a point near the slow ones.
-
-    There the stiff modes become the small eigenvalues, and their rounding errors cannot swamp the others.
-    """
-    shift, solve = _factor_near(level, 0.7391 * rate, 0.1 * rate)
-    inverted = scipy.linalg.eigvals(solve(dense(level.M).T.copy()).T, overwrite_a=True, check_finite=False)
+    """Return the finite eigenvalues."""
+    shift, solve = factor_near_slow_modes(level, rate)
+    inverse = solve(dense(level.M).T.copy()).T
+    inverted = scipy.linalg.eigvals(inverse, overwrite_a=True, check_finite=False)
     return shift + 1 / inverted[np.abs(inverted) > 1e-14 * np.abs(inverted).max(initial=0)]
 
 
@@ -49,29 +57,40 @@ class Modes:
     errors: np.ndarray
 
 
-def refined(coarse: Level, fine: Level, guesses: np.ndarray, offset: float) -> Modes:
+def refined(coarse: Level, fine: Level, guesses: np.ndarray, offset: float, size: float) -> Modes:
     """Refine a cluster of the coarse eigenvalues on both levels, by inverse iteration from ``offset`` away."""
     centre = guesses.mean()
-    shift = (centre if abs(centre.imag) > offset else centre.real) + offset
-    before = scipy.linalg.eigvals(_restriction(coarse, shift, offset, len(guesses))[0])
-    # On a single level, as for an ODE, a second shift shows what rounding does.
-    matrix, basis = _restriction(fine, shift + offset * (fine is coarse), offset, len(guesses))
-    values, mixing = scipy.linalg.eig(matrix)
-    if merged := defective_mean(values, before, floor=1e-5 * offset):
-        return _multiple(fine, matrix, basis, *merged, offset)
+    shift = (centre if abs(centre.imag) > 1e-3 * offset else centre.real) + offset
+    before = _eig(_restriction(coarse.jittered, shift, offset, len(guesses))[0])[0]
+    matrix, basis, residual = _restriction(fine, shift, offset, len(guesses))
+    values, mixing = _eig(matrix)
+    if residual > _RESIDUAL:
+        return Modes(values, basis, np.full(len(values), np.inf))
+    if merged := defective_mean(values, before, floor=1e-14 * size):
+        return _multiple(fine, matrix, basis, *merged, size)
     vectors = basis @ mixing
     resolved = np.linalg.norm(fine.tail(vectors), axis=0) <= _TAIL
     return Modes(values, vectors, np.where(resolved, movements(values, before), np.inf))
 
 
-def _restriction(level: Level, shift: complex, step: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pencil on its invariant subspace nearest the shift, and an orthonormal basis of that."""
+def _eig(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return (matrix[0], np.ones((1, 1))) if len(matrix) == 1 else np.linalg.eig(matrix)
+
+
+def _restriction(
+    level: Level, shift: complex, step: float, count: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the pencil on its invariant subspace nearest the shift, a basis of that, and the residual."""
     shift, solve = _factor_near(level, shift, step)
-    basis = np.random.default_rng(level.M.shape[0]).standard_normal((level.M.shape[0], count))
-    for _ in range(3):
-        basis = _orthonormal(solve((level.M @ basis).T).T)
-    inverted = basis.conj().T @ solve((level.M @ basis).T).T
-    return shift * np.eye(count) + np.linalg.pinv(inverted, rcond=0), basis
+    # Any start will do that has a part of every mode.
+    image = np.sin(np.arange(1.0, level.M.shape[0] * count + 1) ** 2).reshape(-1, count)
+    for _ in range(4 if count == 1 else 7):
+        basis = _orthonormal(image)
+        image = solve((level.M @ basis).T).T
+    inverted = basis.conj().T @ image
+    residual = float(np.linalg.norm(image - basis @ inverted) / np.linalg.norm(image))
+    matrix = shift * np.eye(count) + (1 / inverted if count == 1 else np.linalg.pinv(inverted, rcond=0))
+    return matrix, basis, residual
 
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:
@@ -81,7 +100,7 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
 
 
 def _multiple(
-    level: Level, matrix: np.ndarray, basis: np.ndarray, value: complex, error: float, offset: float
+    level: Level, matrix: np.ndarray, basis: np.ndarray, value: complex, error: float, size: float
 ) -> Modes:
     """Return the modes of one multiple eigenvalue, counting only the directions that are resolved."""
     count = len(matrix)
@@ -91,5 +110,5 @@ def _multiple(
     if smooth.shape[1]:
         # A Jordan block has one eigenvector, which stands for each of its repeats.
         _, sizes, directions = np.linalg.svd((matrix - value * np.eye(count)) @ smooth)
-        basis = basis @ smooth @ directions[sizes <= max(sizes[-1], 0.1 * offset)].conj().T
+        basis = basis @ smooth @ directions[sizes <= max(sizes[-1], 1e-7 * size)].conj().T
     return Modes(np.full(count, value), basis[:, np.arange(count) % basis.shape[1]], errors)

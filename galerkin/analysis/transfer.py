@@ -150,7 +150,7 @@ class TransferFunction:
     def _at(self, s: complex, degree: int) -> tuple[np.ndarray, np.ndarray, bool]:
         level = self._plant.at(degree)
         if degree not in self._matrices:
-            self._matrices[degree] = self._ports.matrices(level)
+            self._matrices[degree] = self._ports.matrices(self._plant.matrices(degree))
         ports = self._matrices[degree]
         load = ports.B - s * ports.Mw
         state = level.shifted.factor(s, -1.0)(load.T.copy()).T

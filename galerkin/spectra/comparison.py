@@ -1,5 +1,6 @@
 """Telling eigenvalues from artefacts by comparing two discretizations, and putting them in order."""
 
+import bisect
 from collections.abc import Iterator
 
 import numpy as np
@@ -40,14 +41,17 @@ def ranked(values: np.ndarray, scores: np.ndarray, errors: np.ndarray) -> Iterat
 
     Ties go to the lowest frequency, then to the largest real part, then to the positive imaginary part.
     """
-    keys = (scores, -np.abs(values.imag), values.real, values.imag)
-    left = np.ones(len(values), bool)
-    for _ in range(len(values)):
-        tied = np.flatnonzero(left)
-        for key in keys:
-            tied = tied[key[tied] + errors[tied] >= (key[tied] - errors[tied]).max()]
+    keys = np.array([scores, -np.abs(values.imag), values.real, values.imag])
+    lowest, highest = (keys - errors).tolist(), (keys + errors).tolist()
+    waiting = np.argsort(-(scores + errors), kind="stable").tolist()
+    while waiting:
+        # Only those that could reach the least score of the first can tie with the best.
+        tied = waiting[: bisect.bisect(waiting, -lowest[0][waiting[0]], key=lambda i: -highest[0][i])]
+        for low, high in zip(lowest, highest, strict=True):
+            bar = max(low[i] for i in tied)
+            tied = [i for i in tied if high[i] >= bar]
             if len(tied) == 1:
                 break
-        best = int(tied[np.argmax(scores[tied])])
-        left[best] = False
+        best = max(tied, key=scores.__getitem__)
+        waiting.remove(best)
         yield best

@@ -1,0 +1,153 @@
+"""A finite-dimensional model of a system, for SciPy and python-control."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.linalg
+
+from galerkin.analysis.plant import Level, Plant, coordinate_norms, dense
+from galerkin.analysis.ports import Names, PortMatrices, Ports
+from galerkin.analysis.realization import Realization, realize
+from galerkin.analysis.search import rightmost
+from galerkin.arguments import whole_number
+from galerkin.errors import AccuracyWarning, GalerkinError
+from pde.pie import Pie
+from pde.system import System
+
+if TYPE_CHECKING:
+    from scipy.signal import StateSpace
+
+_MOST_STATES = 3000
+# A growth rate below this share of the eigenvalue's size is rounding.
+_MARGINAL = 1e-9
+
+
+def state_space(
+    system: System | Pie, degree: int = 32, *, inputs: Names = None, outputs: Names = None
+) -> "StateSpace":
+    """Return a ``scipy.signal.StateSpace`` from the inputs to the outputs, with polynomials of this degree.
+
+    The Euclidean norm of its state approximates the L2 norm of the system's states, together with their
+    momenta and delayed values. A signal that depends on x counts as its coordinates in the orthonormal
+    Legendre polynomials up to ``degree``. A system without outputs has its states as outputs. ``inputs`` and
+    ``outputs`` choose and order the signals by name. Forcing and initial data play no part.
+    """
+    from scipy.signal import StateSpace  # Slow to import, and needed nowhere else.
+
+    plant = Plant(system, "state_space")
+    degree = whole_number("degree", degree, 1, (_MOST_STATES - plant.finite) // max(plant.functions, 1))
+    ports = Ports.of(plant, inputs, outputs, degree)
+    if not plant.pie.layout.outputs:
+        ports = Ports(ports.inputs, tuple(enumerate(plant.pie.layout.states)), degree)
+    level = plant.at(degree)
+    given = ports.matrices(plant.matrices(degree))
+    plain = realize(level, given.Mw, given.B, plant.rate)
+    for own_units in (False, True):
+        model = plain.normed_by(_norm_rows(plant, level, own_units))
+        gain, errors = _compared(model, level, given, plant.rate)
+        if errors.max(initial=0) <= 10 * _compared(plain, level, given, plant.rate)[1].max(initial=1e-10):
+            break
+    _report(errors, ports)
+    model = _without_invented_growth(model, plant, degree)
+    # What rounding leaves of a zero feedthrough would make the H2 norm infinite.
+    D = given.D + given.C @ model.direct
+    D[np.abs(D) <= 1e-10 * gain] = 0
+    return StateSpace(model.A, model.B, given.C @ model.basis, D)
+
+
+def _norm_rows(plant: Plant, level: Level, own_units: bool) -> np.ndarray:
+    """Return the map from the unknowns to orthonormal coordinates of the states, typed and added.
+
+    With ``own_units`` the added ones are scaled to the size of the typed: a velocity 1e9 times its
+    displacement leaves nothing of the latter after rounding.
+    """
+    matrices, layout = plant.matrices(level.degree), plant.pie.layout
+    rows = []
+    for state, index in zip(layout.states, matrices.readout.index, strict=False):
+        weights = coordinate_norms(state, len(index) - 1)
+        # Beyond the degree a state only bends to meet its boundary conditions, and should hardly count.
+        weights[matrices.degree + 1 :] *= 1e-4
+        rows.append(weights[:, None] * dense(matrices.readout.matrix[index])[:, : matrices.size])
+    scales = matrices.left.scales
+    differentiated = dense(level.M) / (
+        scales[min(plant.finite, len(scales) - 1)] if own_units else scales[:, None]
+    )
+    for entry in _added_entries(plant):
+        index = matrices.left.index[entry]
+        rows.append(
+            coordinate_norms(layout.fundamental[entry], len(index) - 1)[:, None] * differentiated[index]
+        )
+    return np.vstack(rows)
+
+
+def _added_entries(plant: Plant) -> list[int]:
+    """Return the rows of the PIE that belong to no typed state: momenta, delay lines, boundary values."""
+    layout = plant.pie.layout
+    finite = {state.name for state in layout.states if state.piece is None}
+    columns = [i for i, entry in enumerate(layout.fundamental[: plant.finite]) if entry.name in finite]
+    rows = np.arange(plant.finite)
+    if columns:
+        factors = plant.pie.T.numeric().P.coefficients[0, 0][:, columns]
+        rows = scipy.linalg.qr(factors.T, pivoting=True)[2][np.linalg.matrix_rank(factors != 0) :]
+    typed_functions = len(layout.states) - len(finite)
+    return [*rows, *range(plant.finite + typed_functions, len(layout.fundamental))]
+
+
+def _compared(model: Realization, level: Level, given: PortMatrices, rate: float) -> tuple[np.ndarray, ...]:
+    """Return the size of the pencil's response at a slow frequency, and the model's relative errors there."""
+    s = rate * (0.31 + 0.43j)
+    state = level.shifted.factor(s, -1.0)((given.B - s * given.Mw).T.copy()).T
+    modelled = model.basis @ np.linalg.solve(s * np.eye(len(model.A)) - model.A, model.B) + model.direct
+    gain = np.abs(given.C @ state + given.D)
+    scale = gain + 1e-3 * np.abs(given.C).max(axis=1)[:, None] * np.abs(state).max(axis=0)
+    return gain, np.abs(given.C @ (modelled - state)) / np.where(scale > 0, scale, 1)
+
+
+def _report(errors: np.ndarray, ports: Ports) -> None:
+    if errors.size == 0:
+        return
+    row, column = np.unravel_index(errors.argmax(), errors.shape)
+    path = f"from {ports.labels(ports.inputs)[column]} to {ports.labels(ports.outputs)[row]}"
+    if errors.max() > 0.05:
+        raise GalerkinError(
+            f"No state-space model of this degree has the response {path}: it needs the input's derivative, "
+            "or the degree is too high for rounding. Make the input a state, as in z_t(t) = w(t), or use "
+            "transfer_function."
+        )
+    if errors.max() > 1e-6:
+        warnings.warn(
+            f"The model's response {path} is off by {errors.max():.0e} at slow frequencies: it depends slightly "
+            "on the input's derivative, or the degree is too high for rounding.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+
+
+def _without_invented_growth(model: Realization, plant: Plant, degree: int) -> Realization:
+    """Mirror the unstable poles that are faster than any that the system has, and warn of missing ones."""
+    poles = model.poles
+    if not plant.functions:
+        return model
+    growing = int(np.sum(_grows(poles, plant.rate)))
+    found = rightmost(plant, min(growing, 50) + 2, usual_size=250)
+    known = np.array([*(mode.value for mode in found.modes), *found.suspects], complex)
+    true = known[_grows(known, plant.rate)]
+    complete = len(true) < len(known) or not (found.complaint or len(true))
+    limit = 2 * np.abs(true).max(initial=1e-6 * plant.rate) if complete else np.inf
+    model = model.mirrored((poles.real > 0) & (np.abs(poles) > limit))
+    kept = int(np.sum(_grows(model.poles, plant.rate)))
+    certain = sum(bool(_grows(mode.value, plant.rate)) for mode in found.modes)
+    if kept < certain or (complete and kept > len(true)):
+        warnings.warn(
+            f"At degree {degree} the model has {kept} unstable mode(s), but the system has "
+            f"{'' if complete else 'at least '}{certain}. Raise the degree.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return model
+
+
+def _grows(values: np.ndarray | complex, rate: float) -> np.ndarray:
+    # Rounding splits a double rigid mode into a pair of tiny ones, which do not count.
+    return (np.real(values) > _MARGINAL * np.abs(values)) & (np.abs(values) > 1e-6 * rate)
