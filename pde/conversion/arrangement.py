@@ -81,7 +81,8 @@ def _split_conditions(problem: Problem) -> tuple[Plan, list[Row], list[Row]]:
 
 def _with_data(absorbed: Sequence[Row]) -> tuple[tuple[tuple[Term, ...], ...], tuple[Probe, ...]]:
     """Return the conditions with an entry of h in place of each known part, and those entries."""
-    conditions, data = [], []
+    conditions = []
+    data: list[Term] = []
     for row in absorbed:
         if row.known != 0:
             data.append(Term(-ONE, f"h {len(data) + 1}"))

@@ -55,9 +55,9 @@ def _affine_map(basis: Basis, rows: Sequence[Row]) -> AffineMap:
             maps[factor] = _reusing(_operators, terms, basis, tuple(map(tuple, terms)), finite)
         except OpvarError as error:
             raise _blamed(error, basis, rows, terms) from None
-    fixed_part = maps.pop(ONE)
+    state, inputs, data = maps.pop(ONE)
     varying = tuple((factor, AffineMap(*operators)) for factor, operators in maps.items())
-    return AffineMap(*fixed_part, known=tuple(row.known for row in rows), varying=varying)
+    return AffineMap(state, inputs, data, tuple(row.known for row in rows), varying)
 
 
 def _separated(term: Term, row: Row) -> Iterator[tuple[Expr, Term]]:

@@ -24,7 +24,7 @@ def noted(problem: Problem) -> Problem:
         present = [other for other in row.terms if other.lag == 0]
         if any(other.name == term.name for other in present) and term.dt > max(other.dt for other in present):
             raise IllPosedError(
-                f"in {row}: the highest time derivative, {term}, is delayed, so the equation sets the past by "
+                f"in {row}: the highest time derivative, {term}, is delayed, so the past depends on "
                 "the future; the highest derivative must also occur without a delay"
             )
     delays = dict.fromkeys(lag for _, term in delayed for lag in term.window or (term.lag,) if lag != 0)
@@ -39,6 +39,8 @@ def noted(problem: Problem) -> Problem:
 
 def _smooth(term: Term) -> list[Term]:
     """Split an integral over the past where its kernel jumps or bends."""
+    if term.window and term.window[0] == term.window[1]:
+        return []
     if (
         not term.window
         or not term.coefficient.has(*SWITCHES)
@@ -112,7 +114,7 @@ class _DelayLines:
         return Term(kernel, self._line(signal, first, last), s, dt=term.dt, limits=(a, b))
 
     def _line(self, signal: Term, first: Expr, last: Expr) -> str:
-        """Return the state that holds the signal from `first` ago at the left end to `last` ago at the right."""
+        """Return the state that holds the signal from `first` ago, on the left, to `last` ago."""
         if (signal, first, last) in self.names:
             return self.names[signal, first, last]
         a, b = self.problem.domain

@@ -66,11 +66,11 @@ def _with_fluxes(system: "System", declared: Declarations) -> Problem:
     problem = read_problem(
         form, attrs.evolve(declared, states={**declared.states, **dict.fromkeys(names, variables)})
     )
-    for equation in form.interior[len(system.interior) :]:
-        # With no highest derivative in it, the flux would have to be continuous along with its jumping factor.
-        unknowns = [term.unknown for term in equation.terms if term.unknown.name in problem.states]
+    for flux in form.interior[len(system.interior) :]:
+        # Without a highest derivative in it, the flux jumps with its coefficient.
+        unknowns = [term.unknown for term in flux.terms if term.unknown.name in problem.states]
         if all(unknown.order(x) < problem.states[unknown.name].order for unknown in unknowns):
-            raise _not_one_flux(quote(equation.text))
+            raise _not_one_flux(quote(flux.text))
     hidden = {name: attrs.evolve(problem.states[name], parent=name) for name in names}
     return attrs.evolve(problem, states={**problem.states, **hidden})
 

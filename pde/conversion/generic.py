@@ -14,7 +14,7 @@ RATE = 1.3719
 
 
 def generic_value(expr: Expr, given: Mapping[Symbol, Any] | None = None) -> Any:
-    """Evaluate `expr` at the `given` values or arrays, with an arbitrary fixed number for each other symbol."""
+    """Evaluate `expr` at the `given` values or arrays, with a fixed number for each other symbol."""
     if expr.is_Rational:
         return expr.p / expr.q
     values = {symbol: 0.6 + zlib.crc32(symbol.name.encode()) / 2**32 for symbol in expr.free_symbols}

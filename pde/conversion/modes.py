@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import attrs
@@ -19,6 +20,7 @@ from pde.errors import IllPosedError
 _INNER = np.array([0.5, 0.27, 0.73, 0.11, 0.89, 0.39, 0.62, 0.03, 0.97, 0.18, 0.81, 0.001, 0.999])
 _TIMES = np.array([0, 1e-3, *_INNER[:11], 1])
 _ANGLE = 1e-6
+_KINDS = {Fraction(1): " (elliptic in space and time)", Fraction(2): " (like the backward heat equation)"}
 
 
 @attrs.frozen
@@ -135,17 +137,12 @@ def _refuse_growth(group: Group, roots: Sequence[Root], place: Any, time: float)
     for root in roots:
         from_axis = math.atan2(abs(root.factor.real), abs(root.factor.imag))
         if from_axis < math.pi / (2 * root.order) - _ANGLE:
-            where = [
-                f"{name} = {value:g}"
-                for name, value in (("x", place), ("t", time or None))
-                if value is not None
-            ]
-            kind = {1: "elliptic in space and time", 2: "like the backward heat equation"}.get(root.order)
+            rows = ", ".join(str(group.rows[row]) for row in root.rows)
+            named = (("x", place), ("t", time or None))
+            where = "".join(f" near {name} = {value:g}" for name, value in named if value is not None)
             raise IllPosedError(
-                f"{', '.join(str(group.rows[row]) for row in root.rows)} is ill-posed"
-                f"{' near ' * bool(where)}{', '.join(where)}{f' ({kind})' if kind else ''}: short waves grow at "
-                "a rate without bound. Check the sign of the highest derivative in x, or add a term of higher "
-                "order that damps them"
+                f"{rows} is ill-posed{where}{_KINDS.get(root.order, '')}: short waves grow at a rate without "
+                "bound. Check the sign of the highest derivative in x, or add a higher one that damps them"
             )
 
 
@@ -169,7 +166,7 @@ def _characteristics(
         return []
     shapes[abs(balanced) < 1e-13] = 0
     return [
-        Mode(group.names, end, True, roots[0]._replace(order=1, factor=-1 / speed), shape.tolist())
+        Mode(group.names, end, True, roots[0]._replace(order=Fraction(1), factor=-1 / speed), shape.tolist())
         for speed, shape in zip(speeds[moving], shapes.T[moving], strict=True)
         if sign * speed.real < 0
     ]

@@ -62,7 +62,9 @@ class Table:
                 for name, entries in self.blocks.items()
             ]
         except NotPolynomialError:
-            tables = {name: _dense(entries, sizes[name]) for name, entries in self.blocks.items() if entries}
+            tables: dict[str, Any] = {
+                name: _dense(entries, sizes[name]) for name, entries in self.blocks.items() if entries
+            }
             return Opvar(**tables, domain=interval, range=self.rows.space, source=self.columns.space)
         return Opvar._from_blocks(Blocks(*kernels))
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import attrs
@@ -66,7 +66,7 @@ def _plan(
     higher = [(name, order + extra) for extra in range(reach) for name, order in orders.items()]
     spare = iter(free if reach else ())
 
-    def lowest(row: Tally) -> Hashable | None:
+    def lowest(row: Tally) -> Monomial | None:
         found = next(filter(row.nonzero, higher), None) or row.least_cancelled(free)
         return found if found and next(spare, None) else None
 
@@ -95,7 +95,7 @@ def _firm_constant(row: Tally, orders: Mapping[str, int]) -> Monomial | None:
 
 
 def _tally(terms: Sequence[Term], orders: Mapping[str, int], domain: Interval, reach: int) -> Tally:
-    """Return a row's value on each power of ``(x - a)/(b - a)`` in each state, and on each finite variable."""
+    """Return a row's value on each power of ``(x - a)/(b - a)`` in each state, and on finite variables."""
     row = Tally()
     a, b = map(generic_value, domain)
     for term in terms:
@@ -140,6 +140,6 @@ def refuse_dependent(problem: Problem) -> None:
         if len(involved) == 1:
             raise IllPosedError(f"{involved[0]} puts no condition on the present state; replace it")
         raise IllPosedError(
-            f"the conditions {', '.join(map(str, involved))} are dependent: one repeats the others or contradicts "
-            "them. Replace it by a condition that says something new"
+            f"the conditions {', '.join(map(str, involved))} are dependent: one repeats the others "
+            "or contradicts them. Replace it by a condition that says something new"
         )

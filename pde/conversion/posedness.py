@@ -1,4 +1,4 @@
-"""Refuse what is certainly ill-posed. The tests look at the shortest waves, and pass what they cannot decide."""
+"""Refuse what is certainly ill-posed. The tests pass what they cannot decide."""
 
 import cmath
 import random

@@ -1,6 +1,6 @@
 """Bring a problem to first order in time, with no time derivative in an output or behind a factor in t."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 
 import attrs
 from sympy import Expr
@@ -14,7 +14,7 @@ from pde.terms import differentiate
 
 
 def with_plain_rates(problem: Problem) -> Problem:
-    """Give a state to each time derivative that has a coefficient in t, so that d/dt commutes with the rest."""
+    """Give a state to each time derivative that has a coefficient in t, so that d/dt can go outside."""
     while term := next((term for term in problem.terms if term.dt and term.coefficient.has(t)), None):
         problem = _with_rate_state(problem, term)
     return problem
@@ -41,22 +41,23 @@ def _with_rate_state(problem: Problem, varying: Term) -> Problem:
 
 def first_order(problem: Problem) -> Problem:
     """Return the problem with momenta, each row scaled so that its time derivative has the factor one."""
-    interior = tuple(map(_normalized, problem.interior, problem.functions))
-    problem = attrs.evolve(problem, interior=interior, pointwise=tuple(map(_normalized, problem.pointwise)))
-    problem = _with_momenta(problem)
+    owned = zip(problem.interior, problem.functions, strict=True)
+    interior = tuple(_normalized(row, {name}) for row, name in owned)
+    pointwise = tuple(_normalized(row, problem.states) for row in problem.pointwise)
+    problem = _with_momenta(attrs.evolve(problem, interior=interior, pointwise=pointwise))
     if any(row.time_order for _, row in problem.outputs):
         problem = _with_momenta(_with_static_outputs(problem))
     return problem
 
 
-def _leader(row: Row, name: str | None = None) -> Term:
-    return max(row.terms, key=lambda term: (term.dt, term.name == name, term.at in (x, None), -term.dx))
+def _leader(row: Row, preferred: Container[str]) -> Term:
+    return max(row.terms, key=lambda term: (term.dt, term.name in preferred, term.at in (x, None), -term.dx))
 
 
-def _normalized(row: Row, name: str | None = None) -> Row:
+def _normalized(row: Row, preferred: Container[str]) -> Row:
     if not row.time_order:
         return row
-    factor = _leader(row, name).coefficient
+    factor = _leader(row, preferred).coefficient
     if not factor.is_Number:
         factor = factor.as_independent(x, s, as_Add=False)[0]
     return row if factor == 1 else row.times(1 / factor)
@@ -71,7 +72,7 @@ def _with_momenta(problem: Problem) -> Problem:
         order, chain = row.time_order, []
         if order < 2:
             return row
-        owner = problem.variable(_leader(row).name).label
+        owner = problem.variable(_leader(row, problem.states).name).label
         leading = [attrs.evolve(term, dt=1) for term in row.terms if term.dt == order]
         for level in range(order - 1, 0, -1):
             name = _fresh({**problem.states, **problem.inputs, **states})
@@ -97,7 +98,8 @@ def _fresh(taken: Mapping[str, Variable]) -> str:
 def _with_static_outputs(problem: Problem) -> Problem:
     """Put the equations in place of an output's time derivatives; what is left becomes an algebraic state."""
     rates = dict(_solved_rates(problem))
-    outputs, states, rows = [], {}, []
+    outputs: list[tuple[Component, Row]] = []
+    states, rows = {}, []
     for label, row in problem.outputs:
         for _ in range(row.time_order):
             row = _substituted(problem, row, rates)

@@ -7,7 +7,7 @@ arithmetic, so that no scale of the coefficients can hide a root or invent one.
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import fmpq, fmpq_poly
@@ -27,7 +27,7 @@ class Entry(NamedTuple):
 
 
 class Root(NamedTuple):
-    """``kappa = factor * lambda**(1/order)``, among the given rows. `factor` may be conjugated if not `exact`."""
+    """``kappa = factor * lambda**(1/order)``, in the given rows. Unless `exact`, it may be conjugated."""
 
     order: Fraction
     factor: complex
@@ -109,7 +109,7 @@ def _roots(entries: Sequence[Entry], size: int, order: Fraction) -> Iterator[Roo
     for block in _principal_blocks(entries, size, order):
         rows = tuple(sorted({entry.row for entry in block}))
         real = not any(entry.imag for entry in block)
-        determinant = _determinant(_matrix(block, rows, real))
+        determinant: Any = _determinant(_matrix(block, rows, real))
         roots = [
             complex(root) for root, count in determinant.complex_roots() for _ in range(count) if root != 0
         ]
