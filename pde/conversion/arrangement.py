@@ -69,7 +69,9 @@ def _split_conditions(problem: Problem) -> tuple[Plan, list[Row], list[Row]]:
     ]
     moving = {term.name for term in problem.terms if term.dt}
     orders = {name: problem.states[name].order for name in problem.functions}
-    algebraic = [name for name in problem.finite if name not in moving]
+    # With nothing else in v, the algebraic states stay, so that a PIE is never empty.
+    others_exist = bool(orders or moving & problem.states.keys())
+    algebraic = [name for name in problem.finite if name not in moving and others_exist]
     plan = plan_elimination([row.terms for row in static], orders, algebraic, problem.domain)
     absorbed = [static[index] for index in plan.absorbed]
     taken = set(map(id, absorbed))

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 
 import sympy
+from sympy import Expr
 
 from opvar.expressions import s, to_text, x
 from opvar.expressions.tokens import quote
@@ -16,8 +17,8 @@ def completed(problem: Problem) -> Problem:
     """Return the problem with one pointwise row for each Taylor constant and finite state, or refuse."""
     needed = sum(state.order if state.distributed else 1 for state in problem.states.values())
     missing = needed - len(problem.pointwise)
-    _check_origins(problem)
     if not missing:
+        _check_origins(problem)
         return problem
     slack = list(_from_slack(problem, problem.interior))
     if missing > len(slack):
@@ -68,41 +69,48 @@ def _smooth_combinations(problem: Problem) -> Iterator[Row]:
 def _from_singular_ends(problem: Problem) -> Iterator[Row]:
     """Where the leading coefficient vanishes, as at the centre of a sphere, smoothness is the condition."""
     found = []
-    for (name, row), end in itertools.product(
-        zip(problem.functions, problem.interior, strict=True), problem.domain
-    ):
-        if _slack(problem, row) == 0:
-            typed = sum(_is_condition_on(condition, name, end) for condition in problem.pointwise)
-            room = max((problem.states[name].order + 1) // 2 - typed, 0)
-            found.append(list(itertools.islice(implied_conditions(problem, row, end), room)))
+    for name, row in zip(problem.functions, problem.interior, strict=True):
+        for end in problem.domain if _slack(problem, row) == 0 else ():
+            typed, order = _conditions_on(problem, name, end), problem.states[name].order
+            # In time each end takes half of the conditions; a steady problem may have all at one.
+            room = (order if problem.steady else (order + 1) // 2) - len(typed)
+            implied = implied_conditions(problem, row, end)
+            new = (one for one in implied if not any(_alike(one, other) for other in typed))
+            found.append(list(itertools.islice(new, max(room, 0))))
     return (row for group in itertools.zip_longest(*found) for row in group if row)
 
 
-def _is_condition_on(row: Row, name: str, end: object) -> bool:
-    return any((term.name, term.at) == (name, end) for term in row.terms) and all(
-        term.at == end or (term.at is None and not term.dt) for term in row.terms
-    )
+def _conditions_on(problem: Problem, name: str, end: Expr) -> list[Row]:
+    return [
+        row
+        for row in problem.pointwise
+        if any((term.name, term.at) == (name, end) for term in row.terms)
+        and all(term.at == end or (term.at is None and not term.dt) for term in row.terms)
+    ]
+
+
+def _alike(first: Row, second: Row) -> bool:
+    shapes = [({(term.probe, term.dt) for term in row.terms}, row.known == 0) for row in (first, second)]
+    return shapes[0] == shapes[1]
 
 
 def _check_origins(problem: Problem) -> None:
-    """At the axis of a cylinder or the centre of a sphere no value can be prescribed."""
+    """At the axis of a cylinder or the centre of a sphere, only ``u_x = 0`` can be the condition."""
     for name, row in zip(problem.functions, problem.interior, strict=True):
-        local = {
+        own = {
             term.dx: term.coefficient
             for term in row.terms
             if term.local and term.name == name and not term.dt
         }
-        if problem.states[name].order != 2 or not {1, 2} <= local.keys() or not local[2].has(x):
+        if problem.states[name].order != 2 or not {1, 2} <= own.keys() or not own[2].has(x):
             continue
         for end in problem.domain:
-            typed = [condition for condition in problem.pointwise if _is_condition_on(condition, name, end)]
+            typed = _conditions_on(problem, name, end)
             regular = next(implied_conditions(problem, row, end), None) if typed else None
             if regular is None or [(term.probe, term.dt) for term in regular.terms] != [((name, 1, end), 0)]:
                 continue
-            dimension = ((x - end) * local[1] / local[2]).cancel().subs(x, end)
-            same = [term.probe for term in typed[0].terms] == [(name, 1, end)]
-            same = same and (typed[0].known == 0) == (regular.known == 0)
-            if dimension.is_number and dimension.is_real and dimension >= 1 and not same:
+            dimension = ((x - end) * own[1] / own[2]).cancel().subs(x, end)
+            if (dimension - 1).is_nonnegative and not any(_alike(regular, one) for one in typed):
                 raise IllPosedError(
                     f"{typed[0]} cannot be imposed: x = {to_text(end)} is a singular point of {row}, where a "
                     f"bounded solution has no freedom left. Write {name}_x = 0 there, or no condition"

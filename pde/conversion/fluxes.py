@@ -1,5 +1,6 @@
 """Read a System. Where a coefficient jumps under dx(...), the flux becomes a state, and so is continuous."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import attrs
@@ -9,10 +10,10 @@ from sympy import Expr
 from opvar.expressions import t, to_text, x
 from opvar.expressions.pieces import JUMPS
 from opvar.expressions.tokens import quote
-from pde.conversion.problem import Problem
+from pde.conversion.problem import Problem, Row
 from pde.conversion.reading import Declarations, read_problem
 from pde.errors import UnsupportedError
-from pde.linear import LinearForm, linear_equation, linear_form
+from pde.linear import LinearEquation, LinearForm, linear_equation, linear_form
 from pde.terms import Partial, Unknown, rewrite
 
 if TYPE_CHECKING:
@@ -66,13 +67,27 @@ def _with_fluxes(system: "System", declared: Declarations) -> Problem:
     problem = read_problem(
         form, attrs.evolve(declared, states={**declared.states, **dict.fromkeys(names, variables)})
     )
-    for flux in form.interior[len(system.interior) :]:
+    definitions = form.interior[len(system.interior) :]
+    for flux in definitions:
         # Without a highest derivative in it, the flux jumps with its coefficient.
         unknowns = [term.unknown for term in flux.terms if term.unknown.name in problem.states]
         if all(unknown.order(x) < problem.states[unknown.name].order for unknown in unknowns):
             raise _not_one_flux(quote(flux.text))
     hidden = {name: attrs.evolve(problem.states[name], parent=name) for name in names}
-    return attrs.evolve(problem, states={**problem.states, **hidden})
+    pointwise = tuple(row for row in problem.pointwise if not _is_regularity(row, definitions))
+    return attrs.evolve(problem, states={**problem.states, **hidden}, pointwise=pointwise)
+
+
+def _is_regularity(row: Row, fluxes: Sequence[LinearEquation]) -> bool:
+    """Whether it is ``u_x = 0`` where the flux has the factor x. Left out, it comes back as zero flux."""
+    if len(row.terms) != 1 or row.known != 0 or (row.terms[0].dx, row.terms[0].dt) != (1, 0):
+        return False
+    slope = row.terms[0]
+    return any(
+        term.unknown.name == slope.name and term.unknown.order(x) and term.coefficient.subs(x, slope.at) == 0
+        for flux in fluxes
+        for term in flux.terms
+    )
 
 
 def _not_one_flux(text: str) -> UnsupportedError:

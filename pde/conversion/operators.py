@@ -9,6 +9,8 @@ from sympy import Expr
 
 from opvar import Opvar
 from opvar.expressions import x
+from opvar.expressions.callables import Call
+from opvar.expressions.numeric import constant_value
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import NotPolynomialError
 from opvar.rules import NAMES, Blocks, shapes
@@ -47,6 +49,8 @@ class Table:
         names = [(("P", "Q1"), ("Q2", "R0"))[row_kind][column_kind]]
         if limits and row_kind:
             names = ["R1"] * (limits[0] != x) + ["R2"] * (limits[1] != x)
+        if value.args:
+            value = _evaluated(value)
         for entries in map(self.blocks.__getitem__, names):
             entries[i, j] = entries[i, j] + value if (i, j) in entries else value
 
@@ -71,6 +75,12 @@ class Table:
 
 def _exact(entries: Mapping[tuple[int, int], Expr]) -> dict[tuple[int, int], Expr]:
     return {place: entry if entry.is_Rational else to_exact(entry) for place, entry in entries.items()}
+
+
+def _evaluated(value: Expr) -> Expr:
+    """Put numbers in place of the constants that only NumPy can evaluate, such as a callable at an end."""
+    constants = [node for node in value.atoms(Call, sympy.Integral) if not node.free_symbols]
+    return value.xreplace({node: sympy.S.One * constant_value(node).item() for node in constants})
 
 
 def _dense(entries: Mapping[tuple[int, int], Expr], shape: tuple[int, int]) -> np.ndarray:

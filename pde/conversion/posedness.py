@@ -76,7 +76,7 @@ def _responses(
     on_functions = any(term.at is not None for term in terms)
     for index, mode in enumerate(modes):
         for term in terms:
-            if term.name in mode.names and (mode.end in (None, term.at) or term.at not in problem.domain):
+            if term.name in mode.names and (mode.end in (None, term.at) or mode.end in (term.limits or ())):
                 tally.add(index, _response(term, mode, chance))
     for name in problem.finite:
         orders = _orders(problem.pointwise, name)

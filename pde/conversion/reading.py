@@ -10,6 +10,7 @@ from sympy import Expr, Symbol
 from opvar.expressions import s, t, to_text, x
 from pde import linear
 from pde.conversion.matching import best_matching
+from pde.conversion.memory import WHOLE_PAST, with_memory_states
 from pde.conversion.problem import ONE, ZERO, Interval, Problem, Row, Term, Variable, is_constant, merged
 from pde.equation import naming
 from pde.errors import IllPosedError, UnsupportedError
@@ -56,6 +57,7 @@ def read_problem(form: linear.LinearForm, declared: Declarations) -> Problem:
         tuple((Component(name, domain if row.distributed else None), row) for name, row in outputs.items()),
     )
     _check_derivatives(problem)
+    problem = with_memory_states(problem)
     return attrs.evolve(problem, interior=_paired(problem))
 
 
@@ -103,21 +105,19 @@ def _over_past(placed: Term, term: linear.Term, time: Expr) -> Term:
     slope = time.diff(s)
     if placed.at == s or not is_constant(slope) or term.limits is None:
         raise UnsupportedError(f"{term} mixes space and time, or is not linear in s; write it as z(t - s)")
-    first, last = (_checked_lag(sympy.expand(t - time.xreplace({s: end})), term) for end in term.limits)
+    first, last = (sympy.expand(t - time.xreplace({s: end})) for end in term.limits)
     old_variable = sympy.expand((t - s - time.xreplace({s: ZERO})) / slope)
     coefficient = -term.coefficient.xreplace({s: old_variable}) / slope
     if last == 0 or (first - last).is_positive or (slope.is_positive and not (last - first).is_positive):
         first, last, coefficient = last, first, -coefficient
+    if (first, last) != WHOLE_PAST:
+        first, last = _checked_lag(first, term), _checked_lag(last, term)
     return attrs.evolve(placed, coefficient=coefficient, lag=s, window=(first, last))
 
 
 def _checked_lag(lag: Expr, term: linear.Term) -> Expr:
     if not is_constant(lag):
-        remedy = "; for a memory of the whole past add an ODE state, as in m_t(t) = -m(t) + z(t)"
-        raise UnsupportedError(
-            f"the delay of {term} varies; a delay must be constant, as in z(t - 1)"
-            + remedy * bool(term.limits)
-        )
+        raise UnsupportedError(f"the delay of {term} varies; a delay must be constant, as in z(t - 1)")
     if lag.is_number and not lag.is_nonnegative:
         raise UnsupportedError(
             f"{term} is an advance in time, and the present cannot depend on the future; "

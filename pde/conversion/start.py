@@ -84,6 +84,9 @@ def applied(term: Term, data: Expr, variable: Variable, domain: Interval) -> Exp
     piece = variable.label.piece
     if piece is None:
         return term.coefficient * data
+    if term.at in domain and not term.dx and piece[domain.index(term.at)] == term.at:
+        # The value at an end may differ on purpose from those beside it, as that of a tank or a tip mass.
+        return term.coefficient * data.xreplace({x: term.at})
     for _ in range(term.dx):
         if not term.at_point:
             _refuse_jump(data, variable, domain)

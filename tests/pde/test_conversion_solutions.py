@@ -179,3 +179,46 @@ def test_a_distributed_delay_across_the_kink_at_the_start(integral, history, exp
 def test_forcing_with_a_jump_is_solved_to_rounding():
     u = galerkin.solve(System("u_xx = where(x < 1/3, -2, 0); u_x(0) = 0; u(1) = 0", (0, 1)))["u"]
     assert u([0, 2 / 3]) == pytest.approx([5 / 9, 2 / 9], abs=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("text", "point", "expected"),
+    [
+        ("u_xx + 2*u_x/x + u = 0; u(0) = 1; u_x(0) = 0", 1, np.sin(1)),
+        ("u_xx + 2*u_x/x + u = 0; u(0) = 1", 1, np.sin(1)),
+        ("dx(x^2*where(x < 0.5, 1, 4)*u_x)/x^2 = -6; u(1) = 0", 0, 7 / 16),
+        ("dx(x^2*where(x < 0.5, 1, 4)*u_x)/x^2 = -6; u_x(0) = 0; u(1) = 0", 0, 7 / 16),
+        ("u_xxx = 6; u(0) = 0; u(0.5) = 0; u(1) = 0", 0.25, 3 / 64),
+        ("integral(exp(x - s)*u(s), s, 0, x) = x", 0.25, 0.75),
+        ("dx(k(x)*u_x) = 0; u(0) = 0; k(1)*u_x(1) = 1", 1, 1 - np.exp(-1)),
+    ],
+)
+def test_steady_closed_forms(text, point, expected):
+    system = System(text, (0, 1), parameters={"k": np.exp} if "k(" in text else {})
+    assert galerkin.solve(system, method="pie")["u"](point) == pytest.approx(expected, abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("z_t(t) = -integral(z(s), s, 0, t); z(0) = 1", np.cos(2)),
+        ("z(t) = t + integral(sin(t - s)*z(s), s, 0, t)", 2 + 8 / 6),
+        ("z(t) = 1 + integral(s*z(t - s), s, 0, t)", np.cosh(2)),
+        ("z(t) = 1 + integral(s*z(s), s, 0, t)", np.exp(2)),
+        ("z_tt(t) = -where(t > 1, 1, 0)*z_t(t); z(0) = 0; z_t(0) = 1", 2 - np.exp(-1)),
+        ("z(t) = z(t - 0.75)/2 + 1; z(0) = 0", 1.75),
+    ],
+)
+def test_closed_forms_in_time(text, expected):
+    assert galerkin.solve(System(text), t_end=2)["z"](2) == pytest.approx(expected, abs=1e-9)
+
+
+def test_heat_with_memory_is_a_damped_wave():
+    system = System(f"u_t = integral(exp(s - t)*u_xx(x, s), s, 0, t); {ENDS}", (0, 1))
+    roots = np.roots([1, 1, np.pi**2])
+    assert galerkin.eigenvalues(system, k=2) == pytest.approx(sorted(roots, key=lambda r: -r.imag), abs=1e-9)
+
+
+def test_a_tank_may_start_apart_from_the_rod():
+    text = "u_t = u_xx; u_t(0, t) = u_x(0, t); u_x(1, t) = 0; u(x, 0) = where(x > 0, 1, 0)"
+    assert System(text, (0, 1)).to_pie().start() == (0, 1)
