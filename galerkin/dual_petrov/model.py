@@ -1,0 +1,128 @@
+"""A transport problem with its known functions and boundary case, ready to be discretized at any degree."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import sympy
+
+from galerkin.dual_petrov.ends import inflow_ends, require_factors, steady_direction
+from galerkin.dual_petrov.reading import Transport, read_transport
+from galerkin.dual_petrov.signs import inside, require_regular
+from galerkin.pie.data import SCATTER, Datum, Interval
+from galerkin.pie.timeline import Timeline, survey, timeline
+from galerkin.signals import Signal
+from opvar.expressions import s, t, x
+from opvar.expressions.numeric import constant_value
+from pde.errors import EquationError
+from pde.system import System
+from pde.terms import Unknown, rewrite
+
+# The transforms between nodes and coefficients are full matrices, so memory and work grow like its square.
+MOST_DEGREE = 4096
+# The degree to begin with: the least, that for data with a corner, and the most.
+_LOW_DEGREE, _ROUGH_DEGREE, _HIGH_DEGREE = 12, 48, 1024
+
+
+def fitting(system: System) -> tuple[Transport, Interval]:
+    """Return the system as a transport problem and its domain, or raise UnsupportedError."""
+    transport = read_transport(system)
+    lower, upper = (float(constant_value(end).real) for end in system.space[x])
+    require_regular(transport, (lower, upper))
+    return transport, (lower, upper)
+
+
+class Model:
+    """Holds ``u_t + speed u_x + rate u = forcing``, with ``boundary`` values at the inflow ends, left first."""
+
+    def __init__(self, system: System, signals: Mapping[str, Signal], t_end: float | None) -> None:
+        self.transport, self.domain = transport, domain = fitting(system)
+        self.t_end, self._signals, self._data = t_end, signals, dict[tuple, Datum]()
+        speed, rate, forcing = transport.speed, transport.rate, transport.forcing
+        if t_end is None:
+            given = Datum("The speed", speed, domain), Datum("The coefficient", rate, domain)
+            direction = steady_direction(transport.conditions, *given)
+            speed, rate, forcing = direction * speed, direction * rate, direction * forcing
+        else:
+            require_factors(transport, domain, t_end)
+        self.speed, self.rate = self.datum("The speed", speed), self.datum("The coefficient", rate)
+        self.inflow = inflow_ends(transport, self.speed, domain, t_end or 0.0)
+        self.forcing = self.datum("The forcing", forcing)
+        conditions = sorted(transport.conditions, key=lambda each: each.end)
+        self.boundary = [self.datum("The boundary value", each.value / each.factor) for each in conditions]
+        self.initial = None if t_end is None else self.datum("The initial value", _initial(system, transport))
+        for output in transport.outputs:
+            parts = [(part, x) for part in (output.known, *(probe.factor for probe in output.probes))]
+            for part, variable in parts + [(probe.kernel, s) for probe in output.probes]:
+                self.datum(f"In the output {output.name}, the term", part, variable)
+        self._place_probes()
+
+    def datum(self, name: str, expr: sympy.Expr, variable: sympy.Symbol = x) -> Datum:
+        """Return a known function, with the inputs filled in. It counts among the ``data`` from then on."""
+        if (expr, variable) not in self._data:
+            self._data[expr, variable] = Datum(
+                name, rewrite(expr, Unknown, self._input), self.domain, variable
+            )
+        return self._data[expr, variable]
+
+    @property
+    def data(self) -> list[Datum]:
+        """All known functions."""
+        return list(self._data.values())
+
+    @property
+    def stretch(self) -> float:
+        """The factor that a derivative gains when the domain is mapped to [-1, 1]."""
+        return 2 / (self.domain[1] - self.domain[0])
+
+    def points(self, nodes: np.ndarray) -> np.ndarray:
+        """Return the places in the domain of nodes in [-1, 1]."""
+        return inside(self.domain[0] + (nodes + 1) / self.stretch, self.domain)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The times at which to restart, and the stretches between them."""
+        assert self.t_end is not None
+        corners = [time for signal in self._signals.values() for time in signal.breaks(self.t_end)]
+        return timeline(*survey(self.data, corners, 0.0, self.t_end), self.t_end)
+
+    @cached_property
+    def coefficient_degree(self) -> int | None:
+        """The degree in x that gives speed and rate to rounding, if there is one."""
+        speed, rate = (self._degree(datum, 4e-16) for datum in (self.speed, self.rate))
+        return None if speed is None or rate is None else max(speed, rate)
+
+    def first_degree(self, tol: float) -> int:
+        """Return a degree at which the data are resolved, where they are smooth."""
+        degrees = [datum.degree(0.1 * tol) for datum in self.data]
+        wanted = max(_ROUGH_DEGREE if degree is None else degree for degree in degrees)
+        return min(max(wanted, _LOW_DEGREE), _HIGH_DEGREE)
+
+    @staticmethod
+    def _degree(datum: Datum, tol: float) -> int | None:
+        return datum.degree(tol) if not datum.in_space or len(datum.shape.series) == 1 else None
+
+    def _input(self, unknown: Unknown) -> sympy.Expr:
+        return self._signals[unknown.name].expr.xreplace(
+            dict(zip(unknown.variables, unknown.point, strict=True))
+        )
+
+    def _place_probes(self) -> None:
+        moving = [datum for datum in self.data if datum.in_space and datum.in_time]
+        if moving and self.t_end is not None:
+            middles = np.array([(each.start + each.stop) / 2 for each in self.timeline.segments])
+            for datum in moving:
+                datum.probe_times = np.concatenate([self.t_end * SCATTER, middles[:: len(middles) // 24 + 1]])
+
+
+def _initial(system: System, transport: Transport) -> sympy.Expr:
+    name = transport.state
+    if any(order for _, order in system.initial):
+        raise EquationError(
+            f"the equation is of order 1 in time, so it fixes {name}_t(x, 0) itself; leave it out"
+        )
+    if (name, 0) in system.initial:
+        return system.initial[name, 0]
+    if name in system.history:
+        return system.history[name].xreplace({t: sympy.S.Zero})
+    raise EquationError(f"initial data is missing: add an equation {name}(x, 0) = ...")

@@ -1,0 +1,118 @@
+"""The state and the outputs, as rows of one array, from the coefficients of the state."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+import scipy.fft
+import sympy
+from numpy.polynomial import chebyshev
+
+from galerkin.dual_petrov.model import Model
+from galerkin.dual_petrov.reading import Output, Probe
+from galerkin.integrators.control import Gauge
+from galerkin.pie.data import SCATTER, Datum
+from galerkin.pie.readout import Quantity
+from galerkin.polynomials.bases import BasisName, basis_named
+from galerkin.polynomials.evaluation import chebyshev_values
+from opvar.expressions import s, x
+from opvar.expressions.numeric import constant_value
+
+# From the state's Chebyshev coefficients [k, time] and the times to values [point, time].
+_Reader = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+class Readout:
+    """Rows that hold the state's coefficients, then each output's value or Chebyshev coefficients."""
+
+    def __init__(self, model: Model, degree: int, weight: BasisName) -> None:
+        self._model, self._degree, self._weight = model, degree, weight
+        self.quantities = [Quantity(model.transport.state, slice(0, degree + 1), model.domain, weight)]
+        self._readers = []
+        for output in model.transport.outputs:
+            count, start = (
+                (degree + degree // 4 + 4 if output.distributed else 1),
+                self.quantities[-1].rows.stop,
+            )
+            breaks = model.domain if output.distributed else None
+            self.quantities.append(Quantity(output.name, slice(start, start + count), breaks, "chebyshev"))
+            self._readers.append(self._output(output, _chebyshev_points(count)))
+
+    def __call__(self, series: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return ``[time, row]`` from the state's coefficients ``[time, k]``."""
+        if not self._readers:
+            return series
+        state = basis_named(self._weight).to_chebyshev(series.T)
+        return np.hstack([series, *(_interpolant(read(state, times)).T for read in self._readers)])
+
+    def gauge(self, sizes: np.ndarray | float = 0.0) -> Gauge:
+        """Return how errors in the rows are to be measured."""
+        degree, times = self._degree, (self._model.t_end or 0.0) * SCATTER[::3]
+        groups = np.array([part.rows.start for part in self.quantities])
+        nothing = self(np.zeros((len(times), degree + 1)), times)
+        units = (np.tile(unit, (len(times), 1)) for unit in np.eye(min(3, degree + 1), degree + 1))
+        responses = np.max([np.abs(self(unit, times) - nothing) for unit in units], axis=(0, 1))
+        gains = np.where(groups > 0, min(degree + 1, 100) ** 2, 1)
+        return Gauge(
+            groups, np.array([degree - 1, degree]), np.maximum.reduceat(responses, groups), gains, sizes
+        )
+
+    def _output(self, output: Output, nodes: np.ndarray) -> _Reader:
+        points = self._model.points(nodes)[:, None]
+        known = self._model.datum("", output.known)
+        terms = [(self._model.datum("", probe.factor), self._probe(probe, nodes)) for probe in output.probes]
+        return lambda state, times: sum(
+            (factor(points, times) * read(state, times) for factor, read in terms), known(points, times)
+        )
+
+    def _probe(self, probe: Probe, nodes: np.ndarray) -> _Reader:
+        model = self._model
+
+        def slope(state: np.ndarray) -> np.ndarray:
+            return chebyshev.chebder(state, probe.order, model.stretch)
+
+        def placed(place: sympy.Expr) -> np.ndarray:
+            if place == x:
+                return nodes
+            return np.clip([(constant_value(place).real - model.domain[0]) * model.stretch - 1], -1, 1)
+
+        if probe.limits is None:
+            at = placed(probe.place)
+            return lambda state, times: chebyshev_values(slope(state), at)
+        integrate = _integration(model.datum("", probe.kernel, s), self._degree, *map(placed, probe.limits))
+        return lambda state, times: integrate(slope(state), times) / model.stretch
+
+
+def _integration(kernel: Datum, degree: int, lower: np.ndarray, upper: np.ndarray) -> _Reader:
+    """Return the integrals over parts of [-1, 1] of the kernel times a series, on each piece of the kernel."""
+    assert kernel.domain is not None
+    a, b = kernel.domain
+    shape = kernel.shape
+    rules = []
+    for (start, stop), series in zip(itertools.pairwise(shape.edges), shape.series, strict=True):
+        share = np.sqrt((stop - start) / (b - a))
+        count = len(series) + min(degree, int(3 * share * degree) + 16) + degree // 16 + 2
+        points = start + (stop - start) * (_chebyshev_points(count) + 1) / 2
+        # The integral of each T_k between the limits, as far as they lie in the piece.
+        primitives = chebyshev.chebint(np.eye(count))
+        ends = [
+            (2 * (a + (b - a) * (end + 1) / 2 - start) / (stop - start) - 1).clip(-1, 1)
+            for end in (lower, upper)
+        ]
+        moments = chebyshev_values(primitives, ends[1]) - chebyshev_values(primitives, ends[0])
+        weights = scipy.fft.dct(moments, 3, axis=1) / count * (stop - start) / (b - a)
+        rules.append((points, weights))
+    points, weights = np.concatenate([rule[0] for rule in rules]), np.hstack([rule[1] for rule in rules])
+    values = chebyshev.chebvander(2 * (points - a) / (b - a) - 1, degree)
+    return lambda state, times: weights @ (kernel(points[:, None], times) * (values[:, : len(state)] @ state))
+
+
+def _chebyshev_points(count: int) -> np.ndarray:
+    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def _interpolant(values: np.ndarray) -> np.ndarray:
+    """Return the Chebyshev coefficients, along axis 0, from the values at those points."""
+    series = scipy.fft.dct(values, axis=0) / len(values)
+    series[0] /= 2
+    return series

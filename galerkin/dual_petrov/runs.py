@@ -1,0 +1,79 @@
+"""One solve at one degree, and the difference between two of them."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from galerkin.chebyshev_field import ChebyshevField
+from galerkin.fields import Field
+from galerkin.integrators.control import Gauge
+from galerkin.integrators.trajectory import Trajectory
+from galerkin.pie.estimate import relative
+from galerkin.pie.readout import Quantity, sizes_and_gaps
+
+_EPS = float(np.finfo(float).eps)
+# Where each step is sampled. A Radau polynomial is least accurate at its start.
+_SAMPLES = np.array([1e-9, 0.04, 0.17, 0.3, 0.43, 0.58, 0.71, 0.86, 1.0])
+_CHUNK = 2**19
+
+
+@attrs.frozen(eq=False)
+class Run:
+    """The readout at one degree. That of a steady problem is a single step on which it is constant.
+
+    Attributes:
+        iterative: whether the banded preconditioner of the paper was used.
+        iterations: the count of GMRES iterations in each step.
+        unseen: the relative error from features of the data that the nodes miss.
+    """
+
+    degree: int
+    quantities: list[Quantity]
+    gauge: Gauge
+    path: Trajectory
+    iterative: bool
+    iterations: tuple[int, ...]
+    unseen: float
+
+    @cached_property
+    def tail(self) -> float:
+        """The last coefficients in space, relative to the largest, of the function that is resolved worst."""
+        rows = np.abs(self.path.coefficients).max(axis=(0, 1))
+        sizes = self.gauge.natural(np.maximum.reduceat(rows, self.gauge.groups))
+        return max(
+            float(rows[part.rows][-max(2, self.degree // 10) :].max() / size)
+            for part, size in zip(self.quantities, sizes, strict=True)
+            if part.breaks
+        )
+
+    @property
+    def resolved(self) -> bool:
+        """Whether the last coefficients are rounding noise, so that a higher degree cannot help."""
+        return self.tail <= 20 * _EPS * self.degree and self.unseen == 0
+
+    def gap(self, other: "Run") -> float:
+        """Return the largest relative difference to another run, over all places, times and quantities."""
+        edges = self.path.times
+        times = np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * _SAMPLES, edges[1:, None]).ravel()
+        count = max(1, _CHUNK // max(each.path.coefficients.shape[2] for each in (self, other)))
+        compared = [
+            sizes_and_gaps(self.quantities, self.path(chunk), other.quantities, other.path(chunk))
+            for chunk in np.split(times, range(count, len(times), count))
+        ]
+        sizes, _, gaps = np.concatenate(compared, axis=1).max(axis=1)
+        # Both runs share the rounding of the coefficients, which acts like a slightly different clock.
+        rounding = 16 * _EPS * len(edges)
+        return max(float(relative(gaps, sizes, self.gauge.natural(sizes), rounding).max()), rounding)
+
+
+def fields(quantities: list[Quantity], path: Trajectory, *, steady: bool) -> dict[str, Field]:
+    """Return the state and the outputs as functions."""
+
+    def field(part: Quantity) -> Field:
+        if steady:
+            return part.steady_field(path.coefficients[0, 0], "x")
+        slabs = part.chebyshev(part.series(path.coefficients)).transpose(1, 3, 0, 2)
+        return ChebyshevField.from_slabs(path.times, part.breaks, slabs)
+
+    return {part.name: field(part) for part in quantities}
