@@ -1,14 +1,5 @@
-"""The method "fractional"."""
+"""The method "fractional": space-time spectral bases on a box, after Zayernouri, Ainsworth and Karniadakis."""
 
-from galerkin.errors import MethodError
-from galerkin.options import Options
-from galerkin.solution import Solution
-from pde.system import System
+from galerkin.fractional.method import misfit, solve
 
-
-def misfit(system: System) -> str | None:
-    return "it is not available yet"
-
-
-def solve(system: System, options: Options) -> Solution:
-    raise MethodError('method "fractional" is not available yet')
+__all__ = ["misfit", "solve"]

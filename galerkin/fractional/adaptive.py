@@ -1,0 +1,129 @@
+"""Refine a graded mesh on each axis until the tolerance is met or the work allowed is spent."""
+
+import math
+from functools import cache
+
+import attrs
+import numpy as np
+
+from galerkin.fractional.assembly import kept_faces, solve_on
+from galerkin.fractional.field import TensorField
+from galerkin.fractional.graded import GradedLine
+from galerkin.fractional.mesh import Mesh, first_mesh
+from galerkin.fractional.outcome import Outcome, compared
+from galerkin.fractional.probes import Probes
+from galerkin.fractional.problem import Problem
+from galerkin.fractional.refinement import refined, spectra
+from galerkin.spacetime.convergence import size
+
+Meshes = tuple[Mesh, ...]
+
+MOST_UNKNOWNS = 3e6
+# Work is counted in the units of `_work`, so that the same problem always stops at the same mesh.
+_MOST_WORK, _MOST_WORK_ON_LAYERS = 12.0, 1.5
+_FINEST_TARGET = 2e-14
+# After rough data a layer is left out of the tolerance: first this share of the time, then less.
+LAYERS = (1e-3, 1e-6, 1e-10, 0.0)
+
+
+def first_nodes(problem: Problem, tol: float) -> int:
+    """Return the nodes of a first cell: enough for an easy problem, as far as the dimension allows."""
+    return min(6 + math.ceil(-math.log10(tol)), math.floor((MOST_UNKNOWNS / 8) ** (1 / len(problem.axes))))
+
+
+def search(problem: Problem, tol: float) -> Outcome:
+    """Return the best solution found, with the error that a finer one shows."""
+    state = _Search(problem, tol)
+    target = max(tol, _FINEST_TARGET)
+    while True:
+        settled = state.refine(target, LAYERS[0] if problem.box.timed else 0.0, _MOST_WORK)
+        if settled and problem.box.timed:
+            state.shrink_layers(target)
+        outcome = state.verified()
+        if outcome.error <= tol or not settled or target <= _FINEST_TARGET:
+            return outcome
+        # Errors are amplified, as by growth: the tails have to be that much smaller.
+        target = max(target * min(0.1, max(tol / outcome.error, 1e-3)), _FINEST_TARGET)
+
+
+class _Search:
+    def __init__(self, problem: Problem, tol: float) -> None:
+        self.problem, self.tol, self.spent = problem, tol, 0.0
+        self.line = cache(lambda j, mesh: GradedLine(problem.axes[j], mesh))
+        self.probes = [Probes(problem, j) for j in range(len(problem.axes))]
+        nodes = first_nodes(problem, tol)
+        self.meshes = self._exposed(tuple(first_mesh(problem, j, nodes) for j in range(len(problem.axes))))
+        self.field = self._solved(self.meshes)
+
+    def refine(self, target: float, layer: float, budget: float) -> bool:
+        """Refine until no tail outside the layers is above the target; return whether the budget allowed it."""
+        while True:
+            found = self._spectra(layer)
+            level, scale = target, size(self.field.coefficients)
+            while True:
+                meshes = tuple(refined(m, f, level * scale) for m, f in zip(self.meshes, found, strict=True))
+                if meshes == self.meshes and level == target:
+                    meshes = self._exposed(meshes)
+                if meshes == self.meshes:
+                    return level == target
+                if self._affordable(meshes, budget):
+                    break
+                level *= 10
+            self.meshes, self.field = meshes, self._solved(meshes)
+
+    def shrink_layers(self, target: float) -> None:
+        budget = min(self.spent + _MOST_WORK_ON_LAYERS, _MOST_WORK)
+        for layer in LAYERS[1:]:
+            before = self.meshes, self.field
+            if not self.refine(target, layer, budget):
+                self.meshes, self.field = before
+                return
+
+    def verified(self) -> Outcome:
+        meshes = _finer(self.meshes)
+        grids = [self.line(j, mesh).grid for j, mesh in enumerate(meshes)]
+        return compared(self.field, self._solved(meshes), grids, self.tol, LAYERS[0])
+
+    def _solved(self, meshes: Meshes) -> TensorField:
+        self.spent += self._work(meshes)
+        return solve_on(self.problem, [self.line(j, mesh) for j, mesh in enumerate(meshes)], self.tol / 100)
+
+    def _work(self, meshes: Meshes) -> float:
+        """Return roughly the seconds of one solve on one core."""
+        sizes = [sum(cell.nodes for cell in mesh) for mesh in meshes]
+        count = math.prod(sizes)
+        cubes = sum(n**3 * (6 if a.order > 1 else 1) for n, a in zip(sizes, self.problem.axes, strict=True))
+        return 0.02 + 6e-10 * cubes + count * (1e-7 + 6e-10 * sum(sizes) + 1e-5 / max(sizes))
+
+    def _affordable(self, meshes: Meshes, budget: float) -> bool:
+        """Whether the solve fits, with the finer one that will check it."""
+        finer = _finer(meshes)
+        count = math.prod(sum(cell.nodes for cell in mesh) for mesh in finer)
+        return count <= MOST_UNKNOWNS and self.spent + self._work(meshes) + self._work(finer) <= budget
+
+    def _exposed(self, meshes: Meshes) -> Meshes:
+        """Halve cells until their nodes see every feature of the data."""
+        exposed = []
+        for j, mesh in enumerate(meshes):
+            for _ in range(40):
+                missed = self.probes[j].unseen(self.line(j, mesh)) > max(self.tol, 1e-11)
+                if not missed.any() or len(mesh) > 200:
+                    break
+                pairs = zip(mesh, missed, strict=True)
+                mesh = tuple(
+                    new for c, m in pairs for new in (c.split([0.5], c.nodes) if m and c.can_split else [c])
+                )
+            exposed.append(mesh)
+        return tuple(exposed)
+
+    def _spectra(self, layer: float) -> list:
+        last = len(self.meshes) - 1
+        grid = self.line(last, self.meshes[last]).grid
+        weights = np.minimum(grid.since / layer, 1.0) ** 2 if layer else np.ones(len(grid.since))
+        by_cell = weights[np.flatnonzero(np.diff(grid.owner, append=-1))]
+        weights = np.append(weights, np.ones(len(kept_faces(self.problem, last))))
+        return [spectra(self.field, j, weights, by_cell if j == last else None) for j in range(last + 1)]
+
+
+def _finer(meshes: Meshes) -> Meshes:
+    return tuple(tuple(attrs.evolve(c, nodes=c.nodes + 2 + c.nodes // 12) for c in mesh) for mesh in meshes)

@@ -1,0 +1,107 @@
+"""The nodes of a mesh, and the matrices of fractional integration on them."""
+
+from functools import cached_property, lru_cache
+
+import attrs
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from scipy.special import rgamma, roots_jacobi, roots_legendre
+
+from galerkin.fractional.mesh import Cell, Mesh
+from galerkin.spacetime.quadrature import tanh_sinh
+
+
+@lru_cache(maxsize=256)
+def unit_nodes(count: int, radau: bool) -> np.ndarray:
+    """Return the Gauss nodes in (0, 1), or the Radau nodes, whose last is 1 and which damp stiff modes."""
+    if not radau:
+        return (roots_legendre(count)[0] + 1) / 2
+    return np.append((roots_jacobi(count - 1, 1, 0)[0] + 1) / 2 if count > 1 else [], 1.0)
+
+
+def to_series(nodes: np.ndarray) -> np.ndarray:
+    """Return the matrix from values at shares of a cell to Chebyshev coefficients."""
+    return np.linalg.inv(chebvander(2 * nodes - 1, len(nodes) - 1))
+
+
+@lru_cache(maxsize=64)
+def _increments(count: int, radau: bool) -> np.ndarray:
+    """Return ``l_k(e y_q) - l_k(e)`` as [e, q, k]: l_k is a cardinal polynomial, e a node or 1, y_q the rule."""
+    nodes = unit_nodes(count, radau)
+    ends = np.append(nodes, 1.0)[:, None]
+    polynomials = chebvander(2 * ends * tanh_sinh(count + 8)[0] - 1, count - 1) - chebvander(
+        2 * ends - 1, count - 1
+    )
+    return polynomials @ to_series(nodes)
+
+
+@attrs.frozen(eq=False, slots=False)
+class Grid:
+    """The nodes of a mesh. Distances are sums of positive parts, so the smallest are as exact as the largest."""
+
+    mesh: Mesh
+    radau: bool
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.mesh)), [cell.nodes for cell in self.mesh])
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        return np.array([cell.width for cell in self.mesh])
+
+    @cached_property
+    def behind(self) -> np.ndarray:
+        """Each node's distance from the beginning of its cell."""
+        return np.concatenate([cell.between(0.0, self.shares(cell)) for cell in self.mesh])
+
+    @cached_property
+    def since(self) -> np.ndarray:
+        """Each node's distance from the last break in the data, or from the start."""
+        return np.concatenate([c.length * c.mapped(self.shares(c)) ** c.power for c in self.mesh])
+
+    @cached_property
+    def near(self) -> np.ndarray:
+        return np.array([cell.origin for cell in self.mesh])[self.owner] + self.since
+
+    @cached_property
+    def far(self) -> np.ndarray:
+        ahead = np.concatenate([cell.between(self.shares(cell), 1 - self.shares(cell)) for cell in self.mesh])
+        return ahead + np.append(np.cumsum(self.widths[:0:-1])[::-1], 0.0)[self.owner]
+
+    def shares(self, cell: Cell) -> np.ndarray:
+        return unit_nodes(cell.nodes, self.radau)
+
+    def integral(self, order: float) -> np.ndarray:
+        """Return the map from values at the nodes to their integral of an order, at the nodes and then at 1."""
+        size = len(self.owner)
+        if order == 0:
+            return np.eye(size + 1, size)
+        matrix = np.zeros((size + 1, size))
+        owner, behind = np.append(self.owner, len(self.mesh)), np.append(self.behind, 0.0)
+        for k, cell in enumerate(self.mesh):
+            own, later = np.flatnonzero(owner == k), np.flatnonzero(owner > k)
+            gaps = np.append(0.0, np.cumsum(self.widths[k + 1 :]))[owner[later] - k - 1] + behind[later]
+            matrix[own[:, None], own] = self._within(cell, order)
+            matrix[later[:, None], own] = self._beyond(cell, order, gaps)
+        return matrix * rgamma(order)
+
+    # The kernel is infinite, or nearly so, at the upper limit. The value there is integrated exactly, and what
+    # is left is bounded.
+
+    def _within(self, cell: Cell, order: float) -> np.ndarray:
+        unit, rest, weights = tanh_sinh(cell.nodes + 8)
+        ends = self.shares(cell)[:, None]
+        kernel = (
+            cell.between(ends * unit, ends * rest) ** (order - 1) * cell.slope(ends * unit) * ends * weights
+        )
+        varying = (kernel[:, None, :] @ _increments(cell.nodes, self.radau)[:-1])[:, 0]
+        return varying + np.diag(cell.between(0.0, ends[:, 0]) ** order / order)
+
+    def _beyond(self, cell: Cell, order: float, gaps: np.ndarray) -> np.ndarray:
+        unit, rest, weights = tanh_sinh(cell.nodes + 8)
+        kernel = (gaps[:, None] + cell.between(unit, rest)) ** (order - 1) * (cell.slope(unit) * weights)
+        with np.errstate(divide="ignore"):
+            whole = -((gaps + cell.width) ** order) * np.expm1(-order * np.log1p(cell.width / gaps)) / order
+        at_end = to_series(self.shares(cell)).sum(axis=0)
+        return kernel @ _increments(cell.nodes, self.radau)[-1] + np.outer(whole, at_end)

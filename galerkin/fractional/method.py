@@ -1,0 +1,80 @@
+"""From a system and the options of solve() to a Solution."""
+
+import math
+
+from galerkin.errors import GalerkinError, MethodError
+from galerkin.fractional.adaptive import first_nodes, search
+from galerkin.fractional.fixed import climb, solve_at
+from galerkin.fractional.outcome import Outcome
+from galerkin.fractional.problem import Problem, check_start_values
+from galerkin.options import Options
+from galerkin.signals import signals
+from galerkin.solution import Solution
+from galerkin.spacetime.box import read_box
+from galerkin.spacetime.convergence import warn_if_missed
+from galerkin.spacetime.outputs import check_outputs, with_outputs
+from galerkin.spacetime.posedness import check_posed
+from pde.errors import UnsupportedError
+from pde.system import System
+
+_BASES = ("jacobi", "graded")
+# With fewer nodes to a cell than this, its coefficients say too little to refine by.
+_FEWEST_ADAPTIVE_NODES = 10
+
+
+def misfit(system: System) -> str | None:
+    """Return why the system is not one linear equation that separates on a box, or None if it is."""
+    try:
+        check_start_values(read_box(system))
+        check_outputs(system)
+    except UnsupportedError as error:
+        return str(error)
+    return None
+
+
+def solve(system: System, options: Options, *, basis: str | None = None) -> Solution:
+    """Solve on the whole box at once. `basis` is "jacobi" for the paper's, "graded", or None to choose."""
+    if basis is not None and (not isinstance(basis, str) or basis not in _BASES):
+        raise GalerkinError(f'basis must be "jacobi", "graded" or None, not {basis!r}')
+    for name in ("integrator", "dt"):
+        if getattr(options, name) is not None:
+            raise GalerkinError(f'The method "fractional" takes no steps in time; leave out {name}.')
+    if options.t_end == math.inf:
+        raise MethodError(
+            'The method "fractional" needs a finite t_end. Only method="sinc" covers all t > 0, for a heat '
+            "equation in one space variable."
+        )
+    box = read_box(system, options.t_end, signals(system, options.inputs, options.t_end))
+    check_posed(box)
+    outcome = _outcome(Problem.of(box), options, basis)
+    solution = Solution(
+        fields=with_outputs(system, box.name, outcome.field),
+        method="fractional",
+        degree=outcome.degree,
+        error_estimate=outcome.error,
+        details={"basis": outcome.basis, "error_inside": outcome.inside},
+    )
+    warn_if_missed(solution, options.tol, _why_missed(outcome, options))
+    return solution
+
+
+def _outcome(problem: Problem, options: Options, basis: str | None) -> Outcome:
+    if options.degree is not None:
+        return solve_at(problem, options.degree, basis, options.tol)
+    if basis != "jacobi" and first_nodes(problem, 1e-10) >= _FEWEST_ADAPTIVE_NODES:
+        return search(problem, options.tol)
+    return climb(problem, basis, options.tol)
+
+
+def _why_missed(outcome: Outcome, options: Options) -> str:
+    where = ""
+    if outcome.inside < outcome.error / 100:
+        where = f"That is at the rim of the box; inside it is about {outcome.inside:.1e}. "
+    if options.degree is not None:
+        return f"{where}Raise degree, leave it out, or ask for a larger tol."
+    if outcome.error < 1e-12:
+        return "Rounding errors allow no more. Ask for a larger tol."
+    return (
+        f"{where}A finer basis would take more time or memory than the search may spend. Look for data that "
+        "jumps or disagrees at a corner, ask for a larger tol, or set degree."
+    )

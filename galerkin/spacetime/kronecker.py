@@ -1,0 +1,240 @@
+"""Solve ``(K_1 ⊕ ... ⊕ K_d + shift) u = f`` axis by axis, in O(n^(d+1)), without forming the sum.
+
+Each axis is given by its Green's matrix ``G = K⁻¹``. The K of a graded grid spans many orders of magnitude and
+a factorisation of it loses the small eigenvalues, which matter most; one of G loses the harmless large ones.
+Eigenvectors are used only while they are well conditioned, and Schur vectors otherwise (Bartels and Stewart).
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, reduce
+
+import attrs
+import numpy as np
+import scipy.linalg
+
+_EPS = float(np.finfo(float).eps)
+# Eigenvalues of G below this share of its norm are rounding noise of either sign, so they are lifted to it.
+_FLOOR = 8 * _EPS
+_RESONANCE = 1e-11
+_MOST_JOINED = 200
+
+
+class ResonanceError(ArithmeticError):
+    """The sum has an eigenvalue that is zero to rounding."""
+
+
+@attrs.frozen(eq=False)
+class _Form:
+    """``G = backward @ reduced @ forward``, with `reduced` upper triangular or a diagonal as a vector."""
+
+    forward: np.ndarray
+    reduced: np.ndarray
+    backward: np.ndarray
+
+    @cached_property
+    def operator(self) -> np.ndarray:
+        """K in the same coordinates."""
+        return 1 / self.reduced if self.reduced.ndim == 1 else self.divide(np.eye(len(self.reduced)))
+
+    def divide(self, columns: np.ndarray) -> np.ndarray:
+        if self.reduced.ndim == 1:
+            return columns / self.reduced[:, None]
+        return scipy.linalg.solve_triangular(self.reduced, columns, check_finite=False)
+
+
+@attrs.frozen(eq=False)
+class Green:
+    """The inverse of one axis's operator. If it is block lower triangular, `blocks` has the sizes."""
+
+    matrix: np.ndarray
+    blocks: tuple[int, ...] = ()
+
+    @cached_property
+    def triangular(self) -> _Form:
+        if len(self.blocks) > 1:
+            # Reducing each block alone keeps the relative accuracy of the smallest.
+            parts = np.split(np.arange(len(self.matrix)), np.cumsum(self.blocks)[:-1])
+            vectors = [_schur(self.matrix[np.ix_(part, part)])[1][:, ::-1] for part in parts]
+            backward = scipy.linalg.block_diag(*vectors)[:, ::-1].copy()
+            return _Form(backward.conj().T, np.triu(backward.conj().T @ self.matrix @ backward), backward)
+        reduced, backward = _schur(self._lifted)
+        return _Form(backward.conj().T, reduced, backward)
+
+    @cached_property
+    def diagonal(self) -> tuple[_Form | None, float]:
+        """The form in eigenvectors and their condition number."""
+        if len(self.blocks) > 1:
+            return None, math.inf
+        values, vectors = np.linalg.eig(self._lifted)
+        condition = float(np.linalg.cond(vectors))
+        if not condition < 1 / math.sqrt(_EPS):
+            return None, math.inf
+        return _Form(np.linalg.inv(vectors), values, vectors), condition
+
+    @property
+    def _lifted(self) -> np.ndarray:
+        trace = np.trace(self.matrix)
+        floor = _FLOOR * np.linalg.norm(self.matrix, np.inf) * (trace / abs(trace) if trace else 1)
+        return self.matrix + floor * np.eye(len(self.matrix))
+
+
+def _schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    reduced, vectors = scipy.linalg.schur(matrix)
+    if np.diagonal(reduced, -1).any():
+        reduced, vectors = scipy.linalg.rsf2csf(reduced, vectors)
+    return np.triu(reduced), vectors
+
+
+@attrs.frozen(eq=False)
+class Entry:
+    """How one axis of an array enters a load.
+
+    `matrix`, if any, takes the samples to the axis's coordinates. If `integrated`, these are then of ``G f``
+    and not of f: that is bounded where f is infinite, and is all that is known of a boundary value's load.
+    """
+
+    axis: int
+    matrix: np.ndarray | None = None
+    integrated: bool = False
+
+
+# A load is an outer product of arrays that between them cover each axis once, each in rising order.
+Part = tuple[np.ndarray, tuple[Entry, ...]]
+Load = Sequence[Part]
+
+
+def solve_kronecker(
+    greens: Sequence[Green],
+    shift: complex,
+    loads: Sequence[Load],
+    *,
+    rounding: float = 1e-12,
+    check_resonance: bool = False,
+) -> np.ndarray:
+    """Return u for the sum of the loads. `rounding` is the error that eigenvectors may cost.
+
+    >>> halves = Green(np.diag([1.0, 0.5]))
+    >>> solve_kronecker([halves, halves], 2, [[(np.full((2, 2), 60.0), (Entry(0), Entry(1)))]]).round(9)
+    array([[15., 12.],
+           [12., 10.]])
+    """
+    forms = _chosen_forms(greens, rounding)
+    # Triangular axes come first, the longest of them last, so that Python loops over the short ones.
+    order = sorted(range(len(forms)), key=lambda j: (-forms[j].reduced.ndim, len(forms[j].reduced)))
+    shift = shift if np.imag(shift) else np.real(shift)
+    if check_resonance:
+        _check_resonance(forms, shift)
+    values = _assembled(forms, order, loads)
+    values = values.astype(np.result_type(values, shift, *(form.reduced for form in forms)), copy=False)
+    operators = [forms[j].operator for j in order]
+    shifts = reduce(np.add.outer, [K for K in operators if K.ndim == 1], np.asarray(shift)).ravel()
+    triangles = [
+        K.astype(values.dtype, order="F") for K in _joined([K for K in operators if K.ndim == 2], len(shifts))
+    ]
+    with np.errstate(all="ignore"):
+        _substitute(triangles, shifts, values.reshape(*map(len, triangles), -1))
+        for j in order:
+            # Each product moves the first axis to the end, so that no step needs a copy.
+            values = values.reshape(len(forms[j].backward), -1).T @ forms[j].backward.T
+    values = values.reshape([len(forms[j].backward) for j in order]).transpose(np.argsort(order))
+    return np.ascontiguousarray(values.real if _is_real(greens, shift, loads) else values)
+
+
+def along(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
+    """Return `matrix` applied to one axis of an array."""
+    return np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
+
+
+def _chosen_forms(greens: Sequence[Green], rounding: float) -> list[_Form]:
+    chosen: dict[int, _Form] = {}
+    if len(greens) > 2:  # with two axes the substitution is quick anyway
+        loss = _EPS
+        for j in sorted(range(len(greens)), key=lambda j: greens[j].diagonal[1]):
+            form, condition = greens[j].diagonal
+            loss *= condition
+            if form is not None and loss <= rounding:
+                chosen[j] = form
+    return [chosen.get(j) or green.triangular for j, green in enumerate(greens)]
+
+
+def _check_resonance(forms: Sequence[_Form], shift: complex) -> None:
+    spectra = [form.operator if form.operator.ndim == 1 else np.diagonal(form.operator) for form in forms]
+    reach = 10 * (abs(shift) + sum(np.abs(values).min() for values in spectra))
+    sums = reduce(np.add.outer, [values[np.abs(values) <= reach] for values in spectra], np.asarray(shift))
+    if np.abs(sums).min() <= _RESONANCE * reach / 10:
+        raise ResonanceError
+
+
+def _is_real(greens: Sequence[Green], shift: complex, loads: Sequence[Load]) -> bool:
+    parts = [part for load in loads for part in load]
+    matrices = [entry.matrix for _, entries in parts for entry in entries]
+    arrays = [shift, *(green.matrix for green in greens), *(values for values, _ in parts), *matrices]
+    return not any(map(np.iscomplexobj, arrays))
+
+
+def _assembled(forms: Sequence[_Form], order: list[int], loads: Sequence[Load]) -> np.ndarray:
+    """Return the sum of the loads in the reduced coordinates, with its axes in the given order."""
+    shape = [len(forms[j].reduced) for j in order]
+    half = len(order) // 2
+    firsts, seconds, others = [], [], []
+    for load in loads:
+        arrays = [_reduced(part, forms, order) for part in load]
+        first = [array for array in arrays if math.prod(array.shape[half:]) == 1]
+        second = [array for array in arrays if math.prod(array.shape[half:]) > 1]
+        if all(math.prod(array.shape[:half]) == 1 for array in second):
+            firsts.append(reduce(np.multiply, first, np.ones(1)).ravel())
+            seconds.append(reduce(np.multiply, second, np.ones(1)).ravel())
+        else:
+            others.append(arrays)
+    # One matrix product adds up all the loads that split in the middle.
+    total = (np.transpose(firsts) @ np.array(seconds)).reshape(shape) if firsts else np.zeros(shape)
+    for arrays in others:
+        total = total + reduce(np.multiply, sorted(arrays, key=np.size))
+    return np.ascontiguousarray(total)
+
+
+def _reduced(part: Part, forms: Sequence[_Form], order: list[int]) -> np.ndarray:
+    values, entries = part
+    for entry in entries:
+        form, rest = forms[entry.axis], values.shape[1:]
+        columns = values.reshape(len(values), -1)
+        columns = form.forward @ (columns if entry.matrix is None else entry.matrix @ columns)
+        values = (form.divide(columns) if entry.integrated else columns).T.reshape(*rest, -1)
+    absent = sorted(set(order) - {entry.axis for entry in entries})
+    return np.expand_dims(values, absent).transpose(order)
+
+
+def _joined(triangles: list[np.ndarray], shifts: int) -> list[np.ndarray]:
+    """Sum the last few triangles if they are tiny, so that each call of BLAS has work to do."""
+    while len(triangles) > 2 and shifts < 8 and len(triangles[-2]) * len(triangles[-1]) <= _MOST_JOINED:
+        *rest, outer, inner = triangles
+        triangles = [*rest, np.kron(outer, np.eye(len(inner))) + np.kron(np.eye(len(outer)), inner)]
+    return triangles
+
+
+def _substitute(triangles: list[np.ndarray], shifts: np.ndarray, values: np.ndarray) -> None:
+    """Solve in place. `values` has an axis for each triangle and a last one for the shifts."""
+    if not triangles:
+        values /= shifts
+        return
+    first, size = triangles[0], len(triangles[0])
+    if len(triangles) == 1 and len(shifts) < size:
+        _substitute_columns(first, shifts, values)
+        return
+    rows = values.reshape(size, -1)
+    for i in reversed(range(size)):
+        if i + 1 < size:
+            rows[i] -= first[i, i + 1 :] @ rows[i + 1 :]
+        _substitute(triangles[1:], shifts + first[i, i], values[i])
+
+
+def _substitute_columns(triangle: np.ndarray, shifts: np.ndarray, values: np.ndarray) -> None:
+    # LAPACK's Sylvester solver would perturb every pivot that is small beside the largest entry.
+    solve = scipy.linalg.blas.ztrsv if np.iscomplexobj(triangle) else scipy.linalg.blas.dtrsv
+    diagonal = np.einsum("ii->i", triangle)
+    original = diagonal.copy()
+    for k, shift in enumerate(shifts):
+        diagonal[:] = original + shift
+        values[:, k] = solve(triangle, values[:, k])
+    diagonal[:] = original

@@ -1,0 +1,79 @@
+"""Refuse an equation on a box whose conditions or signs leave it without one stable solution."""
+
+import math
+
+import numpy as np
+
+from galerkin.spacetime.box import Axis, Box
+from opvar.expressions import t, to_text, vectorize
+from opvar.expressions.tokens import quote
+from pde.errors import IllPosedError
+from pde.terms import Unknown
+
+
+def check_posed(box: Box) -> None:
+    """Raise IllPosedError naming the condition that is missing or misplaced, or the term of the wrong sign."""
+    for axis in box.axes:
+        _check_conditions(box, axis)
+    phases = [phase(axis) for axis in box.axes]
+    for axis, own in zip(box.axes, phases, strict=True):
+        if np.real(own / phases[-1]) < -1e-12:
+            raise IllPosedError(f"in {quote(box.text)}: {_wrong_sign(box, axis)}")
+
+
+def phase(axis: Axis) -> complex:
+    """Return the direction in the complex plane about which the axis's large eigenvalues lie."""
+    top = axis.derivatives[0]
+    lower, upper = axis.interval
+    points = np.linspace(lower, upper if math.isfinite(upper) else 1.0, 403)[1:-1]
+    values = vectorize(top.coefficient, [axis.variable])(points)
+    if not (np.isfinite(values).all() and (np.real(values * np.conj(values[0])) > 0).all()):
+        raise IllPosedError(
+            f"the coefficient of {top.text}, {to_text(top.coefficient)}, vanishes or changes its sign inside "
+            "the domain; solve on a part where it does not"
+        )
+    return values[200] / abs(values[200]) * (-1 if axis.order > 1 or axis.start else 1)
+
+
+def _value_at(box: Box, axis: Axis, end: int) -> str:
+    point = [axis.ends[end] if other is axis else other.variable for other in box.axes]
+    return to_text(Unknown.of(box.name, [other.variable for other in box.axes], point)) + " = ..."
+
+
+def _check_conditions(box: Box, axis: Axis) -> None:
+    top, found = axis.derivatives[0], axis.conditions
+    if axis.order > 1 and len(found) == 2 and _suit_two_ends(axis, alone=len(box.axes) == 1):
+        return
+    if axis.order <= 1 and len(found) == 1 and found[0].fixed_end == axis.start:
+        return
+    needed = (0, 1) if axis.order > 1 else (0,)
+    rule = "one condition at each end" if axis.order > 1 else "one condition, the value at the lower end"
+    rule = "one condition, the initial value" if axis.variable == t else rule
+    given = " and ".join(quote(condition.text) for condition in found) or "none"
+    missing = [end for end in needed if not any(end in condition.ends for condition in found)]
+    remedy = f"Keep only {' and '.join(_value_at(box, axis, end) for end in needed)}"
+    if missing:
+        remedy = f"Give {' and '.join(_value_at(box, axis, end) for end in missing)}"
+    raise IllPosedError(f"{top.text} takes {rule} of {axis.variable}, but has {given}. {remedy}")
+
+
+def _suit_two_ends(axis: Axis, *, alone: bool) -> bool:
+    rows = np.array([[*condition.values, *condition.slopes] for condition in axis.conditions])
+    if np.linalg.matrix_rank(rows) < 2:
+        return False
+    is_periodic = not np.any(rows[:, ::2] + rows[:, 1::2])
+    # With no other variable it is an ODE, which may have both its conditions at one end.
+    return alone or is_periodic or sorted(c.ends for c in axis.conditions) == [(0,), (1,)]
+
+
+def _wrong_sign(box: Box, axis: Axis) -> str:
+    top, other = axis.derivatives[0], box.axes[-1].derivatives[0]
+    if axis.order == 1 and len(axis.derivatives) == 1:
+        return (
+            f"{quote(axis.conditions[0].text)} stands where the flow leaves the domain. "
+            f"Give {_value_at(box, axis, 1 - axis.start)} instead"
+        )
+    return (
+        f"with these signs of {top.text} and {other.text}, short waves grow without bound, as in the backward "
+        "heat equation. Change the sign of one"
+    )
