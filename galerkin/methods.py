@@ -34,7 +34,7 @@ class Method:
 def _fractional_or_multivariate(system: System, options: Options) -> str | None:
     if len(system.space) > 1:
         return "there are several space variables"
-    if any(equation.residual.has(Fractional) for equation in system.interior + system.pointwise):
+    if any(e.lhs.has(Fractional) or e.rhs.has(Fractional) for e in system.interior + system.pointwise):
         return "there is a fractional derivative"
     return None
 
@@ -45,7 +45,7 @@ def _endless(system: System, options: Options) -> str | None:
 
 def _nonlinear_or_layered(system: System, options: Options) -> str | None:
     for equation in system.interior:
-        for flux in equation.residual.atoms(Partial):
+        for flux in equation.lhs.atoms(Partial) | equation.rhs.atoms(Partial):
             if flux.variable == x and any(jump.has(x) for jump in flux.atoms(*JUMPS)):
                 return f"the coefficient in {to_text(flux)} jumps"
     try:

@@ -83,7 +83,8 @@ def _signal(system: System, name: str, definition: Any) -> Signal:
         expr = sympy.S.Zero
     elif isinstance(definition, Node):
         try:
-            expr = Builder({**system.parameters, **{v.name: v for v in variables}}).formula(definition)
+            names = {**system.parameters, **{variable.name: variable for variable in variables}}
+            expr = Builder(names, count_terms=len(system.space) < 2).formula(definition)
         except ExpressionError as error:
             raise GalerkinError(f"the input {name} is a function of {variables}: {error}") from None
     elif isinstance(definition, sympy.Lambda | sympy.FunctionClass):

@@ -19,12 +19,24 @@ class Binding:
 
     values: Mapping[sympy.Symbol, sympy.Expr]
     space: Mapping[sympy.Symbol, tuple[sympy.Expr, sympy.Expr]]
+    _done: dict[sympy.Expr, sympy.Expr] = attrs.field(init=False, factory=dict, eq=False, repr=False)
 
     def __call__(self, expr: sympy.Expr) -> sympy.Expr:
+        if expr.is_Atom:
+            return self.values.get(expr, expr)
+        if expr not in self._done:
+            # Known data come back negated in the linear form.
+            self._done[expr] = -self._done[-expr] if -expr in self._done else self._bound(expr)
+        return self._done[expr]
+
+    def _bound(self, expr: sympy.Expr) -> sympy.Expr:
         bound = guarded.substitute(expr, self.values, lazy=True)
-        if bound is not expr and not bound.is_Atom:
-            guarded.check_expansion(bound)
-        return rewrite(rewrite(bound, Unknown, self._placed), sympy.Integral, self._with_limits_at_ends)
+        if bound is not expr:
+            guarded.check_expansion(bound, count_terms=len(self.space) < 2)
+        return rewrite(bound, (Unknown, sympy.Integral), self._checked)
+
+    def _checked(self, node: sympy.Expr) -> sympy.Expr:
+        return self._placed(node) if isinstance(node, Unknown) else self._with_limits_at_ends(node)
 
     def at_end(self, place: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
         """Return the end that `place` equals to rounding, as 2*pi does 6.283185307179586; else `place`."""

@@ -7,6 +7,7 @@ import attrs
 import sympy
 
 from opvar.expressions import s, to_text
+from opvar.expressions.shortcuts import product
 from pde.equation import naming
 from pde.errors import UnsupportedError
 from pde.model import Model
@@ -122,8 +123,8 @@ def _parts(expr: sympy.Expr) -> Iterator[Term | sympy.Expr]:
         for summand in expr.args:
             yield from _parts(summand)
     elif expr.is_Mul and len(inner := [factor for factor in expr.args if factor.has(Unknown)]) == 1:
-        factor = sympy.Mul(*(other for other in expr.args if other is not inner[0]))
-        yield from (_scaled(part, factor.__mul__) for part in _parts(inner[0]))
+        others = [factor for factor in expr.args if factor is not inner[0]]
+        yield from (_scaled(part, lambda value: product([value, *others])) for part in _parts(inner[0]))
     elif isinstance(expr, sympy.Piecewise) and not any(pair.cond.has(Unknown) for pair in expr.args):
         yield from _piece_parts(expr)
     elif isinstance(expr, sympy.Integral):

@@ -136,14 +136,17 @@ def unknowns(expr: sympy.Basic) -> Iterator[Unknown]:
     """Yield the unknowns in `expr`, in a fixed order and with repeats."""
     if isinstance(expr, Unknown):
         yield expr
-    for argument in expr.args[2].args if isinstance(expr, Unknown) else expr.args:
-        yield from unknowns(argument)
+    else:
+        for argument in expr.args:
+            yield from unknowns(argument)
 
 
-def rewrite(expr: Any, kind: type, rule: Callable[[Any], sympy.Expr]) -> Any:
+def rewrite(expr: Any, kind: type | tuple[type, ...], rule: Callable[[Any], sympy.Expr]) -> Any:
     """Apply `rule` to each node of a kind, innermost first, rebuilding only what changes."""
     if expr.is_Atom:
         return expr
+    if isinstance(expr, Unknown):
+        return rule(expr) if isinstance(expr, kind) else expr
     arguments = [rewrite(argument, kind, rule) for argument in expr.args]
     if any(new is not old for new, old in zip(arguments, expr.args, strict=True)):
         expr = expr.func(*arguments)

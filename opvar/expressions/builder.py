@@ -51,12 +51,13 @@ class Builder:
 
     lazy = False
 
-    def __init__(self, names: Mapping[str, sympy.Expr] | None) -> None:
+    def __init__(self, names: Mapping[str, sympy.Expr] | None, *, count_terms: bool = True) -> None:
+        self.count_terms = count_terms
         self.names = None if names is None else {normalize(name): value for name, value in names.items()}
 
     def formula(self, node: Node) -> sympy.Expr:
         result = self.value(node)
-        guarded.check_expansion(result)
+        guarded.check_expansion(result, count_terms=self.count_terms)
         return result
 
     def value(self, node: Node) -> sympy.Expr:
@@ -78,7 +79,7 @@ class Builder:
                 return -operands[0]
             case "/":
                 return guarded.power(operands[0], sympy.S.NegativeOne)
-        return guarded.combine(sympy.Add if node.value == "+" else sympy.Mul, operands)
+        return guarded.add(operands) if node.value == "+" else guarded.multiply(operands)
 
     def condition(self, node: Node) -> Boolean:
         if node.kind == "constant" and node.value in (sympy.true, sympy.false):

@@ -12,31 +12,36 @@ from opvar.errors import ExpressionError
 from opvar.expressions.functions import NUMPY_FORMS
 from opvar.expressions.limits import MAX_BITS, MAX_DEGREE, MAX_EXPONENT, MAX_ROOT, MAX_TERMS
 from opvar.expressions.numeric import constant_value
+from opvar.expressions.shortcuts import product, whole_power
 
 _SMOOTH = frozenset({sympy.exp, sympy.sin, sympy.cos, sympy.tan, sympy.sinh, sympy.cosh, sympy.tanh})
 
 
 def _bits(expr: sympy.Expr) -> int:
-    numbers = [expr] if expr.is_Rational else expr.atoms(sympy.Rational)
-    return max((max(abs(number.p), number.q).bit_length() for number in numbers), default=1)
+    if expr.is_Rational:
+        return max(abs(expr.p), expr.q).bit_length()
+    return max(map(_bits, expr.args), default=1)
 
 
 def _too_large() -> ExpressionError:
     return ExpressionError(f"a number is too large: exact numbers have a limit of {MAX_BITS} bits")
 
 
-def combine(operation: Any, operands: list[sympy.Expr]) -> sympy.Expr:
-    """Return the ``sympy.Add`` or ``sympy.Mul`` of `operands`."""
-    numbers = [operand.as_coeff_Mul()[0] for operand in operands]
-    if operation is sympy.Mul and sum(_bits(number) - 1 for number in numbers) > 2 * MAX_BITS:
+def multiply(factors: list[sympy.Expr]) -> sympy.Expr:
+    """Return the product of `factors`."""
+    if sum(_bits(factor.as_coeff_Mul()[0]) - 1 for factor in factors) > 2 * MAX_BITS:
         raise _too_large()
-    if operation is sympy.Add:
-        common = 1
-        for number in numbers:
-            common = math.lcm(common, getattr(number, "q", 1))
-            if common.bit_length() > 16 * MAX_BITS:
-                raise _too_large()
-    return operation(*operands)
+    return product(factors)
+
+
+def add(terms: list[sympy.Expr]) -> sympy.Expr:
+    """Return the sum of `terms`."""
+    common = 1
+    for term in terms:
+        common = math.lcm(common, getattr(term.as_coeff_Mul()[0], "q", 1))
+        if common.bit_length() > 16 * MAX_BITS:
+            raise _too_large()
+    return sympy.Add(*terms)
 
 
 def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
@@ -50,7 +55,7 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
         raise _too_large()
     if exponent.is_Rational and (exponent.q > MAX_ROOT or exponent.q * _bits(coefficient) > MAX_BITS + 1):
         exponent = exponent if exponent.q == 1 else sympy.Float(exponent)
-    result = base**exponent
+    result = whole_power(base, int(exponent)) if exponent.is_Integer and base != 0 else base**exponent
     if result.has(sympy.zoo, sympy.nan):
         raise ExpressionError("there is a division by zero")
     if result.is_number and not result.is_Rational and not cmath.isfinite(constant_value(result)):
@@ -105,6 +110,8 @@ def substitute(expr: Any, values: Mapping[Any, Any], *, lazy: bool = False) -> A
     arguments = [substitute(argument, values, lazy=lazy) for argument in expr.args]
     if all(new is old for new, old in zip(arguments, expr.args, strict=True)):
         return expr
+    if expr.is_Mul:
+        return multiply(arguments)
     if expr.is_Pow:
         return power(*arguments)
     if expr.func in NUMPY_FORMS:
@@ -115,16 +122,19 @@ def substitute(expr: Any, values: Mapping[Any, Any], *, lazy: bool = False) -> A
         raise ExpressionError(f"a condition compares numbers that are not real: {error}") from None
 
 
-def check_expansion(expr: sympy.Basic) -> None:
-    """Refuse a formula whose degree or number of terms, once multiplied out, is past the limits."""
-    _expansion(expr)
+def check_expansion(expr: sympy.Basic, *, count_terms: bool = True) -> None:
+    """Refuse a formula whose degree or number of terms, once multiplied out, is past the limits.
+
+    A formula in several space variables is never multiplied out, so its terms need no count.
+    """
+    _expansion(expr, MAX_TERMS if count_terms else math.inf)
 
 
-def _expansion(expr: Any) -> tuple[int, int, frozenset[Any]]:
+def _expansion(expr: Any, most_terms: float) -> tuple[int, int, frozenset[Any]]:
     """Return bounds on the degree and the number of terms, and the generators they are in."""
-    if expr.is_Number:
-        return 0, 1, frozenset()
-    parts = [_expansion(argument) for argument in expr.args]
+    if expr.is_Atom:
+        return (0, 1, frozenset()) if expr.is_Number else (1, 1, frozenset([expr]))
+    parts = [_expansion(argument, most_terms) for argument in expr.args]
     generators = frozenset().union(*(part[2] for part in parts))
     if expr.is_Add:
         degree, terms = max(part[0] for part in parts), sum(part[1] for part in parts)
@@ -138,6 +148,6 @@ def _expansion(expr: Any) -> tuple[int, int, frozenset[Any]]:
     if degree > MAX_DEGREE:
         raise ExpressionError(f"the formula's degree is above the limit of {MAX_DEGREE}")
     terms = min(terms, math.comb(degree + len(generators), degree))
-    if terms > MAX_TERMS:
+    if terms > most_terms:
         raise ExpressionError(f"multiplied out, the formula has more than the limit of {MAX_TERMS} terms")
     return degree, terms, generators

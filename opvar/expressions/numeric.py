@@ -83,7 +83,9 @@ def _atom(expr: Any) -> Any:
             return np.float64(expr.p / expr.q)
         except OverflowError:
             return np.float64(math.inf if expr.p > 0 else -math.inf)
-    if expr in (sympy.true, sympy.false):
+    if expr is sympy.pi:
+        return np.float64(math.pi)
+    if expr is sympy.true or expr is sympy.false:
         return bool(expr)
     if expr is sympy.I:
         return np.complex128(1j)

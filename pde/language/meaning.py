@@ -34,7 +34,7 @@ class EquationBuilder(Builder):
         constants: frozenset[str],
         ranges: Mapping[sympy.Symbol, Range],
     ) -> None:
-        super().__init__({})
+        super().__init__({}, count_terms=len(vocabulary.declarations.ends) < 2)
         self.vocabulary, self.signatures, self.constants, self.ranges = (
             vocabulary,
             signatures,
