@@ -1,0 +1,129 @@
+"""An operator that is affine in the decision variables, carried unitarily to [0, 1]."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from opvar import rules
+from opvar.building import offsets
+from opvar.lpi import series
+from opvar.lpi.stacks import Stack
+from opvar.operators import Opvar
+from opvar.rules import NAMES, PARTS, Blocks
+from opvar.spaces import Interval, Space
+
+# Each block is multiplied by this power of the interval's length, which keeps norms and adjoints.
+_POWERS = Blocks(P=0, Q1=0.5, Q2=0.5, R0=0, R1=1, R2=1)
+
+
+@attrs.frozen(eq=False)
+class Affine:
+    """Six stacks. Of two factors, one must be free of variables."""
+
+    blocks: Blocks
+
+    @classmethod
+    def of(cls, operator: Opvar) -> Affine:
+        length, kernels = operator.domain.length, operator.numeric()._blocks
+        stacks = (Stack(k.coefficients[None] * length**p) for k, p in zip(kernels, _POWERS, strict=True))
+        return cls(Blocks(*stacks))
+
+    @classmethod
+    def from_arrays(cls, range: Space, source: Space, **arrays: np.ndarray) -> Affine:
+        """Build one from arrays ``[variable, i, j, row, column]``, or from constant matrices."""
+        stacks = {name: Stack(array[(None,) * (5 - array.ndim)]) for name, array in arrays.items()}
+        return cls(rules.zeros(Stack, range, source, None)._replace(**stacks))
+
+    @classmethod
+    def diagonal(cls, entries: np.ndarray, space: Space) -> Affine:
+        finite, functions = np.split(entries, [space.finite])
+        return cls.from_arrays(space, space, P=np.diag(finite), R0=np.diag(functions))
+
+    @classmethod
+    def joined(
+        cls, cells: Mapping[tuple[int, int], Affine], ranges: Sequence[Space], sources: Sequence[Space]
+    ) -> Affine:
+        """Return the block operator with these cells, and zero elsewhere."""
+        above, before = offsets(ranges), offsets(sources)
+        parts = [(above[i], before[j], cell.blocks) for (i, j), cell in cells.items()]
+        return cls(rules.assemble(Stack, above[-1], before[-1], None, parts))
+
+    def to_opvar(self, domain: Interval) -> Opvar:
+        """Return the part without variables."""
+        kernels = {
+            name: stack.coefficients[0] / domain.length**power
+            for name, stack, power in zip(NAMES, self.blocks, _POWERS, strict=True)
+        }
+        return Opvar.from_chebyshev(domain=domain, **kernels)
+
+    @property
+    def range(self) -> Space:
+        return self.blocks.range
+
+    @property
+    def source(self) -> Space:
+        return self.blocks.source
+
+    @property
+    def is_complex(self) -> bool:
+        return any(np.iscomplexobj(stack.coefficients) for stack in self.blocks)
+
+    def mapped(self, rule: Callable[[np.ndarray], np.ndarray]) -> Affine:
+        return Affine(self.blocks.map(lambda stack: Stack(rule(stack.coefficients))))
+
+    def at(self, values: np.ndarray) -> Affine:
+        """Give the variables values."""
+        return Affine(self.blocks.map(lambda stack: Stack(stack.combined(values[:, None]))))
+
+    def __add__(self, other: Affine) -> Affine:
+        return Affine(rules.add(self.blocks, other.blocks))
+
+    def __neg__(self) -> Affine:
+        return self.mapped(np.negative)
+
+    def __sub__(self, other: Affine) -> Affine:
+        return self + -other
+
+    def __matmul__(self, other: Affine) -> Affine:
+        return Affine(rules.compose(self.blocks, other.blocks))
+
+    @property
+    def H(self) -> Affine:
+        return Affine(rules.adjoint(self.blocks))
+
+    def times(self, scalar: Affine) -> Affine:
+        """Multiply by an operator on R^1."""
+        return self.mapped(lambda array: array * scalar.blocks.P.coefficients)
+
+    def take(self, rows: Sequence[Sequence[int]], columns: Sequence[Sequence[int]]) -> Affine:
+        return Affine(rules.take(self.blocks, rows, columns))
+
+    def trace(self) -> Affine:
+        """Return the trace, of an operator without a multiplier, as an operator on R^1."""
+        along_diagonal = series.diagonal((self.blocks.R1 + self.blocks.R2).coefficients / 2)
+        integral = series.along(series.integral_weights(along_diagonal.shape[1])[None], along_diagonal, 1)
+        traces = [
+            np.trace(a, axis1=3, axis2=4)[..., None, None] for a in (self.blocks.P.coefficients, integral)
+        ]
+        return Affine.from_arrays(Space(1, 0), Space(1, 0), P=series.padded_sum(traces))
+
+    def realified(self) -> Affine:
+        """Return the real operator that acts on the real and the imaginary parts."""
+        real, imaginary = self.mapped(np.real), self.mapped(np.imag)
+        cells = {(0, 0): real, (0, 1): -imaginary, (1, 0): imaginary, (1, 1): real}
+        return self.joined(cells, [self.range] * 2, [self.source] * 2)
+
+    def magnitudes(self, count: int) -> np.ndarray:
+        """Return the largest coefficient of each entry: ``[variable, row, column]``."""
+        sizes = np.zeros((count, sum(self.range), sum(self.source)))
+        for stack, (i, j) in zip(self.blocks, PARTS, strict=True):
+            rows, columns = (
+                slice(space.finite, None) if part else slice(space.finite)
+                for space, part in ((self.range, i), (self.source, j))
+            )
+            corner = sizes[: len(stack.coefficients), rows, columns]
+            np.maximum(corner, stack.magnitude[:, 0, 0], out=corner)
+        return sizes

@@ -1,0 +1,165 @@
+"""A program at one degree: scale it, reduce it, solve it and check the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from opvar.kernels.series import EPS
+from opvar.lpi.affine import Affine
+from opvar.lpi.budget import Budget
+from opvar.lpi.checks import Check, checked
+from opvar.lpi.conic import Conic, deepest
+from opvar.lpi.equalities import ROUNDING, Equalities
+from opvar.lpi.errors import LpiError, Unsolved
+from opvar.lpi.expressions import NUMBER, Constraint, Expression, evaluate, has_complex_data
+from opvar.lpi.faces import NEGLIGIBLE
+from opvar.lpi.gram import Cone
+from opvar.lpi.reduction import Inequality, reduced
+from opvar.lpi.scaling import row_scales, scaled
+from opvar.lpi.sdp import MatrixMap
+from opvar.lpi.solvers import Solver
+from opvar.lpi.variables import Unknowns, Variable
+
+_FIRST_MARGIN = 2e-8
+_LEAST_MARGIN = 1e-11
+# Z may be this much above the degree of the search. Terms past it are left to the residual.
+_HEADROOM = 5
+
+
+class Candidate(NamedTuple):
+    """Values of the variables, and the check of each inequality at them."""
+
+    values: dict[Variable, Affine]
+    checks: tuple[Check, ...]
+
+    @property
+    def proved(self) -> bool:
+        return all(check.margin > 0 for check in self.checks)
+
+
+class Level:
+    """Building one does all the work short of the semidefinite program."""
+
+    def __init__(
+        self,
+        variables: Sequence[Variable],
+        constraints: Sequence[Constraint],
+        degree: int,
+        solver: Solver,
+        budget: Budget,
+    ) -> None:
+        self.constraints, self.solver, self.budget = constraints, solver, budget
+        self.is_complex = has_complex_data([constraint.expression for constraint in constraints])
+        self.unknowns = Unknowns.of(variables, degree, self.is_complex)
+        budget.spend_on_reduction(len(self.unknowns))
+        operators = self._operators(self.unknowns.operators)
+        self.scales = row_scales(operators, [c.relation != "==" for c in constraints], self.unknowns.groups)
+        equalities = Equalities(len(self.unknowns))
+        inequalities = self._sorted(operators, equalities)
+        self.inequalities, (self.basis, self.spread) = reduced(inequalities, equalities, solver)
+        self.sizes = equalities.sizes
+        self.cones = [self._cone(inequality.operator, degree) for inequality in self.inequalities]
+
+    def _operators(self, values: Mapping[Variable, Affine]) -> list[Affine]:
+        operators = evaluate([constraint.expression for constraint in self.constraints], values)
+        return [operator.realified() for operator in operators] if self.is_complex else operators
+
+    def _scaled(self, operators: Sequence[Affine]) -> Iterator[tuple[str, Affine]]:
+        for constraint, operator, scales in zip(self.constraints, operators, self.scales, strict=True):
+            yield constraint.relation, scaled(operator, *scales)
+
+    def _sorted(self, operators: Sequence[Affine], equalities: Equalities) -> list[Inequality]:
+        """Return the inequalities, and hand over the equalities."""
+        found = list(self._scaled(operators))
+        for relation, operator in found:
+            equalities.note(operator)
+            equalities.add(operator.blocks if relation == "==" else ())
+        basis = equalities.admissible().basis
+        for number, (relation, operator) in enumerate(found, 1):
+            skew = (operator - operator.H).blocks if relation != "==" else ()
+            if any(np.abs(stack.combined(basis)).max(initial=0) > 1e-8 for stack in skew):
+                raise LpiError(
+                    f"constraint {number} compares operators that are not self-adjoint; write F + F.H, "
+                    "or also require F == F.H"
+                )
+        return [Inequality(_symmetric(F), relation == ">") for relation, F in found if relation != "=="]
+
+    def _cone(self, F: Affine, degree: int) -> Cone:
+        if not F.range.functions:
+            return Cone(F.range, 0)
+        rising = any(variable.rises for variable in self.unknowns.operators)
+        largest = Cone(F.range, rising * degree // 2 + _HEADROOM)
+        used = np.linalg.norm(largest.coordinates(F, self.basis), axis=1) > NEGLIGIBLE
+        needed = int(largest.least_degrees[used].max(initial=0))
+        return Cone(F.range, max(needed, degree // 2) if rising else needed + degree // 2)
+
+    def _columns(self, weights: np.ndarray) -> list[np.ndarray]:
+        return [
+            c.coordinates(i.operator, weights) for c, i in zip(self.cones, self.inequalities, strict=True)
+        ]
+
+    def _stacked(self, cones: Sequence[Cone]) -> tuple[MatrixMap, np.ndarray]:
+        """Return the map of all the Gram matrices, and the coordinates of the identities."""
+        self.budget.spend_on_program(sum(c.count for c in cones), [n for c in cones for n in c.sizes])
+        used = [cone for cone in cones if cone.count]
+        identity = np.concatenate([np.zeros(0), *(cone.identity for cone in used)])
+        return MatrixMap.side_by_side([cone.map for cone in used]), identity
+
+    def feasible(self) -> Candidate:
+        """Return the point with the widest margin. The constant terms get a positive factor, to be divided out."""
+        columns = np.vstack([*self._columns(self.basis), self.sizes[0] * self.basis[:1]])
+        gram, identity = self._stacked([*self.cones, Cone(NUMBER, 0)])
+        point = deepest(gram, columns, identity, self.solver, 1e-1)
+        y, margin = self.basis @ point.y[:-1], point.y[-1]
+        if margin < _LEAST_MARGIN or y[0] <= 0:
+            raise Unsolved("no operators meet the inequalities with a margin")
+        return self._candidate(y, point.answer.primal, margin)
+
+    def optimal(self, objective: Expression, gap: float) -> Candidate:
+        """Minimize under a small margin, and widen it if the residual turns out larger."""
+        row = self.sizes[0] * self.basis[0]
+        weights = self.basis @ np.column_stack([row / (row @ row), scipy.linalg.null_space(row[None])])
+        columns = np.vstack([np.zeros((0, weights.shape[1])), *self._columns(weights)])
+        cost = evaluate([objective], self.unknowns.operators)[0].blocks.P.combined(weights).real.ravel()[1:]
+        cost, margin, conic = cost / (np.linalg.norm(cost) or 1), _FIRST_MARGIN, None
+        for _ in range(3):
+            gram, identity = self._stacked(self.cones)
+            conic = conic or Conic(gram, columns[:, 1:])
+            point = conic.minimize(cost, columns[:, 0] - margin * identity, self.solver, gap, 1e-10)
+            y = weights[:, 0] + weights[:, 1:] @ point.y
+            found = self._candidate(y, point.answer.primal, margin)
+            if found.proved:
+                break
+            margin = max(4 * margin, 2 * max(check.residual for check in found.checks))
+        return found
+
+    def _candidate(self, y: np.ndarray, grams: Sequence[np.ndarray], margin: float) -> Candidate:
+        """Rebuild every constraint from the values of the variables, and repeat its reduction."""
+        values, size = self.unknowns.at(y / y[0]), float(np.linalg.norm(y * self.sizes))
+        zeros, operators = [], []
+        for relation, F in self._scaled(self._operators(values)):
+            zeros += F.blocks if relation == "==" else ()
+            operators += [] if relation == "==" else [_symmetric(F)]
+        checks, rest = [], iter(grams)
+        for F, inequality, cone in zip(operators, self.inequalities, self.cones, strict=True):
+            for step in inequality.steps:
+                F, more = step(F)
+                zeros += more
+            # The values that meet the equalities exactly lie this near, and rounding moves the operator as far.
+            moved = 1 + np.linalg.norm(cone.coordinates(inequality.operator, self.spread))
+            rounding = float(4 * EPS * size * moved * (2 * cone.degree + 1))
+            F = F.mapped(partial(np.multiply, y[0]))
+            own = [next(rest) for _ in cone.sizes if cone.count]
+            checks.append(checked(F, cone, own, margin, rounding) if cone.count else Check(0.0, margin))
+        if not all(stack.magnitude.max(initial=0) <= 4 * ROUNDING * size / y[0] for stack in zeros):
+            raise Unsolved("terms that must cancel exactly do not")
+        return Candidate(values, tuple(checks))
+
+
+def _symmetric(F: Affine) -> Affine:
+    return (F + F.H).mapped(lambda array: array / 2)

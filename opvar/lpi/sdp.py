@@ -1,0 +1,109 @@
+"""Semidefinite programs in standard form, and the linear maps on their matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+
+class Piece(NamedTuple):
+    """The coordinates `rows` gain ``Σ table[row, a, b] X[block][left][:, right][a, b]``."""
+
+    block: int
+    rows: slice
+    left: slice
+    right: slice
+    table: np.ndarray
+
+
+@attrs.frozen(eq=False)
+class MatrixMap:
+    """A linear map from symmetric matrices of the given sizes to `count` coordinates."""
+
+    sizes: tuple[int, ...]
+    count: int
+    pieces: tuple[Piece, ...]
+
+    @classmethod
+    def side_by_side(cls, maps: Sequence[MatrixMap]) -> MatrixMap:
+        sizes: list[int] = []
+        count, pieces = 0, []
+        for part in maps:
+            for piece in part.pieces:
+                rows = slice(piece.rows.start + count, piece.rows.stop + count)
+                pieces.append(piece._replace(block=piece.block + len(sizes), rows=rows))
+            sizes, count = [*sizes, *part.sizes], count + part.count
+        return cls(tuple(sizes), count, tuple(pieces))
+
+    def with_trace(self) -> MatrixMap:
+        """Return the map with the sum of the traces as a last coordinate."""
+        row, every = slice(self.count, self.count + 1), slice(None)
+        traces = (Piece(block, row, every, every, np.eye(n)[None]) for block, n in enumerate(self.sizes))
+        return MatrixMap(self.sizes, self.count + 1, (*self.pieces, *traces))
+
+    def __call__(self, matrices: Sequence[np.ndarray]) -> np.ndarray:
+        total = np.zeros(self.count)
+        for block, rows, left, right, table in self.pieces:
+            total[rows] += table.reshape(len(table), -1) @ matrices[block][left, right].ravel()
+        return total
+
+    def adjoint(self, weights: np.ndarray) -> list[np.ndarray]:
+        """Return the matrices of the functionals ``weights[coordinate, ...]``."""
+        matrices = [np.zeros((*weights.shape[1:], n, n)) for n in self.sizes]
+        for block, rows, left, right, table in self.pieces:
+            part = weights[rows].T @ table.reshape(len(table), -1)
+            matrices[block][..., left, right] += part.reshape(*weights.shape[1:], *table.shape[1:])
+        return [(matrix + matrix.swapaxes(-1, -2)) / 2 for matrix in matrices]
+
+    def normal_matrix(self, scalings: Sequence[np.ndarray]) -> np.ndarray:
+        """Return ``trace(A_i W A_j W)``, where the coordinate i is ``trace(A_i X)``."""
+        total = np.zeros((self.count, self.count))
+        for block, W in enumerate(scalings):
+            own = [piece for piece in self.pieces if piece.block == block]
+            for number, (_, rows, left, right, table) in enumerate(own):
+                scaled = (W[:, left] @ table).reshape(-1, table.shape[2]) @ W[right]
+                scaled = scaled.reshape(-1, *W.shape)
+                for other in own[number:]:
+                    part = scaled[:, other.left, other.right] + scaled[:, other.right, other.left].swapaxes(
+                        1, 2
+                    )
+                    inner = part.reshape(len(part), -1) @ other.table.reshape(len(other.table), -1).T
+                    total[rows, other.rows] += inner / (4 if other is own[number] else 2)
+        return total + total.T
+
+
+@attrs.frozen(eq=False)
+class Sdp:
+    """Minimize ``Σ trace(cost X)`` over ``X ⪰ 0`` with ``mixing.T @ map(X) = target``."""
+
+    map: MatrixMap
+    mixing: np.ndarray
+    target: np.ndarray
+    cost: list[np.ndarray]
+    gap: float
+    """The relative accuracy wanted of the objective."""
+
+    def constraints(self) -> list[np.ndarray]:
+        """Return, for each block, the matrices ``[equality, row, column]``."""
+        return self.map.adjoint(self.mixing)
+
+
+class Answer(NamedTuple):
+    """The matrices, the dual slacks, and the solver's own word. Nothing in it is trusted."""
+
+    primal: list[np.ndarray]
+    dual: list[np.ndarray]
+    status: str
+
+
+def upper_triangle(size: int) -> np.ndarray:
+    """Return orthonormal symmetric matrices ``[k, row, column]``, one for each entry above or on the diagonal."""
+    rows, columns = np.triu_indices(size)
+    table = np.zeros((len(rows), size, size))
+    table[np.arange(len(rows)), rows, columns] = table[np.arange(len(rows)), columns, rows] = np.where(
+        rows == columns, 1, np.sqrt(0.5)
+    )
+    return table

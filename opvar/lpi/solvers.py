@@ -1,0 +1,149 @@
+"""The semidefinite solvers, each behind the same call. They are imported when first used."""
+
+from collections.abc import Callable, Sequence
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from opvar.extras import require
+from opvar.lpi.errors import LpiError, Unsolved
+from opvar.lpi.newton import Newton, packed, unpacked
+from opvar.lpi.sdp import Answer, Sdp
+
+Solver = Callable[[Sdp], Answer]
+_FEASIBILITY = 1e-9
+_ITERATIONS = 45
+# Below so many operations a step, CVXOPT's own dense QR is as quick as using the structure.
+_DENSE_WORK = 3e7
+
+
+def chosen(name: str | None) -> Solver:
+    """Return the solver of that name, or the best one that is installed."""
+    if name is None:
+        name = next((name for name in SOLVERS if _installed(name)), "cvxopt")
+    if not isinstance(name, str) or name.lower() not in SOLVERS:
+        raise LpiError(f"solver must be one of {', '.join(SOLVERS)}, not {name!r}")
+    name = name.lower()
+    if name != "cvxopt" and not _installed(name):
+        raise ImportError(f"the solver {name} is not installed. Install it with pip install {name}")
+    require(name, "lpi")
+    return SOLVERS[name]
+
+
+def _installed(name: str) -> bool:
+    try:
+        return find_spec(name) is not None
+    except (ImportError, ValueError):
+        return False
+
+
+def _cvxopt(sdp: Sdp) -> Answer:
+    cvxopt = require("cvxopt", "lpi")
+    sizes = list(sdp.map.sizes)
+    options = {"show_progress": False, "maxiters": _ITERATIONS, "feastol": _FEASIBILITY}
+    options |= {"abstol": _FEASIBILITY, "reltol": sdp.gap}
+    if len(sdp.target) ** 2 * sum(n**2 for n in sizes) < _DENSE_WORK:
+        G, steps = cvxopt.matrix(_flat(sdp.constraints()).T), None
+    else:
+        G, steps = _structured(sdp)
+    cost, cones = cvxopt.matrix(_flat(sdp.cost)), {"l": 0, "q": [], "s": sizes}
+    try:
+        found = cvxopt.solvers.conelp(
+            cvxopt.matrix(-sdp.target), G, cost, cones, kktsolver=steps, options=options
+        )
+    except (ArithmeticError, ValueError) as error:
+        raise Unsolved(f"the solver broke down ({error})") from None
+    if found["status"].endswith("infeasible"):
+        return Answer([], [], "infeasible" if found["z"] is None else "unbounded")
+    return Answer(_unflat(found["z"], sizes), _unflat(found["s"], sizes), found["status"])
+
+
+def _structured(sdp: Sdp) -> tuple[Callable[..., None], Callable[..., Any]]:
+    """Return CVXOPT's hooks for the constraints and its Newton steps, which skip the zeros of each equality."""
+    sizes, mixing, newton = sdp.map.sizes, sdp.mixing, Newton(sdp)
+
+    def G(given: Any, result: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
+        if trans == "N":
+            image = _flat(sdp.map.adjoint(mixing @ _view(given)))
+        else:
+            image = sdp.map(_unflat(given, sizes)) @ mixing
+        _view(result)[:] = alpha * image + beta * _view(result)
+
+    def steps(scaling: dict[str, Any]) -> Callable[..., None]:
+        roots = [np.array(root) for root in scaling["rti"]]
+        solve = newton.factored(roots)
+
+        def step(x: Any, _: Any, z: Any) -> None:
+            scaled = [root.T @ part @ root for root, part in zip(roots, _unflat(z, sizes), strict=True)]
+            _view(x)[:], change = solve(_view(x), scaled)
+            _view(z)[:] = _flat(change)
+
+        return step
+
+    return G, steps
+
+
+def _view(vector: Any) -> np.ndarray:
+    return np.asarray(vector)[:, 0]
+
+
+def _flat(matrices: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate([matrix.reshape(*matrix.shape[:-2], -1) for matrix in matrices], axis=-1)
+
+
+def _unflat(vector: Any, sizes: Sequence[int]) -> list[np.ndarray]:
+    """Return symmetric matrices, of which CVXOPT keeps only one triangle."""
+    flat, start, matrices = np.asarray(vector).ravel(), 0, []
+    for size in sizes:
+        part = flat[start : start + size**2].reshape(size, size)
+        matrices.append(np.where(np.tri(size, dtype=bool), part.T, part))
+        start += size**2
+    return matrices
+
+
+def _qics(sdp: Sdp) -> Answer:
+    qics = require("qics", "lpi")
+    cones = [qics.cones.PosSemidefinite(n) for n in sdp.map.sizes]
+    model = qics.Model(
+        c=_flat(sdp.cost)[:, None], A=_flat(sdp.constraints()), b=sdp.target[:, None], cones=cones
+    )
+    with np.errstate(all="ignore"):
+        found = qics.Solver(model, _ITERATIONS, tol_gap=1e-9, tol_feas=_FEASIBILITY, verbose=0).solve()
+    status = found["sol_status"]
+    if status.endswith("infeas"):
+        return Answer([], [], "infeasible" if status.endswith("pinfeas") else "unbounded")
+    return Answer(_unflat(found["x_opt"], sdp.map.sizes), _unflat(found["z_opt"].vec, sdp.map.sizes), status)
+
+
+def _clarabel(sdp: Sdp) -> Answer:
+    clarabel = require("clarabel", "lpi")
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_iter, settings.chordal_decomposition_enable = False, _ITERATIONS, False
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = _FEASIBILITY
+    G = scipy.sparse.csc_matrix(packed(sdp.constraints(), lower=True).T)
+    cones = [clarabel.PSDTriangleConeT(n) for n in sdp.map.sizes]
+    quadratic, cost = scipy.sparse.csc_matrix((G.shape[1],) * 2), packed(sdp.cost, lower=True)
+    found = clarabel.DefaultSolver(quadratic, -sdp.target, G, cost, cones, settings).solve()
+    status = str(found.status)
+    if status.endswith("Infeasible"):
+        return Answer([], [], "infeasible" if "Dual" in status else "unbounded")
+    primal, dual = (unpacked(np.array(part), sdp.map.sizes, lower=True) for part in (found.z, found.s))
+    return Answer(primal, dual, status)
+
+
+def _scs(sdp: Sdp) -> Answer:
+    scs = require("scs", "lpi")
+    G = scipy.sparse.csc_matrix(packed(sdp.constraints()).T)
+    data = {"A": G, "b": packed(sdp.cost), "c": -sdp.target}
+    accuracy = {"eps_abs": _FEASIBILITY, "eps_rel": _FEASIBILITY, "max_iters": 5000}
+    found = scs.solve(data, {"s": list(sdp.map.sizes)}, verbose=False, **accuracy)
+    status = found["info"]["status"]
+    if status.startswith(("infeasible", "unbounded")):
+        return Answer([], [], "infeasible" if status.startswith("unbounded") else "unbounded")
+    return Answer(unpacked(found["y"], sdp.map.sizes), unpacked(found["s"], sdp.map.sizes), status)
+
+
+SOLVERS: dict[str, Solver] = {"cvxopt": _cvxopt, "qics": _qics, "clarabel": _clarabel, "scs": _scs}
+"""In order of preference, as measured by ``benchmarks/sdp_solvers.py``."""

@@ -1,0 +1,106 @@
+"""Decision variables, and the polynomial operators that they combine."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from opvar.lpi.affine import Affine
+from opvar.lpi.errors import OverBudget
+from opvar.lpi.stacks import MAX_VALUES
+from opvar.rules import NAMES, PARTS, shapes
+from opvar.spaces import Space
+
+
+class Monomial(NamedTuple):
+    """``unit T_i(x) T_j(s)`` in one entry of one block."""
+
+    block: str
+    i: int
+    j: int
+    row: int
+    column: int
+    unit: complex
+
+
+@attrs.frozen(cache_hash=True)
+class Variable:
+    """The `number`-th unknown of the program `owner`. With ``degree=None`` it takes that of the search."""
+
+    owner: str
+    number: int
+    range: Space
+    source: Space
+    degree: int | None = None
+    self_adjoint: bool = False
+    multiplier: bool = True
+
+    @property
+    def rises(self) -> bool:
+        return self.degree is None and bool(self.range.functions or self.source.functions)
+
+    def monomials(self, degree: int, units: Sequence[complex]) -> Iterator[Monomial]:
+        """Yield a basis; of a self-adjoint variable, the half that gives the rest."""
+        degree = degree if self.degree is None else self.degree
+        kernel = [(i, j) for i in range(degree) for j in range(degree - i)]
+        in_x = [(i, 0) for i in range(degree + 1)]
+        degrees = [(0, 0)], [pair[::-1] for pair in in_x], in_x, in_x * self.multiplier, kernel, kernel
+        for block, shape, pairs in zip(NAMES, shapes(self.range, self.source), degrees, strict=True):
+            for row, column, unit in itertools.product(*map(range, shape), units):
+                mirrored = block in ("P", "R0") and row + (unit != 1) > column
+                if not (self.self_adjoint and (mirrored or block in ("Q1", "R2"))):
+                    yield from (Monomial(block, i, j, row, column, unit) for i, j in pairs)
+
+    def entry(self, monomial: Monomial) -> tuple[int, ...]:
+        """Return a key that is shared by the monomials which have the same physical units."""
+        i, j = getattr(PARTS, monomial.block)
+        place = monomial.row + i * self.range.finite, monomial.column + j * self.source.finite
+        return self.number, *(sorted(place) if self.self_adjoint else place)
+
+    def spanned(self, monomials: Sequence[Monomial], first: int) -> Affine:
+        """Return ``Σ y[first + k] monomials[k]``."""
+        arrays = {}
+        for block, shape in zip(NAMES, shapes(self.range, self.source), strict=True):
+            own = [(first + k, m) for k, m in enumerate(monomials) if m.block == block]
+            if not own:
+                continue
+            places = np.array([(k, m.i, m.j, m.row, m.column) for k, m in own]).T
+            units, size = np.array([m.unit for _, m in own]), (*places[:3].max(axis=1) + 1, *shape)
+            if np.prod(size, dtype=float) > MAX_VALUES:
+                raise OverBudget(f"a variable would hold more than {MAX_VALUES:,} numbers")
+            arrays[block] = np.zeros(size, np.result_type(units, float))
+            arrays[block][tuple(places)] = units
+        half = Affine.from_arrays(self.range, self.source, **arrays)
+        return half + half.H if self.self_adjoint else half
+
+
+@attrs.frozen(eq=False)
+class Unknowns:
+    """Every variable at one degree, in terms of one real vector y with ``y[0] = 1``.
+
+    Entries of y with the same number in `groups` have the same units.
+    """
+
+    operators: dict[Variable, Affine]
+    groups: np.ndarray
+
+    @classmethod
+    def of(cls, variables: Sequence[Variable], degree: int, is_complex: bool) -> Unknowns:
+        operators: dict[Variable, Affine] = {}
+        keys: dict[tuple[int, ...], int] = {(): 0}
+        groups = [0]
+        for variable in variables:
+            monomials = list(variable.monomials(degree, (1, 1j) if is_complex else (1,)))
+            operators[variable] = variable.spanned(monomials, len(groups))
+            groups += [keys.setdefault(variable.entry(monomial), len(keys)) for monomial in monomials]
+        return cls(operators, np.array(groups))
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def at(self, values: np.ndarray) -> dict[Variable, Affine]:
+        return {variable: operator.at(values) for variable, operator in self.operators.items()}
