@@ -23,8 +23,7 @@ def coupled(count: int, *, dense: bool) -> pde.System:
 
 
 def forget() -> None:
-    assembly._operators.cache_clear()
-    assembly._probe_values.cache_clear()
+    assembly.clear_caches()
     clear_cache()
 
 

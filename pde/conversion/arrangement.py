@@ -10,7 +10,7 @@ from opvar.expressions import t, to_text, x
 from pde.conversion.matching import best_matching
 from pde.conversion.pivots import Monomial, Plan, plan_elimination, refuse_dependent
 from pde.conversion.problem import ONE, ZERO, Probe, Problem, Row, Term
-from pde.conversion.taylor import Basis, Shift, monomial
+from pde.conversion.taylor import Basis, Shift
 from pde.conversion.units import size_ratio
 from pde.pie import Component, Layout
 
@@ -150,6 +150,7 @@ def _fundamental_label(problem: Problem, probe: Probe, shifts: Sequence[Shift]) 
     if probe[2] != x:
         return Component(name)
     for shift in (shift for shift in shifts if shift.name == probe[0]):
-        weight = shift.factor * monomial(x - problem.domain[0], shift.degree - probe[1])
+        degree = shift.degree - probe[1]
+        weight = shift.factor * (x - problem.domain[0]) ** degree / sympy.factorial(degree)
         name += " + " + to_text(sympy.Mul(weight, sympy.Symbol(_name(problem, shift.constant))))
     return attrs.evolve(problem.states[probe[0]].label, name=name)

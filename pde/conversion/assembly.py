@@ -95,7 +95,7 @@ def _operators(basis: Basis, rows: Terms, finite: int) -> tuple[Opvar, ...]:
     """Return the sums of the rows as operators on v, on w and on h."""
     whole = None
     if any(rows):
-        sums = on_probes(rows, finite, Axis.of_probes(basis.probes), basis.domain)
+        sums = on_probes(rows, finite, basis.probe_axis, basis.domain)
         whole = sums @ _reusing(_probe_values, (), basis)
     columns = Axis.of_probes(basis.free)
 
@@ -107,11 +107,17 @@ def _operators(basis: Basis, rows: Terms, finite: int) -> tuple[Opvar, ...]:
     return tuple(map(part, basis.groups))
 
 
+def clear_caches() -> None:
+    """Forget earlier conversions, so that a benchmark can time a first one."""
+    _operators.cache_clear()
+    _probe_values.cache_clear()
+
+
 def _blamed(error: OpvarError, basis: Basis, rows: Sequence[Row], terms: Terms) -> PdeError:
     """Return an error about a kernel as one about the equation that it came from."""
     for row, own in zip(rows, terms, strict=True):
         try:
-            on_probes([own], int(not row.distributed), Axis.of_probes(basis.probes), basis.domain)
+            on_probes([own], int(not row.distributed), basis.probe_axis, basis.domain)
         except OpvarError as cause:
             return UnsupportedError(
                 f"in {row}: a coefficient is not smooth enough for a PIE ({cause}). Mark each jump with "

@@ -27,7 +27,7 @@ def without_poles(problem: Problem) -> Problem:
     """Multiply each row by the denominators that vanish at an end, as x does in ``u_x/x``."""
 
     def cleared(row: Row) -> Row:
-        if not any(term.coefficient.has(x) for term in row.terms):
+        if not any(_has_quotient(term.coefficient) for term in row.terms):
             return row
         summands = [_summands(term.coefficient) for term in row.terms]
         poles: dict[Expr, Expr] = {}
@@ -52,13 +52,19 @@ def without_poles(problem: Problem) -> Problem:
     return attrs.evolve(problem, interior=tuple(map(cleared, problem.interior)))
 
 
+def _has_quotient(expr: Expr) -> bool:
+    if expr.func in _QUOTIENTS or (expr.is_Pow and expr.exp.is_Integer and expr.exp.p < 0):
+        return True
+    return any(map(_has_quotient, expr.args))
+
+
 def _summands(expr: Expr) -> list[Expr]:
     """Multiply out the sums that hold a quotient, and leave the denominators as they are."""
     if expr.func in _QUOTIENTS:
         return [_QUOTIENTS[expr.func](expr.args[0])]
     if expr.is_Pow and expr.base.func in _QUOTIENTS:
         return [_summands(expr.base)[0] ** expr.exp]
-    if expr.is_Add and any(power.exp.is_negative for power in expr.atoms(sympy.Pow)) | expr.has(*_QUOTIENTS):
+    if expr.is_Add and _has_quotient(expr):
         return [part for summand in expr.args for part in _summands(summand)]
     if not expr.is_Mul:
         return [expr]

@@ -132,7 +132,7 @@ class _Writer:
     def _probe_lines(
         self, operator: Opvar, columns: Sequence[Probe], style: Style, *, only_functions: bool = False
     ) -> list[str]:
-        pairs = zip(Axis.of_probes(self.basis.probes).keys, self._sums(operator, columns, style), strict=True)
+        pairs = zip(self.basis.probe_axis.keys, self._sums(operator, columns, style), strict=True)
         wanted = [
             (probe, value)
             for probe, value in pairs

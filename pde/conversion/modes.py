@@ -53,7 +53,8 @@ class Group:
 def coupled_groups(problem: Problem) -> list[Group]:
     rows = dict(zip(problem.functions, problem.interior, strict=True))
     local = {
-        name: [term for term in row.terms if term.local and term.name in rows] for name, row in rows.items()
+        name: _leading([term for term in row.terms if term.local and term.name in rows])
+        for name, row in rows.items()
     }
     groups = []
     for names in linked_groups(list(rows), ((name, term.name) for name in rows for term in local[name])):
@@ -61,6 +62,21 @@ def coupled_groups(problem: Problem) -> list[Group]:
         terms = tuple((index[name], index[term.name], term) for name in names for term in local[name])
         groups.append(Group(tuple(names), tuple(rows[name] for name in names), terms))
     return groups
+
+
+def _leading(terms: list[Term]) -> list[Term]:
+    """Drop each term that a higher derivative of the same state, with a constant coefficient, outweighs."""
+    firm: dict[str, list[Term]] = {}
+    for term in terms:
+        if (term.dx or term.dt) and term.coefficient.is_number:
+            firm.setdefault(term.name, []).append(term)
+    return [
+        term
+        for term in terms
+        if not any(
+            top is not term and top.dx >= term.dx and top.dt >= term.dt for top in firm.get(term.name, ())
+        )
+    ]
 
 
 def entering_modes(problem: Problem, t_end: float | None) -> list[list[Mode]]:

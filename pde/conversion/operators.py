@@ -30,7 +30,10 @@ class Axis:
 
     @classmethod
     def of_probes(cls, probes: Sequence[Probe]) -> "Axis":
-        return cls((probe for probe in probes if probe[2] != x), (probe for probe in probes if probe[2] == x))
+        parts: tuple[list[Probe], list[Probe]] = [], []
+        for probe in probes:
+            parts[probe[2] is not None and probe[2] == x].append(probe)
+        return cls(*parts)
 
     def indices(self, keys: Iterable[Hashable]) -> list[int]:
         return [kind * self.space.finite + index for kind, index in map(self.place.__getitem__, keys)]
@@ -49,8 +52,7 @@ class Table:
         names = [(("P", "Q1"), ("Q2", "R0"))[row_kind][column_kind]]
         if limits and row_kind:
             names = ["R1"] * (limits[0] != x) + ["R2"] * (limits[1] != x)
-        if value.args:
-            value = _evaluated(value)
+        value = _exact(value)
         for entries in map(self.blocks.__getitem__, names):
             entries[i, j] = entries[i, j] + value if (i, j) in entries else value
 
@@ -60,7 +62,7 @@ class Table:
         interval = to_interval(self.domain)
         try:
             kernels = [
-                PolynomialKernel.from_entries(sizes[name], interval, _exact(entries))
+                PolynomialKernel.from_entries(sizes[name], interval, entries)
                 if entries
                 else PolynomialKernel.zeros(sizes[name], interval)
                 for name, entries in self.blocks.items()
@@ -73,14 +75,12 @@ class Table:
         return Opvar._from_blocks(Blocks(*kernels))
 
 
-def _exact(entries: Mapping[tuple[int, int], Expr]) -> dict[tuple[int, int], Expr]:
-    return {place: entry if entry.is_Rational else to_exact(entry) for place, entry in entries.items()}
-
-
-def _evaluated(value: Expr) -> Expr:
-    """Put numbers in place of the constants that only NumPy can evaluate, such as a callable at an end."""
+def _exact(value: Expr) -> Expr:
+    """Put fractions in place of floats, and of constants that need NumPy, such as a callable at an end."""
+    if value.is_Rational or not value.has(sympy.Float, Call, sympy.Integral):
+        return value
     constants = [node for node in value.atoms(Call, sympy.Integral) if not node.free_symbols]
-    return value.xreplace({node: sympy.S.One * constant_value(node).item() for node in constants})
+    return to_exact(value.xreplace({node: sympy.S.One * constant_value(node).item() for node in constants}))
 
 
 def _dense(entries: Mapping[tuple[int, int], Expr], shape: tuple[int, int]) -> np.ndarray:

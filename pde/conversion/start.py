@@ -11,9 +11,10 @@ from sympy import Expr
 
 from opvar.expressions import breakpoints, s, t, vectorize, x
 from opvar.expressions.callables import Call
+from opvar.expressions.guarded import substitute
 from pde.conversion.branches import SWITCHES, on_region
 from pde.conversion.pieces import on_piece, stretch
-from pde.conversion.problem import ZERO, Interval, Problem, Row, Term, Variable, integrated
+from pde.conversion.problem import ONE, ZERO, Interval, Problem, Row, Term, Variable, integrated
 from pde.errors import EquationError, UnsupportedError
 from pde.terms import differentiate
 
@@ -86,15 +87,20 @@ def applied(term: Term, data: Expr, variable: Variable, domain: Interval) -> Exp
         return term.coefficient * data
     if term.at in domain and not term.dx and piece[domain.index(term.at)] == term.at:
         # The value at an end may differ on purpose from those beside it, as that of a tank or a tip mass.
-        return term.coefficient * data.xreplace({x: term.at})
+        return _product(term.coefficient, substitute(data, {x: term.at}, lazy=True))
     for _ in range(term.dx):
         if not term.at_point:
             _refuse_jump(data, variable, domain)
         data = differentiate(data, x, by_pieces=True)
-    data = on_piece(data, piece, domain) * stretch(piece, domain)[1] ** term.dx
+    data = _product(stretch(piece, domain)[1] ** term.dx, on_piece(data, piece, domain))
     if term.limits:
         return integrated_by_pieces(term.coefficient * data.xreplace({x: s}), term.limits)
-    return term.coefficient * data.xreplace({x: term.at})
+    return _product(term.coefficient, data if term.at == x else substitute(data, {x: term.at}, lazy=True))
+
+
+def _product(factor: Expr, data: Expr) -> Expr:
+    """SymPy takes a formula apart even to multiply it by one."""
+    return data if factor is ONE else factor * data
 
 
 def signal_of(

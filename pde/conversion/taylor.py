@@ -7,9 +7,10 @@ A state of order n is ``u(x) = sum_j c_j (x - a)^j / j! + int_a^x (x - s)^(n-1) 
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import attrs
-from sympy import Expr
+from sympy import Add, Expr, Mul, Pow, Rational, S
 
 from opvar import Opvar
 from opvar.expressions import s, x
@@ -45,15 +46,26 @@ class Basis:
     def free(self) -> tuple[Probe, ...]:
         return tuple(probe for group in self.groups for probe in group)
 
+    @cached_property
+    def probe_axis(self) -> Axis:
+        return Axis.of_probes(self.probes)
 
-def monomial(base: Expr, degree: int) -> Expr:
-    return ONE if degree == 0 else base if degree == 1 else base**degree / math.factorial(degree)
+
+def _monomial(upper: Expr, lower: Expr, degree: int) -> Expr:
+    """Return ``(upper - lower)^degree / degree!``, unevaluated: the kernels multiply it out far faster."""
+    if degree == 0:
+        return ONE
+    if upper.is_Rational and lower.is_Rational:
+        return (upper - lower) ** degree / math.factorial(degree)
+    negated = -lower if lower.is_Rational else Mul(S.NegativeOne, lower, evaluate=False)
+    power = Pow(Add(upper, negated, evaluate=False), degree, evaluate=False)
+    return Mul(Rational(1, math.factorial(degree)), power, evaluate=False)
 
 
 def taylor(basis: Basis, columns: Sequence[Probe]) -> Opvar:
     """Return the operator from the given constants and highest derivatives to the probes."""
     a = basis.domain[0]
-    table = Table(Axis.of_probes(basis.probes), Axis.of_probes(columns), basis.domain)
+    table = Table(basis.probe_axis, Axis.of_probes(columns), basis.domain)
     owned: dict[str, list[Probe]] = {}
     for column in columns:
         owned.setdefault(column[0], []).append(column)
@@ -64,12 +76,12 @@ def taylor(basis: Basis, columns: Sequence[Probe]) -> Opvar:
             if column == probe:
                 table.add(probe, column, ONE)
             elif degree >= 0 and at != a and column[2] == x:
-                table.add(probe, column, monomial(at - s, degree - 1), (a, at))
+                table.add(probe, column, _monomial(at, s, degree - 1), (a, at))
             elif degree >= 0 and at != a:
-                table.add(probe, column, monomial(at - a, degree))
+                table.add(probe, column, _monomial(at, a, degree))
         for shift in basis.shifts:
             if shift.name == name and shift.constant in columns:
-                table.add(probe, shift.constant, -shift.factor * monomial(at - a, shift.degree - dx))
+                table.add(probe, shift.constant, -shift.factor * _monomial(at, a, shift.degree - dx))
     return table.operator()
 
 
@@ -85,7 +97,7 @@ class Elimination:
 
 def eliminate(basis: Basis) -> Elimination:
     K, G = taylor(basis, basis.solved), taylor(basis, basis.free)
-    B = on_probes(basis.conditions, len(basis.conditions), Axis.of_probes(basis.probes), basis.domain)
+    B = on_probes(basis.conditions, len(basis.conditions), basis.probe_axis, basis.domain)
     B_T, Q = B @ K, B @ G
     constants = -(B_T.inverse() @ Q) if basis.solved else Q
     return Elimination(B_T, Q, constants, G + K @ constants)
