@@ -151,8 +151,8 @@ class ChebyshevField(Field):
             yield self.times[run], self.breaks[run], self.coefficients[run], chosen
 
     @property
-    def _dtype(self) -> type:
-        return complex if any(run.dtype.kind == "c" for run in self.coefficients) else float
+    def _dtype(self) -> np.dtype:
+        return np.result_type(*{run.dtype for run in self.coefficients})
 
     def _samples(self, variable: str) -> np.ndarray:
         # The mesh is fine where the solution is, so it tells where a drawing needs its points.

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from galerkin.analysis.drift import strong_drift
 from galerkin.analysis.eigenfunctions import eigenfunctions
 from galerkin.analysis.plant import Plant
 from galerkin.analysis.search import rightmost
@@ -31,7 +32,7 @@ def eigenvalues(problem: System | Pie | Opvar, k: int = 6) -> np.ndarray:
     inputs: the largest real part first, and the lowest frequency first among equal real parts.
 
     For an Opvar they are the isolated eigenvalues, the farthest from the essential spectrum first. That
-    spectrum is the set of eigenvalues of ``R0(x)``, so without a multiplier the largest in modulus come first.
+    spectrum is the set of eigenvalues of ``R0(x)``, so without a multiplier the largest come first.
 
     The array is real if all the values are.
     """
@@ -52,15 +53,32 @@ def _eigenpairs(problem: Any, k: int, caller: str) -> Eigenpairs:
     if isinstance(problem, Opvar):
         values, functions = operator_eigenpairs(problem.numeric(), k, with_functions)
     elif isinstance(problem, System | Pie):
-        plant = Plant(problem, caller)
-        found = rightmost(plant, k, sharp=with_functions)
-        if found.complaint:
-            warnings.warn(found.complaint, AccuracyWarning, stacklevel=3)
-        modes = found.modes
-        values = np.array([mode.value for mode in modes])
-        functions = eigenfunctions(plant, modes) if with_functions else []
+        values, functions, complaint = _system_eigenpairs(problem, k, caller)
+        if complaint:
+            warnings.warn(complaint, AccuracyWarning, stacklevel=3)
     else:
         raise GalerkinError(
             f"{caller} takes a pde.System, a Pie or an Opvar, not a {type(problem).__name__}."
         )
     return Eigenpairs(values if values.imag.any() else values.real.copy(), functions)
+
+
+def _system_eigenpairs(system: System | Pie, k: int, caller: str) -> tuple[np.ndarray, list[Any], str]:
+    drift = strong_drift(system)
+    values, functions, complaint = _searched(drift.pie if drift else system, k, caller)
+    if drift is None or not functions:
+        return values, functions, complaint
+    restored, clear = zip(*map(drift.restored, functions), strict=True)
+    if all(clear):
+        return values, list(restored), complaint
+    # The factor that helps the eigenvalues magnifies the rounding in an eigenfunction unlike it.
+    plain = _searched(system, k, caller)
+    inaccurate = "Under such strong advection, rounding outweighs some eigenfunctions. The eigenvalues hold."
+    return (values, list(restored), complaint or inaccurate) if plain[2] else plain
+
+
+def _searched(system: System | Pie, k: int, caller: str) -> tuple[np.ndarray, list[Any], str]:
+    plant, with_functions = Plant(system, caller), caller == "eigenpairs"
+    found = rightmost(plant, k, sharp=with_functions)
+    functions = eigenfunctions(plant, found.modes) if with_functions else []
+    return np.array([mode.value for mode in found.modes]), functions, found.complaint

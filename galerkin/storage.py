@@ -5,6 +5,7 @@ import json
 import math
 import os
 import zipfile
+from importlib import import_module
 from typing import Any
 
 import attrs
@@ -12,6 +13,7 @@ import numpy as np
 
 from galerkin.errors import GalerkinError
 from galerkin.fields import FIELD_TYPES, Field
+from galerkin.methods import METHODS
 from galerkin.solution import Solution
 from opvar.atomic import replacing
 from opvar.errors import FileFormatError
@@ -145,6 +147,10 @@ def _decode(value: Any, pools: dict[str, np.ndarray], depth: int = 0) -> Any:
 
 
 def _field_type(kind: str) -> type[Field]:
+    if kind not in FIELD_TYPES:
+        # A method registers its own kind of field when it is first imported.
+        for method in METHODS.values():
+            import_module(method.package)
     if kind not in FIELD_TYPES:
         raise FileFormatError(f"holds a field of the unknown kind {kind!r:.60}. A newer opvar may read it.")
     return FIELD_TYPES[kind]

@@ -11,6 +11,7 @@ import scipy.sparse
 from galerkin.errors import GalerkinError
 from galerkin.integrators.factorization import Combinations
 from galerkin.integrators.problem import Matrix
+from galerkin.matrices.assembly import kernel_arrays
 from galerkin.pie.pencil import Matrices, Pencil
 from galerkin.polynomials.bases import legendre_norms
 from pde.pie import Component, Pie
@@ -49,7 +50,7 @@ class Level:
 
     @cached_property
     def jittered(self) -> "Level":
-        """The same with each entry rounded anew. Two degrees share their rounding, and would hide its effect."""
+        """The same with each entry rounded anew. Two degrees share their rounding, which hides it."""
         generator = np.random.default_rng(0)
         return attrs.evolve(self, M=_jittered(self.M, generator), A=_jittered(self.A, generator))
 
@@ -97,9 +98,7 @@ class Plant:
     @cached_property
     def detail(self) -> int:
         """The degree that the coefficients need. Two degrees well below it could agree by missing them."""
-        operators = (self.pie.T.numeric(), self.pie.A.numeric())
-        kernels = [kernel for op in operators for kernel in (op.Q1, op.Q2, op.R0, op.R1, op.R2)]
-        return max(max(kernel.coefficients.shape[:2]) for kernel in kernels)
+        return max(max(kernel.shape[:2]) for op in (self.pie.T, self.pie.A) for kernel in kernel_arrays(op))
 
     @cached_property
     def rough_eigenvalues(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from galerkin.spectra.comparison import movements
 
 @attrs.frozen(eq=False)
 class Realization:
-    """``z' = A z + B w`` with ``a = basis z + direct w``. A is triangular, up to 2 x 2 blocks if it is real."""
+    """``z' = A z + B w`` with ``a = basis z + direct w``. A is in Schur form."""
 
     A: np.ndarray
     B: np.ndarray
@@ -22,12 +22,12 @@ class Realization:
         """Return the realization whose state has the norm of ``rows @ basis @ z``."""
         if len(self.A) == 0:
             return self
-        factor, turn = np.linalg.qr(rows @ self.basis, mode="r"), np.eye(len(self.A))
+        factor, turn = _triangular_factor(rows @ self.basis), np.eye(len(self.A))
         # An oscillation's position and momentum may differ vastly in norm; mixed, the smaller would be lost.
         for i in np.flatnonzero(np.diag(self.A, -1)):
             turn[i : i + 2, i : i + 2] = np.linalg.svd(factor[i : i + 2, i : i + 2])[2].T
         basis = self.basis @ turn
-        factor = np.linalg.qr(rows @ basis, mode="r")
+        factor = _triangular_factor(rows @ basis)
 
         def divided(matrix: np.ndarray) -> np.ndarray:
             return scipy.linalg.solve_triangular(factor, matrix.T, trans="T").T
@@ -48,11 +48,15 @@ class Realization:
         return attrs.evolve(self, A=self.A - np.diag(2 * chosen * self.poles.real))
 
 
+def _triangular_factor(matrix: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def realize(level: Level, Mw: np.ndarray, B: np.ndarray, rate: float) -> Realization:
     """Return the finite modes as a state equation; the infinite ones, from algebraic equations, are static.
 
-    ``A M⁻¹`` would carry the rounding of the stiff modes into the slow ones, and does not exist with algebraic
-    equations. The Schur form of ``M (A - shift M)⁻¹`` has neither fault. The state is the differentiated
+    ``A M⁻¹`` would carry the rounding of the stiff modes into the slow ones, and algebraic equations make
+    M singular. The Schur form of ``M (A - shift M)⁻¹`` has neither fault. The state is the differentiated
     quantity ``q = M a + Mw w``, so the input's derivative is not needed: with ``r = d/dt - shift``,
     ``q = M (A - shift M)⁻¹ r q + rest w``.
     """

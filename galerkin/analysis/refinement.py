@@ -58,7 +58,7 @@ class Modes:
 
 
 def refined(coarse: Level, fine: Level, guesses: np.ndarray, offset: float, size: float) -> Modes:
-    """Refine a cluster of the coarse eigenvalues on both levels, by inverse iteration from ``offset`` away."""
+    """Refine a cluster of eigenvalues on both levels, by inverse iteration from ``offset`` away."""
     centre = guesses.mean()
     shift = (centre if abs(centre.imag) > 1e-3 * offset else centre.real) + offset
     before = _eig(_restriction(coarse.jittered, shift, offset, len(guesses))[0])[0]

@@ -113,7 +113,7 @@ def _complaint(surveys: list[Survey], k: int) -> str:
         cause = "The real parts keep rising with the frequency, so there may be no rightmost eigenvalue"
     else:
         cause = (
-            "Others are too sensitive to rounding (as under strong advection, which u = exp(c*x)*w removes), "
+            "Others are too sensitive to rounding (strong advection does this, and u = exp(c*x)*w cures it), "
             "need a higher degree, or lie in a continuous spectrum or at a point of accumulation"
         )
     near = last.steady_doubts if len(last.steady_doubts) else last.doubts

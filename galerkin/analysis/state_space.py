@@ -12,6 +12,7 @@ from galerkin.analysis.realization import Realization, realize
 from galerkin.analysis.search import rightmost
 from galerkin.arguments import whole_number
 from galerkin.errors import AccuracyWarning, GalerkinError
+from galerkin.matrices.assembly import kernel_arrays
 from pde.pie import Pie
 from pde.system import System
 
@@ -88,7 +89,7 @@ def _added_entries(plant: Plant) -> list[int]:
     columns = [i for i, entry in enumerate(layout.fundamental[: plant.finite]) if entry.name in finite]
     rows = np.arange(plant.finite)
     if columns:
-        factors = plant.pie.T.numeric().P.coefficients[0, 0][:, columns]
+        factors = kernel_arrays(plant.pie.T).P[0, 0][:, columns]
         rows = scipy.linalg.qr(factors.T, pivoting=True)[2][np.linalg.matrix_rank(factors != 0) :]
     typed_functions = len(layout.states) - len(finite)
     return [*rows, *range(plant.finite + typed_functions, len(layout.fundamental))]
@@ -117,8 +118,8 @@ def _report(errors: np.ndarray, ports: Ports) -> None:
         )
     if errors.max() > 1e-6:
         warnings.warn(
-            f"The model's response {path} is off by {errors.max():.0e} at slow frequencies: it depends slightly "
-            "on the input's derivative, or the degree is too high for rounding.",
+            f"The model's response {path} is off by {errors.max():.0e} at slow frequencies: it depends "
+            "slightly on the input's derivative, or the degree is too high for rounding.",
             AccuracyWarning,
             stacklevel=3,
         )

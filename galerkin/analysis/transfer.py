@@ -74,7 +74,7 @@ class TransferFunction:
         return f"<TransferFunction from {source} to {target}>"
 
     def __call__(self, s: ArrayLike) -> Any:
-        """Return the values at complex frequencies: ``[..., output, input]``, or ``[...]`` for one of each."""
+        """Return G at complex frequencies: ``[..., output, input]``, or ``[...]`` for one of each."""
         points = _finite_numbers(s, "s")
         values = self._values(points.ravel())[0]
         shape = values.shape[1:] if values.shape[1:] != (1, 1) else ()
@@ -162,7 +162,7 @@ class TransferFunction:
         return ports.C @ state + ports.D, noise, bool(resolved)
 
     def _limit(self, s: complex) -> np.ndarray:
-        """Return the value at an eigenvalue: finite if the inputs do not reach it or the outputs see it not."""
+        """Return the value at an eigenvalue: finite if it is hidden from the inputs or the outputs."""
         circle = s + 1e-3 * (abs(s) + self._plant.rate / 100) * np.exp(2j * np.pi * (np.arange(8) + 0.5) / 8)
         try:
             laurent = np.fft.fft([self._converged(point)[0] for point in circle], axis=0) / 8

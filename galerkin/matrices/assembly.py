@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -17,6 +18,23 @@ Degrees = int | Sequence[int] | np.ndarray
 
 # Columns are assembled in groups of about this many entries, which stay in the processor's cache.
 _GROUP_ENTRIES = 1 << 16
+
+
+class KernelArrays(NamedTuple):
+    """The Chebyshev coefficients ``[i, j, row, column]`` of an operator's blocks."""
+
+    P: np.ndarray
+    Q1: np.ndarray
+    Q2: np.ndarray
+    R0: np.ndarray
+    R1: np.ndarray
+    R2: np.ndarray
+
+
+def kernel_arrays(operator: Opvar) -> KernelArrays:
+    """Return the coefficients of an operator that has no symbolic parameter left."""
+    numeric = operator.numeric()
+    return KernelArrays(*(getattr(numeric, name).coefficients for name in KernelArrays._fields))
 
 
 @attrs.frozen(eq=False)
@@ -45,9 +63,7 @@ class Assembler:
     @classmethod
     def of(cls, operator: Opvar) -> Assembler:
         """Prepare an operator that has no symbolic parameter left."""
-        op = operator.numeric()
-        blocks = (op.P, op.Q1, op.Q2, op.R0, op.R1, op.R2)
-        return cls.of_kernels(*(block.coefficients for block in blocks), length=op.domain.length)
+        return cls.of_kernels(*kernel_arrays(operator), length=operator.domain.length)
 
     @classmethod
     def of_kernels(cls, *kernels: np.ndarray, length: float) -> Assembler:
@@ -58,7 +74,7 @@ class Assembler:
         Q1, fredholm = Q1[:, : trimmed(Q1).shape[1]], trimmed(R2)
         integrals = max(Q1.shape[1], fredholm.shape[1])
         multipliers = side_by_side(R0, taylor, rest)
-        entries = multipliers.any(axis=(0, 1)).nonzero()
+        entries = np.nonzero(multipliers.any(axis=(0, 1)))
         return cls(
             finite=P[0, 0],
             finite_to_function=Q2[:, 0],

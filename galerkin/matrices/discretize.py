@@ -17,8 +17,8 @@ def discretize(
 ) -> scipy.sparse.csc_array:
     """Return the sparse matrix from coefficients 0 to ``degree`` on the domain to those of the image.
 
-    The image is cut at ``out_degree``, by default the same degree; the entries are exact to rounding. A vector
-    holds its finite part first, then the coefficients of each function in turn.
+    The image is cut at ``out_degree``, by default the same degree; the entries are exact to rounding. A
+    vector holds its finite part first, then the coefficients of each function in turn.
 
     >>> discretize(Opvar(R1=1, domain=(-1, 1)), degree=1, out_degree=2).toarray()
     array([[ 1.  , -0.25],

@@ -38,7 +38,7 @@ def trimmed(kernel: np.ndarray) -> np.ndarray:
 
 
 def _extent(array: np.ndarray, axis: int) -> int:
-    used = array.any(axis=tuple(other for other in range(array.ndim) if other != axis)).nonzero()[0]
+    used = np.flatnonzero(array.any(axis=tuple(other for other in range(array.ndim) if other != axis)))
     return int(used[-1]) + 1 if len(used) else 0
 
 

@@ -1,5 +1,6 @@
 """Pictures of a discretization: the pattern of its matrix, and its convergence."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from galerkin.errors import GalerkinError
+from galerkin.errors import AccuracyWarning, GalerkinError
 from galerkin.matrices.discretize import discretize
 from galerkin.plots.canvas import canvas
 from opvar import Opvar
@@ -76,7 +77,10 @@ def plot_convergence(
 
 
 def _errors(quantity: Callable[[int], ArrayLike], degrees: list[int], exact: ArrayLike | None) -> list[float]:
-    results = [quantity(degree) for degree in degrees]
+    with warnings.catch_warnings():
+        # The low degrees are meant to be inaccurate.
+        warnings.simplefilter("ignore", AccuracyWarning)
+        results = [quantity(degree) for degree in degrees]
     try:
         values = np.asarray(results, complex)
         values, truth = (values[:-1], values[-1]) if exact is None else (values, np.asarray(exact, complex))

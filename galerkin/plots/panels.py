@@ -42,7 +42,8 @@ def _panels(view: View, kind: str | None, times: ArrayLike | None) -> list[Panel
         times = np.linspace(start, end, 6 if len(view.space) == 1 else 4)
     instants = np.ravel(times)
     if len(view.space) == 2:
-        return [partial(_surface, view, time=time) for time in instants]
+        scale = colour_scale(view.values(*(view.samples(name, 201) for name in view.space), instants))
+        return [partial(_surface, view, time=time, **scale) for time in instants]
     both: dict[str, Panel] = {"snapshots": partial(_snapshots, view, instants), "map": partial(_map, view)}
     return [both[kind]] if kind else list(both.values())
 
@@ -77,8 +78,8 @@ def _map(view: View, ax: Any) -> None:
     ax.set(xlabel=view.space[0], ylabel="t")
 
 
-def _surface(view: View, ax: Any, time: float | None = None) -> None:
+def _surface(view: View, ax: Any, time: float | None = None, **scale: Any) -> None:
     across, up = (view.samples(name, 201) for name in view.space)
     values = view.values(across, up) if time is None else view.values(across, up, [time])[..., 0]
-    draw_map(ax, across, up, values, view.label, **colour_scale(values))
+    draw_map(ax, across, up, values, view.label, **(scale or colour_scale(values)))
     ax.set(xlabel=view.space[0], ylabel=view.space[1], title="" if time is None else f"t = {float(time):.4g}")

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 import scipy.linalg
+from numpy.lib.stride_tricks import sliding_window_view
 
 _DENSE_SIZE = 1100
 
@@ -80,6 +81,8 @@ def _product(columns: np.ndarray, *, to_legendre: bool, transposed: bool = False
         parts = np.ascontiguousarray(columns, complex).view(float)
         return _product(parts, to_legendre=to_legendre, transposed=transposed).copy().view(complex)
     toeplitz, hankel = _symbols(size, to_legendre)
+    if columns.shape[1] > size / 100 and not transposed:
+        return _by_rows(toeplitz, hankel, columns)
     length = scipy.fft.next_fast_len(2 * size, real=True)
     spectrum = scipy.fft.rfft(toeplitz, length)
     spectrum = spectrum if transposed else spectrum.conj()
@@ -88,6 +91,17 @@ def _product(columns: np.ndarray, *, to_legendre: bool, transposed: bool = False
         transformed = scipy.fft.rfft(factor * columns.T, length)
         total += factor * scipy.fft.irfft(spectrum * transformed, length)[:, :size]
     return total.T
+
+
+def _by_rows(toeplitz: np.ndarray, hankel: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Form the matrix a few rows at a time: with many columns to share the cost, that beats the FFTs."""
+    size, total = len(columns), np.empty(columns.shape)
+    first = sliding_window_view(np.pad(toeplitz, (size - 1, 0)), size)[::-1]
+    second = sliding_window_view(hankel, size)
+    for start in range(0, size, 256):
+        rows = slice(start, start + 256)
+        total[rows] = (first[rows, start:] * second[rows, start:]) @ columns[start:]
+    return total
 
 
 def _hankel_factors(hankel: np.ndarray, size: int) -> np.ndarray:

@@ -66,7 +66,8 @@ def resolve(
     sampler = _Sampler(function, a, b, name, probes)
     edges = [a, *sorted({float(place) for place in breaks if a < place < b}), b]
     waiting: deque = deque((lower, upper, _WHOLE_DEGREES) for lower, upper in itertools.pairwise(edges))
-    done, error = {}, 0.0
+    done: dict[float, np.ndarray] = {}
+    error = 0.0
     while waiting:
         lower, upper, degrees = waiting.popleft()
         series, misfit, resolved = sampler.fit(lower, upper, degrees)

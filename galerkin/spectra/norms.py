@@ -8,6 +8,7 @@ import scipy.linalg
 
 from galerkin.arguments import numeric_operator, whole_number
 from galerkin.errors import AccuracyWarning
+from galerkin.matrices.assembly import kernel_arrays
 from galerkin.spectra.multiplier import Multiplier, graded_edges, peaks
 from galerkin.spectra.sections import sections
 from opvar import Opvar
@@ -38,7 +39,7 @@ def singular_values(operator: Opvar, k: int = 6) -> np.ndarray:
 def _singular_values(operator: Opvar, k: int) -> np.ndarray:
     if 0 in operator.shape:
         return np.empty(0)
-    multiplier = Multiplier(operator.R0.coefficients[:, 0])
+    multiplier = Multiplier(kernel_arrays(operator).R0[:, 0])
     essential, cuts = 0.0, []
     if not operator.R0.is_zero:
         essential = peaks(multiplier.norms, multiplier.grid)[1]

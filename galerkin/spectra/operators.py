@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from galerkin.errors import AccuracyWarning, GalerkinError
+from galerkin.matrices.assembly import kernel_arrays
 from galerkin.spectra.comparison import DEFECTIVE_SPLIT, cluster_of, defective_mean, movements, ranked
 from galerkin.spectra.modes import combinations, without_rounding_phase
 from galerkin.spectra.multiplier import Multiplier, graded_edges
@@ -62,7 +63,7 @@ def operator_eigenpairs(operator: Opvar, k: int, with_functions: bool) -> tuple[
 
 
 def _search(operator: Opvar, k: int, with_vectors: bool) -> tuple[_Spectrum, np.ndarray, list[int]]:
-    multiplier = Multiplier(operator.R0.coefficients[:, 0])
+    multiplier = Multiplier(kernel_arrays(operator).R0[:, 0])
     spectra = (_Spectrum.of(s, with_vectors) for s in sections(operator, k, _cuts(multiplier)))
     best, idle = (0, 0), 0
     for coarse, fine in itertools.pairwise(spectra):
@@ -120,7 +121,7 @@ def _judge(fine: _Spectrum, coarse: _Spectrum, multiplier: Multiplier) -> tuple[
             (gaps > 0) & (errors <= _TOLERANCE * gaps + _ROUNDING * size),
         )
     for index in np.flatnonzero((errors > 1e-12 * gaps) & (errors <= DEFECTIVE_SPLIT * gaps)):
-        members = cluster_of(fine.values, index, DEFECTIVE_SPLIT * gaps[index])
+        members = cluster_of(fine.values, int(index), DEFECTIVE_SPLIT * gaps[index])
         if merged := defective_mean(fine.values[members], coarse.values):
             values[members], errors[members] = merged
     for part in (values.real, values.imag):

@@ -8,7 +8,7 @@ import numpy as np
 
 from galerkin.chebyshev_field import ChebyshevField
 from galerkin.errors import GalerkinError
-from galerkin.matrices.assembly import Assembler
+from galerkin.matrices.assembly import Assembler, KernelArrays, kernel_arrays
 from galerkin.matrices.splitting import padded
 from galerkin.polynomials.bases import legendre_norms, resized
 from galerkin.polynomials.conversion import legendre_to_chebyshev
@@ -47,7 +47,7 @@ def sections(operator: Opvar, wanted: int, cuts: Sequence[float] = ()) -> Iterat
     functions = max(operator.source.functions, operator.range.functions, 1)
     interior = np.unique(cuts)
     edges = np.concatenate([[-1], interior[:: 1 + functions * len(interior) // _MOST_CELLS], [1]])
-    kernels = [getattr(operator, name).coefficients for name in ("P", "Q1", "Q2", "R0", "R1", "R2")]
+    kernels = kernel_arrays(operator)
     assembler = Assembler.of_kernels(*_on_cells(kernels, edges, operator.domain.length), length=2)
     # The first section must already see the kernels' finest detail, or two could agree by missing it.
     detail = max(max(kernel.shape[:2]) for kernel in kernels) + wanted / functions
@@ -78,7 +78,7 @@ def _section(operator: Opvar, assembler: Assembler, edges: np.ndarray, degrees: 
     return Section(target[:, None] * matrix / source, edges, degrees, operator.source.finite)
 
 
-def _on_cells(kernels: list[np.ndarray], edges: np.ndarray, length: float) -> list[np.ndarray]:
+def _on_cells(kernels: KernelArrays, edges: np.ndarray, length: float) -> list[np.ndarray]:
     """Return the kernels of the unitarily equivalent operator on [-1, 1] with a component for each cell."""
     P, Q1, Q2, R0, R1, R2 = kernels
     halves = np.diff(edges) / 2

@@ -119,6 +119,27 @@ def test_fewer_than_asked_for(equations, expected):
     assert eigenvalues(system(*equations)) == pytest.approx(expected, abs=1e-12)
 
 
+def test_strong_advection():
+    values, modes = eigenpairs(system("u_t = 0.005*u_xx - u_x + x", *ZERO_ENDS), 3)
+    np.testing.assert_allclose(values, -50 - 0.005 * WAVES[:3] ** 2, rtol=1e-12)
+    points = np.array([0.9, 0.97, 0.99])
+    shape = np.exp(100 * (points - 1)) * np.sin(2 * np.pi * points)
+    np.testing.assert_allclose(modes[1]["u"](points) / modes[1]["u"](0.99), shape / shape[-1], atol=1e-10)
+
+
+@pytest.mark.parametrize("drift", ["dx(x*u)", "-x*u_x"])
+def test_a_drift_that_varies(drift):
+    ornstein_uhlenbeck = system(f"u_t = u_xx + {drift}", "u(-12, t) = 0", "u(12, t) = 0", domain=(-12, 12))
+    values, (_, second, _) = eigenpairs(ornstein_uhlenbeck, 3)
+    assert values == pytest.approx([0, -1, -2], abs=1e-10)
+    assert second["u"](2) / second["u"](1) == pytest.approx(2 * np.exp(-1.5) if "dx" in drift else 2)
+
+
+def test_eigenvalues_lost_to_rounding_are_withheld():
+    with pytest.warns(AccuracyWarning, match="Only 0 of 1.*sensitive to rounding"):
+        assert len(eigenvalues(system("u_t = u_xx - 70*u_x", *ZERO_ENDS).to_pie(), 1)) == 0
+
+
 def test_a_continuous_spectrum_is_not_listed():
     with pytest.warns(AccuracyWarning, match="continuous"):
         found = eigenvalues(system("u_t = -x*u + integral(u(s, t), s, 0, 1)"), 2)

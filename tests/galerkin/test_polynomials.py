@@ -33,6 +33,12 @@ def test_conversion_keeps_the_function(size):
     assert np.abs(legendre.legval(POINTS, as_legendre) - chebyshev.chebval(POINTS, series)).max() < 1e-13
 
 
+def test_many_columns_convert_like_one():
+    series = decaying(1200, 20)
+    for convert in (legendre_to_chebyshev, chebyshev_to_legendre):
+        np.testing.assert_allclose(convert(series)[:, 3], convert(series[:, 3]), rtol=0, atol=1e-14)
+
+
 def test_gram_factor_gives_the_l2_norm():
     series = decaying(12)
     nodes, weights = legendre.leggauss(20)
