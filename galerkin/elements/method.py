@@ -1,16 +1,129 @@
 """From a system and the options of solve() to a Solution."""
 
-from galerkin.errors import MethodError
-from galerkin.options import Options
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from galerkin.elements.choices import check_options, checked_guess, chosen_mesh
+from galerkin.elements.estimate import differences, estimate
+from galerkin.elements.march import march
+from galerkin.elements.model import model_of
+from galerkin.elements.problem import reduced
+from galerkin.elements.search import Outcome, Runner, search
+from galerkin.elements.steady import Steady
+from galerkin.elements.survey import survey
+from galerkin.elements.task import Task
+from galerkin.errors import AccuracyWarning, SolveError
+from galerkin.options import Options, positive_number, progress_bar
+from galerkin.signals import signals
 from galerkin.solution import Solution
+
 from pde.system import System
 
+_OBSTACLES = {
+    "budget": (
+        "A tighter run would pass the budget. The solution may have a kink or a jump that moves, the data may be "
+        "noisy, or the run is just long. Ask for a larger tol, or raise budget."
+    ),
+    "rounding": (
+        "Rounding errors allow no more. They grow where the problem is sensitive, as in chaos or ahead of a "
+        "front that runs into an unstable state, and in outputs that hold derivatives. Ask for a larger tol."
+    ),
+    "singularity": (
+        "The solution or an output has a singularity that no element resolves. Subtract it, or ask for a larger tol."
+    ),
+    "chosen": "Raise the degree or the number of elements, or leave both out.",
+}
 
-def misfit(system: System) -> str | None:
-    """Return why the method cannot take the system, or None if it can."""
-    return "it takes no system yet"
+
+def solve(
+    system: System,
+    options: Options,
+    *,
+    elements: int | Sequence[float] | str | None = None,
+    degrees: Sequence[int] | None = None,
+    guess: Mapping[str, Any] | None = None,
+    budget: float = 15.0,
+) -> Solution:
+    """Solve a nonlinear or layered system in one space variable.
+
+    Args:
+        elements: their number, their edges, or "auto". Without it they are chosen to meet tol, unless a degree
+            is given; then they are the layers of the problem.
+        degrees: one for each element.
+        guess: for a steady problem, a formula or callable for some states, from which Newton's method starts.
+        budget: the work that one run may take, counted in operations and stated in seconds of a desktop core.
+    """
+    check_options(system, options)
+    budget = positive_number("budget", budget, infinite=True)
+    t_end, inputs = options.t_end, signals(system, options.inputs, options.t_end)
+    problem = reduced(system, {name: signal.expr for name, signal in inputs.items()})
+    if guess is not None:
+        problem = attrs.evolve(problem, initial=checked_guess(system, guess))
+    with np.errstate(all="ignore"), progress_bar(options) as advance:
+        model = model_of(problem, t_end or 0.0)
+        model.require_initial_data()
+        data = survey(model, t_end, [time for each in inputs.values() for time in each.breaks(t_end or 0.0)])
+        edges, own_degrees = chosen_mesh(data.breaks, elements, options.degree, degrees)
+        task = Task(model, data, t_end or 0.0, edges, own_degrees, options.dt or math.inf, advance)
+        outcome = _outcome(task, options.tol, budget)
+    solution = _solution(task, outcome) if outcome.run.slabs else None
+    if (halt := outcome.run.halt) is not None or solution is None:
+        raise _error(task, outcome, solution)
+    if solution.error_estimate > options.tol:
+        message = f"tol = {options.tol:g} is not met: the error is about {solution.error_estimate:.1e}."
+        warnings.warn(f"{message} {_OBSTACLES[outcome.obstacle]}", AccuracyWarning, stacklevel=3)
+    return solution
 
 
-def solve(system: System, options: Options) -> Solution:
-    """Solve a nonlinear parabolic system in one space variable."""
-    raise MethodError(misfit(system))
+def _runner(task: Task) -> Runner:
+    if task.model.problem.steady:
+        return Steady(task).run
+    return lambda tol, budget, impatient: march(task, tol, budget, impatient=impatient)
+
+
+def _outcome(task: Task, tol: float, budget: float) -> Outcome:
+    restarts = np.zeros(1) if task.survey.timeline is None else task.survey.timeline.restarts
+    if task.edges is None:
+        return search(_runner(task), tol, budget, restarts)
+    # On the user's elements the error is the distance to a run on ours that is a good deal better.
+    run = _runner(task)(max(tol / 10, 1e-14), math.inf if task.degrees is not None else 4 * budget, False)
+    if not run.slabs:
+        return Outcome(run, estimate=None)
+    shown = estimate(run, np.zeros(1), tol, restarts, patience=100).error
+    free = attrs.evolve(task, edges=None, degrees=None)
+    reference = _runner(free)(float(np.clip(shown / 1e4, max(tol / 100, 1e-14), 1e-5)), budget, False)
+    gaps = differences(run, reference) if reference.slabs else np.full(1, np.inf)
+    return Outcome(run, estimate(run, gaps, tol, restarts, patience=100), "chosen")
+
+
+def _solution(task: Task, outcome: Outcome) -> Solution:
+    run, found = outcome.run, outcome.estimate
+    last, in_space = run.slabs[-1], bool(task.model.balances)
+    details = {"steps": len(run.slabs) * (task.t_end > 0), "layers": found.rough_times}
+    if in_space:
+        details |= {"edges": last.edges, "degrees": last.degrees}
+        details["most_elements"] = max(len(slab.degrees) for slab in run.slabs)
+    return Solution(
+        fields=run.fields(task.model, found.rough_times),
+        method="elements",
+        degree=max(slab.degrees.max() for slab in run.slabs) * in_space,
+        error_estimate=found.error,
+        details=details,
+    )
+
+
+def _error(task: Task, outcome: Outcome, solution: Solution | None) -> SolveError:
+    halt = outcome.run.halt
+    assert halt is not None
+    if task.model.problem.steady:
+        return SolveError(f"No steady state was found: {halt.message}.")
+    remedy = ". Look for a jump that travels, or a very fast oscillation; lower t_end, or raise budget"
+    time = halt.time if solution is None else solution.t_end
+    return SolveError(
+        f"The solve stopped at t = {time:.9g}: {halt.message}{remedy * halt.exhausted}.", solution, time
+    )

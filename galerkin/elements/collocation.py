@@ -1,0 +1,105 @@
+"""The equations of one Radau IIA step, or of a steady state."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from galerkin.elements.element import polynomials
+from galerkin.elements.nodes import Frame, Values, evaluate
+from galerkin.elements.semidiscrete import Semidiscrete
+from galerkin.elements.shifted import Shifted
+from galerkin.integrators.tableau import tableau
+
+
+class Stages(NamedTuple):
+    """Collocation on [0, 1], as matrices that act from the right on values ``[..., stage]``.
+
+    Attributes:
+        rates: takes the values less the start to the derivatives; it is ``forth @ diag(shifts) @ back``.
+        to_start: takes the values to that of their interpolant at 0.
+        to_series: takes the start and the values to Chebyshev coefficients.
+    """
+
+    nodes: np.ndarray
+    rates: np.ndarray
+    to_start: np.ndarray
+    to_series: np.ndarray
+    forth: np.ndarray
+    shifts: np.ndarray
+    back: np.ndarray
+
+
+@cache
+def stages(count: int) -> Stages:
+    """Return the method of order ``2 * count - 1``; with one stage it is the implicit Euler method."""
+    nodes, rates, to_start = np.ones(1), np.ones((1, 1)), np.ones(1)
+    if count > 1:
+        method = tableau(count)
+        nodes, rates, to_start = method.nodes, np.linalg.inv(method.integral).T, method.to_start
+    to_series = np.linalg.inv(polynomials(np.append(0, nodes), count + 1)).T
+    # The eigenvectors are ill-conditioned, but they only steer Newton's method and never enter the residual.
+    shifts, forth = np.linalg.eig(rates)
+    return Stages(nodes, rates, to_start[:, None], to_series, forth, shifts, np.linalg.inv(forth))
+
+
+class Collocation:
+    """The equations for the state at the given times, from `start` at the time `since`; steady without `step`.
+
+    Attributes:
+        work: what has been spent on them, in nominal seconds.
+    """
+
+    def __init__(
+        self, space: Semidiscrete, times: np.ndarray, start: np.ndarray, since: float = 0.0, step: float = 0.0
+    ) -> None:
+        self.space, self.start, self.work = space, start, 0.0
+        self._stages, self._since, self._step = stages(len(times)), since, step
+        self._factors: Shifted | None = None
+        self.frame = self.frame_from(start, times)
+        self._knowns = space.knowns(self.frame)
+
+    def frame_from(self, start: np.ndarray, times: np.ndarray) -> Frame:
+        mesh = self.space.mesh
+        if not self._step:
+            return Frame(mesh, times)
+        before = evaluate(
+            self.space.model.stored, self.space.split(start), Frame(mesh, np.array([self._since]))
+        )
+        return Frame(mesh, times, self._stages.rates / self._step, before)
+
+    def given(self, state: np.ndarray) -> Values:
+        """Return the values of the unknowns and of the known functions."""
+        return self._knowns | self.space.split(state)
+
+    def values(self, state: np.ndarray, frame: Frame | None = None) -> Values:
+        self.work += len(self.space.model.equations) * (
+            8e-6 + 3e-9 * state.size / len(self.space.model.leaves)
+        )
+        return evaluate(self.space.model.equations, self.given(state), frame or self.frame)
+
+    def residual(self, values: Values) -> np.ndarray:
+        return self.space.residual(values, len(self.frame.times))
+
+    @property
+    def linearized(self) -> bool:
+        return self._factors is not None
+
+    def linearize(self, values: Values, *, real: bool) -> None:
+        """Factor the Jacobian at the middle of the step. For real equations half of the shifts suffice."""
+        method = self._stages
+        stiffness, mass = self.space.jacobians(values, len(method.nodes) // 2)
+        self._halved = real and len(method.nodes) > 1
+        kept = method.shifts.imag > 0 if self._halved else slice(None)
+        self._forth, self._back = method.forth[:, kept].T, method.back[kept] * (1 + self._halved)
+        shifts = method.shifts[kept] / (self._step or np.inf) * (1 if real else 1 + 0j)
+        self._factors = None
+        self._factors = Shifted(stiffness, mass, shifts, len(self.space.rows.sources))
+        self.work += 3e-4 + 4e-8 * len(stiffness.values) + self._factors.work
+
+    def correction(self, residual: np.ndarray) -> np.ndarray:
+        """Return what Newton's method takes off the state."""
+        assert self._factors is not None
+        self.work += 5e-5 + 0.15 * self._factors.work
+        found = self._factors.solve(self._forth @ residual.T).T @ self._back
+        return (found.real if self._halved else found)[self.space.columns.numbers]

@@ -1,0 +1,63 @@
+"""Runs at ever tighter tolerances, until two of them show that the last is good enough."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from galerkin.elements.estimate import Estimate, differences, estimate
+from galerkin.elements.run import Run
+
+# Takes a tolerance, a budget, and whether to give up as soon as the budget is likely to be passed.
+Runner = Callable[[float, float, bool], Run]
+
+TIGHTEST, _LOOSEST = 1e-14, 3e-3
+# Each run is this much tighter than the one before, and is credited with the second factor of it.
+_TIGHTER, _CREDIT = 100.0, 5.0
+
+
+class Outcome(NamedTuple):
+    """`obstacle` is what ended the search above its tolerance: "budget", "rounding" or "singularity"."""
+
+    run: Run
+    estimate: Estimate
+    obstacle: str = ""
+
+
+def search(runner: Runner, tol: float, budget: float, restarts: np.ndarray) -> Outcome:
+    """Return the last run with its error. If it halted, so did the run before it."""
+    coarse = runner(float(np.clip(3 * tol, TIGHTEST * _TIGHTER, _LOOSEST)), budget, coarse_is_optional(tol))
+    if _exhausted(coarse) and coarse.tol < _LOOSEST:
+        coarse = runner(_LOOSEST, budget, False)
+    if not coarse.slabs or _exhausted(coarse):
+        return Outcome(coarse, Estimate(np.inf, np.inf))
+    best, tighter, growth = None, _TIGHTER, 1.0
+    while coarse.work * growth < 2 * budget:
+        fine = runner(max(coarse.tol / tighter, TIGHTEST), 2 * budget, best is not None)
+        if _exhausted(fine):
+            break
+        if not fine.slabs:
+            return Outcome(fine, Estimate(np.inf, np.inf))
+        credit = _CREDIT if fine.tol > 10 * TIGHTEST else 2.0
+        found = estimate(fine, differences(fine, coarse) / credit, tol, restarts)
+        if found.error <= tol or fine.halt:
+            return Outcome(fine, found)
+        stalled = best is not None and found.local > max(best.estimate.local / 3, found.error / 3)
+        if stalled or fine.tol <= 3 * TIGHTEST:
+            return Outcome(fine, found, "singularity" if found.local > 1e5 * fine.tol else "rounding")
+        best, growth, coarse = Outcome(fine, found, "budget"), fine.work / coarse.work, fine
+        # The next estimate is the error of this run, whatever comes after it.
+        tighter = _TIGHTER if found.error > 30 * tol else 30.0
+    if best is not None:
+        return best
+    rough = runner(min(coarse.tol * 10, 0.03), budget, False)
+    gaps = differences(coarse, rough) / 2 if rough.slabs else np.inf + coarse.scales
+    return Outcome(coarse, estimate(coarse, gaps, tol, restarts), "budget")
+
+
+def coarse_is_optional(tol: float) -> bool:
+    return 3 * tol < _LOOSEST
+
+
+def _exhausted(run: Run) -> bool:
+    return run.halt is not None and run.halt.exhausted

@@ -1,0 +1,54 @@
+"""What every run of one solve shares."""
+
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from galerkin.elements.adapt import Freedom
+from galerkin.elements.mesh import Mesh
+from galerkin.elements.model import Model
+from galerkin.elements.survey import Survey, distinct
+
+
+@attrs.frozen(eq=False)
+class Task:
+    """Attributes:
+    edges, degrees: the user's choice, or None where it is ours. `degrees` has one entry, or one an element.
+    longest_step: the user's bound.
+    progress: takes the time reached.
+    """
+
+    model: Model
+    survey: Survey
+    t_end: float
+    edges: np.ndarray | None = None
+    degrees: np.ndarray | None = None
+    longest_step: float = math.inf
+    progress: Callable[[float], object] = lambda time: None
+
+    @property
+    def automatic(self) -> bool:
+        return self.edges is None and self.degrees is None
+
+    def freedom(self, tol: float) -> Freedom:
+        if self.degrees is not None:
+            return Freedom(int(self.degrees.max()), splits=self.edges is None, given=True)
+        if self.edges is not None:
+            return Freedom(96, splits=False)
+        return Freedom(int(np.clip(9 - 0.8 * math.log10(tol), 12, 20)))
+
+    def first_mesh(self, tol: float) -> Mesh:
+        fixed = edges = self.edges
+        if fixed is None or edges is None:
+            domain = self.model.problem.domain
+            fixed = distinct([*self.survey.breaks, *self.survey.guards], domain)
+            edges = np.union1d(fixed, self.survey.first)
+        degrees = min(self.freedom(tol).highest, 16) if self.degrees is None else self.degrees
+        return Mesh(edges, np.zeros(len(edges) - 1, int) + degrees, fixed)
+
+
+def stage_count(tol: float) -> int:
+    """Return the number of Radau stages that is quickest at a tolerance."""
+    return 2 * int(np.clip(2.2 - 0.36 * math.log10(tol), 3, 6))
