@@ -1,5 +1,6 @@
 """The judge of steps: how large a step's error is, and how large it may be."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import attrs
@@ -11,6 +12,9 @@ from galerkin.integrators.tableau import Tableau
 _EPS = np.finfo(float).eps
 # The share of the tolerance that the last Chebyshev coefficients of a step may take.
 _SAFETY = 0.1
+# Steps may err by this multiple of the last coefficients in space. They then pass over, and so damp, the
+# highest modes of the discretization, which belong to no solution and may even grow.
+_RELIEF = 2.0
 # A decaying solution keeps its relative accuracy down to this share of its peak.
 _FADED = 1e-30
 
@@ -26,7 +30,8 @@ class Gauge:
         norms: for each group, its size when the unknowns are smooth and of size 1.
         gains: for each group, how much more than that it may magnify errors; 1 except for derivatives.
         sizes: for each group, its size in an earlier run, if there was one.
-        seen: for each differentiated row, whether the readout shows it. Velocities, say, are not seen.
+        shares: for each differentiated row, how much of an error in it reaches the readout.
+        roughness: the relative size of the last coefficients in space at the start.
     """
 
     groups: np.ndarray = attrs.field(factory=lambda: np.zeros(1, int))
@@ -34,24 +39,38 @@ class Gauge:
     norms: np.ndarray = attrs.field(factory=lambda: np.ones(1))
     gains: np.ndarray | float = 1.0
     sizes: np.ndarray | float = 0.0
-    seen: np.ndarray | bool = True
+    shares: np.ndarray | float = 1.0
+    roughness: float = 0.0
+
+    @property
+    def tail_groups(self) -> np.ndarray:
+        """The group of each row in ``tails``."""
+        return np.searchsorted(self.groups, self.tails, side="right") - 1
 
     def natural(self, sizes: np.ndarray) -> np.ndarray:
         """Return the sizes ``[..., group]`` that the groups would have if nothing cancelled in them.
 
         Rounding is relative to these, so it swamps a group that is zero by symmetry, say.
         """
+        return np.maximum(np.maximum(sizes, self.unknowns(sizes) * self.norms), 1e-300)
+
+    def unknowns(self, sizes: np.ndarray) -> np.ndarray:
+        """Return the size of the unknowns that the sizes of the groups imply, with a last axis of length 1."""
+        return (sizes * self._inverse_norms).max(axis=-1, keepdims=True)
+
+    @cached_property
+    def _inverse_norms(self) -> np.ndarray:
         plain = (self.norms > 0) & (np.asarray(self.gains) == 1)
-        unknowns = (sizes[..., plain] / self.norms[plain]).max(axis=-1, keepdims=True, initial=0.0)
-        return np.maximum(np.maximum(sizes, unknowns * self.norms), 1e-300)
+        return plain / np.where(plain, self.norms, 1.0)
 
 
 class Verdict(NamedTuple):
-    """For each step: its relative error, that error over the allowed one, and the peaks up to it."""
+    """For each step: its relative error, that error over the allowed one, the peaks so far and the tail in space."""
 
     errors: np.ndarray
     ratios: np.ndarray
     peaks: np.ndarray
+    roughness: np.ndarray
     at_rounding: bool
 
 
@@ -60,17 +79,21 @@ class Control:
 
     def __init__(self, gauge: Gauge, tableau: Tableau, tol: float) -> None:
         self._gauge, self._tableau, self._tol = gauge, tableau, tol
-        self._tail_groups = np.searchsorted(gauge.groups, gauge.tails, side="right") - 1
-        self.peaks = np.zeros(len(gauge.groups))
+        self._tail_groups = gauge.tail_groups
+        self._peaks, self._roughness = np.zeros(len(gauge.groups)), gauge.roughness
+        self._least_start = max(1e-3 * float(gauge.unknowns(gauge.sizes + self._peaks)[0]), 1e-300)
+
+    def accept(self, verdict: Verdict, count: int) -> None:
+        """Learn that the first ``count`` of the steps judged were kept."""
+        self._peaks, self._roughness = verdict.peaks[count - 1], verdict.roughness[count - 1]
 
     def judge(
         self, steps: Steps, coefficients: np.ndarray, stops: np.ndarray, step: float, start: np.ndarray | None
     ) -> Verdict:
         """Judge equal steps. ``start`` is given where the first of them may meet a new transient."""
         gauge = self._gauge
-        largest = np.abs(steps.readout).max(axis=1)
-        sizes = np.maximum.reduceat(largest, gauge.groups, axis=1)
-        peaks = np.maximum(np.maximum.accumulate(sizes), self.peaks)
+        sizes = np.maximum.reduceat(np.abs(steps.readout).max(axis=1), gauge.groups, axis=1)
+        peaks = np.maximum(np.maximum.accumulate(sizes), self._peaks)
         # A solution that starts from nothing need not be followed down to nothing.
         scales = np.maximum(np.maximum(peaks, 1e-3 * gauge.sizes), 1e-300)
         natural = gauge.natural(scales)
@@ -78,23 +101,20 @@ class Control:
         level = np.maximum((sizes / np.maximum(peaks, 1e-300)).max(axis=1), _FADED)
         # The nodes themselves are rounded, which shakes the data by its slope times that rounding.
         rounding = _EPS * (30 + 4 * stops / step) * level
-        roughness = (largest[:, gauge.tails] / natural[:, self._tail_groups]).max(axis=1, initial=0.0)
-        noise = np.maximum(rounding, 0.3 * roughness)
+        in_space = (np.abs(steps.readout[:, :, gauge.tails]) / natural[:, None, self._tail_groups]).max(
+            2, initial=0
+        )
+        roughness = in_space[:, len(self._tableau.nodes) // 2 :].max(axis=1)
+        inherited = np.append(self._roughness, roughness[:-1])
+        noise = np.maximum(rounding, np.maximum(_RELIEF * inherited, 0.1 * in_space.max(axis=1)))
         floor = noise[:, None] * gauge.gains * natural
         allowed = np.maximum(_SAFETY * self._tol * level[:, None] * scales, floor)
         errors, ratios = (tails / natural).max(axis=1), (tails / np.maximum(allowed, 1e-305)).max(axis=1)
         if start is not None:
-            seen, unseen = self._jumps(steps.first, start)
             # An unresolved transient leaves the stage values smooth, but they miss the start.
-            limit = 10 * max(_SAFETY * self._tol, noise[0])
-            errors[0] = max(errors[0], seen)
-            ratios[0] = max(ratios[0], seen / limit, unseen / max(np.sqrt(limit), 1e3 * limit))
-        return Verdict(errors, ratios, peaks, bool(np.all(tails[-1] <= floor[-1])))
-
-    def _jumps(self, stages: np.ndarray, start: np.ndarray) -> tuple[float, float]:
-        """Return how far the first step misses its start, in the rows that are seen and in the others."""
-        missed = np.abs(self._tableau.to_start @ stages - start)
-        sizes = np.maximum(np.abs(stages).max(axis=0), np.abs(start))
-        seen = np.broadcast_to(self._gauge.seen, start.shape)
-        whole = max(sizes.max(), 1e-300)
-        return missed[seen].max(initial=0.0) / whole, missed[~seen].max(initial=0.0) / whole
+            missed = np.abs(self._tableau.to_start @ steps.first - start) * gauge.shares
+            whole = (np.maximum(np.abs(steps.first).max(axis=0), np.abs(start)) * gauge.shares).max()
+            jump = missed.max() / max(whole, self._least_start)
+            errors[0] = max(errors[0], jump)
+            ratios[0] = max(ratios[0], jump / max(self._tol, 30 * rounding[0], 3 * noise[0]))
+        return Verdict(errors, ratios, peaks, roughness, bool(np.all(tails[-1] <= floor[-1])))

@@ -1,13 +1,12 @@
 """The integrators of Peet and Peet (2024) that evaluate the variation-of-constants formula, (3.39).
 
-They need an invertible mass matrix and dense arithmetic. To spare the derivative of the boundary data, they
-follow ``q = a + M^-1 k``, for which ``q' = G q + M^-1 b - G M^-1 k`` with the generator ``G = M^-1 A``.
+They need an invertible mass matrix and dense arithmetic. ``G = M^-1 A`` is called the generator.
 """
 
 import numpy as np
 import scipy.linalg
 import scipy.special
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 
 from galerkin.integrators.factorization import dense
 from galerkin.integrators.problem import Problem, apply
@@ -26,6 +25,7 @@ class NotApplicable(Exception):
 class Diagonalized(ConstantStepper):
     """Integrates each mode in closed form, with the data as their polynomial on the step.
 
+    It follows ``q = a + M^-1 k``, for which ``q' = G q + M^-1 b - G M^-1 k`` has no derivative of the data.
     ``modes`` holds the eigenvectors of the generator, and ``weights`` is the inverse of ``M @ modes``.
     """
 
@@ -92,6 +92,8 @@ class GaussQuadrature(ConstantStepper):
         self._inverse = np.linalg.inv(mass)
         self._generator = np.linalg.solve(mass, stiffness)
         self._gaps = StepCache(self._gap_matrices, _STAGES**2 * problem.size**2)
+        slopes = chebyshev.chebder(self.tableau.to_chebyshev, scl=2)
+        self._derivative = chebyshev.chebvander(2 * self.tableau.nodes - 1, _STAGES - 2) @ slopes
         inner = scipy.special.roots_jacobi(_LOBATTO_POINTS - 2, 1, 1)[0]
         points = np.concatenate([[-1], inner, [1]])
         heights = scipy.special.eval_legendre(_LOBATTO_POINTS - 1, points)
@@ -101,14 +103,17 @@ class GaussQuadrature(ConstantStepper):
         )
 
     def stages(self, starts: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> np.ndarray:
-        moved = apply(self._inverse, lift - lift[0])
-        forcing = apply(self._inverse, load) - apply(self._generator, moved)
-        state, states = apply(self._inverse, starts - lift[0]), []
+        moved = lift - lift[0]
+        forcing = apply(self._inverse, load - np.tensordot(self._derivative, moved, 1) / step)
+        state, states = (
+            apply(self._inverse, starts - lift[0] - np.tensordot(self.tableau.to_start, moved, 1)),
+            [],
+        )
         for change, integrals in self._gaps(step):
             state = state + apply(change, state) + (forcing @ integrals.swapaxes(1, 2)).sum(axis=0)
             states.append(state)
         self.work += 2e5 + 0.3 * _STAGES * forcing.size * len(self._generator)
-        return np.array(states) - moved
+        return np.array(states)
 
     def _gap_matrices(self, step: float) -> list[tuple[np.ndarray, np.ndarray]]:
         nodes = self.tableau.nodes

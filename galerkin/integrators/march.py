@@ -50,7 +50,12 @@ def march(
     True
     """
     walker = _Walker(stepper, Control(gauge or Gauge(), stepper.tableau, tol), start, segments[0].start)
-    walker.budget, walker.progress, walker.step = budget, progress, first_step
+    walker.budget, walker.progress, walker.step, walker.t_end = (
+        budget,
+        progress,
+        first_step,
+        segments[-1].stop,
+    )
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         for segment in segments:
             stepper.restart()
@@ -69,7 +74,7 @@ class _Walker:
         self._times, self._stored, self._calls = [np.array([float(time)])], 0, 0
         self._coefficients: list[np.ndarray] = []
         self._errors: list[np.ndarray] = []
-        self.step = self.budget = math.inf
+        self.step = self.budget = self.t_end = math.inf
         self.progress: Callable[[float], object] | None = None
 
     def trajectory(self) -> Trajectory:
@@ -87,12 +92,14 @@ class _Walker:
 
     def cross(self, segment: Segment) -> None:
         length = segment.stop - segment.start
-        levels = math.ceil(math.log2(max(length / segment.steps / self.step, 1.0)) - 1e-9)
+        levels = math.ceil(
+            math.log2(max(length / segment.steps / max(self.step, 1e-11 * segment.start), 1.0)) - 1e-9
+        )
         count, done, batch, patience, trying = segment.steps << levels, 0, 1, 1, False
         while done < count:
             # End each batch where a step of twice the size could begin.
             wanted = min(batch + (done + batch) % 2 * (done > 0), self._stepper.batch, count - done)
-            reach = max(segment.start + length * done / count, 1e-30 * segment.stop)
+            reach = max(segment.start + length * done / count, 1e-4 * self.t_end)
             taken, verdict = self._attempt(segment, done, count, wanted, length / count < 1e-12 * reach)
             done += taken
             if done == taken > 0:
@@ -129,7 +136,8 @@ class _Walker:
             # Data that jump at the end of the segment must be read on its own side.
             stops[-1], times[-1, -1] = segment.stop, segment.stop - 2 * np.spacing(segment.stop)
         self._calls += 1
-        if self._work > self.budget or self._stored > _MOST_STORED:
+        used = max(self._work / self.budget, self._stored / _MOST_STORED)
+        if used > 1 or (used > 0.1 and times[0, 0] < 0.02 * used * self.t_end):
             raise self._stopped("budget")
         try:
             steps = stepper.advance(self._state, times, step)
@@ -146,7 +154,8 @@ class _Walker:
         taken = wanted if good.all() else int(good.argmin())
         if taken:
             self._keep(stops[:taken], coefficients[:taken], verdict.errors[:taken])
-            self._state, self._control.peaks = steps.ends[taken - 1], verdict.peaks[taken - 1]
+            self._state = steps.ends[taken - 1]
+            self._control.accept(verdict, taken)
         if taken < wanted and not finite[taken]:
             raise self._stopped("overflow")
         return taken, verdict

@@ -10,7 +10,7 @@ from galerkin.integrators.tableau import Tableau
 from galerkin.integrators.trajectory import chebyshev_rows
 
 # Each pass through a retarded term adds a derivative, so later echoes are smooth to any method here.
-_GENERATIONS = 16
+_GENERATIONS = 12
 _MOST_ECHOES = 5000
 
 

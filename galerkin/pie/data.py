@@ -19,7 +19,6 @@ Interval = tuple[float, float]
 
 # Irregular places in [0, 1], so that no symmetry or period of the data hides from all of them.
 SCATTER = np.sort((0.31 + 0.6180339887498949 * np.arange(12)) % 1)
-_MOST_SAMPLED_DEGREE = 4096
 
 
 class Datum:
@@ -71,27 +70,56 @@ class Datum:
         """Return the degree in x that resolves it to a relative tolerance, or None if it is not smooth."""
         if not self.in_space:
             return 0
+        return None if self._whole_series is None else significant(self._whole_series, tol) - 1
+
+    @cached_property
+    def _whole_series(self) -> np.ndarray | None:
         shape = self.shape
         if len(shape.series) == 1:
-            return significant(shape.series[0], tol) - 1
+            return shape.series[0]
         if np.diff(shape.edges).min() < 1e-5 * np.ptp(shape.edges):
             return None
         # Smooth but intricate, or in known pieces: the decay of its whole series tells which.
-        trial = min(16 * sum(map(len, shape.series)) + 512, 2**17)
-        length = significant(project_pieces(shape, trial), max(tol, 1e-12))
-        return length - 1 if length < 0.8 * trial else None
+        trial = min(16 * sum(map(len, shape.series)) + 512, 2**16)
+        series = project_pieces(shape, trial)
+        length = significant(series, 1e-13)
+        return series[: length + length // 8] if length < 0.8 * trial else None
+
+    @cached_property
+    def factors(self) -> list[tuple["Datum", "Datum"]]:
+        """Its terms as products f(x) g(t), if it is rough in x and has that form; sampling would be slow then."""
+        if not (self.in_space and self.in_time) or self.degree(1e-15) is not None or not self._integrable:
+            return []
+        pairs = [term.as_independent(self.variable, as_Add=False) for term in sympy.Add.make_args(self.expr)]
+        if any(f.has(t) for _, f in pairs):
+            return []
+        return [(Datum(self.name, f, self.domain, self.variable), Datum(self.name, g)) for g, f in pairs]
+
+    @property
+    def noise(self) -> float:
+        """The relative error of its projection, which no degree removes: from cancellation or a singular end."""
+        return self.shape.error if self.in_space and self._integrable else 0.0
+
+    @property
+    def _integrable(self) -> bool:
+        """Whether it has a projection. One like x^-1.5 has none, though the solution may exist; it is sampled."""
+        return self.shape.error < 1e-5
 
     def coefficients(self, count: int, basis: BasisName) -> OfTime:
         """Return the function from times to its first coefficients in x, as ``[time, k]``."""
         if not self.in_space:
             unit = np.eye(1, count)
             return lambda times: self(0.0, times)[:, None] * unit
-        if not self.in_time:
+        if not self.in_time and self._integrable:
             series = project_pieces(self.shape, count - 1, basis).T
             return lambda times: np.broadcast_to(series, (len(times), count))
+        if self.factors:
+            parts = [(f.coefficients(count, basis), g) for f, g in self.factors]
+            return lambda times: sum(series(times) * g(0.0, times)[:, None] for series, g in parts)
         assert self.domain is not None
         # The sampling grows with the degree, so that two runs do not share one aliasing error.
-        size = min(max(self.degree(1e-15) or 2 * count, min(count, 512)) + 8, _MOST_SAMPLED_DEGREE)
+        resolved = self.degree(1e-15)
+        size = (2 * count if resolved is None else max(resolved, min(count, 512) + count // 16)) + 8
         lower, upper = self.domain
         points = lower + (upper - lower) * np.cos(np.pi * (np.arange(size) + 0.5) / (2 * size)) ** 2
 

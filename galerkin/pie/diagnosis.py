@@ -12,7 +12,7 @@ def why_missed(model: Model, *, at_rounding: bool, slow: bool) -> str:
         return "Rounding errors allow no more, whatever the degree. Ask for a larger tol."
     singular = [datum for datum in model.data if _has_singular_end(datum)]
     if singular:
-        remedy = "For a heat equation, method='sinc' is made for that; otherwise subtract"
+        remedy = 'For a heat equation, method="sinc" is made for that; otherwise subtract'
         return (
             f"{singular[0].name}, {singular[0].expr!s:.60}, is singular at an end, so polynomials converge "
             f"slowly. {'Subtract' if model.pie.steady else remedy} the singular part, or ask for a larger tol."
@@ -28,7 +28,7 @@ def why_missed(model: Model, *, at_rounding: bool, slow: bool) -> str:
         "The error falls slowly with the degree, so the solution is not smooth. Waves and beams, unlike heat, "
         "carry on any kink or jump in the data and any mismatch between initial and boundary data. Smooth the "
         "data, set degree, or ask for a larger tol. If the singularity sits at an end of a heat problem, try "
-        "method='sinc'."
+        'method="sinc".'
     )
 
 

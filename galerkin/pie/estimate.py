@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from galerkin.pie.readout import sizes_and_gaps
-from galerkin.pie.runs import Run
+from galerkin.pie.readout import least_spread, sizes_and_gaps
+from galerkin.pie.runs import Run, Runs
 
 _EPS = float(np.finfo(float).eps)
 # Where each step is sampled. A Radau polynomial is least accurate at its start.
@@ -19,7 +19,7 @@ class Estimate:
     Attributes:
         peak: the error with the layers included.
         sizes: the largest value of each quantity.
-        spread: the least ratio of a quantity's variation to its size.
+        spread: the least ratio of a quantity's variation to its size, where that is small.
         rounding: the error that rounding alone causes.
     """
 
@@ -34,10 +34,11 @@ class Estimate:
 class Difference:
     """Two runs compared, quantity by quantity, at three times in every step of the first."""
 
-    def __init__(self, run: Run, other: Run, shown: np.ndarray) -> None:
+    def __init__(self, run: Run, other: Run, runner: Runs) -> None:
         edges = run.path.times
         times = np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * _SAMPLES, edges[1:, None])
-        self._times, self._run, self._shown = times.ravel(), run, shown
+        self._times, self._run, self._restarts = times.ravel(), run, runner.restarts
+        self._shown = np.array([part.name not in runner.hidden for part in run.quantities])
         count = max(1, _CHUNK // max(each.path.coefficients.shape[2] for each in (run, other)))
         chunks = (self._times[k : k + count] for k in range(0, len(self._times), count))
         compared = [
@@ -47,12 +48,13 @@ class Difference:
         # Both runs share the rounding of the coefficients, which acts like a slightly different clock.
         self._rounding = _EPS * (16 + 4 * self._travel())
 
-    def estimate(self, tol: float, restarts: np.ndarray, share: float) -> Estimate:
+    def estimate(self, tol: float, share: float) -> Estimate:
         """Return the error, with layers after the restarts that take at most the given share of the time."""
-        times, t_end = self._times, self._times[-1]
+        times, t_end, restarts = self._times, self._times[-1], self._restarts
         latest = np.maximum(np.searchsorted(restarts, times) - 1, 0)
         room = share * np.minimum(t_end, 10 * np.diff(restarts, append=t_end))
-        early = times - restarts[latest] < room[latest]
+        # A layer ends at the sample after its last, so that one must be within its room too.
+        early = np.append(times[1:], np.inf) - restarts[latest] < room[latest]
         errors = self._errors(self._sizes.max(axis=0))
         peak, outside = float(errors.max()), np.ones(len(times), bool)
         layers = []
@@ -68,8 +70,7 @@ class Difference:
                 outside[np.searchsorted(latest, latest[last]) : last + 1] = False
                 layers.append((float(restarts[latest[last]]), float(times[last + 1])))
         sizes = self._sizes.max(axis=0)
-        varied = self._shown & (self._spreads.max(axis=0) > 1e-9 * sizes)
-        spread = (self._spreads.max(axis=0)[varied] / sizes[varied]).min(initial=1.0)
+        spread = least_spread(sizes[self._shown], self._spreads.max(axis=0)[self._shown])
         return Estimate(float(errors[outside].max()), tuple(layers), peak, sizes, spread, self._rounding)
 
     def _errors(self, sizes: np.ndarray) -> np.ndarray:

@@ -8,14 +8,13 @@ from galerkin.errors import AccuracyWarning, GalerkinError, MethodError, SolveEr
 from galerkin.options import Options, progress_bar
 from galerkin.pie.choices import check_integrator, chosen_run
 from galerkin.pie.diagnosis import why_missed, why_stopped
-from galerkin.pie.model import Model
+from galerkin.pie.model import Model, plain_pie
 from galerkin.pie.runs import Run, Runner, RunStopped
-from galerkin.pie.search import Outcome, resolved_in_space, search, verify
+from galerkin.pie.search import Outcome, search, verify
 from galerkin.pie.steady import solve_steady
 from galerkin.polynomials.bases import BASES, BasisName
 from galerkin.signals import signals
 from galerkin.solution import Solution
-from pde.conversion import to_pie
 from pde.errors import UnsupportedError
 from pde.system import System
 
@@ -23,7 +22,7 @@ from pde.system import System
 def misfit(system: System) -> str | None:
     """Return why the system has no PIE, or None if it has one."""
     try:
-        to_pie(system, simulation=True)
+        plain_pie(system)
     except UnsupportedError as error:
         return str(error)
     return None
@@ -33,25 +32,15 @@ def solve(system: System, options: Options, *, weight: BasisName = "legendre") -
     """Solve a linear system in one space variable. ``weight="chebyshev"`` tests as Peet and Peet do."""
     if not isinstance(weight, str) or weight not in BASES:
         raise GalerkinError(f"weight must be 'legendre' or 'chebyshev', not {weight!r}")
-    _check_times(system, options)
+    if system.steady and (options.integrator is not None or options.dt is not None):
+        raise GalerkinError("this system is steady, as it has no t; leave integrator and dt out")
+    if options.t_end == math.inf:
+        raise MethodError('method "pie" needs a finite t_end; for a heat equation, "sinc" covers all t > 0')
     model = Model.cut_at_corners(
         system, signals(system, options.inputs, options.t_end), options.t_end, weight
     )
     degree = _fundamental_degree(model, options.degree)
     return _steady(model, options, degree) if system.steady else _simulation(model, options, degree)
-
-
-def _check_times(system: System, options: Options) -> None:
-    if system.steady:
-        for name in ("t_end", "integrator", "dt"):
-            if getattr(options, name) is not None:
-                raise GalerkinError(f"The problem is steady, as it has no t; leave out {name}.")
-    elif options.t_end is None:
-        raise GalerkinError("The system depends on time; say how far to go, as in solve(system, t_end=1.0).")
-    elif math.isinf(options.t_end):
-        raise MethodError(
-            "The method 'pie' needs a finite t_end; for a heat equation, 'sinc' covers all t > 0."
-        )
 
 
 def _fundamental_degree(model: Model, degree: int | None) -> int | None:
@@ -64,7 +53,8 @@ def _fundamental_degree(model: Model, degree: int | None) -> int | None:
 
 def _steady(model: Model, options: Options, degree: int | None) -> Solution:
     run, error = solve_steady(model, options.tol, degree)
-    fields = {part.name: part.steady_field(run.values, str(model.variable)) for part in run.quantities}
+    error = _with_noise(model, error, options.tol)
+    fields = {part.name: part.steady_field(run.values, "x") for part in run.quantities}
     solution = Solution(fields=fields, method="pie", degree=_degree(model, run.degree), error_estimate=error)
     if error > options.tol:
         at_rounding = error <= 4 * run.rounding
@@ -88,8 +78,8 @@ def _simulation(model: Model, options: Options, degree: int | None) -> Solution:
             so_far = stopped.run and _solution(model, stopped.run, math.inf, ())
             raise SolveError(why_stopped(stopped.cause, stopped.time), so_far, stopped.time) from None
     estimate = outcome.estimate
-    solution = _solution(model, outcome.run, estimate.error, estimate.layers)
-    if estimate.error > options.tol:
+    solution = _solution(model, outcome.run, _with_noise(model, estimate.error, options.tol), estimate.layers)
+    if solution.error_estimate > options.tol:
         _warn(solution, options, _cause(model, options, outcome))
     return solution
 
@@ -99,21 +89,32 @@ def _chosen(runner: Runner, options: Options, degree: int | None) -> Outcome:
     return chosen_run(runner, options, degree, lambda run: verify(runner, run, options.tol))
 
 
+def _with_noise(model: Model, error: float, tol: float) -> float:
+    """Count the noise in the data, which all runs share. It is a rough bound, so near ``tol`` it meets it."""
+    noise = 2 * max((datum.noise for datum in model.data), default=0.0)
+    return max(error, min(noise, tol) if noise < 10 * tol else noise)
+
+
 def _cause(model: Model, options: Options, outcome: Outcome) -> str:
-    resolved = resolved_in_space(outcome.run, outcome.estimate.error * 100)
+    resolved = outcome.run.resolved(100 * outcome.estimate.error)
+    if resolved and outcome.run.tol > options.tol:
+        return "A fast oscillation of about that size would take too many steps to follow. Lower t_end."
     if resolved and options.dt is not None:
         return "Lower dt, or leave it out."
     if resolved and options.integrator not in (None, "radau"):
         return f"The integrator {options.integrator!r} gets no closer here; the default one may."
     if options.degree is not None and not resolved:
         return "Raise degree, or leave it out."
-    return why_missed(model, at_rounding=resolved_in_space(outcome.run, 0.0), slow=outcome.rate > 0.03)
+    return why_missed(model, at_rounding=outcome.run.resolved(0.0), slow=outcome.slow)
 
 
 def _solution(model: Model, run: Run, error: float, layers: Sequence[tuple[float, float]]) -> Solution:
     shown = [part for part in run.quantities if part.name not in model.lags]
     return Solution(
-        fields={part.name: part.field(run.path, model, layers) for part in shown},
+        fields={
+            part.name: part.field(run.path, "x", layers, model.initial(part.name) if layers else None)
+            for part in shown
+        },
         method="pie",
         degree=_degree(model, run.degree),
         error_estimate=error,

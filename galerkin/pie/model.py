@@ -1,7 +1,7 @@
 """A system as its PIE and its known functions, ready to be discretized at any degree."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,13 +15,26 @@ from galerkin.polynomials.bases import BasisName
 from galerkin.signals import Signal
 from opvar.expressions import breakpoints, t, x
 from pde.conversion import to_pie
-from pde.pie import AffineMap, Component
+from pde.pie import AffineMap, Component, Pie
 from pde.system import System
 
 # Every piece of the domain multiplies the unknowns, so data with more corners are left uncut.
 _MOST_CUTS = 12
 # The degree to begin with where the data give no hint.
 _PLAIN_DEGREE = 24
+
+
+_latest: list[tuple[System, Pie]] = []
+
+
+def plain_pie(system: System) -> Pie:
+    """Return the PIE for simulation. The last is kept: choosing the method and solving both need it."""
+    for known, pie in _latest:
+        if known is system:
+            return pie
+    pie = to_pie(system, simulation=True)
+    _latest[:] = [(system, pie)]
+    return pie
 
 
 class Model:
@@ -41,11 +54,13 @@ class Model:
         signals: Mapping[str, Signal],
         t_end: float | None,
         weight: BasisName,
-        cuts: Iterable[float] = (),
+        cuts: Sequence[float] = (),
     ) -> None:
         self.system, self.signals, self.t_end = system, signals, t_end
-        self.variable = next(iter(system.space), x)
-        self.pie = pie = to_pie(system, simulation=True, cuts=tuple(cuts), t_end=t_end)
+        pie = plain_pie(system)
+        if cuts or not pie.time_invariant:
+            pie = to_pie(system, simulation=True, cuts=cuts, t_end=t_end)
+        self.pie = pie
         self.pencil = Pencil(pie, weight)
         self.entries = pie.layout.states + pie.layout.outputs
         self.lags = {lag.name: lag for lag in pie.lags}
@@ -79,6 +94,13 @@ class Model:
         every = itertools.chain(self.inputs, *self.known, *self.weights, self.start)
         return [datum for datum in every if datum is not None]
 
+    @property
+    def has_memory_state(self) -> bool:
+        """Whether a distributed delay has left a transport state in the PIE."""
+        return bool(self.pie.delays) and any(
+            entry.order and entry.name not in self.system.states for entry in self.pie.layout.fundamental
+        )
+
     @cached_property
     def timeline(self) -> Timeline:
         """The times at which to restart, and the stretches between them."""
@@ -90,7 +112,7 @@ class Model:
         for history, delay in histories:
             # Shifted by its delay, a history is a known input.
             stop = min(delay, self.t_end)
-            shifted = Datum(history.name, history.expr.subs(t, t - delay), history.domain, history.variable)
+            shifted = Datum(history.name, history.expr.subs(t, t - delay), history.domain)
             own_breaks, own = survey([shifted], (), 0.0, stop)
             breaks, resolved = breaks + own_breaks, resolved + own
         if self.pie.delays:
@@ -104,14 +126,12 @@ class Model:
         return max([10, *(_PLAIN_DEGREE if degree is None else degree for degree in degrees)])
 
     def initial(self, name: str) -> Datum | None:
-        """Return a distributed state's own initial data, if it has any."""
+        """Return a state's own initial data, if it has any."""
         expr = self.system.initial.get((name, 0))
-        return None if expr is None else Datum(f"{name} at t = 0", expr, self.pencil.domain, self.variable)
+        return None if expr is None else Datum(f"{name} at t = 0", expr, self.pencil.domain)
 
-    def _datum(
-        self, name: str, expr: sympy.Expr, domain: Interval | None, variable: sympy.Symbol = x
-    ) -> Datum | None:
-        return None if expr == 0 else Datum(name, expr, domain, variable)
+    def _datum(self, name: str, expr: sympy.Expr, domain: Interval | None) -> Datum | None:
+        return None if expr == 0 else Datum(name, expr, domain)
 
     def _rows(self, name: str, exprs: tuple[sympy.Expr, ...], of: AffineMap) -> list[Datum | None]:
         space = of.state.range
@@ -124,7 +144,7 @@ class Model:
             name, expr = f"The history of {entry.name}", self.lags[entry.name].history
         else:
             name, expr = f"The input {entry.name}", self.signals[entry.name].expr
-        return self._datum(name, expr, piece_of(entry), self.variable)
+        return self._datum(name, expr, piece_of(entry))
 
     def _histories(self) -> list[tuple[Datum, float]]:
         pairs = zip(self.pie.layout.inputs, self.inputs, strict=False)
@@ -175,7 +195,7 @@ def piece_of(entry: Component) -> Interval | None:
 def _fixed_corners(datum: Datum) -> list[float]:
     if not datum.in_space or datum.domain is None:
         return []
-    corners = breakpoints(datum.expr, datum.variable, *datum.domain)
+    corners = breakpoints(datum.expr, x, *datum.domain)
     hidden = datum.shape.singularities
     if hidden and datum.in_time:
         # A corner that moves is somewhere else at other times.

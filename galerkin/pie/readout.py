@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -10,10 +11,12 @@ import scipy.fft
 from galerkin.chebyshev_field import ChebyshevField
 from galerkin.integrators.control import Gauge
 from galerkin.integrators.trajectory import Trajectory
-from galerkin.pie.data import significant
+from galerkin.pie.data import Datum, significant
 from galerkin.pie.model import Model, piece_of
 from galerkin.pie.pencil import Matrices
 from galerkin.polynomials.bases import BasisName, basis_named, resized
+
+_EXACT_TIMES = 8
 
 
 @attrs.frozen(eq=False)
@@ -34,14 +37,24 @@ class Quantity:
         """Return the Chebyshev coefficients of such a series, without a tail that is far below rounding."""
         return basis_named(self.weight).to_chebyshev(series[: significant(series, 1e-19)])
 
-    def values(self, series: np.ndarray) -> np.ndarray:
-        """Return the values of ``[k, time, piece]`` on a grid fine enough for its maxima, as ``[time, point]``."""
+    def maxima(self, series: np.ndarray) -> np.ndarray:
+        """Return the largest absolute value over x at each time, for coefficients ``[k, time, piece]``."""
+        if len(series) ** 2 * series[0].size < 1e7 or series.shape[1] <= _EXACT_TIMES:
+            return self._maxima_on_grid(series)
+        # Many times at a high degree: take the bound from the coefficients, as sharp as it is at its worst.
+        bounds = np.abs(series).sum(axis=0).max(axis=1)
+        worst = np.argsort(bounds)[-_EXACT_TIMES:]
+        sharpness = (self._maxima_on_grid(series[:, worst]) / np.maximum(bounds[worst], 1e-300)).max()
+        even, odd = series[::2].sum(axis=0), series[1::2].sum(axis=0)
+        return np.maximum(sharpness * bounds, np.abs([even + odd, even - odd]).max(axis=(0, 2)))
+
+    def _maxima_on_grid(self, series: np.ndarray) -> np.ndarray:
         if len(series) > 1:
             series = self.chebyshev(series)
             padded = resized(series, scipy.fft.next_fast_len(3 * len(series) // 2, real=True))
             padded[0] *= 2
             series = scipy.fft.dct(padded, 1, axis=0) / 2
-        return series.swapaxes(0, 1).reshape(series.shape[1], -1)
+        return np.abs(series).max(axis=(0, 2))
 
     def steady_field(self, values: np.ndarray, variable: str) -> ChebyshevField:
         """Return it as a function of x alone, or as a constant."""
@@ -50,17 +63,18 @@ class Quantity:
             return ChebyshevField.constant(series.item())
         return ChebyshevField.of_space(self.breaks, self.chebyshev(series).T, variable=variable)
 
-    def field(self, path: Trajectory, model: Model, layers: Sequence[tuple[float, float]]) -> ChebyshevField:
+    def field(
+        self, path: Trajectory, variable: str, layers: Sequence[tuple[float, float]], initial: Datum | None
+    ) -> ChebyshevField:
         """Return it as a function of time. If the run begins with a layer, t = 0 gives the data themselves."""
         slabs = self.chebyshev(self.series(path.coefficients)).transpose(1, 3, 0, 2)
         rough_start = bool(layers) and layers[0][0] == 0
-        if rough_start and (self.name, 0) not in model.system.initial:
+        if rough_start and initial is None:
             layers = [(-np.inf, layers[0][1]), *layers[1:]]
         if self.breaks is None:
             return ChebyshevField.of_time(path.times, slabs[:, 0, 0], rough_times=layers)
-        options = {"variable": str(model.variable), "rough_times": layers}
-        initial = model.initial(self.name) if rough_start else None
-        if initial is None:
+        options: dict[str, Any] = {"variable": variable, "rough_times": layers}
+        if initial is None or not rough_start:
             return ChebyshevField.from_slabs(path.times, self.breaks, slabs, **options)
         shape = initial.shape
         first = np.stack([resized(series, max(map(len, shape.series)) - 1) for series in shape.series])
@@ -85,17 +99,24 @@ def sizes_and_gaps(
 ) -> np.ndarray:
     """Compare two readouts ``[time, row]`` of any degrees.
 
-    Returns ``[3, time, quantity]``: maxima over x of the first, of its departure from its first value, and of
-    the difference between the two.
+    Returns ``[3, time, quantity]``: maxima over x of the first, of a bound on its departure from its first
+    mean value, and of the difference between the two.
     """
     result = np.empty((3, len(first_values), len(first)))
     for k, (one, other) in enumerate(zip(first, second, strict=True)):
         a, b = one.series(first_values), other.series(second_values)
         degree = max(len(a), len(b)) - 1
-        values, gaps = one.values(a), one.values(resized(a, degree) - resized(b, degree))
-        for row, each in enumerate((values, values - values[0, 0], gaps)):
-            result[row, :, k] = np.abs(each).max(axis=1)
+        result[0, :, k] = one.maxima(a)
+        result[1, :, k] = (np.abs(a[0] - a[0, 0, 0]) + np.abs(a[1:]).sum(axis=0)).max(axis=1)
+        result[2, :, k] = one.maxima(resized(a, degree) - resized(b, degree))
     return result
+
+
+def least_spread(sizes: np.ndarray, spreads: np.ndarray) -> float:
+    """Return the least ratio of variation to size if some quantity is nearly constant, and else 1."""
+    varied = spreads > 1e-9 * sizes
+    least = float((spreads[varied] / np.maximum(sizes[varied], 1e-300)).min(initial=1.0))
+    return max(least, 1e-3) if least < 0.05 else 1.0
 
 
 def gauge_of(model: Model, matrices: Matrices, parts: Sequence[Quantity]) -> Gauge:
@@ -113,7 +134,9 @@ def gauge_of(model: Model, matrices: Matrices, parts: Sequence[Quantity]) -> Gau
     functions = [index[:top] for index in readout.index[: len(layout.states)] if len(index) > 1]
     # A state of fixed low degree, such as a profile times an ODE state, has no tail.
     ends = [index[used[index]][-2:] for index in functions if used[index[matrices.degree :]].any()]
-    seen = np.zeros(matrices.size, bool)
+    shares = np.ones(matrices.size)
     for entry, index in zip(layout.fundamental, matrices.left.index, strict=True):
-        seen[index] = entry.name in states
-    return Gauge(groups, np.concatenate([np.zeros(0, int), *ends]), norms, gains, seen=seen)
+        if entry.name not in states:
+            # The displacement in a mode is its velocity over its frequency, which grows with the degree.
+            shares[index] = (1.0 + np.arange(len(index))) ** (-model.pencil.order / 2)
+    return Gauge(groups, np.concatenate([np.zeros(0, int), *ends]), norms, gains, shares=shares)

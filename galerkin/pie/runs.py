@@ -1,6 +1,8 @@
 """One integration of a model at one degree."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Protocol
 
 import attrs
 import numpy as np
@@ -21,12 +23,26 @@ RUN_BUDGET = 2e10
 
 @attrs.frozen(eq=False)
 class Run:
-    """``degree`` is that of the fundamental state."""
+    """One integration.
+
+    Attributes:
+        degree: that of the fundamental state.
+        tol: the tolerance of its steps.
+        visible: whether the readout shows every function of the state; it hides a distributed delay's.
+    """
 
     degree: int
     quantities: list[Quantity]
     gauge: Gauge
     path: Trajectory
+    tol: float = attrs.field(default=0.0, kw_only=True)
+    visible: bool = attrs.field(default=True, kw_only=True)
+
+    def resolved(self, tol: float) -> bool:
+        """Whether the last coefficients in space are far below ``tol``, so that the degree is not to blame."""
+        gauge, sizes = self.gauge, np.abs(self.path.coefficients).max(axis=(0, 1))
+        natural = gauge.natural(np.maximum.reduceat(sizes, gauge.groups))[gauge.tail_groups]
+        return self.visible and bool(np.all(sizes[gauge.tails] <= max(1e-4 * tol, 1e-15) * natural))
 
 
 class RunStopped(Exception):
@@ -37,6 +53,28 @@ class RunStopped(Exception):
         self.cause, self.time, self.run = stopped.cause, stopped.time, run
 
 
+class Runs(Protocol):
+    """What the search for a degree asks of a method.
+
+    Attributes:
+        work: of all runs so far.
+        sizes: of the quantities; the search sets them for the next run's gauge.
+        restarts: 0 and the times of jumps and kinks in the data.
+        hidden: the names of quantities that the user does not get.
+    """
+
+    work: float
+    sizes: np.ndarray | float
+    restarts: np.ndarray
+    hidden: Collection[str]
+
+    def first_degree(self, tol: float) -> int:
+        """Return the degree to begin with."""
+
+    def radau(self, degree: int, tol: float) -> Run:
+        """Run the default integrator, or raise `RunStopped`."""
+
+
 class Runner:
     """Makes the runs of one solve, and lets each profit from the one before."""
 
@@ -44,11 +82,16 @@ class Runner:
         self.model, self._progress = model, progress
         self.sizes: np.ndarray | float = 0.0
         self.count, self.work = 0, 0.0
+        self.restarts = model.timeline.restarts
+        self.hidden: Collection[str] = model.lags
         self._first_step = np.inf
+
+    def first_degree(self, tol: float) -> int:
+        return self.model.first_degree(tol)
 
     def radau(self, degree: int, tol: float) -> Run:
         """Run the default integrator. Runs in a row differ in their stages, so they share no error in time."""
-        stages = (10 if not self.model.pie.time_invariant else 14) + 2 * (self.count % 2)
+        stages = 14 + 2 * (self.count % 2)
         return self.run(degree, tol, lambda problem: radau(problem, stages, tol))
 
     def run(
@@ -58,7 +101,11 @@ class Runner:
         model, self.count = self.model, self.count + 1
         matrices = model.pencil.at(degree)
         problem, parts = semidiscrete(model, matrices), quantities(model, matrices)
-        gauge = attrs.evolve(gauge_of(model, matrices, parts), sizes=self.sizes)
+        gauge = gauge_of(model, matrices, parts)
+        start = np.abs(problem.start) * gauge.shares
+        tail = start[matrices.size - 2 * model.pencil.functions :].max(initial=0.0)
+        gauge = attrs.evolve(gauge, sizes=self.sizes, roughness=tail / max(start.max(), 1e-300))
+        result = partial(Run, degree, parts, gauge, tol=tol, visible=not model.has_memory_state)
         try:
             path = march(
                 stepper(problem),
@@ -72,7 +119,7 @@ class Runner:
                 progress=self._progress,
             )
         except Stopped as stopped:
-            raise RunStopped(stopped, stopped.so_far and Run(degree, parts, gauge, stopped.so_far)) from None
-        self.work += path.work
+            raise RunStopped(stopped, stopped.so_far and result(stopped.so_far)) from None
+        self.work += path.work + 3e4 * problem.size
         self._first_step = 2.01 * (path.times[1] - path.times[0])
-        return Run(degree, parts, gauge, path)
+        return result(path)

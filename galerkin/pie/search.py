@@ -1,19 +1,19 @@
 """The search for the degree that meets a tolerance in a simulation."""
 
-import math
-
 import attrs
 import numpy as np
 
 from galerkin.pie.data import significant
 from galerkin.pie.estimate import Difference, Estimate
-from galerkin.pie.runs import RUN_BUDGET, Run, Runner, RunStopped
+from galerkin.pie.runs import RUN_BUDGET, Run, Runs, RunStopped
 
 _MOST_DEGREE = 2**15
-# Work that is always worth spending, and the most that is spent while the tolerance seems out of reach.
-_CHEAP, _PATIENCE = 5e8, 3e9
+# Work that nobody waits for, and the most that is spent while the tolerance seems out of reach.
+_CHEAP, _PATIENCE = 4e8, 2e9
 # The share of the time that layers may take: the first while work is cheap, the second at worst.
-_THIN_LAYER, _THICK_LAYER = 1e-3, 5e-2
+_THIN_LAYER, _THICK_LAYER = 2e-4, 5e-2
+# A refinement that leaves more than this share of the error marks algebraic convergence.
+_SLOW = 0.02
 
 
 @attrs.frozen(eq=False)
@@ -24,111 +24,120 @@ class Outcome:
     estimate: Estimate
     rate: float = 0.0
 
+    @property
+    def slow(self) -> bool:
+        """Whether the error falls only like a power of the degree."""
+        return self.rate > _SLOW
 
-def search(runner: Runner, tol: float) -> Outcome:
+    def with_error(self, error: float) -> "Outcome":
+        """Return the outcome with a larger error."""
+        return attrs.evolve(self, estimate=attrs.evolve(self.estimate, error=max(error, self.estimate.error)))
+
+
+def search(runner: Runs, tol: float) -> Outcome:
     """Raise the degree until two runs agree within ``tol``, or until more work is of no use."""
-    model, aim = runner.model, tol
-    coarse = _first_run(runner, min(model.first_degree(tol), _MOST_DEGREE), tol)
-    allowance = min(max(_PATIENCE, 40 * runner.work), 2 * RUN_BUDGET)
+    coarse = _first_run(runner, min(runner.first_degree(tol), _MOST_DEGREE), tol)
+    least_error = coarse.tol if coarse.tol > tol else 0.0
+    aim = tol = max(tol, coarse.tol)
+    patience = min(max(_PATIENCE, 40 * coarse.path.work), 2 * RUN_BUDGET)
     outcomes: list[Outcome] = []
     while True:
-        in_time = aim * 0.2 ** sum(resolved_in_space(each.run, aim) for each in outcomes)
         try:
-            fine = runner.radau(_finer(coarse.degree, outcomes), in_time)
+            fine = runner.radau(_finer(coarse.degree, outcomes), _tolerance_in_time(aim, outcomes))
         except RunStopped as stopped:
             if outcomes:
-                break
+                return _best(outcomes)
             if stopped.cause != "budget":
                 raise
             fine, coarse = coarse, runner.radau(max(2 * coarse.degree // 3, 1), tol)
-        difference = Difference(fine, coarse, _shown(runner, fine))
-        outcome = _judge(runner, fine, difference, aim, outcomes)
-        runner.sizes, aim = outcome.estimate.sizes, _aim(tol, outcome.estimate)
-        if outcome.estimate.error <= aim:
-            return outcome
-        outcomes.append(
-            attrs.evolve(outcome, estimate=difference.estimate(tol, model.timeline.restarts, _THICK_LAYER))
-            if runner.work > _CHEAP
-            else outcome
+        difference = Difference(fine, coarse, runner)
+        estimate = difference.estimate(aim, _THICK_LAYER)
+        wanted = (
+            difference.estimate(aim, _layer_share(runner, estimate, outcomes))
+            if estimate.layers
+            else estimate
         )
-        growth = max(fine.path.work / coarse.path.work, 1.5)
-        limit = 2 * RUN_BUDGET if _within_reach(outcome, aim) else allowance
-        if (
-            runner.work + growth * fine.path.work > limit
-            or _stalled(outcome, aim)
-            or fine.degree >= _MOST_DEGREE
-        ):
-            break
+        runner.sizes, aim = estimate.sizes, _aim(tol, estimate)
+        if max(wanted.error, fine.tol) <= aim:
+            return Outcome(fine, wanted).with_error(least_error)
+        outcomes.append(
+            Outcome(fine, estimate, estimate.error / outcomes[-1].estimate.error if outcomes else 0.0)
+        )
+        next_work = fine.path.work * max(fine.path.work / coarse.path.work, 1.5)
+        limit = 2 * RUN_BUDGET if _within_reach(outcomes[-1], aim) else patience
+        if runner.work + next_work > limit or _stalled(outcomes[-1], aim):
+            return _best(outcomes)
         coarse = fine
-    return _best(outcomes)
 
 
-def verify(runner: Runner, run: Run, tol: float) -> Outcome:
+def verify(runner: Runs, run: Run, tol: float) -> Outcome:
     """Estimate the error of a run whose degree or integrator the user chose, by a run of the default kind."""
-    needed = max(significant(part.series(run.path.coefficients), 1e-16) for part in run.quantities)
+    needed = max(significant(part.series(run.path.coefficients), 1e-15) for part in run.quantities)
     # A degree far beyond need is checked from below, which keeps the cost of a huge degree down.
-    degree = _finer(needed, []) if 2 * needed + 8 < run.degree else _finer(run.degree, [])
-    difference = Difference(run, runner.radau(degree, 0.1 * tol), _shown(runner, run))
-    estimate = difference.estimate(tol, runner.model.timeline.restarts, _THICK_LAYER)
-    return Outcome(run, estimate)
+    degree = _finer(needed, []) if 2 * needed + 8 < run.degree and run.visible else _finer(run.degree, [])
+    difference = Difference(run, runner.radau(degree, 0.1 * tol), runner)
+    return Outcome(run, difference.estimate(tol, _THICK_LAYER))
 
 
-def resolved_in_space(run: Run, tol: float) -> bool:
-    """Whether the last coefficients in space are far below the tolerance, so that the degree is not to blame."""
-    sizes = np.abs(run.path.coefficients).max(axis=(0, 1))
-    natural = run.gauge.natural(np.maximum.reduceat(sizes, run.gauge.groups))
-    groups = np.searchsorted(run.gauge.groups, run.gauge.tails, side="right") - 1
-    return bool(np.all(sizes[run.gauge.tails] <= max(1e-4 * tol, 1e-15) * natural[groups]))
-
-
-def _first_run(runner: Runner, degree: int, tol: float) -> Run:
-    """A degree that is too low may be unstable or singular where a higher one is not."""
+def _first_run(runner: Runs, degree: int, tol: float) -> Run:
+    """Run the default integrator, and try what may help if it does not reach t_end."""
     for _ in range(2):
         try:
             return runner.radau(degree, tol)
         except RunStopped as stopped:
-            if stopped.cause == "budget" or not runner.model.pencil.functions:
+            if stopped.cause != "budget":
+                # A degree that is too low may be unstable or singular where a higher one is not.
+                degree = 3 * degree + 1
+            elif tol < 1e-4:
+                # A looser tolerance may let the steps pass over a fast oscillation of small amplitude.
+                tol = 1e-6 if tol < 1e-7 else 1e-3
+            else:
                 raise
-            degree = 3 * degree + 1
     return runner.radau(degree, tol)
 
 
 def _finer(degree: int, outcomes: list[Outcome]) -> int:
-    slow = bool(outcomes) and outcomes[-1].rate > 0.03 and degree < 100
-    return 2 * degree if slow else degree + max(8, degree // 2)
+    hurry = bool(outcomes) and outcomes[-1].estimate.peak > 1e-7 and outcomes[-1].run.path.work < _CHEAP / 15
+    return 2 * degree if hurry and len(outcomes) > 1 else degree + max(8, degree // 2)
 
 
-def _shown(runner: Runner, run: Run) -> np.ndarray:
-    return np.array([part.name not in runner.model.lags for part in run.quantities])
+def _tolerance_in_time(aim: float, outcomes: list[Outcome]) -> float:
+    """Tighten where the degree is not to blame, and spare the steps an accuracy that the degree denies."""
+    if len(outcomes) > 1 and outcomes[-1].slow and outcomes[-2].slow and not outcomes[-1].run.resolved(aim):
+        return max(
+            aim,
+            1e-2
+            * outcomes[-1].estimate.error
+            * min(outcomes[-1].rate, 1e-2 / outcomes[-1].estimate.error, 1),
+        )
+    return aim * 0.2 ** sum(each.run.resolved(aim) for each in outcomes)
 
 
-def _judge(runner: Runner, run: Run, difference: Difference, aim: float, before: list[Outcome]) -> Outcome:
+def _layer_share(runner: Runs, estimate: Estimate, before: list[Outcome]) -> float:
     """Allow layers only once refinement has shown that they will not simply go away."""
-    restarts = runner.model.timeline.restarts
-    estimate = difference.estimate(aim, restarts, 0.0)
-    if not before:
-        return Outcome(run, estimate)
-    last = before[-1].estimate
-    rate = estimate.peak / last.peak
-    if rate > 0.01 or runner.work > _CHEAP:
-        estimate = difference.estimate(aim, restarts, _THIN_LAYER if runner.work < _CHEAP else _THICK_LAYER)
-        rate = rate if runner.work < _CHEAP else estimate.error / last.error
-    return Outcome(run, estimate, rate)
+    if not before or (estimate.peak < 0.5 * _SLOW * before[-1].estimate.peak and runner.work < _CHEAP):
+        return 0.0
+    return min(_THIN_LAYER * max(runner.work / _CHEAP, 1) ** 2, _THICK_LAYER)
 
 
 def _aim(tol: float, estimate: Estimate) -> float:
     """Aim lower for a solution that varies little about a large value, as temperatures in kelvin do."""
-    spread = max(estimate.spread, 1e-3) if estimate.spread < 0.05 else 1.0
-    return min(tol, max(tol * spread, 100 * estimate.rounding))
+    return min(tol, max(tol * estimate.spread, 100 * estimate.rounding))
 
 
 def _within_reach(outcome: Outcome, aim: float) -> bool:
-    return outcome.rate < 1 and outcome.estimate.error * outcome.rate**3 <= aim
+    return outcome.estimate.error * min(outcome.rate, 1) ** 3 <= aim
 
 
 def _stalled(outcome: Outcome, aim: float) -> bool:
-    at_floor = outcome.estimate.error <= 2 * outcome.estimate.rounding
-    return at_floor or (outcome.rate > 0.3 and resolved_in_space(outcome.run, aim))
+    estimate, run = outcome.estimate, outcome.run
+    if run.degree >= _MOST_DEGREE or (estimate.error <= 2 * estimate.rounding and not estimate.layers):
+        return True
+    if estimate.error <= aim:
+        return False
+    # Above this degree the pattern is settled; below it a layer may still be unresolved.
+    hopeless = run.degree > 1000 and estimate.error < 0.1 and estimate.error * min(outcome.rate, 1) ** 8 > aim
+    return hopeless or (outcome.rate > 0.3 and run.resolved(aim))
 
 
 def _best(outcomes: list[Outcome]) -> Outcome:
@@ -136,8 +145,9 @@ def _best(outcomes: list[Outcome]) -> Outcome:
     best = outcomes[-1]
     if best.rate > 3 and outcomes[-2].estimate.error < 1e-4:
         best = outcomes[-2]
-    factor = 1.0 if resolved_in_space(best.run, 0.0) else min(max(best.rate / max(1 - best.rate, 0.1), 1), 3)
-    error = best.estimate.error * factor
-    return attrs.evolve(
-        best, estimate=attrs.evolve(best.estimate, error=error if math.isfinite(error) else math.inf)
+    factor = (
+        1.0
+        if best.estimate.layers or best.run.resolved(0.0)
+        else np.clip(best.rate / max(1 - best.rate, 0.1), 1, 3)
     )
+    return best.with_error(max(best.estimate.error * float(factor), best.run.tol if best.slow else 0.0))

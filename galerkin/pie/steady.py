@@ -5,11 +5,12 @@ import numpy as np
 
 from galerkin.integrators.control import Gauge
 from galerkin.integrators.factorization import SingularMatrixError, Solve, factor
+from galerkin.integrators.problem import apply
 from galerkin.pie.data import significant
 from galerkin.pie.estimate import relative
 from galerkin.pie.model import Model
 from galerkin.pie.pencil import Matrices
-from galerkin.pie.readout import Quantity, gauge_of, quantities, sizes_and_gaps
+from galerkin.pie.readout import Quantity, gauge_of, least_spread, quantities, sizes_and_gaps
 from galerkin.pie.semidiscrete import semidiscrete
 from pde.errors import IllPosedError
 
@@ -18,10 +19,10 @@ _EPS = float(np.finfo(float).eps)
 _MOST_ENTRIES = 6e6
 _MOST_DEGREE = 2**17
 # A problem counts as singular if rounding the matrix can change a solution by this much.
-_SINGULAR = 1e-3
+_SINGULAR = 2e-4
 
 _SINGULAR_MESSAGE = (
-    "The steady problem is singular: without forcing it has a solution other than zero, so with forcing it has "
+    "The steady problem is singular, or within rounding of it: without forcing it has a solution other than zero, so with forcing it has "
     "none or infinitely many. Typical causes are insulated or periodic ends with no reaction term, a parameter "
     "at an eigenvalue, and an integral equation of the first kind. Change the parameter, or replace a condition "
     "by one that fixes the free part, such as a value or a mean."
@@ -58,10 +59,13 @@ def solve_steady(model: Model, tol: float, degree: int | None) -> tuple[SteadyRu
         fine = _run(model, 2 * coarse.degree)
         error, spread = _error(fine, coarse)
         # A low degree can be singular by accident, and an unresolved layer can make it seem so.
-        if coarse.singular and (_is_null_resolved(fine) or fine.degree >= 2048):
+        if coarse.singular and fine.degree >= 64:
             _refuse_singular(fine)
+        if errors[-1] < 1e-6 and error > 2 * errors[-1]:
+            # Rounding has taken over, as it does in an equation of the first kind.
+            return attrs.evolve(coarse, rounding=errors[-1]), errors[-1]
         errors.append(error)
-        if error <= max(tol * max(spread, 1e-3), 4 * fine.rounding) and not fine.singular:
+        if error <= max(tol * spread, 4 * fine.rounding) and not fine.singular:
             return fine, error
         if fine.degree >= _MOST_DEGREE or fine.entries > _MOST_ENTRIES / 2 or _is_hopeless(fine, errors, tol):
             _refuse_singular(fine)
@@ -76,37 +80,43 @@ def _run(model: Model, degree: int) -> SteadyRun:
     gauge, now = gauge_of(model, matrices, parts), np.zeros(1)
     matrix, readout = problem.right.matrix, problem.readout.matrix
     entries = matrix.size
+    failed = SteadyRun(degree, parts, gauge, np.zeros(readout.shape[0]), 1.0, True, entries)
     try:
         solve = factor(matrix)
     except SingularMatrixError:
-        return SteadyRun(degree, parts, gauge, np.zeros(readout.shape[0]), 1.0, True, entries)
+        return failed
     with np.errstate(all="ignore"):
         load = -problem.right.known_at(now)
         state = solve(load)[0]
         state = state + solve(load - matrix @ state)[0]
         values = readout @ state + problem.readout.known_at(now)[0]
         # Inverse iteration finds the direction that the matrix nearly annihilates, whatever the forcing.
-        probe = solve(solve(_noise(len(state)) / (1.0 + np.arange(len(state))) ** 2))[0]
-        singular = not _sensitivity(matrices, solve, probe, readout @ probe) < _SINGULAR
-        rounding = 16 * _EPS + _sensitivity(matrices, solve, state, values)
-    if not np.isfinite(values).all():
-        values, singular = np.zeros(len(values)), True
-    return SteadyRun(degree, parts, gauge, values, rounding, singular, entries)
+        probe = solve(solve(_noise(len(state))[:1] / (1.0 + np.arange(len(state))) ** 2))[0]
+        changes = np.abs(_rounding_changes(matrices, solve, probe)).sum(axis=1).max()
+        singular = not changes <= _SINGULAR * np.abs(readout @ probe).sum()
+        changes = _rounding_changes(matrices, solve, state)
+    if not (np.isfinite(values).all() and np.isfinite(changes).all()):
+        return failed
+    sizes = gauge.natural(np.array([part.maxima(part.series(values[None]))[0] for part in parts]))
+    # The coefficients of a change have random signs, so they add in squares.
+    rounding = np.linalg.norm(
+        changes / np.repeat(sizes, np.diff(gauge.groups, append=len(values))), axis=1
+    ).mean()
+    return SteadyRun(degree, parts, gauge, values, 16 * _EPS + float(rounding), singular, entries)
 
 
 def _noise(count: int) -> np.ndarray:
-    return np.random.default_rng(0).choice([-1.0, 1.0], (1, count)) * np.linspace(1, 2, count)
+    return np.random.default_rng(0).uniform(-1, 1, (4, count))
 
 
-def _sensitivity(matrices: Matrices, solve: Solve, state: np.ndarray, values: np.ndarray) -> float:
-    """Return the relative change in the readout when each entry of the matrix is rounded once more."""
-    matrix = matrices.A
-    terms = abs(matrix) @ np.abs(state)
+def _rounding_changes(matrices: Matrices, solve: Solve, state: np.ndarray) -> np.ndarray:
+    """Return a few samples of the change in the readout when each entry of the matrix is rounded once more."""
+    matrix = matrices.right.matrix
+    terms = abs(matrices.A) @ np.abs(state) / 2
     for index in matrices.left.index:
         # The identity in 1 - K may have cancelled on the diagonal; at the highest degree it stands alone.
-        terms[index] += abs(matrix[index[-1], index[-1]]) * np.abs(state[index])
-    changed = matrices.readout.matrix[:, : matrices.size] @ solve(_EPS * terms * _noise(len(state)))[0]
-    return float(np.abs(changed).sum() / max(np.abs(values).sum(), 1e-300))
+        terms[index] = np.maximum(terms[index], abs(matrix[index[-1], index[-1]]) * np.abs(state[index]))
+    return apply(matrices.readout.matrix[:, : matrices.size], solve(_EPS / 2 * terms * _noise(len(state))))
 
 
 def _error(run: SteadyRun, other: SteadyRun) -> tuple[float, float]:
@@ -115,13 +125,7 @@ def _error(run: SteadyRun, other: SteadyRun) -> tuple[float, float]:
         run.quantities, run.values[None], other.quantities, other.values[None]
     )
     error = max(relative(gaps, sizes, run.gauge.natural(sizes), 16 * _EPS).max(), run.rounding)
-    varied = spreads > 1e-9 * sizes
-    spread = (spreads[varied] / sizes[varied]).min(initial=1.0)
-    return float(np.inf if other.singular else error), float(spread if spread < 0.05 else 1.0)
-
-
-def _is_null_resolved(run: SteadyRun) -> bool:
-    return run.singular and run.degree >= 64
+    return float(np.inf if other.singular else error), least_spread(sizes, spreads)
 
 
 def _is_hopeless(run: SteadyRun, errors: list[float], tol: float) -> bool:

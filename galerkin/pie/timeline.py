@@ -41,7 +41,7 @@ def survey(
             probes=4000,
             most_pieces=20000,
         )
-        breaks += [*own, *_singularities(pieces, own)]
+        breaks += [*own, *_singularities(datum, pieces, own)]
         resolved.append(pieces)
     return breaks, resolved
 
@@ -76,7 +76,7 @@ def _even_segments(edges: np.ndarray, rates: np.ndarray) -> Iterator[Segment]:
         yield from _even_segments(edges[half:], rates[half:])
 
 
-def _singularities(pieces: Piecewise, known: Sequence[float]) -> list[float]:
+def _singularities(datum: Datum, pieces: Piecewise, known: Sequence[float]) -> list[float]:
     """Return the places that bisection has closed in on. For a jump, a time just before it."""
     edges, widths = pieces.edges, np.diff(pieces.edges)
     given = np.isin(edges, [edges[0], *known, edges[-1]])
@@ -84,5 +84,7 @@ def _singularities(pieces: Piecewise, known: Sequence[float]) -> list[float]:
     for k in np.flatnonzero(~given[:-1] & ~given[1:]):
         narrowest = widths[k - 1] > widths[k] <= widths[k + 1]
         if narrowest and 16 * widths[k] < widths[max(k - 8, 0) : k + 9].max():
-            found.append(float(edges[k]))
+            times = np.linspace(edges[k], edges[k + 2], 257)
+            changes = np.abs(np.diff(datum.in_time_at_probes(times), axis=0)).max(axis=1)
+            found.append(float(times[changes.argmax()]))
     return found
