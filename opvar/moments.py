@@ -65,28 +65,22 @@ def _panels(
     """Halve panels until the function's series on each has converged, or adds nothing to an integral."""
     edges = domain.from_reference(np.cos(np.linspace(np.pi, 0, max(count, 24))))
     edges[[0, -1]] = domain.floats
-    starts, stops, done, mean = edges[:-1], edges[1:], [], None
+    starts, stops, done, mean, error = edges[:-1], edges[1:], [], np.zeros(1), np.zeros(1)
     while len(starts):
-        widths, spacing = stops - starts, np.spacing(np.maximum(abs(starts), abs(stops)))
-        series, misfit, variation = _fit(function, starts, stops, spacing)
-        if mean is None:
-            mean = np.abs(series).max(axis=1).T @ widths / domain.length
-        noise = (
-            8 * EPS * np.maximum(mean, np.abs(series).sum(axis=1))
-            + 8 * variation * (spacing / widths)[:, None]
-        )
-        settled = ((misfit <= 4 * noise) | (misfit * widths[:, None] <= EPS * mean * domain.length)).all(
-            axis=1
-        )
-        unsplittable = (widths < 64 * spacing) | (widths < 1e-200 * domain.length)
-        if (
-            len(starts) > MAX_PANELS
-            or (misfit[unsplittable].T @ widths[unsplittable] > 1e-9 * mean * domain.length).any()
-        ):
+        widths, spacing = (stops - starts)[:, None], np.spacing(np.maximum(abs(starts), abs(stops)))
+        series, misfit, slope = _fit(function, starts, stops, spacing)
+        shares = widths / domain.length
+        # A narrow peak shows its weight only as the panels close in on it.
+        mean = np.maximum(mean, (np.abs(series).max(axis=1) * shares).sum(axis=0))
+        noise = EPS * np.maximum(mean, np.abs(series).sum(axis=1)) + slope * spacing[:, None]
+        unsplittable = (widths < 64 * spacing[:, None]) | (shares < 1e-200)
+        settled = ((misfit <= 32 * noise) | (misfit * shares <= EPS * mean) | unsplittable).all(axis=1)
+        error = error + (misfit * shares)[settled].sum(axis=0)
+        if len(starts) > MAX_PANELS or (error > 1e-9 * mean).any():
+            place = starts[misfit.max(axis=1).argmax()]
             raise OpvarError(
-                f"cannot integrate the function near x = {starts[0]:.6g}: it is too singular or noisy"
+                f"cannot integrate the function near x = {place:.6g}: it is too singular or noisy"
             )
-        settled |= unsplittable
         done.append((starts[settled], stops[settled], series[settled]))
         starts, stops, middles = starts[~settled], stops[~settled], (starts + stops)[~settled] / 2
         starts, stops = np.concatenate([starts, middles]), np.concatenate([middles, stops])
@@ -98,7 +92,7 @@ def _panels(
 def _fit(
     function: Callable[[np.ndarray], np.ndarray], starts: np.ndarray, stops: np.ndarray, spacing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each panel's series, its error, and the typical change of the function across it."""
+    """Return each panel's series, its error, and the function's typical slope on it."""
     points = _spread(starts, stops, np.concatenate([nodes(POINTS), _EDGES]))
     with np.errstate(all="ignore"):
         values = function(points.clip((starts + spacing)[:, None], (stops - spacing)[:, None]))
@@ -109,5 +103,7 @@ def _fit(
     series = analysis(POINTS) @ values[:, :POINTS]
     at_edges = np.abs(vandermonde(_EDGES, POINTS) @ series - values[:, POINTS:]).max(axis=1)
     # The median slope, unlike the largest, does not mistake a jump for rounding in the points.
-    variation = POINTS * np.median(np.abs(np.diff(values[:, :POINTS], axis=1)), axis=1)
-    return series, np.maximum(np.abs(series[:, -4:]).max(axis=1), at_edges / 8), variation
+    slope = (
+        POINTS * np.median(np.abs(np.diff(values[:, :POINTS], axis=1)), axis=1) / (stops - starts)[:, None]
+    )
+    return series, np.maximum(np.abs(series[:, -4:]).max(axis=1), at_edges / 8), slope

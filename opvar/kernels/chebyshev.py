@@ -9,12 +9,12 @@ from typing import Any, Self
 import attrs
 import numpy as np
 import sympy
-from numpy.polynomial import Chebyshev, chebyshev
+from numpy.polynomial import chebyshev
 
 from opvar.errors import OpvarError
-from opvar.expressions import s, x
+from opvar.kernels import grid, volterra
 from opvar.kernels.base import Kernel, Placement, Product, Shape, variables_of
-from opvar.kernels.grid import Grid
+from opvar.kernels.formulas import to_formula
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.resolve import resolve_formula
 from opvar.kernels.series import (
@@ -48,6 +48,8 @@ class ChebyshevKernel(Kernel):
 
     coefficients: np.ndarray = attrs.field(converter=_frozen)
     domain: Interval
+    _factored: volterra.Factored | None = None
+    """A more accurate form of the same kernel, if it is a product of Volterra kernels."""
 
     @property
     def shape(self) -> Shape:  # type: ignore[override]
@@ -92,18 +94,39 @@ class ChebyshevKernel(Kernel):
 
     @classmethod
     def sum_products(cls, sums: Sequence[tuple[Shape, Sequence[Product]]], domain: Interval) -> list[Self]:
-        everything = [product for _, products in sums for product in products]
-        if not everything:
-            return [cls.zeros(shape, domain) for shape, _ in sums]
-        grid = Grid(everything, domain.length)
+        repeated = [cls._repeated_volterra(products, domain) for _, products in sums]
+        totals = grid.sum_products(
+            [() if done else p for (_, p), done in zip(sums, repeated, strict=True)], domain.length
+        )
+        return [
+            done
+            or (
+                cls.zeros(shape, domain)
+                if total is None
+                else cls(total, domain, volterra.Factored(0, total) if _is_volterra(products) else None)
+            )
+            for (shape, products), done, total in zip(sums, repeated, totals, strict=True)
+        ]
+
+    @classmethod
+    def _repeated_volterra(cls, products: Sequence[Product], domain: Interval) -> Self | None:
+        if not _is_volterra(products) or not any(kernel._factored for kernel in products[0][:2]):
+            return None
+        left, right = (
+            kernel._factored or volterra.Factored(0, kernel.coefficients) for kernel in products[0][:2]
+        )
         with np.errstate(over="ignore", invalid="ignore"):
-            return [
-                cls(grid.total(terms), domain) if terms else cls.zeros(shape, domain) for shape, terms in sums
-            ]
+            product = volterra.product(left, right)
+            if product is None:
+                return None
+            product = product.scale(domain.length / (2 if products[0].limits == ("s", "x") else -2))
+            series = product.expand()
+        # An overflow trims to nothing. The general way then reports it.
+        return cls(series, domain, product) if series.any() and np.isfinite(series).all() else None
 
     @cached_property
     def is_zero(self) -> bool:
-        return not self.coefficients.any()
+        return not np.count_nonzero(self.coefficients)
 
     @cached_property
     def magnitude(self) -> np.ndarray:
@@ -115,9 +138,7 @@ class ChebyshevKernel(Kernel):
         return variables_of(self.coefficients.shape[0] > 1, self.coefficients.shape[1] > 1)
 
     def _with(self, coefficients: np.ndarray, noise: np.ndarray | float = 0.0) -> Self:
-        if not np.isfinite(coefficients).all():
-            raise OpvarError("the result is too large for floating point; rescale the problem")
-        return type(self)(trim(coefficients, noise), self.domain)
+        return type(self)(trim(_finite(coefficients), noise), self.domain)
 
     def __add__(self, other: Self) -> Self:
         if self.is_zero or other.is_zero:
@@ -126,14 +147,17 @@ class ChebyshevKernel(Kernel):
         return self._with(total, 2 * EPS * np.minimum(self.magnitude, other.magnitude))
 
     def __neg__(self) -> Self:
-        return self if self.is_zero else type(self)(-self.coefficients, self.domain)
+        return self.scale(-1)
 
     def _equals(self, other: Any) -> bool:
         return not _padded_sum(self.shape, [(0, 0, self.coefficients), (0, 0, -other.coefficients)]).any()
 
     def scale(self, factor: complex) -> Self:
+        if self.is_zero or factor == 0:
+            return self.zeros(self.shape, self.domain)
         with np.errstate(over="ignore", invalid="ignore"):
-            return self if self.is_zero else self._with(self.coefficients * factor)
+            factored = self._factored and self._factored.scale(factor)
+            return type(self)(_finite(self.coefficients * factor), self.domain, factored)
 
     @property
     def H(self) -> Self:
@@ -184,7 +208,7 @@ class ChebyshevKernel(Kernel):
         """Return monomials where they are accurate (low degree, near the origin), else the series itself."""
         return sympy.Matrix(
             *self.shape,
-            lambda i, j: _formula(self.take([int(i)], [int(j)]).coefficients[..., 0, 0], self.domain),
+            lambda i, j: to_formula(self.take([int(i)], [int(j)]).coefficients[..., 0, 0], self.domain),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -195,6 +219,16 @@ class ChebyshevKernel(Kernel):
         return f"<ChebyshevKernel of shape {self.shape} and degrees {degrees} on {self.domain}>"
 
 
+def _finite(coefficients: np.ndarray) -> np.ndarray:
+    if not np.isfinite(coefficients).all():
+        raise OpvarError("the result is too large for floating point; rescale the problem")
+    return coefficients
+
+
+def _is_volterra(products: Sequence[Product]) -> bool:
+    return len(products) == 1 and products[0].limits in (("s", "x"), ("x", "s"))
+
+
 def _padded_sum(shape: Shape, parts: Sequence[tuple[int, int, np.ndarray]]) -> np.ndarray:
     sizes = [max((array.shape[axis] for *_, array in parts), default=1) for axis in (0, 1)]
     total = np.zeros((*sizes, *shape), complex if any(a.dtype.kind == "c" for *_, a in parts) else float)
@@ -202,34 +236,3 @@ def _padded_sum(shape: Shape, parts: Sequence[tuple[int, int, np.ndarray]]) -> n
         nx, ns, rows, columns = array.shape
         total[:nx, :ns, i : i + rows, j : j + columns] += array
     return total
-
-
-def _formula(series: np.ndarray, domain: Interval) -> sympy.Expr:
-    a, b = domain.floats
-    noise = 4 * EPS * np.abs(series).max()
-    if ((4 * max(abs(a), abs(b)) + 2 * abs(a + b)) / (b - a)) ** (sum(series.shape) - 2) <= 1e4:
-        left, right = (_monomial_matrix(n, domain) for n in series.shape)
-        monomials, level = (
-            left @ series @ right.T,
-            np.outer(np.abs(left).sum(1), np.abs(right).sum(1)) * noise,
-        )
-        return sympy.Add(*(_float(c, level[i, j]) * x**i * s**j for (i, j), c in np.ndenumerate(monomials)))
-    in_x, in_s = (
-        [sympy.chebyshevt(k, (2 * v - a - b) / (b - a), evaluate=False) if k else 1 for k in range(n)]
-        for v, n in zip((x, s), series.shape, strict=True)
-    )
-    return sympy.Add(*(_float(c, noise / 8) * in_x[i] * in_s[j] for (i, j), c in np.ndenumerate(series)))
-
-
-def _monomial_matrix(size: int, domain: Interval) -> np.ndarray:
-    columns = [
-        Chebyshev.basis(k, domain.floats).convert(kind=np.polynomial.Polynomial).coef for k in range(size)
-    ]
-    return np.array([np.pad(column, (0, size - len(column))) for column in columns]).T
-
-
-def _float(number: complex, noise: float) -> sympy.Expr:
-    real, imaginary = (
-        sympy.Float(float(p)) if abs(p) > noise else sympy.S.Zero for p in (number.real, number.imag)
-    )
-    return real + sympy.I * imaginary

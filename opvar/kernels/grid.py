@@ -6,8 +6,9 @@ that integrates from the left end, ``∫_a^x K(x, θ) L(θ, s) dθ`` is then ``(
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, reduce
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,104 +19,134 @@ from opvar.kernels.series import EPS, analysis, integration, plateau, synthesis,
 if TYPE_CHECKING:
     from opvar.kernels.chebyshev import ChebyshevKernel
 
+MAX_GRID_SIZE = 4200
 MAX_GRID_VALUES = 40_000_000
 
 
-def sizes_of(product: Product) -> tuple[int, int, int]:
+def sum_products(sums: Sequence[Sequence[Product]], length: float) -> list[np.ndarray | None]:
+    """Return the trimmed coefficients of each sum, or None for an empty one."""
+    lengths = [[max(axis) for axis in zip(*map(_sizes, products), strict=True)] for products in sums]
+    grid = Grid(max([2, *(n for sizes in lengths for n in sizes)]), length)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return [
+            _sum(grid, products, *sizes[:2]) if products else None
+            for products, sizes in zip(sums, lengths, strict=True)
+        ]
+
+
+def _sizes(product: Product) -> tuple[int, int, int]:
     """Return how many coefficients the product has in x and in s, and its integrand in θ."""
-    left_x, left_s = product.left.coefficients.shape[:2]
-    right_x, right_s = product.right.coefficients.shape[:2]
-    if product.limits is None:
-        return left_x + right_x - 1, left_s + right_s - 1, 1
-    inner = left_s + right_x - 1
-    return left_x + inner * ("x" in product.limits), right_s + inner * ("s" in product.limits), inner
+    left, right, limits = product.left.coefficients.shape, product.right.coefficients.shape, product.limits
+    if limits is None:
+        return left[0] + right[0] - 1, left[1] + right[1] - 1, 1
+    inner = left[1] + right[0] - 1
+    return left[0] + inner * ("x" in limits), right[1] + inner * ("s" in limits), inner
+
+
+def _sum(grid: Grid, products: Sequence[Product], nx: int, ns: int) -> np.ndarray:
+    rows, columns = products[0].left.shape[0], products[0].right.shape[1]
+    if min(grid.size**2, 4 * nx * ns) * rows * columns > MAX_GRID_VALUES or grid.size > MAX_GRID_SIZE:
+        raise OpvarError(
+            f"the product would have degree {grid.size - 1} in {rows}×{columns} entries, which is past the "
+            "limit of size; use smoother kernels or a shorter interval"
+        )
+    coefficients = grid.total(products, nx, ns)
+    if not np.isfinite(coefficients).all():
+        raise OpvarError("the product is too large for floating point; rescale the problem")
+    scale = sum(
+        left.magnitude @ right.magnitude * (grid.length / 2 if limits else 1)
+        for left, right, limits in products
+    )
+    noise = 2 * EPS * scale
+    return trim(coefficients, plateau(coefficients, noise) if grid.size > 100 else noise)
+
+
+@lru_cache(maxsize=8)
+def _weights(size: int, length: float) -> dict[tuple[str, str], tuple[Any, Any]]:
+    """For each pair of limits, the weights to put on the left factor and those to put on the right one.
+
+    An integral between x and s is the difference of two from the middle, which cancel less than two from an end.
+    """
+    partial, whole = (weights * (length / 2) for weights in integration(size))
+    from_a, to_b, from_middle = (
+        partial[:, None, :, None],
+        partial[::-1, None, ::-1, None],
+        (partial - whole / 2)[:, None, :, None],
+    )
+    return {
+        ("a", "b"): (whole[:, None], None),
+        ("a", "x"): (from_a, None),
+        ("x", "b"): (to_b, None),
+        ("a", "s"): (None, from_a.swapaxes(0, 2).copy()),
+        ("s", "b"): (None, to_b.swapaxes(0, 2).copy()),
+        ("s", "x"): (from_middle, np.ascontiguousarray(-from_middle.swapaxes(0, 2))),
+        ("x", "s"): (-from_middle, from_middle.swapaxes(0, 2).copy()),
+    }
 
 
 class Grid:
-    """The nodes for some products, and each factor's values there, found once."""
+    """Chebyshev nodes in x and in s, and each factor's values there, found once."""
 
-    def __init__(self, products: Sequence[Product], length: float) -> None:
-        self.size = max(2, *(max(sizes_of(product)) for product in products))
-        width = max(max(*p.left.shape, *p.right.shape) for p in products)
-        if (
-            self.size**2 * min(width**2, max(p.left.shape[0] * p.right.shape[1] for p in products))
-            > MAX_GRID_VALUES
-        ):
-            raise OpvarError(
-                f"the product would have degree {self.size - 1} with blocks of size {width}, which is past the "
-                f"limit of {MAX_GRID_VALUES:,} values; use smoother kernels or a shorter interval"
-            )
-        self.length = length
-        self._values: dict[int, np.ndarray] = {}
+    def __init__(self, size: int, length: float) -> None:
+        self.size, self.length = size, length
+        self._known: dict[int, np.ndarray] = {}
 
-    def total(self, products: Sequence[Product]) -> np.ndarray:
-        """Return the trimmed coefficients of a sum of products."""
-        values, scale = 0.0, 0.0
-        for left, right, limits in products:
-            if limits is None:
-                values = values + _pointwise(self.values(left), self.values(right))
-                scale = scale + left.magnitude @ right.magnitude
-            else:
-                values = values + self._integral(self.values(left), self.values(right), limits)
-                scale = scale + (left.magnitude @ right.magnitude) * (self.length / 2)
-        nx, ns, _ = map(max, zip(*map(sizes_of, products), strict=True))
-        coefficients = self._coefficients(np.asarray(values), nx, ns)
-        if not np.isfinite(coefficients).all():
-            raise OpvarError("the product is too large for floating point; rescale the problem")
-        return trim(
-            coefficients, plateau(coefficients, 2 * EPS * scale) if self.size > 100 else 2 * EPS * scale
-        )
-
-    def values(self, kernel: ChebyshevKernel) -> np.ndarray:
-        """Return values at the nodes, with an axis of length 1 for a variable that is absent."""
-        if id(kernel) not in self._values:
-            nx, ns, rows, columns = kernel.coefficients.shape
-            values = kernel.coefficients.transpose(0, 2, 1, 3)
-            if ns > 1:
-                values = _along_s(synthesis(self.size)[:, :ns], values)
-            if nx > 1:
-                values = (synthesis(self.size)[:, :nx] @ values.reshape(nx, -1)).reshape(
-                    self.size, rows, -1, columns
-                )
-            self._values[id(kernel)] = values
-        return self._values[id(kernel)]
-
-    def _coefficients(self, values: np.ndarray, nx: int, ns: int) -> np.ndarray:
+    def total(self, products: Sequence[Product], nx: int, ns: int) -> np.ndarray:
+        """Return the first coefficients of a sum of products."""
+        values = reduce(_accumulate, self._terms(products))
         _, rows, _, columns = values.shape
+        to_series = analysis(self.size)
         if values.shape[0] > 1:
-            values = (analysis(self.size)[:nx] @ values.reshape(self.size, -1)).reshape(nx, rows, -1, columns)
+            values = (to_series[:nx] @ values.reshape(self.size, -1)).reshape(nx, rows, -1, columns)
         if values.shape[2] > 1:
-            values = _along_s(analysis(self.size)[:ns], values)
-        return values.transpose(0, 2, 1, 3)
+            values = _along_s(to_series[:ns], values)
+        return np.ascontiguousarray(values.transpose(0, 2, 1, 3))
 
-    def _integral(self, left: np.ndarray, right: np.ndarray, limits: tuple[str, str]) -> np.ndarray:
-        partial, whole = (weights * (self.length / 2) for weights in integration(self.size))
-        match limits:
-            case ("a", "b"):
-                return self._contract(left * whole[:, None], right)
-            case ("a", "x"):
-                return self._contract(left * partial[:, None, :, None], right)
-            case ("x", "b"):
-                return self._contract(left * partial[::-1, None, ::-1, None], right)
-            case ("a", "s"):
-                return self._contract(left, right * partial.T[:, None, :, None])
-            case ("s", "b"):
-                return self._contract(left, right * partial.T[::-1, None, ::-1, None])
-        # Between x and s: the difference of two integrals from the middle, which cancel less than those from an end.
-        partial = partial - whole / 2
-        to_x = self._contract(left * partial[:, None, :, None], right)
-        to_s = self._contract(left, right * partial.T[:, None, :, None])
-        return to_x - to_s if limits == ("s", "x") else to_s - to_x
+    def _terms(self, products: Sequence[Product]) -> Iterator[np.ndarray]:
+        # Integrals that leave the same factor unweighted share one matrix product.
+        lefts: dict[int, np.ndarray] = {}
+        rights: dict[int, np.ndarray] = {}
+        for product in products:
+            left, right = self._values(product.left), self._values(product.right)
+            if product.limits is None:
+                yield _pointwise(left, right)
+                continue
+            on_left, on_right = _weights(self.size, self.length)[product.limits]
+            if on_left is not None:
+                lefts[id(product.right)] = _accumulate(left * on_left, lefts.get(id(product.right)))
+            if on_right is not None:
+                rights[id(product.left)] = _accumulate(right * on_right, rights.get(id(product.left)))
+        yield from (_contract(left, self._known[key]) for key, left in lefts.items())
+        yield from (_contract(self._known[key], right) for key, right in rights.items())
 
-    def _contract(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """Sum over θ and the inner matrix index."""
-        if left.shape[2] == 1:
-            right = right.sum(axis=0, keepdims=True)
-        elif right.shape[0] == 1:
-            left = left.sum(axis=2, keepdims=True)
-        inner = left.shape[2] * left.shape[3]
-        product = left.reshape(-1, inner) @ right.reshape(inner, -1)
-        return product.reshape(left.shape[:2] + right.shape[2:])
+    def _values(self, kernel: ChebyshevKernel) -> np.ndarray:
+        """Return values at the nodes, with an axis of length 1 for a variable that is absent."""
+        if id(kernel) not in self._known:
+            nx, ns, rows, columns = kernel.coefficients.shape
+            values, to_values = kernel.coefficients.transpose(0, 2, 1, 3), synthesis(self.size)
+            if ns > 1:
+                values = _along_s(to_values[:, :ns], values)
+            if nx > 1:
+                values = (to_values[:, :nx] @ values.reshape(nx, -1)).reshape(self.size, rows, -1, columns)
+            self._known[id(kernel)] = values
+        return self._known[id(kernel)]
+
+
+def _accumulate(total: np.ndarray, term: np.ndarray | None) -> np.ndarray:
+    """Add, in place if the term fits."""
+    if term is None:
+        return total
+    return np.add(total, term, out=total if (total.shape, total.dtype) == (term.shape, term.dtype) else None)
+
+
+def _contract(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Sum over θ and the inner matrix index."""
+    if left.shape[2] == 1:
+        right = right.sum(axis=0, keepdims=True)
+    elif right.shape[0] == 1:
+        left = left.sum(axis=2, keepdims=True)
+    inner = left.shape[2] * left.shape[3]
+    return (left.reshape(-1, inner) @ right.reshape(inner, -1)).reshape(left.shape[:2] + right.shape[2:])
 
 
 def _along_s(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -20,13 +21,14 @@ def synthesis(size: int) -> np.ndarray:
     """``T_j`` at the nodes: the matrix from coefficients to values."""
     # Reducing the angle in integers keeps high degrees accurate to the last bit.
     angles = np.outer(np.arange(2 * size - 1, 0, -2), np.arange(size)) % (4 * size)
-    return np.sin(np.pi * (np.abs(angles - 2 * size) - size) / (2 * size))
+    sines = np.sin(np.arange(-size, size + 1) * np.pi / (2 * size))
+    return sines[np.abs(angles - 2 * size)]
 
 
 @lru_cache(maxsize=32)
 def analysis(size: int) -> np.ndarray:
     """The matrix from values at the nodes to coefficients."""
-    matrix = np.ascontiguousarray(synthesis(size).T) * (2 / size)
+    matrix = np.ascontiguousarray(synthesis(size).T) * 2 / size
     matrix[0] /= 2
     return matrix
 
@@ -63,18 +65,20 @@ def evaluate_on_grid(coefficients: np.ndarray, x: np.ndarray, s: np.ndarray) -> 
 
 def transform(in_x: np.ndarray, in_s: np.ndarray, array: np.ndarray) -> np.ndarray:
     """Apply one matrix along the first axis and another along the second."""
-    return np.moveaxis(np.tensordot(in_s, np.tensordot(in_x, array, 1), (1, 1)), 0, 1)
+    nx, ns, *shape = array.shape
+    entries = math.prod(shape)
+    half = (in_x @ array.reshape(nx, ns * entries)).reshape(len(in_x), ns, entries)
+    return (half[..., 0] @ in_s.T if entries == 1 else in_s @ half).reshape(len(in_x), len(in_s), *shape)
 
 
 def trim(coefficients: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
     """Drop the last degrees, and whole entries, that do not rise above each entry's noise."""
-    significant = np.abs(coefficients) > noise
-    nx, ns = significant.shape[:2]
-    by_degree = significant.reshape(nx, ns, -1)
-    i, j = by_degree.any(axis=2).nonzero()
+    sizes = np.abs(coefficients)
+    in_x, in_s = sizes.max(axis=1) > noise, sizes.max(axis=0) > noise
+    i, j = in_x.nonzero()[0], in_s.nonzero()[0]
     if not i.size:
         return np.zeros((1, 1, *coefficients.shape[2:]))
-    return coefficients[: i[-1] + 1, : j.max() + 1] * significant.any(axis=(0, 1))
+    return coefficients[: i[-1] + 1, : j[-1] + 1] * in_x.any(axis=0)
 
 
 def plateau(coefficients: np.ndarray, noise: np.ndarray) -> np.ndarray:
