@@ -33,12 +33,14 @@ class Resolution:
         values: ``[function, element, node, time]``, in units of each function's allowed error.
         weights: ``[function, element]``, the share with which an error there counts.
         noise: for each function, the size below which its coefficients are rounding.
+        power: that of the widths in the weights.
     """
 
     mesh: Mesh
     values: np.ndarray
     weights: np.ndarray
     noise: np.ndarray
+    power: int = 1
 
     @cached_property
     def series(self) -> np.ndarray:
@@ -129,9 +131,9 @@ class Resolution:
     def _coarsen(self, calm: np.ndarray, degrees: np.ndarray, kept: np.ndarray, freedom: Freedom) -> None:
         """Join neighbours and lower degrees where nothing is lost.
 
-        What is dropped here is not conserved, so it counts with the root of the weight.
+        What is dropped here is not conserved, so it fades with the first power of the width only.
         """
-        weights, calm = np.sqrt(self.weights), calm.copy()
+        weights, calm = self.weights ** (1 / self.power), calm.copy()
         envelope = self._envelope(weights) * self.outlook[:, None]
         if freedom.splits:
             easy = calm & (envelope[np.arange(len(calm)), degrees - 1] < _AIM)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from galerkin.elements.element import polynomials
-from galerkin.elements.march import window
+from galerkin.elements.layers import window
 from galerkin.elements.run import Run, Slab
+from galerkin.elements.task import Task
 from galerkin.fields import Interval
 
 _ROUNDING = 16 * float(np.finfo(float).eps)
@@ -57,13 +58,16 @@ def _gaps(slab: Slab, other: Slab, time: float) -> list[float]:
     return gaps
 
 
-def estimate(run: Run, gaps: np.ndarray, tol: float, restarts: np.ndarray, patience: float = 1.0) -> Estimate:
+def estimate(run: Run, gaps: np.ndarray, tol: float, task: Task, patience: float = 1.0) -> Estimate:
     """Return the error, given the `gaps` that count as such. Layers may last `patience` times as long as usual."""
     starts, t_end = np.array([slab.start for slab in run.slabs]), run.stops[-1]
-    restarts = restarts[restarts <= starts[-1]]
+    restarts = task.restarts[task.restarts <= starts[-1]]
     latest = np.searchsorted(restarts, starts, "right") - 1
     lengths = np.diff(restarts, append=t_end)
-    room = np.minimum(patience * _WINDOWS * np.array([window(t_end, each) for each in lengths]), lengths / 2)
+    room = np.minimum(
+        patience * _WINDOWS * np.array([window(task.window_share, t_end, each) for each in lengths]),
+        lengths / 5,
+    )
     early = run.stops - restarts[latest] < room[latest]
     # Before a blow-up a small error in time is a large one in value.
     final = (starts > 0.99 * t_end) & (run.halt is not None and not run.halt.exhausted)

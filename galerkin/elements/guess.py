@@ -76,7 +76,7 @@ def relaxed(
         evolving = model_of(attrs.evolve(problem, initial=lines | problem.initial), _SETTLING)
     except PdeError:
         return
-    run = march(Task(evolving, survey(evolving, _SETTLING, ()), _SETTLING), 1e-4, budget / 3)
+    run = march(Task(evolving, survey(evolving, _SETTLING, ()), _SETTLING, 1e-5), 1e-4, budget / 3)
     if run.halt is None and run.final is not None:
         last, state = run.final
         own = Mesh(last.mesh.edges, last.mesh.degrees, last.mesh.fixed) if task.automatic else mesh

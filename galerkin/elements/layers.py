@@ -1,9 +1,11 @@
 """The layers that rough data leave at the start, and after each jump in time.
 
 They are infinitely thin at first, so no mesh resolves them at once. But diffusion forgets: the error on an
-element of width h has shrunk by ``(h/reach)^2`` when the layer has spread to the length `reach`. So for a
-short window of time, narrow elements are held to a looser tolerance.
+element of width h has shrunk by a power of ``h/reach`` once the layer has spread to the length `reach`. So for
+a short window of time, narrow elements are held to a looser tolerance.
 """
+
+import math
 
 import attrs
 import numpy as np
@@ -12,40 +14,49 @@ from galerkin.elements.mesh import Mesh
 from galerkin.elements.model import Model
 from galerkin.elements.nodes import Values
 
-# The window, as a share of the whole time; and the least and the greatest reach, as shares of the domain.
-WINDOW = 1e-5
-_SHORTEST, _LONGEST = 1e-9, 3e-3
-# Looser than this, a nonlinear diffusivity could swing below zero.
+# An element resolves a layer that is this many times thinner than itself.
+_SHARPNESS = 3.0
+# Looser than this, a diffusivity that depends on the state could swing below zero.
 _LOOSEST = 1e-3
+
+
+def window_share(tol: float) -> float:
+    """Return the share of the whole time in which a layer need not meet the user's tolerance."""
+    return min(max(math.sqrt(tol), 1e-6), 3e-3)
+
+
+def window(share: float, t_end: float, length: float) -> float:
+    """Return for how long after a restart narrow elements are excused, given the time until the next."""
+    return min(share * t_end, 100 * share * length, 0.01 * length)
 
 
 @attrs.frozen(eq=False)
 class Layers:
-    """`window` is the time after a restart for which narrow elements are excused."""
+    """`window` is the time after a restart for which narrow elements are excused, and `share` that of all time."""
 
     model: Model
+    share: float
     window: float
     tol: float
 
     def reach(self, mesh: Mesh, diffusivities: np.ndarray | None) -> np.ndarray:
-        """Return for each element the length over which a layer spreads within the window."""
+        """Return for each element the width from which on errors count in full."""
         length = mesh.edges[-1] - mesh.edges[0]
-        if diffusivities is None:
-            return np.full(mesh.shape[0], _LONGEST * length)
-        slowest = np.abs(diffusivities).max(axis=(2, 3)).min(axis=0)
-        return (
-            np.clip(np.sqrt(slowest * self.window), _SHORTEST * length, _LONGEST * length) + 0 * mesh.widths
-        )
+        spread = np.full(mesh.shape[0], math.sqrt(self.share) * length)
+        if diffusivities is not None:
+            slowest = np.abs(diffusivities).max(axis=(2, 3)).min(axis=0)
+            spread = np.minimum(spread, np.maximum(np.sqrt(slowest * self.window), 1e-9 * length))
+        return _SHARPNESS * spread
 
     @property
     def power(self) -> int:
-        """An error that is not conserved keeps its integral, and so fades more slowly."""
-        return 2 if self.model.conservative else 1
+        """The more moments of an error the equations keep at zero, the faster it fades."""
+        return 4 if self.model.semilinear else 2 if self.model.conservative else 1
 
     def weights(self, mesh: Mesh, diffusivities: np.ndarray | None, *, first: bool) -> np.ndarray:
         """Return the share with which an error on each element counts within the window."""
         weights = np.minimum(mesh.widths / self.reach(mesh, diffusivities), 1) ** self.power
-        return weights if first else np.maximum(weights, min(self.tol / _LOOSEST, 1))
+        return weights if first or self.model.semilinear else np.maximum(weights, min(self.tol / _LOOSEST, 1))
 
 
 def diffusivities(model: Model, values: Values) -> np.ndarray | None:

@@ -9,7 +9,7 @@ from galerkin.elements.collocation import Collocation, stages
 from galerkin.elements.diagnosis import why_collapsed
 from galerkin.elements.element import polynomials
 from galerkin.elements.gauge import Gauge
-from galerkin.elements.layers import WINDOW, Layers, diffusivities
+from galerkin.elements.layers import Layers, diffusivities, window
 from galerkin.elements.mesh import Mesh
 from galerkin.elements.newton import Diverged, Newton
 from galerkin.elements.nodes import Frame, evaluate
@@ -110,7 +110,8 @@ class _Marcher:
         self._origin, self._elapsed, self._guide, self._ideal = origin, 0.0, None, 0.0
         # Data that jump at a restart must be read on the side of the step.
         self._readable = origin + 64 * _EPS * self._task.t_end * (origin > 0), end - 2 * np.spacing(end)
-        self._layers = Layers(self._model, window(self._task.t_end, end - origin), self._tol)
+        share = self._task.window_share
+        self._layers = Layers(self._model, share, window(share, self._task.t_end, end - origin), self._tol)
         if self._freedom.splits and self._model.balances:
             ramped = Jumps(self._space, self._state, self._readable[0], self._layers).ramped(
                 self._freedom.highest
@@ -183,7 +184,7 @@ class _Marcher:
         if self._elapsed + step < self._layers.window and self._freedom.splits:
             weights = self._layers.weights(mesh, diffusivities(self._model, values), first=first)
         self.gauge.weigh_outputs(equations, newton.state)
-        verdict = Verdict(equations, values, self.gauge, self._tol, newton.noise, weights)
+        verdict = Verdict(equations, values, self.gauge, self._tol, newton.noise, weights, self._layers.power)
         if not np.isfinite(verdict.sizes).all():
             name = self._model.quantities[int(np.isfinite(verdict.sizes).argmin())].name
             raise Stopped(Halt(self._time, f"{name} is NaN or infinite in the next step"))
@@ -267,8 +268,3 @@ class _Marcher:
         )
         if hopeless or large or self.work > self._budget:
             raise Stopped(Halt(self._time, "it needs too many steps or elements", exhausted=True))
-
-
-def window(t_end: float, length: float) -> float:
-    """Return for how long after a restart narrow elements are excused, given the time until the next."""
-    return WINDOW * min(t_end, 100 * length)

@@ -10,6 +10,7 @@ import numpy as np
 
 from galerkin.elements.choices import check_options, checked_guess, chosen_mesh
 from galerkin.elements.estimate import differences, estimate
+from galerkin.elements.layers import window_share
 from galerkin.elements.march import march
 from galerkin.elements.model import model_of
 from galerkin.elements.problem import reduced
@@ -69,7 +70,16 @@ def solve(
         model.require_initial_data()
         data = survey(model, t_end, [time for each in inputs.values() for time in each.breaks(t_end or 0.0)])
         edges, own_degrees = chosen_mesh(data.breaks, elements, options.degree, degrees)
-        task = Task(model, data, t_end or 0.0, edges, own_degrees, options.dt or math.inf, advance)
+        task = Task(
+            model,
+            data,
+            t_end or 0.0,
+            window_share(options.tol),
+            edges,
+            own_degrees,
+            options.dt or math.inf,
+            advance,
+        )
         outcome = _outcome(task, options.tol, budget)
     solution = _solution(task, outcome) if outcome.run.slabs else None
     if (halt := outcome.run.halt) is not None or solution is None:
@@ -87,18 +97,17 @@ def _runner(task: Task) -> Runner:
 
 
 def _outcome(task: Task, tol: float, budget: float) -> Outcome:
-    restarts = np.zeros(1) if task.survey.timeline is None else task.survey.timeline.restarts
     if task.edges is None:
-        return search(_runner(task), tol, budget, restarts)
+        return search(_runner(task), tol, budget, task)
     # On the user's elements the error is the distance to a run on ours that is a good deal better.
     run = _runner(task)(max(tol / 10, 1e-14), math.inf if task.degrees is not None else 4 * budget, False)
     if not run.slabs:
         return Outcome(run, estimate=None)
-    shown = estimate(run, np.zeros(1), tol, restarts, patience=100).error
+    shown = estimate(run, np.zeros(1), tol, task, patience=100).error
     free = attrs.evolve(task, edges=None, degrees=None)
     reference = _runner(free)(float(np.clip(shown / 1e4, max(tol / 100, 1e-14), 1e-5)), budget, False)
     gaps = differences(run, reference) if reference.slabs else np.full(1, np.inf)
-    return Outcome(run, estimate(run, gaps, tol, restarts, patience=100), "chosen")
+    return Outcome(run, estimate(run, gaps, tol, task, patience=100), "chosen")
 
 
 def _solution(task: Task, outcome: Outcome) -> Solution:

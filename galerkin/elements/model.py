@@ -66,6 +66,13 @@ class Model:
         capacities = self.diffusion.capacity.values() if self.diffusion else ()
         return not any(isinstance(node, Leaf) and node.in_space for node in ancestry([*weights, *capacities]))
 
+    @cached_property
+    def semilinear(self) -> bool:
+        """Whether the diffusivities are known functions, and the fluxes linear in the slopes."""
+        if self.diffusion is None or self.diffusion.noun != "diffusivity":
+            return False
+        return not any(isinstance(node, Leaf) and node.in_space for node in ancestry(self.diffusion.nodes))
+
     def excused(self, quantity: Quantity, weights: np.ndarray) -> np.ndarray:
         """Return the weights of a quantity's errors, given those for diffusion, which alone forgets them."""
         if not quantity.node.in_space:

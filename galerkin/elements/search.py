@@ -7,13 +7,14 @@ import numpy as np
 
 from galerkin.elements.estimate import Estimate, differences, estimate
 from galerkin.elements.run import Run
+from galerkin.elements.task import Task
 
 # Takes a tolerance, a budget, and whether to give up as soon as the budget is likely to be passed.
 Runner = Callable[[float, float, bool], Run]
 
 TIGHTEST, _LOOSEST = 1e-14, 3e-3
 # Each run is this much tighter than the one before, and is credited with the second factor of it.
-_TIGHTER, _CREDIT = 100.0, 5.0
+_TIGHTER, _CREDIT = 40.0, 5.0
 
 
 class Outcome(NamedTuple):
@@ -24,9 +25,9 @@ class Outcome(NamedTuple):
     obstacle: str = ""
 
 
-def search(runner: Runner, tol: float, budget: float, restarts: np.ndarray) -> Outcome:
+def search(runner: Runner, tol: float, budget: float, task: Task) -> Outcome:
     """Return the last run with its error. If it halted, so did the run before it."""
-    coarse = runner(float(np.clip(3 * tol, TIGHTEST * _TIGHTER, _LOOSEST)), budget, coarse_is_optional(tol))
+    coarse = runner(float(np.clip(tol, TIGHTEST * _TIGHTER, _LOOSEST)), budget, coarse_is_optional(tol))
     if _exhausted(coarse) and coarse.tol < _LOOSEST:
         coarse = runner(_LOOSEST, budget, False)
     if not coarse.slabs or _exhausted(coarse):
@@ -39,7 +40,7 @@ def search(runner: Runner, tol: float, budget: float, restarts: np.ndarray) -> O
         if not fine.slabs:
             return Outcome(fine, Estimate(np.inf, np.inf))
         credit = _CREDIT if fine.tol > 10 * TIGHTEST else 2.0
-        found = estimate(fine, differences(fine, coarse) / credit, tol, restarts)
+        found = estimate(fine, differences(fine, coarse) / credit, tol, task)
         if found.error <= tol or fine.halt:
             return Outcome(fine, found)
         stalled = best is not None and found.local > max(best.estimate.local / 3, found.error / 3)
@@ -52,7 +53,7 @@ def search(runner: Runner, tol: float, budget: float, restarts: np.ndarray) -> O
         return best
     rough = runner(min(coarse.tol * 10, 0.03), budget, False)
     gaps = differences(coarse, rough) / 2 if rough.slabs else np.inf + coarse.scales
-    return Outcome(coarse, estimate(coarse, gaps, tol, restarts), "budget")
+    return Outcome(coarse, estimate(coarse, gaps, tol, task), "budget")
 
 
 def coarse_is_optional(tol: float) -> bool:

@@ -59,8 +59,8 @@ def resolving(model: Model, mesh: Mesh, freedom: Freedom, tol: float) -> Mesh:
 class Jumps:
     """The jumps of the diffusing states: across fixed edges, and between the ends and their conditions.
 
-    A polynomial rings at a jump, which can take a nonlinear coefficient out of its range. So each jump is
-    replaced by a ramp that is narrow enough to be forgotten, with a mesh graded towards it.
+    The mesh is graded towards each. A polynomial rings at a jump, which can take a diffusivity that depends on
+    the state out of its range; then the jump is replaced by a ramp that is narrow enough to be forgotten.
     """
 
     def __init__(self, space: Semidiscrete, state: np.ndarray, time: float, layers: Layers) -> None:
@@ -88,9 +88,8 @@ class Jumps:
         cuts, ramps = [], []
         for k, side in zip(*np.nonzero(jumps > 30 * layers.tol), strict=True):
             beside = slice(max(k + side - 1, 0), k + side + 1)
-            share = (30 * layers.tol / jumps.max()) ** (
-                1 / (layers.power if 0 < k + side < len(jumps) else 2)
-            )
+            power = layers.power if 0 < k + side < len(jumps) else max(layers.power, 2)
+            share = (10 * layers.tol / jumps.max()) ** (1 / power)
             width = min(reach[beside].min() * share, mesh.widths[beside].min() / GRADING)
             width = max(width, GRADING * mesh.narrowest[k + side], 1e-15 * np.ptp(mesh.edges))
             widths = width * GRADING ** np.arange(np.log(mesh.widths[k] / 2.5 / width) / np.log(GRADING))
@@ -99,12 +98,18 @@ class Jumps:
         graded = mesh.cut(np.array(cuts), highest)
         state = self._space.moved(self._state, graded).astype(self._gaps.dtype)
         functions = Semidiscrete(self._space.model, graded).functions(state)
-        for k, side, _ in ramps:
+        for k, side, _ in () if layers.model.semilinear else ramps:
             own = np.searchsorted(graded.edges, mesh.edges[k + side]) - side
             places = graded.reference.places[own]
             functions[:, own, :, 0] += self._gaps[:, k, side, None] * (places if side else 1 - places) ** 4
         fastest = np.inf if speeds is None else np.abs(speeds).max()
-        return graded, state, 0.03 * min(width for *_, width in ramps) ** 2 / (fastest or np.inf)
+        return (
+            graded,
+            state,
+            (0.1 if layers.model.semilinear else 0.03)
+            * min(width for *_, width in ramps) ** 2
+            / (fastest or np.inf),
+        )
 
     def _with_edges_joined(self) -> np.ndarray:
         """Give both sides of an edge the mean that is weighted by their capacities, which conserves heat."""

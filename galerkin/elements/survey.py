@@ -43,9 +43,10 @@ class Survey:
 def survey(model: Model, t_end: float | None, corners: Sequence[float]) -> Survey:
     """Look at all known functions; `corners` are the known times of jumps and kinks in sampled inputs."""
     domain, formulas = model.problem.domain, [expr for _, expr in model.problem.formulas()]
-    known = [node for node in model.knowns if not _is_unbounded(node, domain, t_end)]
-    data = [Datum("A term of the equations", expr, domain) for expr in _shown(known)]
-    data += [Datum("A callable", expr, domain) for expr in _callables_at_start(model, formulas)]
+    data = [Datum("A term of the equations", expr, domain) for expr in _varying(model.knowns)]
+    bounded = [datum for datum in data if not _is_unbounded(datum.expr, domain, t_end)]
+    callables = [Datum("A callable", expr, domain) for expr in _callables_at_start(model, formulas)]
+    data, bounded = data + callables, bounded + callables
     initial = [
         Datum(f"The initial value of {leaf.name}", node.expr, domain) for leaf, node in model.initial.items()
     ]
@@ -60,14 +61,14 @@ def survey(model: Model, t_end: float | None, corners: Sequence[float]) -> Surve
             v for integral in expr.atoms(sympy.Integral) if integral.has(Unknown) for v in integral.variables
         ]
         places += [place for variable in (x, *dummies) for place in breakpoints(expr, variable, *domain)]
-    for datum in data + initial:
+    for datum in bounded + initial:
         if datum.opaque and datum.in_space:
             places += datum.resolved_at(
                 t_end * SCATTER if t_end and datum.in_time else times[:1]
             ).singularities
     breaks = distinct(places, domain)
     guards, first = (
-        np.unique([c for d in group for c in _cuts(d, breaks, times)]) for group in (data, initial)
+        np.unique([c for d in group for c in _cuts(d, breaks, times)]) for group in (bounded, initial)
     )
     return Survey(breaks, guards, first, plan)
 
@@ -82,14 +83,15 @@ def distinct(places: Iterable[float], domain: tuple[float, float]) -> np.ndarray
     return np.array([*kept, domain[1]])
 
 
-def _is_unbounded(node: Known, domain: tuple[float, float], t_end: float | None) -> bool:
+def _is_unbounded(expr: sympy.Expr, domain: tuple[float, float], t_end: float | None) -> bool:
+    node = Known(expr.has(x), expr=expr)
     return node.in_space and any(extremes(node, domain, side, t_end or 0.0)[1] for side in (0, 1))
 
 
-def _shown(nodes: Iterable[Known]) -> list[sympy.Expr]:
+def _varying(nodes: Iterable[Known]) -> list[sympy.Expr]:
     """Return the formulas that vary, without what was put at the origin."""
     plain = (n.expr.xreplace({AT_ORIGIN: sympy.false}) if n.expr.has(AT_ORIGIN) else n.expr for n in nodes)
-    return [expr for expr in plain if expr.free_symbols and (expr * x).free_symbols]
+    return [expr for expr in plain if expr.free_symbols]
 
 
 def _callables_at_start(model: Model, formulas: Sequence[sympy.Expr]) -> Iterator[sympy.Expr]:

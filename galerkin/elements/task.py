@@ -16,6 +16,7 @@ from galerkin.elements.survey import Survey, distinct
 class Task:
     """Attributes:
     edges, degrees: the user's choice, or None where it is ours. `degrees` has one entry, or one an element.
+    window_share: the share of the time that a layer may take.
     longest_step: the user's bound.
     progress: takes the time reached.
     """
@@ -23,6 +24,7 @@ class Task:
     model: Model
     survey: Survey
     t_end: float
+    window_share: float
     edges: np.ndarray | None = None
     degrees: np.ndarray | None = None
     longest_step: float = math.inf
@@ -32,12 +34,16 @@ class Task:
     def automatic(self) -> bool:
         return self.edges is None and self.degrees is None
 
+    @property
+    def restarts(self) -> np.ndarray:
+        return np.zeros(1) if self.survey.timeline is None else self.survey.timeline.restarts
+
     def freedom(self, tol: float) -> Freedom:
         if self.degrees is not None:
             return Freedom(int(self.degrees.max()), splits=self.edges is None, given=True)
         if self.edges is not None:
             return Freedom(96, splits=False)
-        return Freedom(int(np.clip(9 - 0.8 * math.log10(tol), 12, 20)))
+        return Freedom(int(np.clip(10 - 0.7 * math.log10(tol), 12, 20)))
 
     def first_mesh(self, tol: float) -> Mesh:
         fixed = edges = self.edges
@@ -51,4 +57,4 @@ class Task:
 
 def stage_count(tol: float) -> int:
     """Return the number of Radau stages that is quickest at a tolerance."""
-    return 2 * int(np.clip(2.2 - 0.36 * math.log10(tol), 3, 6))
+    return 2 * int(np.clip(4.3 - 0.45 * math.log10(tol), 5, 8))

@@ -29,6 +29,7 @@ class Verdict:
         tol: float,
         noise: np.ndarray,
         weights: np.ndarray,
+        power: int = 1,
     ) -> None:
         """`weights` are the shares with which errors count on each element, and `noise` is that of Newton's method."""
         self._model, self._mesh = equations.space.model, equations.space.mesh
@@ -48,6 +49,7 @@ class Verdict:
             scaled.reshape(-1, *self._mesh.shape, count),
             np.array([self._weights[k] for k in self._functions]).reshape(-1, self._mesh.shape[0]),
             self._rounding[self._functions],
+            power,
         )
         self._series: list[np.ndarray] = []
 
