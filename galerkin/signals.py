@@ -71,7 +71,8 @@ def signals(
         raise GalerkinError(str(error)) from None
     if strangers := sorted(definitions.keys() - system.inputs.keys()):
         raise GalerkinError(
-            f"{strangers[0]} is not an input of this system; its inputs are: {', '.join(system.inputs) or 'none'}"
+            f"{strangers[0]} is not an input of this system; "
+            f"its inputs are: {', '.join(system.inputs) or 'none'}"
         )
     return {name: _signal(system, name, definitions.get(name)) for name in system.inputs}
 

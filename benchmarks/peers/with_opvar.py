@@ -7,6 +7,7 @@ import sympy
 
 import galerkin
 import pde
+from pde.conversion.assembly import clear_caches
 
 from . import problems
 from .problems import PROBLEMS, Ladder
@@ -60,7 +61,8 @@ SYSTEMS: dict[str, dict[str, Any]] = {
 
 
 def before_each_run() -> None:
-    """Forget SymPy's memory of the last run, so that each one pays for its own parsing."""
+    """Forget the last run, so that each one pays for its own parsing and conversion."""
+    clear_caches()
     sympy.core.cache.clear_cache()
 
 

@@ -55,6 +55,10 @@ class Vectorized:
         shape = np.broadcast(values, *arrays).shape
         return np.full(shape, values, complex if np.iscomplexobj(values) else float)
 
+    def raw(self, arrays: Sequence[Any]) -> Any:
+        """Evaluate float arrays for a hot loop: the result is not broadcast, and NumPy may warn."""
+        return self._step(arrays)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Vectorized, (self.expr, self.symbols)
 

@@ -133,6 +133,11 @@ def _state_names(statements: Sequence[Statement], uses: list[_Use], vocabulary: 
     differentiated = {word.stem for _, word, _ in uses if word.derivatives or word.primes}
     called = {word.stem for _, word, arity in uses if arity} - FUNCTION_NAMES - OPERATIONS
     states = set(filter(is_free, differentiated | called))
+    if not states:  # as in dx(x*u) = 1, where no condition names the state
+        bare = {word.stem for _, word, arity in uses if not arity and is_free(word.stem)}
+        states = (
+            bare if len(bare) == 1 and any(use.word.stem in vocabulary.variables for use in uses) else set()
+        )
     for text, lhs, rhs in statements:
         name = vocabulary.word(lhs.value).stem if lhs.kind == "name" else "pi"
         if is_free(name) and name not in states:

@@ -131,6 +131,10 @@ def test_variables_of_states_and_inputs():
     assert system.inputs == {"w": (t,), "d": (x, t)}
 
 
+def test_the_only_undeclared_name_is_the_state():
+    assert System("dx(x*u) = cos(x)", domain=(-1, 1)).states == {"u": (x,)}
+
+
 def test_several_space_variables():
     system = System("u_t = u_x1x1 + u_x10x10; u(x1, 0, t) = 0", domain={"x1": (0, 1), "x10": (0, 2)})
     assert (len(system.interior), len(system.pointwise)) == (1, 1)
