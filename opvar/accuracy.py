@@ -7,11 +7,14 @@ from contextlib import suppress
 
 import numpy as np
 
+from opvar.comparison import largest_values
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.interpolate import UnresolvedError
 from opvar.kernels.series import EPS
 from opvar.kernels.triangle import GOOD_GROWTH, growth, refade
 from opvar.rules import SIDES, Blocks
+
+_ROUNDING = 200 * EPS
 
 
 class PrecisionWarning(UserWarning):
@@ -19,7 +22,7 @@ class PrecisionWarning(UserWarning):
 
 
 def tamed(blocks: Blocks) -> Blocks:
-    """Fade a product's kernels across the diagonal where they have grown, so that growth does not compound."""
+    """Fade a product's kernels where they have grown across the diagonal, lest the growth compound."""
     kernels = {name: getattr(blocks, name) for name in ("R1", "R2")}
     if all(sum(kernel.coefficients.shape[:2]) <= 12 for kernel in kernels.values()):
         return blocks
@@ -27,7 +30,7 @@ def tamed(blocks: Blocks) -> Blocks:
     multiplier = blocks.R0.magnitude.max(initial=0) / blocks.R0.domain.length
     reference = max(multiplier, *(inside for inside, _ in sizes.values()))
     for name, (inside, anywhere) in sizes.items():
-        if anywhere > 2 * GOOD_GROWTH * reference or inside < 200 * EPS * anywhere:
+        if anywhere > 2 * GOOD_GROWTH * reference or inside < _ROUNDING * anywhere:
             kernels[name] = _tamed_kernel(kernels[name], name, inside, anywhere, reference)
     return blocks._replace(**kernels)
 
@@ -35,9 +38,11 @@ def tamed(blocks: Blocks) -> Blocks:
 def _tamed_kernel(
     kernel: ChebyshevKernel, name: str, inside: float, anywhere: float, size: float
 ) -> ChebyshevKernel:
-    if inside < 200 * EPS * anywhere:  # On its own triangle it is nothing but rounding.
-        return kernel.scale(0)
-    if (error := 4 * EPS * anywhere / size) > 1e-10:
+    if inside < _ROUNDING * anywhere > largest_values(kernel, getattr(SIDES, name)).max():
+        return kernel.scale(0)  # On its own triangle it is nothing but rounding.
+    if anywhere <= 2 * GOOD_GROWTH * size:
+        return kernel
+    if (error := 4 * EPS * anywhere / max(size, _ROUNDING * anywhere)) > 1e-10:
         warnings.warn(
             f"{name} of this product is accurate only to about {error:.0e} of the operator's size, as the "
             "kernels change very fast across the diagonal; use exact=True or a shorter interval",

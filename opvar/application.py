@@ -15,13 +15,14 @@ from opvar import engines
 from opvar.elements import Element, Sampler
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
-from opvar.kernels.antiderivative import NoClosedFormError, definite_integral, tidy
 from opvar.kernels.base import Product
 from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.kernels.integration import THETA, NoClosedFormError, definite_integral
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.resolve import resolve_function
 from opvar.kernels.ring import NotPolynomialError
 from opvar.kernels.series import vandermonde
+from opvar.kernels.tidying import tidy
 from opvar.moments import Moments
 from opvar.rules import Blocks
 from opvar.scalars import conjugate, to_exact
@@ -77,17 +78,15 @@ def _integral(kernel: Any, u: sympy.Matrix, limits: tuple[str, str]) -> sympy.Ma
             return kernel.sum_products([((kernel.shape[0], 1), [product])], domain)[0].to_sympy()
     except NotPolynomialError:
         pass
-    lower, upper = ({"a": domain.lower, "b": domain.upper, "x": x}[limit] for limit in limits)
-    theta = sympy.Dummy("theta", real=True)
 
     def integrate(integrand: sympy.Expr) -> sympy.Expr:
         try:
-            return definite_integral(integrand, theta, lower, upper)
+            return definite_integral(integrand, limits, domain)
         except NoClosedFormError:
             name = sympy.Symbol("s" + "_" * len(integrand.atoms(sympy.Integral)))
-            return sympy.Integral(integrand.xreplace({theta: name}), (name, lower, upper))
+            return sympy.Integral(integrand.xreplace({THETA: name}), (name, *map(domain.limit, limits)))
 
-    return (kernel.to_sympy().xreplace({s: theta}) * u.xreplace({x: theta})).applyfunc(integrate)
+    return (kernel.to_sympy().xreplace({s: THETA}) * u.xreplace({x: THETA})).applyfunc(integrate)
 
 
 def _in_floats(blocks: Blocks, element: Element) -> tuple[np.ndarray, Image]:
@@ -107,7 +106,7 @@ def _against(kernel: ChebyshevKernel, reference: np.ndarray, moments: np.ndarray
 
 @attrs.frozen(eq=False, repr=False)
 class Image:
-    """The function that an operator returns. It gives an array like x, with a last axis if it has components."""
+    """The function that an operator returns. It gives an array like x, with a last axis for components."""
 
     _blocks: Blocks
     _z: np.ndarray

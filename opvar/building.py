@@ -15,7 +15,7 @@ from opvar.spaces import Space, to_interval, to_space
 
 
 def zero(range: Any = 1, source: Any = None, *, domain: Any = (0, 1)) -> Opvar:
-    """Return the zero operator. A size is a count of functions or ``(finite, functions)``; square by default."""
+    """Return zero, square by default. A size is a count of functions or ``(finite, functions)``."""
     spaces = to_space(range), to_space(range if source is None else source)
     return Opvar._from_blocks(rules.zeros(PolynomialKernel, *spaces, to_interval(domain)))
 

@@ -15,12 +15,12 @@ from opvar.rules import SIDES, Blocks
 
 def component_sizes(blocks: Blocks) -> np.ndarray:
     """Return a bound on the norm from each component to each other one, from the kernels' largest values."""
-    P, Q1, Q2, R0, R1, R2 = (_largest(kernel, side) for kernel, side in zip(blocks, SIDES, strict=True))
+    P, Q1, Q2, R0, R1, R2 = (largest_values(kernel, side) for kernel, side in zip(blocks, SIDES, strict=True))
     length = blocks.P.domain.length
     return np.block([[P, Q1 * length**0.5], [Q2 * length**0.5, R0 + np.maximum(R1, R2) * length]])
 
 
-def _largest(kernel: ChebyshevKernel, side: int) -> np.ndarray:
+def largest_values(kernel: ChebyshevKernel, side: int) -> np.ndarray:
     if not kernel.variables:
         return kernel.magnitude
     points = np.cos(np.linspace(0, np.pi, 2 * max(kernel.coefficients.shape[:2]) + 1))

@@ -80,6 +80,8 @@ def substituted(blocks: Blocks, given: Mapping[Any, Any]) -> Blocks:
     values = {name: value for name, value in values.items() if name in present}
     if not values:
         return blocks
+    if any(value.free_symbols & {x, s} for value in values.values()):
+        raise OpvarError("a parameter is a constant, so its value may not depend on x or s")
     real = _still_real(blocks, values)
     old = blocks.P.domain
     domain = to_interval([substitute(end, values) for end in (old.lower, old.upper)])

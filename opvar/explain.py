@@ -135,7 +135,7 @@ def _short(kernel: Any, style: Style) -> list[str]:
 
 
 def _limits(term: Term, domain: Any) -> list[sympy.Expr]:
-    return [{"a": domain.lower, "b": domain.upper, "x": x, "s": s}[limit] for limit in term.limits or ()]
+    return [domain.limit(name) for name in term.limits or ()]
 
 
 def _rule(name: str, term: Term, domain: Any, style: Style) -> str:

@@ -20,7 +20,7 @@ _EDGES = np.array([-1 + 1e-13, 1 - 1e-13])
 
 @attrs.frozen(eq=False)
 class Moments:
-    """On each panel between ``edges``, a series ``[panel, degree, j, component]`` of the running integrals."""
+    """The running integrals on each panel between ``edges``: series ``[panel, degree, j, component]``."""
 
     edges: np.ndarray
     series: np.ndarray

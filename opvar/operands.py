@@ -36,8 +36,8 @@ def is_matrix(value: Any) -> bool:
 def compose(left: Blocks, right: Blocks) -> Blocks:
     if left.source != right.range:
         raise OpvarError(
-            f"cannot compose: the left operator takes {left.source}, but the right one returns {right.range}; "
-            "the shapes must match"
+            f"cannot compose: the left operator takes {left.source}, but the right one returns "
+            f"{right.range}; the shapes must match"
         )
     product = rules.compose(*engines.unify([left, right]))
     return product if engines.is_exact(product) else tamed(product)
@@ -128,7 +128,7 @@ def require_square(blocks: Blocks, purpose: str) -> None:
 
 
 def selection(key: Any, range: Space, source: Space) -> list[tuple[list[int], list[int]]]:
-    """Split the indices of rows and of columns into those of the finite part and those among the functions."""
+    """Split the indices of rows, and of columns, into those in the finite part and among the functions."""
     keys = key if isinstance(key, tuple) else (key, slice(None))
     if len(keys) != 2:
         raise ComponentError("an operator takes two indices, [rows, columns]")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import attrs
@@ -92,7 +93,10 @@ class Opvar:
     def from_volterra_fredholm(
         cls, N0: Any = None, N1: Any = None, N2: Any = None, *, domain: Any = None, exact: bool | None = None
     ) -> Opvar:
-        """Return ``N0(x) u(x) + ∫_a^x N1(x, s) u(s) ds + ∫_a^b N2(x, s) u(s) ds``, the form of Peet and Peet."""
+        """Return ``N0(x) u(x) + ∫_a^x N1(x, s) u(s) ds + ∫_a^b N2(x, s) u(s) ds``.
+
+        This is the convention of Peet and Peet (2024).
+        """
         parts = cls(R0=N0, R1=N1, R2=N2, domain=domain, exact=exact)
         # N2 is read for each triangle in turn, as it may have a kink on the diagonal.
         lower = read_blocks({"R1": N2}, parts.domain, parts.exact, parts.range, parts.source)
@@ -102,10 +106,8 @@ class Opvar:
     def from_chebyshev(cls, *, domain: Any = (0, 1), **coefficients: Any) -> Opvar:
         """Build an operator from each block's coefficients of ``T_i(x) T_j(s)``: ``[i, j, row, column]``."""
         interval = to_interval(domain)
-        return cls(
-            domain=interval,
-            **{k: ChebyshevKernel.from_coefficients(c, interval) for k, c in coefficients.items()},
-        )
+        kernels: Any = {k: ChebyshevKernel.from_coefficients(c, interval) for k, c in coefficients.items()}
+        return cls(domain=interval, **kernels)
 
     def volterra_fredholm(self) -> tuple[Kernel, Kernel, Kernel]:
         """Return the kernels ``(N0, N1, N2)`` that ``from_volterra_fredholm`` takes."""
@@ -226,7 +228,10 @@ class Opvar:
     H = property(adjoint)
 
     def __eq__(self, other: object) -> bool:
-        """Compare exactly. Use ``isclose`` for floats."""
+        """Compare exactly. Use ``isclose`` for floats. A number stands for a multiple of the identity."""
+        if is_scalar(other):
+            with suppress(OpvarError):
+                return self._blocks == operands.summand(other, self._blocks)
         if not isinstance(other, Opvar):
             return NotImplemented
         return self._blocks == other._blocks

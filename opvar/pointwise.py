@@ -33,7 +33,7 @@ class PointValue:
 
     @property
     def pieces(self) -> tuple[Opvar, Opvar]:
-        """The operators on ``(a, c)`` and on ``(c, b)`` whose results add up to this one's. The first holds P."""
+        """The operators on ``(a, c)`` and on ``(c, b)`` that add up to this one. The first holds P."""
         blocks, domain = self.operator._blocks, self.operator.domain
         before, after = (rules.evaluate(blocks, self.point, triangle) for triangle in ("R1", "R2"))
         after = after._replace(P=after.P - after.P)
@@ -82,8 +82,8 @@ class PointValue:
 
     def _refuse(self) -> NoReturn:
         raise OpvarError(
-            f"the value at {self.point} has a kernel in two pieces, so the result would not be an operator on "
-            f"{self.operator.domain}; work with its .pieces, which are operators on the two subintervals"
+            f"the value at {self.point} has a kernel in two pieces, so the result would be no operator "
+            f"on {self.operator.domain}; work with its .pieces, which are operators on the two subintervals"
         )
 
     adjoint = _refuse

@@ -109,7 +109,7 @@ def _as_matrix(array: np.ndarray, name: str) -> np.ndarray:
 
 def _entry(value: Any, name: str, domain: Interval) -> Any:
     if isinstance(value, Chebyshev) and _is_series_on(value, name, domain):
-        series = np.asarray(value.coef + 0.0).reshape((1, -1, 1, 1) if name == "Q1" else (-1, 1, 1, 1))
+        series = np.asarray(value.coef).reshape((1, -1, 1, 1) if name == "Q1" else (-1, 1, 1, 1))
         return ChebyshevKernel.from_coefficients(series, domain)
     if _is_function(value):
         parts = _split_function(value, name, domain)
@@ -147,7 +147,7 @@ def _split_function(value: Callable[..., Any], name: str, domain: Interval) -> n
     probe = domain.from_reference(np.array([0.2718, -0.3141])[:: getattr(SIDES, name) or 1])
     function = ArrayFunction(value, tuple(probe[: len(variables)]))
 
-    def entry(index: tuple[int, ...]) -> Callable[..., np.ndarray]:
+    def entry(index: Any) -> Callable[..., np.ndarray]:
         return lambda *points: function(*(points[(x, s).index(v)] for v in variables))[(..., *index)]
 
     return np.array([entry(index) for index in np.ndindex(function.shape)], dtype=object).reshape(

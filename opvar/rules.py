@@ -45,7 +45,7 @@ def shapes(range: Space, source: Space) -> list[Shape]:
 
 
 class Term(NamedTuple):
-    """A block of the left factor times one of the right: ``∫ left(x, θ) right(θ, s) dθ`` if there are limits."""
+    """A block of the left factor times one of the right; with limits, ``∫ left(x, θ) right(θ, s) dθ``."""
 
     left: str
     right: str
@@ -77,7 +77,7 @@ COMPOSITION: dict[str, tuple[Term, ...]] = {
     ),
 }
 
-# Each block of the adjoint is the conjugate transpose of this block. Exchanging x and s exchanges the triangles.
+# Where each block of the adjoint comes from. Exchanging x and s exchanges the triangles.
 ADJOINT = Blocks(P="P", Q1="Q2", Q2="Q1", R0="R0", R1="R2", R2="R1")
 
 
@@ -133,7 +133,7 @@ def zeros(engine: Any, range: Space, source: Space, domain: Any) -> Blocks:
 
 
 def take(blocks: Blocks, rows: Sequence[Sequence[int]], columns: Sequence[Sequence[int]]) -> Blocks:
-    """Select components. Rows and columns are each a pair: indices in the finite part, and among the functions."""
+    """Select components. Rows and columns are each a pair of lists: finite indices, function indices."""
     return Blocks(*(kernel.take(rows[i], columns[j]) for kernel, (i, j) in zip(blocks, PARTS, strict=True)))
 
 
@@ -141,11 +141,10 @@ def assemble(
     engine: Any, range: Space, source: Space, domain: Any, parts: Sequence[tuple[Space, Space, Blocks]]
 ) -> Blocks:
     """Place operators within a larger one, each after so many components of the range and of the source."""
-    return Blocks(*(
-        engine.assemble(
-            (range[i], source[j]),
-            domain,
-            [Placement(above[i], before[j], blocks[k]) for above, before, blocks in parts if not blocks[k].is_zero],
+    kernels = []
+    for k, (i, j) in enumerate(PARTS):
+        placed = [Placement(above[i], before[j], blocks[k]) for above, before, blocks in parts]
+        kernels.append(
+            engine.assemble((range[i], source[j]), domain, [p for p in placed if not p.kernel.is_zero])
         )
-        for k, (i, j) in enumerate(PARTS)
-    ))  # fmt: skip
+    return Blocks(*kernels)

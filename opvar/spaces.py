@@ -64,6 +64,10 @@ class Interval(tuple[Any, Any]):
     def _key(self) -> tuple[Any, Any]:
         return (str(self.lower), str(self.upper)) if self.parameters else self.floats
 
+    def limit(self, name: str) -> sympy.Expr:
+        """Return the limit of integration called "a", "x", "s" or "b"."""
+        return {"a": self.lower, "x": x, "s": s, "b": self.upper}[name]
+
     def to_reference(self, points: ArrayLike) -> np.ndarray:
         """Map points of the interval to [-1, 1], and refuse those outside it."""
         a, b = self.floats

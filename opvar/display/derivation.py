@@ -29,7 +29,7 @@ class Derivation:
     """Numbered ``steps`` that lead to ``result``. Print it, or call ``latex()``; Jupyter typesets it."""
 
     title: str
-    steps: tuple[Step, ...] = attrs.field(converter=tuple)
+    steps: Sequence[Step] = attrs.field(converter=lambda steps: tuple(steps))
     result: Any
 
     def __str__(self) -> str:

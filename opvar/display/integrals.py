@@ -58,7 +58,7 @@ def rows(
 ) -> list[str]:
     """Return each component of the result as a formula in the named components of the source.
 
-    With ``time`` they are written ``z(t)`` and ``u(x, t)``. The ``owner`` goes before the name of a long kernel.
+    With ``time`` they are written ``z(t)`` and ``u(x, t)``. A long kernel is named after the ``owner``.
     """
     entries = Blocks(
         *(shown_entries(kernel, name, owner) for name, kernel in zip(NAMES, blocks, strict=True))
@@ -76,11 +76,13 @@ def rows(
     def terms(part: Entries, row: int, operands: Sequence[str]) -> list[str]:
         return [term(part[row, j], operand, style) for j, operand in enumerate(operands) if (row, j) in part]
 
-    def integral(part: Entries, row: int, *limits: Any) -> list[str]:
+    def integral(part: Entries, row: int, start: Any, stop: Any) -> list[str]:
         inside = terms(part, row, at_s)
         if len(inside) == 1:
-            return ["-" * inside[0].startswith("-") + style.integral(*limits, inside[0].removeprefix("-"))]
-        return [style.integral(*limits, style.group(style.sum(inside)))] if inside else []
+            return [
+                "-" * inside[0].startswith("-") + style.integral(start, stop, inside[0].removeprefix("-"))
+            ]
+        return [style.integral(start, stop, style.group(style.sum(inside)))] if inside else []
 
     finite = [terms(entries.P, i, z) + integral(entries.Q1, i, a, b) for i in range(blocks.range.finite)]
     functions = [

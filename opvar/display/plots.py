@@ -13,7 +13,7 @@ from opvar.extras import require
 from opvar.rules import Blocks
 
 MAX_PANELS = 100
-_POINTS = 201
+_POINTS = np.linspace(-1, 1, 201)
 Panel = Callable[[Any], None]
 
 
@@ -50,7 +50,7 @@ def _index(shape: tuple[int, ...], i: int, j: int) -> str:
 def _maps(blocks: Blocks) -> list[list[Panel]]:
     if blocks.R1.is_zero and blocks.R2.is_zero:
         return []
-    points = np.linspace(*blocks.P.domain.floats, _POINTS)
+    points = blocks.P.domain.from_reference(_POINTS)
     x, s = points[None, :], points[:, None]
     values = np.where((s <= x)[..., None, None], blocks.R1(x, s), blocks.R2(x, s))
     shape = blocks.R1.shape
@@ -87,7 +87,7 @@ def _curves(blocks: Blocks) -> list[list[Panel]]:
 
 
 def _draw_curves(kernel: Any, name: str, variable: str, ax: Any) -> None:
-    points = np.linspace(*kernel.domain.floats, _POINTS)
+    points = kernel.domain.from_reference(_POINTS)
     for i, j in np.argwhere(kernel.magnitude):
         for prefix, part in _parts(kernel.take([i], [j])(points)[:, 0, 0]):
             ax.plot(points, part, label=f"{prefix}{name}{_index(kernel.shape, i, j)}")

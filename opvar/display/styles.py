@@ -105,7 +105,8 @@ class LatexStyle(Style):
         return r"\, ".join(filter(None, factors))
 
     def integral(self, lower: Any, upper: Any, integrand: str, variable: sympy.Symbol = s) -> str:
-        return rf"\int_{{{self.formula(lower)}}}^{{{self.formula(upper)}}} {integrand}\, d{self.formula(variable)}"
+        lower, upper, name = map(self.formula, (lower, upper, variable))
+        return rf"\int_{{{lower}}}^{{{upper}}} {integrand}\, d{name}"
 
     def matrix(self, rows: Sequence[Sequence[str]]) -> str:
         return r"\begin{bmatrix} " + r" \\ ".join(" & ".join(row) for row in rows) + r" \end{bmatrix}"

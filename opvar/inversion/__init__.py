@@ -6,10 +6,10 @@ from opvar import engines
 from opvar.inversion.exact import invert_exactly
 from opvar.inversion.floating import invert_in_floats
 from opvar.inversion.multiplier import require_invertible_form
-from opvar.kernels.antiderivative import NoClosedFormError
 from opvar.kernels.base import KEEP_EXACT
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.closed_form import ClosedFormKernel
+from opvar.kernels.integration import NoClosedFormError
 from opvar.rules import Blocks
 
 

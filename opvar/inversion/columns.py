@@ -76,7 +76,7 @@ class ColumnSolver:
         raise UnresolvedError(f"its kernels need more than {size} points on a side of the diagonal")
 
     def _jump(self, s: float, stop: float) -> Piece:
-        """Return the inverse's ``R1 - R2`` from s to ``stop``. It solves a Volterra equation that starts at s."""
+        """Return the inverse's ``R1 - R2`` from s to ``stop``. It solves a Volterra equation."""
         m, at_s = self.blocks.range.functions, np.array([s])
         for level, size in self._sizes("jump", m):
             x = s + (stop - s) * (nodes(size) + 1) / 2

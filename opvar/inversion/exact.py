@@ -14,12 +14,13 @@ import sympy
 from opvar import engines, rules
 from opvar.expressions import s, x
 from opvar.inversion.multiplier import condition
-from opvar.kernels.antiderivative import NoClosedFormError, by_dependence, definite_integral, tidy
 from opvar.kernels.base import Kernel
 from opvar.kernels.closed_form import ClosedFormKernel
 from opvar.kernels.fractions import SingularError
+from opvar.kernels.integration import THETA, NoClosedFormError, definite_integral
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import NotPolynomialError
+from opvar.kernels.tidying import by_dependence, tidy
 from opvar.reading import read_blocks
 from opvar.rules import Blocks
 from opvar.scalars import vanishes
@@ -94,8 +95,7 @@ def _reciprocal(multiplier: Kernel, formulas: bool) -> Kernel:
 def _resolvent(kernel: sympy.Matrix, domain: Interval) -> sympy.Matrix:
     """Return the Volterra kernel of ``(1 + N)**-1``, for a scalar ``f(x) g(s)`` or a convolution."""
     if kernel.shape == (1, 1) and sympy.separatevars(kernel[0], symbols=(x, s), dict=True):
-        theta = sympy.Dummy("theta", real=True)
-        exponent = definite_integral(kernel[0].xreplace({x: theta, s: theta}), theta, s, x)
+        exponent = definite_integral(kernel[0].xreplace({x: THETA, s: THETA}), ("s", "x"), domain)
         return -kernel * sympy.exp(-exponent)
     lag, p = sympy.Dummy("lag", positive=True), sympy.Dummy("p")
     convolution = kernel.xreplace({x: s + lag}).applyfunc(sympy.simplify)

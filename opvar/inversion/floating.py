@@ -27,15 +27,15 @@ PROBES = np.array([-0.97, -0.53, 0.04, 0.56, 0.98])
 def invert_in_floats(blocks: Blocks) -> Blocks:
     try:
         inverse = _unchecked_inverse(blocks)
-    except UnresolvedError as error:
+    except UnresolvedError as failure:
         raise SingularError(
-            f"cannot resolve the inverse: {error}. The operator is singular or nearly so, or its integrals "
+            f"cannot resolve the inverse: {failure}. The operator is singular or nearly so, or its integrals "
             "are very large beside its multiplier; rescale it or use a shorter interval"
         ) from None
     error = _error(blocks, inverse)
     if not error <= 1e-3:
         raise SingularError(
-            "the operator is singular to working precision: no floating-point inverse is accurate to three digits"
+            "the operator is singular to working precision: its inverse has under three correct digits"
         )
     if error > 1e-10:
         message = f"the operator is ill-conditioned, so its inverse is accurate only to about {error:.0e}"
@@ -150,7 +150,7 @@ def _series(values: dict[str, np.ndarray], noise: float) -> tuple[dict[str, np.n
 
 
 def _error(blocks: Blocks, inverse: Blocks) -> float:
-    """Estimate the inverse's relative error, from the residual and from the rounding that could hide in it."""
+    """Estimate the inverse's relative error, from the residual and the rounding that could hide in it."""
     unit = engines.convert(engines.identity_blocks(blocks.range, blocks.P.domain), ChebyshevKernel)
     residual = component_sizes(rules.add(rules.compose(blocks, inverse), unit.map(lambda kernel: -kernel)))
     products = component_sizes(blocks) @ component_sizes(inverse)

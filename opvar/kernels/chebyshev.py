@@ -16,7 +16,7 @@ from opvar.kernels import grid, volterra
 from opvar.kernels.base import Kernel, Placement, Product, Shape, variables_of
 from opvar.kernels.formulas import to_formula
 from opvar.kernels.polynomial import PolynomialKernel
-from opvar.kernels.resolve import resolve_formula
+from opvar.kernels.resolve import resolve_formula, resolve_polynomial
 from opvar.kernels.series import (
     EPS,
     analysis,
@@ -27,7 +27,6 @@ from opvar.kernels.series import (
     trim,
     vandermonde,
 )
-from opvar.kernels.triangle import tame
 from opvar.scalars import require_values, to_number
 from opvar.spaces import Interval
 
@@ -78,9 +77,7 @@ class ChebyshevKernel(Kernel):
         if kernel.is_zero:
             return cls.zeros(kernel.shape, kernel.domain)
         if isinstance(kernel, PolynomialKernel):
-            coefficients = kernel.coefficients
-            if side and sum(coefficients.shape[:2]) > 10:
-                coefficients = tame(coefficients, kernel.domain, side, lambda x, s: kernel(x[:, None], s))
+            coefficients = resolve_polynomial(kernel, side)
             return cls(trim(coefficients, EPS / 16 * np.abs(coefficients).max(axis=(0, 1))), kernel.domain)
         parts = [
             Placement(i, j, cls(resolve_formula(entry, kernel.domain, side), kernel.domain))
@@ -168,7 +165,7 @@ class ChebyshevKernel(Kernel):
 
     def diagonal(self) -> Self:
         nx, ns = self.coefficients.shape[:2]
-        i, j = np.ogrid[:nx, :ns]
+        i, j = np.arange(nx)[:, None], np.arange(ns)
         series = np.zeros((nx + ns - 1, *self.shape), self.coefficients.dtype)
         for degrees in (i + j, abs(i - j)):  # 2 T_i T_j = T_{i+j} + T_{|i-j|}
             np.add.at(series, degrees, self.coefficients / 2)

@@ -12,9 +12,10 @@ import sympy
 
 from opvar.errors import OpvarError
 from opvar.expressions import s, vectorize, x
-from opvar.kernels.antiderivative import definite_integral, tidy
 from opvar.kernels.base import Kernel, Placement, Product, Shape
 from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.kernels.integration import THETA, definite_integral
+from opvar.kernels.tidying import tidy
 from opvar.scalars import conjugate, parameters_of, require_values, vanishes
 from opvar.spaces import Interval
 
@@ -25,7 +26,7 @@ class ClosedFormKernel(Kernel):
 
     rank = 1
 
-    matrix: sympy.ImmutableMatrix = attrs.field(converter=sympy.ImmutableMatrix)
+    matrix: sympy.ImmutableMatrix = attrs.field(converter=lambda matrix: sympy.ImmutableMatrix(matrix))
     domain: Interval
     marks: frozenset[str] = frozenset()
     """See ``Kernel.marks``."""
@@ -62,10 +63,8 @@ class ClosedFormKernel(Kernel):
         if limits is None:
             matrix = (left.matrix * right.matrix).applyfunc(tidy)
         else:
-            theta = sympy.Dummy("theta", real=True)
-            lower, upper = ({"a": domain.lower, "b": domain.upper, "x": x, "s": s}[limit] for limit in limits)
-            integrand = left.matrix.xreplace({s: theta}) * right.matrix.xreplace({x: theta})
-            matrix = integrand.applyfunc(lambda entry: definite_integral(entry, theta, lower, upper))
+            integrand = left.matrix.xreplace({s: THETA}) * right.matrix.xreplace({x: THETA})
+            matrix = integrand.applyfunc(lambda entry: definite_integral(entry, limits, domain))
         return cls(matrix, domain, left.marks | right.marks)
 
     @cached_property

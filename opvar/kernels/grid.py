@@ -1,7 +1,7 @@
 """Sums of products of Chebyshev kernels, as matrix products on one grid that is exact for them.
 
-Values are held as ``[x, row, s, column]``, so that a kernel is one matrix without a copy. With ``W`` the matrix
-that integrates from the left end, ``∫_a^x K(x, θ) L(θ, s) dθ`` is then ``(W ∘ K) @ L``.
+Values are held as ``[x, row, s, column]``, so that a kernel is one matrix without a copy. With ``W`` the
+matrix that integrates from the left end, ``∫_a^x K(x, θ) L(θ, s) dθ`` is then ``(W ∘ K) @ L``.
 """
 
 from __future__ import annotations
@@ -57,7 +57,7 @@ def _sum(grid: Grid, products: Sequence[Product], nx: int, ns: int) -> np.ndarra
         left.magnitude @ right.magnitude * (grid.length / 2 if limits else 1)
         for left, right, limits in products
     )
-    noise = 2 * EPS * scale
+    noise = 2 * EPS * np.asarray(scale)
     return trim(coefficients, plateau(coefficients, noise) if grid.size > 100 else noise)
 
 
@@ -65,7 +65,7 @@ def _sum(grid: Grid, products: Sequence[Product], nx: int, ns: int) -> np.ndarra
 def _weights(size: int, length: float) -> dict[tuple[str, str], tuple[Any, Any]]:
     """For each pair of limits, the weights to put on the left factor and those to put on the right one.
 
-    An integral between x and s is the difference of two from the middle, which cancel less than two from an end.
+    An integral between x and s is the difference of two from the middle, so that little cancels.
     """
     partial, whole = (weights * (length / 2) for weights in integration(size))
     from_a, to_b, from_middle = (

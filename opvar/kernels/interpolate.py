@@ -29,7 +29,7 @@ def noise_level(domain: Interval) -> float:
 def interpolate(
     sample: Sampler, domain: Interval, varies: tuple[bool, bool], *, limit: int = 0, level: float = 0.0
 ) -> np.ndarray:
-    """Double the degree in each variable that ``varies`` until the series has converged and passes a check."""
+    """Double the degree in each variable that ``varies`` until the series converges and passes a check."""
     limit = limit or MAX_SIZE[max(1, sum(varies))]
     level = max(level, noise_level(domain))
     # An even and an odd grid share no point, so a formula such as sin(x - s)/(x - s) is never 0/0.
@@ -72,7 +72,8 @@ def series_on_grid(sample: Sampler, domain: Interval, sizes: list[int]) -> tuple
         values = sample(*points)
     if not np.isfinite(values).all():
         raise UnresolvedError("it is NaN or infinite at some points")
-    return transform(*(_analysis_at(p, domain) for p in points), values), np.abs(values).max(axis=(0, 1))
+    in_x, in_s = (_analysis_at(p, domain) for p in points)
+    return transform(in_x, in_s, values), np.abs(values).max(axis=(0, 1))
 
 
 def _analysis_at(points: np.ndarray, domain: Interval) -> np.ndarray:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import attrs
 import numpy as np
 import sympy
 
-from opvar.kernels.base import Kernel, Limits, Placement, Product, Shape, variables_of
+from opvar.kernels.base import Kernel, Placement, Product, Shape, variables_of
 from opvar.kernels.fractions import (
     Entries,
     Terms,
@@ -20,9 +20,9 @@ from opvar.kernels.fractions import (
     lowest_terms,
     to_terms,
 )
+from opvar.kernels.polynomial_products import evaluate_product
 from opvar.kernels.ring import (
     RATIONALS,
-    THETA,
     NotPolynomialError,
     Poly,
     Ring,
@@ -91,19 +91,9 @@ class PolynomialKernel(Kernel):
 
     @classmethod
     def sum_products(cls, sums: Sequence[tuple[Shape, Sequence[Product]]], domain: Interval) -> list[Self]:
-        antiderivatives: dict[tuple[int, int], PolynomialKernel] = {}
-
-        def evaluate(left: Self, right: Self, limits: Limits | None) -> PolynomialKernel:
-            if limits is None:
-                return left._times(right)
-            key = id(left), id(right)
-            if key not in antiderivatives:
-                integrand = left._renamed(X, THETA)._times(right._renamed(THETA, S))
-                antiderivatives[key] = integrand._mapped(lambda poly: poly.integral(THETA))
-            return antiderivatives[key]._between(limits)
-
+        cache: dict[tuple[int, int], PolynomialKernel] = {}
         return [
-            cls.assemble(shape, domain, [Placement(0, 0, evaluate(*product)) for product in products])
+            cls.assemble(shape, domain, [Placement(0, 0, evaluate_product(p, cache)) for p in products])
             if products
             else cls.zeros(shape, domain)
             for shape, products in sums
@@ -116,7 +106,7 @@ class PolynomialKernel(Kernel):
         entries = {index: ring.lift(poly, self.ring) for index, poly in self.entries.items()}
         return type(self)(self.shape, self.domain, ring, entries, ring.lift(self.denominator, self.ring))
 
-    def _mapped(self, function: Callable[[Poly], Poly]) -> Self:
+    def mapped(self, function: Callable[[Poly], Poly]) -> Self:
         if not self.entries:
             return self
         entries = {index: image for index, poly in self.entries.items() if (image := function(poly))}
@@ -125,29 +115,8 @@ class PolynomialKernel(Kernel):
     def _tidied(self) -> Self:
         return self.reduced(self.shape, self.domain, self.ring, self.entries, self.denominator)
 
-    def _renamed(self, new_x: int, new_s: int) -> Self:
-        return self._mapped(lambda poly: poly if poly.is_constant() else self.ring.rename(poly, new_x, new_s))
-
-    def _times(self, other: Self) -> Self:
-        ring = join(self.ring, other.ring)
-        left, right = self.over(ring), other.over(ring)
-        rows: dict[int, list[tuple[int, Poly]]] = {}
-        for (k, j), poly in right.entries.items():
-            rows.setdefault(k, []).append((j, poly))
-        entries: Entries = {}
-        for (i, k), p in left.entries.items():
-            for j, q in rows.get(k, ()):
-                entries[i, j] = entries[i, j] + p * q if (i, j) in entries else p * q
-        shape = self.shape[0], other.shape[1]
-        return type(self)(shape, self.domain, ring, entries, left.denominator * right.denominator)
-
-    def _between(self, limits: Limits) -> Self:
-        """Take an antiderivative in θ between two limits."""
-        ring, values = _limit_values(self.ring, self.domain.lower, self.domain.upper)
-        lower, upper = values[limits[0]], values[limits[1]]
-        return self.over(ring)._mapped(
-            lambda poly: ring.put(poly, THETA, upper) - ring.put(poly, THETA, lower)
-        )
+    def renamed(self, new_x: int, new_s: int) -> Self:
+        return self.mapped(lambda poly: poly if poly.is_constant() else self.ring.rename(poly, new_x, new_s))
 
     @property
     def is_zero(self) -> bool:
@@ -181,7 +150,7 @@ class PolynomialKernel(Kernel):
         return self.assemble(self.shape, self.domain, [Placement(0, 0, self), Placement(0, 0, other)])
 
     def __neg__(self) -> Self:
-        return self._mapped(lambda poly: -poly)
+        return self.mapped(lambda poly: -poly)
 
     def scale(self, factor: sympy.Expr) -> Self:
         if not self.entries:
@@ -206,24 +175,24 @@ class PolynomialKernel(Kernel):
         return self.over(join(self.ring, ring_with(frozenset(), names))) if names else self
 
     @property
-    def marks(self) -> frozenset[str]:
+    def marks(self) -> frozenset[str]:  # type: ignore[override]
         return self.ring.marks
 
     def swap(self) -> Self:
-        return self._renamed(S, X)
+        return self.renamed(S, X)
 
     def diagonal(self) -> Self:
-        return self._renamed(X, X)
+        return self.renamed(X, X)
 
     def diff(self) -> Self:
-        return self._mapped(lambda poly: poly.derivative(X))
+        return self.mapped(lambda poly: poly.derivative(X))
 
     def at(self, point: sympy.Expr) -> Self:
         if not self.entries:
             return self
         ring = join(self.ring, ring_of([point], divide=False))
         value, _ = ring.fraction(point)
-        return self.over(ring)._mapped(lambda poly: ring.put(poly, X, value))._tidied()
+        return self.over(ring).mapped(lambda poly: ring.put(poly, X, value))._tidied()
 
     def take(self, rows: Sequence[int], columns: Sequence[int]) -> Self:
         entries = {
@@ -276,13 +245,6 @@ class PolynomialKernel(Kernel):
             entries,
             to_terms(self.denominator),
         )
-
-
-@lru_cache(maxsize=256)
-def _limit_values(ring: Ring, lower: sympy.Expr, upper: sympy.Expr) -> tuple[Ring, dict[str, Poly]]:
-    ring = join(ring, ring_of([lower, upper], divide=False))
-    ends = {"a": ring.fraction(lower)[0], "b": ring.fraction(upper)[0]}
-    return ring, {"x": ring.generators[X], "s": ring.generators[S], **ends}
 
 
 def from_plain_terms(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import sympy
@@ -11,6 +12,7 @@ from opvar.expressions import s, vectorize, x
 from opvar.kernels.interpolate import UnresolvedError, interpolate
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import NotPolynomialError
+from opvar.kernels.rounding import evaluate_on_grid_exactly
 from opvar.kernels.triangle import resolve_on_triangle, tame
 from opvar.scalars import parameters_of, require_values, to_exact
 from opvar.spaces import Interval
@@ -32,9 +34,10 @@ def resolve_function(
         return interpolate(sample, domain, varies)
     except UnresolvedError as error:
         raise UnresolvedError(
-            f"cannot resolve {name} on {domain}: {error}. A kernel must be finite and smooth (R1 and R2 each on "
-            "their own closed triangle): split the interval at a jump or a kink, remove a singularity by a change "
-            "of variable, or keep a formula in closed form with exact=True"
+            f"cannot resolve {name} on {domain}: {error}. In floating point a kernel must be finite, smooth "
+            "(R1 and R2 each on its own closed triangle) and evaluated without cancellation: split the "
+            "interval at a jump or a kink, remove a singularity by a change of variable, or work with "
+            "formulas alone and exact=True"
         ) from None
 
 
@@ -46,13 +49,18 @@ def resolve_formula(formula: sympy.Expr, domain: Interval, side: int) -> np.ndar
     except NotPolynomialError:
         varies = formula.has(x), formula.has(s)
         return resolve_function(vectorize(formula, (x, s)), domain, varies, side, str(formula))
-    if side and sum(exact.coefficients.shape[:2]) > 10:
-        return tame(exact.coefficients, domain, side, lambda x, s: exact(x[:, None], s))
-    return exact.coefficients
+    return resolve_polynomial(exact, side)
+
+
+def resolve_polynomial(kernel: PolynomialKernel, side: int) -> np.ndarray:
+    """Return an exact kernel's coefficients, faded if a high degree makes it huge across the diagonal."""
+    if not side or sum(kernel.coefficients.shape[:2]) <= 10:
+        return kernel.coefficients
+    return tame(kernel.coefficients, kernel.domain, side, partial(evaluate_on_grid_exactly, kernel))
 
 
 def on_triangle(formula: sympy.Expr, side: int) -> sympy.Expr:
-    """Settle what switches at the diagonal: for ``s < x``, ``abs(x - s)`` is ``x - s`` and ``min(x, s)`` is ``s``."""
+    """Settle what switches at the diagonal: for ``s < x``, ``abs(x - s)`` is ``x - s``."""
     if not side or formula.is_Atom or not formula.has(*_SWITCHES):
         return formula
     position, gap = sympy.Dummy(real=True), sympy.Dummy(positive=True)

@@ -1,6 +1,6 @@
 """Polynomials in x, s and an integration variable over exact constants, on python-flint.
 
-Every constant that is not rational (a parameter, ``1j``, ``pi``, ``sqrt(2)``, ``exp(k)``) is one more generator.
+Every other constant than a rational (a parameter, ``1j``, ``pi``, ``exp(k)``) is one more generator.
 """
 
 from __future__ import annotations

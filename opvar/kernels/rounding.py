@@ -17,6 +17,8 @@ from opvar.scalars import require_values
 if TYPE_CHECKING:
     from opvar.kernels.polynomial import PolynomialKernel
 
+MAX_EXACT_VALUES = 200_000
+
 
 def chebyshev_coefficients(kernel: PolynomialKernel) -> np.ndarray:
     """Return the coefficients ``[i, j, row, column]`` of ``T_i(x) T_j(s)`` on the kernel's domain."""
@@ -35,29 +37,55 @@ def chebyshev_coefficients(kernel: PolynomialKernel) -> np.ndarray:
         if poly.is_constant():
             result[0, 0, row, column] += unit * _round(poly.leading_coefficient())
             continue
-        monomials = flint.fmpq_mat(*sizes)
-        for powers, coefficient in poly.terms():
-            monomials[int(powers[X]), int(powers[S])] = coefficient
-        series = [_round(c) for c in (left * monomials * right).entries()]
+        series = [_round(c) for c in (left * _monomials(poly, sizes) * right).entries()]
         result[:, :, row, column] += unit * np.array(series).reshape(sizes)
     return result
 
 
 def evaluate_accurately(kernel: PolynomialKernel, x: np.ndarray, s: np.ndarray) -> np.ndarray:
-    """Sum the Chebyshev series, and redo in rationals the values that a high degree has left to cancellation."""
+    """Sum the Chebyshev series, and redo in rationals the values lost to cancellation."""
     reference = kernel.domain.to_reference
     values = evaluate_series(kernel.coefficients, reference(x), reference(s))
     if kernel.degrees[X] + kernel.degrees[S] <= 8:
         return values
     doubtful = np.abs(values) < 1e-3 * np.abs(kernel.coefficients).sum(axis=(0, 1))
+    if doubtful.sum() > MAX_EXACT_VALUES and not doubtful.all(axis=tuple(range(values.ndim - 2))).any():
+        return values  # They are accurate beside the largest value, and rationals would take long.
     values[doubtful] = 0
     x, s = np.broadcast_arrays(x, s)
     rest = [flint.fmpq(0)] * (len(kernel.degrees) - 2)
     for index, unit, poly in _rational_parts(kernel):
         for point in map(tuple, np.argwhere(doubtful[(..., *index)])):
-            arguments = (flint.fmpq(*float(v[point]).as_integer_ratio()) for v in (x, s))
+            arguments = (_fraction(v[point]) for v in (x, s))
             values[point + index] += unit * _round(poly(*arguments, *rest))
     return values
+
+
+def evaluate_on_grid_exactly(kernel: PolynomialKernel, x: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """Return the correctly rounded values ``[x, s, row, column]`` at all pairs of points."""
+    sizes = kernel.degrees[X] + 1, kernel.degrees[S] + 1
+    (left, left_scale), (right, right_scale) = (
+        flint.fmpq_mat([[_fraction(p) ** k for k in range(n)] for p in points]).numer_denom()
+        for points, n in zip((x, s), sizes, strict=True)
+    )
+    values = np.zeros((len(x), len(s), *kernel.shape), kernel.coefficients.dtype)
+    for (row, column), unit, poly in _rational_parts(kernel):
+        middle, scale = _monomials(poly, sizes).numer_denom()
+        denominator = int(left_scale * scale * right_scale)
+        entries = [int(n) / denominator for n in (left * middle * right.transpose()).entries()]
+        values[:, :, row, column] += unit * np.reshape(entries, (len(x), len(s)))
+    return values
+
+
+def _fraction(number: float) -> Any:
+    return flint.fmpq(*float(number).as_integer_ratio())
+
+
+def _monomials(poly: Poly, sizes: tuple[int, int]) -> Any:
+    matrix = flint.fmpq_mat(*sizes)
+    for powers, coefficient in poly.terms():
+        matrix[int(powers[X]), int(powers[S])] = coefficient
+    return matrix
 
 
 def _digits(kernel: PolynomialKernel) -> int:

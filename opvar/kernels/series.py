@@ -82,7 +82,7 @@ def trim(coefficients: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
 
 
 def plateau(coefficients: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Raise an estimate of the noise to the level at which a long series has stopped falling, if that is near."""
+    """Raise an estimate of the noise to the level at which a long series stops falling, if that is near."""
     for axis in np.flatnonzero(np.array(coefficients.shape[:2]) > 100):
         last = np.moveaxis(coefficients, axis, 0)[-coefficients.shape[axis] // 4 :]
         level = 2 * np.abs(last).max(axis=(0, 1))

@@ -1,7 +1,7 @@
 """Series for a kernel that is tame only on its own triangle.
 
-A series lives on the square, and its rounding errors follow its largest value anywhere. So a kernel that has a
-kink, a pole or a huge value across the diagonal is continued there by something smooth and small instead.
+A series lives on the square, and its rounding errors follow its largest value anywhere. So a kernel with
+a kink, a pole or a huge value across the diagonal is continued there by something smooth and small instead.
 ``side`` is 1 for the triangle ``s <= x`` and -1 for ``s >= x``.
 """
 
@@ -19,7 +19,7 @@ from opvar.kernels.series import EPS, analysis, evaluate_on_grid, nodes, plateau
 from opvar.spaces import Interval
 
 GOOD_GROWTH = 200.0
-"""How much larger than on its triangle a kernel may be across the diagonal before we continue it otherwise."""
+"""How much larger than on its triangle a kernel may be across the diagonal and be left as it is."""
 FADED_GROWTH = 40.0
 WORST_GROWTH = 2e4
 FADE_WIDTHS = 1.2 * 0.85 ** np.arange(21)

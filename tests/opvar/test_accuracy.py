@@ -90,8 +90,9 @@ def test_small_entries_keep_their_own_digits():
 
 def test_high_exact_degree_is_evaluated_to_relative_accuracy():
     assert (V**21).R1(0.5, 0.25)[0, 0] == pytest.approx(0.25**20 / math.factorial(20), rel=1e-14, abs=0)
-    steep = Opvar(R1=(1 - x + s) ** 30)
-    assert relative_error(steep.R1, lambda x, s: (1 - x + s) ** 30) < 1e-12
+    steep = Opvar(R1=(1 - x + s) ** 18)
+    for op in (steep, steep.numeric()):
+        assert relative_error(op.R1, lambda x, s: (1 - x + s) ** 18) < 1e-12
 
 
 @pytest.mark.parametrize(

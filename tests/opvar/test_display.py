@@ -33,7 +33,7 @@ def test_floats_print_as_formulas_only_while_short():
 
 def test_latex():
     assert r"v(x) = \int_{0}^{x} \left(x - s\right)\, u(s)\, ds" in (V @ V)._repr_latex_()
-    for value in (FULL, FULL.numeric(), opvar.explain_composition(FULL, FULL), opvar.explain_adjoint(FULL)):
+    for value in (FULL, FULL.numeric(), opvar.explain_composition(V, V.H), opvar.explain_adjoint(FULL)):
         latex = value.latex()
         assert latex.isascii() and latex.count("{") == latex.count("}")
 
@@ -47,8 +47,11 @@ def test_repr_rebuilds(op):
 @pytest.mark.parametrize(
     "op",
     [
-        Opvar(R1="exp(x - s)/(1 + k)", domain=("-L", "pi")), Opvar(R0="sqrt(2)*exp(1)*E*I*lambda", domain=(0, 0.1)),
-        Opvar(R2="cos(x)*where(s < 0.5, 1, 2)", exact=True), Opvar(R1=1, range=(2, 1), source=(0, 1)), opvar.zero(0),
+        Opvar(R1="exp(x - s)/(1 + k)", domain=("-L", "pi")),
+        Opvar(R0="sqrt(2)*exp(1)*E*I*lambda", domain=(0, 0.1)),
+        Opvar(R2="cos(x)*where(s < 0.5, 1, 2)", exact=True),
+        Opvar(R1=1, range=(2, 1), source=(0, 1)),
+        opvar.zero(0),
     ],
     ids=repr,
 )  # fmt: skip

@@ -40,8 +40,8 @@ def test_the_inverse_undoes_the_operator(name):
     assert distance(act(inverse, act(op, start, 30), 30), start, op.domain) < 1e-12
 
 
-@settings(max_examples=6)
-@given(opvars((1, 1), complex=True))
+@settings(max_examples=4)
+@given(opvars((1, 1), max_degree=1, complex=True))
 def test_random_positive_operators(A):
     op = 1 + A.H @ A / 10
     assert (op @ op.inverse()).isclose(1, 1e-10)

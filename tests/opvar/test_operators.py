@@ -1,5 +1,7 @@
 """Building operators, their arithmetic, and what is refused."""
 
+# ruff: noqa: SIM300 (operators have capital names, but are no constants to be put on the right)
+
 import math
 import pickle
 from fractions import Fraction
@@ -154,8 +156,16 @@ def test_closed_forms():
     assert Opvar(R1="exp(x - s)", exact=True) @ V == Opvar(R1="exp(x - s) - 1", exact=True)
     assert Opvar(R1="exp(1j*x)", exact=True).H == Opvar(R2="exp(-1j*s)", exact=True)
     assert (E @ E.H).subs({"k": 2}).isclose(E.subs({"k": 2.0}) @ E.subs({"k": 2.0}).H, 1e-13)
-    abel = Opvar(R1="sqrt(x - s)", exact=True)
-    assert abel.R1(0.5, 0.25) == pytest.approx(0.5)
+
+
+def test_closed_forms_with_roots_and_logarithms():
+    half = Opvar(R1="1/sqrt(pi*(x - s))", exact=True)
+    assert half @ half == V and half(x) == 4 * x ** sympy.Rational(3, 2) / (3 * sympy.sqrt(sympy.pi))
+    assert Opvar(R1="1/(1 + x - s)", exact=True) @ V == Opvar(R1="log(1 + x - s)", exact=True)
+
+
+def test_a_number_is_a_multiple_of_the_identity():
+    assert V - V == 0 and (2 + V) - V == 2 and V != 0 and FULL != 1
 
 
 def test_isclose_looks_only_at_the_used_triangle():
@@ -214,6 +224,7 @@ BAD_INPUT = {
     "column 1 has no operator": lambda: opvar.block([[V, 0]]),
     "value for k": lambda: Opvar(R1="k").numeric(),
     "divide by zero": lambda: Opvar(R1="1/k").subs({"k": 0}),
+    "may not depend on x": lambda: Opvar(R1="k").subs({"k": x}),
     "took k to be real": lambda: (Opvar(R1="k").H @ V).subs({"k": 1j}),
     "outside the domain": lambda: V.R1(1.5, 0),
     "kernel\\(x, s\\)": lambda: G.R1(0.5),

@@ -1,15 +1,10 @@
-"""Integrals in closed form, through SymPy."""
+"""One readable form for the formulas of closed-form kernels."""
 
 from __future__ import annotations
 
 import sympy
 
-from opvar.errors import OpvarError
 from opvar.expressions import s, x
-
-
-class NoClosedFormError(OpvarError):
-    """SymPy finds no formula for an integral."""
 
 
 def tidy(expression: sympy.Expr) -> sympy.Expr:
@@ -26,27 +21,6 @@ def _collected(constant: sympy.Expr) -> sympy.Expr:
 
 def _is_denominator(power: sympy.Expr) -> bool:
     return bool(power.base.is_Add and power.exp.is_negative)
-
-
-def definite_integral(
-    integrand: sympy.Expr, variable: sympy.Symbol, lower: sympy.Expr, upper: sympy.Expr
-) -> sympy.Expr:
-    """Integrate over a real variable, for generic values of the parameters."""
-    if integrand == 0:
-        return integrand
-    real = {x: sympy.Dummy("x", real=True), s: sympy.Dummy("s", real=True)}
-    limits = variable, lower.xreplace(real), upper.xreplace(real)
-    total = sympy.S.Zero
-    # SymPy is far quicker on the factors alone.
-    for factor, constant in by_dependence(integrand.xreplace(real), variable).items():
-        total += constant * sympy.integrate(factor, limits, conds="none")
-    total = total.xreplace({dummy: symbol for symbol, dummy in real.items()})
-    if total.has(sympy.Integral, sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.meijerg, sympy.hyper):
-        raise NoClosedFormError(
-            f"found no closed form for the integral of {integrand} from {lower} to {upper}; "
-            "call numeric() on the operators to work in floating point"
-        )
-    return tidy(total)
 
 
 def by_dependence(expression: sympy.Expr, *variables: sympy.Symbol) -> dict[sympy.Expr, sympy.Expr]:
