@@ -32,6 +32,7 @@ class Gauge:
         sizes: for each group, its size in an earlier run, if there was one.
         shares: for each differentiated row, how much of an error in it reaches the readout.
         roughness: the relative size of the last coefficients in space at the start.
+        influence: ``[group, other]``, whether the other group acts on the group, directly or not.
     """
 
     groups: np.ndarray = attrs.field(factory=lambda: np.zeros(1, int))
@@ -41,6 +42,7 @@ class Gauge:
     sizes: np.ndarray | float = 0.0
     shares: np.ndarray | float = 1.0
     roughness: float = 0.0
+    influence: np.ndarray | bool = True
 
     @property
     def tail_groups(self) -> np.ndarray:
@@ -55,8 +57,12 @@ class Gauge:
         return np.maximum(np.maximum(sizes, self.unknowns(sizes) * self.norms), 1e-300)
 
     def unknowns(self, sizes: np.ndarray) -> np.ndarray:
-        """Return the size of the unknowns that the sizes of the groups imply, with a last axis of length 1."""
-        return (sizes * self._inverse_norms).max(axis=-1, keepdims=True)
+        """Return, for each group, the size of the unknowns that act on it."""
+        return ((sizes * self._inverse_norms)[..., None, :] * self.influence).max(axis=-1)
+
+    def scales(self, sizes: np.ndarray) -> np.ndarray:
+        """Return what errors are measured against: the sizes, unless they are far below the natural ones."""
+        return np.maximum(sizes, np.where(np.asarray(self.gains) == 1, 1e-4, 1e-2) * self.natural(sizes))
 
     @cached_property
     def _inverse_norms(self) -> np.ndarray:
@@ -81,7 +87,7 @@ class Control:
         self._gauge, self._tableau, self._tol = gauge, tableau, tol
         self._tail_groups = gauge.tail_groups
         self._peaks, self._roughness = np.zeros(len(gauge.groups)), gauge.roughness
-        self._least_start = max(1e-3 * float(gauge.unknowns(gauge.sizes + self._peaks)[0]), 1e-300)
+        self._least_start = max(1e-3 * float(gauge.unknowns(gauge.sizes + self._peaks).max()), 1e-300)
 
     def accept(self, verdict: Verdict, count: int) -> None:
         """Learn that the first ``count`` of the steps judged were kept."""

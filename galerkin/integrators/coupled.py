@@ -67,7 +67,9 @@ class CoupledRadau:
         if unknowns is None:
             return None
         differentiated = left(unknowns) + lift
-        return Steps((readout(unknowns) + direct)[None], differentiated[-1:], differentiated)
+        slopes = right(unknowns) + load
+        end = equations.end(differentiated[-1], unknowns[:, :size], step, lambda: start + integral[-1] @ slopes)
+        return Steps((readout(unknowns) + direct)[None], end[None], differentiated)
 
     def _freeze(self, time: float) -> tuple:
         left, right = self.problem.left, self.problem.right

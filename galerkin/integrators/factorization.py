@@ -41,9 +41,6 @@ class Combinations:
         if height < size and height * size <= _BAND_WASTE * len(offsets):
             self._band, self.entries = (below, above), height * size
             self._matrices = [_band_storage(*each, below, above, size) for each in triplets]
-            self._band_rows = np.clip(
-                np.arange(size) + np.arange(height)[:, None] - below - above, 0, size - 1
-            )
         elif isinstance(first, np.ndarray) or len(offsets) > 0.1 * size * size:
             self._matrices = [dense(first), dense(second)]
         else:
@@ -54,16 +51,28 @@ class Combinations:
         sizes = abs(p) * self._row_sizes[0] + abs(q) * self._row_sizes[1]
         # Pivoting compares rows, so they are brought to one size; powers of two add no rounding.
         scales = np.ldexp(1.0, -np.frexp(sizes)[1])
-        matrix = p * self._matrices[0] + q * self._matrices[1]
         if self._band is not None:
-            solve = _banded_solver(matrix * scales[self._band_rows], *self._band)
-        elif isinstance(matrix, np.ndarray):
+            matrix = self._scaled_band(p, q, scales)
+            solve = _banded_solver(matrix, *self._band)
+        elif isinstance(matrix := p * self._matrices[0] + q * self._matrices[1], np.ndarray):
             solve = _dense_solver(matrix * scales[:, None])
         else:
             solve = _sparse_solver(scipy.sparse.diags_array(scales) @ matrix)
         if matrix.dtype.kind == "c":
             return lambda rows: solve((rows * scales).astype(complex, copy=False))
         return lambda rows: _by_parts(solve, rows * scales)
+
+    def _scaled_band(self, p: complex, q: complex, scales: np.ndarray) -> np.ndarray:
+        """Return the combination in LAPACK's storage, in pieces that stay in the processor's cache."""
+        assert self._band is not None
+        (below, above), (first, second) = self._band, self._matrices
+        padded = np.concatenate([np.ones(above), scales, np.ones(below)])
+        by_row = np.ndarray(first.shape, float, padded, strides=padded.strides * 2)
+        band = np.zeros((below + len(first), len(scales)), np.result_type(p, q, first, second), order="F")
+        for start in range(0, len(scales), 1024):
+            part = np.s_[:, start : start + 1024]
+            band[below:][part] = (p * first[part] + q * second[part]) * by_row[part]
+        return band
 
 
 def factor(matrix: Matrix) -> Solve:
@@ -96,8 +105,8 @@ def _triplets(matrix: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _band_storage(
     rows: np.ndarray, columns: np.ndarray, values: np.ndarray, below: int, above: int, size: int
 ) -> np.ndarray:
-    band = np.zeros((2 * below + above + 1, size), values.dtype, order="F")
-    band[below + above + rows - columns, columns] = values
+    band = np.zeros((below + above + 1, size), values.dtype, order="F")
+    band[above + rows - columns, columns] = values
     return band
 
 

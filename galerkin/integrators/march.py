@@ -33,12 +33,14 @@ def march(
     gauge: Gauge | None = None,
     dt: float | None = None,
     first_step: float = math.inf,
+    shortest: float = 1e-12,
     budget: float = math.inf,
     progress: Callable[[float], object] | None = None,
 ) -> Trajectory:
     """Integrate over the segments, with steps that meet ``tol`` at every time or with steps of at most ``dt``.
 
     Steps are a segment's length over a power of two, so few different matrices are ever factored.
+    A step below ``shortest`` times the time reached is accepted whatever its error.
     Raises `Stopped` if the work passes ``budget``, the solution overflows or the equations are singular.
 
     >>> from galerkin.integrators.coupled import radau
@@ -56,6 +58,7 @@ def march(
         first_step,
         segments[-1].stop,
     )
+    walker.shortest = shortest
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         for segment in segments:
             stepper.restart()
@@ -74,7 +77,7 @@ class _Walker:
         self._times, self._stored, self._calls = [np.array([float(time)])], 0, 0
         self._coefficients: list[np.ndarray] = []
         self._errors: list[np.ndarray] = []
-        self.step = self.budget = self.t_end = math.inf
+        self.step = self.budget = self.t_end = self.shortest = math.inf
         self.progress: Callable[[float], object] | None = None
 
     def trajectory(self) -> Trajectory:
@@ -93,14 +96,14 @@ class _Walker:
     def cross(self, segment: Segment) -> None:
         length = segment.stop - segment.start
         levels = math.ceil(
-            math.log2(max(length / segment.steps / max(self.step, 1e-11 * segment.start), 1.0)) - 1e-9
+            math.log2(max(length / segment.steps / max(self.step, 1e-9 * segment.start), 1.0)) - 1e-9
         )
         count, done, batch, patience, trying = segment.steps << levels, 0, 1, 1, False
         while done < count:
             # End each batch where a step of twice the size could begin.
             wanted = min(batch + (done + batch) % 2 * (done > 0), self._stepper.batch, count - done)
-            reach = max(segment.start + length * done / count, 1e-4 * self.t_end)
-            taken, verdict = self._attempt(segment, done, count, wanted, length / count < 1e-12 * reach)
+            reach = max(segment.start + length * done / count, 1e-8 * self.t_end)
+            taken, verdict = self._attempt(segment, done, count, wanted, length / count < self.shortest * reach)
             done += taken
             if done == taken > 0:
                 self.step = 2 * length / count

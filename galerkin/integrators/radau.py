@@ -1,5 +1,8 @@
 """Radau IIA on a constant pencil. It needs only solves with ``M - h * shift * A``, so M may be singular."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from galerkin.integrators.factorization import Combinations, Solve
@@ -7,12 +10,15 @@ from galerkin.integrators.problem import Matrix, Problem, apply
 from galerkin.integrators.steps import ConstantStepper, StepCache
 from galerkin.integrators.tableau import schur_form, tableau
 
+# Factors with more entries than this together are made anew for each solve, to bound the memory.
+_MOST_KEPT = 2e7
+
 
 class StageEquations:
     """Solves ``M a - h integral @ (A a) = r`` for the stage values ``a`` of one step."""
 
     def __init__(self, mass: Matrix, stiffness: Matrix, stages: int) -> None:
-        self._stiffness = stiffness
+        self._mass, self._stiffness, self._mass_size = mass, stiffness, abs(mass).max()
         self._real = "c" not in (mass.dtype.kind, stiffness.dtype.kind)
         self._schur = schur_form(stages, self._real)
         self._pencil = Combinations(mass, stiffness)
@@ -22,7 +28,24 @@ class StageEquations:
     def _factor(self, step: float) -> list[Solve]:
         entries, size = self._pencil.entries, self._stiffness.shape[0]
         self.work += len(self._schur.shifts) * (3e4 + entries * (20 + 0.15 * entries / size))
+        if entries * len(self._schur.shifts) > _MOST_KEPT:
+            return [partial(self._solve_once, -step * shift) for shift in self._schur.shifts]
         return [self._pencil.factor(1.0, -step * shift) for shift in self._schur.shifts]
+
+    def _solve_once(self, factor: complex, rows: np.ndarray) -> np.ndarray:
+        return self._pencil.factor(1.0, factor)(rows)
+
+    def end(self, direct: np.ndarray, states: np.ndarray, step: float, summed: Callable[[], np.ndarray]) -> np.ndarray:
+        """Return the differentiated quantity after a step: ``direct``, or ``summed()`` where that rounds less.
+
+        In a thin layer ``a`` is huge and ``M a`` cancels. Its rounding would stay in the slow modes for good,
+        whereas the start plus the short step's integral of the right side has next to none.
+        """
+        if np.abs(states[-1]).max() * self._mass_size < 1e3 * np.abs(direct).max():
+            return direct
+        sizes = np.abs(states).max(axis=0)
+        through_mass = abs(self._mass) @ np.abs(states[-1])
+        return np.where(step * (abs(self._stiffness) @ sizes) < 0.1 * through_mass, summed(), direct)
 
     def solve(self, wanted: np.ndarray, step: float) -> np.ndarray:
         """Return ``a[node, case, unknown]`` from ``r`` of that shape."""
@@ -63,3 +86,8 @@ class Radau(ConstantStepper):
         states = self._equations.solve(wanted, step)
         self.work += self._equations.work - before
         return states
+
+    def end(self, start: np.ndarray, states: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> np.ndarray:
+        weights, stiffness = step * self.tableau.integral[-1], self.problem.right.matrix
+        direct = super().end(start, states, lift, load, step)
+        return self._equations.end(direct, states, step, lambda: start + stiffness @ (weights @ states) + weights @ load)

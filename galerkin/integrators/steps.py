@@ -9,6 +9,7 @@ from galerkin.integrators.problem import Problem, apply
 from galerkin.integrators.tableau import Tableau
 
 Value = TypeVar("Value")
+_Pair = tuple[np.ndarray, np.ndarray]
 
 # Numbers that the factors kept for reuse may hold together.
 _KEPT_ENTRIES = 2e7
@@ -79,17 +80,19 @@ class ConstantStepper:
         """Return ``a[node, case]`` for independent cases: ``starts[case]``, ``lift`` and ``load[node, case]``."""
         raise NotImplementedError
 
+    def end(self, start: np.ndarray, states: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> np.ndarray:
+        """Return the differentiated quantity after one step, from its arrays ``[node, row]``."""
+        return self.problem.left.matrix @ states[-1] + lift[-1]
+
     def advance(self, start: np.ndarray, times: np.ndarray, step: float) -> Steps | None:
         left, right, readout = self.problem.left, self.problem.right, self.problem.readout
         lift, load = left.known_at(times.T), right.known_at(times.T)
         at_once = len(times) > 1 + self.problem.size**2 / 600
-        states = (self._at_once if at_once else self._in_turn)(start, lift, load, step)
+        states, ends = (self._at_once if at_once else self._in_turn)(start, lift, load, step)
         values = apply(readout.matrix, states.swapaxes(0, 1))
-        return Steps(
-            values if readout.known is None else values + readout.known_at(times.T).swapaxes(0, 1),
-            apply(left.matrix, states[-1]) + lift[-1],
-            apply(left.matrix, states[:, 0]) + lift[:, 0],
-        )
+        if readout.known is not None:
+            values = values + readout.known_at(times.T).swapaxes(0, 1)
+        return Steps(values, ends, apply(left.matrix, states[:, 0]) + lift[:, 0])
 
     def accept(self, stops: np.ndarray, coefficients: np.ndarray) -> None:
         """Keep nothing: a one-step method has no memory."""
@@ -97,14 +100,14 @@ class ConstantStepper:
     def restart(self) -> None:
         """Forget nothing, likewise."""
 
-    def _in_turn(self, start: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> np.ndarray:
-        states = []
+    def _in_turn(self, start: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> _Pair:
+        states, ends = [], [start]
         for k in range(lift.shape[1]):
-            states.append(self.stages(start[None], lift[:, k : k + 1], load[:, k : k + 1], step))
-            start = self.problem.left.matrix @ states[-1][-1, 0] + lift[-1, k]
-        return np.concatenate(states, axis=1) if len(states) > 1 else states[0]
+            states.append(self.stages(ends[-1][None], lift[:, k : k + 1], load[:, k : k + 1], step))
+            ends.append(self.end(ends[-1], states[-1][:, 0], lift[:, k], load[:, k], step))
+        return np.concatenate(states, axis=1) if len(states) > 1 else states[0], np.array(ends[1:])
 
-    def _at_once(self, start: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> np.ndarray:
+    def _at_once(self, start: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> _Pair:
         free, propagator = self._propagators(step)
         forced = np.zeros(lift.shape)
         if lift.any() or load.any():
@@ -115,9 +118,9 @@ class ConstantStepper:
             starts[k] = start
             start = start @ propagator + gain
         self.work += 0.2 * free.size * len(starts)
-        return forced + starts @ free
+        return forced + starts @ free, np.vstack([starts[1:], start])
 
-    def _propagator(self, step: float) -> tuple[np.ndarray, np.ndarray]:
+    def _propagator(self, step: float) -> _Pair:
         """Return the stages and the end of one step without data, from each unit vector."""
         size = self.problem.size
         nothing = np.zeros((len(self.tableau.nodes), size, size))

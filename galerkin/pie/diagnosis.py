@@ -8,14 +8,22 @@ from galerkin.pie.model import Model
 
 def why_missed(model: Model, *, at_rounding: bool, slow: bool) -> str:
     """Return the cause and the remedy, for a search that ended above its tolerance."""
-    if at_rounding:
-        return "Rounding errors allow no more, whatever the degree. Ask for a larger tol."
     singular = [datum for datum in model.data if _has_singular_end(datum)]
     if singular:
         remedy = 'For a heat equation, method="sinc" is made for that; otherwise subtract'
         return (
             f"{singular[0].name}, {singular[0].expr!s:.60}, is singular at an end, so polynomials converge "
             f"slowly. {'Subtract' if model.pie.steady else remedy} the singular part, or ask for a larger tol."
+        )
+    if not model.pie.steady and model.timeline.singular_start:
+        return (
+            'The data are singular at t = 0. For a heat equation, method="sinc" is made for that; otherwise '
+            "subtract the singular part, or ask for a larger tol."
+        )
+    if at_rounding:
+        return (
+            "Rounding errors, which growing modes and near resonances magnify, allow no more whatever the "
+            "degree. Ask for a larger tol."
         )
     if not slow:
         return "The solution needs a higher degree than the search may spend time on. Set degree, or a larger tol."

@@ -74,7 +74,8 @@ class Difference:
         return Estimate(float(errors[outside].max()), tuple(layers), peak, sizes, spread, self._rounding)
 
     def _errors(self, sizes: np.ndarray) -> np.ndarray:
-        errors = relative(self._gaps, sizes, self._run.gauge.natural(sizes), self._rounding)[:, self._shown]
+        gauge = self._run.gauge
+        errors = relative(self._gaps, gauge.scales(sizes), gauge.natural(sizes), self._rounding)[:, self._shown]
         return np.maximum(errors.max(axis=1), self._rounding)
 
     def _travel(self) -> float:

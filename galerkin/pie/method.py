@@ -90,9 +90,9 @@ def _chosen(runner: Runner, options: Options, degree: int | None) -> Outcome:
 
 
 def _with_noise(model: Model, error: float, tol: float) -> float:
-    """Count the noise in the data, which all runs share. It is a rough bound, so near ``tol`` it meets it."""
-    noise = 2 * max((datum.noise for datum in model.data), default=0.0)
-    return max(error, min(noise, tol) if noise < 10 * tol else noise)
+    """Count the noise in the data, which all runs share. Its effect is known only roughly, so near ``tol`` it passes."""
+    noise = max((datum.noise for datum in model.data), default=0.0)
+    return max(error, min(10 * noise, tol), 2 * noise if noise > 5 * tol else 0.0)
 
 
 def _cause(model: Model, options: Options, outcome: Outcome) -> str:

@@ -130,18 +130,20 @@ class Pencil:
 
 def _stacked_kernels(maps: Sequence[AffineMap]) -> list[np.ndarray]:
     """Return the six kernels of the one operator that has a block for each map and each of its arguments."""
-    operators = [[op.numeric() for op in (each.state, each.inputs, each.data)] for each in maps]
+    operators = [op for each in maps for op in (each.state, each.inputs, each.data)]
+    spaces = [each.state.range for each in maps], [op.source for op in operators[:3]]
+    # For the rows and the columns, where each block begins among the finite entries and among the functions.
+    tops, lefts = (np.cumsum([(0, 0), *((s.finite, s.functions) for s in each)], axis=0).tolist() for each in spaces)
+    corners = itertools.product(tops[:-1], lefts[:-1])
+    used = [(op.numeric(), *corner) for op, corner in zip(operators, corners, strict=True) if all(op.shape)]
     kernels = []
-    for name in ("P", "Q1", "Q2", "R0", "R1", "R2"):
-        blocks = [[getattr(op, name).coefficients for op in row] for row in operators]
-        flat = [block for row in blocks for block in row]
-        tops = np.cumsum([0] + [row[0].shape[2] for row in blocks])
-        lefts = np.cumsum([0] + [block.shape[3] for block in blocks[0]])
-        shape = (max(b.shape[0] for b in flat), max(b.shape[1] for b in flat), tops[-1], lefts[-1])
-        kernel = np.zeros(shape, np.result_type(float, *flat))
-        for (top, left), block in zip(itertools.product(tops[:-1], lefts[:-1]), flat, strict=True):
+    for name, row, column in (("P", 0, 0), ("Q1", 0, 1), ("Q2", 1, 0), ("R0", 1, 1), ("R1", 1, 1), ("R2", 1, 1)):
+        blocks = [getattr(op, name).coefficients for op, _, _ in used]
+        lengths = (max(block.shape[axis] for block in blocks) for axis in (0, 1))
+        kernel = np.zeros((*lengths, tops[-1][row], lefts[-1][column]), np.result_type(float, *blocks))
+        for (_, top, left), block in zip(used, blocks, strict=True):
             i, j, height, width = block.shape
-            kernel[:i, :j, top : top + height, left : left + width] = block
+            kernel[:i, :j, top[row] : top[row] + height, left[column] : left[column] + width] = block
         kernels.append(kernel)
     return kernels
 

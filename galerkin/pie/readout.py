@@ -9,7 +9,6 @@ import numpy as np
 import scipy.fft
 
 from galerkin.chebyshev_field import ChebyshevField
-from galerkin.integrators.control import Gauge
 from galerkin.integrators.trajectory import Trajectory
 from galerkin.pie.data import Datum, significant
 from galerkin.pie.model import Model, piece_of
@@ -117,26 +116,3 @@ def least_spread(sizes: np.ndarray, spreads: np.ndarray) -> float:
     varied = spreads > 1e-9 * sizes
     least = float((spreads[varied] / np.maximum(sizes[varied], 1e-300)).min(initial=1.0))
     return max(least, 1e-3) if least < 0.05 else 1.0
-
-
-def gauge_of(model: Model, matrices: Matrices, parts: Sequence[Quantity]) -> Gauge:
-    """Return how the errors in the readout are to be measured."""
-    layout, readout = model.pie.layout, matrices.readout
-    groups = np.array([part.rows.start for part in parts])
-    smooth = abs(
-        readout.matrix[:, : min(matrices.size, len(layout.fundamental) + 3 * model.pencil.functions)]
-    )
-    norms = np.maximum.reduceat(np.asarray(smooth.sum(axis=1)).ravel(), groups)
-    states = {entry.name for entry in layout.states}
-    gains = np.array([1 if part.name in states else min(matrices.degree + 1, 100) ** 2 for part in parts])
-    used = np.asarray(abs(readout.matrix[:, : matrices.size]).sum(axis=1)).ravel() > 0
-    top = matrices.degree + model.pencil.order + 1
-    functions = [index[:top] for index in readout.index[: len(layout.states)] if len(index) > 1]
-    # A state of fixed low degree, such as a profile times an ODE state, has no tail.
-    ends = [index[used[index]][-2:] for index in functions if used[index[matrices.degree :]].any()]
-    shares = np.ones(matrices.size)
-    for entry, index in zip(layout.fundamental, matrices.left.index, strict=True):
-        if entry.name not in states:
-            # The displacement in a mode is its velocity over its frequency, which grows with the degree.
-            shares[index] = (1.0 + np.arange(len(index))) ** (-model.pencil.order / 2)
-    return Gauge(groups, np.concatenate([np.zeros(0, int), *ends]), norms, gains, shares=shares)

@@ -13,8 +13,9 @@ from galerkin.integrators.march import Stopped, march
 from galerkin.integrators.problem import Problem
 from galerkin.integrators.steps import Stepper
 from galerkin.integrators.trajectory import Trajectory
+from galerkin.pie.gauge import gauge_of
 from galerkin.pie.model import Model
-from galerkin.pie.readout import Quantity, gauge_of, quantities
+from galerkin.pie.readout import Quantity, quantities
 from galerkin.pie.semidiscrete import semidiscrete
 
 # The work that one run may take: on the order of twenty seconds.
@@ -100,7 +101,9 @@ class Runner:
         """Run any integrator, with steps that meet ``tol`` or with steps of ``dt``."""
         model, self.count = self.model, self.count + 1
         matrices = model.pencil.at(degree)
-        problem, parts = semidiscrete(model, matrices), quantities(model, matrices)
+        # Runs in a row also round the data differently, and follow a singularity to different depths.
+        odd = self.count % 2
+        problem, parts = semidiscrete(model, matrices, 2 * odd - 1), quantities(model, matrices)
         gauge = gauge_of(model, matrices, parts)
         start = np.abs(problem.start) * gauge.shares
         tail = start[matrices.size - 2 * model.pencil.functions :].max(initial=0.0)
@@ -115,6 +118,7 @@ class Runner:
                 gauge=gauge,
                 dt=dt,
                 first_step=self._first_step,
+                shortest=1e-10 if odd else 1e-12,
                 budget=RUN_BUDGET * max(1.0, problem.size / 2e4),
                 progress=self._progress,
             )

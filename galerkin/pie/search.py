@@ -137,7 +137,7 @@ def _stalled(outcome: Outcome, aim: float) -> bool:
         return False
     # Above this degree the pattern is settled; below it a layer may still be unresolved.
     hopeless = run.degree > 1000 and estimate.error < 0.1 and estimate.error * min(outcome.rate, 1) ** 8 > aim
-    return hopeless or (outcome.rate > 0.3 and run.resolved(aim))
+    return hopeless or (outcome.rate > 0.3 and run.tol <= aim and run.resolved(aim))
 
 
 def _best(outcomes: list[Outcome]) -> Outcome:
@@ -145,6 +145,9 @@ def _best(outcomes: list[Outcome]) -> Outcome:
     best = outcomes[-1]
     if best.rate > 3 and outcomes[-2].estimate.error < 1e-4:
         best = outcomes[-2]
+    if best.estimate.error > 0.3 and best.run.resolved(0.0):
+        # Both runs show magnified rounding, and the solution may be any amount smaller than that.
+        return best.with_error(np.inf)
     factor = (
         1.0
         if best.estimate.layers or best.run.resolved(0.0)

@@ -10,11 +10,18 @@ from galerkin.matrices.assembly import Assembler
 from galerkin.pie.data import Datum, placed
 from galerkin.pie.model import Model
 from galerkin.pie.pencil import Matrices, Rows
-from galerkin.polynomials.bases import BasisName
+from galerkin.polynomials.bases import BasisName, resized
+
+# A rounding error in the first coefficients of a function, with no symmetry.
+_DITHER = np.finfo(float).eps * np.array([1.0, -0.8, 0.3, 0.6, -0.4, 0.2])
 
 
-def semidiscrete(model: Model, matrices: Matrices) -> Problem:
-    """Join the matrices with the known functions, projected to their degree."""
+def semidiscrete(model: Model, matrices: Matrices, dither: int = 0) -> Problem:
+    """Join the matrices with the known functions, projected to their degree.
+
+    ``dither``, 1 or -1, moves the projections by rounding. Where the dynamics magnify rounding, as an
+    unstable mode that the data only seem not to excite does, two runs then differ by as much.
+    """
     weight, size = model.pencil.weight, matrices.size
     names = [entry.name for entry in model.pie.layout.inputs] + [None] * len(model.pie.h)
     entries = list(zip(names, matrices.inputs, model.inputs, strict=True))
@@ -27,7 +34,7 @@ def semidiscrete(model: Model, matrices: Matrices) -> Problem:
     def side(rows: Rows, known: Sequence[Datum | None], coefficients: Sequence[Datum]) -> Side:
         parts, weights = _varying(rows, coefficients, matrices.out_degree, weight)
         driven = Side(rows.matrix[:, columns], None, tuple(part[:, columns] for part in parts), weights)
-        terms = [_projected(rows, known, weight)] if any(known) else []
+        terms = [_projected(rows, known, weight, dither)] if any(known) else []
         if any(abs(matrix).sum() for matrix in (driven.matrix, *driven.parts)):
             terms.append(lambda times: driven.linear_at(times)(inputs(times)))
         total = (
@@ -37,15 +44,18 @@ def semidiscrete(model: Model, matrices: Matrices) -> Problem:
 
     all_rows = (matrices.left, matrices.right, matrices.readout)
     left, right, readout = (side(*each) for each in zip(all_rows, model.known, model.weights, strict=True))
-    start = _projected(matrices.left, model.start, weight)(np.zeros(1))[0]
+    start = _projected(matrices.left, model.start, weight, dither)(np.zeros(1))[0]
     return Problem(left, right, readout, start, _delays(model, matrices, delayed))
 
 
-def _projected(rows: Rows, data: Sequence[Datum | None], weight: BasisName) -> OfTime:
+def _projected(rows: Rows, data: Sequence[Datum | None], weight: BasisName, dither: int) -> OfTime:
+    def series(datum: Datum, count: int) -> OfTime:
+        exact = datum.coefficients(count, weight)
+        shift = dither * resized(_DITHER, count - 1)
+        return (lambda times: (c := exact(times)) + abs(c).max(1, keepdims=True) * shift) if datum.in_space else exact
+
     pairs = zip(rows.index, data, strict=False)
-    vector = placed(
-        len(rows.scales), [(index, d.coefficients(len(index), weight)) for index, d in pairs if d]
-    )
+    vector = placed(len(rows.scales), [(index, series(datum, len(index))) for index, datum in pairs if datum])
     return lambda times: vector(times) * rows.scales
 
 

@@ -8,9 +8,10 @@ from galerkin.integrators.factorization import SingularMatrixError, Solve, facto
 from galerkin.integrators.problem import apply
 from galerkin.pie.data import significant
 from galerkin.pie.estimate import relative
+from galerkin.pie.gauge import gauge_of
 from galerkin.pie.model import Model
 from galerkin.pie.pencil import Matrices
-from galerkin.pie.readout import Quantity, gauge_of, least_spread, quantities, sizes_and_gaps
+from galerkin.pie.readout import Quantity, least_spread, quantities, sizes_and_gaps
 from galerkin.pie.semidiscrete import semidiscrete
 from pde.errors import IllPosedError
 
@@ -99,9 +100,8 @@ def _run(model: Model, degree: int) -> SteadyRun:
         return failed
     sizes = gauge.natural(np.array([part.maxima(part.series(values[None]))[0] for part in parts]))
     # The coefficients of a change have random signs, so they add in squares.
-    rounding = np.linalg.norm(
-        changes / np.repeat(sizes, np.diff(gauge.groups, append=len(values))), axis=1
-    ).mean()
+    spread = np.linalg.norm(changes / np.repeat(sizes, np.diff(gauge.groups, append=len(values))), axis=1)
+    rounding = max(spread[0], spread[1:].mean())
     return SteadyRun(degree, parts, gauge, values, 16 * _EPS + float(rounding), singular, entries)
 
 
@@ -116,7 +116,9 @@ def _rounding_changes(matrices: Matrices, solve: Solve, state: np.ndarray) -> np
     for index in matrices.left.index:
         # The identity in 1 - K may have cancelled on the diagonal; at the highest degree it stands alone.
         terms[index] = np.maximum(terms[index], abs(matrix[index[-1], index[-1]]) * np.abs(state[index]))
-    return apply(matrices.readout.matrix[:, : matrices.size], solve(_EPS / 2 * terms * _noise(len(state))))
+    # The first sample is that of a rounded parameter, which moves many entries alike.
+    signs = np.vstack([np.sign(state), _noise(len(state))])
+    return apply(matrices.readout.matrix[:, : matrices.size], solve(_EPS / 2 * terms * signs))
 
 
 def _error(run: SteadyRun, other: SteadyRun) -> tuple[float, float]:
@@ -124,7 +126,7 @@ def _error(run: SteadyRun, other: SteadyRun) -> tuple[float, float]:
     sizes, spreads, gaps = sizes_and_gaps(
         run.quantities, run.values[None], other.quantities, other.values[None]
     )
-    error = max(relative(gaps, sizes, run.gauge.natural(sizes), 16 * _EPS).max(), run.rounding)
+    error = max(relative(gaps, run.gauge.scales(sizes), run.gauge.natural(sizes), 16 * _EPS).max(), run.rounding)
     return float(np.inf if other.singular else error), least_spread(sizes, spreads)
 
 

@@ -23,6 +23,7 @@ class Timeline:
 
     restarts: np.ndarray
     segments: tuple[Segment, ...]
+    singular_start: bool = False
 
 
 def survey(
@@ -38,7 +39,7 @@ def survey(
             (lower, upper),
             breaks=own,
             name=datum.name,
-            probes=4000,
+            probes=4000 if datum.opaque else 1000,
             most_pieces=20000,
         )
         breaks += [*own, *_singularities(datum, pieces, own)]
@@ -62,7 +63,7 @@ def timeline(breaks: Iterable[float], resolved: Sequence[Piecewise], t_end: floa
         for own_edges, own_rates in pieces:
             rates = np.maximum(rates, own_rates[np.searchsorted(own_edges[1:-1], middles)])
         segments += _even_segments(edges, rates)
-    return Timeline(restarts, tuple(segments))
+    return Timeline(restarts, tuple(segments), any(each.edges[1] < 1e-9 * t_end for each in resolved))
 
 
 def _even_segments(edges: np.ndarray, rates: np.ndarray) -> Iterator[Segment]:
