@@ -61,18 +61,22 @@ class Start:
         raise EquationError(f"initial data is missing: add an equation {_initial_name(state, order)} = ...")
 
     def _refuse_unused(self) -> None:
-        orders: dict[str, int] = {}
-        states = self.problem.states.values()
-        for term in self.problem.terms:
-            orders[term.name] = max(orders.get(term.name, 0), term.dt)
-        for term in (term for state in states for term in state.definition):
-            orders[term.name] = max(orders.get(term.name, 0), term.dt + 1)
-        parents = {state.parent for state in states if state.initial}
-        for name, state in self.problem.states.items():
+        """Initial data for a rate that the equations fix would be ignored, and so is a mistake."""
+        states = self.problem.states
+        orders = dict.fromkeys(states, 0)
+        rates = [(term, 1) for state in states.values() for term in state.definition]
+        for term, more in (*((term, 0) for term in self.problem.terms), *rates):
+            orders[term.name] = max(orders.get(term.name, 0), term.dt + more)
+        derived_from = {
+            variable.parent
+            for variable in (*states.values(), *self.problem.inputs.values())
+            if variable.initial or variable.past is not None
+        }
+        for name, state in states.items():
             if (
-                0 < orders.get(name, 0) < len(state.initial)
-                and not parents & {state.label.name}
+                0 < orders[name] < len(state.initial)
                 and not state.parent
+                and state.label.name not in derived_from
             ):
                 raise EquationError(
                     f"the equations are of order {orders[name]} in time in {state.label.name}, so they fix "

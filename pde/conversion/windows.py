@@ -19,6 +19,7 @@ from sympy import Expr
 
 from opvar.expressions import s, t, x
 from opvar.expressions.callables import Call
+from pde.conversion.branches import SWITCHES
 from pde.conversion.generic import generic_value
 from pde.conversion.problem import ONE, ZERO, Problem, Row, Term, Variable
 from pde.conversion.start import integrated_by_pieces, signal_of
@@ -34,7 +35,7 @@ def with_moment_chains(problem: Problem) -> Problem:
 
     def moment(term: Term) -> Term:
         factor, kernel = term.coefficient.as_independent(s, as_Add=False)
-        if not term.window or term.at == x or term.dt > 1 or kernel.has(x, t, Call):
+        if not term.window or term.at == x or term.dt > 1 or kernel.has(x, t, Call, *SWITCHES):
             return term
         signal = attrs.evolve(term, coefficient=kernel, dt=0)
         past = signal_of(attrs.evolve(signal, coefficient=ONE), problem.variable(term.name), problem.domain)[

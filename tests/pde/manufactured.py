@@ -32,6 +32,7 @@ def forced(text, formulas, domain=(0, 1), **options):
         for order in range(max(unknown.order(t) for unknown in found if unknown.name == name)):
             start = to_text(exact[name].diff(t, order).subs(t, 0))
             lines.append(f"{name}{'_' * bool(order)}{'t' * order}({'x, ' * (x in variables)}0) = {start}")
+    found += [unknown for output in plain.outputs.values() for unknown in unknowns(output)]
     delayed = {unknown.name for unknown in found if unknown.place(t) not in (None, t)}
     system = System(lines, domain, history={name: formulas[name] for name in delayed}, **options)
     return system, {**exact, **{name: value_of(output, exact) for name, output in plain.outputs.items()}}
@@ -40,7 +41,9 @@ def forced(text, formulas, domain=(0, 1), **options):
 def simulation_error(text, formulas, domain=(0, 1), t_end=0.5, **options):
     """Return the largest relative error of a state or an output at `t_end`."""
     system, exact = forced(text, formulas, domain, **options)
-    solution = galerkin.solve(system, method="pie", **({} if system.steady else {"t_end": t_end}))
+    solution = galerkin.solve(
+        system, method="pie", progress=False, **({} if system.steady else {"t_end": t_end})
+    )
     points = {x: np.linspace(*map(float, system.domain or (0, 1)), 11), t: t_end}
     errors = []
     for name, formula in exact.items():
