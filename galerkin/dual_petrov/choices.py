@@ -12,26 +12,22 @@ METHOD = "dual-petrov"
 Solver = Literal["auto", "iterative", "direct"]
 
 
-def _one_of(kind: Any) -> Any:
-    def check(_: Any, field: attrs.Attribute, value: Any) -> None:
-        if not isinstance(value, str) or value not in get_args(kind):
-            raise GalerkinError(
-                f"{field.name} must be {' or '.join(map(repr, get_args(kind)))}, not {value!r}"
-            )
-
-    return attrs.field(validator=check)
+def _is_listed(_: Any, field: attrs.Attribute, value: Any) -> None:
+    names = get_args(field.type)
+    if not isinstance(value, str) or value not in names:
+        raise GalerkinError(f"{field.name} must be {' or '.join(map(repr, names))}, not {value!r}")
 
 
 @attrs.frozen
 class Choices:
     """The weight of the inner product, the form of the scheme, and how its linear systems are solved."""
 
-    weight: BasisName = _one_of(BasisName)
-    form: Form = _one_of(Form)
-    solver: Solver = _one_of(Solver)
+    weight: BasisName = attrs.field(validator=_is_listed)
+    form: Form = attrs.field(validator=_is_listed)
+    solver: Solver = attrs.field(validator=_is_listed)
 
     def __attrs_post_init__(self) -> None:
         if self.solver == "iterative" and self.form == "physical":
             raise GalerkinError(
-                "solver='iterative' needs form='frequency': in physical space the preconditioner is a full matrix"
+                "solver='iterative' needs form='frequency': only there is the preconditioner banded"
             )

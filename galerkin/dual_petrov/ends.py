@@ -15,27 +15,34 @@ from pde.errors import IllPosedError
 def inflow_ends(transport: Transport, speed: Datum, domain: Interval, t_end: float) -> Inflow:
     """Return the ends at which the flow enters. Exactly those must have a condition, for the whole run."""
     points = inside(np.linspace(*domain, 33), domain)
-    slope = np.abs(np.diff(speed(points[:, None], t_end * SCATTER), axis=0)).max() / (points[1] - points[0])
-    size = np.abs(speed(points[:, None], t_end * SCATTER)).max()
+    values = speed(points[:, None], t_end * SCATTER)
+    size, slope = np.abs(values).max(), np.abs(np.diff(values, axis=0)).max() / (points[1] - points[0])
+    # An end such as pi is itself rounded.
     floor = NEGLIGIBLE * size + 8 * slope * np.spacing(np.abs(domain).max())
     entering = []
     for end, place in enumerate(domain):
         sign, change = signs_in_time(speed, _readable(speed, domain, end), t_end, floor)
         inward = sign * (1 - 2 * end)
         if change is not None:
-            before, after = ("enters", "leaves")[::inward]
-            raise IllPosedError(
-                f"The speed a = {to_text(speed.expr):.80} changes sign at the end x = {place:g} at t = "
-                f"{change:.6g}: the flow {before} there until then and {after} afterwards, and only an end where it "
-                f"enters takes a condition. Solve up to t_end = {change:.6g}, and start a new problem from there."
-            )
+            raise IllPosedError(_sign_change(speed, place, change, inward))
         entering.append(inward)
     _require_conditions(transport, speed, domain, entering)
     return Inflow(entering[0] > 0, entering[1] > 0)
 
 
+def _sign_change(speed: Datum, place: float, time: float, inward: int) -> str:
+    before, after = ("enters", "leaves")[::inward]
+    # The time that is offered must not be rounded up past the change.
+    safe = time if float(f"{time:.6g}") <= time * (1 + 1e-15) else time * (1 - 6e-6)
+    return (
+        f"The speed a = {to_text(speed.expr):.80} changes sign at the end x = {place:g} at t = {time:.6g}: "
+        f"the flow {before} there until then and {after} afterwards, and only an end where it enters takes "
+        f"a condition. Solve up to t_end = {safe:.6g}, and start a new problem from there."
+    )
+
+
 def _readable(speed: Datum, domain: Interval, end: int) -> float:
-    """Return the end itself, as sqrt(x) is far from zero just inside it, unless the speed has no value there."""
+    """Return the end itself if the speed has a value there, as sqrt(x) is far from zero just inside."""
     try:
         speed(domain[end], SCATTER[:1] * 1e-300)
     except ValueError:
@@ -51,8 +58,8 @@ def _require_conditions(transport: Transport, speed: Datum, domain: Interval, en
         sign = {1: "positive", -1: "negative", 0: "zero"}[inward * (1 - 2 * end)]
         if inward > 0 and not given:
             faults.append(
-                f"At x = {place:g} it is {sign}, so that is an inflow end and a boundary condition is missing: "
-                f"add {transport.state}({place:g}{time}) = ..."
+                f"At x = {place:g} it is {sign}, so that is an inflow end and a boundary condition is "
+                f"missing: add {transport.state}({place:g}{time}) = ..."
             )
         elif inward > 0 and len(given) > 1:
             faults.append(f"The inflow end x = {place:g} takes one condition, but has {' and '.join(given)}.")
@@ -81,16 +88,16 @@ def require_factors(transport: Transport, domain: Interval, t_end: float) -> Non
             _, change = signs_in_time(datum, place, t_end, 0.0)
             if change is not None:
                 raise IllPosedError(
-                    f"In {quote(text)}, the factor {to_text(factor):.80} vanishes at t = {change:.6g}, where the "
-                    f"equation no longer determines {transport.state}. Lower t_end."
+                    f"In {quote(text)}, the factor {to_text(factor):.80} vanishes at t = {change:.6g}, "
+                    f"where the equation no longer determines {transport.state}. Lower t_end."
                 )
 
 
 def steady_direction(conditions: tuple[Condition, ...], speed: Datum, rate: Datum) -> int:
     """Return the sign by which a steady equation must be multiplied to be the limit of a stable flow.
 
-    Without stagnation points either sign will do, and the condition decides. Otherwise the rate must be positive
-    at each of them: that is the paper's coercivity, where it cannot be had by a change of weight.
+    Without stagnation points either sign will do, and the condition decides. Otherwise the rate must be
+    positive at each of them: no change of weight can make up for it there.
     """
     assert speed.domain is not None
     points = stagnation_points(speed, 0.0)
@@ -105,7 +112,7 @@ def steady_direction(conditions: tuple[Condition, ...], speed: Datum, rate: Datu
             return direction
     places = ", ".join(f"{point:.6g}" for point in points[:6])
     raise MethodError(
-        f"The speed of this steady problem vanishes at x = {places}. There the factor of u, a_x + b, must be of one "
-        'sign and not zero for method "dual-petrov" to single out a solution. Divide out a common factor, or add '
-        "u_t and follow the flow in time."
+        f"The speed of this steady problem vanishes at x = {places}. There the factor of u, a_x + b, must be "
+        'of one sign and not zero for method "dual-petrov" to single out a solution. Divide out a common '
+        "factor, or add u_t and follow the flow in time."
     )

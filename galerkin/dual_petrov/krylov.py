@@ -1,5 +1,6 @@
 """The preconditioned iteration of section 3.1.2 of Shen and Wang, with GMRES."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,13 @@ class Iterate(NamedTuple):
     """The last iterate, the number of iterations, and whether the goal was reached."""
 
     values: np.ndarray
-    count: int
+    iterations: int
     converged: bool
 
 
-def iterate(operator: Operator, wanted: np.ndarray, goal: float, most: int) -> Iterate:
+def iterate(
+    operator: Callable[[np.ndarray], np.ndarray], wanted: np.ndarray, goal: float, most: int
+) -> Iterate:
     """Solve ``operator(z) = wanted``, both already preconditioned, to the relative residual ``goal``."""
     scale = np.abs(wanted).max()
     if not 0 < scale < np.inf:
@@ -45,4 +48,7 @@ def solve_preconditioned(
 ) -> Iterate:
     """Solve ``operator(z) = wanted`` with the banded preconditioner ``(beta M + S0)^-1``."""
     solve = factor(beta * scheme.mass + scheme.plain_transport)
-    return iterate(lambda z: solve(operator(z)), solve(wanted[None]), goal, most)
+    start = solve(wanted[None])
+    return iterate(
+        lambda z: solve(operator(z)), start.astype(np.result_type(start, operator.dtype)), goal, most
+    )

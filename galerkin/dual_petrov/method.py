@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from pde.system import System
 
 
 def misfit(system: System) -> str | None:
-    """Return why the system is not one linear first-order equation with values at its ends, or None if it is."""
+    """Return why the system is not one linear first-order equation with values at its ends, if it is not."""
     try:
         fitting(system)
     except UnsupportedError as error:
@@ -45,7 +46,7 @@ def solve(
 
     Args:
         weight: that of the inner product, ``"legendre"`` or ``"chebyshev"``.
-        form: ``"frequency"`` for the skew-symmetric form in compact bases, ``"physical"`` for values at nodes.
+        form: ``"frequency"`` for the skew-symmetric form in compact bases, ``"physical"`` for nodal values.
         solver: ``"iterative"`` for GMRES with the paper's banded preconditioner, ``"direct"`` to factor the
             equation's own matrix, ``"auto"`` for the one that is expected to be quicker.
     """
@@ -57,12 +58,12 @@ def solve(
     run = outcome.run
     if not outcome.error <= options.tol:
         warnings.warn(
-            f"tol = {options.tol:g} is not met: the error is about {outcome.error:.1e} at degree {run.degree}. "
-            + _cause(outcome, options, roughness),
+            f"tol = {options.tol:g} is not met: the error is about {outcome.error:.1e} at degree "
+            f"{run.degree}. {_cause(outcome, options, roughness)}",
             AccuracyWarning,
             stacklevel=3,
         )
-    details = {
+    details: dict[str, Any] = {
         "case": model.inflow.case,
         "weight": weight,
         "form": form,
@@ -89,7 +90,8 @@ def _check(system: System, options: Options) -> None:
         )
     elif options.integrator not in (None, "radau"):
         raise MethodError(
-            f'Method "{METHOD}" has the integrator \'radau\' only, not {options.integrator!r}; method="pie" has others.'
+            f"Method \"{METHOD}\" has the integrator 'radau' only, not {options.integrator!r}; "
+            'method="pie" has others.'
         )
     if options.degree is not None and not 2 <= options.degree <= MOST_DEGREE:
         raise GalerkinError(
@@ -118,8 +120,8 @@ def _cause(outcome: Outcome, options: Options, roughness: Callable[[], str | Non
     if outcome.resolved:
         return "Rounding errors, magnified by the flow, allow no more. Ask for a larger tol."
     if options.degree is not None:
-        return f"Raise degree, or leave it out. {roughness() or ''}".strip()
+        return f"Raise degree, or leave it out. {(outcome.slow and roughness()) or ''}".strip()
     cause = (
         roughness() or "The solution is not smooth, or has finer detail than the search may spend time on."
     )
-    return f"{cause} Otherwise set degree, or ask for a larger tol."
+    return f"{cause} You can also set degree, or ask for a larger tol."

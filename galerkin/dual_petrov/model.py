@@ -13,6 +13,7 @@ from galerkin.pie.data import SCATTER, Datum, Interval
 from galerkin.pie.timeline import Timeline, survey, timeline
 from galerkin.signals import Signal
 from opvar.expressions import s, t, x
+from opvar.expressions.callables import Call
 from opvar.expressions.numeric import constant_value
 from pde.errors import EquationError
 from pde.system import System
@@ -33,7 +34,7 @@ def fitting(system: System) -> tuple[Transport, Interval]:
 
 
 class Model:
-    """Holds ``u_t + speed u_x + rate u = forcing``, with ``boundary`` values at the inflow ends, left first."""
+    """Holds ``u_t + speed u_x + rate u = forcing``, with ``boundary`` values at the inflow ends in order."""
 
     def __init__(self, system: System, signals: Mapping[str, Signal], t_end: float | None) -> None:
         self.transport, self.domain = transport, domain = fitting(system)
@@ -52,18 +53,26 @@ class Model:
         self.boundary = [self.datum("The boundary value", each.value / each.factor) for each in conditions]
         self.initial = None if t_end is None else self.datum("The initial value", _initial(system, transport))
         for output in transport.outputs:
-            parts = [(part, x) for part in (output.known, *(probe.factor for probe in output.probes))]
-            for part, variable in parts + [(probe.kernel, s) for probe in output.probes]:
-                self.datum(f"In the output {output.name}, the term", part, variable)
+            name = f"In the output {output.name}, the term"
+            for part in (output.known, *(probe.factor for probe in output.probes)):
+                self.datum(name, part)
+            for probe in output.probes:
+                self.datum(name, probe.kernel, probe.limits)
         self._place_probes()
 
-    def datum(self, name: str, expr: sympy.Expr, variable: sympy.Symbol = x) -> Datum:
-        """Return a known function, with the inputs filled in. It counts among the ``data`` from then on."""
-        if (expr, variable) not in self._data:
-            self._data[expr, variable] = Datum(
-                name, rewrite(expr, Unknown, self._input), self.domain, variable
-            )
-        return self._data[expr, variable]
+    def datum(self, name: str, expr: sympy.Expr, limits: tuple[sympy.Expr, ...] | None = None) -> Datum:
+        """Return a known function, with the inputs filled in. It counts among the ``data`` from then on.
+
+        The kernel of an integral is a function of s, and need have no value beyond its ``limits``.
+        """
+        if (expr, limits) not in self._data:
+            span = self.domain
+            if limits and x not in limits and limits[0] != limits[1]:
+                lower, upper = sorted(float(constant_value(limit).real) for limit in limits)
+                span = lower, upper
+            filled = rewrite(expr, Unknown, self._input)
+            self._data[expr, limits] = Datum(name, filled, span, s if limits else x)
+        return self._data[expr, limits]
 
     @property
     def data(self) -> list[Datum]:
@@ -92,9 +101,35 @@ class Model:
         speed, rate = (self._degree(datum, 4e-16) for datum in (self.speed, self.rate))
         return None if speed is None or rate is None else max(speed, rate)
 
+    @cached_property
+    def point_work(self) -> float:
+        """Roughly the nanoseconds that the equation's coefficients and forcing take at one place and time."""
+        exprs = [datum.expr for datum in (self.speed, self.rate, self.forcing) if datum.in_time]
+        # The derivative of a callable is found from dozens of its values.
+        return sum(
+            1500 if isinstance(node, Call) else 2 for expr in exprs for node in sympy.preorder_traversal(expr)
+        )
+
+    def jumps_before(self, times: np.ndarray) -> np.ndarray:
+        """Return the sum ``[time, end]`` of the jumps that the boundary values have made since the start."""
+        return self._summed_jumps[np.searchsorted(self.timeline.restarts[1:], times)]
+
+    @cached_property
+    def _summed_jumps(self) -> np.ndarray:
+        assert self.t_end is not None
+        restarts, near = self.timeline.restarts[1:], 1e-13 * self.t_end
+        columns = [np.zeros((len(restarts) + 1, 0))]
+        for datum in self.boundary:
+            before, after = (datum(0.0, (restarts + side).clip(0, self.t_end)) for side in (-near, near))
+            jumps = (after - before) * (
+                np.abs(after - before) > 1e-7 * np.abs([before, after]).max(initial=0.0)
+            )
+            columns.append(np.cumsum(np.append(0.0, jumps))[:, None])
+        return np.hstack(columns)
+
     def first_degree(self, tol: float) -> int:
         """Return a degree at which the data are resolved, where they are smooth."""
-        degrees = [datum.degree(0.1 * tol) for datum in self.data]
+        degrees = [datum.degree(0.1 * tol) for datum in self.data if datum.variable == x]
         wanted = max(_ROUGH_DEGREE if degree is None else degree for degree in degrees)
         return min(max(wanted, _LOW_DEGREE), _HIGH_DEGREE)
 

@@ -9,6 +9,7 @@ from opvar.expressions.tokens import quote
 from pde.errors import UnsupportedError
 from pde.linear import LinearEquation, Term, linear_form
 from pde.system import System
+from pde.terms import Fractional
 
 ZERO, ONE = sympy.S.Zero, sympy.S.One
 
@@ -70,7 +71,7 @@ class Transport:
 
 
 def read_transport(system: System) -> Transport:
-    """Return the system as a transport problem, or raise UnsupportedError with what keeps it from being one."""
+    """Return the system as a transport problem, or raise UnsupportedError with the cause."""
     if list(system.space) != [x]:
         raise UnsupportedError(f"it takes one space variable, not {len(system.space)}")
     if len(system.states) != 1:
@@ -87,6 +88,8 @@ def read_transport(system: System) -> Transport:
 def _split(equation: LinearEquation, state: str) -> tuple[list[Term], sympy.Expr]:
     """Return the terms in the state, and the sum of all else."""
     own, known = [], equation.known
+    if known.has(Fractional):
+        raise UnsupportedError(f"{quote(equation.text)} has a fractional derivative")
     for term in equation.terms:
         unknown = term.unknown
         if term.fractional:

@@ -10,12 +10,13 @@ from numpy.polynomial import chebyshev
 
 from galerkin.dual_petrov.model import Model
 from galerkin.dual_petrov.reading import Output, Probe
+from galerkin.dual_petrov.signs import inside
 from galerkin.integrators.control import Gauge
-from galerkin.pie.data import SCATTER, Datum
+from galerkin.pie.data import SCATTER, Datum, Interval
 from galerkin.pie.readout import Quantity
 from galerkin.polynomials.bases import BasisName, basis_named
 from galerkin.polynomials.evaluation import chebyshev_values
-from opvar.expressions import s, x
+from opvar.expressions import x
 from opvar.expressions.numeric import constant_value
 
 # From the state's Chebyshev coefficients [k, time] and the times to values [point, time].
@@ -79,32 +80,30 @@ class Readout:
         if probe.limits is None:
             at = placed(probe.place)
             return lambda state, times: chebyshev_values(slope(state), at)
-        integrate = _integration(model.datum("", probe.kernel, s), self._degree, *map(placed, probe.limits))
+        kernel = model.datum("", probe.kernel, probe.limits)
+        integrate = _integration(kernel, model.domain, self._degree, *map(placed, probe.limits))
         return lambda state, times: integrate(slope(state), times) / model.stretch
 
 
-def _integration(kernel: Datum, degree: int, lower: np.ndarray, upper: np.ndarray) -> _Reader:
-    """Return the integrals over parts of [-1, 1] of the kernel times a series, on each piece of the kernel."""
+def _integration(kernel: Datum, domain: Interval, degree: int, *limits: np.ndarray) -> _Reader:
+    """Return the integrals of the kernel times a series, in the variable and between limits in [-1, 1]."""
+    a, b = domain
+    edges, nodes, weights = 2 * (kernel.shape.edges - a) / (b - a) - 1, [], []
+    for (start, stop), series in zip(itertools.pairwise(edges), kernel.shape.series, strict=True):
+        half = (stop - start) / 2
+        # On a short piece the state is close to a polynomial of lower degree.
+        count = len(series) + min(degree, int(3 * np.sqrt(half) * degree) + 16) + degree // 16 + 2
+        local = ((limit - start) / max(half, 1e-300) - 1 for limit in limits)
+        lower, upper = (
+            chebyshev_values(chebyshev.chebint(np.eye(count)), each.clip(-1, 1)) for each in local
+        )
+        nodes.append(start + half * (_chebyshev_points(count) + 1))
+        weights.append(scipy.fft.dct(upper - lower, 3, axis=1) * half / count)
+    places, rule = np.concatenate(nodes), np.hstack(weights)
     assert kernel.domain is not None
-    a, b = kernel.domain
-    shape = kernel.shape
-    rules = []
-    for (start, stop), series in zip(itertools.pairwise(shape.edges), shape.series, strict=True):
-        share = np.sqrt((stop - start) / (b - a))
-        count = len(series) + min(degree, int(3 * share * degree) + 16) + degree // 16 + 2
-        points = start + (stop - start) * (_chebyshev_points(count) + 1) / 2
-        # The integral of each T_k between the limits, as far as they lie in the piece.
-        primitives = chebyshev.chebint(np.eye(count))
-        ends = [
-            (2 * (a + (b - a) * (end + 1) / 2 - start) / (stop - start) - 1).clip(-1, 1)
-            for end in (lower, upper)
-        ]
-        moments = chebyshev_values(primitives, ends[1]) - chebyshev_values(primitives, ends[0])
-        weights = scipy.fft.dct(moments, 3, axis=1) / count * (stop - start) / (b - a)
-        rules.append((points, weights))
-    points, weights = np.concatenate([rule[0] for rule in rules]), np.hstack([rule[1] for rule in rules])
-    values = chebyshev.chebvander(2 * (points - a) / (b - a) - 1, degree)
-    return lambda state, times: weights @ (kernel(points[:, None], times) * (values[:, : len(state)] @ state))
+    points = inside(a + (b - a) * (places + 1) / 2, kernel.domain)[:, None]
+    values = chebyshev.chebvander(places, degree)
+    return lambda state, times: rule @ (kernel(points, times) * (values[:, : len(state)] @ state))
 
 
 def _chebyshev_points(count: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The degree that meets a tolerance, and the error at a given one, for steady problems and simulations alike."""
+"""The degree that meets a tolerance, and the error at a given one."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,20 +11,26 @@ from galerkin.pie.runs import RUN_BUDGET
 RunAt = Callable[[int, float], Run]
 
 _LAST_DEGREE = 2400
-# The work to spend on a solution that is known to be rough, unless it converges quickly all the same.
+# The work to spend on a solution that is known to be rough; a few times more if the tolerance is in reach.
 _PATIENCE = 1.5e9
 # If the error falls like a power of the degree, what is left may be this many times the last change.
 _SLOW_FACTOR = 2.5
 # A difference this small that has stopped falling is rounding, magnified by the flow.
-NOISE = 1e-11
+_NOISE = 1e-11
 
 
 class Outcome(NamedTuple):
-    """A run and its relative error. ``resolved`` says that the degree is not to blame for it."""
+    """A run and its relative error.
+
+    Attributes:
+        resolved: whether the degree is not to blame for the error.
+        slow: whether the error falls only like a power of the degree, if at all.
+    """
 
     run: Run
     error: float
     resolved: bool
+    slow: bool
 
 
 def search(run_at: RunAt, degree: int, tol: float, rough: Callable[[], object]) -> Outcome:
@@ -51,17 +57,18 @@ def search(run_at: RunAt, degree: int, tol: float, rough: Callable[[], object]) 
         expected = work + fine.path.work * min(max(fine.path.work / coarse.path.work, 2), 8)
         # Geometric convergence squares its rate at each doubling.
         within_reach = outcome.error * min(rate, 1) ** 6 <= tol
+        patience = _PATIENCE * (5 if within_reach else 1)
         if (
-            (rate > 0.3 and (coarse.resolved or outcome.error < NOISE))
+            (rate > 0.3 and (coarse.resolved or outcome.error < _NOISE))
             or 1.2 * degree > _LAST_DEGREE
             or expected > RUN_BUDGET * (2 if within_reach else 1)
-            or (expected > _PATIENCE and not within_reach and rough())
+            or (expected > patience and rough())
         ):
             break
         coarse = fine
     # Past the point where rounding takes over, an earlier run is the better one.
     best = min(outcomes, key=lambda each: each.error)
-    return best._replace(resolved=True) if best.error < NOISE and rate > 0.3 else outcomes[-1]
+    return best._replace(resolved=True) if best.error < _NOISE and rate > 0.3 else outcomes[-1]
 
 
 def verify(run_at: RunAt, run: Run, tol: float, *, from_below: bool = False) -> Outcome:
@@ -82,4 +89,6 @@ def _finer(degree: int) -> int:
 def _judged(run: Run, other: Run) -> Outcome:
     coarse, fine = sorted((run, other), key=lambda each: each.degree)
     slow = not fine.resolved and fine.tail > 0.03 * coarse.tail
-    return Outcome(run, max(run.gap(other) * (_SLOW_FACTOR if slow else 1), run.unseen), run.resolved)
+    return Outcome(
+        run, max(run.gap(other) * (_SLOW_FACTOR if slow else 1), run.unseen), coarse.resolved, slow
+    )

@@ -50,7 +50,7 @@ class Run:
     @property
     def resolved(self) -> bool:
         """Whether the last coefficients are rounding noise, so that a higher degree cannot help."""
-        return self.tail <= 20 * _EPS * self.degree and self.unseen == 0
+        return self.tail <= _EPS * (100 + 4 * self.degree) and self.unseen == 0
 
     def gap(self, other: "Run") -> float:
         """Return the largest relative difference to another run, over all places, times and quantities."""
@@ -61,10 +61,14 @@ class Run:
             sizes_and_gaps(self.quantities, self.path(chunk), other.quantities, other.path(chunk))
             for chunk in np.split(times, range(count, len(times), count))
         ]
-        sizes, _, gaps = np.concatenate(compared, axis=1).max(axis=1)
+        peaks, _, gaps = np.concatenate(compared, axis=1)
+        # An overshoot must not pass for the solution's size, so only what both runs show counts.
+        sizes = np.maximum((peaks - gaps).max(axis=0), peaks.max(axis=0) / self.degree)
+        gaps = gaps.max(axis=0)
         # Both runs share the rounding of the coefficients, which acts like a slightly different clock.
         rounding = 16 * _EPS * len(edges)
-        return max(float(relative(gaps, sizes, self.gauge.natural(sizes), rounding).max()), rounding)
+        errors = relative(gaps, sizes, self.gauge.natural(sizes), rounding)
+        return max(float(np.where(errors < 1, errors, gaps / np.maximum(sizes, 1e-300)).max()), rounding)
 
 
 def fields(quantities: list[Quantity], path: Trajectory, *, steady: bool) -> dict[str, Field]:

@@ -51,7 +51,7 @@ def require_regular(transport: Transport, domain: Interval) -> None:
 
 
 def signs_in_time(datum: Datum, place: float, t_end: float, floor: float) -> tuple[int, float | None]:
-    """Return the first sign that a datum takes at one place, and the time at which it takes the other, if ever.
+    """Return the first sign that a datum takes at one place, and when it takes the other, if ever.
 
     Values up to ``floor`` count as zero.
     """

@@ -27,10 +27,10 @@ class Simulator:
 
     def __call__(self, degree: int, tol: float, dt: float | None = None) -> Run:
         """Take steps that meet ``tol``, or steps of ``dt``."""
-        choices, self._count = self._choices, self._count + 1
-        discrete = Discrete(self._model, degree, choices.weight, choices.form)
+        self._count += 1
+        discrete = Discrete(self._model, self._choices, degree)
         # Runs in a row differ in their stages, so that they share no error in time.
-        stepper = TransportRadau(discrete, 14 + 2 * (self._count % 2), tol, choices.solver)
+        stepper = TransportRadau(discrete, 14 + 2 * (self._count % 2), tol)
         parts, gauge = discrete.readout.quantities, discrete.readout.gauge(self._sizes)
         try:
             path = march(
@@ -50,13 +50,13 @@ class Simulator:
         if dt is None:
             self._first_step = 2.01 * (path.times[1] - path.times[0])
         unseen = discrete.unseen(float(self._sizes[0]))
-        return Run(degree, parts, gauge, path, stepper.iterative, tuple(stepper.iterations), unseen)
+        return Run(degree, parts, gauge, path, discrete.iterative, tuple(stepper.iterations), unseen)
 
 
 def _error(stopped: Stopped, discrete: Discrete, dt: float | None) -> SolveError:
     message = why_stopped(stopped.cause, stopped.time)
     if stopped.cause == "singular" and dt is not None:
-        message = f"The solve stopped at t = {stopped.time:.6g}: GMRES does not converge. Lower dt, or leave it out."
+        message = f"The solve stopped at t = {stopped.time:.6g}: GMRES does not converge. Lower dt."
     so_far = None
     if stopped.so_far is not None:
         functions = fields(discrete.readout.quantities, stopped.so_far, steady=False)

@@ -1,4 +1,4 @@
-"""Bases of the trial space, which vanishes at the inflow ends, and of the test space, which does at the others."""
+"""Bases of the trial functions, zero at the inflow ends, and of the test functions, zero at the others."""
 
 from typing import NamedTuple
 
@@ -45,10 +45,10 @@ def compact_basis(
 
 
 def cardinal_basis(rule: Quadrature, derivative: np.ndarray, left: int, right: int) -> np.ndarray:
-    """Return the values ``[node, function]`` of the polynomials that are 1 at one inner node, 0 at the others.
+    """Return the values ``[node, function]`` of the polynomials that are 1 at one inner node, 0 at the rest.
 
-    They are the rule's Lagrange polynomials times ``(1 + x)**left * (1 - x)**right``, up to a factor. A power of
-    -1 takes away the zero at that end.
+    They are the rule's Lagrange polynomials times ``(1 + x)**left * (1 - x)**right``, up to a factor.
+    A power of -1 takes away the zero at that end.
     """
     inner = np.abs(rule.nodes) < 1
     factors = (1 + rule.nodes[inner]) ** left * (1 - rule.nodes[inner]) ** right

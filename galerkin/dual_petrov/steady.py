@@ -17,11 +17,11 @@ _NOW = np.zeros(1)
 
 def steady_run(model: Model, choices: Choices, degree: int, tol: float) -> Run:
     """Solve by the preconditioned iteration where that is chosen and converges, and else by factoring."""
-    discrete = Discrete(model, degree, choices.weight, choices.form)
+    discrete = Discrete(model, choices, degree)
     operator, boundary = discrete.operator(_NOW), discrete.boundary(_NOW)
     load = discrete.load(_NOW, boundary, operator)
     count, converged = 0, False
-    if discrete.iterates(choices.solver):
+    if discrete.iterative:
         speed, rate = discrete.typical(_NOW)
         unknowns, count, converged = solve_preconditioned(
             discrete.scheme, operator, load[0], rate / speed, max(1e-3 * tol, 2e-15), _MOST_ITERATIONS
