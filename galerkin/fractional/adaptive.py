@@ -20,10 +20,10 @@ Meshes = tuple[Mesh, ...]
 
 MOST_UNKNOWNS = 3e6
 # Work is counted in the units of `_work`, so that the same problem always stops at the same mesh.
-_MOST_WORK, _MOST_WORK_ON_LAYERS = 12.0, 1.5
+_MOST_WORK, _MOST_WORK_ON_LAYERS = 10.0, 1.0
 _FINEST_TARGET = 2e-14
 # After rough data a layer is left out of the tolerance: first this share of the time, then less.
-LAYERS = (1e-3, 1e-6, 1e-10, 0.0)
+LAYERS = (1e-2, 1e-3, 1e-6, 1e-10, 0.0)
 
 
 def first_nodes(problem: Problem, tol: float) -> int:
@@ -41,7 +41,7 @@ def search(problem: Problem, tol: float) -> Outcome:
             state.shrink_layers(target)
         outcome = state.verified()
         if outcome.error <= tol or not settled or target <= _FINEST_TARGET:
-            return outcome
+            return attrs.evolve(outcome, at_rounding=settled)
         # Errors are amplified, as by growth: the tails have to be that much smaller.
         target = max(target * min(0.1, max(tol / outcome.error, 1e-3)), _FINEST_TARGET)
 

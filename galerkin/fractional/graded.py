@@ -8,7 +8,6 @@ from functools import cached_property
 
 import attrs
 import numpy as np
-import scipy.linalg
 from scipy.special import gamma, rgamma
 
 from galerkin.fractional.integrals import Grid, to_series
@@ -32,7 +31,7 @@ class GradedLine:
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid(self.mesh, radau=self.axis.order <= 1)
+        return Grid(self.mesh, self.axis.order)
 
     @cached_property
     def points(self) -> Points:
@@ -103,17 +102,15 @@ class GradedLine:
             self._coefficient(d)[:, None] * lowered[d.order][:size] for d in self.axis.derivatives
         )
         equations = equations + self.shift * values
+        # In terms of v times its node's mass, no entry is large.
+        masses = self.grid.masses
+        rows = masses / np.abs(self._coefficient(self.axis.derivatives[0]))
         if order <= 1:
             # Transposed, the pivots stay within their cells, and the zeros above them stay exact.
-            green = np.linalg.solve(equations[:, :size].T, values[:, :size].T).T
+            green = _over(values[:, :size], equations[:, :size], rows, masses)
             return np.column_stack([green, 1 - green @ equations[:, size]])
         system = np.vstack([equations, self._conditions(lowered[0.0][size])])
-        # In terms of each node's share of the integral of v, no entry is large.
-        masses = np.append(np.diff(self.grid.behind, prepend=0.0).clip(0), [1.0, 1.0])
-        masses[:size] = np.where(masses[:size] > 0, masses[:size], self.grid.behind)
-        rows = masses / np.append(np.abs(self._coefficient(self.axis.derivatives[0])), [1.0, 1.0])
-        factors = scipy.linalg.lu_factor(rows[:, None] * system / masses, check_finite=False)
-        return scipy.linalg.lu_solve(factors, (values / masses).T, trans=1, check_finite=False).T * rows
+        return _over(values, system, np.append(rows, [1.0, 1.0]), np.append(masses, [1.0, 1.0]))
 
     @property
     def _free_power(self) -> float:
@@ -138,3 +135,8 @@ class GradedLine:
         slopes = np.array([condition.slopes for condition in self.axis.conditions]) / self.axis.length
         rows = values @ [lower_value, upper_value]
         return rows + slopes @ [lower_slope, self._lowered(1.0)[-1]] if slopes.any() else rows
+
+
+def _over(values: np.ndarray, system: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return ``values @ inv(system)``, with the system's rows multiplied and its columns divided first."""
+    return np.linalg.solve((rows[:, None] * system / columns).T, (values / columns).T).T * rows

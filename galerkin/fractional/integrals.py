@@ -1,5 +1,6 @@
 """The nodes of a mesh, and the matrices of fractional integration on them."""
 
+import math
 from functools import cached_property, lru_cache
 
 import attrs
@@ -25,22 +26,33 @@ def to_series(nodes: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def _increments(count: int, radau: bool) -> np.ndarray:
-    """Return ``l_k(e y_q) - l_k(e)`` as [e, q, k]: l_k is a cardinal polynomial, e a node or 1, y_q the rule."""
+def _increments(count: int, radau: bool, pole: int) -> np.ndarray:
+    """Return ``l_k(e y_q) - l_k(e)`` as [e, q, k], for e a node or 1 and y_q the points of the rule.
+
+    l_k is the polynomial over ``s**pole`` that is 1 at node k and 0 at the others.
+    """
     nodes = unit_nodes(count, radau)
     ends = np.append(nodes, 1.0)[:, None]
-    polynomials = chebvander(2 * ends * tanh_sinh(count + 8)[0] - 1, count - 1) - chebvander(
-        2 * ends - 1, count - 1
+    inside, at_end = (
+        chebvander(2 * places - 1, count - 1) / places[..., None] ** pole
+        for places in (ends * tanh_sinh(count + 8)[0], ends)
     )
-    return polynomials @ to_series(nodes)
+    return (inside - at_end) @ (to_series(nodes) * nodes**pole)
 
 
 @attrs.frozen(eq=False, slots=False)
 class Grid:
-    """The nodes of a mesh. Distances are sums of positive parts, so the smallest are as exact as the largest."""
+    """The nodes of a mesh, for an equation of the given order.
+
+    Distances are sums of positive parts, so that the smallest are as exact as the largest.
+    """
 
     mesh: Mesh
-    radau: bool
+    order: float
+
+    @property
+    def radau(self) -> bool:
+        return self.order <= 1
 
     @cached_property
     def owner(self) -> np.ndarray:
@@ -51,9 +63,9 @@ class Grid:
         return np.array([cell.width for cell in self.mesh])
 
     @cached_property
-    def behind(self) -> np.ndarray:
-        """Each node's distance from the beginning of its cell."""
-        return np.concatenate([cell.between(0.0, self.shares(cell)) for cell in self.mesh])
+    def masses(self) -> np.ndarray:
+        """The size of each node's column in an integral."""
+        return np.concatenate([cell.width * self.shares(cell) ** self._pole(cell) for cell in self.mesh])
 
     @cached_property
     def since(self) -> np.ndarray:
@@ -73,29 +85,38 @@ class Grid:
         return unit_nodes(cell.nodes, self.radau)
 
     def integral(self, order: float) -> np.ndarray:
-        """Return the map from values at the nodes to their integral of an order, at the nodes and then at 1."""
+        """Return the map from values at the nodes to their integral of an order, at the nodes and at 1."""
         size = len(self.owner)
         if order == 0:
             return np.eye(size + 1, size)
         matrix = np.zeros((size + 1, size))
-        owner, behind = np.append(self.owner, len(self.mesh)), np.append(self.behind, 0.0)
+        owner = np.append(self.owner, len(self.mesh))
+        behind = np.concatenate([*(cell.between(0.0, self.shares(cell)) for cell in self.mesh), [0.0]])
         for k, cell in enumerate(self.mesh):
-            own, later = np.flatnonzero(owner == k), np.flatnonzero(owner > k)
-            gaps = np.append(0.0, np.cumsum(self.widths[k + 1 :]))[owner[later] - k - 1] + behind[later]
-            matrix[own[:, None], own] = self._within(cell, order)
-            matrix[later[:, None], own] = self._beyond(cell, order, gaps)
+            first, last = np.searchsorted(owner, [k, k + 1])
+            gaps = np.append(0.0, np.cumsum(self.widths[k + 1 :]))[owner[last:] - k - 1] + behind[last:]
+            matrix[first:last, first:last] = self._within(cell, order)
+            matrix[last:, first:last] = self._beyond(cell, order, gaps)
         return matrix * rgamma(order)
 
-    # The kernel is infinite, or nearly so, at the upper limit. The value there is integrated exactly, and what
-    # is left is bounded.
+    def _pole(self, cell: Cell) -> int:
+        """At a singular point the integrand is a polynomial over this power of s.
+
+        That admits forcing that is infinite there, and keeps the first nodes, which stand for a very short
+        distance, from weighing on the rest.
+        """
+        most = min(cell.power - 1, cell.power * self.order, cell.nodes / 3)
+        return 0 if cell.lower else math.floor(most + 1e-9)
+
+    # The kernel is infinite, or nearly so, at the upper limit. The value there is integrated exactly, and
+    # what is left is bounded.
 
     def _within(self, cell: Cell, order: float) -> np.ndarray:
         unit, rest, weights = tanh_sinh(cell.nodes + 8)
         ends = self.shares(cell)[:, None]
-        kernel = (
-            cell.between(ends * unit, ends * rest) ** (order - 1) * cell.slope(ends * unit) * ends * weights
-        )
-        varying = (kernel[:, None, :] @ _increments(cell.nodes, self.radau)[:-1])[:, 0]
+        kernel = cell.between(ends * unit, ends * rest) ** (order - 1) * cell.slope(ends * unit)
+        increments = _increments(cell.nodes, self.radau, self._pole(cell))[:-1]
+        varying = ((kernel * ends * weights)[:, None, :] @ increments)[:, 0]
         return varying + np.diag(cell.between(0.0, ends[:, 0]) ** order / order)
 
     def _beyond(self, cell: Cell, order: float, gaps: np.ndarray) -> np.ndarray:
@@ -103,5 +124,6 @@ class Grid:
         kernel = (gaps[:, None] + cell.between(unit, rest)) ** (order - 1) * (cell.slope(unit) * weights)
         with np.errstate(divide="ignore"):
             whole = -((gaps + cell.width) ** order) * np.expm1(-order * np.log1p(cell.width / gaps)) / order
-        at_end = to_series(self.shares(cell)).sum(axis=0)
-        return kernel @ _increments(cell.nodes, self.radau)[-1] + np.outer(whole, at_end)
+        shares, pole = self.shares(cell), self._pole(cell)
+        at_end = to_series(shares).sum(axis=0) * shares**pole
+        return kernel @ _increments(cell.nodes, self.radau, pole)[-1] + np.outer(whole, at_end)

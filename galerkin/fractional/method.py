@@ -72,8 +72,8 @@ def _why_missed(outcome: Outcome, options: Options) -> str:
         where = f"That is at the rim of the box; inside it is about {outcome.inside:.1e}. "
     if options.degree is not None:
         return f"{where}Raise degree, leave it out, or ask for a larger tol."
-    if outcome.error < 1e-12:
-        return "Rounding errors allow no more. Ask for a larger tol."
+    if outcome.error < 1e-12 or (outcome.at_rounding and not where):
+        return "Rounding errors, which growth or a near resonance amplifies, allow no more. Ask for a larger tol."
     return (
         f"{where}A finer basis would take more time or memory than the search may spend. Look for data that "
         "jumps or disagrees at a corner, ask for a larger tol, or set degree."

@@ -22,6 +22,7 @@ class Outcome:
     degree: int | tuple[int, ...]
     error: float
     inside: float
+    at_rounding: bool = False
 
 
 def is_inside(near: np.ndarray, variable: str) -> np.ndarray:

@@ -18,6 +18,7 @@ _EPS = float(np.finfo(float).eps)
 _FLOOR = 8 * _EPS
 _RESONANCE = 1e-11
 _MOST_JOINED = 200
+_DISORDER = 4
 
 
 class ResonanceError(ArithmeticError):
@@ -32,10 +33,10 @@ class _Form:
     reduced: np.ndarray
     backward: np.ndarray
 
-    @cached_property
-    def operator(self) -> np.ndarray:
-        """K in the same coordinates."""
-        return 1 / self.reduced if self.reduced.ndim == 1 else self.divide(np.eye(len(self.reduced)))
+    @property
+    def spectrum(self) -> np.ndarray:
+        """The eigenvalues of K."""
+        return 1 / (self.reduced if self.reduced.ndim == 1 else np.diagonal(self.reduced))
 
     def divide(self, columns: np.ndarray) -> np.ndarray:
         if self.reduced.ndim == 1:
@@ -80,10 +81,23 @@ class Green:
 
 
 def _schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    reduced, vectors = scipy.linalg.schur(matrix)
+    """Return a Schur form with its eigenvalues in rising order, so that the columns of small ones are small."""
+    # LAPACK tends to give them in falling order, which the transpose turns round.
+    reduced, vectors = scipy.linalg.schur(matrix.T)
     if np.diagonal(reduced, -1).any():
         reduced, vectors = scipy.linalg.rsf2csf(reduced, vectors)
-    return np.triu(reduced), vectors
+    reduced, vectors = (
+        np.asfortranarray(np.triu(reduced).T[::-1, ::-1]),
+        np.asfortranarray(vectors.conj()[:, ::-1]),
+    )
+    move = scipy.linalg.get_lapack_funcs("trexc", (reduced,))
+    for place in range(len(matrix)):
+        sizes = np.abs(np.diagonal(reduced)[place:])
+        if sizes[0] > _DISORDER * sizes.min():
+            reduced, vectors, _ = move(
+                reduced, vectors, place + 1 + sizes.argmin(), place + 1, overwrite_a=1, overwrite_q=1
+            )
+    return reduced, vectors
 
 
 @attrs.frozen(eq=False)
@@ -127,11 +141,10 @@ def solve_kronecker(
         _check_resonance(forms, shift)
     values = _assembled(forms, order, loads)
     values = values.astype(np.result_type(values, shift, *(form.reduced for form in forms)), copy=False)
-    operators = [forms[j].operator for j in order]
-    shifts = reduce(np.add.outer, [K for K in operators if K.ndim == 1], np.asarray(shift)).ravel()
-    triangles = [
-        K.astype(values.dtype, order="F") for K in _joined([K for K in operators if K.ndim == 2], len(shifts))
-    ]
+    spectra = [forms[j].spectrum for j in order if forms[j].reduced.ndim == 1]
+    shifts = reduce(np.add.outer, spectra, np.asarray(shift)).ravel()
+    triangles = [forms[j].reduced.astype(values.dtype, "C") for j in order if forms[j].reduced.ndim == 2]
+    triangles = _joined(triangles, len(shifts))
     with np.errstate(all="ignore"):
         _substitute(triangles, shifts, values.reshape(*map(len, triangles), -1))
         for j in order:
@@ -159,7 +172,7 @@ def _chosen_forms(greens: Sequence[Green], rounding: float) -> list[_Form]:
 
 
 def _check_resonance(forms: Sequence[_Form], shift: complex) -> None:
-    spectra = [form.operator if form.operator.ndim == 1 else np.diagonal(form.operator) for form in forms]
+    spectra = [form.spectrum for form in forms]
     reach = 10 * (abs(shift) + sum(np.abs(values).min() for values in spectra))
     sums = reduce(np.add.outer, [values[np.abs(values) <= reach] for values in spectra], np.asarray(shift))
     if np.abs(sums).min() <= _RESONANCE * reach / 10:
@@ -209,12 +222,13 @@ def _joined(triangles: list[np.ndarray], shifts: int) -> list[np.ndarray]:
     """Sum the last few triangles if they are tiny, so that each call of BLAS has work to do."""
     while len(triangles) > 2 and shifts < 8 and len(triangles[-2]) * len(triangles[-1]) <= _MOST_JOINED:
         *rest, outer, inner = triangles
-        triangles = [*rest, np.kron(outer, np.eye(len(inner))) + np.kron(np.eye(len(outer)), inner)]
+        both = np.kron(outer, np.eye(len(inner))) + np.kron(np.eye(len(outer)), inner)
+        triangles = [*rest, scipy.linalg.solve_triangular(both, np.kron(outer, inner))]
     return triangles
 
 
 def _substitute(triangles: list[np.ndarray], shifts: np.ndarray, values: np.ndarray) -> None:
-    """Solve in place. `values` has an axis for each triangle and a last one for the shifts."""
+    """Solve in place. `values` has an axis for each triangular G and a last one for the shifts."""
     if not triangles:
         values /= shifts
         return
@@ -222,19 +236,26 @@ def _substitute(triangles: list[np.ndarray], shifts: np.ndarray, values: np.ndar
     if len(triangles) == 1 and len(shifts) < size:
         _substitute_columns(first, shifts, values)
         return
+    # K u is carried along by substitution too: a computed inverse of G would lose up to ten digits.
     rows = values.reshape(size, -1)
+    images = np.empty_like(rows)
     for i in reversed(range(size)):
-        if i + 1 < size:
-            rows[i] -= first[i, i + 1 :] @ rows[i + 1 :]
-        _substitute(triangles[1:], shifts + first[i, i], values[i])
+        pivot = 1 / first[i, i]
+        known = (pivot * first[i, i + 1 :]) @ images[i + 1 :]
+        rows[i] += known
+        _substitute(triangles[1:], shifts + pivot, values[i])
+        np.subtract(pivot * rows[i], known, out=images[i])
 
 
 def _substitute_columns(triangle: np.ndarray, shifts: np.ndarray, values: np.ndarray) -> None:
+    """Solve ``(G + 1/shift) u = G f / shift`` for each shift, which changes the diagonal alone."""
     # LAPACK's Sylvester solver would perturb every pivot that is small beside the largest entry.
     solve = scipy.linalg.blas.ztrsv if np.iscomplexobj(triangle) else scipy.linalg.blas.dtrsv
+    reciprocals = 1 / np.where(shifts == 0, 1e-100, shifts)
+    loads = triangle @ values * reciprocals
     diagonal = np.einsum("ii->i", triangle)
     original = diagonal.copy()
-    for k, shift in enumerate(shifts):
-        diagonal[:] = original + shift
-        values[:, k] = solve(triangle, values[:, k])
+    for k, reciprocal in enumerate(reciprocals):
+        diagonal[:] = original + reciprocal
+        values[:, k] = solve(triangle.T, loads[:, k], lower=1, trans=1)
     diagonal[:] = original
