@@ -71,13 +71,19 @@ class Gauge:
 
 
 class Verdict(NamedTuple):
-    """For each step: its relative error, that error over the allowed one, the peaks so far and the tail in space."""
+    """What some steps have shown.
+
+    Attributes:
+        errors, ratios: for each step, its relative error, and its error over the allowed one.
+        peaks, roughness: for each step, the groups' largest sizes so far, and the relative tail in space.
+        at_floor: whether the last step's error is no more than rounding or the error in space.
+    """
 
     errors: np.ndarray
     ratios: np.ndarray
     peaks: np.ndarray
     roughness: np.ndarray
-    at_rounding: bool
+    at_floor: bool
 
 
 class Control:
@@ -107,9 +113,8 @@ class Control:
         level = np.maximum((sizes / np.maximum(peaks, 1e-300)).max(axis=1), _FADED)
         # The nodes themselves are rounded, which shakes the data by its slope times that rounding.
         rounding = _EPS * (30 + 4 * stops / step) * level
-        in_space = (np.abs(steps.readout[:, :, gauge.tails]) / natural[:, None, self._tail_groups]).max(
-            2, initial=0
-        )
+        in_space = np.abs(steps.readout[:, :, gauge.tails]) / natural[:, None, self._tail_groups]
+        in_space = in_space.max(axis=2, initial=0.0)
         roughness = in_space[:, len(self._tableau.nodes) // 2 :].max(axis=1)
         inherited = np.append(self._roughness, roughness[:-1])
         noise = np.maximum(rounding, np.maximum(_RELIEF * inherited, 0.1 * in_space.max(axis=1)))
@@ -117,10 +122,13 @@ class Control:
         allowed = np.maximum(_SAFETY * self._tol * level[:, None] * scales, floor)
         errors, ratios = (tails / natural).max(axis=1), (tails / np.maximum(allowed, 1e-305)).max(axis=1)
         if start is not None:
-            # An unresolved transient leaves the stage values smooth, but they miss the start.
-            missed = np.abs(self._tableau.to_start @ steps.first - start) * gauge.shares
-            whole = (np.maximum(np.abs(steps.first).max(axis=0), np.abs(start)) * gauge.shares).max()
-            jump = missed.max() / max(whole, self._least_start)
-            errors[0] = max(errors[0], jump)
-            ratios[0] = max(ratios[0], jump / max(self._tol, 30 * rounding[0], 3 * noise[0]))
+            limit = max(self._tol, 30 * rounding[0], 3 * noise[0])
+            jump = self._jump(steps.first, start)
+            errors[0], ratios[0] = max(errors[0], jump), max(ratios[0], jump / limit)
         return Verdict(errors, ratios, peaks, roughness, bool(np.all(tails[-1] <= floor[-1])))
+
+    def _jump(self, stages: np.ndarray, start: np.ndarray) -> float:
+        """Return how far a step misses its start: a transient far shorter than it leaves no other trace."""
+        missed = np.abs(self._tableau.to_start @ stages - start) * self._gauge.shares
+        sizes = np.maximum(np.abs(stages).max(axis=0), np.abs(start)) * self._gauge.shares
+        return float(missed.max() / max(sizes.max(), self._least_start))

@@ -60,15 +60,17 @@ class CoupledRadau:
             self.work += 1e5 + 300 * both.size
             return np.hstack([equations.solve(wanted[:, None], step)[:, 0], delayed])
 
-        unknowns: np.ndarray | None = sweep(np.zeros((len(nodes), size + remembered.shape[1])), 1.0)
-        if recent is not None or problem.left.parts or problem.right.parts:
-            unknowns = self._fixed_point(lambda guess: sweep(guess, 0.0), unknowns)
+        first = sweep(np.zeros((len(nodes), size + remembered.shape[1])), 1.0)
+        coupled = recent is not None or problem.left.parts or problem.right.parts
+        unknowns = self._fixed_point(lambda guess: sweep(guess, 0.0), first) if coupled else first
         self.work, equations.work = self.work + equations.work, 0.0
         if unknowns is None:
             return None
         differentiated = left(unknowns) + lift
         slopes = right(unknowns) + load
-        end = equations.end(differentiated[-1], unknowns[:, :size], step, lambda: start + integral[-1] @ slopes)
+        end = equations.end(
+            differentiated[-1], unknowns[:, :size], step, lambda: start + integral[-1] @ slopes
+        )
         return Steps((readout(unknowns) + direct)[None], end[None], differentiated)
 
     def _freeze(self, time: float) -> tuple:

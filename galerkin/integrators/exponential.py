@@ -67,7 +67,7 @@ class Diagonalized(ConstantStepper):
         return states.real if self._real and not any(map(np.iscomplexobj, (starts, lift, load))) else states
 
     def _mode_integrals(self, step: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return ``exp(rate t_i)``, and the integrals to ``t_i`` of ``exp(rate (t_i - s))`` times Lagrange's j."""
+        """Return ``exp(rate t_i)``, and the effect at ``t_i`` on each mode of the data at each node j."""
         nodes, k = self.tableau.nodes, np.arange(_STAGES)
         halves = step * nodes[:, None] * self._rates / 2
         points, weights = legendre.leggauss(_STAGES)
@@ -122,7 +122,7 @@ class GaussQuadrature(ConstantStepper):
         ]
 
     def _gap(self, node: float, gap: float, step: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return ``exp(G gap) - 1``, and the matrices that take the data at each node to its effect over the gap."""
+        """Return ``exp(G gap) - 1``, and the matrices from the data at each node to its effect in the gap."""
         size = len(self._generator)
         levels = max(int(np.ceil(np.log2(8 * gap * step * np.linalg.norm(self._generator, 1) + 1))), 1)
         width = gap / 2**levels

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 
+import attrs
 import numpy as np
 
 from galerkin.integrators.control import Control, Gauge, Verdict
 from galerkin.integrators.factorization import SingularMatrixError
+from galerkin.integrators.pace import Pace
 from galerkin.integrators.problem import Segment
 from galerkin.integrators.steps import Stepper
 from galerkin.integrators.trajectory import Trajectory
@@ -37,9 +39,8 @@ def march(
     budget: float = math.inf,
     progress: Callable[[float], object] | None = None,
 ) -> Trajectory:
-    """Integrate over the segments, with steps that meet ``tol`` at every time or with steps of at most ``dt``.
+    """Integrate over the segments, with steps that meet ``tol`` at every time or are at most ``dt``.
 
-    Steps are a segment's length over a power of two, so few different matrices are ever factored.
     A step below ``shortest`` times the time reached is accepted whatever its error.
     Raises `Stopped` if the work passes ``budget``, the solution overflows or the equations are singular.
 
@@ -51,14 +52,9 @@ def march(
     >>> bool(abs(path(np.array([2.0]))[0, 0] - np.exp(-2)) < 1e-12)
     True
     """
-    walker = _Walker(stepper, Control(gauge or Gauge(), stepper.tableau, tol), start, segments[0].start)
-    walker.budget, walker.progress, walker.step, walker.t_end = (
-        budget,
-        progress,
-        first_step,
-        segments[-1].stop,
-    )
-    walker.shortest = shortest
+    control = Control(gauge or Gauge(), stepper.tableau, tol)
+    span = Segment(float(segments[0].start), segments[-1].stop)
+    walker = _Walker(stepper, control, start, span, first_step, shortest, budget, progress)
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         for segment in segments:
             stepper.restart()
@@ -69,21 +65,27 @@ def march(
     return walker.trajectory()
 
 
+@attrs.define
 class _Walker:
-    """The state of a march. Within a segment it has taken ``done`` of ``count`` equal steps."""
+    """The state of a march."""
 
-    def __init__(self, stepper: Stepper, control: Control, start: np.ndarray, time: float) -> None:
-        self._stepper, self._control, self._state = stepper, control, start
-        self._times, self._stored, self._calls = [np.array([float(time)])], 0, 0
-        self._coefficients: list[np.ndarray] = []
-        self._errors: list[np.ndarray] = []
-        self.step = self.budget = self.t_end = self.shortest = math.inf
-        self.progress: Callable[[float], object] | None = None
+    _stepper: Stepper
+    _control: Control
+    _state: np.ndarray
+    _span: Segment
+    _first_step: float
+    _shortest: float
+    _budget: float
+    _progress: Callable[[float], object] | None
+    _stops: list[np.ndarray] = attrs.field(init=False, factory=list)
+    _coefficients: list[np.ndarray] = attrs.field(init=False, factory=list)
+    _errors: list[np.ndarray] = attrs.field(init=False, factory=list)
+    _stored: int = attrs.field(init=False, default=0)
+    _calls: int = attrs.field(init=False, default=0)
 
     def trajectory(self) -> Trajectory:
-        parts = (self._times, self._coefficients, self._errors)
-        times, coefficients, errors = (np.concatenate(part) for part in parts)
-        return Trajectory(times, coefficients, errors, self._work)
+        times = np.concatenate([[self._span.start], *self._stops])
+        return Trajectory(times, np.concatenate(self._coefficients), np.concatenate(self._errors), self._work)
 
     def cross_evenly(self, segment: Segment, dt: float) -> None:
         count, done = math.ceil((segment.stop - segment.start) / dt * (1 - 1e-12)), 0
@@ -94,39 +96,20 @@ class _Walker:
             done += taken
 
     def cross(self, segment: Segment) -> None:
-        length = segment.stop - segment.start
-        levels = math.ceil(
-            math.log2(max(length / segment.steps / max(self.step, 1e-9 * segment.start), 1.0)) - 1e-9
-        )
-        count, done, batch, patience, trying = segment.steps << levels, 0, 1, 1, False
-        while done < count:
-            # End each batch where a step of twice the size could begin.
-            wanted = min(batch + (done + batch) % 2 * (done > 0), self._stepper.batch, count - done)
-            reach = max(segment.start + length * done / count, 1e-8 * self.t_end)
-            taken, verdict = self._attempt(segment, done, count, wanted, length / count < self.shortest * reach)
-            done += taken
-            if done == taken > 0:
-                self.step = 2 * length / count
-            if taken < wanted:
-                # The error falls at most like the power of the number of stages.
-                excess = 1.0 if verdict is None else min(verdict.ratios[taken], 1e30)
-                halvings = (
-                    1 if trying else math.ceil(math.log2(2 * excess) / len(self._stepper.tableau.nodes))
-                )
-                halvings += 2 * (done == 0 and count >= 16 * segment.steps)
-                count, done = count << halvings, done << halvings
-                patience = min(8 * patience, 4096) if trying else 1
-                batch, trying = patience, False
-                waited = 0
-                continue
-            assert verdict is not None
-            patience, waited = (1, 1) if trying or done == taken else (patience, waited + taken)
-            promising = verdict.ratios[-1] < 1e-2 or verdict.at_rounding or (done <= 4 and count >= 256)
-            trying = promising and waited >= patience and done % 2 == 0 and count > segment.steps
-            if trying:
-                count, done, batch = count // 2, done // 2, 1
+        pace = Pace(segment, self._first_step)
+        while pace.done < pace.count:
+            wanted = pace.wanted(self._stepper.batch)
+            reached = max(segment.start + pace.done * pace.step, 1e-8 * self._span.stop)
+            forced = pace.step < self._shortest * reached
+            taken, verdict = self._attempt(segment, pace.done, pace.count, wanted, forced)
+            if taken and not pace.done:
+                # The next segment is likely to begin as this one did.
+                self._first_step = 2 * pace.step
+            if verdict is not None and taken == wanted:
+                pace.passed(taken, verdict)
             else:
-                batch = 1 if promising and waited >= patience else min(8 * max(batch, 2), 4096)
+                excess = 1.0 if verdict is None else verdict.ratios[taken]
+                pace.failed(taken, excess, len(self._stepper.tableau.nodes))
 
     def _attempt(
         self, segment: Segment, done: int, count: int, wanted: int, forced: bool
@@ -139,8 +122,9 @@ class _Walker:
             # Data that jump at the end of the segment must be read on its own side.
             stops[-1], times[-1, -1] = segment.stop, segment.stop - 2 * np.spacing(segment.stop)
         self._calls += 1
-        used = max(self._work / self.budget, self._stored / _MOST_STORED)
-        if used > 1 or (used > 0.1 and times[0, 0] < 0.02 * used * self.t_end):
+        # Give up early where the pace so far would need the budget fifty times over.
+        used = max(self._work / self._budget, self._stored / _MOST_STORED)
+        if used > 1 or (used > 0.1 and times[0, 0] < 0.02 * used * self._span.stop):
             raise self._stopped("budget")
         try:
             steps = stepper.advance(self._state, times, step)
@@ -156,25 +140,26 @@ class _Walker:
         good = finite & (forced | (verdict.ratios <= 1))
         taken = wanted if good.all() else int(good.argmin())
         if taken:
-            self._keep(stops[:taken], coefficients[:taken], verdict.errors[:taken])
+            self._keep(stops[:taken], coefficients[:taken])
+            self._errors.append(verdict.errors[:taken])
             self._state = steps.ends[taken - 1]
             self._control.accept(verdict, taken)
         if taken < wanted and not finite[taken]:
             raise self._stopped("overflow")
         return taken, verdict
 
-    def _keep(self, stops: np.ndarray, coefficients: np.ndarray, errors: np.ndarray) -> None:
-        self._times.append(stops)
+    def _keep(self, stops: np.ndarray, coefficients: np.ndarray) -> None:
+        self._stops.append(stops)
         self._coefficients.append(coefficients)
-        self._errors.append(errors)
         self._stored += coefficients.size
         self._stepper.accept(stops, coefficients)
-        if self.progress is not None:
-            self.progress(float(stops[-1]))
+        if self._progress is not None:
+            self._progress(float(stops[-1]))
 
     @property
     def _work(self) -> float:
         return self._stepper.work + _CALL_WORK * self._calls + 20 * self._stored
 
     def _stopped(self, cause: str) -> Stopped:
-        return Stopped(cause, float(self._times[-1][-1]), self.trajectory() if self._errors else None)
+        so_far = self.trajectory() if self._stops else None
+        return Stopped(cause, self._span.start if so_far is None else float(so_far.times[-1]), so_far)

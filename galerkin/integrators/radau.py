@@ -35,8 +35,10 @@ class StageEquations:
     def _solve_once(self, factor: complex, rows: np.ndarray) -> np.ndarray:
         return self._pencil.factor(1.0, factor)(rows)
 
-    def end(self, direct: np.ndarray, states: np.ndarray, step: float, summed: Callable[[], np.ndarray]) -> np.ndarray:
-        """Return the differentiated quantity after a step: ``direct``, or ``summed()`` where that rounds less.
+    def end(
+        self, direct: np.ndarray, states: np.ndarray, step: float, summed: Callable[[], np.ndarray]
+    ) -> np.ndarray:
+        """Return the differentiated quantity after a step: ``direct``, or ``summed()`` if that rounds less.
 
         In a thin layer ``a`` is huge and ``M a`` cancels. Its rounding would stay in the slow modes for good,
         whereas the start plus the short step's integral of the right side has next to none.
@@ -87,7 +89,11 @@ class Radau(ConstantStepper):
         self.work += self._equations.work - before
         return states
 
-    def end(self, start: np.ndarray, states: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> np.ndarray:
+    def end(
+        self, start: np.ndarray, states: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float
+    ) -> np.ndarray:
         weights, stiffness = step * self.tableau.integral[-1], self.problem.right.matrix
         direct = super().end(start, states, lift, load, step)
-        return self._equations.end(direct, states, step, lambda: start + stiffness @ (weights @ states) + weights @ load)
+        return self._equations.end(
+            direct, states, step, lambda: start + stiffness @ (weights @ states) + weights @ load
+        )

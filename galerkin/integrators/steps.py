@@ -77,10 +77,12 @@ class ConstantStepper:
         self._propagators = StepCache(self._propagator, len(tableau.nodes) * problem.size**2)
 
     def stages(self, starts: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> np.ndarray:
-        """Return ``a[node, case]`` for independent cases: ``starts[case]``, ``lift`` and ``load[node, case]``."""
+        """Return ``a[node, case]`` from ``starts[case]`` and the known parts ``[node, case]``."""
         raise NotImplementedError
 
-    def end(self, start: np.ndarray, states: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> np.ndarray:
+    def end(
+        self, start: np.ndarray, states: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float
+    ) -> np.ndarray:
         """Return the differentiated quantity after one step, from its arrays ``[node, row]``."""
         return self.problem.left.matrix @ states[-1] + lift[-1]
 

@@ -47,8 +47,8 @@ def chosen_run(runner: Runner, options: Options, degree: int, verify: Callable[[
     try:
         if name not in _BDF_ORDERS or options.dt is not None:
             return verify(runner.run(degree, tol, _PAPER[name], options.dt))
-    except NotApplicable as error:
-        raise MethodError(f"The integrator {name!r} needs {error}; use integrator='radau'.") from None
+    except NotApplicable as lack:
+        raise MethodError(f"The integrator {name!r} needs {lack}; use integrator='radau'.") from None
     assert options.t_end is not None
     steps, before = float(_FIRST_STEPS), float("inf")
     while True:

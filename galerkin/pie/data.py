@@ -34,13 +34,16 @@ class Datum:
         # The times at which its shape in x is looked at.
         self.probe_times = np.zeros(1)
 
+    def __str__(self) -> str:
+        return f"{self.name}, {self.expr!s:.80}"
+
     def __call__(self, points: np.ndarray | float, times: np.ndarray | float) -> np.ndarray:
         values = self._function(points, times)
         if not np.isfinite(values).all():
             where = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
             places = [(self.variable, points)] * self.in_space + [(t, times)] * self.in_time
             at = ", ".join(f"{name} = {np.broadcast_to(at, values.shape)[where]:.6g}" for name, at in places)
-            raise GalerkinError(f"{self.name}, {self.expr!s:.80}, is NaN or infinite{' at ' * bool(at)}{at}.")
+            raise GalerkinError(f"{self}, is NaN or infinite{' at ' * bool(at)}{at}.")
         return values
 
     @property
@@ -87,7 +90,7 @@ class Datum:
 
     @cached_property
     def factors(self) -> list[tuple["Datum", "Datum"]]:
-        """Its terms as products f(x) g(t), if it is rough in x and has that form; sampling would be slow then."""
+        """Its terms as products f(x) g(t), if it has that form and is too rough in x to sample."""
         if not (self.in_space and self.in_time) or self.degree(1e-15) is not None or not self._integrable:
             return []
         pairs = [term.as_independent(self.variable, as_Add=False) for term in sympy.Add.make_args(self.expr)]
@@ -97,12 +100,12 @@ class Datum:
 
     @property
     def noise(self) -> float:
-        """The relative error of its projection, which no degree removes: from cancellation or a singular end."""
+        """The relative error of its projection, from cancellation or a singular end."""
         return self.shape.error if self.in_space and self._integrable else 0.0
 
     @property
     def _integrable(self) -> bool:
-        """Whether it has a projection. One like x^-1.5 has none, though the solution may exist; it is sampled."""
+        """Whether it has a projection. x^-1.5 has none, though a solution may exist; it is sampled."""
         return self.shape.error < 1e-5
 
     def coefficients(self, count: int, basis: BasisName) -> OfTime:
@@ -115,7 +118,7 @@ class Datum:
             return lambda times: np.broadcast_to(series, (len(times), count))
         if self.factors:
             parts = [(f.coefficients(count, basis), g) for f, g in self.factors]
-            return lambda times: sum(series(times) * g(0.0, times)[:, None] for series, g in parts)
+            return lambda times: np.sum([f(times) * g(0.0, times)[:, None] for f, g in parts], axis=0)
         assert self.domain is not None
         # The sampling grows with the degree, so that two runs do not share one aliasing error.
         resolved = self.degree(1e-15)
@@ -138,7 +141,7 @@ def significant(series: np.ndarray, tol: float) -> int:
 
 
 def placed(size: int, data: Sequence[tuple[np.ndarray, OfTime]]) -> OfTime:
-    """Return the function of time whose vector has each datum's values at its indices, and zeros elsewhere."""
+    """Return the function of time that has each datum's values at its indices, and zeros elsewhere."""
 
     def vector(times: np.ndarray) -> np.ndarray:
         parts = [values(times) for _, values in data]

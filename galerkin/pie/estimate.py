@@ -3,8 +3,9 @@
 import attrs
 import numpy as np
 
+from galerkin.pie.model import Model
 from galerkin.pie.readout import least_spread, sizes_and_gaps
-from galerkin.pie.runs import Run, Runs
+from galerkin.pie.runs import Run
 
 _EPS = float(np.finfo(float).eps)
 # Where each step is sampled. A Radau polynomial is least accurate at its start.
@@ -34,11 +35,11 @@ class Estimate:
 class Difference:
     """Two runs compared, quantity by quantity, at three times in every step of the first."""
 
-    def __init__(self, run: Run, other: Run, runner: Runs) -> None:
+    def __init__(self, run: Run, other: Run, model: Model) -> None:
         edges = run.path.times
         times = np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * _SAMPLES, edges[1:, None])
-        self._times, self._run, self._restarts = times.ravel(), run, runner.restarts
-        self._shown = np.array([part.name not in runner.hidden for part in run.quantities])
+        self._times, self._run, self._restarts = times.ravel(), run, model.timeline.restarts
+        self._shown = np.array([part.name not in model.lags for part in run.quantities])
         count = max(1, _CHUNK // max(each.path.coefficients.shape[2] for each in (run, other)))
         chunks = (self._times[k : k + count] for k in range(0, len(self._times), count))
         compared = [
@@ -75,7 +76,9 @@ class Difference:
 
     def _errors(self, sizes: np.ndarray) -> np.ndarray:
         gauge = self._run.gauge
-        errors = relative(self._gaps, gauge.scales(sizes), gauge.natural(sizes), self._rounding)[:, self._shown]
+        errors = relative(self._gaps, gauge.scales(sizes), gauge.natural(sizes), self._rounding)[
+            :, self._shown
+        ]
         return np.maximum(errors.max(axis=1), self._rounding)
 
     def _travel(self) -> float:
@@ -86,6 +89,6 @@ class Difference:
 
 
 def relative(gaps: np.ndarray, sizes: np.ndarray, natural: np.ndarray, rounding: float) -> np.ndarray:
-    """Return ``gaps[time, quantity]`` over each quantity's size, or over its natural size if they are noise."""
+    """Return ``gaps[time, quantity]`` over the sizes, or over the natural sizes if they are noise."""
     noise = gaps <= 30 * rounding * natural
     return gaps / np.where(noise, natural, np.maximum(sizes, gaps))

@@ -36,7 +36,9 @@ def gauge_of(model: Model, matrices: Matrices, parts: Sequence[Quantity]) -> Gau
 def _tails(model: Model, matrices: Matrices, readout: Matrix) -> np.ndarray:
     """Return the rows of the last two coefficients of each distributed state."""
     used, top = readout.sum(axis=1) > 0, matrices.degree + model.pencil.order + 1
-    functions = [index[:top] for index in matrices.readout.index[: len(model.pie.layout.states)] if len(index) > 1]
+    functions = [
+        index[:top] for index in matrices.readout.index[: len(model.pie.layout.states)] if len(index) > 1
+    ]
     # A state of fixed low degree, such as a profile times an ODE state, has no tail.
     ends = [index[used[index]][-2:] for index in functions if used[index[matrices.degree :]].any()]
     return np.concatenate([np.zeros(0, int), *ends])

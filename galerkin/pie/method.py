@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from galerkin.errors import AccuracyWarning, GalerkinError, MethodError, SolveError
 from galerkin.options import Options, progress_bar
@@ -58,7 +59,7 @@ def _steady(model: Model, options: Options, degree: int | None) -> Solution:
     solution = Solution(fields=fields, method="pie", degree=_degree(model, run.degree), error_estimate=error)
     if error > options.tol:
         at_rounding = error <= 4 * run.rounding
-        cause = why_missed(model, at_rounding=at_rounding, slow=True)
+        cause = why_missed(model, options.tol, at_rounding=at_rounding, slow=True)
         _warn(solution, options, cause if degree is None or at_rounding else "Raise degree, or leave it out.")
     return solution
 
@@ -90,7 +91,7 @@ def _chosen(runner: Runner, options: Options, degree: int | None) -> Outcome:
 
 
 def _with_noise(model: Model, error: float, tol: float) -> float:
-    """Count the noise in the data, which all runs share. Its effect is known only roughly, so near ``tol`` it passes."""
+    """Count the noise in the data, which all runs share. It is known only roughly, so near tol it passes."""
     noise = max((datum.noise for datum in model.data), default=0.0)
     return max(error, min(10 * noise, tol), 2 * noise if noise > 5 * tol else 0.0)
 
@@ -105,10 +106,11 @@ def _cause(model: Model, options: Options, outcome: Outcome) -> str:
         return f"The integrator {options.integrator!r} gets no closer here; the default one may."
     if options.degree is not None and not resolved:
         return "Raise degree, or leave it out."
-    return why_missed(model, at_rounding=outcome.run.resolved(0.0), slow=outcome.slow)
+    return why_missed(model, options.tol, at_rounding=outcome.run.resolved(0.0), slow=outcome.slow)
 
 
 def _solution(model: Model, run: Run, error: float, layers: Sequence[tuple[float, float]]) -> Solution:
+    details: dict[str, Any] = {"steps": len(run.path.coefficients), "layers": tuple(layers)}
     shown = [part for part in run.quantities if part.name not in model.lags]
     return Solution(
         fields={
@@ -118,7 +120,7 @@ def _solution(model: Model, run: Run, error: float, layers: Sequence[tuple[float
         method="pie",
         degree=_degree(model, run.degree),
         error_estimate=error,
-        details={"steps": len(run.path.errors), "layers": tuple(layers)},
+        details=details,
     )
 
 

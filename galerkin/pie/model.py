@@ -153,7 +153,7 @@ class Model:
         ]
 
     def _delays_smooth(self) -> bool:
-        """Whether a kink comes back smoother: not if a delayed value is differentiated or passed on as it is."""
+        """Whether a kink comes back smoother: not if a delayed value is differentiated or passed on."""
         matrices = self.pencil.at(4)
         entries = zip(self.pie.layout.inputs, matrices.inputs, strict=False)
         columns = [column for entry, index in entries if entry.name in self.lags for column in index]

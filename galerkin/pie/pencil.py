@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from galerkin.integrators.problem import Matrix
-from galerkin.matrices.assembly import Assembler, Layout
+from galerkin.matrices.assembly import Assembler, Degrees, Layout
 from galerkin.polynomials.bases import BasisName
 from pde.pie import AffineMap, Pie
 
@@ -94,8 +94,7 @@ class Pencil:
         dense = finite + functions * (degree + 1) <= _DENSE_SIZE
         assemble = self._assembler.dense if dense else self._assembler.sparse
         whole = assemble(degrees, out_degree, basis=self.weight)
-        rows = _entries(self._row_counts, Layout.of(*self._row_counts.sum(axis=0), out_degree))
-        columns = _entries(self._column_counts, Layout.of(*self._column_counts.sum(axis=0), degrees))
+        rows, columns = _entries(self._row_counts, out_degree), _entries(self._column_counts, degrees)
         sizes = [1 + len(each.varying) for each in self._maps]
         left, right, primary, output = (rows[a:b] for a, b in itertools.pairwise(np.cumsum([0, *sizes])))
         if self._scales is None:
@@ -133,11 +132,20 @@ def _stacked_kernels(maps: Sequence[AffineMap]) -> list[np.ndarray]:
     operators = [op for each in maps for op in (each.state, each.inputs, each.data)]
     spaces = [each.state.range for each in maps], [op.source for op in operators[:3]]
     # For the rows and the columns, where each block begins among the finite entries and among the functions.
-    tops, lefts = (np.cumsum([(0, 0), *((s.finite, s.functions) for s in each)], axis=0).tolist() for each in spaces)
+    tops, lefts = (
+        np.cumsum([(0, 0), *((s.finite, s.functions) for s in each)], axis=0).tolist() for each in spaces
+    )
     corners = itertools.product(tops[:-1], lefts[:-1])
     used = [(op.numeric(), *corner) for op, corner in zip(operators, corners, strict=True) if all(op.shape)]
     kernels = []
-    for name, row, column in (("P", 0, 0), ("Q1", 0, 1), ("Q2", 1, 0), ("R0", 1, 1), ("R1", 1, 1), ("R2", 1, 1)):
+    for name, row, column in (
+        ("P", 0, 0),
+        ("Q1", 0, 1),
+        ("Q2", 1, 0),
+        ("R0", 1, 1),
+        ("R1", 1, 1),
+        ("R2", 1, 1),
+    ):
         blocks = [getattr(op, name).coefficients for op, _, _ in used]
         lengths = (max(block.shape[axis] for block in blocks) for axis in (0, 1))
         kernel = np.zeros((*lengths, tops[-1][row], lefts[-1][column]), np.result_type(float, *blocks))
@@ -148,8 +156,10 @@ def _stacked_kernels(maps: Sequence[AffineMap]) -> list[np.ndarray]:
     return kernels
 
 
-def _entries(counts: np.ndarray, layout: Layout) -> list[list[np.ndarray]]:
+def _entries(counts: np.ndarray, degrees: Degrees) -> list[list[np.ndarray]]:
     """Return, for each block of a stacked vector, the indices of each of its entries."""
+    totals = counts.sum(axis=0)
+    layout = Layout.of(totals[0], totals[1], degrees)
     finite = iter(np.arange(layout.finite)[:, None])
     functions = (np.arange(start, start + n) for start, n in zip(layout.starts, layout.lengths, strict=True))
     return [[*itertools.islice(finite, n), *itertools.islice(functions, m)] for n, m in counts]

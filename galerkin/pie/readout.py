@@ -20,7 +20,7 @@ _EXACT_TIMES = 8
 
 @attrs.frozen(eq=False)
 class Quantity:
-    """One state or output. Its rows hold the same number of coefficients for each piece between ``breaks``."""
+    """One state or output. Its rows hold equally many coefficients for each piece between ``breaks``."""
 
     name: str
     rows: slice
@@ -65,7 +65,7 @@ class Quantity:
     def field(
         self, path: Trajectory, variable: str, layers: Sequence[tuple[float, float]], initial: Datum | None
     ) -> ChebyshevField:
-        """Return it as a function of time. If the run begins with a layer, t = 0 gives the data themselves."""
+        """Return it as a function of time. If it begins with a layer, t = 0 gives the data themselves."""
         slabs = self.chebyshev(self.series(path.coefficients)).transpose(1, 3, 0, 2)
         rough_start = bool(layers) and layers[0][0] == 0
         if rough_start and initial is None:

@@ -1,8 +1,7 @@
 """One integration of a model at one degree."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from functools import partial
-from typing import Protocol
 
 import attrs
 import numpy as np
@@ -36,11 +35,11 @@ class Run:
     quantities: list[Quantity]
     gauge: Gauge
     path: Trajectory
-    tol: float = attrs.field(default=0.0, kw_only=True)
-    visible: bool = attrs.field(default=True, kw_only=True)
+    tol: float
+    visible: bool
 
     def resolved(self, tol: float) -> bool:
-        """Whether the last coefficients in space are far below ``tol``, so that the degree is not to blame."""
+        """Whether the last coefficients in space are so far below ``tol`` that the degree is blameless."""
         gauge, sizes = self.gauge, np.abs(self.path.coefficients).max(axis=(0, 1))
         natural = gauge.natural(np.maximum.reduceat(sizes, gauge.groups))[gauge.tail_groups]
         return self.visible and bool(np.all(sizes[gauge.tails] <= max(1e-4 * tol, 1e-15) * natural))
@@ -54,28 +53,6 @@ class RunStopped(Exception):
         self.cause, self.time, self.run = stopped.cause, stopped.time, run
 
 
-class Runs(Protocol):
-    """What the search for a degree asks of a method.
-
-    Attributes:
-        work: of all runs so far.
-        sizes: of the quantities; the search sets them for the next run's gauge.
-        restarts: 0 and the times of jumps and kinks in the data.
-        hidden: the names of quantities that the user does not get.
-    """
-
-    work: float
-    sizes: np.ndarray | float
-    restarts: np.ndarray
-    hidden: Collection[str]
-
-    def first_degree(self, tol: float) -> int:
-        """Return the degree to begin with."""
-
-    def radau(self, degree: int, tol: float) -> Run:
-        """Run the default integrator, or raise `RunStopped`."""
-
-
 class Runner:
     """Makes the runs of one solve, and lets each profit from the one before."""
 
@@ -83,15 +60,10 @@ class Runner:
         self.model, self._progress = model, progress
         self.sizes: np.ndarray | float = 0.0
         self.count, self.work = 0, 0.0
-        self.restarts = model.timeline.restarts
-        self.hidden: Collection[str] = model.lags
         self._first_step = np.inf
 
-    def first_degree(self, tol: float) -> int:
-        return self.model.first_degree(tol)
-
     def radau(self, degree: int, tol: float) -> Run:
-        """Run the default integrator. Runs in a row differ in their stages, so they share no error in time."""
+        """Run the default integrator. Runs in a row differ in their stages, to share no error in time."""
         stages = 14 + 2 * (self.count % 2)
         return self.run(degree, tol, lambda problem: radau(problem, stages, tol))
 
@@ -123,7 +95,7 @@ class Runner:
                 progress=self._progress,
             )
         except Stopped as stopped:
-            raise RunStopped(stopped, stopped.so_far and result(stopped.so_far)) from None
+            raise RunStopped(stopped, result(stopped.so_far) if stopped.so_far else None) from None
         self.work += path.work + 3e4 * problem.size
         self._first_step = 2.01 * (path.times[1] - path.times[0])
         return result(path)

@@ -5,7 +5,7 @@ import numpy as np
 
 from galerkin.pie.data import significant
 from galerkin.pie.estimate import Difference, Estimate
-from galerkin.pie.runs import RUN_BUDGET, Run, Runs, RunStopped
+from galerkin.pie.runs import RUN_BUDGET, Run, Runner, RunStopped
 
 _MOST_DEGREE = 2**15
 # Work that nobody waits for, and the most that is spent while the tolerance seems out of reach.
@@ -34,11 +34,28 @@ class Outcome:
         return attrs.evolve(self, estimate=attrs.evolve(self.estimate, error=max(error, self.estimate.error)))
 
 
-def search(runner: Runs, tol: float) -> Outcome:
+def search(runner: Runner, tol: float) -> Outcome:
     """Raise the degree until two runs agree within ``tol``, or until more work is of no use."""
-    coarse = _first_run(runner, min(runner.first_degree(tol), _MOST_DEGREE), tol)
-    least_error = coarse.tol if coarse.tol > tol else 0.0
-    aim = tol = max(tol, coarse.tol)
+    first = _first_run(runner, min(runner.model.first_degree(tol), _MOST_DEGREE), tol)
+    # What a looser tolerance has passed over is missing from all runs alike.
+    return _refine(runner, first).with_error(first.tol if first.tol > tol else 0.0)
+
+
+def verify(runner: Runner, run: Run, tol: float) -> Outcome:
+    """Estimate the error of a run whose degree or integrator the user chose, by a run of the default kind."""
+    needed = max(significant(part.series(run.path.coefficients), 1e-15) for part in run.quantities)
+    # A degree far beyond need is checked from below, which keeps the cost of a huge degree down.
+    degree = needed if 2 * needed + 8 < run.degree and run.visible else run.degree
+    try:
+        other = runner.radau(_finer(degree, []), 0.1 * tol)
+    except RunStopped:
+        other = _first_run(runner, _coarser(degree), tol)
+    estimate = Difference(run, other, runner.model).estimate(tol, _THICK_LAYER)
+    return Outcome(run, estimate).with_error(other.tol if other.tol > tol else 0.0)
+
+
+def _refine(runner: Runner, coarse: Run) -> Outcome:
+    aim = tol = coarse.tol
     patience = min(max(_PATIENCE, 40 * coarse.path.work), 2 * RUN_BUDGET)
     outcomes: list[Outcome] = []
     while True:
@@ -49,37 +66,29 @@ def search(runner: Runs, tol: float) -> Outcome:
                 return _best(outcomes)
             if stopped.cause != "budget":
                 raise
-            fine, coarse = coarse, runner.radau(max(2 * coarse.degree // 3, 1), tol)
-        difference = Difference(fine, coarse, runner)
-        estimate = difference.estimate(aim, _THICK_LAYER)
-        wanted = (
-            difference.estimate(aim, _layer_share(runner, estimate, outcomes))
-            if estimate.layers
-            else estimate
-        )
-        runner.sizes, aim = estimate.sizes, _aim(tol, estimate)
-        if max(wanted.error, fine.tol) <= aim:
-            return Outcome(fine, wanted).with_error(least_error)
-        outcomes.append(
-            Outcome(fine, estimate, estimate.error / outcomes[-1].estimate.error if outcomes else 0.0)
-        )
+            return Outcome(coarse, _from_below(runner, coarse))
+        difference = Difference(fine, coarse, runner.model)
+        strict = lenient = difference.estimate(aim, _THICK_LAYER)
+        if lenient.layers:
+            strict = difference.estimate(aim, _layer_share(runner, lenient, outcomes))
+        runner.sizes, aim = lenient.sizes, _aim(tol, lenient)
+        if max(strict.error, fine.tol) <= aim:
+            return Outcome(fine, strict)
+        outcome = Outcome(fine, lenient, lenient.error / outcomes[-1].estimate.error if outcomes else 0.0)
+        outcomes.append(outcome)
         next_work = fine.path.work * max(fine.path.work / coarse.path.work, 1.5)
-        limit = 2 * RUN_BUDGET if _within_reach(outcomes[-1], aim) else patience
-        if runner.work + next_work > limit or _stalled(outcomes[-1], aim):
+        limit = 2 * RUN_BUDGET if _within_reach(outcome, aim) else patience
+        if runner.work + next_work > limit or _stalled(outcome, aim):
             return _best(outcomes)
         coarse = fine
 
 
-def verify(runner: Runs, run: Run, tol: float) -> Outcome:
-    """Estimate the error of a run whose degree or integrator the user chose, by a run of the default kind."""
-    needed = max(significant(part.series(run.path.coefficients), 1e-15) for part in run.quantities)
-    # A degree far beyond need is checked from below, which keeps the cost of a huge degree down.
-    degree = _finer(needed, []) if 2 * needed + 8 < run.degree and run.visible else _finer(run.degree, [])
-    difference = Difference(run, runner.radau(degree, 0.1 * tol), runner)
-    return Outcome(run, difference.estimate(tol, _THICK_LAYER))
+def _from_below(runner: Runner, run: Run) -> Estimate:
+    other = runner.radau(_coarser(run.degree), run.tol)
+    return Difference(run, other, runner.model).estimate(run.tol, _THICK_LAYER)
 
 
-def _first_run(runner: Runs, degree: int, tol: float) -> Run:
+def _first_run(runner: Runner, degree: int, tol: float) -> Run:
     """Run the default integrator, and try what may help if it does not reach t_end."""
     for _ in range(2):
         try:
@@ -101,19 +110,19 @@ def _finer(degree: int, outcomes: list[Outcome]) -> int:
     return 2 * degree if hurry and len(outcomes) > 1 else degree + max(8, degree // 2)
 
 
+def _coarser(degree: int) -> int:
+    return max(2 * degree // 3, 1)
+
+
 def _tolerance_in_time(aim: float, outcomes: list[Outcome]) -> float:
     """Tighten where the degree is not to blame, and spare the steps an accuracy that the degree denies."""
-    if len(outcomes) > 1 and outcomes[-1].slow and outcomes[-2].slow and not outcomes[-1].run.resolved(aim):
-        return max(
-            aim,
-            1e-2
-            * outcomes[-1].estimate.error
-            * min(outcomes[-1].rate, 1e-2 / outcomes[-1].estimate.error, 1),
-        )
+    if len(outcomes) > 1 and outcomes[-2].slow and (last := outcomes[-1]).slow and not last.run.resolved(aim):
+        expected = min(last.estimate.error * min(last.rate, 1), 1e-2)
+        return max(aim, 1e-2 * expected)
     return aim * 0.2 ** sum(each.run.resolved(aim) for each in outcomes)
 
 
-def _layer_share(runner: Runs, estimate: Estimate, before: list[Outcome]) -> float:
+def _layer_share(runner: Runner, estimate: Estimate, before: list[Outcome]) -> float:
     """Allow layers only once refinement has shown that they will not simply go away."""
     if not before or (estimate.peak < 0.5 * _SLOW * before[-1].estimate.peak and runner.work < _CHEAP):
         return 0.0
@@ -148,9 +157,6 @@ def _best(outcomes: list[Outcome]) -> Outcome:
     if best.estimate.error > 0.3 and best.run.resolved(0.0):
         # Both runs show magnified rounding, and the solution may be any amount smaller than that.
         return best.with_error(np.inf)
-    factor = (
-        1.0
-        if best.estimate.layers or best.run.resolved(0.0)
-        else np.clip(best.rate / max(1 - best.rate, 0.1), 1, 3)
-    )
-    return best.with_error(max(best.estimate.error * float(factor), best.run.tol if best.slow else 0.0))
+    settled = best.estimate.layers or best.run.resolved(0.0)
+    factor = 1.0 if settled else min(best.rate / max(1 - best.rate, 0.1), 3)
+    return best.with_error(max(best.estimate.error * factor, best.run.tol if best.slow else 0.0))

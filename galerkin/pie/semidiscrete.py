@@ -52,7 +52,11 @@ def _projected(rows: Rows, data: Sequence[Datum | None], weight: BasisName, dith
     def series(datum: Datum, count: int) -> OfTime:
         exact = datum.coefficients(count, weight)
         shift = dither * resized(_DITHER, count - 1)
-        return (lambda times: (c := exact(times)) + abs(c).max(1, keepdims=True) * shift) if datum.in_space else exact
+        return (
+            (lambda times: (c := exact(times)) + abs(c).max(1, keepdims=True) * shift)
+            if datum.in_space
+            else exact
+        )
 
     pairs = zip(rows.index, data, strict=False)
     vector = placed(len(rows.scales), [(index, series(datum, len(index))) for index, datum in pairs if datum])

@@ -23,9 +23,9 @@ _MOST_DEGREE = 2**17
 _SINGULAR = 2e-4
 
 _SINGULAR_MESSAGE = (
-    "The steady problem is singular, or within rounding of it: without forcing it has a solution other than zero, so with forcing it has "
-    "none or infinitely many. Typical causes are insulated or periodic ends with no reaction term, a parameter "
-    "at an eigenvalue, and an integral equation of the first kind. Change the parameter, or replace a condition "
+    "The steady problem is singular, or within rounding of it: without forcing it has a solution other than "
+    "zero, so with forcing it has none or infinitely many. Typical causes are insulated or periodic ends "
+    "with no reaction term, and a parameter at an eigenvalue. Change the parameter, or replace a condition "
     "by one that fixes the free part, such as a value or a mean."
 )
 
@@ -110,7 +110,7 @@ def _noise(count: int) -> np.ndarray:
 
 
 def _rounding_changes(matrices: Matrices, solve: Solve, state: np.ndarray) -> np.ndarray:
-    """Return a few samples of the change in the readout when each entry of the matrix is rounded once more."""
+    """Return samples of the change in the readout when each entry of the matrix is rounded once more."""
     matrix = matrices.right.matrix
     terms = abs(matrices.A) @ np.abs(state) / 2
     for index in matrices.left.index:
@@ -126,7 +126,9 @@ def _error(run: SteadyRun, other: SteadyRun) -> tuple[float, float]:
     sizes, spreads, gaps = sizes_and_gaps(
         run.quantities, run.values[None], other.quantities, other.values[None]
     )
-    error = max(relative(gaps, run.gauge.scales(sizes), run.gauge.natural(sizes), 16 * _EPS).max(), run.rounding)
+    error = max(
+        relative(gaps, run.gauge.scales(sizes), run.gauge.natural(sizes), 16 * _EPS).max(), run.rounding
+    )
     return float(np.inf if other.singular else error), least_spread(sizes, spreads)
 
 

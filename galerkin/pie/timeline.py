@@ -55,7 +55,7 @@ def timeline(breaks: Iterable[float], resolved: Sequence[Piecewise], t_end: floa
         for each in resolved
     ]
     busy = [edge for edges, rates in pieces for edge in (*edges[:-1][rates > 0], *edges[1:][rates > 0])]
-    segments = []
+    segments: list[Segment] = []
     for start, stop in itertools.pairwise([*restarts, t_end]):
         edges = np.concatenate([[start], distinct(busy, start, stop), [stop]])
         middles = (edges[:-1] + edges[1:]) / 2

@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 from tests.galerkin.solved import Case, sine_series
 
 UNIT = (0, 1)
-ZERO_ENDS = "u(0, t) = 0\n u(1, t) = 0\n"
-PINNED = "u(0, t) = 0\n u_xx(0, t) = 0\n u(L, t) = 0\n u_xx(L, t) = 0\n"
+ZERO_ENDS = "u(0, t) = 0; u(1, t) = 0; "
+PINNED = "u(0, t) = 0; u_xx(0, t) = 0; u(L, t) = 0; u_xx(L, t) = 0; "
 J0 = scipy.special.jn_zeros(0, 1)[0]
 TIP = brentq(lambda k: k * np.tan(k) - 1, 0.1, 1.5, xtol=1e-16)
 STEEL = (pi / 3) ** 2 * math.sqrt(2e11 * 8e-6 / 78)
@@ -58,192 +58,293 @@ def heated_half(x, t):
 
 SMOOTH = {
     "insulated": Case(
-        "u_t = u_xx\n u_x(0, t) = 0\n u_x(1, t) = 0\n u(x, 0) = 2 + cos(pi*x)",
-        UNIT, 1, {"u": lambda x, t: 2 + cos(pi * x) * exp(-(pi**2) * t)},
+        "u_t = u_xx; u_x(0, t) = 0; u_x(1, t) = 0; u(x, 0) = 2 + cos(pi*x)",
+        UNIT,
+        1,
+        {"u": lambda x, t: 2 + cos(pi * x) * exp(-(pi**2) * t)},
     ),
     "periodic transport": Case(
-        "u_t + u_x = 0\n u(0, t) = u(1, t)\n u(x, 0) = exp(sin(2*pi*x))",
-        UNIT, 10, {"u": lambda x, t: exp(sin(2 * pi * (x - t)))},
+        "u_t + u_x = 0; u(0, t) = u(1, t); u(x, 0) = exp(sin(2*pi*x))",
+        UNIT,
+        10,
+        {"u": lambda x, t: exp(sin(2 * pi * (x - t)))},
     ),
     "periodic wave": Case(
-        """u_tt = u_xx\n u(0, t) = u(1, t)\n u_x(0, t) = u_x(1, t)
-        u(x, 0) = exp(sin(2*pi*x))\n u_t(x, 0) = 0""",
-        UNIT, 10, {"u": lambda x, t: (exp(sin(2 * pi * (x - t))) + exp(sin(2 * pi * (x + t)))) / 2},
+        """u_tt = u_xx; u(0, t) = u(1, t); u_x(0, t) = u_x(1, t)
+        u(x, 0) = exp(sin(2*pi*x)); u_t(x, 0) = 0""",
+        UNIT,
+        10,
+        {"u": lambda x, t: (exp(sin(2 * pi * (x - t))) + exp(sin(2 * pi * (x + t)))) / 2},
     ),
     "schroedinger": Case(
-        "1j*u_t = -u_xx\n" + ZERO_ENDS + "u(x, 0) = sin(pi*x) + sin(3*pi*x)",
-        UNIT, 1, {"u": lambda x, t: sum(sin(k * x) * exp(-1j * k * k * t) for k in (pi, 3 * pi))},
+        "1j*u_t = -u_xx; " + ZERO_ENDS + "u(x, 0) = sin(pi*x) + sin(3*pi*x)",
+        UNIT,
+        1,
+        {"u": lambda x, t: sum(sin(k * x) * exp(-1j * k * k * t) for k in (pi, 3 * pi))},
     ),
     "third order": Case(
-        """u_t + u_xxx = 0\n u(0, t) = sin(8*t)\n u(1, t) = sin(2 + 8*t)\n u_x(1, t) = 2*cos(2 + 8*t)
+        """u_t + u_xxx = 0; u(0, t) = sin(8*t); u(1, t) = sin(2 + 8*t); u_x(1, t) = 2*cos(2 + 8*t)
         u(x, 0) = sin(2*x)""",
-        UNIT, 2, {"u": lambda x, t: sin(2 * x + 8 * t)},
+        UNIT,
+        2,
+        {"u": lambda x, t: sin(2 * x + 8 * t)},
     ),
     "tip mass": Case(
-        "u_tt = u_xx\n u(0, t) = 0\n u_tt(1, t) = -u_x(1, t)\n u(x, 0) = sin(k*x)\n u_t(x, 0) = 0",
-        UNIT, 20, {"u": lambda x, t: sin(TIP * x) * cos(TIP * t)}, {"parameters": {"k": TIP}},
+        "u_tt = u_xx; u(0, t) = 0; u_tt(1, t) = -u_x(1, t); u(x, 0) = sin(k*x); u_t(x, 0) = 0",
+        UNIT,
+        20,
+        {"u": lambda x, t: sin(TIP * x) * cos(TIP * t)},
+        {"parameters": {"k": TIP}},
     ),
     "damper": Case(
-        """u_tt = u_xx\n u(0, t) = 0\n u_x(1, t) = -2*u_t(1, t)
-        u(x, 0) = sinh(r*x)\n u_t(x, 0) = r*sinh(r*x)""",
-        UNIT, 10, {"u": lambda x, t: np.sinh(-math.atanh(0.5) * x) * exp(-math.atanh(0.5) * t)},
+        """u_tt = u_xx; u(0, t) = 0; u_x(1, t) = -2*u_t(1, t)
+        u(x, 0) = sinh(r*x); u_t(x, 0) = r*sinh(r*x)""",
+        UNIT,
+        10,
+        {"u": lambda x, t: np.sinh(-math.atanh(0.5) * x) * exp(-math.atanh(0.5) * t)},
         {"parameters": {"r": -math.atanh(0.5)}},
     ),
     "free beam": Case(
-        """u_tt = -u_xxxx + 2\n u_xx(0, t) = 0\n u_xxx(0, t) = 0\n u_xx(1, t) = 0\n u_xxx(1, t) = 0
-        u(x, 0) = 1\n u_t(x, 0) = x""",
-        UNIT, 3, {"u": lambda x, t: 1 + x * t + t**2},
+        """u_tt = -u_xxxx + 2; u_xx(0, t) = 0; u_xxx(0, t) = 0; u_xx(1, t) = 0; u_xxx(1, t) = 0
+        u(x, 0) = 1; u_t(x, 0) = x""",
+        UNIT,
+        3,
+        {"u": lambda x, t: 1 + x * t + t**2},
     ),
     "operator on the time derivative": Case(
-        "u_t - u_xxt = u_xx\n" + ZERO_ENDS + "u(x, 0) = sin(pi*x)",
-        UNIT, 3, {"u": lambda x, t: sin(pi * x) * exp(-(pi**2) / (1 + pi**2) * t)},
+        "u_t - u_xxt = u_xx; " + ZERO_ENDS + "u(x, 0) = sin(pi*x)",
+        UNIT,
+        3,
+        {"u": lambda x, t: sin(pi * x) * exp(-(pi**2) / (1 + pi**2) * t)},
     ),
     "algebraic state": Case(
-        "u_t = u_xx + p\n p_xx = u\n" + ZERO_ENDS + "p(0, t) = 0\n p(1, t) = 0\n u(x, 0) = sin(pi*x)",
-        UNIT, 0.5, {"p": lambda x, t: -sin(pi * x) / pi**2 * exp(-(pi**2 + pi**-2) * t)},
+        "u_t = u_xx + p; p_xx = u; " + ZERO_ENDS + "p(0, t) = 0; p(1, t) = 0; u(x, 0) = sin(pi*x)",
+        UNIT,
+        0.5,
+        {"p": lambda x, t: -sin(pi * x) / pi**2 * exp(-(pi**2 + pi**-2) * t)},
     ),
     "cylinder": Case(
-        "u_t = u_xx + u_x/x\n u_x(0, t) = 0\n u(1, t) = 0\n u(x, 0) = f(x)",
-        UNIT, 0.5, {"u": lambda x, t: scipy.special.j0(J0 * x) * exp(-(J0**2) * t)},
+        "u_t = u_xx + u_x/x; u_x(0, t) = 0; u(1, t) = 0; u(x, 0) = f(x)",
+        UNIT,
+        0.5,
+        {"u": lambda x, t: scipy.special.j0(J0 * x) * exp(-(J0**2) * t)},
         {"parameters": {"f": lambda x: scipy.special.j0(J0 * x)}},
     ),
     "ODE at the end": Case(
-        "u_t = u_xx\n u_x(0, t) = 0\n u(1, t) = z(t)\n z_t(t) = u_x(1, t)/tan(1)\n u(x, 0) = cos(x)\n z(0) = cos(1)",
-        UNIT, 2, {"u": lambda x, t: cos(x) * exp(-t), "z": lambda t: cos(1) * exp(-t)},
+        """u_t = u_xx; u_x(0, t) = 0; u(1, t) = z(t); z_t(t) = u_x(1, t)/tan(1)
+        u(x, 0) = cos(x); z(0) = cos(1)""",
+        UNIT,
+        2,
+        {"u": lambda x, t: cos(x) * exp(-t), "z": lambda t: cos(1) * exp(-t)},
     ),
     "ODEs alone": Case(
-        "z_tt(t) + z(t) = cos(t)\n z(0) = 0\n z_t(0) = 0", None, 50, {"z": lambda t: t * sin(t) / 2}
+        "z_tt(t) + z(t) = cos(t); z(0) = 0; z_t(0) = 0", None, 50, {"z": lambda t: t * sin(t) / 2}
     ),
     "interior value": Case(
-        "u_t = u_xx + u(0.3, t) - exp(-t)*sin(0.3)\n u(0, t) = 0\n u(1, t) = sin(1)*exp(-t)\n u(x, 0) = sin(x)",
-        UNIT, 2, {"u": lambda x, t: sin(x) * exp(-t)},
+        """u_t = u_xx + u(0.3, t) - exp(-t)*sin(0.3)
+        u(0, t) = 0; u(1, t) = sin(1)*exp(-t); u(x, 0) = sin(x)""",
+        UNIT,
+        2,
+        {"u": lambda x, t: sin(x) * exp(-t)},
     ),
     "integral terms": Case(
-        """u_t = u_xx + integral(exp(x - s)*u(s, t), s, 0, x) - x*exp(x + t)\n u(0, t) = exp(t)
-        integral(u(s, t), s, 0, 1) = (exp(1) - 1)*exp(t)\n u(x, 0) = exp(x)""",
-        UNIT, 1, {"u": lambda x, t: exp(x + t)},
+        """u_t = u_xx + integral(exp(x - s)*u(s, t), s, 0, x) - x*exp(x + t); u(0, t) = exp(t)
+        integral(u(s, t), s, 0, 1) = (exp(1) - 1)*exp(t); u(x, 0) = exp(x)""",
+        UNIT,
+        1,
+        {"u": lambda x, t: exp(x + t)},
     ),
     "diffusivity in time": Case(
-        "u_t = (1 + sin(5*t)/2)*u_xx\n" + ZERO_ENDS + "u(x, 0) = sin(pi*x)",
-        UNIT, 1, {"u": lambda x, t: sin(pi * x) * exp(-(pi**2) * (t + (1 - cos(5 * t)) / 10))},
+        "u_t = (1 + sin(5*t)/2)*u_xx; " + ZERO_ENDS + "u(x, 0) = sin(pi*x)",
+        UNIT,
+        1,
+        {"u": lambda x, t: sin(pi * x) * exp(-(pi**2) * (t + (1 - cos(5 * t)) / 10))},
     ),
     "coefficient in x and t": Case(
         """u_t = (2 + sin(x*t))*u_xx + (2 + sin(x*t))*sin(x + t) + cos(x + t)
-        u(0, t) = sin(t)\n u(1, t) = sin(1 + t)\n u(x, 0) = sin(x)""",
-        UNIT, 3, {"u": lambda x, t: sin(x + t)},
+        u(0, t) = sin(t); u(1, t) = sin(1 + t); u(x, 0) = sin(x)""",
+        UNIT,
+        3,
+        {"u": lambda x, t: sin(x + t)},
     ),
     "Robin condition in time": Case(
-        """u_t = u_xx\n u(0, t) = 0\n u_x(1, t) + (1 + t^2)*u(1, t) = (cos(1) + (1 + t^2)*sin(1))*exp(-t)
+        """u_t = u_xx; u(0, t) = 0; u_x(1, t) + (1 + t^2)*u(1, t) = (cos(1) + (1 + t^2)*sin(1))*exp(-t)
         u(x, 0) = sin(x)""",
-        UNIT, 2, {"u": lambda x, t: sin(x) * exp(-t)},
+        UNIT,
+        2,
+        {"u": lambda x, t: sin(x) * exp(-t)},
     ),
     "growth": Case(
-        "u_t = u_xx + 30*u\n" + ZERO_ENDS + "u(x, 0) = sin(pi*x)",
-        UNIT, 5, {"u": lambda x, t: sin(pi * x) * exp((30 - pi**2) * t)},
+        "u_t = u_xx + 30*u; " + ZERO_ENDS + "u(x, 0) = sin(pi*x)",
+        UNIT,
+        5,
+        {"u": lambda x, t: sin(pi * x) * exp((30 - pi**2) * t)},
     ),
     "short waves": Case(
-        "u_t = u_xx/10000\n" + ZERO_ENDS + "u(x, 0) = sin(pi*x) + 1e-6*sin(100*pi*x)",
-        UNIT, 0.1, {"u": lambda x, t: sum(a * sin(k * x) * exp(-k * k * t / 1e4) for a, k in [(1, pi), (1e-6, 100 * pi)])},
+        "u_t = u_xx/10000; " + ZERO_ENDS + "u(x, 0) = sin(pi*x) + 1e-6*sin(100*pi*x)",
+        UNIT,
+        0.1,
+        {
+            "u": lambda x, t: sum(
+                a * sin(k * x) * exp(-k * k * t / 1e4) for a, k in [(1, pi), (1e-6, 100 * pi)]
+            )
+        },
     ),
     "outputs": Case(
-        "u_t = u_xx\n" + ZERO_ENDS + "u(x, 0) = sin(pi*x)",
-        UNIT, 0.5,
+        "u_t = u_xx; " + ZERO_ENDS + "u(x, 0) = sin(pi*x)",
+        UNIT,
+        0.5,
         {
             "mean": lambda t: 2 / pi * exp(-(pi**2) * t),
             "flux": lambda t: pi * exp(-(pi**2) * t),
             "slope": lambda x, t: pi * cos(pi * x) * exp(-(pi**2) * t),
         },
-        {"outputs": {"mean": "integral(u(s, t), s, 0, 1)", "flux": "u_x(0, t)", "slope": "u_x(x, t)", "none": "u_x(0.5, t)"}},
+        {
+            "outputs": {
+                "mean": "integral(u(s, t), s, 0, 1)",
+                "flux": "u_x(0, t)",
+                "slope": "u_x(x, t)",
+                "none": "u_x(0.5, t)",
+            }
+        },
     ),
     "distributed input": Case(
-        "u_t = u_xx + w(x, t)\n u(0, t) = sin(t)\n u(1, t) = g(t)\n u(x, 0) = sin(x)",
-        UNIT, 5, {"u": lambda x, t: sin(x + t)}, {"inputs": ["w", "g"]},
+        "u_t = u_xx + w(x, t); u(0, t) = sin(t); u(1, t) = g(t); u(x, 0) = sin(x)",
+        UNIT,
+        5,
+        {"u": lambda x, t: sin(x + t)},
+        {"inputs": ["w", "g"]},
         {"inputs": {"w": lambda x, t: sin(x + t) + cos(x + t), "g": "sin(1 + t)"}},
     ),
-}  # fmt: skip
+}
 
 UNITS = {
     "steel beam": Case(
-        "m*u_tt = -E*I*u_xxxx\n" + PINNED + "u(x, 0) = 0.001*sin(pi*x/L)\n u_t(x, 0) = 0",
-        (0, 3), 0.5, {"u": lambda x, t: 1e-3 * sin(pi * x / 3) * cos(STEEL * t)},
+        "m*u_tt = -E*I*u_xxxx; " + PINNED + "u(x, 0) = 0.001*sin(pi*x/L); u_t(x, 0) = 0",
+        (0, 3),
+        0.5,
+        {"u": lambda x, t: 1e-3 * sin(pi * x / 3) * cos(STEEL * t)},
         {"parameters": {"E": 2e11, "I": 8e-6, "m": 78, "L": 3}},
     ),
     "film": Case(
-        "u_t = 1e-9*u_xx\n u(0, t) = 0\n u_x(1e-6, t) = 0\n u(x, 0) = 1e-12*sin(5e5*pi*x)",
-        (0, 1e-6), 1e-3, {"u": lambda x, t: 1e-12 * sin(5e5 * pi * x) * exp(-250 * pi**2 * t)},
+        "u_t = 1e-9*u_xx; u(0, t) = 0; u_x(1e-6, t) = 0; u(x, 0) = 1e-12*sin(5e5*pi*x)",
+        (0, 1e-6),
+        1e-3,
+        {"u": lambda x, t: 1e-12 * sin(5e5 * pi * x) * exp(-250 * pi**2 * t)},
     ),
     "year": Case(
-        """u_t = 1e-6*u_xx\n u(0, t) = 300 + cos(2*pi*t/Y)\n u(10, t) = 300 + exp(-10*k)*cos(2*pi*t/Y - 10*k)
+        """u_t = 1e-6*u_xx; u(0, t) = 300 + cos(2*pi*t/Y)
+        u(10, t) = 300 + exp(-10*k)*cos(2*pi*t/Y - 10*k)
         u(x, 0) = 300 + exp(-k*x)*cos(k*x)""",
-        (0, 10), YEAR, {"u": lambda x, t: 300 + exp(-WAVE * x) * cos(2 * pi * t / YEAR - WAVE * x)},
+        (0, 10),
+        YEAR,
+        {"u": lambda x, t: 300 + exp(-WAVE * x) * cos(2 * pi * t / YEAR - WAVE * x)},
         {"parameters": {"Y": YEAR, "k": WAVE}},
     ),
     "stress and velocity": Case(
-        "8000*v_t = p_x\n p_t = 2e11*v_x\n v(0, t) = 0\n v(1, t) = 0\n v(x, 0) = 1e-6*sin(pi*x)\n p(x, 0) = 0",
-        UNIT, 2e-3,
+        "8000*v_t = p_x; p_t = 2e11*v_x; v(0, t) = 0; v(1, t) = 0; v(x, 0) = 1e-6*sin(pi*x); p(x, 0) = 0",
+        UNIT,
+        2e-3,
         {
             "v": lambda x, t: 1e-6 * sin(pi * x) * cos(5000 * pi * t),
             "p": lambda x, t: 40 * cos(pi * x) * sin(5000 * pi * t),
         },
     ),
     "far from the origin": Case(
-        "u_t = u_xx\n u(1000, t) = 0\n u(1001, t) = 0\n u(x, 0) = sin(pi*(x - 1000))",
-        (1000, 1001), 0.3, {"u": lambda x, t: sin(pi * (x - 1000)) * exp(-(pi**2) * t)},
+        "u_t = u_xx; u(1000, t) = 0; u(1001, t) = 0; u(x, 0) = sin(pi*(x - 1000))",
+        (1000, 1001),
+        0.3,
+        {"u": lambda x, t: sin(pi * (x - 1000)) * exp(-(pi**2) * t)},
     ),
-}  # fmt: skip
+}
 
-HEAT = "u_t = u_xx\n" + ZERO_ENDS
+HEAT = "u_t = u_xx; " + ZERO_ENDS
 HAT, STEP = sine_series(lambda k: 4 * sin(k / 2) / k**2), sine_series(lambda k: 2 * (1 - cos(0.3 * k)) / k)
-DRIVEN = "u_t = u_xx\n u(0, t) = 0\n u(1, t) = w(t)\n u(x, 0) = 0"
+DRIVEN = "u_t = u_xx; u(0, t) = 0; u(1, t) = w(t); u(x, 0) = 0"
 ROUGH = {
-    "constant start": Case(HEAT + "u(x, 0) = 1", UNIT, 0.1, {"u": sine_series(lambda k: 2 * (1 - cos(k)) / k)}, since=1e-3),
-    "parabola": Case(HEAT + "u(x, 0) = x*(1 - x)", UNIT, 0.1, {"u": sine_series(lambda k: 4 * (1 - cos(k)) / k**3)}, since=1e-3),
+    "constant start": Case(
+        HEAT + "u(x, 0) = 1", UNIT, 0.1, {"u": sine_series(lambda k: 2 * (1 - cos(k)) / k)}, since=1e-3
+    ),
+    "parabola": Case(
+        HEAT + "u(x, 0) = x*(1 - x)",
+        UNIT,
+        0.1,
+        {"u": sine_series(lambda k: 4 * (1 - cos(k)) / k**3)},
+        since=1e-3,
+    ),
     "hat": Case(HEAT + "u(x, 0) = 0.5 - abs(x - 0.5)", UNIT, 0.1, {"u": HAT}, since=1e-3),
     "step": Case(HEAT + "u(x, 0) = where(x < 0.3, 1, 0)", UNIT, 0.1, {"u": STEP}, since=1e-3),
     "step as a callable": Case(
-        HEAT + "u(x, 0) = f(x)", UNIT, 0.1, {"u": STEP}, {"parameters": {"f": lambda x: 1.0 if x < 0.3 else 0.0}}, since=1e-3
+        HEAT + "u(x, 0) = f(x)",
+        UNIT,
+        0.1,
+        {"u": STEP},
+        {"parameters": {"f": lambda x: 1.0 if x < 0.3 else 0.0}},
+        since=1e-3,
     ),
     "jump at the end": Case(
         DRIVEN.replace("w(t)", "where(t < 0.2, 0, 1)"), UNIT, 0.3, {"u": lambda x, t: switched_on(x, t - 0.2)}
     ),
     "short pulse in a callable": Case(
-        DRIVEN, UNIT, 1, {"u": lambda x, t: switched_on(x, t - 0.3001) - switched_on(x, t - 0.3011)},
-        {"inputs": ["w"]}, {"inputs": {"w": lambda t: float(0.3001 < t < 0.3011)}},
+        DRIVEN,
+        UNIT,
+        1,
+        {"u": lambda x, t: switched_on(x, t - 0.3001) - switched_on(x, t - 0.3011)},
+        {"inputs": ["w"]},
+        {"inputs": {"w": lambda t: float(0.3001 < t < 0.3011)}},
     ),
     "heated half": Case(
-        "u_t = u_xx + where(x < 0.5, 1, 0)\n" + ZERO_ENDS + "u(x, 0) = 0", UNIT, 1, {"u": heated_half}, since=1e-3
+        "u_t = u_xx + where(x < 0.5, 1, 0); " + ZERO_ENDS + "u(x, 0) = 0",
+        UNIT,
+        1,
+        {"u": heated_half},
+        since=1e-3,
     ),
     "heated half by an input": Case(
-        "u_t = u_xx + w(x, t)\n" + ZERO_ENDS + "u(x, 0) = 0", UNIT, 1, {"u": heated_half},
-        {"inputs": ["w"]}, {"inputs": {"w": lambda x, t: 1.0 * (x < 0.5)}}, since=1e-3,
+        "u_t = u_xx + w(x, t); " + ZERO_ENDS + "u(x, 0) = 0",
+        UNIT,
+        1,
+        {"u": heated_half},
+        {"inputs": ["w"]},
+        {"inputs": {"w": lambda x, t: 1.0 * (x < 0.5)}},
+        since=1e-3,
     ),
-}  # fmt: skip
+}
 
 DELAYS = {
-    "retarded": Case("z_t(t) = -z(t - 1)\n z(0) = 1", None, 10, {"z": lagged_decay}),
+    "retarded": Case("z_t(t) = -z(t - 1); z(0) = 1", None, 10, {"z": lagged_decay}),
     "neutral": Case(
-        "z_t(t) = 0.5*z_t(t - 1) - z(t - 1)\n z(0) = 1",
-        None, 8, {"z": lambda t: by_steps(lambda p: 0.5 * p.deriv() - p, 1, t)},
+        "z_t(t) = 0.5*z_t(t - 1) - z(t - 1); z(0) = 1",
+        None,
+        8,
+        {"z": lambda t: by_steps(lambda p: 0.5 * p.deriv() - p, 1, t)},
     ),
-    "history": Case(
-        "z_t(t) = -z(t - pi/2)\n z(0) = 1", None, 40, {"z": cos}, {"history": {"z": "cos(t)"}}
-    ),
+    "history": Case("z_t(t) = -z(t - pi/2); z(0) = 1", None, 40, {"z": cos}, {"history": {"z": "cos(t)"}}),
     "two, one short": Case(
-        "z_t(t) = -0.5*exp(-0.001)*z(t - 0.001) - 0.5*exp(-1)*z(t - 1)\n z(0) = 1",
-        None, 10, {"z": lambda t: exp(-t)}, {"history": {"z": "exp(-t)"}},
+        "z_t(t) = -0.5*exp(-0.001)*z(t - 0.001) - 0.5*exp(-1)*z(t - 1); z(0) = 1",
+        None,
+        10,
+        {"z": lambda t: exp(-t)},
+        {"history": {"z": "exp(-t)"}},
     ),
     "distributed": Case(
-        "z_t(t) = -integral(z(t + s), s, -1, 0)\n z(0) = 1", None, 4, {"z": distributed_delay}
+        "z_t(t) = -integral(z(t + s), s, -1, 0); z(0) = 1", None, 4, {"z": distributed_delay}
     ),
     "of a function": Case(
-        "u_t = u_xx + pi^2*u - u(x, t - 1)\n" + ZERO_ENDS + "u(x, 0) = sin(pi*x)",
-        UNIT, 5, {"u": lambda x, t: sin(pi * x) * lagged_decay(t)},
+        "u_t = u_xx + pi^2*u - u(x, t - 1); " + ZERO_ENDS + "u(x, 0) = sin(pi*x)",
+        UNIT,
+        5,
+        {"u": lambda x, t: sin(pi * x) * lagged_decay(t)},
     ),
     "of an input": Case(
-        "z_t(t) = w(t - 1)\n z(0) = 0", None, 5, {"z": lambda t: sin(np.maximum(t - 1, 0))},
-        {"inputs": ["w"]}, {"inputs": {"w": "cos(t)"}},
+        "z_t(t) = w(t - 1); z(0) = 0",
+        None,
+        5,
+        {"z": lambda t: sin(np.maximum(t - 1, 0))},
+        {"inputs": ["w"]},
+        {"inputs": {"w": "cos(t)"}},
     ),
-}  # fmt: skip
+}
 
 
 def airy(eps):
@@ -252,35 +353,39 @@ def airy(eps):
 
     ends = {"left": float(exact(-1)), "right": float(exact(1)), "eps": eps}
     return Case(
-        "eps*u_xx - x*u = 0\n u(-1) = left\n u(1) = right", (-1, 1), None, {"u": exact}, {"parameters": ends}
+        "eps*u_xx - x*u = 0; u(-1) = left; u(1) = right", (-1, 1), None, {"u": exact}, {"parameters": ends}
     )
 
 
 STEADY = {
-    "smooth": Case("u_xx = exp(x)\n u(0) = 0\n u_x(1) = 0", UNIT, None, {"u": lambda x: exp(x) - 1 - np.e * x}),
+    "smooth": Case("u_xx = exp(x); u(0) = 0; u_x(1) = 0", UNIT, None, {"u": lambda x: exp(x) - 1 - np.e * x}),
     "boundary layer": Case(
-        "1e-4*u_xx = u_x\n u(0) = 0\n u(1) = 1", UNIT, None, {"u": lambda x: exp((x - 1) * 1e4)}
+        "1e-4*u_xx = u_x; u(0) = 0; u(1) = 1", UNIT, None, {"u": lambda x: exp((x - 1) * 1e4)}
     ),
     "step forcing": Case(
-        "-u_xx = where(x < 0.5, 1, 0)\n u(0) = 0\n u(1) = 0", UNIT, None, {"u": lambda x: heated_half(x, 100.0)}
+        "-u_xx = where(x < 0.5, 1, 0); u(0) = 0; u(1) = 0", UNIT, None, {"u": lambda x: heated_half(x, 100.0)}
     ),
     "insulated with reaction": Case(
-        "u - u_xx = cos(pi*x)\n u_x(0) = 0\n u_x(1) = 0", UNIT, None, {"u": lambda x: cos(pi * x) / (1 + pi**2)}
+        "u - u_xx = cos(pi*x); u_x(0) = 0; u_x(1) = 0", UNIT, None, {"u": lambda x: cos(pi * x) / (1 + pi**2)}
     ),
     "steel cantilever": Case(
-        "2e11*8e-6*u_xxxx = -765\n u(0) = 0\n u_x(0) = 0\n u_xx(3) = 0\n u_xxx(3) = 0",
-        (0, 3), None, {"u": lambda x: -765 / 1.6e6 * x**2 * (54 - 12 * x + x**2) / 24},
+        "2e11*8e-6*u_xxxx = -765; u(0) = 0; u_x(0) = 0; u_xx(3) = 0; u_xxx(3) = 0",
+        (0, 3),
+        None,
+        {"u": lambda x: -765 / 1.6e6 * x**2 * (54 - 12 * x + x**2) / 24},
     ),
     "Volterra": Case("u = 1 + integral(u(s), s, 0, x)", UNIT, None, {"u": exp}),
     "Fredholm": Case(
         "u + integral(exp(x*s)*u(s), s, 0, 1) = exp(x) + (exp(x + 1) - 1)/(x + 1)", UNIT, None, {"u": exp}
     ),
     "near resonance": Case(
-        "u_xx + 9.87*u = 1\n u(0) = 0\n u(1) = 0",
-        UNIT, None, {"u": lambda x: (1 - cos(9.87**0.5 * (x - 0.5)) / cos(9.87**0.5 / 2)) / 9.87},
+        "u_xx + 9.87*u = 1; u(0) = 0; u(1) = 0",
+        UNIT,
+        None,
+        {"u": lambda x: (1 - cos(9.87**0.5 * (x - 0.5)) / cos(9.87**0.5 / 2)) / 9.87},
     ),
     "complex": Case(
-        "u_xx + 10000*u = 0\n u(0) = 1\n u_x(1) = 100j*u(1)", UNIT, None, {"u": lambda x: exp(100j * x)}
+        "u_xx + 10000*u = 0; u(0) = 1; u_x(1) = 100j*u(1)", UNIT, None, {"u": lambda x: exp(100j * x)}
     ),
     "Airy": airy(1e-5),
-}  # fmt: skip
+}

@@ -1,10 +1,10 @@
 """The integrators on bare pencils with known solutions."""
 
+import itertools
 import math
 
 import numpy as np
 import pytest
-
 import scipy.sparse
 import scipy.special
 
@@ -22,7 +22,7 @@ ONE = np.eye(1)
 
 def integrate(problem, t_end, stepper=None, edges=(), tol=1e-12, **options):
     cuts = [0, *edges, t_end]
-    segments = [Segment(a, b) for a, b in zip(cuts, cuts[1:], strict=False)]
+    segments = [Segment(a, b) for a, b in itertools.pairwise(cuts)]
     return march(stepper or radau(problem, 14, tol), problem.start, segments, tol=tol, **options)
 
 
@@ -102,7 +102,7 @@ def test_a_long_oscillation_takes_few_steps():
     turn = np.array([[0.0, 4.0], [-4.0, 0.0]])
     path = integrate(Problem(Side(np.eye(2)), Side(turn), Side(np.eye(2)), np.array([0.0, 1.0])), 100.0)
     assert error(path, lambda t: [np.sin(4 * t), np.cos(4 * t)]) < 1e-12
-    assert len(path.errors) <= 300
+    assert len(path.coefficients) <= 300
 
 
 def test_an_algebraic_row_and_a_jump_under_the_derivative():
@@ -111,7 +111,7 @@ def test_an_algebraic_row_and_a_jump_under_the_derivative():
     problem = Problem(left, Side(np.array([[-1.0, 0.0], [-2.0, 1.0]])), Side(np.eye(2)), np.array([1.0, 0.0]))
     path = integrate(problem, 3.0, edges=[1.0])
     assert error(path, lambda t: np.array([1, 2]) * (np.exp(-t) - (t > 1) * np.exp(1 - t))) < 1e-12
-    assert len(path.errors) < 8
+    assert len(path.coefficients) < 8
 
 
 def test_a_stiff_transient_is_resolved():
@@ -144,7 +144,7 @@ def test_a_delay_longer_or_shorter_than_the_steps(delay):
     now, then = np.array([[1.0, 0.0]]), np.array([[0.0, -1.0]])
     path = integrate(Problem(Side(now), Side(then), Side(now), np.ones(1), (history,)), 10.0)
     assert error(path, lambda t: np.exp(rate * t).real) < 1e-11
-    assert len(path.errors) < 40
+    assert len(path.coefficients) < 40
 
 
 def test_echoes_of_a_neutral_delay_never_end():

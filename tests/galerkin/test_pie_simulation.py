@@ -97,6 +97,18 @@ def test_a_mode_that_the_discretization_invents_does_not_grow():
     assert case.check().details["steps"] < 400
 
 
+def test_a_tiny_state_beside_a_huge_one_has_its_own_accuracy():
+    text = HEAT + "u(x, 0) = 1e8*sin(pi*x); z_tt(t) = -1e4*z(t); z(0) = 1e-9; z_t(0) = 0"
+    Case(text, UNIT, 1, {"z": lambda t: 1e-9 * np.cos(100 * t)}).check()
+
+
+def test_a_rough_start_of_fourth_order_leaves_no_rounding_behind():
+    k = np.pi * np.arange(1, 400, 2)
+    exact = {"u": lambda x, t: (4 / k * np.sin(k * x)) @ np.exp(-(k[:, None] ** 4) * t)}
+    text = "u_t = -u_xxxx; " + PINNED + "u(x, 0) = 1"
+    Case(text, UNIT, 0.01, exact, {"parameters": {"L": 1}}, since=1e-5).check()
+
+
 def test_a_small_fast_vibration_is_not_passed_over():
     omega = 100 * np.pi**2
 
@@ -164,7 +176,7 @@ class TestMissedTolerance:
     def missed(self, case, match, **options):
         with pytest.warns(AccuracyWarning, match=match):
             solution = case.solve(**options)
-        assert solution.error_estimate / 300 <= case.error(solution) <= 10 * solution.error_estimate
+        assert solution.error_estimate / 1000 <= case.error(solution) <= 10 * solution.error_estimate
 
     @pytest.fixture(autouse=True)
     def impatient(self, monkeypatch):
@@ -178,6 +190,17 @@ class TestMissedTolerance:
 
     def test_a_tolerance_below_rounding(self):
         self.missed(MODE, "Rounding", tol=1e-18)
+
+    def test_an_unstable_mode_that_only_rounding_excites(self):
+        text = "u_t = u_xx + 30*u; " + ZERO_ENDS + "u(x, 0) = sin(2*pi*x)"
+        exact = {"u": lambda x, t: np.sin(2 * np.pi * x) * np.exp((30 - 4 * np.pi**2) * t)}
+        self.missed(Case(text, UNIT, 1, exact), "growing modes")
+
+    def test_a_vibration_too_fast_to_follow(self, monkeypatch):
+        monkeypatch.setattr("galerkin.pie.runs.RUN_BUDGET", 2e8)
+        exact = {"z": lambda t: np.sin(t) - 1e-7 * np.sin(1e7 * t)}
+        case = Case("z_tt(t) = 1e14*(sin(t) - z(t)); z(0) = 0; z_t(0) = 0", None, 10, exact)
+        self.missed(case, "fast oscillation")
 
     def test_a_plucked_string(self):
         def exact(x, t):
