@@ -32,7 +32,7 @@ class Resolution:
     Attributes:
         values: ``[function, element, node, time]``, in units of each function's allowed error.
         weights: ``[function, element]``, the share with which an error there counts.
-        noise: for each function, the size below which its coefficients are rounding.
+        noise: ``[function, element]``, the size below which its coefficients are rounding.
         power: that of the widths in the weights.
     """
 
@@ -55,7 +55,16 @@ class Resolution:
     @cached_property
     def tails(self) -> np.ndarray:
         """``[element, time]``: the error over the allowed one."""
-        return self._counted(self.own_tails, self.weights)
+        return self._counted(self.own_tails - self.noise[..., None], self.weights)
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """For each element, the largest of those."""
+        return self.tails.max(axis=1)
+
+    def fails(self, freedom: Freedom) -> bool:
+        """Whether an element is too coarse, and need not be."""
+        return bool(self.errors.max() > 1 and (self.improvable(freedom) & (self.errors > 1)).any())
 
     @cached_property
     def outlook(self) -> np.ndarray:
@@ -65,11 +74,11 @@ class Resolution:
         return np.minimum(np.maximum(late / np.maximum(early, 1e-4), 1) ** 1.5, 30)
 
     def _counted(self, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return ((sizes - self.noise[:, None, None]) * weights[..., None]).max(axis=0, initial=0)
+        return (sizes * weights[..., None]).max(axis=0, initial=0)
 
     def _envelope(self, weights: np.ndarray) -> np.ndarray:
         """Return ``[element, k]``: the largest coefficient from the k-th on."""
-        sizes = self._counted(np.abs(self.series).max(axis=3), weights)
+        sizes = self._counted(np.abs(self.series).max(axis=3) - self.noise[..., None], weights)
         return np.maximum.accumulate(sizes[:, ::-1], axis=1)[:, ::-1]
 
     def improvable(self, freedom: Freedom) -> np.ndarray:
@@ -82,7 +91,7 @@ class Resolution:
 
         It is for the next step if `ahead`, and only then may it be coarser; that alone is a reason if `tidy`.
         """
-        expected = self.tails.max(axis=1) * (self.outlook if ahead else 1)
+        expected = self.errors * (self.outlook if ahead else 1)
         poor = (expected > _REFINE) & self.improvable(freedom)
         if not (poor.any() or tidy):
             return None
@@ -133,7 +142,7 @@ class Resolution:
 
         What is dropped here is not conserved, so it fades with the first power of the width only.
         """
-        weights, calm = self.weights ** (1 / self.power), calm.copy()
+        weights, calm = np.maximum(self.weights, self.weights ** (1 / self.power)), calm.copy()
         envelope = self._envelope(weights) * self.outlook[:, None]
         if freedom.splits:
             easy = calm & (envelope[np.arange(len(calm)), degrees - 1] < _AIM)
@@ -143,7 +152,9 @@ class Resolution:
                 if calm[k] and calm[k + 1]:
                     calm[k : k + 2], kept[k + 1], degrees[k] = False, False, freedom.highest
         if not freedom.given:
-            needed = np.maximum((envelope > _AIM / 10).sum(axis=1) + 2, _LOWEST_DEGREE)
+            needed = np.maximum(
+                (envelope > _AIM / 10).sum(axis=1) + 2, max(min(freedom.highest - 8, 12), _LOWEST_DEGREE)
+            )
             lower = calm & (self.outlook < 1.5) & (needed < degrees - 1)
             degrees[lower] = needed[lower]
 
@@ -158,5 +169,6 @@ class Resolution:
             offsets = (mesh.edges[own] - lower)[:, None] + mesh.widths[own, None] * mesh.reference.places[own]
             found = polynomials(offsets / (upper - lower)[:, None], degree + 1) @ series
             errors = np.maximum(errors, np.abs(found - self.values[:, own, :, -1:]).max(axis=2) / 4)
+        errors -= np.minimum(self.noise[:, pairs], self.noise[:, pairs + 1])[..., None]
         counted = self._counted(errors, np.maximum(weights[:, pairs], weights[:, pairs + 1]))[:, 0]
         return counted * np.maximum(self.outlook[pairs], self.outlook[pairs + 1])

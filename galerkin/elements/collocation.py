@@ -1,12 +1,15 @@
 """The equations of one Radau IIA step, or of a steady state."""
 
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from galerkin.elements.element import polynomials
-from galerkin.elements.nodes import Frame, Values, evaluate
+from galerkin.elements.frame import Frame
+from galerkin.elements.mesh import Mesh
+from galerkin.elements.nodes import Values, evaluate
 from galerkin.elements.semidiscrete import Semidiscrete
 from galerkin.elements.shifted import Shifted
 from galerkin.integrators.tableau import tableau
@@ -51,22 +54,35 @@ class Collocation:
     """
 
     def __init__(
-        self, space: Semidiscrete, times: np.ndarray, start: np.ndarray, since: float = 0.0, step: float = 0.0
+        self,
+        space: Semidiscrete,
+        times: np.ndarray,
+        start: np.ndarray,
+        since: float = 0.0,
+        step: float = 0.0,
+        velocities: np.ndarray | None = None,
     ) -> None:
         self.space, self.start, self.work = space, start, 0.0
-        self._stages, self._since, self._step = stages(len(times)), since, step
+        self._stages, self._since, self.step, self._velocities = stages(len(times)), since, step, velocities
         self._factors: Shifted | None = None
         self.frame = self.frame_from(start, times)
         self._knowns = space.knowns(self.frame)
 
     def frame_from(self, start: np.ndarray, times: np.ndarray) -> Frame:
         mesh = self.space.mesh
-        if not self._step:
+        if not self.step:
             return Frame(mesh, times)
         before = evaluate(
             self.space.model.stored, self.space.split(start), Frame(mesh, np.array([self._since]))
         )
-        return Frame(mesh, times, self._stages.rates / self._step, before)
+        return Frame(
+            mesh,
+            times,
+            self._stages.rates / self.step,
+            before,
+            self._velocities,
+            self.step * self._stages.nodes,
+        )
 
     def given(self, state: np.ndarray) -> Values:
         """Return the values of the unknowns and of the known functions."""
@@ -74,12 +90,36 @@ class Collocation:
 
     def values(self, state: np.ndarray, frame: Frame | None = None) -> Values:
         self.work += len(self.space.model.equations) * (
-            8e-6 + 3e-9 * state.size / len(self.space.model.leaves)
+            1e-5 + 3e-9 * state.size / len(self.space.model.leaves)
         )
         return evaluate(self.space.model.equations, self.given(state), frame or self.frame)
 
     def residual(self, values: Values) -> np.ndarray:
-        return self.space.residual(values, len(self.frame.times))
+        return self.space.residual(values, self.frame)
+
+    def readout(self, state: np.ndarray, *, with_rates: bool = True) -> Values:
+        """Return the values of the quantities. Their rates leave out the start, which may be off by a jump."""
+        frame = self.frame
+        if frame.rates is not None and self.space.model.reads_rates:
+            rates = frame.rates - self._stages.to_start * frame.rates.sum(axis=0)
+            frame = attrs.evolve(frame, rates=rates if with_rates else None, before={})
+        return evaluate(self.space.model.readout, self.given(state), frame)
+
+    @cached_property
+    def last_mesh(self) -> Mesh:
+        """The mesh at the end of the step."""
+        mesh = self.space.mesh
+        return (
+            mesh
+            if self._velocities is None
+            else attrs.evolve(mesh, edges=mesh.edges + self.step * self._velocities)
+        )
+
+    def final_derivatives(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return those in x and in t of each function at the end of the step, as ``[function, element, node]``."""
+        pairs = list(zip(self.space.functions(state), self.space.functions(self.start), strict=True))
+        slopes = np.array([self.frame.slope(values)[..., -1] for values, _ in pairs])
+        return slopes, np.array([self.frame.rate(values, start)[..., -1] for values, start in pairs])
 
     @property
     def linearized(self) -> bool:
@@ -88,11 +128,11 @@ class Collocation:
     def linearize(self, values: Values, *, real: bool) -> None:
         """Factor the Jacobian at the middle of the step. For real equations half of the shifts suffice."""
         method = self._stages
-        stiffness, mass = self.space.jacobians(values, len(method.nodes) // 2)
+        stiffness, mass = self.space.jacobians(values, self.frame, len(method.nodes) // 2)
         self._halved = real and len(method.nodes) > 1
         kept = method.shifts.imag > 0 if self._halved else slice(None)
         self._forth, self._back = method.forth[:, kept].T, method.back[kept] * (1 + self._halved)
-        shifts = method.shifts[kept] / (self._step or np.inf) * (1 if real else 1 + 0j)
+        shifts = method.shifts[kept] / (self.step or np.inf) * (1 if real else 1 + 0j)
         self._factors = None
         self._factors = Shifted(stiffness, mass, shifts, len(self.space.rows.sources))
         self.work += 3e-4 + 4e-8 * len(stiffness.values) + self._factors.work

@@ -7,8 +7,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
+from galerkin.elements.frame import Frame
 from galerkin.elements.mesh import Mesh
-from galerkin.elements.nodes import Frame, Known, Node, ancestry
+from galerkin.elements.nodes import Known, Node, ancestry
 from galerkin.elements.problem import Problem
 from galerkin.elements.structure import order
 from opvar.expressions import x

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from galerkin.elements.element import polynomials
-from galerkin.elements.layers import window
 from galerkin.elements.run import Run, Slab
 from galerkin.elements.task import Task
 from galerkin.fields import Interval
@@ -23,14 +22,15 @@ class Estimate(NamedTuple):
     error: float
     local: float
     rough_times: tuple[Interval, ...] = ()
-    worst: str = ""
 
 
 def differences(run: Run, other: Run) -> np.ndarray:
     """Return ``[slab, quantity]``: the largest difference at a time in each slab, and at the end."""
     found = np.zeros((len(run.slabs), len(run.scales)))
     for k, slab in enumerate(run.slabs):
-        for share in (0.43, 1.0)[: 1 + (slab is run.slabs[-1])]:
+        # A step is least accurate at its start. Among many steps, one time in each is enough.
+        shares = (1e-3, 0.57) if k < 3 or len(run.slabs) < 8 else ((1e-3, 0.57)[k % 2],)
+        for share in shares + (1.0,) * (slab is run.slabs[-1]):
             time = slab.start + share * (slab.stop - slab.start)
             gaps = (
                 _gaps(slab, other.slab_at(time), time)
@@ -42,20 +42,19 @@ def differences(run: Run, other: Run) -> np.ndarray:
 
 
 def _gaps(slab: Slab, other: Slab, time: float) -> list[float]:
-    points = slab.edges[:-1, None] + np.diff(slab.edges)[:, None] * _SHARES
-    bases = []
-    for each in (slab, other):
-        owners = np.searchsorted(each.edges[1:-1], points)
-        shares = (points - each.edges[owners]) / np.diff(each.edges)[owners]
-        bases.append((owners, polynomials(shares, each.degrees.max() + 1)))
-    gaps = []
-    for pair in zip(slab.profiles(time), other.profiles(time), strict=True):
-        ours, theirs = (
-            (series[owners] * basis).sum(axis=2) if series.size > 1 else series
-            for series, (owners, basis) in zip(pair, bases, strict=True)
-        )
-        gaps.append(np.abs(ours - theirs).max())
-    return gaps
+    edges, ours = slab.at(time)
+    their_edges, theirs = other.at(time)
+    widths = np.diff(edges)[:, None]
+    owners = np.searchsorted(their_edges[1:-1], edges[:-1, None] + widths * _SHARES)
+    shares = ((edges[:-1, None] - their_edges[owners]) + widths * _SHARES) / np.diff(their_edges)[owners]
+    our_basis, their_basis = (
+        polynomials(_SHARES, slab.degrees.max() + 1),
+        polynomials(shares, other.degrees.max() + 1),
+    )
+    return [
+        np.abs(a @ our_basis.T - (b[owners] * their_basis).sum(axis=2) if a.size > 1 else a - b).max()
+        for a, b in zip(ours, theirs, strict=True)
+    ]
 
 
 def estimate(run: Run, gaps: np.ndarray, tol: float, task: Task, patience: float = 1.0) -> Estimate:
@@ -65,7 +64,7 @@ def estimate(run: Run, gaps: np.ndarray, tol: float, task: Task, patience: float
     latest = np.searchsorted(restarts, starts, "right") - 1
     lengths = np.diff(restarts, append=t_end)
     room = np.minimum(
-        patience * _WINDOWS * np.array([window(task.window_share, t_end, each) for each in lengths]),
+        patience * _WINDOWS * np.array([task.window(each) for each in lengths]),
         lengths / 5,
     )
     early = run.stops - restarts[latest] < room[latest]

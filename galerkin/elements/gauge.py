@@ -4,7 +4,7 @@ import numpy as np
 
 from galerkin.elements.collocation import Collocation
 from galerkin.elements.model import Model
-from galerkin.elements.nodes import Frame, Probe, Values, evaluate
+from galerkin.elements.nodes import Node, Values
 from galerkin.elements.semidiscrete import Semidiscrete
 
 _TINY = 1e-290
@@ -66,9 +66,8 @@ class Gauge:
         """Give each output a tenth of the size that it would have if nothing cancelled in it."""
         if not self._outputs:
             return
-        frame = Frame(equations.space.mesh, equations.frame.times)
         moved, still = (
-            evaluate(self._model.readout, equations.given(each), frame)
+            equations.readout(each, with_rates=False)
             for each in (state + self._nudge(equations.space, state), state)
         )
         floors = [_gap(moved, still, each.node) * 0.1 / _NUDGE for each in self._outputs]
@@ -87,11 +86,11 @@ class Gauge:
         space.functions(nudge)[...] *= (1 + (space.mesh.points - lower) / (upper - lower)) / 2
         values = space.split(nudge)
         for leaf in self._model.finite:
-            if isinstance(leaf.source, Probe) and leaf in self._model.end_slopes:
+            if leaf.source and leaf in self._model.end_slopes:
                 values[leaf][...] = values[leaf.source.arguments[0].arguments[0]].max() / 2 / (upper - lower)
         return nudge
 
 
-def _gap(first: Values, second: Values, node: object) -> float:
+def _gap(first: Values, second: Values, node: Node) -> float:
     gaps = np.abs(first[node] - second[node])
     return float(gaps[np.isfinite(gaps)].max(initial=0))

@@ -7,10 +7,11 @@ import numpy as np
 import scipy.optimize
 import sympy
 
+from galerkin.elements.frame import Frame
 from galerkin.elements.march import march
 from galerkin.elements.mesh import Mesh
 from galerkin.elements.model import model_of
-from galerkin.elements.nodes import Frame, ancestry, evaluate
+from galerkin.elements.nodes import ancestry, evaluate
 from galerkin.elements.problem import Problem, equation
 from galerkin.elements.semidiscrete import Semidiscrete
 from galerkin.elements.start import initial_state, with_sources
@@ -76,7 +77,7 @@ def relaxed(
         evolving = model_of(attrs.evolve(problem, initial=lines | problem.initial), _SETTLING)
     except PdeError:
         return
-    run = march(Task(evolving, survey(evolving, _SETTLING, ()), _SETTLING, 1e-5), 1e-4, budget / 3)
+    run = march(Task(evolving, survey(evolving, _SETTLING, ()), _SETTLING, 1e-4), 1e-4, budget / 3)
     if run.halt is None and run.final is not None:
         last, state = run.final
         own = Mesh(last.mesh.edges, last.mesh.degrees, last.mesh.fixed) if task.automatic else mesh

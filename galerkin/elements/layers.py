@@ -20,16 +20,6 @@ _SHARPNESS = 3.0
 _LOOSEST = 1e-3
 
 
-def window_share(tol: float) -> float:
-    """Return the share of the whole time in which a layer need not meet the user's tolerance."""
-    return min(max(math.sqrt(tol), 1e-6), 3e-3)
-
-
-def window(share: float, t_end: float, length: float) -> float:
-    """Return for how long after a restart narrow elements are excused, given the time until the next."""
-    return min(share * t_end, 100 * share * length, 0.01 * length)
-
-
 @attrs.frozen(eq=False)
 class Layers:
     """`window` is the time after a restart for which narrow elements are excused, and `share` that of all time."""

@@ -1,71 +1,34 @@
-"""The march through time, which chooses the steps and changes the mesh between them."""
-
-import math
-from typing import NamedTuple
+"""The march through time, which changes the mesh between its steps."""
 
 import numpy as np
 
 from galerkin.elements.collocation import Collocation, stages
 from galerkin.elements.diagnosis import why_collapsed
-from galerkin.elements.element import polynomials
+from galerkin.elements.frame import Frame
 from galerkin.elements.gauge import Gauge
-from galerkin.elements.layers import Layers, diffusivities, window
+from galerkin.elements.growth import amplifications
+from galerkin.elements.guide import Guide, consistent
+from galerkin.elements.layers import Layers, diffusivities
 from galerkin.elements.mesh import Mesh
-from galerkin.elements.newton import Diverged, Newton
-from galerkin.elements.nodes import Frame, evaluate
-from galerkin.elements.run import Halt, Run, Slab
+from galerkin.elements.motion import Drift, following
+from galerkin.elements.newton import Diverged, Newton, Stalls
+from galerkin.elements.nodes import Values, evaluate
+from galerkin.elements.pace import Pace, time_error
+from galerkin.elements.run import Halt, Run, Slab, Stopped, opening
 from galerkin.elements.semidiscrete import Semidiscrete
 from galerkin.elements.start import MOST_ELEMENTS, Jumps, initial_state, resolving
 from galerkin.elements.task import Task, stage_count
-from galerkin.elements.verdict import Verdict, step_factor, time_error
+from galerkin.elements.verdict import Verdict, Weights
 from galerkin.elements.watch import Watch
 
 _EPS = float(np.finfo(float).eps)
 _MOST_STORED = 4e7
-_STEP_WORK = 8e-4
+_STEP_WORK = 1e-3
 
 
-class Stopped(Exception):
-    """The argument is the Halt."""
-
-
-class Guide(NamedTuple):
-    """The Chebyshev series in time of the last state that was solved for, from which the next is guessed."""
-
-    series: np.ndarray
-    start: float
-    step: float
-
-    def guess(self, times: np.ndarray) -> np.ndarray:
-        shares = (times - self.start) / self.step
-        if shares[-1] <= 1 + 1e-9:
-            return self.series @ polynomials(shares, self.series.shape[1]).T
-        # High terms explode outside the step, so each value is continued up to its smallest term.
-        terms = (
-            np.cosh(np.arccosh(np.maximum(2 * shares - 1, 1))[:, None] * np.arange(self.series.shape[1])) - 1
-        )
-        sizes = np.abs(self.series[:, 1:]) * terms[-1, 1:]
-        count = np.maximum(sizes[:, 1:], sizes[:, :-1]).argmin(axis=1) + 1
-        kept = self.series * (np.arange(self.series.shape[1]) < count[:, None])
-        return self.series.sum(axis=1, keepdims=True) + kept @ terms.T
-
-
-def march(task: Task, tol: float, budget: float, *, impatient: bool = False) -> Run:
+def march(task: Task, tol: float, budget: float, impatient: bool = False) -> Run:
     """Solve up to the end, or as far as possible. An `impatient` march ends once it is likely to pass `budget`."""
-    marcher, halt = _Marcher(task, tol, budget, impatient), None
-    try:
-        marcher.cross_all()
-    except Stopped as stopped:
-        (halt,) = stopped.args
-    return Run(
-        marcher.slabs,
-        tol,
-        marcher.gauge.scales(),
-        marcher.work,
-        halt,
-        marcher.opening,
-        (marcher._space, marcher._state),
-    )
+    return _Marcher(task, tol, budget, impatient).run()
 
 
 class _Marcher:
@@ -79,49 +42,45 @@ class _Marcher:
             task.model, resolving(task.model, task.first_mesh(tol), self._freedom, tol)
         )
         self._state = initial_state(self._space)
+        self._gauge = Gauge(task.model, self._space.sizes(self._state))
+        self._watch, self._pace, self._stalls = Watch(task.model, tol), Pace(task.t_end / 32), Stalls()
+        self._origin = self._elapsed = self._since = self._work = self._stored = 0.0
+        self._slabs: list[Slab] = []
         self._guide: Guide | None = None
-        self._watch = Watch(task.model, tol)
-        self._origin = self._elapsed = self._since = self._ideal = 0.0
-        self._step, self._failure, self._stored = task.t_end / 64, "rough", 0
-        self._halt: tuple[float, str] | None = None
-        self._troubled = True
-        self.gauge = Gauge(task.model, self._space.sizes(self._state))
-        self.slabs: list[Slab] = []
-        self.opening, self.work = self._opening(), 0.0
+        self._drift: Drift | None = None
+        self._failure = "rough"
+        # A fault that was seen ahead: the march goes up to it and stops.
+        self._fault: tuple[float, str] | None = None
 
-    def _opening(self) -> Slab:
-        mesh, values = self._space.mesh, self._space.split(self._state)
-        starts = [values[each.node] for each in self._model.shown_states]
-        series = [mesh.series(each) if each.shape[1] > 1 else each.copy() for each in starts]
-        return Slab(0.0, 0.0, mesh.edges, mesh.degrees, series, np.zeros(0), np.zeros(0))
-
-    def cross_all(self) -> None:
-        plan, t_end = self._task.survey.timeline, self._task.t_end
+    def run(self) -> Run:
+        plan, first, halt = self._task.survey.timeline, opening(self._space, self._state), None
         assert plan is not None
-        ends = dict(zip(plan.restarts.tolist(), [*plan.restarts[1:].tolist(), t_end], strict=True))
-        for segment in plan.segments:
-            if segment.start in ends:
-                self._restart(segment.start, ends[segment.start])
-            longest = min((segment.stop - segment.start) / segment.steps, self._task.longest_step)
-            while self._elapsed < segment.stop - self._origin:
-                self._attempt(segment.stop, longest)
+        ends = dict(zip(plan.restarts.tolist(), [*plan.restarts[1:].tolist(), self._task.t_end], strict=True))
+        try:
+            for segment in plan.segments:
+                if segment.start in ends:
+                    self._restart(segment.start, ends[segment.start])
+                longest = min((segment.stop - segment.start) / segment.steps, self._task.longest_step)
+                while self._elapsed < segment.stop - self._origin:
+                    self._attempt(segment.stop, longest)
+        except Stopped as stopped:
+            (halt,) = stopped.args
+        final = self._space, self._state
+        return Run(self._slabs, self._tol, self._gauge.scales(), self._work, halt, first, final)
 
     def _restart(self, origin: float, end: float) -> None:
-        self._origin, self._elapsed, self._guide, self._ideal = origin, 0.0, None, 0.0
+        self._origin, self._elapsed, self._guide, self._drift = origin, 0.0, None, None
+        self._pace.forget()
         # Data that jump at a restart must be read on the side of the step.
         self._readable = origin + 64 * _EPS * self._task.t_end * (origin > 0), end - 2 * np.spacing(end)
-        share = self._task.window_share
-        self._layers = Layers(self._model, share, window(share, self._task.t_end, end - origin), self._tol)
+        self._layers = Layers(
+            self._model, self._task.window_share, self._task.window(end - origin), self._tol
+        )
         if self._freedom.splits and self._model.balances:
-            ramped = Jumps(self._space, self._state, self._readable[0], self._layers).ramped(
-                self._freedom.highest
-            )
-            if ramped is not None:
-                mesh, self._state, step = ramped
-                self._space, self._step = (
-                    Semidiscrete(self._model, mesh),
-                    step or self._layers.window * self._tol,
-                )
+            jumps = Jumps(self._space, self._state, self._readable[0], self._layers)
+            if (graded := jumps.graded(self._freedom.highest)) is not None:
+                mesh, self._state, self._pace.step = graded
+                self._space = Semidiscrete(self._model, mesh)
         if origin == 0 and all(leaf in self._model.initial or leaf.source for leaf in self._model.leaves):
             frame = Frame(self._space.mesh, np.zeros(1))
             values = evaluate(self._model.readout, self._space.split(self._state), frame)
@@ -131,60 +90,43 @@ class _Marcher:
     def _attempt(self, stop: float, longest: float) -> None:
         """Try one step towards `stop`, and keep it if it is good."""
         self._check_progress()
-        left = (stop - self._origin if self._halt is None else self._halt[0]) - self._elapsed
-        step = min(self._step, longest)
+        left = (stop - self._origin if self._fault is None else self._fault[0]) - self._elapsed
+        step, mesh = min(self._pace.step, longest), self._space.mesh
+        step = self._drift.longest_step(mesh, step) if self._drift else step
         step = left if left <= min(1.02 * step, (1 + 1e-9) * longest) else min(step, left / 2)
         offsets = self._elapsed + step * self._stages.nodes
         times = np.minimum(np.maximum(self._origin + offsets, self._readable[0]), self._readable[1])
-        equations = Collocation(self._space, times, self._state, self._since, step)
-        newton = self._solved(equations, offsets, step)
-        if newton is not None:
-            self._judge(equations, newton, step, stop if step == left and self._halt is None else None)
-        self.work += _STEP_WORK + equations.work
+        velocities = self._drift and self._drift.on(mesh, step)
+        equations = Collocation(self._space, times, self._state, self._since, step, velocities)
+        if (newton := self._solved(equations, offsets)) is not None:
+            self._judge(equations, newton, stop if step == left and self._fault is None else None)
+        self._work += _STEP_WORK + equations.work
 
-    def _solved(self, equations: Collocation, offsets: np.ndarray, step: float) -> Newton | None:
-        newton = None
+    def _solved(self, equations: Collocation, offsets: np.ndarray) -> Newton | None:
+        first, step = self._elapsed == 0, equations.step
+        start = self._state
+        if first and self._guide is None:
+            start = consistent(equations, self._since, offsets[0])
+        still = np.repeat(start, len(offsets), axis=1)
+        guess = self._guide.guess(offsets) if self._guide else still
+        newton = Newton(equations, guess, self._gauge.of_unknowns, 0.3 * self._tol)
         try:
-            guess = self._guide.guess(offsets) if self._guide else self._consistent(equations, step)
-            newton = Newton(equations, guess, self.gauge.of_unknowns, 0.3 * self._tol)
-            newton.simplified()
+            newton.simplified(self._stalls)
         except Diverged as diverged:
-            self._failure, self._step = diverged.args[0], step / (3 if self._elapsed else 30)
-            self._guide = None if self._troubled else self._guide
-            self._troubled, self._ideal = True, 0.0
-            if newton is not None:
-                self.gauge.weigh_couplings(equations, self._state + 0 * newton.state.real.clip(0, 0))
+            self._failure, self._guide = diverged.args[0], None if self._pace.troubled else self._guide
+            self._pace.diverged(step, first=first)
+            self._gauge.weigh_couplings(equations, still)
             return None
-        if self._troubled:
-            self.gauge.weigh_couplings(equations, newton.state)
+        if self._pace.troubled:
+            self._gauge.weigh_couplings(equations, newton.state)
         return newton
 
-    def _consistent(self, equations: Collocation, step: float) -> np.ndarray:
-        """Return a guess that meets the conditions and the equations without a time derivative."""
-        model, state, times = self._model, self._state, equations.frame.times
-        if self._elapsed == 0 and not all(leaf in model.evolving or leaf.source for leaf in model.leaves):
-            for start in (state, initial_state(self._space, 1.0))[: 1 + (not self.slabs)]:
-                euler = Collocation(self._space, times[:1], state, self._since, step * self._stages.nodes[0])
-                newton = Newton(
-                    euler, start, lambda sizes: np.maximum(sizes, 1e-6 * sizes.max() + 1e-290), 1e-5
-                )
-                try:
-                    newton.damped()
-                except Diverged:
-                    continue
-                finally:
-                    self.work += euler.work
-                return np.repeat(newton.state, len(times), axis=1)
-        return np.repeat(state, len(times), axis=1)
-
-    def _judge(self, equations: Collocation, newton: Newton, step: float, stop: float | None) -> None:
-        mesh, first, method = self._space.mesh, self._elapsed == 0, self._stages
-        values = evaluate(self._model.readout, equations.given(newton.state), equations.frame)
-        weights = np.ones(mesh.shape[0])
-        if self._elapsed + step < self._layers.window and self._freedom.splits:
-            weights = self._layers.weights(mesh, diffusivities(self._model, values), first=first)
-        self.gauge.weigh_outputs(equations, newton.state)
-        verdict = Verdict(equations, values, self.gauge, self._tol, newton.noise, weights, self._layers.power)
+    def _judge(self, equations: Collocation, newton: Newton, stop: float | None) -> None:
+        first, step, method = self._elapsed == 0, equations.step, self._stages
+        values = equations.readout(newton.state)
+        weights = self._weights(values, step)
+        self._gauge.weigh_outputs(equations, newton.state)
+        verdict = Verdict(equations, values, self._gauge, self._tol, newton.noise, weights)
         if not np.isfinite(verdict.sizes).all():
             name = self._model.quantities[int(np.isfinite(verdict.sizes).argmin())].name
             raise Stopped(Halt(self._time, f"{name} is NaN or infinite in the next step"))
@@ -192,79 +134,94 @@ class _Marcher:
         missed = verdict.missed_start() if first and step > 1e-15 * self._layers.window else 0.0
         start = newton.state @ method.to_start if first else self._state
         self._guide = Guide(np.hstack([start, newton.state]) @ method.to_series, self._elapsed, step)
-        resolution = verdict.resolution
-        coarse = (resolution.tails.max(axis=1) > 1) & resolution.improvable(self._freedom)
-        if time_error(spectrum) > 1 or missed > 1 or coarse.any():
-            self._reject(verdict, spectrum, missed, step, coarse.any())
-        elif self._halt is None and (alarm := self._watch.alarm(values, mesh, method.nodes, weights)):
-            self._halt = self._elapsed + alarm.share * step, alarm.message
-        else:
-            self._accept(verdict, newton, equations, step, stop)
-            self._choose_step(step, step_factor(spectrum), newton.iterations)
-            self._remesh(resolution.better(self._freedom, ahead=True, tidy=len(self.slabs) % 3 == 0))
-            self._troubled = False
+        resolution = verdict.resolution(self._space.mesh)
+        coarse = resolution.fails(self._freedom)
+        if time_error(spectrum) > 1 or missed > 1 or coarse:
+            self._failure = "rough"
+            self._gauge.foresee(verdict.sizes)
+            self._pace.rejected(step, spectrum, missed, first=first)
+            if coarse and (time_error(spectrum) < 1e3 or first):
+                self._remesh(resolution.better(self._freedom, ahead=False, tidy=False))
+            elif self._drift:
+                self._guide = None
+            return
+        alarm = self._fault is None and self._watch.alarm(
+            values, self._space.mesh, method.nodes, weights.excuses
+        )
+        if alarm:
+            self._fault = self._elapsed + alarm.share * step, alarm.message
+            return
+        self._pace.accepted(step, spectrum, newton.iterations)
+        self._keep(equations, verdict, newton.state, stop)
+        if self._time < self._task.t_end:
+            self._steer(equations, newton.state)
+            tidy = len(self._slabs) % 3 == 0 or self._drift is not None
+            self._remesh(verdict.resolution(self._space.mesh).better(self._freedom, ahead=True, tidy=tidy))
 
-    def _reject(
-        self, verdict: Verdict, spectrum: np.ndarray, missed: float, step: float, coarse: bool
-    ) -> None:
-        self.gauge.foresee(verdict.sizes)
-        self._failure, self._troubled, self._step = "rough", True, step
-        error = time_error(spectrum)
-        if error > 1 or missed > 1:
-            factor = 0.9 * step_factor(spectrum) if error > 1 else 0.5
-            # At a singularity the coefficients hardly fall, and the error shrinks only like the step.
-            if spectrum[-2] > 0.02 * spectrum[len(spectrum) // 2] or missed > 10 * error:
-                factor = min(factor, max(max(error, missed) ** -0.7, 0.2 if self._elapsed else 1e-3))
-            self._step *= factor
-        if coarse and (error < 1e3 or self._elapsed == 0):
-            self._remesh(verdict.resolution.better(self._freedom, ahead=False, tidy=False))
+    def _weights(self, values: Values, step: float) -> Weights:
+        mesh, layers = self._space.mesh, self._layers
+        excuses = np.ones(mesh.shape[0])
+        if not self._freedom.splits:
+            return Weights(excuses)
+        if self._elapsed + step < layers.window:
+            excuses = layers.weights(mesh, diffusivities(self._model, values), first=self._elapsed == 0)
+        return Weights(
+            excuses, layers.power, amplifications(self._model, values, mesh, self._task.t_end - self._time)
+        )
 
-    def _accept(
-        self, verdict: Verdict, newton: Newton, equations: Collocation, step: float, stop: float | None
-    ) -> None:
-        start = self.slabs[-1].stop if self.slabs else 0.0
-        self._elapsed = self._elapsed + step if stop is None else stop - self._origin
+    def _keep(self, equations: Collocation, verdict: Verdict, state: np.ndarray, stop: float | None) -> None:
+        start = self._slabs[-1].stop if self._slabs else 0.0
+        self._elapsed = self._elapsed + equations.step if stop is None else stop - self._origin
         if (end := self._time if stop is None else stop) > start:
-            self.slabs.append(verdict.slab(start, end))
-            self._stored += sum(each.size for each in self.slabs[-1].series)
-        self._state, self._since = newton.state[:, -1:], equations.frame.times[-1]
-        self.gauge.record(verdict.sizes)
+            self._slabs.append(verdict.slab(start, end))
+            self._stored += sum(each.size for each in self._slabs[-1].series)
+        self._state, self._since = state[:, -1:], equations.frame.times[-1]
+        if self._drift:
+            self._space = Semidiscrete(self._model, equations.last_mesh)
+        self._gauge.record(verdict.sizes)
         self._task.progress(end)
 
-    def _choose_step(self, step: float, factor: float, iterations: int) -> None:
-        """Follow the trend of the ideal step, as it grows after rough data and shrinks before a blow-up."""
-        ideal = step * min(factor, 8.0)
-        trend = min(max(ideal / self._ideal, 0.3), 3.0) ** 0.7 if self._ideal else 1.0
-        limit = 1.0 if iterations > 12 else 2.0 if self._troubled and self._ideal else 10.0
-        wanted = min(ideal * trend, limit * step)
-        # A step that was cut short to end on a given time says nothing against the longer one.
-        cut_short = step < 0.99 * self._step and factor > 1
-        self._step, self._ideal = (max(wanted, self._step), 0.0) if cut_short else (wanted, ideal)
+    def _steer(self, equations: Collocation, state: np.ndarray) -> None:
+        """Let the edges follow a front, if there is one."""
+        mesh, before = self._space.mesh, self._drift
+        due = before is not None or (len(self._slabs) % 2 and len(mesh.edges) > len(mesh.fixed) + 1)
+        if not (due and self._freedom.splits and self._model.may_move):
+            return
+        scales = self._gauge.of_unknowns(self._space.sizes(state))[: len(self._model.balances), None, None]
+        slopes, rates = equations.final_derivatives(state)
+        velocities = following(mesh, slopes / scales, rates / scales)
+        self._drift = None
+        if velocities is not None:
+            change = velocities - before.on(equations.space.mesh) if before else 0 * velocities
+            self._drift = Drift(mesh.edges, velocities, change / equations.step)
+        if (before is None) != (self._drift is None):
+            self._pace.forget()
+        # What the nodes saw at one velocity is no guide at another.
+        self._guide = None if before or self._drift else self._guide
 
     def _remesh(self, mesh: Mesh | None) -> None:
         if mesh is None:
             return
-        assert self._guide is not None
-        moved = self._space.moved(np.hstack([self._state, self._guide.series]), mesh)
+        old, guide = self._space, self._guide
         self._space = Semidiscrete(self._model, mesh)
-        self._state, self._guide = moved[:, :1], self._guide._replace(series=moved[:, 1:])
+        # At the start the initial data are read again, as a finer mesh may see more of them.
+        given = (initial_state(old), initial_state(self._space)) if self._time == 0 else (0, 0)
+        moved = old.moved(np.hstack([self._state - given[0], *(guide[:1] if guide else ())]), mesh)
+        self._state, self._guide = moved[:, :1] + given[1], guide and guide._replace(series=moved[:, 1:])
 
     @property
     def _time(self) -> float:
         return self._origin + self._elapsed
 
     def _check_progress(self) -> None:
-        if self._halt is not None and self._halt[0] - self._elapsed <= 1e-13 * self._elapsed:
-            raise Stopped(Halt(self._time, self._halt[1]))
+        if self._fault is not None and self._fault[0] - self._elapsed <= 1e-13 * self._elapsed:
+            raise Stopped(Halt(self._time, self._fault[1]))
         shortest = max(1e-13 * self._elapsed, 1e-45 * self._task.t_end)
-        if self._step < shortest or (self.slabs and self.slabs[-1].sizes.max() > 1e250):
-            cause = why_collapsed(self._model, self.slabs, self._failure, self._watch.weakest)
-            raise Stopped(Halt(self._time, cause))
-        hopeless = self._impatient and self.work > self._budget * max(
-            0.1, 1.5 * self._time / self._task.t_end
-        )
-        large = self._stored > _MOST_STORED or (
-            self._freedom.splits and self._space.mesh.shape[0] > MOST_ELEMENTS
-        )
-        if hopeless or large or self.work > self._budget:
+        if self._pace.step < shortest or (self._slabs and self._slabs[-1].sizes.max() > 1e250):
+            raise Stopped(
+                Halt(self._time, why_collapsed(self._model, self._slabs, self._failure, self._watch.weakest))
+            )
+        allowed = min(max(0.3, 1.5 * self._time / self._task.t_end), 1) if self._impatient else 1
+        crowded = self._freedom.splits and self._space.mesh.shape[0] > MOST_ELEMENTS
+        if self._work > allowed * self._budget or self._stored > _MOST_STORED or crowded:
             raise Stopped(Halt(self._time, "it needs too many steps or elements", exhausted=True))

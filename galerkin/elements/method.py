@@ -9,8 +9,7 @@ import attrs
 import numpy as np
 
 from galerkin.elements.choices import check_options, checked_guess, chosen_mesh
-from galerkin.elements.estimate import differences, estimate
-from galerkin.elements.layers import window_share
+from galerkin.elements.estimate import Estimate, differences, estimate
 from galerkin.elements.march import march
 from galerkin.elements.model import model_of
 from galerkin.elements.problem import reduced
@@ -22,7 +21,6 @@ from galerkin.errors import AccuracyWarning, SolveError
 from galerkin.options import Options, positive_number, progress_bar
 from galerkin.signals import signals
 from galerkin.solution import Solution
-
 from pde.system import System
 
 _OBSTACLES = {
@@ -74,7 +72,7 @@ def solve(
             model,
             data,
             t_end or 0.0,
-            window_share(options.tol),
+            options.tol,
             edges,
             own_degrees,
             options.dt or math.inf,
@@ -82,7 +80,7 @@ def solve(
         )
         outcome = _outcome(task, options.tol, budget)
     solution = _solution(task, outcome) if outcome.run.slabs else None
-    if (halt := outcome.run.halt) is not None or solution is None:
+    if outcome.run.halt is not None or solution is None:
         raise _error(task, outcome, solution)
     if solution.error_estimate > options.tol:
         message = f"tol = {options.tol:g} is not met: the error is about {solution.error_estimate:.1e}."
@@ -93,7 +91,7 @@ def solve(
 def _runner(task: Task) -> Runner:
     if task.model.problem.steady:
         return Steady(task).run
-    return lambda tol, budget, impatient: march(task, tol, budget, impatient=impatient)
+    return lambda tol, budget, impatient: march(task, tol, budget, impatient)
 
 
 def _outcome(task: Task, tol: float, budget: float) -> Outcome:
@@ -102,7 +100,7 @@ def _outcome(task: Task, tol: float, budget: float) -> Outcome:
     # On the user's elements the error is the distance to a run on ours that is a good deal better.
     run = _runner(task)(max(tol / 10, 1e-14), math.inf if task.degrees is not None else 4 * budget, False)
     if not run.slabs:
-        return Outcome(run, estimate=None)
+        return Outcome(run, Estimate(math.inf, math.inf))
     shown = estimate(run, np.zeros(1), tol, task, patience=100).error
     free = attrs.evolve(task, edges=None, degrees=None)
     reference = _runner(free)(float(np.clip(shown / 1e4, max(tol / 100, 1e-14), 1e-5)), budget, False)
@@ -115,7 +113,7 @@ def _solution(task: Task, outcome: Outcome) -> Solution:
     last, in_space = run.slabs[-1], bool(task.model.balances)
     details = {"steps": len(run.slabs) * (task.t_end > 0), "layers": found.rough_times}
     if in_space:
-        details |= {"edges": last.edges, "degrees": last.degrees}
+        details |= {"edges": last.last_edges, "degrees": last.degrees}
         details["most_elements"] = max(len(slab.degrees) for slab in run.slabs)
     return Solution(
         fields=run.fields(task.model, found.rough_times),

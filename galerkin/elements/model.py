@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import attrs
-import numpy as np
 import sympy
 
 from galerkin.elements.balance import Balance, balance
@@ -14,7 +13,7 @@ from galerkin.elements.graph import Graph
 from galerkin.elements.nodes import Known, Leaf, Node, Probe, Rate, Slope, Total, ancestry
 from galerkin.elements.origin import Polar, polar_form
 from galerkin.elements.problem import Problem
-from galerkin.elements.symbol import Pencil, diffusion, transport
+from galerkin.elements.symbol import Pencil, diffusion, reactions, transport
 from opvar.expressions import t, x
 from pde.errors import EquationError
 
@@ -53,6 +52,7 @@ class Model:
     inflows: tuple[int, int]
     end_slopes: tuple[Leaf, ...]
     leading: Mapping[str, Node]
+    reactions: Mapping[Node, tuple[Node, Node]]
 
     @cached_property
     def shown_states(self) -> tuple[Quantity, ...]:
@@ -73,12 +73,20 @@ class Model:
             return False
         return not any(isinstance(node, Leaf) and node.in_space for node in ancestry(self.diffusion.nodes))
 
-    def excused(self, quantity: Quantity, weights: np.ndarray) -> np.ndarray:
-        """Return the weights of a quantity's errors, given those for diffusion, which alone forgets them."""
-        if not quantity.node.in_space:
-            return weights.min(keepdims=True)
-        remembers = any(each.state is quantity.node and each.order < 2 for each in self.balances)
-        return np.ones(len(weights)) if remembers and quantity.node in self.evolving else weights
+    @cached_property
+    def remembering(self) -> set[Node]:
+        """The functions that evolve without diffusion, which alone forgets errors."""
+        return {each.state for each in self.balances if each.order < 2} & self.evolving
+
+    @cached_property
+    def may_move(self) -> bool:
+        """Whether the edges may move, which adds a transport term that only diffusion makes harmless."""
+        diffuses = self.diffusion is not None and self.diffusion.noun == "diffusivity"
+        return diffuses and all(each.order == 2 for each in self.balances)
+
+    @cached_property
+    def reads_rates(self) -> bool:
+        return any(isinstance(node, Rate) for node in self.readout)
 
     @cached_property
     def leaves(self) -> tuple[Leaf, ...]:
@@ -102,13 +110,14 @@ class Model:
                 *(each.node for each in self.quantities),
                 *(n for p in pencils for n in p.nodes),
                 *self.radicands,
+                *(node for pair in self.reactions.values() for node in pair),
             ]
         )
 
     @cached_property
     def stored(self) -> list[Node]:
         """The nodes under a derivative in time, and what they need."""
-        return ancestry(node.arguments[0] for node in self.equations + self.readout if isinstance(node, Rate))
+        return ancestry(node.arguments[0] for node in self.equations if isinstance(node, Rate))
 
     @cached_property
     def evolving(self) -> set[Node]:
@@ -176,6 +185,7 @@ def model_of(problem: Problem, span: float) -> Model:
         inflows,
         tuple(graph.end_slopes.values()),
         leading,
+        reactions(graph, balances, pencils[0]),
     )
 
 

@@ -19,6 +19,19 @@ class Diverged(Exception):
     """The argument is the cause: "undefined", "singular" or "diverged"."""
 
 
+class Stalls:
+    """Tells rounding noise from the chatter at a switch, which shrinks with the step."""
+
+    def __init__(self) -> None:
+        self._last, self._known = np.inf, 1e-13
+
+    def is_noise(self, norm: float) -> bool:
+        if norm > self._known and 0.6 * self._last < norm < 1e3 * self._last:
+            self._known = 30 * norm
+        self._last = norm
+        return norm <= self._known
+
+
 class Newton:
     """Attributes:
     state: the last iterate.
@@ -30,7 +43,7 @@ class Newton:
         self.state, self.iterations = equations.space.joined(guess), 0
         self.noise = np.zeros(len(equations.space.model.leaves))
 
-    def simplified(self) -> None:
+    def simplified(self, stalls: Stalls) -> None:
         """Iterate with one Jacobian, and with another only if that is too slow."""
         renewals, previous, renew = 2, np.inf, True
         for self.iterations in range(1, _MOST_ITERATIONS):
@@ -41,6 +54,8 @@ class Newton:
             if norm <= self._tol * (1 if 0 < rate < 0.1 else 0.1):
                 return
             if rate > 0.7 and norm < _NOISE:
+                if not stalls.is_noise(norm):
+                    break
                 self.noise = sizes
                 return
             renew, previous = rate > 0.3 and norm > _NOISE and not renew, norm

@@ -9,28 +9,16 @@ import numpy as np
 import sympy
 
 from galerkin.elements.derivatives import derivative
+from galerkin.elements.frame import Frame
 from galerkin.elements.mesh import Mesh
 from opvar.expressions import t, vectorize, x
-from opvar.expressions.numeric import constant_value
+from opvar.expressions.numeric import Vectorized, constant_value
 
 Values = dict["Node", np.ndarray]
 # By (order in t, unknown): the factors ``[element, row, node]`` of that unknown's change or of its rate.
 # A finite unknown has one node. A node without x has one row, and is a sum over the elements.
 Change = dict[tuple[int, "Leaf"], np.ndarray]
 Changes = dict["Node", Change]
-
-
-@attrs.frozen(eq=False)
-class Frame:
-    """Where and when values are wanted.
-
-    The rates of a node at the `times` are ``(value - before[node]) @ rates``; without `rates` they are zero.
-    """
-
-    mesh: Mesh
-    times: np.ndarray
-    rates: np.ndarray | None = None
-    before: Values = attrs.field(factory=dict)
 
 
 @attrs.frozen(eq=False)
@@ -43,7 +31,7 @@ class Node:
     def value(self, values: Values, frame: Frame) -> np.ndarray:
         raise NotImplementedError
 
-    def change(self, changes: Changes, values: Values, mesh: Mesh) -> Change:
+    def change(self, changes: Changes, values: Values, frame: Frame) -> Change:
         return {}
 
 
@@ -54,8 +42,8 @@ class Leaf(Node):
     name: str
     source: Node | None = None
 
-    def change(self, changes: Changes, values: Values, mesh: Mesh) -> Change:
-        return {(0, self): np.eye(mesh.shape[1] if self.in_space else 1)[None]}
+    def change(self, changes: Changes, values: Values, frame: Frame) -> Change:
+        return {(0, self): np.eye(frame.mesh.shape[1] if self.in_space else 1)[None]}
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -73,7 +61,7 @@ class Known(Node):
         return self.expr.has(t)
 
     def value(self, values: Values, frame: Frame) -> np.ndarray:
-        points = frame.mesh.points if self.in_space else np.zeros((1, 1, 1))
+        points = frame.points if self.in_space else np.zeros((1, 1, 1))
         return self.function(points, frame.times if self.in_time else 0.0)
 
 
@@ -90,7 +78,7 @@ class Formula(Node):
         return {node: derivative(self.expr, symbol) for node, symbol in pairs if not isinstance(node, Known)}
 
     @cached_property
-    def _function(self) -> Callable[..., np.ndarray]:
+    def _function(self) -> Vectorized:
         return vectorize(self.expr, self.symbols)
 
     @cached_property
@@ -101,15 +89,15 @@ class Formula(Node):
         }
 
     def value(self, values: Values, frame: Frame) -> np.ndarray:
-        return self._function(*[values[node] for node in self.arguments])
+        return self._function.raw([values[node] for node in self.arguments])
 
-    def change(self, changes: Changes, values: Values, mesh: Mesh) -> Change:
+    def change(self, changes: Changes, values: Values, frame: Frame) -> Change:
         total: Change = {}
         for node, factor in self._factors.items():
             if callable(factor):
-                factor = factor(*[values[each] for each in self.arguments])
+                factor = factor.raw([values[each] for each in self.arguments])
                 # The slope of sqrt(u) at 0, say: Newton's method does better without it.
-                factor[~np.isfinite(factor)] = 0
+                factor = np.where(np.isfinite(factor), factor, 0)
             for key, block in changes[node].items():
                 total[key] = total[key] + factor * block if key in total else factor * block
         return total
@@ -120,10 +108,10 @@ class Slope(Node):
     """The derivative in x of the interpolant on each element."""
 
     def value(self, values: Values, frame: Frame) -> np.ndarray:
-        return frame.mesh.differentiate(values[self.arguments[0]])
+        return frame.slope(values[self.arguments[0]])
 
-    def change(self, changes: Changes, values: Values, mesh: Mesh) -> Change:
-        return {key: mesh.slope @ spread(block, mesh) for key, block in changes[self.arguments[0]].items()}
+    def change(self, changes: Changes, values: Values, frame: Frame) -> Change:
+        return _sloped(changes[self.arguments[0]], frame)
 
 
 @attrs.frozen(eq=False)
@@ -132,12 +120,14 @@ class Rate(Node):
 
     def value(self, values: Values, frame: Frame) -> np.ndarray:
         (stored,) = self.arguments
-        if frame.rates is None:
-            return np.zeros_like(values[stored])
-        return (values[stored] - frame.before[stored]) @ frame.rates
+        return frame.rate(values[stored], frame.before.get(stored))
 
-    def change(self, changes: Changes, values: Values, mesh: Mesh) -> Change:
-        return {(1, leaf): block for (_, leaf), block in changes[self.arguments[0]].items()}
+    def change(self, changes: Changes, values: Values, frame: Frame) -> Change:
+        stored = changes[self.arguments[0]]
+        change = {(1, leaf): block for (_, leaf), block in stored.items()}
+        if self.in_space and frame.velocities is not None:
+            change |= {key: -frame.speeds * block for key, block in _sloped(stored, frame).items()}
+        return change
 
 
 @attrs.frozen(eq=False)
@@ -148,7 +138,7 @@ class Radicand(Node):
         base = values[self.arguments[0]]
         return base if base.dtype.kind == "c" else np.maximum(base, 0)
 
-    def change(self, changes: Changes, values: Values, mesh: Mesh) -> Change:
+    def change(self, changes: Changes, values: Values, frame: Frame) -> Change:
         return changes[self.arguments[0]]
 
 
@@ -161,7 +151,8 @@ class Probe(Node):
     def value(self, values: Values, frame: Frame) -> np.ndarray:
         return values[self.arguments[0]][frame.mesh.node_at(self.place)][None, None]
 
-    def change(self, changes: Changes, values: Values, mesh: Mesh) -> Change:
+    def change(self, changes: Changes, values: Values, frame: Frame) -> Change:
+        mesh = frame.mesh
         element, node = mesh.node_at(self.place)
         rows: Change = {}
         for key, block in changes[self.arguments[0]].items():
@@ -184,12 +175,20 @@ class Total(Node):
         return (mesh.reference.quadrature * (signs * mesh.widths / 2)[:, None])[:, None]
 
     def value(self, values: Values, frame: Frame) -> np.ndarray:
-        return (self._weights(frame.mesh) @ values[self.arguments[0]]).sum(axis=0, keepdims=True)
+        return (self._weights(frame.mesh) @ frame.times_length(values[self.arguments[0]])).sum(
+            axis=0, keepdims=True
+        )
 
-    def change(self, changes: Changes, values: Values, mesh: Mesh) -> Change:
-        weights = self._weights(mesh)
+    def change(self, changes: Changes, values: Values, frame: Frame) -> Change:
+        mesh = frame.mesh
+        weights = frame.times_length(self._weights(mesh))
         rows = {key: weights @ spread(block, mesh) for key, block in changes[self.arguments[0]].items()}
         return {key: row if key[1].in_space else row.sum(axis=0, keepdims=True) for key, row in rows.items()}
+
+
+def _sloped(change: Change, frame: Frame) -> Change:
+    mesh = frame.mesh
+    return {key: frame.per_length(mesh.slope) @ spread(block, mesh) for key, block in change.items()}
 
 
 def spread(block: np.ndarray, mesh: Mesh) -> np.ndarray:

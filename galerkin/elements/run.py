@@ -1,5 +1,6 @@
 """The record of one march, or of one steady solve."""
 
+import itertools
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from galerkin.chebyshev_field import ChebyshevField
 from galerkin.elements.element import polynomials
 from galerkin.elements.model import Model
+from galerkin.elements.moving_field import MovingField
 from galerkin.elements.semidiscrete import Semidiscrete
 from galerkin.fields import Field, Interval
 
@@ -18,6 +20,7 @@ class Slab(NamedTuple):
     """One step.
 
     Attributes:
+        edges, last_edges: at the start and at the end; they differ if the elements move.
         series: for each quantity, the factors ``[element, i, j]`` of ``T_i(x) T_j(t)``.
         sizes, errors: for each quantity, its largest modulus and the error that the step itself shows.
     """
@@ -25,16 +28,29 @@ class Slab(NamedTuple):
     start: float
     stop: float
     edges: np.ndarray
+    last_edges: np.ndarray
     degrees: np.ndarray
     series: list[np.ndarray]
     sizes: np.ndarray
     errors: np.ndarray
 
-    def profiles(self, time: float) -> list[np.ndarray]:
-        """Return the series in x, ``[element, i]``, of each quantity."""
+    def at(self, time: float) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return the edges, and the series in x, ``[element, i]``, of each quantity."""
         share = np.array((time - self.start) / ((self.stop - self.start) or 1))
         in_time = polynomials(share, self.series[0].shape[2])
-        return [each @ in_time for each in self.series]
+        return self.edges + share * (self.last_edges - self.edges), [each @ in_time for each in self.series]
+
+
+def opening(space: Semidiscrete, state: np.ndarray) -> Slab:
+    """Return the states at t = 0 as a slab of no length."""
+    mesh, values = space.mesh, space.split(state)
+    starts = [values[each.node] for each in space.model.shown_states]
+    series = [mesh.series(each) if each.shape[1] > 1 else each.copy() for each in starts]
+    return Slab(0.0, 0.0, mesh.edges, mesh.edges, mesh.degrees, series, np.zeros(0), np.zeros(0))
+
+
+class Stopped(Exception):
+    """The argument is the Halt."""
 
 
 class Halt(NamedTuple):
@@ -84,6 +100,15 @@ class Run:
         times, pieces = [0.0, *(slab.stop for slab in slabs)], [slab.series[k] for slab in slabs]
         if not node.in_space:
             return ChebyshevField.of_time(times, [each[0, 0] for each in pieces], rough_times=rough_times)
-        return ChebyshevField.from_slabs(
-            times, [slab.edges for slab in slabs], pieces, rough_times=rough_times
+        edges = [slab.edges for slab in slabs]
+        if all(slab.last_edges is slab.edges for slab in slabs):
+            return ChebyshevField.from_slabs(times, edges, pieces, rough_times=rough_times)
+        return MovingField(
+            variables=("x", "t"),
+            ranges=(model.problem.domain, (0.0, times[-1])),
+            rough_times=rough_times,
+            times=itertools.pairwise(times),
+            breaks=edges,
+            last_breaks=[slab.last_edges for slab in slabs],
+            coefficients=[each[None] for each in pieces],
         )

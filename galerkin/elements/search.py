@@ -27,7 +27,7 @@ class Outcome(NamedTuple):
 
 def search(runner: Runner, tol: float, budget: float, task: Task) -> Outcome:
     """Return the last run with its error. If it halted, so did the run before it."""
-    coarse = runner(float(np.clip(tol, TIGHTEST * _TIGHTER, _LOOSEST)), budget, coarse_is_optional(tol))
+    coarse = runner(float(np.clip(tol, TIGHTEST * _TIGHTER, _LOOSEST)), budget, tol < _LOOSEST)
     if _exhausted(coarse) and coarse.tol < _LOOSEST:
         coarse = runner(_LOOSEST, budget, False)
     if not coarse.slabs or _exhausted(coarse):
@@ -39,8 +39,7 @@ def search(runner: Runner, tol: float, budget: float, task: Task) -> Outcome:
             break
         if not fine.slabs:
             return Outcome(fine, Estimate(np.inf, np.inf))
-        credit = _CREDIT if fine.tol > 10 * TIGHTEST else 2.0
-        found = estimate(fine, differences(fine, coarse) / credit, tol, task)
+        found = estimate(fine, _credited(fine, differences(fine, coarse), tol), tol, task)
         if found.error <= tol or fine.halt:
             return Outcome(fine, found)
         stalled = best is not None and found.local > max(best.estimate.local / 3, found.error / 3)
@@ -48,7 +47,7 @@ def search(runner: Runner, tol: float, budget: float, task: Task) -> Outcome:
             return Outcome(fine, found, "singularity" if found.local > 1e5 * fine.tol else "rounding")
         best, growth, coarse = Outcome(fine, found, "budget"), fine.work / coarse.work, fine
         # The next estimate is the error of this run, whatever comes after it.
-        tighter = _TIGHTER if found.error > 30 * tol else 30.0
+        tighter = _TIGHTER if found.error < 300 * tol else 300.0
     if best is not None:
         return best
     rough = runner(min(coarse.tol * 10, 0.03), budget, False)
@@ -56,8 +55,10 @@ def search(runner: Runner, tol: float, budget: float, task: Task) -> Outcome:
     return Outcome(coarse, estimate(coarse, gaps, tol, task), "budget")
 
 
-def coarse_is_optional(tol: float) -> bool:
-    return 3 * tol < _LOOSEST
+def _credited(fine: Run, gaps: np.ndarray, tol: float) -> np.ndarray:
+    """Return the share of the differences that may be the finer run's error; rounding is as large in both."""
+    rounding = np.minimum(gaps, min(tol, 1e-11) * fine.scales)
+    return np.maximum(gaps / (_CREDIT if fine.tol > 3 * TIGHTEST else 2.0), 0.99 * rounding)
 
 
 def _exhausted(run: Run) -> bool:

@@ -7,9 +7,10 @@ import attrs
 import numpy as np
 
 from galerkin.elements.balance import Balance
+from galerkin.elements.frame import Frame
 from galerkin.elements.mesh import Mesh
 from galerkin.elements.model import Model
-from galerkin.elements.nodes import Change, Changes, Frame, Leaf, Probe, Values, ancestry, evaluate, spread
+from galerkin.elements.nodes import Change, Changes, Leaf, Probe, Values, ancestry, evaluate, spread
 
 
 class Entries(NamedTuple):
@@ -106,7 +107,7 @@ class Semidiscrete:
 
     def knowns(self, frame: Frame) -> Values:
         """Return the values of the given functions."""
-        return evaluate(self.model.knowns, dict(self._constants), frame)
+        return evaluate(self.model.knowns, dict(self._constants) if frame.velocities is None else {}, frame)
 
     @cached_property
     def _constants(self) -> Values:
@@ -114,14 +115,18 @@ class Semidiscrete:
             (node for node in self.model.knowns if not node.in_time), {}, Frame(self.mesh, np.zeros(1))
         )
 
-    def residual(self, values: Values, count: int) -> np.ndarray:
-        """Return the equations as ``[row, time]``, from the values of the model's nodes at `count` times."""
-        parts = [self._tested(each, values).reshape(-1, count) for each in self.model.balances]
+    def residual(self, values: Values, frame: Frame) -> np.ndarray:
+        """Return the equations as ``[row, time]``, from the values of the model's nodes in a frame."""
+        parts = [
+            self._tested(each, values, frame).reshape(-1, len(frame.times)) for each in self.model.balances
+        ]
         parts += [values[each.residual][0] for each in self.model.conditions]
         return np.concatenate(parts)[self.rows.sources]
 
-    def _tested(self, balance: Balance, values: Values) -> np.ndarray:
-        rows = self.mesh.tests[balance.order] @ self._regular(balance, values[balance.residual])
+    def _tested(self, balance: Balance, values: Values, frame: Frame) -> np.ndarray:
+        rows = self.mesh.tests[balance.order] @ frame.times_length(
+            self._regular(balance, values[balance.residual])
+        )
         if balance.order:
             rows[:-1, -1] += rows[1:, 0]
         for weight, flux in balance.fluxes:
@@ -138,17 +143,18 @@ class Semidiscrete:
                 residual[-side, -side] = 0
         return residual
 
-    def jacobians(self, values: Values, column: int) -> tuple[Entries, Entries]:
+    def jacobians(self, values: Values, frame: Frame, column: int) -> tuple[Entries, Entries]:
         """Return the derivatives of the residual at one time, by the unknowns and by their rates."""
         now = {node: v if v.shape[2] == 1 else v[..., column : column + 1] for node, v in values.items()}
+        frame = frame.at(column)
         changes: Changes = {}
         for node in self.model.equations:
-            changes[node] = node.change(changes, now, self.mesh)
+            changes[node] = node.change(changes, now, frame)
         parts: tuple[list, list] = ([], [])
         numbers = self.rows.numbers
         for k, each in enumerate(self.model.balances):
             rows = numbers[self.starts[k] : self.starts[k + 1]].reshape(*self.mesh.shape, 1)
-            for (in_t, leaf), block in self._blocks(each, changes, now).items():
+            for (in_t, leaf), block in self._blocks(each, changes, now, frame).items():
                 parts[in_t].append(self._entries(rows, leaf, block))
             for side, end in enumerate(each.ends):
                 for (in_t, leaf), block in changes[end.correction].items() if end.correction else ():
@@ -158,10 +164,10 @@ class Semidiscrete:
                 parts[in_t].append(self._entries(row, leaf, block))
         return _collected(parts[0]), _collected(parts[1])
 
-    def _blocks(self, balance: Balance, changes: Changes, values: Values) -> Change:
+    def _blocks(self, balance: Balance, changes: Changes, values: Values, frame: Frame) -> Change:
         mesh = self.mesh
         blocks = {
-            key: mesh.tests[balance.order] @ self._regular(balance, spread(block, mesh))
+            key: frame.times_length(mesh.tests[balance.order]) @ self._regular(balance, spread(block, mesh))
             for key, block in changes[balance.residual].items()
         }
         for weight, flux in balance.fluxes:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from galerkin.elements.adapt import GRADING, Freedom, Resolution
+from galerkin.elements.frame import Frame
 from galerkin.elements.layers import Layers, diffusivities
 from galerkin.elements.mesh import Mesh
 from galerkin.elements.model import Model
-from galerkin.elements.nodes import Changes, Frame, Leaf, Node, Rate, Slope, Total, ancestry, evaluate
+from galerkin.elements.nodes import Changes, Leaf, Node, Rate, Slope, Total, ancestry, evaluate
 from galerkin.elements.semidiscrete import Semidiscrete
 from galerkin.errors import GalerkinError
 
@@ -46,7 +47,7 @@ def resolving(model: Model, mesh: Mesh, freedom: Freedom, tol: float) -> Mesh:
         allowed = tol * np.maximum(np.abs(functions).max(axis=(1, 2, 3), keepdims=True, initial=0), 1e-290)
         # Only the integral of an error matters on a very narrow element, as at the end of sqrt(x).
         weights = np.minimum(1e6 * mesh.widths / np.ptp(mesh.edges), 1) + np.zeros((len(functions), 1))
-        noise = np.full(len(functions), 4 * _EPS / tol)
+        noise = np.full(weights.shape, 4 * _EPS / tol)
         better = Resolution(mesh, functions / allowed, weights, noise).better(
             freedom, ahead=False, tidy=False
         )
@@ -76,7 +77,7 @@ class Jumps:
         self._relative = np.abs(self._gaps) / np.maximum(sizes, 1e-290)
         self._both = np.hstack([state, target])
 
-    def ramped(self, highest: int) -> tuple[Mesh, np.ndarray, float] | None:
+    def graded(self, highest: int) -> tuple[Mesh, np.ndarray, float] | None:
         """Return the graded mesh, the state on it and a first step; None if nothing jumps."""
         mesh, layers = self._space.mesh, self._layers
         jumps = self._relative.max(axis=0, initial=0)
@@ -102,14 +103,12 @@ class Jumps:
             own = np.searchsorted(graded.edges, mesh.edges[k + side]) - side
             places = graded.reference.places[own]
             functions[:, own, :, 0] += self._gaps[:, k, side, None] * (places if side else 1 - places) ** 4
-        fastest = np.inf if speeds is None else np.abs(speeds).max()
-        return (
-            graded,
-            state,
-            (0.1 if layers.model.semilinear else 0.03)
-            * min(width for *_, width in ramps) ** 2
-            / (fastest or np.inf),
+        narrowest, fastest = (
+            min(width for *_, width in ramps),
+            0.0 if speeds is None else np.abs(speeds).max(),
         )
+        step = (0.1 if layers.model.semilinear else 0.03) * narrowest**2 / fastest if fastest else np.inf
+        return graded, state, step if 0 < step < np.inf else layers.window * layers.tol
 
     def _with_edges_joined(self) -> np.ndarray:
         """Give both sides of an edge the mean that is weighted by their capacities, which conserves heat."""
@@ -138,7 +137,7 @@ class Jumps:
             values = evaluate(nodes, space.split(target), self._frame)
             changes: Changes = {}
             for node in nodes:
-                changes[node] = node.change(changes, values, space.mesh)
+                changes[node] = node.change(changes, values, self._frame)
             residual = np.array([values[node].item() for node in conditions])
             rows = np.array(
                 [[_at_ends(changes[node].get((0, leaf))) for leaf in leaves] for node in conditions]

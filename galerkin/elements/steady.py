@@ -1,19 +1,19 @@
 """Steady problems: Newton's method on ever better meshes, after a relaxation in time if it needs one."""
 
+from collections.abc import Iterator
+
 import attrs
 import numpy as np
-import sympy
 
 from galerkin.elements.collocation import Collocation
 from galerkin.elements.gauge import Gauge
 from galerkin.elements.guess import first_guesses, relaxed
 from galerkin.elements.newton import Diverged, Newton
-from galerkin.elements.nodes import evaluate
 from galerkin.elements.run import Halt, Run
 from galerkin.elements.semidiscrete import Semidiscrete
 from galerkin.elements.start import MOST_ELEMENTS, resolving
 from galerkin.elements.task import Task
-from galerkin.elements.verdict import Verdict
+from galerkin.elements.verdict import Verdict, Weights
 from galerkin.elements.watch import Watch
 
 _FAILURES = {
@@ -48,7 +48,7 @@ class Steady:
             Halt(0.0, f'{cause}. Try a guess, as in guess={{"{name}": "1 - x"}}'),
         )
 
-    def _starts(self, tol: float, budget: float):
+    def _starts(self, tol: float, budget: float) -> Iterator[tuple[Semidiscrete, np.ndarray]]:
         task, model = self._task, self._task.model
         if self._last is not None:
             space, state = self._last
@@ -72,10 +72,10 @@ class Steady:
             finally:
                 self._work += equations.work
             state, weights = newton.state, np.ones(space.mesh.shape[0])
-            values = evaluate(model.readout, equations.given(state), equations.frame)
+            values = equations.readout(state)
             gauge.weigh_outputs(equations, state)
-            verdict = Verdict(equations, values, gauge, tol, newton.noise, weights)
-            mesh = verdict.resolution.better(freedom, ahead=False, tidy=False)
+            verdict = Verdict(equations, values, gauge, tol, newton.noise, Weights(weights))
+            mesh = verdict.resolution(space.mesh).better(freedom, ahead=False, tidy=False)
             if mesh is None or mesh.shape[0] > MOST_ELEMENTS or self._work > budget:
                 break
             space, state = Semidiscrete(model, mesh), space.moved(state, mesh)

@@ -101,7 +101,7 @@ def _callables_at_start(model: Model, formulas: Sequence[sympy.Expr]) -> Iterato
     for call in sorted({call for expr in formulas for call in expr.atoms(Call)}, key=str):
         if call.has(Unknown) and all(each.name in starts for each in call.atoms(Unknown)):
             held = rewrite(
-                call, Unknown, lambda each: sympy.S.One * starts[each.name] * (not any(each.orders))
+                call, Unknown, lambda each: sympy.S.One * (0 if any(each.orders) else starts[each.name])
             )
             if held.free_symbols and held.free_symbols <= {x, t}:
                 yield held

@@ -8,7 +8,7 @@ import sympy
 
 from galerkin.elements.balance import Balance
 from galerkin.elements.graph import Graph
-from galerkin.elements.nodes import Node, Values
+from galerkin.elements.nodes import Node, Rate, Slope, Values, ancestry
 from galerkin.elements.problem import Problem
 from opvar.expressions import t, x
 
@@ -83,6 +83,26 @@ def diffusion(problem: Problem, graph: Graph, balances: Sequence[Balance]) -> Pe
     ]
     plain = all(movers[name] == name for name in block)
     return _pencil(graph, block, capacity, drive, "diffusivity" if plain else "stiffness")
+
+
+def reactions(
+    graph: Graph, balances: Sequence[Balance], pencil: Pencil | None
+) -> dict[Node, tuple[Node, Node]]:
+    """Return for each diffusing state with a source its rate of growth, and its own diffusivity."""
+    found: dict[Node, tuple[Node, Node]] = {}
+    for each in balances if pencil and pencil.noun == "diffusivity" else ():
+        capacity, source, drive = (
+            graph.leading(each.residual, each.state.name, *k) for k in ((0, 1), (0, 0), (2, 0))
+        )
+        if 0 not in (capacity, drive):
+            # Terms that hold derivatives vanish where the state is flat and at rest.
+            derived = [
+                graph.symbol(node) for node in ancestry([each.residual]) if isinstance(node, Slope | Rate)
+            ]
+            source = source.xreplace(dict.fromkeys(derived, sympy.S.Zero))
+            if source != 0 and not source.has(sympy.nan, sympy.zoo):
+                found[each.state] = graph.formula(-source / capacity), graph.formula(-drive / capacity)
+    return found
 
 
 def transport(graph: Graph, balances: Sequence[Balance]) -> Pencil | None:

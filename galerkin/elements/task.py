@@ -16,7 +16,7 @@ from galerkin.elements.survey import Survey, distinct
 class Task:
     """Attributes:
     edges, degrees: the user's choice, or None where it is ours. `degrees` has one entry, or one an element.
-    window_share: the share of the time that a layer may take.
+    tol: the user's; each run has its own.
     longest_step: the user's bound.
     progress: takes the time reached.
     """
@@ -24,7 +24,7 @@ class Task:
     model: Model
     survey: Survey
     t_end: float
-    window_share: float
+    tol: float
     edges: np.ndarray | None = None
     degrees: np.ndarray | None = None
     longest_step: float = math.inf
@@ -38,12 +38,23 @@ class Task:
     def restarts(self) -> np.ndarray:
         return np.zeros(1) if self.survey.timeline is None else self.survey.timeline.restarts
 
+    @property
+    def window_share(self) -> float:
+        """The share of the whole time in which a layer need not meet the tolerance."""
+        return min(max(math.sqrt(self.tol), 1e-6), 3e-3)
+
+    def window(self, length: float) -> float:
+        """Return for how long after a restart narrow elements are excused, given the time until the next."""
+        return min(self.window_share * min(self.t_end, 100 * length), 0.01 * length)
+
     def freedom(self, tol: float) -> Freedom:
         if self.degrees is not None:
             return Freedom(int(self.degrees.max()), splits=self.edges is None, given=True)
         if self.edges is not None:
             return Freedom(96, splits=False)
-        return Freedom(int(np.clip(10 - 0.7 * math.log10(tol), 12, 20)))
+        # A tighter run has a higher degree even if it needs none, so that two runs share no aliasing error.
+        usual = np.clip(9.5 - 0.7 * math.log10(self.tol), 12, 17)
+        return Freedom(int(np.clip(int(usual) + round(1.25 * math.log10(self.tol / tol)), 10, 24)))
 
     def first_mesh(self, tol: float) -> Mesh:
         fixed = edges = self.edges
@@ -51,7 +62,7 @@ class Task:
             domain = self.model.problem.domain
             fixed = distinct([*self.survey.breaks, *self.survey.guards], domain)
             edges = np.union1d(fixed, self.survey.first)
-        degrees = min(self.freedom(tol).highest, 16) if self.degrees is None else self.degrees
+        degrees = min(self.freedom(tol).highest, 24) if self.degrees is None else self.degrees
         return Mesh(edges, np.zeros(len(edges) - 1, int) + degrees, fixed)
 
 

@@ -1,25 +1,40 @@
 """The errors of one step in space and in time, from the last Chebyshev coefficients of its values."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from types import MappingProxyType
+from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from galerkin.elements.adapt import Resolution
 from galerkin.elements.collocation import Collocation, stages
 from galerkin.elements.gauge import Gauge
-from galerkin.elements.nodes import Values
+from galerkin.elements.mesh import Mesh
+from galerkin.elements.model import Quantity
+from galerkin.elements.nodes import Node, Values
+from galerkin.elements.pace import LAST
 from galerkin.elements.run import Slab
 
 _EPS = float(np.finfo(float).eps)
-# The share with which each of the last coefficients in time counts; one alone may vanish by chance.
-_LAST = np.array([0.03, 0.2, 1.0])
+
+
+class Weights(NamedTuple):
+    """How much an error on each element counts.
+
+    Attributes:
+        excuses: less than 1 in a layer, where they are a `power` of the element's width.
+        amplifications: by state, more than 1 where a reaction makes errors grow.
+    """
+
+    excuses: np.ndarray
+    power: int = 1
+    amplifications: Mapping[Node, np.ndarray] = MappingProxyType({})
 
 
 class Verdict:
-    """Attributes:
-    sizes: the largest modulus of each quantity in the step.
-    resolution: that of the mesh, for the functions that steer.
-    """
+    """`sizes` holds the largest modulus of each quantity in the step."""
 
     def __init__(
         self,
@@ -28,30 +43,44 @@ class Verdict:
         gauge: Gauge,
         tol: float,
         noise: np.ndarray,
-        weights: np.ndarray,
-        power: int = 1,
+        weights: Weights,
     ) -> None:
-        """`weights` are the shares with which errors count on each element, and `noise` is that of Newton's method."""
-        self._model, self._mesh = equations.space.model, equations.space.mesh
-        self._starts = equations.space.split(equations.start)
+        """`noise` is that of Newton's method, for each unknown."""
+        self._equations, self._model, self._mesh = equations, equations.space.model, equations.space.mesh
+        self._starts, self._power = equations.space.split(equations.start), weights.power
         count, quantities = len(equations.frame.times), self._model.quantities
-        self._stages = stages(count)
+        self._stages, self._noise = stages(count), gauge.noise(noise)
         self._values = [values[each.node] + np.zeros(count) for each in quantities]
-        self.sizes = np.array([np.abs(each).max() for each in self._values])
-        scales, self._noise = gauge.scales(self.sizes), gauge.noise(noise)
-        self._allowed = np.maximum(tol * scales, 10 * self._noise)
-        self._rounding = (4 * _EPS * self.sizes + self._noise) / self._allowed
-        self._weights = [self._model.excused(each, weights) for each in quantities]
+        local = [np.abs(each).max(axis=(1, 2)) for each in self._values]
+        self.sizes = np.array([each.max() for each in local])
+        self._allowed = np.maximum(tol * gauge.scales(self.sizes), 10 * self._noise)
+        self._rounding = [
+            (4 * _EPS * each + self._noise[k]) / self._allowed[k] for k, each in enumerate(local)
+        ]
+        self._weights = [self._weights_of(each, weights) for each in quantities]
         self._functions = [k for k, each in enumerate(quantities) if each.steers and each.node.in_space]
-        scaled = np.array([self._values[k] / self._allowed[k] for k in self._functions])
-        self.resolution = Resolution(
-            self._mesh,
-            scaled.reshape(-1, *self._mesh.shape, count),
-            np.array([self._weights[k] for k in self._functions]).reshape(-1, self._mesh.shape[0]),
-            self._rounding[self._functions],
-            power,
-        )
         self._series: list[np.ndarray] = []
+
+    def _weights_of(self, quantity: Quantity, weights: Weights) -> np.ndarray:
+        if not quantity.node.in_space:
+            return weights.excuses.min(keepdims=True)
+        if quantity.node in self._model.remembering:
+            return np.ones(len(weights.excuses))
+        return weights.excuses * weights.amplifications.get(quantity.node, 1.0)
+
+    @cached_property
+    def _resolution(self) -> Resolution:
+        shape, chosen = self._mesh.shape, self._functions
+        scaled = np.array([self._values[k] / self._allowed[k] for k in chosen])
+        weights, rounding = (np.array([each[k] for k in chosen]) for each in (self._weights, self._rounding))
+        values = scaled.reshape(-1, *shape, len(self._stages.nodes))
+        return Resolution(
+            self._mesh, values, weights.reshape(-1, shape[0]), rounding.reshape(-1, shape[0]), self._power
+        )
+
+    def resolution(self, mesh: Mesh) -> Resolution:
+        """Return that of the functions that steer, on the mesh as it is at the start or at the end of the step."""
+        return self._resolution if mesh is self._mesh else attrs.evolve(self._resolution, mesh=mesh)
 
     def in_time(self, *, first: bool, lenient: bool) -> np.ndarray:
         """Return the Chebyshev coefficients in time over the allowed error, at their largest.
@@ -68,8 +97,8 @@ class Verdict:
             )
             self._series.append(np.concatenate([start, values], axis=2) @ method.to_series)
             if each.steers:
-                sizes = np.abs(self._series[k]).max(axis=1) / self._allowed[k] - self._rounding[k]
-                spectrum = np.maximum(spectrum, self._counted(k, sizes, 1.0 * lenient))
+                sizes = np.abs(self._series[k]).max(axis=1) / self._allowed[k] - self._rounding[k][:, None]
+                spectrum = np.maximum(spectrum, self._counted(k, sizes, lenient))
         return np.maximum.accumulate(spectrum[::-1])[::-1]
 
     def missed_start(self) -> float:
@@ -79,20 +108,16 @@ class Verdict:
             if each.node in self._model.evolving:
                 gaps = np.abs(self._values[k] @ self._stages.to_start - self._starts[each.node])
                 means = self._mesh.reference.quadrature[:, None] @ gaps / 2 if each.node.in_space else gaps
-                sizes = means[:, 0] / self._allowed[k] / 3 - 10 * self._rounding[k]
-                worst = max(worst, self._counted(k, sizes, 1.0)[0])
+                sizes = means[:, 0] / self._allowed[k] / 3 - 10 * self._rounding[k][:, None]
+                worst = max(worst, self._counted(k, sizes, True)[0])
         return worst
 
-    def _counted(self, k: int, sizes: np.ndarray, leniency: float) -> np.ndarray:
+    def _counted(self, k: int, sizes: np.ndarray, lenient: bool) -> np.ndarray:
         """Return the largest of ``sizes[element, ...]`` once they are weighted."""
         shares = self._weights[k]
-        if k in self._functions:
-            shares = shares / np.maximum(1, leniency * self._space_errors)
+        if lenient and k in self._functions:
+            shares = shares / np.maximum(1, self._resolution.errors)
         return (sizes * shares[:, None]).max(axis=0)
-
-    @cached_property
-    def _space_errors(self) -> np.ndarray:
-        return self.resolution.tails.max(axis=1)
 
     def slab(self, start: float, stop: float) -> Slab:
         """Return the step as series. For a step in time, `in_time` must have been asked for."""
@@ -102,25 +127,10 @@ class Verdict:
             zip(self._model.quantities, self._series or self._values, strict=True)
         ):
             if self._series:
-                errors[k] += (np.abs(own[..., -3:]) * _LAST).max()
+                errors[k] += (np.abs(own[..., -3:]) * LAST).max()
             if each.node.in_space:
                 own = mesh.series(own)
-                errors[k] += (
-                    max(np.abs(own[elements, mesh.degrees - j]).sum(axis=1).max() for j in (0, 1)) / 2
-                )
+                errors[k] += np.abs(own[elements, mesh.degrees - [[0], [1]]]).sum(axis=2).max() / 2
             series.append(own)
-        return Slab(start, stop, mesh.edges, mesh.degrees, series, self.sizes, errors)
-
-
-def time_error(spectrum: np.ndarray) -> float:
-    """Return a step's error over the allowed one."""
-    return float((spectrum[-3:] * _LAST).max())
-
-
-def step_factor(spectrum: np.ndarray) -> float:
-    """Return by how much the step could grow to have half the allowed error."""
-    order = len(spectrum) - 1
-    factor = (0.5 / max(time_error(spectrum), 1e-30)) ** (1 / order)
-    # Where the last coefficients are lost in rounding, an earlier one that is already small says more.
-    earlier = (0.5 / np.maximum(spectrum[1:], 1e-4)) ** (1 / np.arange(1, order + 1))
-    return float(earlier.max()) if spectrum[-2] < 1e-4 else factor
+        last_edges = self._equations.last_mesh.edges
+        return Slab(start, stop, mesh.edges, last_edges, mesh.degrees, series, self.sizes, errors)

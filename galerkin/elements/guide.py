@@ -1,0 +1,49 @@
+"""The guess from which Newton's method starts in a step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from galerkin.elements.collocation import Collocation
+from galerkin.elements.element import polynomials
+from galerkin.elements.newton import Diverged, Newton
+from galerkin.elements.start import initial_state
+
+
+class Guide(NamedTuple):
+    """The Chebyshev series in time of the last step that was solved, whether it was kept or not."""
+
+    series: np.ndarray
+    start: float
+    step: float
+
+    def guess(self, times: np.ndarray) -> np.ndarray:
+        shares, count = (times - self.start) / self.step, self.series.shape[1]
+        if shares[-1] <= 1 + 1e-9:
+            return self.series @ polynomials(shares, count).T
+        # High terms explode outside the step, so each value is continued up to its smallest term.
+        terms = np.cosh(np.arccosh(np.maximum(2 * shares - 1, 1))[:, None] * np.arange(count)) - 1
+        sizes = np.abs(self.series[:, 1:]) * terms[-1, 1:]
+        kept = np.arange(count) <= np.maximum(sizes[:, 1:], sizes[:, :-1]).argmin(axis=1)[:, None]
+        return self.series.sum(axis=1, keepdims=True) + (self.series * kept) @ terms.T
+
+
+def consistent(equations: Collocation, since: float, step: float) -> np.ndarray:
+    """Return the start with values for the states that have no time derivative, from a short Euler step.
+
+    Those without a first guess are tried at 0 and at 1.
+    """
+    space, start = equations.space, equations.start
+    if all(leaf in space.model.evolving or leaf.source for leaf in space.model.leaves):
+        return start
+    euler = Collocation(space, equations.frame.times[:1], start, since, step)
+    for guess in (start, initial_state(space, 1.0)):
+        newton = Newton(euler, guess, lambda sizes: sizes + 1e-6 * sizes.max() + 1e-290, 1e-5)
+        try:
+            newton.damped()
+        except Diverged:
+            continue
+        start = newton.state
+        break
+    equations.work += euler.work
+    return start

@@ -1,0 +1,59 @@
+"""The length of the next step."""
+
+import numpy as np
+
+# The share with which each of the last coefficients in time counts; one alone may vanish by chance.
+LAST = np.array([0.03, 0.2, 1.0])
+
+
+def time_error(spectrum: np.ndarray) -> float:
+    """Return a step's error from its Chebyshev coefficients in time, both over the allowed error."""
+    return float((spectrum[-3:] * LAST).max())
+
+
+def _factor(spectrum: np.ndarray) -> float:
+    """Return by how much the step could grow to have half the allowed error."""
+    order = len(spectrum) - 1
+    if spectrum[-2] >= 1e-4:
+        return (0.5 / time_error(spectrum)) ** (1 / order)
+    # The last coefficients may be lost in rounding; an earlier one that is already small says more.
+    return float(((0.5 / np.maximum(spectrum[1:], 1e-4)) ** (1 / np.arange(1, order + 1))).max())
+
+
+class Pace:
+    """Attributes:
+    step: the one to try next.
+    troubled: whether the last try failed, or there was none.
+    """
+
+    def __init__(self, step: float) -> None:
+        self.step, self.troubled, self._ideal = step, True, 0.0
+
+    def forget(self) -> None:
+        """Drop the trend, when the problem or the frame of reference changes."""
+        self._ideal = 0.0
+
+    def diverged(self, step: float, *, first: bool) -> None:
+        self.step, self.troubled, self._ideal = step / (30 if first else 3), True, 0.0
+
+    def rejected(self, step: float, spectrum: np.ndarray, missed: float, *, first: bool) -> None:
+        """`missed` is by how much a first step misses its start."""
+        self.step, self.troubled, error = step, True, time_error(spectrum)
+        if max(error, missed) <= 1:
+            return
+        factor = 0.9 * _factor(spectrum) if error > 1 else 0.5
+        # At a singularity the coefficients hardly fall, and the error shrinks only like the step.
+        if spectrum[-2] > 0.02 * spectrum[len(spectrum) // 2] or missed > 10 * error:
+            factor = min(factor, max(max(error, missed) ** -0.7, 1e-3 if first else 0.2))
+        self.step *= factor
+
+    def accepted(self, step: float, spectrum: np.ndarray, iterations: int) -> None:
+        """Follow the trend of the ideal step, as it grows after rough data and shrinks before a blow-up."""
+        factor = _factor(spectrum)
+        ideal = step * min(factor, 8.0, 2 ** ((13 - iterations) / 3))
+        trend = min(max(ideal / self._ideal, 0.3), 3.0) ** 0.7 if self._ideal else 1.0
+        wanted = min(ideal * trend, step * (2.0 if self.troubled and self._ideal else 10.0))
+        # A step that was cut short for another reason says nothing against the longer one.
+        if step < 0.99 * self.step and ideal > step:
+            wanted, ideal = max(wanted, min(self.step, 10 * step)), 0.0
+        self.step, self.troubled, self._ideal = wanted, False, ideal
