@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import attrs
@@ -24,12 +24,16 @@ class Step:
         return cls(title, tuple(write(TEXT)), tuple(write(LATEX)))
 
 
+def _as_tuple(steps: Iterable[Step]) -> tuple[Step, ...]:
+    return tuple(steps)
+
+
 @attrs.frozen(repr=False)
 class Derivation:
     """Numbered ``steps`` that lead to ``result``. Print it, or call ``latex()``; Jupyter typesets it."""
 
     title: str
-    steps: Sequence[Step] = attrs.field(converter=lambda steps: tuple(steps))
+    steps: tuple[Step, ...] = attrs.field(converter=_as_tuple)
     result: Any
 
     def __str__(self) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import optimize
 
 from opvar.kernels.base import Kernel
 from opvar.kernels.chebyshev import ChebyshevKernel
@@ -41,6 +40,8 @@ def condition(multiplier: Kernel) -> float:
     k = int(values.argmin())
     least, place = values[k], points[k]
     if len(points) > 1 and least < 0.1:
+        from scipy import optimize  # It is slow to import, and seldom needed.
+
         bounds = points[max(k - 1, 0)] - place, points[min(k + 1, len(points) - 1)] - place
         options = {"xatol": EPS * domain.length}
         found = optimize.minimize_scalar(lambda h: smallest(points[k] + h), bounds=bounds, options=options)

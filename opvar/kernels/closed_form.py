@@ -20,13 +20,17 @@ from opvar.scalars import conjugate, parameters_of, require_values, vanishes
 from opvar.spaces import Interval
 
 
+def _immutable(matrix: sympy.MatrixBase) -> sympy.ImmutableMatrix:
+    return sympy.ImmutableMatrix(matrix)
+
+
 @attrs.frozen(eq=False, repr=False, slots=False)
 class ClosedFormKernel(Kernel):
     """A SymPy matrix in x and s."""
 
     rank = 1
 
-    matrix: sympy.ImmutableMatrix = attrs.field(converter=lambda matrix: sympy.ImmutableMatrix(matrix))
+    matrix: sympy.ImmutableMatrix = attrs.field(converter=_immutable)
     domain: Interval
     marks: frozenset[str] = frozenset()
     """See ``Kernel.marks``."""

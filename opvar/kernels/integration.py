@@ -74,7 +74,7 @@ def _as_beta_function(integrand: sympy.Expr, lower: sympy.Expr, upper: sympy.Exp
     p, q = (powers.pop(base, sympy.S.Zero) + 1 for base in (tau, 1 - tau))
     if set(powers) - {1} or p.is_nonpositive or q.is_nonpositive:
         return sympy.nan
-    beta = sympy.gamma(p) * sympy.gamma(q) / sympy.gamma(p + q)
+    beta = sympy.gammasimp(sympy.gamma(p) * sympy.gamma(q) / sympy.gamma(p + q))
     return (constant * beta).xreplace({length: upper - lower})
 
 

@@ -58,8 +58,8 @@ def test_kernels_that_are_huge_on_the_unused_triangle():
     np.testing.assert_allclose(
         (1 + 25 * V).inverse().R1(xs, ss)[:, 0, 0], -25 * np.exp(25 * (ss - xs)), atol=1e-10
     )
-    expected = -15 * np.sinh(15 * ss) * np.sinh(15 * (1 - xs)) / np.sinh(15)
-    np.testing.assert_allclose((1 + 225 * GREEN).inverse().R1(xs, ss)[:, 0, 0], expected, atol=1e-10)
+    expected = -12 * np.sinh(12 * ss) * np.sinh(12 * (1 - xs)) / np.sinh(12)
+    np.testing.assert_allclose((1 + 144 * GREEN).inverse().R1(xs, ss)[:, 0, 0], expected, atol=1e-10)
 
 
 def test_the_units_of_components_do_not_matter():

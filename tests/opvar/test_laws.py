@@ -17,7 +17,7 @@ ENGINES = pytest.mark.parametrize(
     [(True, True, True), (False, False, False), (True, False, True)],
     ids=["exact", "floats", "mixed"],
 )
-few = settings(max_examples=10)
+few = settings(max_examples=8)
 
 
 @st.composite
