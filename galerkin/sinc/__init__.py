@@ -1,14 +1,5 @@
-"""The method "sinc"."""
+"""The method "sinc": a space-time Sinc-Galerkin method for the heat equation, after Lewis (1989)."""
 
-from galerkin.errors import MethodError
-from galerkin.options import Options
-from galerkin.solution import Solution
-from pde.system import System
+from galerkin.sinc.method import misfit, solve
 
-
-def misfit(system: System) -> str | None:
-    return "it is not available yet"
-
-
-def solve(system: System, options: Options) -> Solution:
-    raise MethodError('method "sinc" is not available yet')
+__all__ = ["misfit", "solve"]

@@ -112,9 +112,11 @@ def _expanded(expr: sympy.Expr) -> sympy.Expr:
     return expr.expand() if (2 * at_end / sympy.pi).is_Integer else expr
 
 
-def exponent_at_end(expr: sympy.Expr, axis: Axis, others: Sequence[Points], *, far: bool = False) -> float:
+def exponent_at_end(
+    expr: sympy.Expr, axis: Axis, others: Sequence[Points], *, far: bool = False, span: float | None = None
+) -> float:
     """Return p such that the data is of the size of ``distance**p`` near an end; infinity where it is zero."""
-    distances = min(axis.length, 1.0 if math.isinf(axis.length) else math.inf) * np.array([1e-9, 1e-12])
+    distances = (span or axis.length) * np.array([1e-9, 1e-12])
     pair = (axis.length - distances, distances) if far else (distances, axis.length - distances)
     values = sample(expr, [Points(axis, *pair), *others])
     return exponent_between(*np.abs(values).reshape(2, -1).max(axis=1), 1e3)

@@ -1,0 +1,100 @@
+"""The class of the method: ``u_t - diffusion u_xx + speed u_x + reaction u = forcing``, with values at both ends."""
+
+import math
+
+import attrs
+import sympy
+
+from galerkin.spacetime.box import Axis, Box, number
+from galerkin.spacetime.posedness import check_posed
+from opvar.expressions import breakpoints, to_text
+from opvar.expressions.tokens import quote
+from pde.errors import UnsupportedError
+from pde.terms import Fractional
+
+
+@attrs.frozen
+class Heat:
+    """`boundary` holds the values at the lower and the upper end, as formulas in t."""
+
+    space: Axis
+    time: Axis
+    diffusion: float
+    speed: float
+    reaction: float
+    forcing: sympy.Expr
+    boundary: tuple[sympy.Expr, sympy.Expr]
+    initial: sympy.Expr
+
+    @classmethod
+    def of(cls, box: Box) -> "Heat":
+        check_posed(box)
+        space, time = box.axes
+        scale = time.derivatives[0].coefficient
+        weights = {d.order: number(d.coefficient / scale).real for d in space.derivatives}
+        values = {condition.fixed_end: condition.data for condition in space.conditions}
+        return cls(
+            space,
+            time,
+            diffusion=-weights[2],
+            speed=weights.get(1, 0.0),
+            reaction=(box.reaction / number(scale)).real,
+            forcing=box.forcing / scale,
+            boundary=(values[0], values[1]),
+            initial=time.conditions[0].data,
+        )
+
+    @property
+    def tilt(self) -> float:
+        """The p for which ``u = exp(p x) v`` removes the advection."""
+        return self.speed / (2 * self.diffusion)
+
+    @property
+    def slowest_rate(self) -> float:
+        """The rate at which the lowest mode decays; negative if it grows."""
+        return self.diffusion * ((math.pi / self.space.length) ** 2 + self.tilt**2) + self.reaction
+
+    @property
+    def time_unit(self) -> float:
+        """The time of diffusion across the interval, or less if advection or reaction is much faster."""
+        return 1 / max(self.diffusion / self.space.length**2, abs(self.slowest_rate) / 100)
+
+
+def check_class(box: Box) -> None:
+    """Raise UnsupportedError naming what keeps the equation from being a heat equation with analytic data."""
+    if len(box.axes) != 2 or not box.timed:
+        raise UnsupportedError("it takes a heat equation in time and one space variable")
+    space, time = box.axes
+    derivatives = [*time.derivatives, *space.derivatives]
+    for derivative in derivatives:
+        if derivative.kind != "whole":
+            raise UnsupportedError(f"{derivative.text} is a fractional derivative")
+        if derivative.coefficient.free_symbols:
+            raise UnsupportedError(f"the coefficient of {derivative.text} varies")
+    if space.order != 2:
+        raise UnsupportedError(
+            f"it takes a heat equation, and there is no second derivative in {space.variable}"
+        )
+    first, *others = [*(number(d.coefficient) for d in derivatives), box.reaction]
+    if any((other / first).imag for other in others):
+        raise UnsupportedError("the coefficients are complex")
+    for condition in space.conditions:
+        if condition.fixed_end is None:
+            raise UnsupportedError(
+                f"it takes the values at the ends, and {quote(condition.text)} is no such condition"
+            )
+    check_analytic(box)
+
+
+def check_analytic(box: Box, t_end: float = 0.0) -> None:
+    """Raise UnsupportedError if the data jumps or bends inside the interval or before `t_end`."""
+    space, time = box.axes
+    for data in [box.forcing, *(condition.data for axis in box.axes for condition in axis.conditions)]:
+        if data.has(Fractional):
+            raise UnsupportedError(f"{to_text(data):.80} holds a fractional derivative")
+        for variable, interval in ((space.variable, space.interval), (time.variable, (0.0, t_end))):
+            if interval[1] > interval[0] and (places := breakpoints(data, variable, *interval)):
+                raise UnsupportedError(
+                    f"{to_text(data):.80} jumps or bends at {variable} = {places[0]:.6g}, and sinc functions "
+                    "need data that is smooth except at the ends and at t = 0"
+                )
