@@ -66,7 +66,8 @@ def _variable_speed(system: System, options: Options) -> str | None:
     terms = [term for equation in form.interior for term in equation.terms]
     if system.steady or len(system.states) != 1 or any(sum(term.unknown.orders) > 1 for term in terms):
         return None
-    if any(term.unknown.order(x) and term.coefficient.has(x, t) for term in terms):
+    slopes, rates = ([term.coefficient for term in terms if term.unknown.order(v)] for v in (x, t))
+    if any((slope / rate).has(x, t) for slope in slopes for rate in rates):
         return "it is a transport equation whose speed varies"
     return None
 
