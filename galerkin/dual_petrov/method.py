@@ -24,6 +24,8 @@ from galerkin.solution import Solution
 from pde.errors import UnsupportedError
 from pde.system import System
 
+_STABLER = ' The default form="frequency" is the more stable one.'
+
 
 def misfit(system: System) -> str | None:
     """Return why the system is not one linear first-order equation with values at its ends, if it is not."""
@@ -59,7 +61,7 @@ def solve(
     if not outcome.error <= options.tol:
         warnings.warn(
             f"tol = {options.tol:g} is not met: the error is about {outcome.error:.1e} at degree "
-            f"{run.degree}. {_cause(outcome, options, roughness)}",
+            f"{run.degree}. {_cause(outcome, options, roughness)}{_STABLER * (form == 'physical')}",
             AccuracyWarning,
             stacklevel=3,
         )
@@ -70,12 +72,14 @@ def solve(
         "solver": "iterative" if run.iterative else "direct",
         "iterations": np.array(run.iterations, int),
     }
+    if not system.steady:
+        details["steps"] = len(run.iterations)
     return Solution(
         fields=fields(run.quantities, run.path, steady=system.steady),
         method=METHOD,
         degree=run.degree,
         error_estimate=outcome.error,
-        details=details if system.steady else details | {"steps": len(run.iterations)},
+        details=details,
     )
 
 

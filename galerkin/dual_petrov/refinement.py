@@ -42,8 +42,10 @@ def search(run_at: RunAt, degree: int, tol: float, rough: Callable[[], object]) 
     work, rate, outcomes = coarse.path.work, 0.0, list[Outcome]()
     while True:
         degree = 2 * degree if rate > 0.03 and not coarse.resolved else _finer(degree)
+        # Where the series in space had converged, it was the steps' errors that the flow magnified.
+        misses = sum(each.resolved or each.run.tail < 0.1 * tol for each in outcomes)
         try:
-            fine = run_at(min(degree, _LAST_DEGREE), tol * 0.1 ** sum(each.resolved for each in outcomes))
+            fine = run_at(min(degree, _LAST_DEGREE), tol * 0.1**misses)
         except SolveError:
             if outcomes:
                 break

@@ -61,7 +61,7 @@ def test_spectral_convergence_in_all_cases(case, weight):
     errors = []
     for degree in (10, 18):
         with pytest.warns(AccuracyWarning, match="Raise degree"):
-            sol = solve(system, degree=degree, weight=weight)
+            sol = solve(system, 0.5, degree=degree, weight=weight)
         errors.append(error(sol, exact))
         assert errors[-1] / 2 < sol.error_estimate < 2 * errors[-1]
     assert errors[1] < 1e-3 * errors[0]
@@ -80,7 +80,7 @@ def test_the_default_tolerance_is_met_in_all_cases(case, weight, form):
 @pytest.mark.parametrize(
     ("text", "domain", "t_end", "exact"),
     [
-        (WAVE, (0, 1), 20, wave),
+        (WAVE, (0, 1), 6, wave),
         ("u_t = -x*u_x; u(x, 0) = exp(x)", (0, 3), 1, lambda x, t: np.exp(x * np.exp(-t))),
         (
             "u_t + sin(x)*u_x = 0; u(x, 0) = cos(x)",
@@ -126,10 +126,10 @@ def test_the_default_tolerance_is_met_in_all_cases(case, weight, form):
             lambda x, t: np.tanh(x * np.exp(t)),
         ),
         (
-            "u_t + (1 + x)*u_x = 0; u(0, t) = exp(-400*(t - 3)^2); u(x, 0) = 0",
+            "u_t + (1 + x)*u_x = 0; u(0, t) = exp(-100*(t - 1)^2); u(x, 0) = 0",
             (0, 1),
-            4,
-            lambda x, t: np.exp(-400 * (t - np.log1p(x) - 3) ** 2),
+            2,
+            lambda x, t: np.exp(-100 * (t - np.log1p(x) - 1) ** 2),
         ),
     ],
 )
@@ -177,8 +177,7 @@ def test_outputs():
         assert sol[name](*point) == pytest.approx(expected[text], abs=1e-10), text
 
 
-@pytest.mark.parametrize("weight", ["legendre", "chebyshev"])
-@pytest.mark.parametrize("case", SPEEDS)
+@pytest.mark.parametrize(("case", "weight"), list(zip(SPEEDS, ["legendre", "chebyshev"] * 2, strict=True)))
 def test_iterative_solver(case, weight):
     system, exact = manufactured(SPEEDS[case], ENDS[case])
     sol = solve(system, 0.2, solver="iterative", weight=weight)

@@ -157,7 +157,7 @@ def since_entry(x, t):
     ],
 )
 def test_a_missed_tolerance_has_a_cause_and_an_honest_estimate(text, t_end, exact, cause, monkeypatch):
-    monkeypatch.setattr(refinement, "_PATIENCE", 1e8)
+    monkeypatch.setattr(refinement, "_PATIENCE", 3e7)
     with pytest.warns(AccuracyWarning, match=cause):
         sol = solve(text, t_end)
     xs, ts = np.linspace(0, 1, 401)[:, None], np.append(np.logspace(-6, -2, 20), np.linspace(0.01, t_end, 99))
