@@ -22,7 +22,7 @@ class Frame:
     rates: np.ndarray | None = None
     before: dict[Any, np.ndarray] = attrs.field(factory=dict)
     velocities: np.ndarray | None = None
-    delays: np.ndarray = np.zeros(1)
+    delays: np.ndarray = attrs.field(factory=lambda: np.zeros(1))
 
     @cached_property
     def speeds(self) -> np.ndarray:

@@ -48,6 +48,10 @@ class Layers:
         weights = np.minimum(mesh.widths / self.reach(mesh, diffusivities), 1) ** self.power
         return weights if first or self.model.semilinear else np.maximum(weights, min(self.tol / _LOOSEST, 1))
 
+    def slack(self, elapsed: float, weights: np.ndarray) -> float:
+        """Return the factor by which Newton's method may stop early, whose errors are not conserved."""
+        return max(1.0, min(math.sqrt(self.window / elapsed), 0.03 / weights.min(), 1e3))
+
 
 def diffusivities(model: Model, values: Values) -> np.ndarray | None:
     """Return the eigenvalues of the diffusion, if the system is of second order in x and first in t."""

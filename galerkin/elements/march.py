@@ -48,7 +48,7 @@ class _Marcher:
         self._slabs: list[Slab] = []
         self._guide: Guide | None = None
         self._drift: Drift | None = None
-        self._failure = "rough"
+        self._failure, self._slack = "rough", 1.0
         # A fault that was seen ahead: the march goes up to it and stops.
         self._fault: tuple[float, str] | None = None
 
@@ -71,6 +71,7 @@ class _Marcher:
     def _restart(self, origin: float, end: float) -> None:
         self._origin, self._elapsed, self._guide, self._drift = origin, 0.0, None, None
         self._pace.forget()
+        self._slack = 1.0
         # Data that jump at a restart must be read on the side of the step.
         self._readable = origin + 64 * _EPS * self._task.t_end * (origin > 0), end - 2 * np.spacing(end)
         self._layers = Layers(
@@ -109,7 +110,7 @@ class _Marcher:
             start = consistent(equations, self._since, offsets[0])
         still = np.repeat(start, len(offsets), axis=1)
         guess = self._guide.guess(offsets) if self._guide else still
-        newton = Newton(equations, guess, self._gauge.of_unknowns, 0.3 * self._tol)
+        newton = Newton(equations, guess, self._gauge.of_unknowns, 0.3 * self._tol * self._slack)
         try:
             newton.simplified(self._stalls)
         except Diverged as diverged:
@@ -131,7 +132,7 @@ class _Marcher:
             name = self._model.quantities[int(np.isfinite(verdict.sizes).argmin())].name
             raise Stopped(Halt(self._time, f"{name} is NaN or infinite in the next step"))
         spectrum = verdict.in_time(first=first, lenient=self._freedom.splits)
-        missed = verdict.missed_start() if first and step > 1e-15 * self._layers.window else 0.0
+        missed = verdict.missed_start() * (step > 1e-15 * self._layers.window) if first else 0.0
         start = newton.state @ method.to_start if first else self._state
         self._guide = Guide(np.hstack([start, newton.state]) @ method.to_series, self._elapsed, step)
         resolution = verdict.resolution(self._space.mesh)
@@ -152,6 +153,7 @@ class _Marcher:
             self._fault = self._elapsed + alarm.share * step, alarm.message
             return
         self._pace.accepted(step, spectrum, newton.iterations)
+        self._slack = self._layers.slack(self._elapsed + 2 * step, weights.excuses)
         self._keep(equations, verdict, newton.state, stop)
         if self._time < self._task.t_end:
             self._steer(equations, newton.state)

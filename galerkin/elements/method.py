@@ -9,10 +9,12 @@ import attrs
 import numpy as np
 
 from galerkin.elements.choices import check_options, checked_guess, chosen_mesh
+from galerkin.elements.degenerate import vanishing, with_floor
 from galerkin.elements.estimate import Estimate, differences, estimate
 from galerkin.elements.march import march
 from galerkin.elements.model import model_of
 from galerkin.elements.problem import reduced
+from galerkin.elements.run import Run
 from galerkin.elements.search import Outcome, Runner, search
 from galerkin.elements.steady import Steady
 from galerkin.elements.survey import survey
@@ -77,6 +79,7 @@ def solve(
             own_degrees,
             options.dt or math.inf,
             advance,
+            {} if model.semilinear else vanishing(problem),
         )
         outcome = _outcome(task, options.tol, budget)
     solution = _solution(task, outcome) if outcome.run.slabs else None
@@ -91,7 +94,16 @@ def solve(
 def _runner(task: Task) -> Runner:
     if task.model.problem.steady:
         return Steady(task).run
-    return lambda tol, budget, impatient: march(task, tol, budget, impatient)
+    problem = task.model.problem
+
+    def run(tol: float, budget: float, impatient: bool) -> Run:
+        model = task.model
+        if task.degenerate:
+            floor = 0.1 * tol * float(np.ptp(problem.domain)) ** 2 / task.t_end
+            model = model_of(with_floor(problem, task.degenerate, floor), task.t_end)
+        return march(attrs.evolve(task, model=model), tol, budget, impatient)
+
+    return run
 
 
 def _outcome(task: Task, tol: float, budget: float) -> Outcome:

@@ -47,6 +47,7 @@ class Model:
     conditions: tuple[Condition, ...]
     quantities: tuple[Quantity, ...]
     radicands: Mapping[Node, str]
+    watched: Mapping[Node, str]
     diffusion: Pencil | None
     transport: Pencil | None
     inflows: tuple[int, int]
@@ -110,6 +111,7 @@ class Model:
                 *(each.node for each in self.quantities),
                 *(n for p in pencils for n in p.nodes),
                 *self.radicands,
+                *self.watched,
                 *(node for pair in self.reactions.values() for node in pair),
             ]
         )
@@ -173,6 +175,7 @@ def model_of(problem: Problem, span: float) -> Model:
     conditions = [Condition(text, node, _on_left(node, problem.domain[0])) for text, node in pointwise]
     carried = [sides.get(Need(name), set()) for name in (pencils[1].names if pencils[1] else ())]
     inflows = sum(ends != {1} for ends in carried), sum(ends != {0} for ends in carried)
+    watched = {graph.node(expr): text for text, expr in problem.watched.items()}
     leading = {name: graph.formula(graph.leading(residuals[name], name, 2)) for name in second_order}
     return Model(
         problem,
@@ -181,6 +184,7 @@ def model_of(problem: Problem, span: float) -> Model:
         tuple(conditions),
         quantities,
         graph.radicands,
+        watched,
         *pencils,
         inflows,
         tuple(graph.end_slopes.values()),

@@ -28,13 +28,15 @@ class Pace:
 
     def __init__(self, step: float) -> None:
         self.step, self.troubled, self._ideal = step, True, 0.0
+        self._most_growth = 10.0
 
     def forget(self) -> None:
         """Drop the trend, when the problem or the frame of reference changes."""
         self._ideal = 0.0
 
     def diverged(self, step: float, *, first: bool) -> None:
-        self.step, self.troubled, self._ideal = step / (30 if first else 3), True, 0.0
+        self.step, self.troubled, self._ideal = step / (30 if first else 2.5), True, 0.0
+        self._most_growth = 10.0 if first else 1.3
 
     def rejected(self, step: float, spectrum: np.ndarray, missed: float, *, first: bool) -> None:
         """`missed` is by how much a first step misses its start."""
@@ -52,7 +54,10 @@ class Pace:
         factor = _factor(spectrum)
         ideal = step * min(factor, 8.0, 2 ** ((13 - iterations) / 3))
         trend = min(max(ideal / self._ideal, 0.3), 3.0) ** 0.7 if self._ideal else 1.0
-        wanted = min(ideal * trend, step * (2.0 if self.troubled and self._ideal else 10.0))
+        wanted = min(
+            ideal * trend, step * min(2.0 if self.troubled and self._ideal else 10.0, self._most_growth)
+        )
+        self._most_growth = min(1.15 * self._most_growth, 10.0)
         # A step that was cut short for another reason says nothing against the longer one.
         if step < 0.99 * self.step and ideal > step:
             wanted, ideal = max(wanted, min(self.step, 10 * step)), 0.0

@@ -22,6 +22,7 @@ class Problem:
     Attributes:
         outputs: the user's outputs, and the states that were eliminated.
         hidden: for each state that was added, the state and the variable that it is a derivative of, if any.
+        watched: by the text of its equation, each diffusivity that was given a floor.
     """
 
     ends: tuple[sympy.Expr, ...]
@@ -31,6 +32,7 @@ class Problem:
     initial: dict[tuple[str, int], sympy.Expr]
     outputs: dict[str, sympy.Expr]
     hidden: dict[str, tuple[str, sympy.Symbol] | None] = attrs.field(factory=dict)
+    watched: dict[str, sympy.Expr] = attrs.field(factory=dict)
 
     @cached_property
     def domain(self) -> tuple[float, float]:

@@ -27,7 +27,9 @@ class Outcome(NamedTuple):
 
 def search(runner: Runner, tol: float, budget: float, task: Task) -> Outcome:
     """Return the last run with its error. If it halted, so did the run before it."""
-    coarse = runner(float(np.clip(tol, TIGHTEST * _TIGHTER, _LOOSEST)), budget, tol < _LOOSEST)
+    # A kink that moves is costly at any tight tolerance, so that case works its way down.
+    first = float(np.clip(tol, 1e-3 if task.degenerate else TIGHTEST * _TIGHTER, _LOOSEST))
+    coarse = runner(first, budget, first < _LOOSEST)
     if _exhausted(coarse) and coarse.tol < _LOOSEST:
         coarse = runner(_LOOSEST, budget, False)
     if not coarse.slabs or _exhausted(coarse):

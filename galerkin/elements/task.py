@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -19,6 +20,7 @@ class Task:
     tol: the user's; each run has its own.
     longest_step: the user's bound.
     progress: takes the time reached.
+        degenerate: the states whose diffusivity needs a floor.
     """
 
     model: Model
@@ -29,6 +31,7 @@ class Task:
     degrees: np.ndarray | None = None
     longest_step: float = math.inf
     progress: Callable[[float], object] = lambda time: None
+    degenerate: dict[str, Any] = attrs.field(factory=dict)
 
     @property
     def automatic(self) -> bool:

@@ -60,6 +60,7 @@ class Verdict:
         self._weights = [self._weights_of(each, weights) for each in quantities]
         self._functions = [k for k, each in enumerate(quantities) if each.steers and each.node.in_space]
         self._series: list[np.ndarray] = []
+        self._missed = np.zeros(len(quantities))
 
     def _weights_of(self, quantity: Quantity, weights: Weights) -> np.ndarray:
         if not quantity.node.in_space:
@@ -107,8 +108,13 @@ class Verdict:
         for k, each in enumerate(self._model.shown_states):
             if each.node in self._model.evolving:
                 gaps = np.abs(self._values[k] @ self._stages.to_start - self._starts[each.node])
-                means = self._mesh.reference.quadrature[:, None] @ gaps / 2 if each.node.in_space else gaps
-                sizes = means[:, 0] / self._allowed[k] / 3 - 10 * self._rounding[k][:, None]
+                self._missed[k], sizes = gaps.max(), gaps.max(axis=1)
+                if each.node.in_space:
+                    # A node at a jump misses its start however short the step, so there the mean is taken.
+                    rough = (self._weights[k] < 1) | (self._resolution.errors > 1)
+                    means = (self._mesh.reference.quadrature * gaps[..., 0]).sum(axis=1) / 2
+                    sizes[rough, 0] = means[rough] / 3
+                sizes = sizes / self._allowed[k] / 2 - 30 * self._rounding[k][:, None]
                 worst = max(worst, self._counted(k, sizes, True)[0])
         return worst
 
@@ -121,7 +127,7 @@ class Verdict:
 
     def slab(self, start: float, stop: float) -> Slab:
         """Return the step as series. For a step in time, `in_time` must have been asked for."""
-        mesh, series, errors = self._mesh, [], self._noise.copy()
+        mesh, series, errors = self._mesh, [], self._noise + self._missed
         elements = np.arange(mesh.shape[0])
         for k, (each, own) in enumerate(
             zip(self._model.quantities, self._series or self._values, strict=True)

@@ -11,6 +11,8 @@ from galerkin.elements.model import Model
 from galerkin.elements.nodes import Leaf, Slope, Values, ancestry
 from opvar.expressions.tokens import quote
 
+_ILL_POSED = "which makes the problem ill-posed"
+
 
 class Alarm(NamedTuple):
     """What went wrong, and at which share of the step."""
@@ -54,6 +56,8 @@ class Watch:
         for base, text in self._model.radicands.items():
             if values[base].dtype.kind != "c":
                 yield f"the base of {text}", "so the power has no real value", values[base], False
+        for node, text in self._model.watched.items():
+            yield f"the diffusivity in {quote(text)}", _ILL_POSED, values[node], False
         pencil = self._model.diffusion
         if pencil is None:
             return
@@ -63,7 +67,7 @@ class Watch:
             eigenvalues = np.take_along_axis(eigenvalues, eigenvalues.real.argmin(axis=0)[None], axis=0)
             labels = [f"an eigenvalue of the {pencil.noun} matrix of {', '.join(pencil.names)}"]
         for label, own in zip(labels, eigenvalues, strict=True):
-            yield label, "which makes the problem ill-posed", own, self._exact_diffusion
+            yield label, _ILL_POSED, own, self._exact_diffusion
         self.weakest = min(
             (np.abs(own).min() / (self._peaks[label] or 1), label)
             for label, own in zip(labels, eigenvalues, strict=True)
