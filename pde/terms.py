@@ -10,6 +10,8 @@ from opvar.expressions import t, to_text, x
 from opvar.expressions.pieces import JUMPS, KINKS
 from pde.errors import UnsupportedError
 
+MAX_DIFFERENTIATED = 2000
+
 
 class Unknown(sympy.Expr):
     """A state or an input, differentiated `orders` times in its `variables` and taken at `point`."""
@@ -158,6 +160,10 @@ def differentiate(expr: sympy.Expr, variable: sympy.Symbol, *, by_pieces: bool =
 
     A jump would add a delta, so it is refused, unless the derivative is wanted `by_pieces`.
     """
+    if sum(1 for _ in sympy.preorder_traversal(expr)) > MAX_DIFFERENTIATED:
+        raise UnsupportedError(
+            f"a formula under d{variable}(...) grows past the limit of {MAX_DIFFERENTIATED} symbols"
+        )
     if not expr.has(*JUMPS, *KINKS):
         return expr.diff(variable)
     for node in () if by_pieces else expr.atoms(*JUMPS):

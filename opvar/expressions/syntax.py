@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from opvar.errors import ExpressionError
+from opvar.expressions.functions import FUNCTION_NAMES
 from opvar.expressions.limits import MAX_DIGITS, MAX_NESTING
 from opvar.expressions.tokens import Token
 
@@ -114,7 +115,8 @@ class _Parser:
             return inner
         if not self.next_text() or self.tokens[self.position].kind == "operator":
             place = f"before {self.next_text()!r}" if self.next_text() else "at the end"
-            raise ExpressionError(f"a number or a name is missing {place}")
+            advice = "; for |x| write abs(x)" if self.next_text() == "|" else ""
+            raise ExpressionError(f"a number or a name is missing {place}{advice}")
         token = self.tokens[self.position]
         self.position += 1
         if token.kind == "number":
@@ -135,7 +137,15 @@ class _Parser:
 
     def unexpected(self) -> ExpressionError:
         before, token = self.tokens[self.position - 1 : self.position + 1]
+        if before.text in FUNCTION_NAMES - {"gamma"} and token.kind != "operator":
+            return ExpressionError(f"a function needs brackets, as in {before.text}({token.text})")
+        if token.text in ("for", "if", "when", "at", "in", "on"):
+            return ExpressionError(
+                f"{token.text!r} has no meaning here; leave the range out, or use where(...)"
+            )
         if token.kind != "operator" or token.text in BRACKETS:
-            return ExpressionError(f"an operator is missing; for a product write {before.text}*{token.text}")
+            left = "(...)" if before.kind == "operator" else before.text
+            right = "(...)" if token.kind == "operator" else token.text
+            return ExpressionError(f"an operator is missing; for a product write {left}*{right}")
         advice = "; decimals take a point, as in 0.5" if token.text == "," else ""
         return ExpressionError(f"{token.text!r} is out of place after {before.text!r}{advice}")

@@ -44,11 +44,11 @@ def declare(domain: Any, parameters: Any, inputs: Any, outputs: Any, history: An
         {name: read_formula(value, name) for name, value in _by_name(outputs, "outputs").items()},
         read_definitions(history, "history"),
     )
-    roles = {"t": "time", "x": "space", "pi": "the constant pi"}
+    roles = {"t": "time", "x": "space", "s": "the variable of integration", "pi": "the constant pi"}
     if len(declarations.ends) > 1 and "x" not in declarations.ends:
         del roles["x"]
     for role, names in (
-        ("a space variable", declarations.ends.keys() - {"x"}),
+        ("a space variable", declarations.ends.keys() - {"x", "s"}),
         ("a parameter", declarations.parameters),
         ("an input", declarations.inputs),
         ("an output", declarations.outputs),

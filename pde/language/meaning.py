@@ -10,12 +10,17 @@ from sympy.core.symbol import Str
 from opvar.expressions import guarded, s, t
 from opvar.expressions.builder import Builder, require_count
 from opvar.expressions.callables import Call, Range
+from opvar.expressions.limits import MAX_CHARACTERS
 from opvar.expressions.syntax import Node
 from pde.errors import EquationError
 from pde.language.declarations import Definition
 from pde.language.from_sympy import tree_of
 from pde.language.names import MAX_ORDER, OPERATIONS, Variables, Vocabulary, Word, undeclared_advice
 from pde.terms import Fractional, Partial, Unknown, expand_partials, unknowns
+
+MAX_NESTED_INTEGRALS = 2
+# The s of a parameter such as "exp(x - s)", until the parameter is used under an integral.
+_KERNEL_S = sympy.Dummy("s")
 
 
 class EquationBuilder(Builder):
@@ -45,6 +50,7 @@ class EquationBuilder(Builder):
         self.variables: Variables = max(signatures.values(), key=len, default=())
         self.bound: dict[str, sympy.Expr] = {}
         self.definitions: dict[str, sympy.Expr] = {}
+        self.written_out = 0
 
     @contextmanager
     def _binding(self, names: Mapping[str, sympy.Expr]) -> Iterator[None]:
@@ -61,7 +67,7 @@ class EquationBuilder(Builder):
             return self.vocabulary.variables[name]
         word = self.vocabulary.word(name)
         if word.stem in self.signatures:
-            if any(symbol not in self.variables for symbol in self.bound.values()):
+            if self._under_integral:
                 raise EquationError(f"inside this integral {name} needs its arguments, as in {name}(s, t)")
             return self._unknown(word, None)
         if word.stem in self.parameters:
@@ -71,7 +77,7 @@ class EquationBuilder(Builder):
     def undeclared(self, name: str) -> Any:
         known = {*self.parameters, *self.signatures, *self.vocabulary.variables, *self.bound, "pi"}
         known |= {f"{state}_{suffix}" for state in self.signatures for suffix in ("t", "x", "xx", "tt")}
-        return EquationError(undeclared_advice(name, known))
+        return EquationError(undeclared_advice(name, known, self.signatures))
 
     def call(self, name: str, operands: tuple[Node, ...]) -> sympy.Expr:
         word = self.vocabulary.word(name)
@@ -133,41 +139,51 @@ class EquationBuilder(Builder):
     def _parameter(self, word: Word, arguments: list[sympy.Expr] | None) -> sympy.Expr:
         name, definition = word.stem, self.parameters[word.stem]
         if name in self.constants:
-            # f(x, t) may be given a constant value; but k(u_x + 1) is a product with its * left out.
-            if arguments and any(a.has(Unknown) or (a.is_Add and len(arguments) == 1) for a in arguments):
-                raise EquationError(f"{name} is a constant; for a product write {name}*(...)")
-            if (
-                arguments
-                and len(arguments) == 1
-                and arguments[0] not in (*self.variables, *self.bound.values())
-            ):
-                raise EquationError(f"{name} is a constant; for a product write {name}*(...)")
-            return sympy.S.Zero if word.derivatives or word.primes else sympy.Symbol(name)
-        if not isinstance(definition, Node):
-            if arguments is None:
-                raise EquationError(
-                    f"{name} is a callable; write its arguments, as in {name}(x) or {name}(x, t)"
-                )
-            if not word.derivatives and not word.primes:
-                return self.defined(name, definition, arguments)
-            slots = self.variables if len(arguments) == len(self.variables) else tuple(arguments)
-            if not all(slot in self.variables for slot in slots):
-                raise EquationError(
-                    f"the variable of this derivative of {name} is unclear; write dx({name}(x))"
-                )
-            body = self.defined(name, definition, list(slots))
-        else:
-            body = self.defined(name, definition, [])
-            slots = tuple(variable for variable in self.variables if body.has(variable))
-            if arguments is not None and len(arguments) == len(self.variables):
-                slots, arguments = self.variables, self._space_first(arguments, self.variables)
-        body = _partial(body, self._derivatives(word, slots))
+            return _constant(word, arguments or [])
+        if isinstance(definition, Node):
+            return self._formula_parameter(word, self.defined(name, definition, []), arguments)
         if arguments is None:
-            if any(symbol not in self.variables for symbol in self.bound.values()) and slots:
-                raise EquationError(f"inside this integral {name} needs its arguments, as in {name}(s)")
-            return body
-        require_count(name, arguments, len(slots))
-        return guarded.substitute(expand_partials(body), dict(zip(slots, arguments, strict=True)))
+            raise EquationError(f"{name} is a callable; write its arguments, as in {name}(x) or {name}(x, t)")
+        if not word.derivatives and not word.primes:
+            return self.defined(name, definition, arguments)
+        slots = self.variables if len(arguments) == len(self.variables) else tuple(arguments)
+        if not all(slot in self.variables for slot in slots):
+            raise EquationError(f"the variable of this derivative of {name} is unclear; write dx({name}(x))")
+        return self._taken_at(word, self.defined(name, definition, list(slots)), slots, arguments)
+
+    def _formula_parameter(
+        self, word: Word, body: sympy.Expr, arguments: list[sympy.Expr] | None
+    ) -> sympy.Expr:
+        """The arguments stand for all of the system's variables, or else for those in the formula."""
+        name, is_kernel = word.stem, body.has(_KERNEL_S)
+        in_order = sorted((*self.variables, _KERNEL_S), key=lambda variable: variable == t)
+        slots = tuple(variable for variable in in_order if body.has(variable))
+        if arguments and any(argument.has(Unknown) for argument in arguments) and body.has(Unknown):
+            slots = tuple(dict.fromkeys(unknowns(body)))
+            if set(slots) <= set(arguments) <= {*slots, *self.variables}:  # as k(u) or k(x, u)
+                slots = tuple(arguments)
+        elif arguments is None and is_kernel and "s" in self.bound:
+            slots, arguments = (_KERNEL_S,), [self.bound["s"]]
+        elif arguments is None and (is_kernel or self._under_integral):
+            raise EquationError(f"here {name} needs its arguments, as in {name}(s) or {name}(x, s)")
+        elif arguments is None:
+            return _partial(body, self._derivatives(word, slots))
+        elif slots == (_KERNEL_S,) and len(arguments) == 2:
+            slots = (self.variables[0], _KERNEL_S)
+        elif len(arguments) == len(self.variables) and not is_kernel:
+            slots, arguments = self.variables, self._space_first(arguments, self.variables)
+        return self._taken_at(word, body, slots, arguments)
+
+    def _taken_at(
+        self, word: Word, body: sympy.Expr, slots: Variables, arguments: list[sympy.Expr]
+    ) -> sympy.Expr:
+        require_count(word.stem, arguments, len(slots))
+        body = expand_partials(_partial(body, self._derivatives(word, slots)))
+        return guarded.substitute(body, dict(zip(slots, arguments, strict=True)))
+
+    @property
+    def _under_integral(self) -> bool:
+        return any(symbol not in (*self.variables, _KERNEL_S) for symbol in self.bound.values())
 
     def defined(self, name: str, definition: Definition, arguments: list[sympy.Expr]) -> sympy.Expr:
         """Return the formula of a definition; a function is taken at `arguments`."""
@@ -182,8 +198,13 @@ class EquationBuilder(Builder):
         if definition is None:
             raise EquationError(f"{name} needs a value")
         if name not in self.definitions:
-            with self._binding({}):
+            with self._binding({"s": _KERNEL_S}):
                 self.definitions[name] = self.formula(definition)
+        self.written_out += sum(1 for _ in sympy.preorder_traversal(self.definitions[name]))
+        if self.written_out > MAX_CHARACTERS:
+            raise EquationError(
+                f"with {name} written out, the equations pass the limit of {MAX_CHARACTERS} symbols"
+            )
         return self.definitions[name]
 
     def _diff(self, operands: tuple[Node, ...]) -> sympy.Expr:
@@ -212,7 +233,9 @@ class EquationBuilder(Builder):
             raise EquationError("the limits of an integral cannot depend on a state")
         with self._binding({**self.bound, operands[1].value: variable}):
             integrand = expand_partials(self.value(operands[0]))
-        # An integral of unknowns runs over s, unless s is taken by a parameter or by an integral inside.
+        if _depth(integrand, sympy.Integral) >= MAX_NESTED_INTEGRALS:
+            raise EquationError(f"integrals are nested deeper than the limit of {MAX_NESTED_INTEGRALS}")
+        # An integral of unknowns runs over s, unless an integral inside has taken s.
         is_plain = (
             integrand.has(Unknown) and not integrand.has(s) and not any(limit.has(s) for limit in limits)
         )
@@ -223,10 +246,23 @@ class EquationBuilder(Builder):
 def _partial(expr: sympy.Expr, variables: Sequence[sympy.Symbol]) -> sympy.Expr:
     for variable in variables:
         expr = expr._eval_derivative(variable) if isinstance(expr, Unknown) else Partial(expr, variable)
-    if variables and max([_depth(expr), *(sum(unknown.orders) for unknown in unknowns(expr))]) > MAX_ORDER:
+    if (
+        variables
+        and max([_depth(expr, Partial), *(sum(unknown.orders) for unknown in unknowns(expr))]) > MAX_ORDER
+    ):
         raise EquationError(f"the order of a derivative is above the limit of {MAX_ORDER}")
     return expr
 
 
-def _depth(expr: sympy.Basic) -> int:
-    return isinstance(expr, Partial) + max(map(_depth, expr.args), default=0)
+def _depth(expr: sympy.Basic, kind: type) -> int:
+    own = len(expr.limits) if isinstance(expr, sympy.Integral) else 1
+    return own * isinstance(expr, kind) + max((_depth(argument, kind) for argument in expr.args), default=0)
+
+
+def _constant(word: Word, arguments: list[sympy.Expr]) -> sympy.Expr:
+    """k(x) or f(x, t) may have been given a constant value; but k(1 - x) is a product that lacks its *."""
+    if any(argument.has(Unknown) for argument in arguments) or (
+        len(arguments) == 1 and not arguments[0].is_Atom
+    ):
+        raise EquationError(f"{word.stem} is a constant; for a product write {word.stem}*(...)")
+    return sympy.S.Zero if word.derivatives or word.primes else sympy.Symbol(word.stem)

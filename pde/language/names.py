@@ -96,7 +96,10 @@ def find_unknowns(
     space = tuple(declarations.space.values())
     time = (t,) if "t" in mentioned or not space else ()
     if not space and "x" in mentioned:
-        raise EquationError("the equations use x, so they need its interval, as in domain=(0, 1)")
+        raise EquationError(
+            "the equations use x, the space variable; give its interval, as in domain=(0, 1), "
+            "or if x is meant as a state, call it z"
+        )
     names = _state_names(statements, uses, vocabulary)
     uses += _uses(others, vocabulary)
     states = {name: _variables_of(name, uses, space, time, default=space + time) for name in names}
@@ -133,19 +136,15 @@ def _state_names(statements: Sequence[Statement], uses: list[_Use], vocabulary: 
     differentiated = {word.stem for _, word, _ in uses if word.derivatives or word.primes}
     called = {word.stem for _, word, arity in uses if arity} - FUNCTION_NAMES - OPERATIONS
     states = set(filter(is_free, differentiated | called))
-    if not states:  # as in dx(x*u) = 1, where no condition names the state
-        bare = {word.stem for _, word, arity in uses if not arity and is_free(word.stem)}
-        states = (
-            bare if len(bare) == 1 and any(use.word.stem in vocabulary.variables for use in uses) else set()
-        )
+    bare = {word.stem for _, word, arity in uses if not arity and is_free(word.stem)}
+    if not states and len(bare) == 1:  # as in dx(x*u) = 1, where no condition names the state
+        states = bare
     for text, lhs, rhs in statements:
         name = vocabulary.word(lhs.value).stem if lhs.kind == "name" else "pi"
         if is_free(name) and name not in states:
             if not any(use.word.stem in states for use in _uses([(text, rhs)], vocabulary)):
                 with naming(text):
-                    raise EquationError(
-                        f'{name} is not a state; give its value as parameters={{"{name}": ...}}'
-                    )
+                    raise EquationError(undeclared_advice(name, states=states))
             states.add(name)
     return list(dict.fromkeys(word.stem for _, word, _ in uses if word.stem in states))
 
@@ -178,8 +177,12 @@ def _arity_advice(name: str, variables: Variables, used_once: bool) -> str:
     return message
 
 
-def undeclared_advice(name: str, known: Iterable[str] = ()) -> str:
+def undeclared_advice(name: str, known: Iterable[str] = (), states: Iterable[str] = ()) -> str:
+    """Say that a name is not declared, what may have been meant, and how to declare it."""
+    hint = suggestion(name, {*known, *states, *FUNCTION_NAMES} - {name})
+    for state in states:
+        if re.fullmatch(f"d2?{re.escape(state)}(_?d[xt]2?)?|{re.escape(state)}[xt]+", name):
+            hint = f" (write a derivative as {state}_t or {state}_xx)"
     return (
-        f"the name {name} is not declared{suggestion(name, {*known, *FUNCTION_NAMES} - {name})}; "
-        f'give it in parameters={{"{name}": ...}} or inputs=["{name}"], or give it an equation'
+        f'the name {name} is not declared{hint}; give it in parameters={{"{name}": ...}} or inputs=["{name}"]'
     )

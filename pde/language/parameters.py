@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 
 from opvar.expressions.builder import Builder
+from opvar.expressions.functions import FUNCTION_NAMES
 from opvar.expressions.limits import MAX_NESTING
 from opvar.expressions.numeric import constant_value
 from opvar.expressions.syntax import Node
@@ -16,10 +17,11 @@ from pde.language.from_sympy import tree_of
 from pde.language.names import Vocabulary
 
 Interval = tuple[sympy.Expr, sympy.Expr]
+_FIXED = FUNCTION_NAMES | {"pi"}
 
 
 def constant_values(vocabulary: Vocabulary) -> dict[str, sympy.Expr]:
-    """Return the parameters that depend on no variable. One without a value is its own symbol."""
+    """Return the parameters that depend on no variable or state. One without a value is its own symbol."""
     parameters = vocabulary.declarations.parameters
     trees = {
         name: tree_of(value.expr) if isinstance(value, sympy.Lambda) else value
@@ -35,10 +37,9 @@ def constant_values(vocabulary: Vocabulary) -> dict[str, sympy.Expr]:
         depths[name] = 1 + max((depths.get(used, 0) for used in needs[name]), default=0)
         if depths[name] > MAX_NESTING // 4:
             raise EquationError(f"{name} rests on a chain of parameters past the limit of {MAX_NESTING // 4}")
-        varying = needs[name] & (vocabulary.variables.keys() | (parameters.keys() - values.keys()))
         if definition is None:
             values[name] = sympy.Symbol(name)
-        elif isinstance(definition, Node) and not varying and "integral" not in needs[name]:
+        elif isinstance(definition, Node) and needs[name] <= values.keys() | _FIXED - parameters.keys():
             with naming(f"the parameter {name}"):
                 values[name] = _constant(definition, values)
     return values

@@ -80,6 +80,8 @@ def _from_text(raw: str) -> Iterator[Statement]:
             sides = [parse_tokens(side) for side in _split(group, ("=",))]
             if len(sides) < 2:
                 advice = "; decimals take a point, as in 0.5" if group[0].kind == "number" else ""
+                if any(token.text in ("<", "<=", ">", ">=") for token in group):
+                    advice = "; the range of x is given as domain=(a, b), and that of t to solve()"
                 raise EquationError(f"an equation needs an = sign{advice}")
         # In a = b = c, each side equals the last.
         yield from (Statement(shown, side, sides[-1]) for side in sides[:-1])

@@ -112,6 +112,23 @@ def test_parameters_of_every_kind():
         system.require_numeric()
 
 
+@pytest.mark.parametrize(
+    ("typed", "value", "meant"),
+    [
+        ("dx(k*u_x)", "1 + x*u^2", "dx((1 + x*u^2)*u_x)"),
+        ("dx(k(u)*u_x)", "1 + x*u^2", "dx((1 + x*u^2)*u_x)"),
+        ("dx(k(x, u)*u_x)", "1 + x*u^2", "dx((1 + x*u^2)*u_x)"),
+        ("k(u_x)", "u^3", "u_x^3"),
+        ("integral(k*u(s, t), s, 0, x)", "x - 2*s", "integral((x - 2*s)*u(s, t), s, 0, x)"),
+        ("integral(k(y, x)*u(y, t), y, 0, x)", x - 2 * s, "integral((s - 2*x)*u(s, t), s, 0, x)"),
+        ("k_x(1, t)*u", "x^2*t", "2*t*u"),
+        ("k(0)*u_xx", 3, "3*u_xx"),
+    ],
+)
+def test_a_formula_stands_in_for_its_parameter(typed, value, meant):
+    assert heat(f"u_t = {typed}", parameters={"k": value}).interior == heat(f"u_t = {meant}").interior
+
+
 def test_a_point_equal_to_an_end_to_rounding_is_that_end():
     system = System("u'' = u; u(0) = u(2*pi); u'(0) = 1", domain=(0, 2 * np.pi))
     assert system.steady
@@ -180,6 +197,12 @@ def test_a_system_is_a_value():
         ("u_t = u_xx; u_t = u_x", IllPosedError, "one equation"),
         ("u_t = u_" + "x" * 17, EquationError, "limit"),
         ("u_t = 9**9**9*u", EquationError, "limit"),
+        ("du/dt = u_xx", EquationError, "as u_t"),
+        ("ut = uxx" + ENDS, EquationError, "as u_t"),
+        ("u_t = u_xx + sin x", EquationError, r"sin\(x\)"),
+        ("u_t = u_xx, 0 < x < 1", EquationError, "domain="),
+        ("u_t = u_xx + |x|", EquationError, "abs"),
+        ("u_t = integral(integral(integral(s, s, 0, 1), s, 0, 1), s, 0, 1)", EquationError, "limit"),
         ("# nothing", EquationError, "no equations"),
     ],
 )
