@@ -59,13 +59,8 @@ def _evolved(
 ) -> np.ndarray:
     """Return the values at the nodes. The initial data times `start` is lifted out, without a derivative."""
     lifted = np.outer(data.initial, start)
-    forcing = data.forcing - reaction * lifted
-    # Forcing that is infinite at t = 0 would drown the rest, unless it is integrated in time first.
-    sizes = np.abs(across.matrix @ forcing).max(axis=0)
-    is_large_early = sizes[0] > 2 * sizes[len(sizes) // 4]
-    in_time = Entry(1, onward.matrix, integrated=True) if is_large_early else Entry(1)
     loads: list[Load] = [
-        [(forcing, (Entry(0, across.matrix, integrated=True), in_time))],
+        [(data.forcing - reaction * lifted, (Entry(0), Entry(1)))],
         [(lifts @ data.boundary - lifted, (Entry(0, integrated=True), Entry(1)))],
     ]
     return lifted + solve_kronecker([across, onward], reaction, loads)

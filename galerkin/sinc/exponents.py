@@ -45,7 +45,8 @@ def powers(heat: Heat) -> tuple[float, float, float]:
     lower, upper = (min(1.0, power + 2, start) for power, start in zip(forcing, initial, strict=True))
     early = exponent_at_end(heat.forcing, heat.time, [Points.spread(heat.space, 7)], span=span)
     # Diffusion trades two powers of x for one of t.
-    at_zero = min(1.0, 1 + early + min(0.0, *forcing) / 2, min(initial) / 2, *_boundary_powers(heat, span))
+    corners = [_corner_power(heat, span, far) for far in (False, True)]
+    at_zero = min(1.0, 1 + min(early, *corners), min(initial) / 2, *_boundary_powers(heat, span))
     places = (*(f"{heat.space.variable} = {end}" for end in heat.space.ends), "t = 0")
     for power, place in zip((lower, upper, at_zero), places, strict=True):
         if power < _LEAST_POWER:
@@ -54,6 +55,15 @@ def powers(heat: Heat) -> tuple[float, float, float]:
                 "boundary values must be finite, and the forcing milder than 1/x^2 at an end and 1/t at t = 0"
             )
     return round(lower, 2), round(upper, 2), round(at_zero, 2)
+
+
+def _corner_power(heat: Heat, span: float, far: bool) -> float:
+    """Return the power of t in the forcing on the way into a corner along ``x = sqrt(t)``."""
+    shares = np.array([1e-8, 1e-10])
+    pair = (heat.space.length * shares, heat.space.length * (1 - shares))[:: -1 if far else 1]
+    values = sample(heat.forcing, [Points(heat.space, *pair), Points.at(heat.time, span * shares**2)])
+    outer, inner = np.abs(np.diagonal(values))
+    return exponent_between(outer, inner, 1e4)
 
 
 def _initial_power(heat: Heat, far: bool) -> float:

@@ -32,7 +32,7 @@ def in_space(heat: Heat, grid: Grid, exponents: Exponents) -> tuple[Green, np.nd
     matrix = (heat.speed * stretch - heat.diffusion * (near - far))[:, None] * first - heat.diffusion * second
     green = weight[:, None] * np.linalg.inv(matrix) * (stretch**2 / weight)
     drift = green.sum(axis=1) * heat.speed / grid.axis.length
-    return Green(green), np.column_stack([far + drift, near - drift])
+    return Green(green, scaled=True), np.column_stack([far + drift, near - drift])
 
 
 def on_half_line(grid: Grid, exponents: Exponents, shift: float) -> tuple[Green, np.ndarray]:
@@ -44,7 +44,7 @@ def on_half_line(grid: Grid, exponents: Exponents, shift: float) -> tuple[Green,
     weight, rows = np.exp(power * grid.images), 1 + shift * times
     matrix = (derivatives(grid)[0] + np.diag(power + shift * times)) / rows[:, None]
     green = weight[:, None] * np.linalg.inv(matrix) * (times / rows / weight)
-    return Green(green), np.exp(-shift * times)
+    return Green(green, scaled=True), np.exp(-shift * times)
 
 
 def on_interval(grid: Grid, shift: float) -> tuple[Green, np.ndarray]:
@@ -57,4 +57,4 @@ def on_interval(grid: Grid, shift: float) -> tuple[Green, np.ndarray]:
     both = np.linalg.solve(
         np.eye(grid.size) + shift * integral, np.column_stack([integral, np.ones(grid.size)])
     )
-    return Green(both[:, :-1]), both[:, -1]
+    return Green(both[:, :-1], scaled=True), both[:, -1]

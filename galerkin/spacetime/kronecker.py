@@ -46,26 +46,33 @@ class _Form:
 
 @attrs.frozen(eq=False)
 class Green:
-    """The inverse of one axis's operator. If it is block lower triangular, `blocks` has the sizes."""
+    """The inverse of one axis's operator.
+
+    If it is block lower triangular, `blocks` has the sizes. It is `scaled` if it is a well-conditioned matrix
+    between two diagonal ones; such an axis keeps the relative accuracy of every entry, and takes any load as it is.
+    """
 
     matrix: np.ndarray
     blocks: tuple[int, ...] = ()
+    scaled: bool = False
 
     @cached_property
     def triangular(self) -> _Form:
+        if self.scaled:
+            return _scaled_form(self.matrix)
         if len(self.blocks) > 1:
             # Reducing each block alone keeps the relative accuracy of the smallest.
             parts = np.split(np.arange(len(self.matrix)), np.cumsum(self.blocks)[:-1])
-            vectors = [_schur(self.matrix[np.ix_(part, part)])[1][:, ::-1] for part in parts]
+            vectors = [_rising_schur(self.matrix[np.ix_(part, part)])[1][:, ::-1] for part in parts]
             backward = scipy.linalg.block_diag(*vectors)[:, ::-1].copy()
             return _Form(backward.conj().T, np.triu(backward.conj().T @ self.matrix @ backward), backward)
-        reduced, backward = _schur(self._lifted)
+        reduced, backward = _rising_schur(self._lifted)
         return _Form(backward.conj().T, reduced, backward)
 
     @cached_property
     def diagonal(self) -> tuple[_Form | None, float]:
         """The form in eigenvectors and their condition number."""
-        if len(self.blocks) > 1:
+        if self.scaled or len(self.blocks) > 1:
             return None, math.inf
         values, vectors = np.linalg.eig(self._lifted)
         condition = float(np.linalg.cond(vectors))
@@ -81,13 +88,28 @@ class Green:
 
 
 def _schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a Schur form with its eigenvalues in rising order, so that the columns of small ones are small."""
-    # LAPACK tends to give them in falling order, which the transpose turns round.
-    reduced, vectors = scipy.linalg.schur(matrix.T)
+    reduced, vectors = scipy.linalg.schur(matrix)
     if np.diagonal(reduced, -1).any():
         reduced, vectors = scipy.linalg.rsf2csf(reduced, vectors)
+    return np.triu(reduced), vectors
+
+
+def _scaled_form(matrix: np.ndarray) -> _Form:
+    """Balanced, and with its largest entries first, a graded matrix passes the QR algorithm with all its digits."""
+    sizes = np.abs(matrix)
+    scales = np.sqrt(sizes.max(axis=1) / sizes.max(axis=0))
+    order = np.argsort(-np.diagonal(sizes), kind="stable")
+    reduced, vectors = _schur((matrix / scales[:, None] * scales)[np.ix_(order, order)])
+    vectors = vectors[np.argsort(order)]
+    return _Form(vectors.conj().T / scales, reduced, scales[:, None] * vectors)
+
+
+def _rising_schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a Schur form with its eigenvalues in rising order, so that the columns of small ones are small."""
+    # LAPACK tends to give them in falling order, which the transpose turns round.
+    reduced, vectors = _schur(matrix.T)
     reduced, vectors = (
-        np.asfortranarray(np.triu(reduced).T[::-1, ::-1]),
+        np.asfortranarray(reduced.T[::-1, ::-1]),
         np.asfortranarray(vectors.conj()[:, ::-1]),
     )
     move = scipy.linalg.get_lapack_funcs("trexc", (reduced,))
