@@ -36,6 +36,11 @@ class Binding:
         return rewrite(bound, (Unknown, sympy.Integral), self._checked)
 
     def _checked(self, node: sympy.Expr) -> sympy.Expr:
+        places = (
+            node.point if isinstance(node, Unknown) else [end for limits in node.limits for end in limits]
+        )
+        if any(place.has(sympy.I) or (place.is_number and constant_value(place).imag) for place in places):
+            raise EquationError(f"the points and limits in {to_text(node)} must be real")
         return self._placed(node) if isinstance(node, Unknown) else self._with_limits_at_ends(node)
 
     def at_end(self, place: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
@@ -53,7 +58,7 @@ class Binding:
             ends = self.space.get(variable, ())
             if ends and place not in ends and all(value.is_number for value in (place, *ends)):
                 lower, value, upper = map(constant_value, (ends[0], place, ends[1]))
-                if value.imag or not lower < value.real < upper:
+                if not lower < value < upper:
                     raise EquationError(
                         f"{to_text(unknown)} lies outside the domain [{ends[0]}, {ends[1]}] of {variable}; "
                         "change the point or the domain"

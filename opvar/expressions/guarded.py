@@ -75,10 +75,10 @@ def apply(function: Any, arguments: list[sympy.Expr], *, lazy: bool = False) -> 
             for logarithm in term.atoms(sympy.log):
                 power(logarithm.args[0], term.as_coeff_Mul()[0])
     if function in NUMPY_FORMS and all(argument.is_number for argument in arguments):
-        doubled = 2 * _finite_value(function, [constant_value(argument) for argument in arguments])
-        if function in (sympy.floor, sympy.ceiling, sympy.Mod) and abs(doubled) > 2**53:
+        value = _finite_value(function, [constant_value(argument) for argument in arguments])
+        if function in (sympy.floor, sympy.ceiling, sympy.Mod) and abs(value) > 2**52:
             raise ExpressionError(f"the value of {function.__name__} is past the limit of 2^52")
-        if lazy and function in _SMOOTH and abs(doubled - np.round(doubled)) > 1e-9:
+        if lazy and function in _SMOOTH and abs(math.remainder(abs(value), 0.5)) > 1e-9:
             return function(*arguments, evaluate=False)
     elif function in (sympy.Min, sympy.Max, sympy.Mod) or (lazy and function in _SMOOTH):
         return function(*arguments, evaluate=False)

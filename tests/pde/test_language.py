@@ -203,6 +203,7 @@ def test_a_system_is_a_value():
         ("u_t = u_xx, 0 < x < 1", EquationError, "domain="),
         ("u_t = u_xx + |x|", EquationError, "abs"),
         ("u_t = integral(integral(integral(s, s, 0, 1), s, 0, 1), s, 0, 1)", EquationError, "limit"),
+        ("u_t = integral(u(s, t), s, 1j, x)", EquationError, "must be real"),
         ("# nothing", EquationError, "no equations"),
     ],
 )
