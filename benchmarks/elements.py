@@ -78,7 +78,9 @@ def against_differences() -> None:
         rungs = [(count, rtol) for count in cells for rtol in (2e-7, 5e-8)]
         rung, their_error, their_seconds = cheapest(theirs, rungs, ours(1e-10), 1e-6)
         setting = "{} cells, rtol {:g}".format(*rung)
-        rows.append([title, tol, error, seconds, setting, their_error, their_seconds, their_seconds / seconds])
+        rows.append(
+            [title, tol, error, seconds, setting, their_error, their_seconds, their_seconds / seconds]
+        )
     header = ["error measured at", "tol", "error", "seconds", "differences", "error", "seconds", "ratio"]
     report("Problem (6.1) to 1e-6: elements, from the text, against finite differences", header, rows)
 
@@ -89,7 +91,9 @@ def by_count() -> None:
         job = partial(galerkin.solve, system, 2.0, tol=1e-8, degree=8, elements=count, progress=False)
         seconds = best_time(job, repeats=3, budget=2)
         rows.append([count, job().details["steps"], seconds, 1e3 * seconds / count])
-    report("Fisher's wave on equal elements of degree 8", ["elements", "steps", "seconds", "ms an element"], rows)
+    report(
+        "Fisher's wave on equal elements of degree 8", ["elements", "steps", "seconds", "ms an element"], rows
+    )
 
 
 def by_radau(task: Task, tol: float) -> np.ndarray:
@@ -108,7 +112,9 @@ def by_ida(task: Task, tol: float) -> np.ndarray:
 
     def values(t: float, y: np.ndarray, rates: np.ndarray) -> tuple[Any, Frame]:
         frame = Frame(space.mesh, np.array([t]), np.ones((1, 1)), space.split((y - rates)[numbers, None]))
-        return evaluate(task.model.equations, space.knowns(frame) | space.split(y[numbers, None]), frame), frame
+        return evaluate(
+            task.model.equations, space.knowns(frame) | space.split(y[numbers, None]), frame
+        ), frame
 
     def residual(t: float, y: np.ndarray, rates: np.ndarray, out: np.ndarray) -> None:
         out[:] = space.residual(*values(t, y, rates))[:, 0]

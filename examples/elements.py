@@ -18,7 +18,9 @@ def eigenvalue_errors(m, shape, wavenumbers):
     for k in wavenumbers:
         text = f"u_t = dx(x^m*u_x)/x^m; u_x(0, t) = 0; u(1, t) = 0; u(x, 0) = {shape}(k*x)"
         mode = pde.System(text, (0, 1), parameters={"m": m, "k": k})
-        with warnings.catch_warnings(action="ignore", category=galerkin.AccuracyWarning):  # degree 8 misses tol
+        with warnings.catch_warnings(
+            action="ignore", category=galerkin.AccuracyWarning
+        ):  # degree 8 misses tol
             u = galerkin.solve(mode, 0.2, method="elements", degree=8, tol=1e-12)["u"]
         snapshots.append(u(np.linspace(0, 0.9, 10), [[0.15], [0.2]]))
     early, late = np.transpose(snapshots, (1, 2, 0))

@@ -145,7 +145,7 @@ class Resolution:
         weights, calm = np.maximum(self.weights, self.weights ** (1 / self.power)), calm.copy()
         envelope = self._envelope(weights) * self.outlook[:, None]
         if freedom.splits:
-            easy = calm & (envelope[np.arange(len(calm)), degrees - 1] < _AIM)
+            easy = calm & (envelope[np.arange(len(calm)), self.mesh.degrees - 1] < _AIM)
             pairs = np.flatnonzero(easy[:-1] & easy[1:] & ~self.mesh.is_fixed[1:-1])
             errors = self._joined_errors(pairs, weights, freedom.highest) if len(pairs) else np.zeros(0)
             for k in pairs[np.argsort(errors)][: np.count_nonzero(errors < _AIM)]:

@@ -18,11 +18,10 @@ def amplifications(model: Model, values: Values, mesh: Mesh, remaining: float) -
     """Return for each state that has one the factor, on each element, by which an error there will grow."""
     found = {}
     for state, (rate, diffusivity) in model.reactions.items():
-        rates = np.nan_to_num(values[rate][..., -1].real, posinf=0)
-        sizes = np.abs(values[state][..., -1])
+        rates, sizes = values[rate][..., -1].real, np.abs(values[state][..., -1])
         if rates.max() * remaining < _HARMLESS or sizes.min() >= 1e-2 * sizes.max():
             continue
-        rates = np.maximum(rates, 0) + np.zeros(mesh.shape)
+        rates = np.maximum(np.nan_to_num(rates, posinf=0), 0) + np.zeros(mesh.shape)
         decay = np.minimum(np.sqrt(rates / (np.abs(values[diffusivity][..., -1]) + 1e-300)), 1e30)
         depths = _below_cone(-np.log(sizes / sizes.max() + 1e-290), decay, mesh)
         folds = np.minimum(np.minimum(depths, rates * remaining), _MOST)

@@ -21,7 +21,6 @@ from galerkin.elements.task import Task, stage_count
 from galerkin.elements.verdict import Verdict, Weights
 from galerkin.elements.watch import Watch
 
-_EPS = float(np.finfo(float).eps)
 _MOST_STORED = 4e7
 _STEP_WORK = 1e-3
 
@@ -73,7 +72,8 @@ class _Marcher:
         self._pace.forget()
         self._slack = 1.0
         # Data that jump at a restart must be read on the side of the step.
-        self._readable = origin + 64 * _EPS * self._task.t_end * (origin > 0), end - 2 * np.spacing(end)
+        blur = self._task.survey.blur
+        self._readable = origin + blur * (origin > 0), end - blur
         self._layers = Layers(
             self._model, self._task.window_share, self._task.window(end - origin), self._tol
         )
@@ -82,11 +82,11 @@ class _Marcher:
             if (graded := jumps.graded(self._freedom.highest)) is not None:
                 mesh, self._state, self._pace.step = graded
                 self._space = Semidiscrete(self._model, mesh)
-        if origin == 0 and all(leaf in self._model.initial or leaf.source for leaf in self._model.leaves):
-            frame = Frame(self._space.mesh, np.zeros(1))
+        if origin > 0 or self._watch.applies_at_start:
+            frame = Frame(self._space.mesh, np.array(self._readable[:1]))
             values = evaluate(self._model.readout, self._space.split(self._state), frame)
             if alarm := self._watch.alarm(values, frame.mesh, np.zeros(1), np.ones(1)):
-                raise Stopped(Halt(0.0, alarm.message))
+                raise Stopped(Halt(origin, alarm.message))
 
     def _attempt(self, stop: float, longest: float) -> None:
         """Try one step towards `stop`, and keep it if it is good."""

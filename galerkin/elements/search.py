@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from galerkin.elements.estimate import Estimate, differences, estimate
@@ -26,7 +27,7 @@ class Outcome(NamedTuple):
 
 
 def search(runner: Runner, tol: float, budget: float, task: Task) -> Outcome:
-    """Return the last run with its error. If it halted, so did the run before it."""
+    """Return the last run with its error."""
     # A kink that moves is costly at any tight tolerance, so that case works its way down.
     first = float(np.clip(tol, 1e-3 if task.degenerate else TIGHTEST * _TIGHTER, _LOOSEST))
     coarse = runner(first, budget, first < _LOOSEST)
@@ -42,7 +43,9 @@ def search(runner: Runner, tol: float, budget: float, task: Task) -> Outcome:
         if not fine.slabs:
             return Outcome(fine, Estimate(np.inf, np.inf))
         found = estimate(fine, _credited(fine, differences(fine, coarse), tol), tol, task)
-        if found.error <= tol or fine.halt:
+        if fine.halt:
+            return Outcome(_doubted(fine, coarse), found)
+        if found.error <= tol:
             return Outcome(fine, found)
         stalled = best is not None and found.local > max(best.estimate.local / 3, found.error / 3)
         if stalled or fine.tol <= 3 * TIGHTEST:
@@ -61,6 +64,15 @@ def _credited(fine: Run, gaps: np.ndarray, tol: float) -> np.ndarray:
     """Return the share of the differences that may be the finer run's error; rounding is as large in both."""
     rounding = np.minimum(gaps, min(tol, 1e-11) * fine.scales)
     return np.maximum(gaps / (_CREDIT if fine.tol > 3 * TIGHTEST else 2.0), 0.99 * rounding)
+
+
+def _doubted(fine: Run, coarse: Run) -> Run:
+    """Add a doubt to the cause of a halt that the coarser run does not confirm."""
+    assert fine.halt is not None
+    if abs(coarse.stops[-1] - fine.halt.time) <= max(100 * coarse.tol, 1e-3) * fine.halt.time:
+        return fine
+    doubt = f". A coarser run got to t = {coarse.stops[-1]:.6g}, so errors that grow may be the true cause"
+    return attrs.evolve(fine, halt=fine.halt._replace(message=fine.halt.message + doubt))
 
 
 def _exhausted(run: Run) -> bool:

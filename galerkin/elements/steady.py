@@ -66,7 +66,7 @@ class Steady:
         while True:
             equations = Collocation(space, np.zeros(1), state)
             gauge = Gauge(model, np.zeros(len(model.leaves)))
-            newton = Newton(equations, state, _scales, tol)
+            newton = Newton(equations, state, gauge.of_unknowns, tol)
             try:
                 newton.damped()
             finally:
@@ -86,7 +86,3 @@ class Steady:
             raise Diverged("undefined")
         self._last = space, state
         return Run([verdict.slab(0.0, 0.0)], tol, gauge.scales(verdict.sizes), self._work)
-
-
-def _scales(sizes: np.ndarray) -> np.ndarray:
-    return np.maximum(sizes, 1e-290)

@@ -20,6 +20,7 @@ from opvar.expressions import breakpoints, t, x
 from opvar.expressions.callables import Call
 from pde.terms import Unknown, rewrite
 
+_EPS = float(np.finfo(float).eps)
 _PROBES = 4096
 # An element sees what a fit of this degree leaves spread over a good share of it.
 _FIT_DEGREE, _SPREAD = 14, 0.2
@@ -32,12 +33,14 @@ class Survey:
     breaks: the ends, the places of jumps and kinks, and the points that the equations name.
     guards: further edges that keep narrow features of the data in sight.
     first: edges that do so for the initial data.
+        blur: by how much the time of a jump may be off.
     """
 
     breaks: np.ndarray
     guards: np.ndarray
     first: np.ndarray
     timeline: timeline.Timeline | None
+    blur: float
 
 
 def survey(model: Model, t_end: float | None, corners: Sequence[float]) -> Survey:
@@ -63,14 +66,14 @@ def survey(model: Model, t_end: float | None, corners: Sequence[float]) -> Surve
         places += [place for variable in (x, *dummies) for place in breakpoints(expr, variable, *domain)]
     for datum in bounded + initial:
         if datum.opaque and datum.in_space:
-            places += datum.resolved_at(
-                t_end * SCATTER if t_end and datum.in_time else times[:1]
-            ).singularities
+            when = t_end * SCATTER if t_end and datum.in_time else np.zeros(1)
+            places += [_sharpened(datum, place, when) for place in datum.resolved_at(when).singularities]
     breaks = distinct(places, domain)
     guards, first = (
         np.unique([c for d in group for c in _cuts(d, breaks, times)]) for group in (bounded, initial)
     )
-    return Survey(breaks, guards, first, plan)
+    blur = (256 if any(datum.opaque for datum in data) else 4) * _EPS * (t_end or 0.0)
+    return Survey(breaks, guards, first, plan, blur)
 
 
 def distinct(places: Iterable[float], domain: tuple[float, float]) -> np.ndarray:
@@ -81,6 +84,13 @@ def distinct(places: Iterable[float], domain: tuple[float, float]) -> np.ndarray
         if kept[-1] + near < place < domain[1] - near:
             kept.append(place)
     return np.array([*kept, domain[1]])
+
+
+def _sharpened(datum: Datum, place: float, times: np.ndarray) -> float:
+    """Return the place of a jump to the last bits, as nodes are read closer to it than bisection comes."""
+    assert datum.domain is not None
+    points = place + _EPS * max(map(abs, datum.domain)) * np.arange(-256, 257)
+    return float(points[1 + np.abs(np.diff(datum(points[:, None], times), axis=0)).max(axis=1).argmax()])
 
 
 def _is_unbounded(expr: sympy.Expr, domain: tuple[float, float], t_end: float | None) -> bool:

@@ -8,7 +8,7 @@ from numpy.polynomial import Chebyshev
 
 from galerkin.elements.mesh import Mesh
 from galerkin.elements.model import Model
-from galerkin.elements.nodes import Leaf, Slope, Values, ancestry
+from galerkin.elements.nodes import Known, Leaf, Slope, Values, ancestry
 from opvar.expressions.tokens import quote
 
 _ILL_POSED = "which makes the problem ill-posed"
@@ -27,17 +27,21 @@ class Watch:
     def __init__(self, model: Model, tol: float) -> None:
         self._model, self._tol = model, tol
         self._peaks: dict[str, float] = {}
-        leaves = (
-            node
-            for node in ancestry(model.diffusion.nodes if model.diffusion else ())
-            if isinstance(node, Leaf)
+        sources = ancestry(model.diffusion.nodes if model.diffusion else ())
+        self._exact_diffusion = not any(isinstance(node, Leaf) for node in sources)
+        self._constant_diffusion = self._exact_diffusion and not any(
+            isinstance(node, Known) and node.in_time for node in sources
         )
-        self._exact_diffusion = not any(leaves)
         fluxes = {flux for each in model.balances for _, flux in each.fluxes}
         sloped = {node.arguments[0] for node in model.equations if isinstance(node, Slope)}
         self._smooth = [
             each.state for each in model.balances if each.order == 0 and each.state in sloped - fluxes
         ]
+        speeds = model.transport.nodes if model.transport else ()
+        needed = ancestry([*sources, *speeds, *model.radicands, *model.watched])
+        self.applies_at_start = all(
+            node in model.initial or node.source for node in needed if isinstance(node, Leaf)
+        )
         self.weakest: tuple[float, str] = (1.0, "")
 
     def alarm(self, values: Values, mesh: Mesh, shares: np.ndarray, weights: np.ndarray) -> Alarm | None:
@@ -59,7 +63,7 @@ class Watch:
         for node, text in self._model.watched.items():
             yield f"the diffusivity in {quote(text)}", _ILL_POSED, values[node], False
         pencil = self._model.diffusion
-        if pencil is None:
+        if pencil is None or (self._constant_diffusion and self.weakest[1]):
             return
         eigenvalues = pencil.eigenvalues(values)
         labels = [f"the {pencil.noun} in {quote(text)}" for text in pencil.texts]
