@@ -1,9 +1,19 @@
-"""Systems of equations as written on paper, and their partial integral equations."""
+"""Systems of equations as written on paper, their partial integral equations, and proofs about them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from pde.conversion.explain import explain_conversion
 from pde.errors import EquationError, IllPosedError, PdeError, UnsupportedError
 from pde.pie import Pie
 from pde.system import System
+
+if TYPE_CHECKING:
+    from pde.proofs.analysis import h2_norm, hinf_gain, stability
+    from pde.proofs.controllers import hinf_controller
+    from pde.proofs.maps import stability_map
+    from pde.proofs.margins import stability_margin
+    from pde.proofs.observers import hinf_observer
 
 __all__ = [
     "EquationError",
@@ -13,4 +23,32 @@ __all__ = [
     "System",
     "UnsupportedError",
     "explain_conversion",
+    "h2_norm",
+    "hinf_controller",
+    "hinf_gain",
+    "hinf_observer",
+    "stability",
+    "stability_map",
+    "stability_margin",
 ]
+
+# The proofs load when first used, so that a script that only simulates does not wait for them.
+_PROOFS = {
+    "h2_norm": "analysis",
+    "hinf_controller": "controllers",
+    "hinf_gain": "analysis",
+    "hinf_observer": "observers",
+    "stability": "analysis",
+    "stability_map": "maps",
+    "stability_margin": "margins",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PROOFS:
+        raise AttributeError(f"module 'pde' has no attribute {name!r}")
+    return getattr(import_module(f"pde.proofs.{_PROOFS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_PROOFS})

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from opvar.kernels.series import EPS
 from opvar.lpi.affine import Affine
 from opvar.lpi.gram import Cone
 from opvar.lpi.polynomials import gauss, largest_norm, on_triangle, triangle_rule
@@ -25,7 +26,7 @@ class Check:
 def checked(F: Affine, cone: Cone, grams: Sequence[np.ndarray], margin: float, rounding: float) -> Check:
     """Compare an operator with the positive one that the Gram matrices give, and charge the difference."""
     coordinates = cone.map([_nearest_positive(matrix) for matrix in grams]) + margin * cone.identity
-    residual = _distance(F, cone, coordinates) + rounding
+    residual = _distance(F, cone, coordinates) + rounding + 64 * EPS * float(sum(map(np.trace, grams)))
     return Check(residual, margin - residual)
 
 

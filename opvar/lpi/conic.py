@@ -14,7 +14,7 @@ _IDLE = 1e-8
 _UNBOUNDED = "the objective is unbounded"
 
 
-class Point(NamedTuple):
+class Optimum(NamedTuple):
     y: np.ndarray
     answer: Answer
 
@@ -30,7 +30,7 @@ class Conic:
 
     def minimize(
         self, cost: np.ndarray, offset: np.ndarray, solver: Solver, gap: float, drag: float = 0
-    ) -> Point:
+    ) -> Optimum:
         """Minimize ``cost @ y + drag trace(X)``; the drag keeps X bounded along directions that cost nothing."""
         if np.linalg.norm(self.idle @ cost) > 1e-4 * np.linalg.norm(cost):
             raise Unsolved(_UNBOUNDED)
@@ -44,10 +44,10 @@ class Conic:
             raise Unsolved(_UNBOUNDED)
         if not answer.primal or not all(np.isfinite(matrix).all() for matrix in answer.primal):
             raise Unsolved("the solver found no operators that meet the inequalities")
-        return Point(self.inverse @ (self.map(answer.primal) - offset), answer)
+        return Optimum(self.inverse @ (self.map(answer.primal) - offset), answer)
 
 
-def deepest(map: MatrixMap, columns: np.ndarray, identity: np.ndarray, solver: Solver, gap: float) -> Point:
+def deepest(map: MatrixMap, columns: np.ndarray, identity: np.ndarray, solver: Solver, gap: float) -> Optimum:
     """Maximize the margin t in ``map(X) + t identity = columns @ y``, with ``trace(X) + t = 1``. It ends y.
 
     This program is strictly feasible whether or not the inequalities are, which solvers need.

@@ -78,14 +78,17 @@ def _exposed(families: Sequence[np.ndarray], solver: Solver) -> list[np.ndarray]
 
 def _polished(members: list[np.ndarray], roots: list[np.ndarray], y: np.ndarray) -> list[np.ndarray] | None:
     """Sharpen the solver's eight digits by Newton's method on ``trace(V^T S_k V) = 0`` and ``S(y) V = 0``."""
-    y, best = y / max(np.linalg.norm(y), 1.0), np.inf
+    y, first, best = y / max(np.linalg.norm(y), 1.0), roots, np.inf
     for _ in range(30):
         images = np.hstack([(S @ V).reshape(len(y), -1) for S, V in zip(members, roots, strict=True)])
         flat = np.concatenate([V.ravel() for V in roots])
         residual = np.concatenate([images @ flat, y @ images])
         size = float(np.linalg.norm(residual))
         if size > best / 2 or size < _EXACT / 1000:
-            return roots if size < _EXACT * 10 else None
+            shrunk = any(
+                np.linalg.norm(V - W) > np.linalg.norm(W) / 2 for V, W in zip(roots, first, strict=True)
+            )
+            return roots if size < _EXACT * 10 and not shrunk else None
         at_y = [
             np.kron(np.tensordot(y, S, 1), np.eye(V.shape[1])) for S, V in zip(members, roots, strict=True)
         ]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +25,26 @@ from opvar.lpi.sdp import MatrixMap
 from opvar.lpi.solvers import Solver
 from opvar.lpi.variables import Unknowns, Variable
 
-_FIRST_MARGIN = 2e-8
+_SOLVER_ACCURACY = 1e-8
+_DRAG = 1e-10
+_LEAST_RESIDUAL = 1e-12
 _LEAST_MARGIN = 1e-11
 # Z may be this much above the degree of the search. Terms past it are left to the residual.
 _HEADROOM = 5
+
+
+class Point(NamedTuple):
+    """Numbers from the solver: the variables times ``y[0]``, the Gram matrices, and the margin they leave."""
+
+    y: np.ndarray
+    grams: Sequence[np.ndarray]
+    margin: float
+
+    def toward(self, other: Point, share: float) -> Point:
+        grams = [own + share * (far - own) for own, far in zip(self.grams, other.grams, strict=True)]
+        return Point(
+            self.y + share * (other.y - self.y), grams, self.margin + share * (other.margin - self.margin)
+        )
 
 
 class Candidate(NamedTuple):
@@ -94,8 +110,12 @@ class Level:
             return Cone(F.range, 0)
         rising = any(variable.rises for variable in self.unknowns.operators)
         largest = Cone(F.range, rising * degree // 2 + _HEADROOM)
-        used = np.linalg.norm(largest.coordinates(F, self.basis), axis=1) > NEGLIGIBLE
-        needed = int(largest.least_degrees[used].max(initial=0))
+        sizes = np.linalg.norm(largest.coordinates(F, self.basis), axis=1)
+        needed = int(largest.least_degrees[sizes > NEGLIGIBLE].max(initial=0))
+        if needed >= largest.degree - 1:  # Not a short polynomial: keep more of its terms at each degree.
+            needed = int(
+                largest.least_degrees[sizes > 10 ** -(2.5 + degree / 2) * sizes.max()].max(initial=0)
+            )
         return Cone(F.range, max(needed, degree // 2) if rising else needed + degree // 2)
 
     def _columns(self, weights: np.ndarray) -> list[np.ndarray]:
@@ -105,41 +125,63 @@ class Level:
 
     def _stacked(self, cones: Sequence[Cone]) -> tuple[MatrixMap, np.ndarray]:
         """Return the map of all the Gram matrices, and the coordinates of the identities."""
-        self.budget.spend_on_program(sum(c.count for c in cones), [n for c in cones for n in c.sizes])
+        count = sum(cone.count for cone in cones)
+        equalities = max(count - self.basis.shape[1], count // 4)
+        self.budget.spend_on_program(equalities, [n for cone in cones for n in cone.sizes])
         used = [cone for cone in cones if cone.count]
         identity = np.concatenate([np.zeros(0), *(cone.identity for cone in used)])
         return MatrixMap.side_by_side([cone.map for cone in used]), identity
 
     def feasible(self) -> Candidate:
-        """Return the point with the widest margin. The constant terms get a positive factor, to be divided out."""
-        columns = np.vstack([*self._columns(self.basis), self.sizes[0] * self.basis[:1]])
-        gram, identity = self._stacked([*self.cones, Cone(NUMBER, 0)])
-        point = deepest(gram, columns, identity, self.solver, 1e-1)
-        y, margin = self.basis @ point.y[:-1], point.y[-1]
-        if margin < _LEAST_MARGIN or y[0] <= 0:
-            raise Unsolved("no operators meet the inequalities with a margin")
-        return self._candidate(y, point.answer.primal, margin)
+        """Return the point with the widest margin."""
+        return self._candidate(self._centre)
 
     def optimal(self, objective: Expression, gap: float) -> Candidate:
-        """Minimize under a small margin, and widen it if the residual turns out larger."""
-        row = self.sizes[0] * self.basis[0]
-        weights = self.basis @ np.column_stack([row / (row @ row), scipy.linalg.null_space(row[None])])
+        """Minimize, and then move toward the centre just far enough to pay for the residual."""
+        centre, margin = self._centre, 0.0
+        best = self._candidate(centre)
+        if not best.proved:
+            return best
+        minimize = self._minimizer(objective, gap)
+        for _ in range(2):
+            point = minimize(margin)
+            worst = max((check.residual for check in self._candidate(point).checks), default=0.0)
+            if worst < max(margin, _SOLVER_ACCURACY) or worst > centre.margin / 3:
+                break
+            margin = 2 * worst  # Terms past the degree of Z are better paid for inside the program.
+        share = max(1.5 * worst - point.margin, 0) / min(check.margin for check in best.checks)
+        found = self._candidate(point.toward(centre, min(share, 1.0)))
+        return found if found.proved else best
+
+    @cached_property
+    def _centre(self) -> Point:
+        """The constant terms get a positive factor too, which keeps all else of order one."""
+        columns = np.vstack([*self._columns(self.basis), self.sizes[0] * self.basis[:1]])
+        gram, identity = self._stacked([*self.cones, Cone(NUMBER, 0)])
+        found, answer = deepest(gram, columns, identity, self.solver, 0.3)
+        y, margin = self.basis @ found[:-1], found[-1]
+        if margin < _LEAST_MARGIN or y[0] <= 0:
+            raise Unsolved("no operators meet the inequalities with a margin")
+        return Point(y, answer.primal[:-1], margin)
+
+    def _minimizer(self, objective: Expression, gap: float) -> Callable[[float], Point]:
+        row, rest = self.basis[0], scipy.linalg.null_space(self.basis[:1])
+        weights = self.basis @ np.column_stack([self._centre.y[0] * row / (row @ row), rest])
         columns = np.vstack([np.zeros((0, weights.shape[1])), *self._columns(weights)])
         cost = evaluate([objective], self.unknowns.operators)[0].blocks.P.combined(weights).real.ravel()[1:]
-        cost, margin, conic = cost / (np.linalg.norm(cost) or 1), _FIRST_MARGIN, None
-        for _ in range(3):
-            gram, identity = self._stacked(self.cones)
-            conic = conic or Conic(gram, columns[:, 1:])
-            point = conic.minimize(cost, columns[:, 0] - margin * identity, self.solver, gap, 1e-10)
-            y = weights[:, 0] + weights[:, 1:] @ point.y
-            found = self._candidate(y, point.answer.primal, margin)
-            if found.proved:
-                break
-            margin = max(4 * margin, 2 * max(check.residual for check in found.checks))
-        return found
+        cost = cost / (np.linalg.norm(cost) or 1)
 
-    def _candidate(self, y: np.ndarray, grams: Sequence[np.ndarray], margin: float) -> Candidate:
+        def minimize(margin: float) -> Point:
+            gram, identity = self._stacked(self.cones)
+            offset = columns[:, 0] - margin * identity
+            found, answer = Conic(gram, columns[:, 1:]).minimize(cost, offset, self.solver, gap, _DRAG)
+            return Point(weights[:, 0] + weights[:, 1:] @ found, answer.primal, margin)
+
+        return minimize
+
+    def _candidate(self, point: Point) -> Candidate:
         """Rebuild every constraint from the values of the variables, and repeat its reduction."""
+        y, grams, margin = point
         values, size = self.unknowns.at(y / y[0]), float(np.linalg.norm(y * self.sizes))
         zeros, operators = [], []
         for relation, F in self._scaled(self._operators(values)):
@@ -152,11 +194,11 @@ class Level:
                 zeros += more
             # The values that meet the equalities exactly lie this near, and rounding moves the operator as far.
             moved = 1 + np.linalg.norm(cone.coordinates(inequality.operator, self.spread))
-            rounding = float(4 * EPS * size * moved * (2 * cone.degree + 1))
+            rounding = _LEAST_RESIDUAL + float(4 * EPS * size * moved * (2 * cone.degree + 1))
             F = F.mapped(partial(np.multiply, y[0]))
             own = [next(rest) for _ in cone.sizes if cone.count]
             checks.append(checked(F, cone, own, margin, rounding) if cone.count else Check(0.0, margin))
-        if not all(stack.magnitude.max(initial=0) <= 4 * ROUNDING * size / y[0] for stack in zeros):
+        if not all(stack.magnitude.max(initial=0) <= 100 * ROUNDING * size / y[0] for stack in zeros):
             raise Unsolved("terms that must cancel exactly do not")
         return Candidate(values, tuple(checks))
 

@@ -131,7 +131,6 @@ class Program:
         rtol: float = 1e-6,
         target: float | None = None,
         degree: int | None = None,
-        first: int = 0,
     ) -> Solution:
         if not isinstance(rtol, numbers.Real) or not 0 < rtol < 1:
             raise LpiError(f"rtol must lie between 0 and 1, not {rtol!r}")
@@ -142,8 +141,7 @@ class Program:
         enough = -math.inf if target is None else self._sign * target
         parts = self._variables, self._constraints, self._objective
         search = Search(*parts, solvers.chosen(solver), budget, rtol, enough)
-        degree, rising = _degree(degree), search.degrees()
-        found = search.run([k for k in rising if k >= min(first, rising[-1])] if degree is None else [degree])
+        found = search.run(search.degrees() if degree is None else [_degree(degree) or 0])
         return found if found.value is None else attrs.evolve(found, value=self._sign * found.value)
 
     def _new(self, shadow: Opvar | None, range: Space, source: Space, *more: Any, **named: Any) -> Expression:

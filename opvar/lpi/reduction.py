@@ -37,7 +37,7 @@ class Inequality:
     @property
     def count(self) -> int:
         """How many polynomials in each function are tried as null vectors."""
-        return 1 + sum(isinstance(step, Integrate) for step in self.steps)
+        return 1 + 2 * min(sum(isinstance(step, Integrate) for step in self.steps), 3)
 
     def after(self, step: Step, equalities: Equalities) -> Inequality:
         if self.strict:

@@ -58,22 +58,6 @@ class MatrixMap:
             matrices[block][..., left, right] += part.reshape(*weights.shape[1:], *table.shape[1:])
         return [(matrix + matrix.swapaxes(-1, -2)) / 2 for matrix in matrices]
 
-    def normal_matrix(self, scalings: Sequence[np.ndarray]) -> np.ndarray:
-        """Return ``trace(A_i W A_j W)``, where the coordinate i is ``trace(A_i X)``."""
-        total = np.zeros((self.count, self.count))
-        for block, W in enumerate(scalings):
-            own = [piece for piece in self.pieces if piece.block == block]
-            for number, (_, rows, left, right, table) in enumerate(own):
-                scaled = (W[:, left] @ table).reshape(-1, table.shape[2]) @ W[right]
-                scaled = scaled.reshape(-1, *W.shape)
-                for other in own[number:]:
-                    part = scaled[:, other.left, other.right] + scaled[:, other.right, other.left].swapaxes(
-                        1, 2
-                    )
-                    inner = part.reshape(len(part), -1) @ other.table.reshape(len(other.table), -1).T
-                    total[rows, other.rows] += inner / (4 if other is own[number] else 2)
-        return total + total.T
-
 
 @attrs.frozen(eq=False)
 class Sdp:

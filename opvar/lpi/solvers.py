@@ -9,14 +9,14 @@ import scipy.sparse
 
 from opvar.extras import require
 from opvar.lpi.errors import LpiError, Unsolved
-from opvar.lpi.newton import Newton, packed, unpacked
+from opvar.lpi.newton import factored, packed, unpacked
 from opvar.lpi.sdp import Answer, Sdp
 
 Solver = Callable[[Sdp], Answer]
 _FEASIBILITY = 1e-9
 _ITERATIONS = 45
-# Below so many operations a step, CVXOPT's own dense QR is as quick as using the structure.
-_DENSE_WORK = 3e7
+# Below so many operations a step, CVXOPT is quickest without our hooks.
+_DENSE_WORK = 2e6
 
 
 def chosen(name: str | None) -> Solver:
@@ -61,8 +61,8 @@ def _cvxopt(sdp: Sdp) -> Answer:
 
 
 def _structured(sdp: Sdp) -> tuple[Callable[..., None], Callable[..., Any]]:
-    """Return CVXOPT's hooks for the constraints and its Newton steps, which skip the zeros of each equality."""
-    sizes, mixing, newton = sdp.map.sizes, sdp.mixing, Newton(sdp)
+    """Return CVXOPT's hooks for the constraints and for its Newton steps."""
+    sizes, mixing, constraints = sdp.map.sizes, sdp.mixing, sdp.constraints()
 
     def G(given: Any, result: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         if trans == "N":
@@ -73,7 +73,7 @@ def _structured(sdp: Sdp) -> tuple[Callable[..., None], Callable[..., Any]]:
 
     def steps(scaling: dict[str, Any]) -> Callable[..., None]:
         roots = [np.array(root) for root in scaling["rti"]]
-        solve = newton.factored(roots)
+        solve = factored(constraints, roots)
 
         def step(x: Any, _: Any, z: Any) -> None:
             scaled = [root.T @ part @ root for root, part in zip(roots, _unflat(z, sizes), strict=True)]

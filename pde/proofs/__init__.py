@@ -1,0 +1,1 @@
+"""Stability, gains, controllers and observers, proved by operator inequalities."""

@@ -1,0 +1,80 @@
+"""Conditions on position, such as ``u(1) = 0``, in a system whose states are strains and velocities.
+
+Their time derivatives are the new boundary conditions, so each is a conserved quantity: an eigenvalue at zero
+that the typed system lacks. Where it can be, it is solved for one of Taylor's constants. Otherwise it is made to
+decay by a term that vanishes on every solution of the typed system.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import attrs
+import numpy as np
+import sympy
+from sympy import Expr
+
+from opvar.expressions import s, x
+from opvar.expressions.numeric import constant_value
+from pde.conversion.problem import Problem, Row, Term, integrated
+from pde.errors import UnsupportedError
+from pde.proofs.forms import decimal
+
+
+def imposed(problem: Problem, conditions: Sequence[Row], constants: Mapping[str, Row], rate: Expr) -> Problem:
+    """Return the problem with the conditions built in. `constants` has the equation of each constant."""
+    problem = problem.extended({}, constants.values())
+    waiting, conserved = list(conditions), []
+    while waiting:
+        row = waiting.pop(0)
+        pivot = next((term for term in row.terms if term.name in constants), None)
+        if pivot is None or any(term.lag != 0 for term in row.terms):
+            conserved.append(row)
+            continue
+        value = row.with_terms(term for term in row.terms if term is not pivot).times(-1 / pivot.coefficient)
+        states = {name: state for name, state in problem.states.items() if name != pivot.name}
+        pointwise = tuple(other for other in problem.pointwise if other.text != constants[pivot.name].text)
+        problem = attrs.evolve(problem, states=states, pointwise=pointwise)
+        problem = problem.mapped(lambda other, p=pivot, v=value: _substituted(other, p.name, v))  # type: ignore[misc]
+        waiting, conserved = ([_substituted(r, pivot.name, value) for r in g] for g in (waiting, conserved))
+    return _damped(problem, conserved, rate) if conserved else problem
+
+
+def _substituted(row: Row, name: str, value: Row) -> Row:
+    terms, known = [term for term in row.terms if term.name != name], row.known
+    for term in (term for term in row.terms if term.name == name):
+        if (term.window and value.terms) or (term.lag != 0 and value.known != 0):
+            raise UnsupportedError(f"the past of {name} has no form in energy variables")
+        parts = value.times(term.coefficient)
+        terms += [attrs.evolve(part, lag=term.lag) for part in parts.terms]
+        known += parts.known
+    return attrs.evolve(row, known=known).with_terms(terms)
+
+
+def _damped(problem: Problem, conserved: Sequence[Row], rate: Expr) -> Problem:
+    """Add ``rate Σ shape_i(x) m_i`` to the strains' equations, with shapes that are dual to the quantities m."""
+    (a, b), count = problem.domain, len(conserved) + 1
+    strains = dict.fromkeys(term.name for row in conserved for term in row.terms if term.limits)
+    shapes = [(name, sympy.legendre(k, (2 * s - a - b) / (b - a))) for name in strains for k in range(count)]
+    norms = np.sqrt([2 * k + 1 for _ in strains for k in range(count)])
+    moments = np.array([[_moment(row, *shape) for shape in shapes] for row in conserved]).reshape(
+        -1, len(norms)
+    )
+    duals = norms[:, None] * np.linalg.pinv(moments * norms)
+    duals[np.abs(duals) < 1e-12 * np.abs(duals).max(axis=0, initial=0)] = 0
+
+    def damped(row: Row) -> Row:
+        rates = [term.name for term in row.terms if term.dt]
+        for (name, shape), weights in zip(shapes, duals, strict=True):
+            for quantity, weight in zip(conserved, weights, strict=True):
+                if rates == [name] and weight:
+                    part = quantity.times(rate * decimal(weight, 12) * shape.xreplace({s: x}))
+                    row = attrs.evolve(row, known=row.known + part.known).with_terms(
+                        (*row.terms, *part.terms)
+                    )
+        return row
+
+    return attrs.evolve(problem, interior=tuple(map(damped, problem.interior)))
+
+
+def _moment(row: Row, name: str, shape: Expr) -> complex:
+    own: list[Term] = [term for term in row.terms if term.name == name and term.lag == 0]
+    return sum(constant_value(integrated(term.coefficient * shape, *term.limits or ())) for term in own)

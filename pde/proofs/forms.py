@@ -1,0 +1,51 @@
+"""Rows of terms written back as linear equations, so that a rewritten system is read like a typed one."""
+
+from collections.abc import Iterable, Mapping
+
+import attrs
+import sympy
+
+from opvar.expressions import t, x
+from pde import linear
+from pde.conversion.problem import ZERO, Problem, Row, Term, Variable
+from pde.conversion.reading import Declarations, read_problem
+from pde.terms import Unknown
+
+
+def linear_term(term: Term) -> linear.Term:
+    time = t - term.lag
+    if term.at is None:
+        unknown = Unknown.of(term.name, (t,), (time,), (term.dt,))
+    else:
+        unknown = Unknown.of(term.name, (x, t), (term.at, time), (term.dx, term.dt))
+    return linear.Term(term.coefficient, unknown, term.limits or term.window)
+
+
+def reread(problem: Problem, states: Mapping[str, Variable], rows: Iterable[Row]) -> Problem:
+    """Return the problem with these states and equations, their orders and pairing found anew."""
+
+    def equation(row: Row) -> linear.LinearEquation:
+        return linear.LinearEquation(row.text, tuple(map(linear_term, row.terms)), row.known)
+
+    def signatures(variables: Mapping[str, Variable]) -> dict[str, tuple]:
+        return {name: (x, t) if variable.distributed else (t,) for name, variable in variables.items()}
+
+    rows = list(rows)
+    form = linear.LinearForm(
+        tuple(equation(row) for row in rows if row.distributed),
+        tuple(equation(row) for row in rows if not row.distributed),
+        {label.name: equation(row) for label, row in problem.outputs},
+    )
+    read = read_problem(form, Declarations(problem.domain, signatures(states), signatures(problem.inputs)))
+    known = {name: attrs.evolve(states[name], label=variable.label) for name, variable in read.states.items()}
+    return attrs.evolve(read, states=known, inputs=problem.inputs)
+
+
+def decimal(number: complex, digits: int = 7) -> sympy.Expr:
+    """Return a rounded number that is exact, so that the kernels made from it are."""
+    return sympy.Rational(f"{number.real:.{digits}g}") + sympy.I * sympy.Rational(f"{number.imag:.{digits}g}")
+
+
+def unforced(problem: Problem) -> Problem:
+    """Leave out forcing and boundary data: two solutions differ by a solution without them."""
+    return problem.mapped(lambda row: attrs.evolve(row, known=ZERO))

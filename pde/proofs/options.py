@@ -1,0 +1,25 @@
+"""Checks on the options of the proofs."""
+
+import math
+import numbers
+from typing import Any
+
+from opvar.lpi import solvers
+from opvar.lpi.errors import LpiError
+from pde.errors import PdeError
+
+
+def positive(name: str, value: Any, below: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < below:
+        wanted = "a positive number" + f" below {below:g}" * (below < math.inf)
+        raise PdeError(f"{name} must be {wanted}, not {value!r}")
+    return float(value)
+
+
+def check_work(budget: Any, solver: Any) -> None:
+    """Refuse a bad budget or a missing solver before any work, and whatever the system."""
+    positive("budget", budget)
+    try:
+        solvers.chosen(solver)
+    except LpiError as error:
+        raise PdeError(str(error)) from None
