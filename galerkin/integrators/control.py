@@ -32,7 +32,7 @@ class Gauge:
         sizes: for each group, its size in an earlier run, if there was one.
         shares: for each differentiated row, how much of an error in it reaches the readout.
         roughness: the relative size of the last coefficients in space at the start.
-        influence: ``[group, other]``, whether the other group acts on the group, directly or not.
+        influence: ``[group, other]``, from 0 to 1, how strongly the other acts on the group.
     """
 
     groups: np.ndarray = attrs.field(factory=lambda: np.zeros(1, int))
@@ -42,7 +42,7 @@ class Gauge:
     sizes: np.ndarray | float = 0.0
     shares: np.ndarray | float = 1.0
     roughness: float = 0.0
-    influence: np.ndarray | bool = True
+    influence: np.ndarray | float = 1.0
 
     @property
     def tail_groups(self) -> np.ndarray:
@@ -93,11 +93,13 @@ class Control:
         self._gauge, self._tableau, self._tol = gauge, tableau, tol
         self._tail_groups = gauge.tail_groups
         self._peaks, self._roughness = np.zeros(len(gauge.groups)), gauge.roughness
+        self._step = np.inf
         self._least_start = max(1e-3 * float(gauge.unknowns(gauge.sizes + self._peaks).max()), 1e-300)
 
-    def accept(self, verdict: Verdict, count: int) -> None:
+    def accept(self, verdict: Verdict, count: int, step: float) -> None:
         """Learn that the first ``count`` of the steps judged were kept."""
         self._peaks, self._roughness = verdict.peaks[count - 1], verdict.roughness[count - 1]
+        self._step = step
 
     def judge(
         self, steps: Steps, coefficients: np.ndarray, stops: np.ndarray, step: float, start: np.ndarray | None
@@ -116,7 +118,8 @@ class Control:
         in_space = np.abs(steps.readout[:, :, gauge.tails]) / natural[:, None, self._tail_groups]
         in_space = in_space.max(axis=2, initial=0.0)
         roughness = in_space[:, len(self._tableau.nodes) // 2 :].max(axis=1)
-        inherited = np.append(self._roughness, roughness[:-1])
+        # The roughness of a layer excuses no step that is far longer than the layer.
+        inherited = np.append(self._roughness * (step <= 8 * self._step), roughness[:-1])
         noise = np.maximum(rounding, np.maximum(_RELIEF * inherited, 0.1 * in_space.max(axis=1)))
         floor = noise[:, None] * gauge.gains * natural
         allowed = np.maximum(_SAFETY * self._tol * level[:, None] * scales, floor)

@@ -103,8 +103,8 @@ class _Walker:
             forced = pace.step < self._shortest * reached
             taken, verdict = self._attempt(segment, pace.done, pace.count, wanted, forced)
             if taken and not pace.done:
-                # The next segment is likely to begin as this one did.
-                self._first_step = 2 * pace.step
+                # The next segment is likely to begin as this one did, unless only its length set the step.
+                self._first_step = 2 * pace.step if pace.count > segment.steps else math.inf
             if verdict is not None and taken == wanted:
                 pace.passed(taken, verdict)
             else:
@@ -143,7 +143,7 @@ class _Walker:
             self._keep(stops[:taken], coefficients[:taken])
             self._errors.append(verdict.errors[:taken])
             self._state = steps.ends[taken - 1]
-            self._control.accept(verdict, taken)
+            self._control.accept(verdict, taken, step)
         if taken < wanted and not finite[taken]:
             raise self._stopped("overflow")
         return taken, verdict

@@ -56,23 +56,28 @@ class Difference:
         room = share * np.minimum(t_end, 10 * np.diff(restarts, append=t_end))
         # A layer ends at the sample after its last, so that one must be within its room too.
         early = np.append(times[1:], np.inf) - restarts[latest] < room[latest]
-        errors = self._errors(self._sizes.max(axis=0))
+        sizes = self._agreed_sizes()
+        errors = self._errors(sizes)
         peak, outside = float(errors.max()), np.ones(len(times), bool)
         layers = []
         if peak > tol and early.any():
             # An output such as a flux may be huge in a layer, which must not flatter its error later.
-            sizes = self._sizes[~early].max(axis=0)
+            is_output = np.asarray(self._run.gauge.gains) > 1
             errors = self._errors(
-                np.where(np.asarray(self._run.gauge.gains) > 1, sizes, self._sizes.max(axis=0))
+                np.where(is_output, np.minimum(self._sizes[~early].max(axis=0), sizes), sizes)
             )
             late = errors[~early].max()
             bad = np.flatnonzero(errors > (tol if late <= tol else 30 * late))
             for last in bad[np.diff(latest[bad], append=-1) != 0]:
                 outside[np.searchsorted(latest, latest[last]) : last + 1] = False
                 layers.append((float(restarts[latest[last]]), float(times[last + 1])))
-        sizes = self._sizes.max(axis=0)
         spread = least_spread(sizes[self._shown], self._spreads.max(axis=0)[self._shown])
         return Estimate(float(errors[outside].max()), tuple(layers), peak, sizes, spread, self._rounding)
+
+    def _agreed_sizes(self) -> np.ndarray:
+        """Return the largest values on which the runs roughly agree: a spike in one is not the solution's."""
+        agreed = np.where(self._gaps <= 0.5 * self._sizes, self._sizes, 0.0).max(axis=0)
+        return np.where(agreed > 0, agreed, self._sizes.max(axis=0))
 
     def _errors(self, sizes: np.ndarray) -> np.ndarray:
         gauge = self._run.gauge

@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse import csgraph
 
 from galerkin.integrators.control import Gauge
-from galerkin.integrators.problem import Matrix
+from galerkin.integrators.problem import Matrix, Problem, Side
+from galerkin.pie.data import SCATTER
 from galerkin.pie.model import Model
 from galerkin.pie.pencil import Matrices
 from galerkin.pie.readout import Quantity
 
 
-def gauge_of(model: Model, matrices: Matrices, parts: Sequence[Quantity]) -> Gauge:
+def gauge_of(model: Model, matrices: Matrices, problem: Problem, parts: Sequence[Quantity]) -> Gauge:
     """Return the gauge with one group for each state and output."""
     layout = model.pie.layout
     groups = np.array([part.rows.start for part in parts])
@@ -27,9 +26,7 @@ def gauge_of(model: Model, matrices: Matrices, parts: Sequence[Quantity]) -> Gau
         if entry.name not in states:
             # The displacement in a mode is its velocity over its frequency, which grows with the degree.
             shares[index] = (1.0 + np.arange(len(index))) ** (-model.pencil.order / 2)
-    # Delays and varying coefficients couple in ways that the constant matrices do not show.
-    plain = len(states) > 1 and not model.lags and model.pie.time_invariant
-    influence = _influence(matrices, readout, parts) if plain else True
+    influence = _influence(model, matrices, problem, groups) if len(states) > 1 else 1.0
     return Gauge(groups, _tails(model, matrices, readout), norms, gains, shares=shares, influence=influence)
 
 
@@ -44,16 +41,36 @@ def _tails(model: Model, matrices: Matrices, readout: Matrix) -> np.ndarray:
     return np.concatenate([np.zeros(0, int), *ends])
 
 
-def _influence(matrices: Matrices, readout: Matrix, parts: Sequence[Quantity]) -> np.ndarray | bool:
-    """Return which quantities act on which, so that a small one is not measured against a large stranger."""
-    index = matrices.left.index
-    entries = np.zeros((matrices.size, len(index)))
+def _influence(model: Model, matrices: Matrices, problem: Problem, groups: np.ndarray) -> np.ndarray:
+    """Return how strongly quantities act on one another, so that none is measured against a stranger."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and needed for coupled states only
+
+    index, size = matrices.left.index, problem.size
+    entries = np.zeros((size, len(index)))
     for k, places in enumerate(index):
-        entries[places[:8], k] = 1
-    pattern = entries.T @ ((abs(matrices.M) + abs(matrices.A)) @ entries) > 0
-    equations = csgraph.maximum_bipartite_matching(scipy.sparse.csr_array(pattern), perm_type="row")
-    if (equations < 0).any():
-        return True
-    needs = np.isfinite(csgraph.floyd_warshall(scipy.sparse.csr_array(pattern[equations]), unweighted=True))
-    reads = np.add.reduceat(readout @ entries, [part.rows.start for part in parts]) > 0
-    return ~(~(reads @ needs) @ reads.T)
+        entries[places[:4], k] = 1
+    read = abs(problem.readout.matrix[:, :size]) @ entries
+    columns = np.vstack([entries, *(read[delay.rows] for delay in problem.delays)])
+    times = (model.t_end or 0.0) * SCATTER[::4]
+
+    def blocks(side: Side) -> np.ndarray:
+        sizes = entries.T @ sum(abs(side.frozen(time)) @ columns for time in (times if side.parts else [0.0]))
+        return sizes / np.exp(np.log(sizes[sizes > 0]).mean()) if sizes.any() else sizes
+
+    couplings = _by_largest(blocks(problem.left) + blocks(problem.right))
+    # Each unknown is given the equation that determines it; chains of couplings then multiply.
+    _, equations = linear_sum_assignment(-np.log(couplings.T + 1e-300))
+    acts = np.maximum(couplings[equations], np.eye(len(index)))
+    for k in range(len(index)):
+        acts = np.maximum(acts, acts[:, k, None] * acts[k])
+    reads = _by_largest(np.maximum.reduceat(read, groups))
+    return _strongest(_strongest(reads, acts), reads.T)
+
+
+def _by_largest(matrix: np.ndarray) -> np.ndarray:
+    return matrix / np.maximum(matrix.max(axis=1, keepdims=True), 1e-300)
+
+
+def _strongest(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the matrix product with maxima in place of sums."""
+    return (first[:, :, None] * second).max(axis=1)

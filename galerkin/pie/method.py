@@ -98,7 +98,7 @@ def _with_noise(model: Model, error: float, tol: float) -> float:
 
 def _cause(model: Model, options: Options, outcome: Outcome) -> str:
     resolved = outcome.run.resolved(100 * outcome.estimate.error)
-    if resolved and outcome.run.tol > options.tol:
+    if resolved and outcome.hurried:
         return "A fast oscillation of about that size would take too many steps to follow. Lower t_end."
     if resolved and options.dt is not None:
         return "Lower dt, or leave it out."

@@ -40,9 +40,18 @@ class Run:
 
     def resolved(self, tol: float) -> bool:
         """Whether the last coefficients in space are so far below ``tol`` that the degree is blameless."""
-        gauge, sizes = self.gauge, np.abs(self.path.coefficients).max(axis=(0, 1))
-        natural = gauge.natural(np.maximum.reduceat(sizes, gauge.groups))[gauge.tail_groups]
-        return self.visible and bool(np.all(sizes[gauge.tails] <= max(1e-4 * tol, 1e-15) * natural))
+        return self.visible and self._tail(slice(None)) <= max(1e-4 * tol, 1e-15)
+
+    @property
+    def lasting_tail(self) -> float:
+        """The relative size of those coefficients after the first tenth of the time, when layers are past."""
+        times = self.path.times
+        return self._tail(slice(np.searchsorted(times[:-2], 0.1 * times[-1]), None))
+
+    def _tail(self, steps: slice) -> float:
+        gauge, sizes = self.gauge, np.abs(self.path.coefficients).max(axis=1)
+        natural = gauge.natural(np.maximum.reduceat(sizes.max(axis=0), gauge.groups))[gauge.tail_groups]
+        return float((sizes[steps, gauge.tails] / natural).max(initial=0.0))
 
 
 class RunStopped(Exception):
@@ -76,7 +85,7 @@ class Runner:
         # Runs in a row also round the data differently, and follow a singularity to different depths.
         odd = self.count % 2
         problem, parts = semidiscrete(model, matrices, 2 * odd - 1), quantities(model, matrices)
-        gauge = gauge_of(model, matrices, parts)
+        gauge = gauge_of(model, matrices, problem, parts)
         start = np.abs(problem.start) * gauge.shares
         tail = start[matrices.size - 2 * model.pencil.functions :].max(initial=0.0)
         gauge = attrs.evolve(gauge, sizes=self.sizes, roughness=tail / max(start.max(), 1e-300))
@@ -91,7 +100,7 @@ class Runner:
                 dt=dt,
                 first_step=self._first_step,
                 shortest=1e-10 if odd else 1e-12,
-                budget=RUN_BUDGET * max(1.0, problem.size / 2e4),
+                budget=RUN_BUDGET * max(1.0, problem.size / 2e4, len(model.timeline.segments) / 5e3),
                 progress=self._progress,
             )
         except Stopped as stopped:

@@ -18,11 +18,17 @@ _SLOW = 0.02
 
 @attrs.frozen(eq=False)
 class Outcome:
-    """A run with its error. ``rate`` is the factor by which the last refinement changed the error."""
+    """A run with its error.
+
+    Attributes:
+        rate: the factor by which the last refinement changed the error.
+        hurried: whether the steps had to take a looser tolerance to reach t_end.
+    """
 
     run: Run
     estimate: Estimate
     rate: float = 0.0
+    hurried: bool = False
 
     @property
     def slow(self) -> bool:
@@ -37,8 +43,7 @@ class Outcome:
 def search(runner: Runner, tol: float) -> Outcome:
     """Raise the degree until two runs agree within ``tol``, or until more work is of no use."""
     first = _first_run(runner, min(runner.model.first_degree(tol), _MOST_DEGREE), tol)
-    # What a looser tolerance has passed over is missing from all runs alike.
-    return _refine(runner, first).with_error(first.tol if first.tol > tol else 0.0)
+    return _counting_haste(_refine(runner, first), first, tol)
 
 
 def verify(runner: Runner, run: Run, tol: float) -> Outcome:
@@ -51,7 +56,12 @@ def verify(runner: Runner, run: Run, tol: float) -> Outcome:
     except RunStopped:
         other = _first_run(runner, _coarser(degree), tol)
     estimate = Difference(run, other, runner.model).estimate(tol, _THICK_LAYER)
-    return Outcome(run, estimate).with_error(other.tol if other.tol > tol else 0.0)
+    return _counting_haste(Outcome(run, estimate), other, tol)
+
+
+def _counting_haste(outcome: Outcome, run: Run, tol: float) -> Outcome:
+    """What a looser tolerance has passed over is missing from all runs alike."""
+    return attrs.evolve(outcome.with_error(run.tol), hurried=True) if run.tol > tol else outcome
 
 
 def _refine(runner: Runner, coarse: Run) -> Outcome:
@@ -78,7 +88,7 @@ def _refine(runner: Runner, coarse: Run) -> Outcome:
         outcomes.append(outcome)
         next_work = fine.path.work * max(fine.path.work / coarse.path.work, 1.5)
         limit = 2 * RUN_BUDGET if _within_reach(outcome, aim) else patience
-        if runner.work + next_work > limit or _stalled(outcome, aim):
+        if runner.work + next_work > limit or _stalled(outcome, coarse, aim):
             return _best(outcomes)
         coarse = fine
 
@@ -106,8 +116,10 @@ def _first_run(runner: Runner, degree: int, tol: float) -> Run:
 
 
 def _finer(degree: int, outcomes: list[Outcome]) -> int:
-    hurry = bool(outcomes) and outcomes[-1].estimate.peak > 1e-7 and outcomes[-1].run.path.work < _CHEAP / 15
-    return 2 * degree if hurry and len(outcomes) > 1 else degree + max(8, degree // 2)
+    far_off = (
+        bool(outcomes) and outcomes[-1].estimate.peak > 1e-7 and outcomes[-1].run.path.work < _CHEAP / 15
+    )
+    return 2 * degree if far_off and len(outcomes) > 1 else degree + max(8, degree // 2)
 
 
 def _coarser(degree: int) -> int:
@@ -116,9 +128,12 @@ def _coarser(degree: int) -> int:
 
 def _tolerance_in_time(aim: float, outcomes: list[Outcome]) -> float:
     """Tighten where the degree is not to blame, and spare the steps an accuracy that the degree denies."""
-    if len(outcomes) > 1 and outcomes[-2].slow and (last := outcomes[-1]).slow and not last.run.resolved(aim):
+    if len(outcomes) > 1 and outcomes[-2].slow and (last := outcomes[-1]).slow:
         expected = min(last.estimate.error * min(last.rate, 1), 1e-2)
-        return max(aim, 1e-2 * expected)
+        # The tail shows that the degree is the limit; the error alone may be that of the loosened steps.
+        loose = min(1e-2 * expected, 100 * last.run.lasting_tail)
+        if loose > aim and last.run.path.work > _CHEAP / 10:
+            return loose
     return aim * 0.2 ** sum(each.run.resolved(aim) for each in outcomes)
 
 
@@ -138,7 +153,7 @@ def _within_reach(outcome: Outcome, aim: float) -> bool:
     return outcome.estimate.error * min(outcome.rate, 1) ** 3 <= aim
 
 
-def _stalled(outcome: Outcome, aim: float) -> bool:
+def _stalled(outcome: Outcome, coarse: Run, aim: float) -> bool:
     estimate, run = outcome.estimate, outcome.run
     if run.degree >= _MOST_DEGREE or (estimate.error <= 2 * estimate.rounding and not estimate.layers):
         return True
@@ -146,7 +161,8 @@ def _stalled(outcome: Outcome, aim: float) -> bool:
         return False
     # Above this degree the pattern is settled; below it a layer may still be unresolved.
     hopeless = run.degree > 1000 and estimate.error < 0.1 and estimate.error * min(outcome.rate, 1) ** 8 > aim
-    return hopeless or (outcome.rate > 0.3 and run.tol <= aim and run.resolved(aim))
+    at_best = all(each.tol <= aim and each.resolved(aim) for each in (run, coarse))
+    return hopeless or (outcome.rate > 0.3 and at_best)
 
 
 def _best(outcomes: list[Outcome]) -> Outcome:

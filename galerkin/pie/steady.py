@@ -78,7 +78,7 @@ def solve_steady(model: Model, tol: float, degree: int | None) -> tuple[SteadyRu
 def _run(model: Model, degree: int) -> SteadyRun:
     matrices = model.pencil.at(degree)
     problem, parts = semidiscrete(model, matrices), quantities(model, matrices)
-    gauge, now = gauge_of(model, matrices, parts), np.zeros(1)
+    gauge, now = gauge_of(model, matrices, problem, parts), np.zeros(1)
     matrix, readout = problem.right.matrix, problem.readout.matrix
     entries = matrix.size
     failed = SteadyRun(degree, parts, gauge, np.zeros(readout.shape[0]), 1.0, True, entries)

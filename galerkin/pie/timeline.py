@@ -14,7 +14,7 @@ from galerkin.polynomials.piecewise import Piecewise, resolve
 from opvar.expressions import breakpoints, t
 
 # One step sees everything in a series of this length, even if it takes shorter ones to resolve it.
-_SEEN_BY_A_STEP = 24
+_SEEN_BY_A_STEP = 20
 
 
 @attrs.frozen(eq=False)
@@ -50,10 +50,7 @@ def survey(
 def timeline(breaks: Iterable[float], resolved: Sequence[Piecewise], t_end: float) -> Timeline:
     """Cut (0, t_end) at the breaks, and wherever the data need much shorter steps than elsewhere."""
     restarts = np.append(0.0, distinct(breaks, 0.0, t_end))
-    pieces = [
-        (each.edges, [len(s) // _SEEN_BY_A_STEP for s in each.series] / np.diff(each.edges))
-        for each in resolved
-    ]
+    pieces = [(each.edges, _steps_per_time(each)) for each in resolved]
     busy = [edge for edges, rates in pieces for edge in (*edges[:-1][rates > 0], *edges[1:][rates > 0])]
     segments: list[Segment] = []
     for start, stop in itertools.pairwise([*restarts, t_end]):
@@ -64,6 +61,14 @@ def timeline(breaks: Iterable[float], resolved: Sequence[Piecewise], t_end: floa
             rates = np.maximum(rates, own_rates[np.searchsorted(own_edges[1:-1], middles)])
         segments += _even_segments(edges, rates)
     return Timeline(restarts, tuple(segments), any(each.edges[1] < 1e-9 * t_end for each in resolved))
+
+
+def _steps_per_time(pieces: Piecewise) -> np.ndarray:
+    """Return how densely each piece must be visited. A tail near rounding, as at a kink, does not count."""
+    sizes = [np.abs(series).max(axis=1) for series in pieces.series]
+    floor = 1e-12 * max(each.max() for each in sizes)
+    lengths = np.array([np.flatnonzero(each > floor).max(initial=0) + 1 for each in sizes])
+    return lengths // _SEEN_BY_A_STEP / np.diff(pieces.edges)
 
 
 def _even_segments(edges: np.ndarray, rates: np.ndarray) -> Iterator[Segment]:

@@ -50,6 +50,16 @@ def switched_on(x, t):
     return np.where(t > 0, x + sine_series(lambda k: 2 * cos(k) / k)(x, np.maximum(t, 0)), 0)
 
 
+def root_driven(x, t):
+    """Solve the heat equation from rest with u(1, t) = sqrt(t), by images of the half-line's solution."""
+
+    def half_line(depth):
+        z = depth / np.sqrt(4 * np.maximum(t, 1e-100))
+        return np.sqrt(t) * (exp(-(z**2)) - np.sqrt(pi) * z * scipy.special.erfc(z))
+
+    return sum(half_line(k - x) - half_line(k + x) for k in range(1, 21, 2))
+
+
 def heated_half(x, t):
     """Solve the heat equation from rest with a unit source on x < 1/2."""
     steady = np.where(x < 0.5, 3 * x / 8 - x**2 / 2, (1 - x) / 8)
@@ -190,6 +200,12 @@ SMOOTH = {
             )
         },
     ),
+    "a faint burst at the inflow": Case(
+        "u_t + u_x = 0; u(0, t) = 1 + 1e-6*sin(300*t)*exp(-(8*(t - 1))^2); u(x, 0) = 1",
+        UNIT,
+        2,
+        {"u": lambda x, t: 1 + 1e-6 * sin(300 * (t - x)) * exp(-((8 * (t - x - 1)) ** 2))},
+    ),
     "outputs": Case(
         "u_t = u_xx; " + ZERO_ENDS + "u(x, 0) = sin(pi*x)",
         UNIT,
@@ -293,6 +309,7 @@ ROUGH = {
         {"inputs": ["w"]},
         {"inputs": {"w": lambda t: float(0.3001 < t < 0.3011)}},
     ),
+    "root at the end": Case(DRIVEN.replace("w(t)", "sqrt(t)"), UNIT, 1, {"u": root_driven}, since=1e-3),
     "heated half": Case(
         "u_t = u_xx + where(x < 0.5, 1, 0); " + ZERO_ENDS + "u(x, 0) = 0",
         UNIT,

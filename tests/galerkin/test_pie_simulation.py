@@ -97,6 +97,20 @@ def test_a_mode_that_the_discretization_invents_does_not_grow():
     assert case.check().details["steps"] < 400
 
 
+@pytest.mark.parametrize("back", ["z(t)", "z(t - 0.4)", "cos(t)*z(t)"])
+def test_a_weak_coupling_does_not_loosen_the_accuracy_of_a_state(back):
+    text = f"""u_t = u_xx + 1e-24*{back}; u_x(0, t) = 0; u_x(1, t) = 0; u(x, 0) = 1
+        z_tt(t) = 900*(u(0, t) - z(t)); z(0) = 0; z_t(0) = 0"""
+    Case(text, UNIT, 1, {"z": lambda t: 1 - np.cos(30 * t)}).check()
+
+
+@pytest.mark.parametrize("drive", ["u(0.5, t)", "u(0.5, t - 0.1)", "cos(t)*u(0.5, t)"])
+def test_a_state_that_is_zero_by_symmetry_spoils_nothing(drive):
+    solution = solve(HEAT + f"u(x, 0) = sin(2*pi*x); z_t(t) = {drive}; z(0) = 0", 0.3)
+    assert abs(solution["z"](0.3)) < 1e-14
+    assert solution.details["steps"] < 30
+
+
 def test_a_tiny_state_beside_a_huge_one_has_its_own_accuracy():
     text = HEAT + "u(x, 0) = 1e8*sin(pi*x); z_tt(t) = -1e4*z(t); z(0) = 1e-9; z_t(0) = 0"
     Case(text, UNIT, 1, {"z": lambda t: 1e-9 * np.cos(100 * t)}).check()
@@ -136,6 +150,12 @@ class TestInputs:
         exact = {"z": lambda t: np.arccos(np.cos(7 * t)) / 7}
         inputs = {"inputs": {"w": lambda t: np.sign(np.sin(7 * t))}}
         Case("z_t(t) = w(t); z(0) = 0", None, 5, exact, {"inputs": ["w"]}, inputs).check()
+
+    def test_each_kink_in_a_callable_costs_one_step(self):
+        inputs = {"inputs": {"w": lambda t: np.abs(np.sin(t))}}
+        exact = {"z": lambda t: 2 * (t // np.pi) + 1 - np.cos(t % np.pi)}
+        solution = Case("z_t(t) = w(t); z(0) = 0", None, 20, exact, {"inputs": ["w"]}, inputs).check()
+        assert solution.details["steps"] <= 14
 
     def test_a_root_in_time(self):
         Case("z_t(t) = sqrt(t); z(0) = 0", None, 2, {"z": lambda t: t**1.5 / 1.5}).check()
