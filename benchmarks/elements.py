@@ -1,4 +1,4 @@
-"""The method "elements": against finite differences, its cost by the number of elements, and Radau IIA against IDA.
+"""The method "elements": against finite differences, by the number of elements, and Radau IIA against IDA.
 
 Run with ``python -m benchmarks.elements``.
 """
@@ -42,7 +42,7 @@ def by_elements(xs: np.ndarray, ts: np.ndarray, tol: float) -> np.ndarray:
 
 
 def by_differences(xs: np.ndarray, ts: np.ndarray, cells: int, tol: float) -> np.ndarray:
-    """Solve it by conservative central differences and BDF, with a node on the interface and an exact Jacobian."""
+    """Solve it by conservative central differences and BDF, with an exact sparse Jacobian."""
     faces = np.append(0, (np.arange(cells) + 0.5) / cells)
     volumes, conductances = np.diff(faces**3) / 3, (cells * faces**2 * np.where(faces < 0.5, 5, 1))[1:]
     sink = (1000 * np.diff(np.minimum(faces, 0.5) ** 3) + np.diff(np.maximum(faces, 0.5) ** 3)) / 3 / volumes
@@ -69,14 +69,17 @@ def cheapest(run: Callable[..., Any], rungs: Iterable[tuple], exact: np.ndarray,
 def against_differences() -> None:
     rows = []
     grid, ladder = np.arange(200) / 200, [(10.0**-k,) for k in range(2, 9)]
+    # The layer at x = 1 makes early times dear for differences, so the ratio depends on where one looks.
     for title, xs, ts, cells in [
-        ("x = 0, 0.25, 0.5, 0.75 at t = 0.05, 0.3", grid[::50], [0.05, 0.3], (600, 800, 1000, 1400, 2000)),
-        ("200 points at t = 0.001 to 0.3", grid, [0.001, 0.01, 0.05, 0.3], (4000, 6000, 8000, 12000, 16000)),
+        ("4 points, t = 0.05 and 0.3", grid[::50], [0.05, 0.3], (600, 800, 1000, 1400, 2000)),
+        ("200 points, t = 0.001 to 0.3", grid, [1e-3, 1e-2, 0.05, 0.3], (3000, 4000, 6000, 8000)),
+        ("200 points, t = 0.0001 to 0.3", grid, [1e-4, 1e-3, 1e-2, 0.05, 0.3], (10000, 14000, 20000)),
     ]:
         ours, theirs = (partial(method, xs, np.array(ts)) for method in (by_elements, by_differences))
-        (tol,), error, seconds = cheapest(ours, ladder, ours(1e-10), 1e-6)
+        exact = ours(1e-10)
+        (tol,), error, seconds = cheapest(ours, ladder, exact, 1e-6)
         rungs = [(count, rtol) for count in cells for rtol in (2e-7, 5e-8)]
-        rung, their_error, their_seconds = cheapest(theirs, rungs, ours(1e-10), 1e-6)
+        rung, their_error, their_seconds = cheapest(theirs, rungs, exact, 1e-6)
         setting = "{} cells, rtol {:g}".format(*rung)
         rows.append(
             [title, tol, error, seconds, setting, their_error, their_seconds, their_seconds / seconds]

@@ -1,6 +1,6 @@
 """Berzins and Dew (1981): the errors of their Tables 1 and 2, their problem (6.1), and a steep Burgers front.
 
-Run with ``python examples/elements.py``. It prints our figures beside the published ones and saves elements.png.
+Run with ``python examples/elements.py``. It prints the figures and saves elements.png.
 """
 
 import warnings

@@ -48,7 +48,7 @@ class Resolution:
 
     @cached_property
     def own_tails(self) -> np.ndarray:
-        """``[function, element, time]``: the larger of the last two coefficients, as one may vanish by symmetry."""
+        """``[function, element, time]``: the larger of the last two coefficients, as one may vanish."""
         elements, degrees = np.arange(self.mesh.shape[0]), self.mesh.degrees
         return np.maximum(*(np.abs(self.series[:, elements, degrees - k]) for k in (0, 1)))
 
@@ -68,7 +68,7 @@ class Resolution:
 
     @cached_property
     def outlook(self) -> np.ndarray:
-        """For each element, the factor by which its error may grow in the next step, as a front comes near."""
+        """For each element, the factor by which its error may grow in the next step, as a front nears."""
         middle = self.tails.shape[1] // 2
         early, late = self.tails[:, : middle + 1].max(axis=1), self.tails[:, middle:].max(axis=1)
         return np.minimum(np.maximum(late / np.maximum(early, 1e-4), 1) ** 1.5, 30)

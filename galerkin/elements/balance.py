@@ -105,8 +105,8 @@ def _end(
             return End(correction=_correction(problem, graph, residual, side), implied=implied)
         if given and not typed and polar.m >= 1:
             raise IllPosedError(
-                f"{quote(given[0].text)} cannot hold, as the origin of a polar operator takes only the condition "
-                f"of regularity. Write {name}_x = 0 there or nothing, or start the domain at a radius above 0"
+                f"{quote(given[0].text)} cannot hold, as the origin of a polar operator takes only the "
+                f"condition of regularity. Write {name}_x = 0 there or nothing, or start at a radius above 0"
             )
     if not given and _is_singular(graph, residual, unbounded):
         # Next to the end only the unbounded terms of the residual count, and they must cancel.

@@ -36,7 +36,7 @@ def check_options(system: System, options: Options) -> None:
 def chosen_mesh(
     breaks: np.ndarray, elements: Any, degree: int | None, degrees: Any
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """Return the user's edges, which include the `breaks`, and degrees; None for what is left to the method."""
+    """Return the user's edges, which include the `breaks`, and degrees; None for what is left open."""
     if degree is not None and degrees is not None:
         raise GalerkinError("give degree or degrees, not both")
     own = _degrees(degrees if degree is None else [degree])

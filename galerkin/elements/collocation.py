@@ -47,7 +47,7 @@ def stages(count: int) -> Stages:
 
 
 class Collocation:
-    """The equations for the state at the given times, from `start` at the time `since`; steady without `step`.
+    """The equations for the state at the `times`, from `start` at the time `since`; steady without `step`.
 
     Attributes:
         work: what has been spent on them, in nominal seconds.
@@ -98,7 +98,7 @@ class Collocation:
         return self.space.residual(values, self.frame)
 
     def readout(self, state: np.ndarray, *, with_rates: bool = True) -> Values:
-        """Return the values of the quantities. Their rates leave out the start, which may be off by a jump."""
+        """Return the values of the quantities. Their rates leave out the start, which may jump."""
         frame = self.frame
         if frame.rates is not None and self.space.model.reads_rates:
             rates = frame.rates - self._stages.to_start * frame.rates.sum(axis=0)
@@ -116,7 +116,7 @@ class Collocation:
         )
 
     def final_derivatives(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return those in x and in t of each function at the end of the step, as ``[function, element, node]``."""
+        """Return those in x and in t at the end of the step, as ``[function, element, node]``."""
         pairs = list(zip(self.space.functions(state), self.space.functions(self.start), strict=True))
         slopes = np.array([self.frame.slope(values)[..., -1] for values, _ in pairs])
         return slopes, np.array([self.frame.rate(values, start)[..., -1] for values, start in pairs])

@@ -11,13 +11,13 @@ import sympy
 from galerkin.elements.derivatives import derivative
 from galerkin.elements.problem import Problem, equation
 from opvar.expressions import t, vectorize, x
-from pde.terms import Partial, Unknown, expand_partials, rewrite, unknowns
+from pde.terms import Partial, Unknown, expand_partials, unknowns
 
 _PROBES = (np.arange(400) + 0.5) / 400
 
 
 def vanishing(problem: Problem) -> dict[str, tuple[sympy.Expr, sympy.Expr]]:
-    """Return capacity and diffusivity of each state whose own initial values make the latter zero somewhere."""
+    """Return capacity and diffusivity of each state whose initial values make the latter zero on a part."""
     found = {}
     for name, (each, order) in problem.functions.items():
         state = Unknown.of(name, problem.states[name])
@@ -26,7 +26,7 @@ def vanishing(problem: Problem) -> dict[str, tuple[sympy.Expr, sympy.Expr]]:
         expanded = expand_partials(each.residual, by_pieces=True)
         capacity, drive = (_coefficient(expanded, term) for term in (state.diff(t), state.diff(x, 2)))
         if capacity != 0 and set(unknowns(drive / capacity)) == {state}:
-            start = rewrite(drive / capacity, Unknown, lambda _, name=name: problem.initial[name, 0])
+            start = (drive / capacity).xreplace({state: problem.initial[name, 0]})
             values = vectorize(start, (x, t))(problem.domain[0] + np.ptp(problem.domain) * _PROBES, 0.0)
             if np.count_nonzero(values == 0) > 1:
                 found[name] = capacity, -drive / capacity
@@ -39,7 +39,7 @@ def _coefficient(expr: sympy.Expr, term: sympy.Expr) -> sympy.Expr:
 
 
 def with_floor(problem: Problem, states: dict[str, tuple[sympy.Expr, sympy.Expr]], floor: float) -> Problem:
-    """Return the problem with ``sqrt(k^2 + floor^2)`` in place of each diffusivity k, which is still watched."""
+    """Return the problem with ``sqrt(k^2 + floor^2)`` for each diffusivity k, which is still watched."""
     interior, watched = list(problem.interior), {}
     for name, (capacity, diffusivity) in states.items():
         given = problem.functions[name][0]

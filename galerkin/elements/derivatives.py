@@ -57,7 +57,7 @@ def _by_argument(expr: Any, slot: int) -> sympy.Expr:
 
 @attrs.frozen(eq=False)
 class _Quotient:
-    """A difference quotient that stays inside the range of the values, where the callable is known to work."""
+    """A difference quotient that stays inside the range of the values, where the callable works."""
 
     call: Call
     slot: int

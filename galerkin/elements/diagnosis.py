@@ -21,12 +21,12 @@ _FAILURES = {
         "the nonlinear equations have no solution nearby. Look for a condition or constraint that cannot be "
         "met, or give a state without a time derivative an initial value as a first guess"
     ),
-    "rough": "the solution changes faster than any step can follow. Look for a coefficient that is infinite there",
+    "rough": "the solution changes faster than any step can follow. Look for an infinite coefficient",
 }
 
 
 def why_collapsed(model: Model, slabs: Sequence[Slab], failure: str, weakest: tuple[float, str]) -> str:
-    """Return the cause, from the last steps; `weakest` is the least diffusivity over its peak, with its label."""
+    """Return the cause. `weakest` is the least diffusivity over its peak, with its label."""
     if len(slabs) < 2:
         return _FAILURES[failure]
     last = slabs[-1]
@@ -45,7 +45,7 @@ def why_collapsed(model: Model, slabs: Sequence[Slab], failure: str, weakest: tu
     if haste[k] > 1e3 and failure != "singular":
         if model.transport and np.diff(last.edges).min() < 1e-8 * np.ptp(last.edges):
             return f"the slope of {name} blows up{_place(model, last, k, 1)}: a shock forms. Add diffusion"
-        return f"the rate of {name} blows up{_place(model, last, k, 1)}, while |{name}| stays at {last.sizes[k]:.3g}"
+        return f"the rate of {name} blows up{_place(model, last, k, 1)}, while {name} stays bounded"
     return _FAILURES[failure]
 
 

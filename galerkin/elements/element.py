@@ -26,7 +26,7 @@ class Element(NamedTuple):
 
 @lru_cache(maxsize=512)
 def element(degree: int, size: int) -> Element:
-    """Return an element padded to `size` nodes by repeating its last, so that any degrees stack in one array."""
+    """Return an element padded to `size` nodes by repeating its last, so that all degrees stack."""
     k = np.arange(degree + 1)
     angles = np.pi * k / degree
     halves = np.where(k % degree, 1.0, 0.5)

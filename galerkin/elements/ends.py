@@ -24,7 +24,7 @@ _TIMES = np.array([0.0137, 0.291, 0.853])
 
 
 class Need(NamedTuple):
-    """A pointwise equation that is needed: for a state at one end, at either end (None), or for an ODE state."""
+    """A pointwise equation that is needed: at one end, or else (None) at either or for an ODE state."""
 
     name: str
     side: int | None = None
@@ -36,7 +36,7 @@ def extremes(node: Node, domain: tuple[float, float], side: int, span: float) ->
     inset = 1e-3 * (upper - lower)
     edges = np.array([lower, lower + inset] if side == 0 else [upper - inset, upper])
     frame = Frame(Mesh(edges, np.array([2]), edges), span * _TIMES)
-    vanishing, unbounded = set(), set()
+    vanishing, unbounded = set[Node](), set[Node]()
     for known in ancestry([node]):
         if isinstance(known, Known) and known.in_space:
             sizes = np.abs(known.value({}, frame)[0]).max(axis=1)
@@ -74,8 +74,8 @@ def served(problem: Problem, needs: Sequence[Need]) -> dict[Need, set[int | None
     if (chosen < 0).any():
         spare = next(each for k, each in enumerate(given) if k not in chosen)
         raise IllPosedError(
-            f"{_wanted(problem, needs[int(chosen.argmin())])} is missing, and {quote(spare.text)} cannot take "
-            "its place. Diffusion needs one condition at each end"
+            f"{_wanted(problem, needs[int(chosen.argmin())])} is missing, and {quote(spare.text)} cannot "
+            "take its place. Diffusion needs one condition at each end"
         )
     return {
         need: {each.side for each in touches[k] if families.get(each.name, -1) == families.get(need.name)}

@@ -58,7 +58,7 @@ def _gaps(slab: Slab, other: Slab, time: float) -> list[float]:
 
 
 def estimate(run: Run, gaps: np.ndarray, tol: float, task: Task, patience: float = 1.0) -> Estimate:
-    """Return the error, given the `gaps` that count as such. Layers may last `patience` times as long as usual."""
+    """Return the error, given the `gaps` that count as such. Layers may be `patience` times longer."""
     starts, t_end = np.array([slab.start for slab in run.slabs]), run.stops[-1]
     restarts = task.restarts[task.restarts <= starts[-1]]
     latest = np.searchsorted(restarts, starts, "right") - 1
@@ -91,7 +91,7 @@ def estimate(run: Run, gaps: np.ndarray, tol: float, task: Task, patience: float
 
 
 def _scales(run: Run, sizes: np.ndarray, settled: np.ndarray) -> np.ndarray:
-    """A flux may be huge in a layer, and a state before its blow-up, which must not flatter the other times."""
+    """A flux that is huge in a layer, or a state before its blow-up, must not flatter the other times."""
     peaks = sizes.max(axis=0)
     usual = sizes[settled].max(axis=0, initial=0)
     swollen = (peaks > 10 * usual) & (usual > 1e-6 * peaks * (run.halt is None)) & (run.scales <= peaks)

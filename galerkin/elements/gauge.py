@@ -33,7 +33,7 @@ class Gauge:
         return np.maximum(np.maximum(self._peaks, self._floors), np.maximum(sizes, _TINY))
 
     def of_unknowns(self, sizes: np.ndarray) -> np.ndarray:
-        """Return the scale of each unknown. Those that are not shown are judged by their effect on the others."""
+        """Return the scale of each unknown. Hidden ones are judged by their effect on the others."""
         scales = np.full(len(sizes), np.inf)
         scales[self._states] = np.maximum(self.scales()[: len(self._states)], sizes[self._states])
         return scales
@@ -51,7 +51,7 @@ class Gauge:
         self._floors[unseen] = np.maximum(self._floors[unseen], 0.1 * sizes[unseen])
 
     def weigh_couplings(self, equations: Collocation, state: np.ndarray) -> None:
-        """Give each state that started from nothing the size that the errors of the others could drive it to."""
+        """Give each state that started from nothing the size that the others' errors could drive it to."""
         space = equations.space
         for k in self._from_nothing if len(self._states) > 1 and equations.linearized else ():
             nudge = self._nudge(space, state, spared=self._states[k])

@@ -26,7 +26,7 @@ _SETTLING = 1e3
 
 
 def first_guesses(space: Semidiscrete) -> list[np.ndarray]:
-    """Return states to try: the user's guess, and for the other states lines that fit the conditions, or 1."""
+    """Return states to try: the user's guess, and for other states lines that fit the conditions, or 1."""
     guessed = all(each.node in space.model.initial for each in space.model.shown_states)
     if guessed:
         return [initial_state(space)]
@@ -59,7 +59,7 @@ def _fitted(space: Semidiscrete, state: np.ndarray) -> np.ndarray:
 def relaxed(
     task: Task, space: Semidiscrete, guess: np.ndarray, budget: float
 ) -> Iterator[tuple[Semidiscrete, np.ndarray]]:
-    """Yield the state at which the problem comes to rest once each diffusing state is given a time derivative."""
+    """Yield where the problem comes to rest once each diffusing state is given a time derivative."""
     model, mesh = task.model, space.mesh
     values = evaluate(ancestry(model.leading.values()), space.split(guess), Frame(mesh, np.zeros(1)))
     means = {name: float(np.nan_to_num(values[node]).real.mean()) for name, node in model.leading.items()}

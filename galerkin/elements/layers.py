@@ -1,8 +1,8 @@
 """The layers that rough data leave at the start, and after each jump in time.
 
 They are infinitely thin at first, so no mesh resolves them at once. But diffusion forgets: the error on an
-element of width h has shrunk by a power of ``h/reach`` once the layer has spread to the length `reach`. So for
-a short window of time, narrow elements are held to a looser tolerance.
+element of width h has shrunk by a power of ``h/reach`` once the layer has spread to the length `reach`. So
+for a short window of time, narrow elements are held to a looser tolerance.
 """
 
 import math
@@ -22,7 +22,7 @@ _LOOSEST = 1e-3
 
 @attrs.frozen(eq=False)
 class Layers:
-    """`window` is the time after a restart for which narrow elements are excused, and `share` that of all time."""
+    """Narrow elements are excused for the `window` after a restart, which is a `share` of all time."""
 
     model: Model
     share: float

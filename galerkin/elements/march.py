@@ -26,7 +26,7 @@ _STEP_WORK = 1e-3
 
 
 def march(task: Task, tol: float, budget: float, impatient: bool = False) -> Run:
-    """Solve up to the end, or as far as possible. An `impatient` march ends once it is likely to pass `budget`."""
+    """Solve as far as possible. An `impatient` march ends once it is likely to pass `budget`."""
     return _Marcher(task, tol, budget, impatient).run()
 
 
@@ -69,7 +69,7 @@ class _Marcher:
 
     def _restart(self, origin: float, end: float) -> None:
         self._origin, self._elapsed, self._guide, self._drift = origin, 0.0, None, None
-        self._pace.forget()
+        self._pace.restarted()
         self._slack = 1.0
         # Data that jump at a restart must be read on the side of the step.
         blur = self._task.survey.blur
@@ -97,7 +97,7 @@ class _Marcher:
         step = left if left <= min(1.02 * step, (1 + 1e-9) * longest) else min(step, left / 2)
         offsets = self._elapsed + step * self._stages.nodes
         times = np.minimum(np.maximum(self._origin + offsets, self._readable[0]), self._readable[1])
-        velocities = self._drift and self._drift.on(mesh, step)
+        velocities = self._drift.on(mesh, step) if self._drift else None
         equations = Collocation(self._space, times, self._state, self._since, step, velocities)
         if (newton := self._solved(equations, offsets)) is not None:
             self._judge(equations, newton, stop if step == left and self._fault is None else None)
@@ -152,6 +152,8 @@ class _Marcher:
         if alarm:
             self._fault = self._elapsed + alarm.share * step, alarm.message
             return
+        if first and self._origin:
+            self._pace.passed_kink(step)
         self._pace.accepted(step, spectrum, newton.iterations)
         self._slack = self._layers.slack(self._elapsed + 2 * step, weights.excuses)
         self._keep(equations, verdict, newton.state, stop)

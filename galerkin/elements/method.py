@@ -27,15 +27,15 @@ from pde.system import System
 
 _OBSTACLES = {
     "budget": (
-        "A tighter run would pass the budget. The solution may have a kink or a jump that moves, the data may be "
-        "noisy, or the run is just long. Ask for a larger tol, or raise budget."
+        "A tighter run would pass the budget. The solution may have a kink or a jump that moves, the data "
+        "may be noisy, or the run is just long. Ask for a larger tol, or raise budget."
     ),
     "rounding": (
         "Rounding errors allow no more. They grow where the problem is sensitive, as in chaos or ahead of a "
         "front that runs into an unstable state, and in outputs that hold derivatives. Ask for a larger tol."
     ),
     "singularity": (
-        "The solution or an output has a singularity that no element resolves. Subtract it, or ask for a larger tol."
+        "The solution or an output has a singularity that no element resolves. Ask for a larger tol."
     ),
     "chosen": "Raise the degree or the number of elements, or leave both out.",
 }
@@ -53,8 +53,8 @@ def solve(
     """Solve a nonlinear or layered system in one space variable.
 
     Args:
-        elements: their number, their edges, or "auto". Without it they are chosen to meet tol, unless a degree
-            is given; then they are the layers of the problem.
+        elements: their number, their edges, or "auto". Without it they are chosen to meet tol, unless a
+            degree is given; then they are the layers of the problem.
         degrees: one for each element.
         guess: for a steady problem, a formula or callable for some states, from which Newton's method starts.
         budget: the work that one run may take, counted in operations and stated in seconds of a desktop core.
@@ -81,7 +81,7 @@ def solve(
             advance,
             {} if model.semilinear else vanishing(problem),
         )
-        outcome = _outcome(task, options.tol, budget)
+        outcome = _outcome(task, options.tol, budget * (1 + len(task.restarts[1:]) / 300))
     solution = _solution(task, outcome) if outcome.run.slabs else None
     if outcome.run.halt is not None or solution is None:
         raise _error(task, outcome, solution)
@@ -123,7 +123,7 @@ def _outcome(task: Task, tol: float, budget: float) -> Outcome:
 def _solution(task: Task, outcome: Outcome) -> Solution:
     run, found = outcome.run, outcome.estimate
     last, in_space = run.slabs[-1], bool(task.model.balances)
-    details = {"steps": len(run.slabs) * (task.t_end > 0), "layers": found.rough_times}
+    details: dict[str, Any] = {"steps": len(run.slabs) * (task.t_end > 0), "layers": found.rough_times}
     if in_space:
         details |= {"edges": last.last_edges, "degrees": last.degrees}
         details["most_elements"] = max(len(slab.degrees) for slab in run.slabs)

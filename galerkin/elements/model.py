@@ -75,7 +75,7 @@ class Model:
         return not any(isinstance(node, Leaf) and node.in_space for node in ancestry(self.diffusion.nodes))
 
     @cached_property
-    def remembering(self) -> set[Node]:
+    def remembering(self) -> set[Leaf]:
         """The functions that evolve without diffusion, which alone forgets errors."""
         return {each.state for each in self.balances if each.order < 2} & self.evolving
 
@@ -96,7 +96,7 @@ class Model:
     @cached_property
     def equations(self) -> list[Node]:
         """The nodes that the residual needs, in order."""
-        roots = [each.residual for each in (*self.balances, *self.conditions)]
+        roots = [each.residual for each in self.balances] + [each.residual for each in self.conditions]
         roots += [node for each in self.balances for pair in each.fluxes for node in pair]
         return ancestry(
             roots + [end.correction for each in self.balances for end in each.ends if end.correction]

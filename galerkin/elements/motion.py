@@ -42,7 +42,7 @@ def following(mesh: Mesh, slopes: np.ndarray, rates: np.ndarray) -> np.ndarray |
     """Return the velocities of the edges at which the solution changes least, or None if moving does not pay.
 
     `slopes` and `rates` are ``[function, element, node]``, over each function's size. The velocity is linear
-    on each element, and minimizes the sum of the mean squares of ``rate + velocity*slope`` and of the strains.
+    on each element, and minimizes the mean squares of ``rate + velocity*slope`` and of the strains.
     """
     right, means = mesh.reference.places, mesh.reference.quadrature / 2
     hats = np.array([1 - right, right])

@@ -65,7 +65,7 @@ class Newton:
         raise Diverged("diverged")
 
     def damped(self) -> None:
-        """Shorten each correction until the next one is smaller (Deuflhard's test of natural monotonicity)."""
+        """Shorten each correction until the next one is smaller (the test of natural monotonicity)."""
         share = 1.0
         for self.iterations in range(1, 4 * _MOST_ITERATIONS):
             correction = self._correction(self.state, True)

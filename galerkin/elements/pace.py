@@ -28,10 +28,17 @@ class Pace:
 
     def __init__(self, step: float) -> None:
         self.step, self.troubled, self._ideal = step, True, 0.0
-        self._most_growth = 10.0
+        self._most_growth, self._after_kink = 10.0, np.inf
+
+    def restarted(self) -> None:
+        """Kinks in the data tend to be alike, so start as after the last one."""
+        self.step, self._ideal = min(self.step, 2 * self._after_kink), 0.0
+
+    def passed_kink(self, step: float) -> None:
+        self._after_kink = step
 
     def forget(self) -> None:
-        """Drop the trend, when the problem or the frame of reference changes."""
+        """Drop the trend, when the frame of reference changes."""
         self._ideal = 0.0
 
     def diverged(self, step: float, *, first: bool) -> None:

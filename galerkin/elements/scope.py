@@ -44,7 +44,7 @@ def _check_terms(expr: sympy.Expr) -> None:
         if unknown.place(t) not in (None, t):
             raise UnsupportedError(f"{unknown} is a delayed value")
         place = unknown.place(x)
-        if place not in (None, x, *dummies) and place.free_symbols & {x, t, *dummies}:
+        if place is not None and place not in (x, *dummies) and place.free_symbols & {x, t, *dummies}:
             raise UnsupportedError(f"{unknown} is taken at a point that moves")
     for integral in expr.atoms(sympy.Integral):
         for _, *limits in integral.limits if integral.has(Unknown) else ():

@@ -22,7 +22,7 @@ class Entries(NamedTuple):
 
 
 class Numbering(NamedTuple):
-    """`numbers` gives each nodal value its place in the linear systems; `sources` gives each place one value."""
+    """`numbers` gives each nodal value its place in the linear systems; `sources` is the way back."""
 
     numbers: np.ndarray
     sources: np.ndarray
@@ -30,7 +30,7 @@ class Numbering(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Semidiscrete:
-    """A state is an array ``[value, time]``: each function at all nodes of all elements, then the finite part."""
+    """A state is an array ``[value, time]``: each function at all nodes, then the finite part."""
 
     model: Model
     mesh: Mesh

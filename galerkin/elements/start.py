@@ -60,8 +60,8 @@ def resolving(model: Model, mesh: Mesh, freedom: Freedom, tol: float) -> Mesh:
 class Jumps:
     """The jumps of the diffusing states: across fixed edges, and between the ends and their conditions.
 
-    The mesh is graded towards each. A polynomial rings at a jump, which can take a diffusivity that depends on
-    the state out of its range; then the jump is replaced by a ramp that is narrow enough to be forgotten.
+    The mesh is graded towards each. A polynomial rings at a jump, which can take a diffusivity that depends
+    on the state out of its range; then the jump is replaced by a ramp that is narrow enough to be forgotten.
     """
 
     def __init__(self, space: Semidiscrete, state: np.ndarray, time: float, layers: Layers) -> None:
@@ -117,7 +117,8 @@ class Jumps:
         values = evaluate(space.model.readout, space.split(state), self._frame)
         for k in self._diffusing:
             name, capacity = space.model.balances[k].state.name, np.ones(space.mesh.shape)
-            place = (pencil.names.index(name),) * 2 if pencil and name in pencil.names else None
+            own = pencil.names.index(name) if pencil and name in pencil.names else -1
+            place = own, own
             if pencil and place in pencil.capacity:
                 capacity = np.nan_to_num(np.abs(capacity * values[pencil.capacity[place]][..., 0])) + 1e-290
             function = space.functions(state)[k, ..., 0]

@@ -18,9 +18,19 @@ from galerkin.elements.watch import Watch
 
 _FAILURES = {
     "undefined": "the equations have no value at the first guess",
-    "singular": "the equations do not determine the solution; look for a missing level, as with two flux conditions",
+    "singular": "the equations do not determine the solution; its level may be free, as with two fluxes",
     "diverged": "Newton's method finds no solution, and there may be none",
 }
+
+
+def _is_isolated(equations: Collocation, state: np.ndarray) -> bool:
+    """Whether Newton's method takes back a small change. It cannot if the solution is one of a family."""
+    space = equations.space
+    sizes = space.sizes(state)
+    nudge = 1e-6 * np.repeat(np.where(sizes > 0, sizes, 1.0), np.diff(space.starts))[:, None]
+    moved, still = (equations.residual(equations.values(each)) for each in (state + nudge, state))
+    missed = space.sizes(equations.correction(moved - still) - nudge) / space.sizes(nudge)
+    return not (missed[: len(space.model.balances)] > 0.1).any()
 
 
 class Steady:
@@ -38,7 +48,7 @@ class Steady:
                 return self._refined(space, guess, tol, budget)
             except Diverged as diverged:
                 causes.append(diverged.args[0])
-        cause = next(_FAILURES[each] for each in ("diverged", "singular", "undefined") if each in causes)
+        cause = next(_FAILURES[each] for each in ("singular", "diverged", "undefined") if each in causes)
         name = self._task.model.quantities[0].name
         return Run(
             [],
@@ -84,5 +94,7 @@ class Steady:
             or not np.isfinite(verdict.sizes).all()
         ):
             raise Diverged("undefined")
+        if not _is_isolated(equations, state):
+            raise Diverged("singular")
         self._last = space, state
         return Run([verdict.slab(0.0, 0.0)], tol, gauge.scales(verdict.sizes), self._work)

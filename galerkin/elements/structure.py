@@ -45,7 +45,7 @@ def paired(equations: Sequence[Equation], names: Sequence[str]) -> list[tuple[Eq
 
 
 def summands(expr: sympy.Expr) -> list[sympy.Expr]:
-    """Return the terms of `expr`, with products of sums of unknowns multiplied out, if they are not too many."""
+    """Return the terms of `expr`, with products of sums of unknowns multiplied out up to a limit."""
     if expr.is_Add:
         return [part for term in expr.args for part in summands(term)]
     if not expr.is_Mul:

@@ -1,4 +1,4 @@
-"""Where the data jump, and where they have features so narrow that a coarse mesh or a long step would miss them."""
+"""Where the data jump, and where they have features that a coarse mesh or a long step would miss."""
 
 import itertools
 from collections import deque

@@ -17,7 +17,7 @@ Entries = Mapping[tuple[int, int], Node]
 
 @attrs.frozen(eq=False)
 class Pencil:
-    """The matrices of ``capacity @ u_t = drive @ (derivative of u in x)``, by their entries that are not zero.
+    """The matrices of ``capacity @ u_t = drive @ (derivative of u in x)``, by their nonzero entries.
 
     Attributes:
         names: the states.

@@ -80,7 +80,7 @@ class Verdict:
         )
 
     def resolution(self, mesh: Mesh) -> Resolution:
-        """Return that of the functions that steer, on the mesh as it is at the start or at the end of the step."""
+        """Return that of the functions that steer, on the mesh at the start or at the end of the step."""
         return self._resolution if mesh is self._mesh else attrs.evolve(self._resolution, mesh=mesh)
 
     def in_time(self, *, first: bool, lenient: bool) -> np.ndarray:
@@ -103,7 +103,7 @@ class Verdict:
         return np.maximum.accumulate(spectrum[::-1])[::-1]
 
     def missed_start(self) -> float:
-        """Return by how much the values miss the start, over the allowed error: a transient too fast for the step."""
+        """Return by how much the values miss the start, over the allowed error: a fast transient."""
         worst = 0.0
         for k, each in enumerate(self._model.shown_states):
             if each.node in self._model.evolving:

@@ -110,12 +110,10 @@ def _crossing(
 ) -> Alarm:
     """Find where and when a value passes zero."""
     column = int(negative.any(axis=(0, 1)).argmax())
-    element, node = np.unravel_index(np.where(negative, signed, 0)[..., column].argmin(), negative.shape[:2])
+    element, node = divmod(int(np.where(negative, signed, 0)[..., column].argmin()), negative.shape[1])
     history, share = signed[min(element, len(signed) - 1), node], 0.0
     if len(history) > 1:
-        roots = Chebyshev.fit(shares, history, len(history) - 1, domain=(0, 1)).roots()
-        share = max(
-            [0.0, *(root.real for root in roots if abs(root.imag) < 1e-9 and root.real <= shares[column])]
-        )
+        roots = Chebyshev.fit(shares, history, len(history) - 1, domain=(0, 1)).roots().astype(complex)
+        share = roots.real[(np.abs(roots.imag) < 1e-9) & (roots.real <= shares[column])].max(initial=0.0)
     place = f" at x = {round(mesh.points[element, node, 0], 90):.6g}" * (signed.shape[1] > 1)
     return Alarm(share, f"{label} {'turns' if len(history) > 1 else 'is'} negative{place}, {remedy}")

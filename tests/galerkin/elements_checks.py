@@ -1,4 +1,4 @@
-"""What the tests of the method "elements" share: a solve, and the check of a solution against a closed form."""
+"""What the tests of the method "elements" share: a solve, and its check against a closed form."""
 
 import numpy as np
 

@@ -74,7 +74,8 @@ def test_a_fault_at_the_start(text, cause):
     assert (error.time, error.solution) == (0, None)
 
 
-def test_a_steady_problem_without_a_solution():
+def test_a_steady_problem_without_a_solution_or_with_many():
+    stopped("dx((1 + u^2)*u_x) = 0; u_x(0) = 0; u_x(1) = 0", None, "do not determine")
     stopped("u_xx + 4*exp(u) = 0; u(0) = 0; u(1) = 0", None, "No steady state.*guess")
 
 
