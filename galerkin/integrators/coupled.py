@@ -12,6 +12,8 @@ from galerkin.integrators.steps import Stepper, Steps
 from galerkin.integrators.tableau import tableau
 
 _ITERATIONS = 40
+# Whatever the tolerance, iterate to rounding: two runs would share the error of stopping early.
+_RESIDUAL = 1e-14
 
 
 def radau(problem: Problem, stages: int, tol: float) -> Stepper:
@@ -30,7 +32,7 @@ class CoupledRadau:
 
     def __init__(self, problem: Problem, stages: int, tol: float) -> None:
         self.problem, self.tableau, self.work = problem, tableau(stages), 0.0
-        self._tol = max(1e-3 * tol, 2e-15)
+        self._tolerated = max(1e-3 * tol, 1e-12)
         self._past = Past(problem.delays, self.tableau)
         self._frozen: tuple | None = None
 
@@ -93,8 +95,8 @@ class CoupledRadau:
             return flat - linear(flat.reshape(constant.shape)).ravel()
 
         operator = LinearOperator((wanted.size, wanted.size), defect, dtype=wanted.dtype)
-        found, failed = gmres(operator, wanted, rtol=self._tol, restart=_ITERATIONS, maxiter=1)
+        found, failed = gmres(operator, wanted, rtol=_RESIDUAL, restart=_ITERATIONS, maxiter=1)
         # Rounding may keep the residual a little above a tight goal; that is no reason for a shorter step.
-        if failed and np.linalg.norm(defect(found) - wanted) > 100 * self._tol * np.linalg.norm(found):
+        if failed and np.linalg.norm(defect(found) - wanted) > self._tolerated * np.linalg.norm(found):
             return None
         return scale * found.reshape(constant.shape)

@@ -10,6 +10,7 @@ import sympy
 from galerkin.errors import GalerkinError
 from galerkin.integrators.problem import OfTime
 from galerkin.polynomials.bases import BasisName, basis_named, resized
+from galerkin.polynomials.bumps import bump_points
 from galerkin.polynomials.piecewise import Piecewise, resolve
 from galerkin.polynomials.projection import project_pieces
 from opvar.expressions import breakpoints, t, vectorize, x
@@ -65,8 +66,13 @@ class Datum:
         """Return it as piecewise series ``[k, time]`` in x."""
         assert self.domain is not None
         breaks = breakpoints(self.expr, self.variable, *self.domain)
+        bumps = bump_points(self.expr, self.variable, *self.domain)
         return resolve(
-            lambda points: self(points[:, None], times), self.domain, breaks=breaks, name=self.name
+            lambda points: self(points[:, None], times),
+            self.domain,
+            breaks=breaks,
+            bumps=bumps,
+            name=self.name,
         )
 
     def degree(self, tol: float) -> int | None:

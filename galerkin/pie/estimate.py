@@ -96,4 +96,4 @@ class Difference:
 def relative(gaps: np.ndarray, sizes: np.ndarray, natural: np.ndarray, rounding: float) -> np.ndarray:
     """Return ``gaps[time, quantity]`` over the sizes, or over the natural sizes if they are noise."""
     noise = gaps <= 30 * rounding * natural
-    return gaps / np.where(noise, natural, np.maximum(sizes, gaps))
+    return gaps / np.where(noise, natural, np.maximum(sizes, 1e-30 * gaps))

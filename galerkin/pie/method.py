@@ -129,9 +129,10 @@ def _degree(model: Model, degree: int) -> int:
 
 
 def _warn(solution: Solution, options: Options, cause: str) -> None:
+    error = solution.error_estimate
+    size = f"about {error:.1e}" if math.isfinite(error) else "of any size"
     warnings.warn(
-        f"tol = {options.tol:g} is not met: the error is about {solution.error_estimate:.1e} at degree "
-        f"{solution.degree}. {cause}",
+        f"tol = {options.tol:g} is not met: the error is {size} at degree {solution.degree}. {cause}",
         AccuracyWarning,
         stacklevel=5,
     )

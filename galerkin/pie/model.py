@@ -8,12 +8,13 @@ import numpy as np
 import sympy
 
 from galerkin.integrators.past import distinct, echoes
+from galerkin.pie.corners import corners
 from galerkin.pie.data import SCATTER, Datum, Interval
 from galerkin.pie.pencil import Pencil
 from galerkin.pie.timeline import Timeline, survey, timeline
 from galerkin.polynomials.bases import BasisName
 from galerkin.signals import Signal
-from opvar.expressions import breakpoints, t, x
+from opvar.expressions import t
 from pde.conversion import to_pie
 from pde.pie import AffineMap, Component, Pie
 from pde.system import System
@@ -174,10 +175,10 @@ class Model:
         """Return the places, in the system's own x, where known functions jump or bend at all times."""
         pieces = list(dict.fromkeys(filter(None, map(piece_of, self.pie.layout.fundamental))))
         lower, upper = self.pencil.domain
-        found = [corner for datum in self.inputs if datum for corner in _fixed_corners(datum)]
+        found = [corner for datum in self.inputs if datum for corner in corners(datum)]
         for rows in (self.known[1], self.start) if pieces else ():
             for datum, (a, b) in zip(rows[self.pie.T.range.finite :], itertools.cycle(pieces)):
-                stretched = _fixed_corners(datum) if datum else []
+                stretched = corners(datum) if datum else []
                 found += [a + (b - a) * (corner - lower) / (upper - lower) for corner in stretched]
         cuts, near = [a for a, _ in pieces[1:]] + [lower, upper], 1e-7 * (upper - lower)
         known = len(cuts)
@@ -190,15 +191,3 @@ class Model:
 def piece_of(entry: Component) -> Interval | None:
     """Return the ends of an entry's piece of the domain, or None if the entry is finite."""
     return None if entry.piece is None else (float(entry.piece[0]), float(entry.piece[1]))
-
-
-def _fixed_corners(datum: Datum) -> list[float]:
-    if not datum.in_space or datum.domain is None:
-        return []
-    corners = breakpoints(datum.expr, x, *datum.domain)
-    hidden = datum.shape.singularities
-    if hidden and datum.in_time:
-        # A corner that moves is somewhere else at other times.
-        again = datum.resolved_at(0.97 * datum.probe_times).singularities
-        hidden = [c for c in hidden if np.isclose(c, again, rtol=0, atol=1e-8 * np.ptp(datum.domain)).any()]
-    return corners + hidden

@@ -89,6 +89,9 @@ class Runner:
         start = np.abs(problem.start) * gauge.shares
         tail = start[matrices.size - 2 * model.pencil.functions :].max(initial=0.0)
         gauge = attrs.evolve(gauge, sizes=self.sizes, roughness=tail / max(start.max(), 1e-300))
+        if gauge.roughness > 1e-7:
+            # A rough start excuses the first step's error, so that step must not reach beyond the layer.
+            self._first_step = min(self._first_step, 1e-5 * model.timeline.segments[-1].stop)
         result = partial(Run, degree, parts, gauge, tol=tol, visible=not model.has_memory_state)
         try:
             path = march(

@@ -25,8 +25,9 @@ _SINGULAR = 2e-4
 _SINGULAR_MESSAGE = (
     "The steady problem is singular, or within rounding of it: without forcing it has a solution other than "
     "zero, so with forcing it has none or infinitely many. Typical causes are insulated or periodic ends "
-    "with no reaction term, and a parameter at an eigenvalue. Change the parameter, or replace a condition "
-    "by one that fixes the free part, such as a value or a mean."
+    "with no reaction term, and a parameter at an eigenvalue: change the parameter, or replace a condition "
+    "by one that fixes the free part, such as a value or a mean. A solution that grows by more than 1e12 "
+    "across the domain looks the same (shorten the domain), as does a fractional power at a singular end."
 )
 
 
@@ -70,7 +71,7 @@ def solve_steady(model: Model, tol: float, degree: int | None) -> tuple[SteadyRu
             return fine, error
         if fine.degree >= _MOST_DEGREE or fine.entries > _MOST_ENTRIES / 2 or _is_hopeless(fine, errors, tol):
             _refuse_singular(fine)
-            rate = min(errors[-1] / errors[-2], 0.75)
+            rate = min(errors[-1] / errors[-2], 0.75) if np.isfinite(errors[-2]) else 0.0
             return fine, error * max(1.0, rate / (1 - rate))
         coarse = fine
 
@@ -129,12 +130,13 @@ def _error(run: SteadyRun, other: SteadyRun) -> tuple[float, float]:
     error = max(
         relative(gaps, run.gauge.scales(sizes), run.gauge.natural(sizes), 16 * _EPS).max(), run.rounding
     )
-    return float(np.inf if other.singular else error), least_spread(sizes, spreads)
+    # Runs that agree in nothing do not even tell the solution's size.
+    return float(np.inf if other.singular or error > 0.9 else error), least_spread(sizes, spreads)
 
 
 def _is_hopeless(run: SteadyRun, errors: list[float], tol: float) -> bool:
     """Whether the error falls so steadily and slowly that the highest degree would not meet the tolerance."""
-    if run.degree < 4096 or len(errors) < 4 or errors[-1] > 1e-2:
+    if run.degree < 4096 or len(errors) < 4 or max(errors[-3:]) > 1e-1:
         return False
     rate, before = errors[-1] / errors[-2], errors[-2] / errors[-3]
     return rate > 0.5 * before and errors[-1] * rate ** np.log2(_MOST_DEGREE / run.degree) > tol

@@ -10,6 +10,7 @@ import numpy as np
 from galerkin.integrators.past import distinct
 from galerkin.integrators.problem import Segment
 from galerkin.pie.data import Datum
+from galerkin.polynomials.bumps import bump_points
 from galerkin.polynomials.piecewise import Piecewise, resolve
 from opvar.expressions import breakpoints, t
 
@@ -38,6 +39,7 @@ def survey(
             datum.in_time_at_probes,
             (lower, upper),
             breaks=own,
+            bumps=bump_points(datum.expr, t, lower, upper),
             name=datum.name,
             probes=4000 if datum.opaque else 1000,
             most_pieces=20000,

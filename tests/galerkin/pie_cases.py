@@ -298,6 +298,20 @@ ROUGH = {
         {"parameters": {"f": lambda x: 1.0 if x < 0.3 else 0.0}},
         since=1e-3,
     ),
+    "staircase with too many corners to cut": Case(
+        HEAT + "u(x, 0) = floor(20*x)",
+        UNIT,
+        0.1,
+        {"u": sine_series(lambda k: 2 * sum(cos(k * j / 20) - cos(k) for j in range(1, 20)) / k)},
+        since=5e-3,
+    ),
+    "narrow bump": Case(
+        HEAT + "u(x, 0) = exp(-((x - 0.37)/1e-4)^2)",
+        UNIT,
+        0.1,
+        {"u": sine_series(lambda k: 2e-4 * np.sqrt(pi) * sin(0.37 * k) * exp(-((5e-5 * k) ** 2)))},
+        since=1e-3,
+    ),
     "jump at the end": Case(
         DRIVEN.replace("w(t)", "where(t < 0.2, 0, 1)"), UNIT, 0.3, {"u": lambda x, t: switched_on(x, t - 0.2)}
     ),

@@ -31,7 +31,7 @@ def test_the_default_tolerance_is_met_everywhere(name):
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-7])
-@pytest.mark.parametrize("name", ["periodic wave", "short waves", "tip mass", "step", "retarded"])
+@pytest.mark.parametrize("name", ["periodic wave", "short waves", "tip mass", "step", "retarded", "history"])
 def test_a_loose_tolerance_is_met_too(name, tol):
     CASES[name].check(tol, tol=tol)
 
@@ -143,8 +143,8 @@ class TestInputs:
         assert np.allclose(z(times), times**3 / 3 + times * 0.05**2 / 6, rtol=0, atol=1e-13)
 
     def test_a_narrow_smooth_pulse_is_not_missed(self):
-        exact = {"z": lambda t: 0.005 * math.sqrt(np.pi) * (1 + scipy.special.erf((t - 6.1) / 0.01))}
-        Case("z_t(t) = exp(-((t - 6.1)/0.01)^2); z(0) = 0", None, 10, exact).check()
+        exact = {"z": lambda t: 5e-4 * math.sqrt(np.pi) * (1 + scipy.special.erf((t - 6.1) / 1e-3))}
+        Case("z_t(t) = exp(-((t - 6.1)/1e-3)^2); z(0) = 0", None, 100, exact).check()
 
     def test_a_square_wave_in_a_callable(self):
         exact = {"z": lambda t: np.arccos(np.cos(7 * t)) / 7}
@@ -207,6 +207,10 @@ class TestMissedTolerance:
 
     def test_a_long_step(self):
         self.missed(MODE, "Lower dt", integrator="bdf3", dt=0.01)
+
+    def test_a_step_at_which_the_integrator_is_unstable(self):
+        case = Case("z_t(t) = 1j*z(t); z(0) = 1", None, 500, {"z": lambda t: np.exp(1j * t)})
+        self.missed(case, "Lower dt", integrator="bdf4", dt=1)
 
     def test_a_tolerance_below_rounding(self):
         self.missed(MODE, "Rounding", tol=1e-18)
