@@ -1,5 +1,6 @@
 """Refine a graded mesh on each axis until the tolerance is met or the work allowed is spent."""
 
+import itertools
 import math
 from functools import cache
 
@@ -13,15 +14,16 @@ from galerkin.fractional.mesh import Mesh, first_mesh
 from galerkin.fractional.outcome import Outcome, compared
 from galerkin.fractional.probes import Probes
 from galerkin.fractional.problem import Problem
-from galerkin.fractional.refinement import refined, spectra
-from galerkin.spacetime.convergence import size
+from galerkin.fractional.refinement import Spectrum, refined, spectra
+from galerkin.spacetime.convergence import NO_DIGIT, size
 
 Meshes = tuple[Mesh, ...]
 
 MOST_UNKNOWNS = 3e6
 # Work is counted in the units of `_work`, so that the same problem always stops at the same mesh.
 _MOST_WORK, _MOST_WORK_ON_LAYERS = 10.0, 1.0
-_FINEST_TARGET = 2e-14
+_FINEST_TARGET, _FAINTEST_FEATURE = 2e-14, 1e-11
+_MOST_FIRST_NODES = 1000
 # After rough data a layer is left out of the tolerance: first this share of the time, then less.
 LAYERS = (1e-2, 1e-3, 1e-6, 1e-10, 0.0)
 
@@ -41,7 +43,8 @@ def search(problem: Problem, tol: float) -> Outcome:
             state.shrink_layers(target)
         outcome = state.verified()
         if outcome.error <= tol or not settled or target <= _FINEST_TARGET:
-            return attrs.evolve(outcome, at_rounding=settled)
+            error = math.inf if outcome.inside > NO_DIGIT else outcome.error
+            return attrs.evolve(outcome, error=error, at_rounding=settled)
         # Errors are amplified, as by growth: the tails have to be that much smaller.
         target = max(target * min(0.1, max(tol / outcome.error, 1e-3)), _FINEST_TARGET)
 
@@ -51,8 +54,9 @@ class _Search:
         self.problem, self.tol, self.spent = problem, tol, 0.0
         self.line = cache(lambda j, mesh: GradedLine(problem.axes[j], mesh))
         self.probes = [Probes(problem, j) for j in range(len(problem.axes))]
-        nodes = first_nodes(problem, tol)
-        self.meshes = self._exposed(tuple(first_mesh(problem, j, nodes) for j in range(len(problem.axes))))
+        nodes, count = first_nodes(problem, tol), len(problem.axes)
+        most = min(_MOST_FIRST_NODES, math.floor((MOST_UNKNOWNS / 3) ** (1 / count)))
+        self.meshes = self._exposed(tuple(first_mesh(problem, j, nodes, most) for j in range(count)))
         self.field = self._solved(self.meshes)
 
     def refine(self, target: float, layer: float, budget: float) -> bool:
@@ -82,7 +86,12 @@ class _Search:
     def verified(self) -> Outcome:
         meshes = _finer(self.meshes)
         grids = [self.line(j, mesh).grid for j, mesh in enumerate(meshes)]
-        return compared(self.field, self._solved(meshes), grids, self.tol, LAYERS[0])
+        outcome = compared(self.field, self._solved(meshes), grids, self.tol, LAYERS[0])
+        unseen = max(probes.unseen(self.line(j, meshes[j])).max() for j, probes in enumerate(self.probes))
+        # Only if the search could not afford to resolve it is a feature still missed by this much.
+        if unseen > max(100 * self.tol, 1e-6):
+            return attrs.evolve(outcome, error=max(outcome.error, unseen), inside=max(outcome.inside, unseen))
+        return outcome
 
     def _solved(self, meshes: Meshes) -> TensorField:
         self.spent += self._work(meshes)
@@ -93,7 +102,12 @@ class _Search:
         sizes = [sum(cell.nodes for cell in mesh) for mesh in meshes]
         count = math.prod(sizes)
         cubes = sum(n**3 * (6 if a.order > 1 else 1) for n, a in zip(sizes, self.problem.axes, strict=True))
-        return 0.02 + 6e-10 * cubes + count * (1e-7 + 6e-10 * sum(sizes) + 1e-5 / max(sizes))
+        return (
+            0.02
+            + 2e-7 * sum(n * n for n in sizes)
+            + 4e-10 * cubes
+            + count * (1e-7 + 6e-10 * sum(sizes) + 1e-5 / max(sizes))
+        )
 
     def _affordable(self, meshes: Meshes, budget: float) -> bool:
         """Whether the solve fits, with the finer one that will check it."""
@@ -102,24 +116,24 @@ class _Search:
         return count <= MOST_UNKNOWNS and self.spent + self._work(meshes) + self._work(finer) <= budget
 
     def _exposed(self, meshes: Meshes) -> Meshes:
-        """Halve cells until their nodes see every feature of the data."""
-        exposed = []
-        for j, mesh in enumerate(meshes):
-            for _ in range(40):
-                missed = self.probes[j].unseen(self.line(j, mesh)) > max(self.tol, 1e-11)
-                if not missed.any() or len(mesh) > 200:
-                    break
-                pairs = zip(mesh, missed, strict=True)
-                mesh = tuple(
-                    new for c, m in pairs for new in (c.split([0.5], c.nodes) if m and c.can_split else [c])
+        """Halve cells until their nodes see every feature of the data, as far as a solve can be afforded."""
+        for j in range(len(meshes)):
+            while True:
+                missed = self.probes[j].unseen(self.line(j, meshes[j])) > max(self.tol, _FAINTEST_FEATURE)
+                parts = (
+                    c.split([0.5], c.nodes) if m and c.can_split else [c]
+                    for c, m in zip(meshes[j], missed, strict=True)
                 )
-            exposed.append(mesh)
-        return tuple(exposed)
+                halved = (*meshes[:j], tuple(itertools.chain(*parts)), *meshes[j + 1 :])
+                if halved == meshes or not self._affordable(halved, _MOST_WORK):
+                    break
+                meshes = halved
+        return meshes
 
-    def _spectra(self, layer: float) -> list:
+    def _spectra(self, layer: float) -> list[list[Spectrum]]:
         last = len(self.meshes) - 1
         grid = self.line(last, self.meshes[last]).grid
-        weights = np.minimum(grid.since / layer, 1.0) ** 2 if layer else np.ones(len(grid.since))
+        weights = np.minimum(grid.progress / layer, 1.0) ** 2 if layer else np.ones(len(grid.progress))
         by_cell = weights[np.flatnonzero(np.diff(grid.owner, append=-1))]
         weights = np.append(weights, np.ones(len(kept_faces(self.problem, last))))
         return [spectra(self.field, j, weights, by_cell if j == last else None) for j in range(last + 1)]

@@ -93,7 +93,7 @@ class _Loader:
         self.sampled = cache(lambda factor: sample(factor.expr, [rule[0] for rule in self.rules(factor)]))
         self.kept = [kept_faces(problem, j) for j in range(len(lines))]
 
-    def rules(self, factor: Factor) -> list[tuple[Points, np.ndarray | None, np.ndarray]]:
+    def rules(self, factor: Factor) -> list[tuple[Points, np.ndarray | None, np.ndarray | None]]:
         return [self.rule(j, len(factor.axes)) for j in factor.axes]
 
     def loads(self) -> list[Load]:
@@ -108,7 +108,7 @@ class _Loader:
         parts: list[Part] = [(np.asarray(product.scale), ())]
         for factor in product.factors:
             entries = (
-                Entry(j, integrated, True) if is_forcing else Entry(j, plain)
+                Entry(j, integrated, True) if is_forcing and integrated is not None else Entry(j, plain)
                 for j, (_, plain, integrated) in zip(factor.axes, self.rules(factor), strict=True)
             )
             parts.append((self.sampled(factor), tuple(entries)))

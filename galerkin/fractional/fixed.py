@@ -19,7 +19,7 @@ from galerkin.spacetime.convergence import ROUNDING, remaining, size
 MOST_DEGREE = 1000
 # A solve with up to this many unknowns is cheap enough to make for the sake of an estimate or a choice.
 _CHEAP, _CHEAP_DEGREE = 5e5, 300
-_MOST_UNKNOWNS = 2e6
+_MOST_UNKNOWNS, _MOST_COMPARED = 1e7, 2e6
 _MOST_CELL_NODES = 48
 
 # For each axis, whether it has the poly-fractonomials.
@@ -106,7 +106,7 @@ def _estimated(problem: Problem, degree: int, use_jacobi: Choice, tol: float) ->
         if rung == degree:
             field = solved
         if len(values) > 1:
-            steps.append(np.abs(values[-1] - values[-2]) / size(values[-1]))
+            steps.append(np.abs(values[-1] - values[-2]) / min(map(size, values[-2:])))
             # Far below the error of the basis, rounding may be traded for speed.
             rounding = max(rounding, 1e-4 * steps[-1].max() ** 2)
     inner = np.ix_(*(is_inside(places, variable) for variable in field.variables))
@@ -117,7 +117,7 @@ def _estimated(problem: Problem, degree: int, use_jacobi: Choice, tol: float) ->
         max([_beyond([max(step[part].max(), ROUNDING) for step in steps], ladder.index(degree)), *unseen])
         for part in (..., inner)
     )
-    return Outcome(field, "jacobi" if any(use_jacobi) else "graded", degree, error, inside)
+    return Outcome(field, "jacobi" if any(use_jacobi) else "graded", (degree,) * len(lines), error, inside)
 
 
 def _beyond(steps: list[float], rung: int) -> float:
@@ -128,7 +128,7 @@ def _beyond(steps: list[float], rung: int) -> float:
 
 def _places(dimension: int, degree: int) -> np.ndarray:
     """Return the shares of each axis at which to compare: crowded at the ends, and as many as is cheap."""
-    count = max(min(3 * degree + 20, math.floor(_MOST_UNKNOWNS ** (1 / dimension))), 2)
+    count = max(min(3 * degree + 20, math.floor(_MOST_COMPARED ** (1 / dimension))), 2)
     if count < 8:
         return np.array([1.0, 0.55, 0.85, 0.2, 0.04, 0.7, 0.37][:count])
     close = np.geomspace(1e-12, 1e-3, count // 8)
@@ -143,9 +143,7 @@ def _line(problem: Problem, j: int, degree: int, use_jacobi: bool) -> Line:
 
 def _mesh(problem: Problem, j: int, degree: int) -> Mesh:
     """Share the nodes evenly among the smooth pieces, in cells of a size that is quick to set up."""
-    pieces = first_mesh(problem, j, degree)
-    if len(pieces) > degree:
-        pieces = (attrs.evolve(pieces[0], length=1.0),)
+    pieces = first_mesh(problem, j, degree, degree)
     parts = math.ceil(degree / len(pieces) / _MOST_CELL_NODES)
     shares = list(np.sin(np.linspace(0, np.pi / 2, parts + 1)[1:-1]) ** 2)
     cells = [cell for piece in pieces for cell in piece.split(shares, 0)]

@@ -44,8 +44,8 @@ class GradedLine:
         keeps_far = (near == grid.near) | (ends > 1 - 2 * margin) & (near == ends) & (grid.far > 0)
         return Points(axis, near * axis.length, np.where(keeps_far, grid.far, 1 - near) * axis.length)
 
-    def rule(self, variables: int) -> tuple[Points, None, np.ndarray]:
-        return self.points, None, self.green.matrix
+    def rule(self, variables: int) -> tuple[Points, None, np.ndarray | None]:
+        return self.points, None, None if self.green.scaled else self.green.matrix
 
     @cached_property
     def shift(self) -> complex:
@@ -56,7 +56,9 @@ class GradedLine:
     @cached_property
     def green(self) -> Green:
         blocks = tuple(cell.nodes for cell in self.mesh) if self.grid.radau else ()
-        return Green(self._solution[:, : len(self.grid.owner)], blocks)
+        return Green(
+            self._solution[:, : len(self.grid.owner)], blocks, scaled=not blocks and len(self.mesh) > 1
+        )
 
     @property
     def responses(self) -> np.ndarray:
@@ -89,8 +91,7 @@ class GradedLine:
         return cells
 
     def _coefficient(self, derivative: Derivative) -> np.ndarray:
-        scale = self.axis.length**-derivative.order * (-1 if self.axis.start and derivative.order else 1)
-        return scale * sample(derivative.coefficient, [self.points])
+        return self.axis.scale(derivative.order) * sample(derivative.coefficient, [self.points])
 
     @cached_property
     def _solution(self) -> np.ndarray:

@@ -68,13 +68,14 @@ class Grid:
         return np.concatenate([cell.width * self.shares(cell) ** self._pole(cell) for cell in self.mesh])
 
     @cached_property
-    def since(self) -> np.ndarray:
-        """Each node's distance from the last break in the data, or from the start."""
-        return np.concatenate([c.length * c.mapped(self.shares(c)) ** c.power for c in self.mesh])
+    def progress(self) -> np.ndarray:
+        """Each node's share of the way from the last break in the data, or from the start, to the next."""
+        return np.concatenate([cell.mapped(self.shares(cell)) ** cell.power for cell in self.mesh])
 
     @cached_property
     def near(self) -> np.ndarray:
-        return np.array([cell.origin for cell in self.mesh])[self.owner] + self.since
+        origins, lengths = np.array([(cell.origin, cell.length) for cell in self.mesh])[self.owner].T
+        return origins + lengths * self.progress
 
     @cached_property
     def far(self) -> np.ndarray:

@@ -54,7 +54,7 @@ class JacobiLine:
         trials, tests, lifts = _combinations(axis, degree)
         mass = tests.T @ products(mu, 0.0, degree)
         stiffness = sum(
-            number(d.coefficient) * axis.length**-d.order * tests.T @ products(mu, d.order, degree)
+            number(d.coefficient) * axis.scale(d.order) * tests.T @ products(mu, d.order, degree)
             for d in axis.derivatives
         )
         square_mass, square_stiffness = mass @ trials, stiffness @ trials

@@ -32,5 +32,8 @@ class Line(Protocol):
     @property
     def mix(self) -> np.ndarray: ...
 
-    def rule(self, variables: int) -> tuple[Points, np.ndarray | None, np.ndarray]:
-        """For data in that many variables: where to sample, and the maps from there to f and to ``G f``."""
+    def rule(self, variables: int) -> tuple[Points, np.ndarray | None, np.ndarray | None]:
+        """For data in that many variables: where to sample, and the maps from there to f and to ``G f``.
+
+        The first is None if the samples are the coordinates, and the second if forcing is best taken as it is.
+        """

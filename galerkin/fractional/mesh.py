@@ -12,10 +12,11 @@ import sympy
 from galerkin.fractional.problem import Problem
 from galerkin.polynomials.piecewise import resolve
 from galerkin.spacetime.data import Points, sample
-from opvar.expressions import breakpoints
+from opvar.expressions import breakpoints, t
 from opvar.expressions.callables import Call
 
 _MOST_EXACT_POWER, _USUAL_POWER, _MOST_POWER = 6, 4, 24
+_FEWEST_NODES = 4
 
 
 @attrs.frozen
@@ -62,9 +63,16 @@ class Cell:
 Mesh = tuple[Cell, ...]
 
 
-def first_mesh(problem: Problem, j: int, nodes: int) -> Mesh:
-    """Return one cell for each smooth piece of the data along axis j."""
-    edges = [0.0, *breaks(problem, j), 1.0]
+def first_mesh(problem: Problem, j: int, nodes: int, most: int) -> Mesh:
+    """Return one cell for each smooth piece of the data along axis j, with `most` nodes in all at the most."""
+    inner = breaks(problem, j)
+    # Too many pieces are taken several to a cell, and the estimate shows what that costs.
+    inner = (
+        inner[:: math.ceil(len(inner) / (most // _FEWEST_NODES - 1))]
+        if inner and most >= 2 * _FEWEST_NODES
+        else ()
+    )
+    edges, nodes = [0.0, *inner, 1.0], min(nodes, most // (len(inner) + 1))
     orders = [d.order for d in problem.axes[j].derivatives]
     later = _power(orders, orders[0])
     return tuple(
@@ -78,11 +86,15 @@ def breaks(problem: Problem, j: int) -> tuple[float, ...]:
     axis = problem.axes[j]
     formulas = [f.expr for f in problem.factors if j in f.axes] + [d.coefficient for d in axis.derivatives]
     places = [place for expr in formulas for place in breakpoints(expr, axis.variable, *axis.interval)]
+    places += problem.box.corners if axis.variable == t else ()
     shares = [abs(place - axis.interval[axis.start]) / axis.length for place in places]
     for expr in formulas:
         if expr.has(Call) and expr.free_symbols == {axis.variable}:
             line = resolve(
-                lambda near, e=expr: sample(e, [Points.at(axis, near * axis.length)]), (0, 1), most_pieces=400
+                lambda near, e=expr: sample(e, [Points.at(axis, near * axis.length)]),
+                (0, 1),
+                breaks=shares,
+                most_pieces=400,
             )
             shares += line.singularities
     edges = [0.0]

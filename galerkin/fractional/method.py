@@ -50,9 +50,9 @@ def solve(system: System, options: Options, *, basis: str | None = None) -> Solu
     solution = Solution(
         fields=with_outputs(system, box.name, outcome.field),
         method="fractional",
-        degree=outcome.degree,
+        degree=max(outcome.degrees),
         error_estimate=outcome.error,
-        details={"basis": outcome.basis, "error_inside": outcome.inside},
+        details={"basis": outcome.basis, "degrees": outcome.degrees, "error_inside": outcome.inside},
     )
     warn_if_missed(solution, options.tol, _why_missed(outcome, options))
     return solution

@@ -15,11 +15,11 @@ _RIM = 0.05
 
 @attrs.frozen(eq=False)
 class Outcome:
-    """`inside` is the error away from the faces and from t = 0; `degree` counts each axis's functions."""
+    """`inside` is the error away from the faces and from t = 0; `degrees` counts each axis's functions."""
 
     field: TensorField
     basis: str
-    degree: int | tuple[int, ...]
+    degrees: tuple[int, ...]
     error: float
     inside: float
     at_rounding: bool = False
@@ -52,16 +52,16 @@ def compared(
 def _outside_layers(errors: np.ndarray, grid: Grid, tol: float, layer: float) -> tuple[float, list]:
     """Return the error at later times, and the windows in which it is larger. `errors` begins at t = 0."""
     at_zero, errors = errors[0], errors[1:-1]
-    level = max(tol, errors[grid.since >= layer].max(initial=0))
+    level = max(tol, errors[grid.progress >= layer].max(initial=0))
     origins = np.array([cell.origin for cell in grid.mesh])[grid.owner]
     windows, is_out = [], np.zeros(len(errors), bool)
     for origin in np.unique(origins[errors > level]):
         piece = origins == origin
         # The cell of the last bad node is bad as a whole.
         last = grid.owner[piece & (errors > level)].max()
-        end = min(grid.since[grid.owner == last].max(), layer)
-        windows.append((origin, origin + end))
-        is_out |= piece & (grid.since <= end)
+        end = min(grid.progress[grid.owner == last].max(), layer)
+        windows.append((origin, origin + end * grid.mesh[last].length))
+        is_out |= piece & (grid.progress <= end)
     if at_zero > level:
         windows.append((-1.0, 1e-300))
     return max(errors[~is_out].max(initial=0), min(at_zero, level)), windows

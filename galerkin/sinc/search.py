@@ -4,6 +4,7 @@ import math
 
 import attrs
 import numpy as np
+import sympy
 
 from galerkin.errors import GalerkinError
 from galerkin.sinc.assembly import solve_on
@@ -11,7 +12,7 @@ from galerkin.sinc.decay import Decay
 from galerkin.sinc.field import SincField
 from galerkin.sinc.grid import Exponents, Grid
 from galerkin.sinc.heat import Heat
-from galerkin.spacetime.convergence import difference, remaining
+from galerkin.spacetime.convergence import NO_DIGIT, difference, remaining
 from galerkin.spacetime.data import Points, sample
 
 # The values of α M that the search tries: the error falls like exp(-π sqrt(α M / 2)).
@@ -68,20 +69,18 @@ class Solver:
 
 
 def search(solver: Solver, tol: float) -> tuple[Run, float]:
-    """Return the first solution that meets the tolerance, or else the best, and its error."""
+    """Return the first solution that meets the tolerance, or else the last, and its error."""
     first, *counts = solver.counts()
-    last, steps, found = solver.run(*solver.grids(first)), [1.0], []
+    run, steps = solver.run(*solver.grids(first)), [1.0]
     for count in counts:
-        run = solver.run(*solver.grids(count))
+        last, run = run, solver.run(*solver.grids(count))
         steps.append(_distance(last, run))
-        error = max(3 * remaining(*steps[-2:]), steps[-1] / 10) if len(steps) > 2 else steps[-1]
-        missed = _unseen(solver, run)
-        found.append((run, max(min(error, 3 * steps[-1]), missed)))
-        is_at_rounding = steps[-2] / 2 < steps[-1] < 1e-11 and missed < 1e-11
-        if found[-1][1] <= tol or is_at_rounding:
-            return found[-1]
-        last = run
-    return found[-1]
+        # Each grid gains a digit or so; more is never counted on.
+        ahead = float(np.clip(3 * remaining(*steps[-2:]), steps[-1] / 10, 3 * steps[-1]))
+        error = max(ahead if len(steps) > 2 else steps[-1], _unseen(solver, run))
+        if error <= tol or (error < 3e-11 and steps[-1] > steps[-2] / 2):
+            break
+    return run, error if error <= NO_DIGIT else math.inf
 
 
 def at_degree(solver: Solver, reference: Solver, count: int, *, as_printed: bool) -> tuple[Run, float]:
@@ -126,7 +125,7 @@ def _unseen(solver: Solver, run: Run) -> float:
 
 
 def _moments(
-    solver: Solver, data: object, grid: Grid, parts: int, few: Points
+    solver: Solver, data: sympy.Expr, grid: Grid, parts: int, few: Points
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the integrals of the data and of its modulus under a window, with `parts` points to a step."""
     images = grid.step / parts * np.arange(-grid.before * parts, grid.after * parts + 1)

@@ -77,15 +77,23 @@ class Axis:
         is_whole = all(derivative.kind == "whole" for derivative in self.derivatives)
         return int(is_whole and self.order == 1 and [c.ends for c in self.conditions] == [(1,)])
 
+    def scale(self, order: float) -> float:
+        """Return the factor that a derivative gains when the axis becomes [0, 1], counted from its start."""
+        return self.length**-order * (-1 if self.start and order else 1)
+
 
 @attrs.frozen
 class Box:
-    """``sum of the axes' derivatives + reaction * u = forcing``. Time, if there is any, is the last axis."""
+    """``sum of the axes' derivatives + reaction * u = forcing``. Time, if there is any, is the last axis.
+
+    `corners` are the times at which sampled inputs bend or jump.
+    """
 
     name: str
     axes: tuple[Axis, ...]
     reaction: complex
     forcing: sympy.Expr
+    corners: tuple[float, ...]
     text: str = attrs.field(eq=False)
 
     @property
@@ -122,7 +130,8 @@ def read_box(system: System, t_end: float | None = 1.0, inputs: Mapping[str, Sig
         terms, forcing = _split(equation, name, inputs)
         derivatives, reaction = _derivatives(terms, variables)
     axes = (Axis(v, ends[v], derivatives[v], tuple(conditions[v])) for v in variables)
-    return Box(name, tuple(axes), reaction, forcing, equation.text)
+    corners = [time for signal in (inputs or {}).values() for time in signal.breaks(t_end)] if t_end else []
+    return Box(name, tuple(axes), reaction, forcing, tuple(corners), equation.text)
 
 
 def _split(

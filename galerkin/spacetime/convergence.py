@@ -8,6 +8,8 @@ from galerkin.errors import AccuracyWarning, SolveError
 from galerkin.solution import Solution
 
 ROUNDING = 1e-15
+# If a search ends with solutions this far apart, even their size is unknown, and so is the error.
+NO_DIGIT = 0.5
 _SLOWEST_RATIO = 0.9
 
 

@@ -184,12 +184,13 @@ def along(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
 def _chosen_forms(greens: Sequence[Green], rounding: float) -> list[_Form]:
     chosen: dict[int, _Form] = {}
     if len(greens) > 2:  # with two axes the substitution is quick anyway
+        # The condition numbers do not multiply in full: no load is at its worst along every axis at once.
         loss = _EPS
         for j in sorted(range(len(greens)), key=lambda j: greens[j].diagonal[1]):
             form, condition = greens[j].diagonal
-            loss *= condition
-            if form is not None and loss <= rounding:
+            if form is not None and loss * condition <= rounding:
                 chosen[j] = form
+            loss *= math.sqrt(condition)
     return [chosen.get(j) or green.triangular for j, green in enumerate(greens)]
 
 

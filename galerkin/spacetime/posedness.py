@@ -1,5 +1,6 @@
 """Refuse an equation on a box whose conditions or signs leave it without one stable solution."""
 
+import itertools
 import math
 
 import numpy as np
@@ -15,10 +16,20 @@ def check_posed(box: Box) -> None:
     """Raise IllPosedError naming the condition that is missing or misplaced, or the term of the wrong sign."""
     for axis in box.axes:
         _check_conditions(box, axis)
-    phases = [phase(axis) for axis in box.axes]
-    for axis, own in zip(box.axes, phases, strict=True):
-        if np.real(own / phases[-1]) < -1e-12:
-            raise IllPosedError(f"in {quote(box.text)}: {_wrong_sign(box, axis)}")
+    phases = {axis: phase(axis) for axis in box.axes}
+    for other, axis in itertools.combinations(reversed(box.axes), 2):
+        if np.real(phases[axis] / phases[other]) < -1e-12 and _can_cancel(axis.order, other.order):
+            raise IllPosedError(f"in {quote(box.text)}: {_wrong_sign(box, axis, other)}")
+
+
+def _can_cancel(first: float, second: float) -> bool:
+    """Whether derivatives of these orders and of opposed signs cancel on ever shorter waves.
+
+    Up to order 1 the symbol fills the sector of half angle ``order π/2``. Above, the eigenvalues approach the rays
+    at ``±(2 - order) π/2``.
+    """
+    lower, higher = sorted((first, second))
+    return higher <= 1 or (lower == higher if lower > 1 else lower + higher > 2 + 1e-9)
 
 
 def phase(axis: Axis) -> complex:
@@ -47,14 +58,16 @@ def _check_conditions(box: Box, axis: Axis) -> None:
     if axis.order <= 1 and len(found) == 1 and found[0].fixed_end == axis.start:
         return
     needed = (0, 1) if axis.order > 1 else (0,)
-    rule = "one condition at each end" if axis.order > 1 else "one condition, the value at the lower end"
-    rule = "one condition, the initial value" if axis.variable == t else rule
-    given = " and ".join(quote(condition.text) for condition in found) or "none"
+    rule = f"one condition at each end of {axis.variable}"
+    if axis.order <= 1:
+        rule = f"one condition, the {'initial value' if axis.variable == t else 'value at the lower end'}"
+    texts = " and ".join(dict.fromkeys(quote(condition.text) for condition in found))
+    given = f"{len(found)}, in {texts}" if found else "none"
     missing = [end for end in needed if not any(end in condition.ends for condition in found)]
     remedy = f"Keep only {' and '.join(_value_at(box, axis, end) for end in needed)}"
     if missing:
         remedy = f"Give {' and '.join(_value_at(box, axis, end) for end in missing)}"
-    raise IllPosedError(f"{top.text} takes {rule} of {axis.variable}, but has {given}. {remedy}")
+    raise IllPosedError(f"{top.text} takes {rule}, but has {given}. {remedy}")
 
 
 def _suit_two_ends(axis: Axis, *, alone: bool) -> bool:
@@ -66,9 +79,9 @@ def _suit_two_ends(axis: Axis, *, alone: bool) -> bool:
     return alone or is_periodic or sorted(c.ends for c in axis.conditions) == [(0,), (1,)]
 
 
-def _wrong_sign(box: Box, axis: Axis) -> str:
-    top, other = axis.derivatives[0], box.axes[-1].derivatives[0]
-    if axis.order == 1 and len(axis.derivatives) == 1:
+def _wrong_sign(box: Box, axis: Axis, against: Axis) -> str:
+    top, other = axis.derivatives[0], against.derivatives[0]
+    if axis.order == 1 and all(derivative.kind == "whole" for derivative in axis.derivatives):
         return (
             f"{quote(axis.conditions[0].text)} stands where the flow leaves the domain. "
             f"Give {_value_at(box, axis, 1 - axis.start)} instead"
