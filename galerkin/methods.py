@@ -20,11 +20,12 @@ from pde.terms import Fractional, Partial
 class Method:
     """A sub-package with ``misfit(system)`` and ``solve(system, options)``.
 
-    `suits` returns why "auto" should take it, or None.
+    `suits` returns why "auto" should take it, or None. What suits an `exclusive` method fits no other.
     """
 
     package: str
     suits: Callable[[System, Options], str | None]
+    exclusive: bool = False
 
     @property
     def module(self) -> ModuleType:
@@ -78,8 +79,8 @@ def _linear(system: System, options: Options) -> str | None:
 
 # "auto" takes the first that suits the system and fits it.
 METHODS = {
-    "fractional": Method("galerkin.fractional", _fractional_or_multivariate),
-    "sinc": Method("galerkin.sinc", _endless),
+    "fractional": Method("galerkin.fractional", _fractional_or_multivariate, exclusive=True),
+    "sinc": Method("galerkin.sinc", _endless, exclusive=True),
     "dual-petrov": Method("galerkin.dual_petrov", _variable_speed),
     "elements": Method("galerkin.elements", _nonlinear_or_layered),
     "pie": Method("galerkin.pie", _linear),

@@ -67,13 +67,16 @@ def _asked(system: System, name: str) -> tuple[str, str]:
 
 
 def _automatic(system: System, options: Options) -> tuple[str, str]:
-    causes = []
+    causes: dict[str, str] = {}
     for name, method in METHODS.items():
-        reason = method.suits(system, options)
-        if reason is None:
-            continue
-        cause = method.module.misfit(system)
-        if cause is None:
-            return name, reason
-        causes.append(f'Method "{name}": {cause.rstrip(".")}.')
-    raise MethodError(" ".join(["no method fits this system.", *causes]))
+        if reason := method.suits(system, options):
+            cause = method.module.misfit(system)
+            if cause is None:
+                return name, reason
+            if method.exclusive:
+                raise MethodError(f'{reason}, which needs method "{name}", but that does not fit: {cause}')
+            causes[name] = f'Method "{name}": {cause.rstrip(".")}.'
+    for name in reversed(METHODS):
+        if name not in causes and METHODS[name].module.misfit(system) is None:
+            return name, " ".join(["the usual method does not fit.", *causes.values()])
+    raise MethodError(" ".join(["no method fits this system.", *causes.values()]))

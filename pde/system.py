@@ -12,7 +12,7 @@ from pde.binding import Binding
 from pde.equation import Equation
 from pde.errors import EquationError, UnsupportedError
 from pde.language.declarations import Declarations, declare, read_definitions
-from pde.language.names import Variables, Vocabulary
+from pde.language.names import Variables, vocabulary_of
 from pde.language.parameters import Interval, constant_values, intervals
 from pde.language.reading import read_model
 from pde.language.statements import Statement, read_statements
@@ -69,7 +69,7 @@ class System:
     def _build(
         self, statements: tuple[Statement, ...], declarations: Declarations, template: _Template | None = None
     ) -> None:
-        vocabulary = Vocabulary(declarations)
+        vocabulary = vocabulary_of(statements, declarations)
         values = constant_values(vocabulary)
         space = intervals(vocabulary, values)
         if template is None or template.constants != values.keys():

@@ -169,7 +169,9 @@ def differentiate(expr: sympy.Expr, variable: sympy.Symbol, *, by_pieces: bool =
     for node in () if by_pieces else expr.atoms(*JUMPS):
         switches = [pair.cond for pair in node.args] if isinstance(node, sympy.Piecewise) else node.args
         if any(switch.has(variable) for switch in switches):
-            remedy = 'solve with method="elements"' if variable == x else "write the jump as an input"
+            remedy = "write the derivative out piece by piece"
+            if variable == x and expr.has(Unknown):
+                remedy = 'solve with method="elements"'
             raise UnsupportedError(
                 f"{to_text(node)} can jump, so d{variable}({to_text(expr)}) has no product rule; {remedy}"
             )

@@ -80,7 +80,7 @@ def check_determined(
             f"each state that depends on x needs one equation that holds for all x, but there are "
             f"{len(functions)} such states ({', '.join(functions) or 'none'}) and {len(interior)} "
             f"such equations ({listed}). Look for a name that is misspelt or not declared, and write an "
-            "ODE state as z(t)"
+            "ODE state as z(t) and a boundary value as u(1, t)"
         )
 
 

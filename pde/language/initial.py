@@ -7,7 +7,7 @@ import sympy
 from opvar.expressions import t
 from pde.equation import Equation, naming
 from pde.errors import EquationError
-from pde.terms import Partial, Unknown, rewrite, unknowns
+from pde.terms import Partial, Unknown, differentiate, rewrite, unknowns
 
 Initial = dict[tuple[str, int], sympy.Expr]
 
@@ -64,5 +64,6 @@ def _known(unknown: Unknown, values: Initial) -> sympy.Expr:
     value = values[_key(unknown)]
     space = unknown.variables[:-1]
     for variable in space:
-        value = value.diff(variable, unknown.order(variable))
+        for _ in range(unknown.order(variable)):
+            value = differentiate(value, variable)
     return value.xreplace(dict(zip(space, unknown.point, strict=False)))

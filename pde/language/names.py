@@ -42,11 +42,7 @@ class Vocabulary:
     """The names whose meaning is fixed before the equations are read."""
 
     declarations: Declarations
-    variables: Mapping[str, sympy.Symbol] = attrs.field(init=False)
-
-    @variables.default
-    def _variables(self) -> dict[str, sympy.Symbol]:
-        return {**(self.declarations.space or {"x": x}), "t": t}
+    variables: Mapping[str, sympy.Symbol]
 
     def is_declared(self, name: str) -> bool:
         return name in self.declarations.parameters or name in self.declarations.inputs
@@ -95,11 +91,8 @@ def find_unknowns(
             }
     space = tuple(declarations.space.values())
     time = (t,) if "t" in mentioned or not space else ()
-    if not space and "x" in mentioned:
-        raise EquationError(
-            "the equations use x, the space variable; give its interval, as in domain=(0, 1), "
-            "or if x is meant as a state, call it z"
-        )
+    if not space and "x" in mentioned & vocabulary.variables.keys():
+        raise EquationError("the equations use x, so they need its interval, as in domain=(0, 1)")
     names = _state_names(statements, uses, vocabulary)
     uses += _uses(others, vocabulary)
     states = {name: _variables_of(name, uses, space, time, default=space + time) for name in names}
@@ -112,7 +105,7 @@ def find_unknowns(
 def _uses(trees: Sequence[tuple[str, Node]], vocabulary: Vocabulary) -> Iterator[_Use]:
     for text, tree in trees:
         with naming(text):
-            for node in tree.walk():
+            for node in _free_nodes(tree):
                 if node.kind not in ("name", "call"):
                     continue
                 arity = len(node.operands) if node.kind == "call" else None
@@ -125,6 +118,28 @@ def _uses(trees: Sequence[tuple[str, Node]], vocabulary: Vocabulary) -> Iterator
                 yield from (_Use(text, Word(str(variable)), None) for variable in variables)
                 if node.operands[0].kind == "name":
                     yield _Use(text, Word(vocabulary.word(node.operands[0].value).stem, variables), None)
+
+
+def _free_nodes(tree: Node, bound: frozenset[str] = frozenset()) -> Iterator[Node]:
+    """Yield the nodes of `tree` but for variables of integration: under an integral over t, t is not time."""
+    if tree.kind != "name" or tree.value not in bound:
+        yield tree
+    inner = bound
+    if tree[:2] == ("call", "integral") and len(tree.operands) > 1 and tree.operands[1].kind == "name":
+        inner = bound | {tree.operands[1].value}
+    for index, operand in enumerate(tree.operands):
+        yield from _free_nodes(operand, inner if index < 2 else bound)
+
+
+def vocabulary_of(statements: Sequence[Statement], declarations: Declarations) -> Vocabulary:
+    """Without a domain, x is a state if it is used as one, as in x_t(t) = -x(t - 1)."""
+    nodes = (node for _, *sides in statements for side in sides for node in side.walk())
+    if not declarations.space and any(
+        node[:2] == ("call", "x") or (node.kind in ("name", "call") and re.match("x(_t+$|')", node.value))
+        for node in nodes
+    ):
+        return Vocabulary(declarations, {"t": t})
+    return Vocabulary(declarations, {**(declarations.space or {"x": x}), "t": t})
 
 
 def _state_names(statements: Sequence[Statement], uses: list[_Use], vocabulary: Vocabulary) -> list[str]:
@@ -180,6 +195,8 @@ def _arity_advice(name: str, variables: Variables, used_once: bool) -> str:
 def undeclared_advice(name: str, known: Iterable[str] = (), states: Iterable[str] = ()) -> str:
     """Say that a name is not declared, what may have been meant, and how to declare it."""
     hint = suggestion(name, {*known, *states, *FUNCTION_NAMES} - {name})
+    if name.lower() in ("delta", "dirac", "diracdelta"):
+        hint = " (a point source at c is dx(heaviside(x - c)))"
     for state in states:
         if re.fullmatch(f"d2?{re.escape(state)}(_?d[xt]2?)?|{re.escape(state)}[xt]+", name):
             hint = f" (write a derivative as {state}_t or {state}_xx)"

@@ -37,9 +37,7 @@ def read_model(
             equation = Equation(text, builder.formula(lhs), builder.formula(rhs))
             kind = role(equation, states, tuple(space))
             if kind == "initial":
-                equation = Equation(
-                    text, *(expand_partials(e, by_pieces=True) for e in (equation.lhs, equation.rhs))
-                )
+                equation = Equation(text, expand_partials(equation.lhs), expand_partials(equation.rhs))
             else:
                 evolving.append(equation)
         groups[kind].append(equation)

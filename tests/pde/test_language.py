@@ -152,6 +152,16 @@ def test_the_only_undeclared_name_is_the_state():
     assert System("dx(x*u) = cos(x)", domain=(-1, 1)).states == {"u": (x,)}
 
 
+def test_names_that_textbooks_use():
+    assert System("u(x) = 1 - integral((x - t)*u(t), t, 0, x)", domain=(0, 1)).steady
+    assert System("x'(t) = -x(t - 1); x(0) = 1").states == {"x": (t,)}
+
+
+def test_a_jump_is_not_dropped_from_initial_data():
+    with pytest.raises(UnsupportedError, match="can jump"):
+        heat("u_t = u_xx; u(x, 0) = dx(heaviside(x - 0.5))")
+
+
 def test_several_space_variables():
     system = System("u_t = u_x1x1 + u_x10x10; u(x1, 0, t) = 0", domain={"x1": (0, 1), "x10": (0, 2)})
     assert (len(system.interior), len(system.pointwise)) == (1, 1)
