@@ -12,6 +12,7 @@ import sympy
 
 from opvar import engines, measures, operands, rules
 from opvar.application import apply
+from opvar.arithmetic import Arithmetic
 from opvar.comparison import are_close
 from opvar.display.code import to_code
 from opvar.display.integrals import describe
@@ -29,7 +30,7 @@ from opvar.spaces import Interval, Space, to_interval
 
 
 @attrs.frozen(init=False, eq=False, repr=False)
-class Opvar:
+class Opvar(Arithmetic):
     """A partial integral operator. It maps ``(z, u)`` in ``R^n × L2[a, b]^m`` to the pair ::
 
         P z + ∫_a^b Q1(s) u(s) ds
@@ -142,80 +143,6 @@ class Opvar:
     def parameters(self) -> frozenset[sympy.Symbol]:
         """The symbols, in the kernels and the interval, that ``subs`` can give values to."""
         return engines.parameters(self._blocks)
-
-    def __add__(self, other: Any) -> Opvar:
-        """Add an operator, a constant matrix, or a number that stands for a multiple of the identity."""
-        blocks = other._blocks if isinstance(other, Opvar) else operands.summand(other, self._blocks)
-        if blocks is None:
-            return NotImplemented
-        if (blocks.range, blocks.source) != (self.range, self.source):
-            raise OpvarError(
-                f"cannot add operators of different shapes: one maps {self.source} to {self.range}, "
-                f"the other {blocks.source} to {blocks.range}"
-            )
-        return self._from_blocks(rules.add(*engines.unify([self._blocks, blocks])))
-
-    __radd__ = __add__
-
-    def __neg__(self) -> Opvar:
-        return self._from_blocks(self._blocks.map(lambda kernel: -kernel))
-
-    def __pos__(self) -> Opvar:
-        return self
-
-    def __sub__(self, other: Any) -> Opvar:
-        if isinstance(other, Opvar):
-            return self + -other
-        negated = (-self).__add__(other)
-        return NotImplemented if negated is NotImplemented else -negated
-
-    def __rsub__(self, other: Any) -> Opvar:
-        return (-self).__add__(other)
-
-    def __mul__(self, other: Any) -> Opvar:
-        """Multiply by a scalar. A constant matrix times a scalar operator is a matrix of its multiples."""
-        if isinstance(other, Opvar):
-            raise operands.ProductError("* is for scalars; compose operators with @")
-        if is_scalar(other):
-            return self._from_blocks(engines.scale(self._blocks, other))
-        if operands.is_matrix(other):
-            return self._from_blocks(operands.multiples(other, self._blocks))
-        return NotImplemented
-
-    __rmul__ = __mul__
-
-    def __truediv__(self, other: Any) -> Opvar:
-        if isinstance(other, Opvar):
-            raise operands.ProductError("/ is for scalars; write A @ B.inverse()")
-        if not is_scalar(other):
-            return NotImplemented
-        return self._from_blocks(engines.scale(self._blocks, other, divide=True))
-
-    def __matmul__(self, other: Any) -> Opvar:
-        """Compose: ``(A @ B)(u) == A(B(u))``. A constant matrix acts on the components."""
-        right = (
-            other._blocks
-            if isinstance(other, Opvar)
-            else operands.factor(other, self.source, self._blocks, 0)
-        )
-        return NotImplemented if right is None else self._from_blocks(operands.compose(self._blocks, right))
-
-    def __rmatmul__(self, other: Any) -> Opvar:
-        left = operands.factor(other, self.range, self._blocks, 1)
-        return NotImplemented if left is None else self._from_blocks(operands.compose(left, self._blocks))
-
-    def __pow__(self, exponent: int) -> Opvar:
-        if not isinstance(exponent, numbers.Integral) or abs(exponent) > operands.MAX_POWER:
-            raise OpvarError(f"a power must be a whole number up to {operands.MAX_POWER}, not {exponent!r}")
-        operands.require_square(self._blocks, "a power")
-        if exponent == 0:
-            unit = engines.identity_blocks(self.range, self.domain)
-            return self._from_blocks(engines.convert(unit, type(self.P)))
-        # One factor at a time: squaring would cancel more digits in floating point.
-        result = base = self if exponent > 0 else self.inverse()
-        for _ in range(abs(exponent) - 1):
-            result = base @ result
-        return result
 
     def adjoint(self) -> Opvar:
         """Return the operator with ``<self(u), v> == <u, adjoint(v)>``. Parameters count as real.
