@@ -93,7 +93,7 @@ def _in_floats(blocks: Blocks, element: Element) -> tuple[np.ndarray, Image]:
     blocks = engines.convert(blocks, ChebyshevKernel)
     z, u = element.numbers(), element.sampler()
     count = max(kernel.coefficients.shape[1] for kernel in blocks)
-    moments = Moments.of(u, blocks.P.domain, count)
+    moments = Moments.of(u, blocks.P.domain, count, element.bumps(blocks.P.domain))
     finite = blocks.P() @ z + _against(blocks.Q1, np.zeros(1), moments.total[None])[0]
     return finite, Image(blocks, z, u, moments)
 
@@ -152,5 +152,6 @@ def inner_product(first: Any, second: Any, domain: Interval) -> Any:
         one = PolynomialKernel.from_entries((1, 1), domain, {(0, 0): sympy.S.One})
         return tidy(finite) + _integral(one, sympy.Matrix([density]), ("a", "b"))[0]
     u, v = left.sampler(), right.sampler()
-    moments = Moments.of(lambda points: u(points).conj() * v(points), domain, 1)
+    cuts = left.bumps(domain) + right.bumps(domain)
+    moments = Moments.of(lambda points: u(points).conj() * v(points), domain, 1, cuts)
     return np.vdot(left.numbers(), right.numbers()) + moments.total.sum()

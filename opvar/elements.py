@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 import sympy
 
+from opvar.bumps import bump_edges
 from opvar.errors import OpvarError
 from opvar.expressions import s, vectorize, x
 from opvar.kernels.callables import ArrayFunction
@@ -42,6 +43,11 @@ class Element:
 
     def numbers(self) -> np.ndarray:
         return np.array([to_number(entry) for entry in self.finite])
+
+    def bumps(self, domain: Interval) -> list[float]:
+        """Return the edges of the bumps in its formulas that samples could miss."""
+        formulas = (part for part in self.parts if isinstance(part, sympy.Expr))
+        return [edge for formula in formulas for edge in bump_edges(formula, x, *domain.floats)]
 
     def sampler(self) -> Sampler:
         require_values(parameters_of(part for part in self.parts if isinstance(part, sympy.Expr)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
@@ -26,9 +26,15 @@ class Moments:
     series: np.ndarray
 
     @classmethod
-    def of(cls, function: Callable[[np.ndarray], np.ndarray], domain: Interval, count: int) -> Moments:
+    def of(
+        cls,
+        function: Callable[[np.ndarray], np.ndarray],
+        domain: Interval,
+        count: int,
+        cuts: Sequence[float] = (),
+    ) -> Moments:
         """Integrate a function that gives ``[..., component]`` against the first ``count`` polynomials."""
-        starts, stops, series = _panels(function, domain, 8 + count // 2)
+        starts, stops, series = _panels(function, domain, 8 + count // 2, cuts)
         size = POINTS + min(count, 40)
         values = np.einsum("pk,nkc->npc", vandermonde(nodes(size), POINTS), series)
         points = _spread(starts, stops, nodes(size))
@@ -60,11 +66,12 @@ def _spread(starts: np.ndarray, stops: np.ndarray, reference: np.ndarray) -> np.
 
 
 def _panels(
-    function: Callable[[np.ndarray], np.ndarray], domain: Interval, count: int
+    function: Callable[[np.ndarray], np.ndarray], domain: Interval, count: int, cuts: Sequence[float]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Halve panels until the function's series on each has converged, or adds nothing to an integral."""
     edges = domain.from_reference(np.cos(np.linspace(np.pi, 0, max(count, 24))))
     edges[[0, -1]] = domain.floats
+    edges = np.union1d(edges, cuts)
     starts, stops, done, mean, error = edges[:-1], edges[1:], [], np.zeros(1), np.zeros(1)
     while len(starts):
         widths, spacing = (stops - starts)[:, None], np.spacing(np.maximum(abs(starts), abs(stops)))

@@ -14,6 +14,7 @@ from galerkin.errors import GalerkinError
 from galerkin.options import MAX_DEGREE
 from galerkin.polynomials.bases import resized
 from galerkin.polynomials.projection import project
+from opvar.bumps import bump_edges
 from opvar.expressions import breakpoints, vectorize, x
 from opvar.expressions.callables import call_on_arrays
 from opvar.scalars import to_exact
@@ -51,7 +52,8 @@ def _series(function: Any, degree: int, domain: Interval, name: str) -> np.ndarr
     if not isinstance(function, str | sympy.Expr | Number):
         raise GalerkinError(f"{name} must be a function, a formula or a number, not {function!r:.60}.")
     formula = to_exact(function)
-    return project(vectorize(formula, [x]), degree, ends, breaks=breakpoints(formula, x, *ends), name=name)
+    breaks = [*breakpoints(formula, x, *ends), *bump_edges(formula, x, *ends)]
+    return project(vectorize(formula, [x]), degree, ends, breaks=breaks, name=name)
 
 
 def from_coefficients(vector: ArrayLike, *, domain: Any, space: Any = (0, 1)) -> Any:

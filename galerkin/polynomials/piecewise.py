@@ -53,17 +53,18 @@ def resolve(
     breaks: Iterable[float] = (),
     name: str = "The function",
     probes: int = 400,
+    bumps: Iterable[float] = (),
     most_pieces: int = 2000,
 ) -> Piecewise:
     """Resolve a function that maps an array of points to ``[point, ...]``.
 
     Known kinks and jumps are passed as ``breaks``; the others are found by bisection. The function is never
     called at an end or a break itself. ``name`` opens the message if it has a value that is not finite.
-    The result must also match at ``probes`` evenly spaced points, so that a narrow bump does not slip between
-    the first samples. Bisection adds at most ``most_pieces``.
+    The result must also match at ``probes`` evenly spaced points and at ``bumps``, so that a narrow bump
+    does not slip between the first samples. Bisection adds at most ``most_pieces``.
     """
     a, b = map(float, domain)
-    sampler = _Sampler(function, a, b, name, probes)
+    sampler = _Sampler(function, a, b, name, probes, bumps)
     edges = [a, *sorted({float(place) for place in breaks if a < place < b}), b]
     waiting: deque = deque((lower, upper, _WHOLE_DEGREES) for lower, upper in itertools.pairwise(edges))
     done: dict[float, np.ndarray] = {}
@@ -88,11 +89,13 @@ def resolve(
 class _Sampler:
     """Fits one piece at a time, to a tolerance that follows the function's size and its rounding noise."""
 
-    def __init__(self, function: Function, a: float, b: float, name: str, probes: int) -> None:
+    def __init__(
+        self, function: Function, a: float, b: float, name: str, probes: int, bumps: Iterable[float]
+    ) -> None:
         self.function, self.name = function, name
         self.length = b - a
         self.spacing = _EPS * max(abs(a), abs(b))
-        self.probes = a + (b - a) * (np.arange(probes) + 0.382) / probes
+        self.probes = np.sort(np.append(list(bumps), a + (b - a) * (np.arange(probes) + 0.382) / probes))
         self.probed = self.sample(self.probes)
         self.scale = float(np.abs(self.probed).max(initial=1e-290))
 

@@ -7,7 +7,9 @@ from functools import partial
 
 import numpy as np
 import sympy
+from numpy.polynomial import Chebyshev
 
+from opvar.bumps import bump_points
 from opvar.expressions import s, vectorize, x
 from opvar.kernels.interpolate import UnresolvedError, interpolate
 from opvar.kernels.polynomial import PolynomialKernel
@@ -48,8 +50,25 @@ def resolve_formula(formula: sympy.Expr, domain: Interval, side: int) -> np.ndar
         exact = PolynomialKernel.from_entries((1, 1), domain, {(0, 0): to_exact(formula)})
     except NotPolynomialError:
         varies = formula.has(x), formula.has(s)
-        return resolve_function(vectorize(formula, (x, s)), domain, varies, side, str(formula))
+        series = resolve_function(vectorize(formula, (x, s)), domain, varies, side, str(formula))
+        if sum(varies) == 1:
+            _refuse_missed_bump(formula, x if varies[0] else s, series.ravel(), domain)
+        return series
     return resolve_polynomial(exact, side)
+
+
+def _refuse_missed_bump(
+    formula: sympy.Expr, symbol: sympy.Symbol, series: np.ndarray, domain: Interval
+) -> None:
+    if points := bump_points(formula, symbol, *domain.floats):
+        misfit = abs(
+            Chebyshev(series, domain.floats)(points) - vectorize(formula, [symbol])(np.array(points))
+        )
+        if misfit.max() > 1e-9 * abs(series).sum():
+            raise UnresolvedError(
+                f"cannot resolve {formula} on {domain}: it has a bump near {points[misfit.argmax()]:.6g} "
+                "that is too narrow for a Chebyshev series. Split the interval on both sides of it"
+            )
 
 
 def resolve_polynomial(kernel: PolynomialKernel, side: int) -> np.ndarray:

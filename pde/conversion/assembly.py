@@ -113,14 +113,23 @@ def clear_caches() -> None:
     _probe_values.cache_clear()
 
 
+def _remedy(terms: Sequence[Term]) -> str:
+    if any(term.limits and term.coefficient.has(s) for term in terms):
+        return (
+            "A kernel must be smooth on each side of s = x. Abel's, (x - s)^(a - 1), is a fractional "
+            "integral: call it v, and write u = rl(v, x, a)/gamma(a) with v = 0 at the lower end"
+        )
+    return 'Mark each jump with where(...), remove a root by a change of x, or solve with method="elements"'
+
+
 def _blamed(error: OpvarError, basis: Basis, rows: Sequence[Row], terms: Terms) -> PdeError:
     """Return an error about a kernel as one about the equation that it came from."""
     for row, own in zip(rows, terms, strict=True):
         try:
             on_probes([own], int(not row.distributed), basis.probe_axis, basis.domain)
         except OpvarError as cause:
+            fault = str(cause).partition(". ")[0]
             return UnsupportedError(
-                f"in {row}: a coefficient is not smooth enough for a PIE ({cause}). Mark each jump with "
-                'where(...), or solve with method="elements"'
+                f"in {row}: a coefficient is not smooth enough for a PIE ({fault}). {_remedy(own)}"
             )
     return UnsupportedError(f"a weight in the boundary conditions is not smooth enough for a PIE ({error})")

@@ -1,6 +1,6 @@
 """Read a System. Where a coefficient jumps under dx(...), the flux becomes a state, and so is continuous."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import attrs
@@ -12,6 +12,7 @@ from opvar.expressions.pieces import JUMPS
 from opvar.expressions.tokens import quote
 from pde.conversion.problem import Problem, Row
 from pde.conversion.reading import Declarations, read_problem
+from pde.conversion.tables import piecewise_callables
 from pde.errors import UnsupportedError
 from pde.linear import LinearEquation, LinearForm, linear_equation, linear_form
 from pde.terms import Partial, Unknown, rewrite
@@ -27,19 +28,25 @@ def read_system(system: "System") -> Problem:
             'solve with method="fractional"'
         )
     declared = Declarations(system.space.get(x), system.states, system.inputs, system.initial, system.history)
+    formulas = [
+        *(equation.residual for equation in system.interior + system.pointwise),
+        *system.outputs.values(),
+    ]
+    if tables := piecewise_callables(formulas, declared.domain):
+        return _with_fluxes(system, declared, tables)
     try:
         return read_problem(linear_form(system), declared)
     except UnsupportedError:
         if not any(_jumps(node) for equation in system.interior for node in equation.residual.atoms(Partial)):
             raise
-    return _with_fluxes(system, declared)
+    return _with_fluxes(system, declared, {})
 
 
 def _jumps(node: Partial) -> bool:
     return node.variable == x and node.has(Unknown) and any(jump.has(x) for jump in node.atoms(*JUMPS))
 
 
-def _with_fluxes(system: "System", declared: Declarations) -> Problem:
+def _with_fluxes(system: "System", declared: Declarations, tables: Mapping[Expr, Expr]) -> Problem:
     variables = (x,) if system.steady else (x, t)
     fluxes: dict[Expr, Unknown] = {}
 
@@ -50,16 +57,19 @@ def _with_fluxes(system: "System", declared: Declarations) -> Problem:
 
     interior = []
     for equation in system.interior:
-        residual = rewrite(equation.residual, Partial, continuous)
+        residual = rewrite(equation.residual.xreplace(tables), Partial, continuous)
         if sum(residual.has(flux.args[0]) for flux in fluxes.values()) > 1:
             raise _not_one_flux(quote(equation.text))
         interior.append(linear_equation(equation.text, residual))
     interior += [linear_equation(f"dx({to_text(expr)})", flux - expr) for expr, flux in fluxes.items()]
     form = LinearForm(
         tuple(interior),
-        tuple(linear_equation(equation.text, equation.residual) for equation in system.pointwise),
+        tuple(
+            linear_equation(equation.text, equation.residual.xreplace(tables))
+            for equation in system.pointwise
+        ),
         {
-            name: linear_equation(f"output {name}", sympy.S.One * expr)
+            name: linear_equation(f"output {name}", (sympy.S.One * expr).xreplace(tables))
             for name, expr in system.outputs.items()
         },
     )

@@ -12,6 +12,7 @@ import attrs
 import sympy
 from sympy import Expr
 
+from opvar.bumps import bump_edges
 from opvar.expressions import breakpoints, s, to_text, x
 from pde.conversion.branches import SWITCHES, on_region
 from pde.conversion.problem import ONE, Interval, Problem, Row, Term, Variable
@@ -92,6 +93,9 @@ def _switches(formulas: list[tuple[Expr, sympy.Symbol]], domain: Interval) -> It
     for expr, variable in formulas:
         if expr.args and expr.has(*SWITCHES):
             yield from (exact_point(point, domain) for point in breakpoints(expr, variable, *domain))
+        if not expr.is_Atom:
+            lower, upper = map(float, domain)
+            yield from (exact_point(point, domain) for point in bump_edges(expr, variable, lower, upper))
 
 
 def exact_point(point: float, domain: Interval) -> Expr:

@@ -9,6 +9,7 @@ from pde.conversion.assembly import assemble
 from pde.conversion.ends import with_traces, without_poles
 from pde.conversion.fluxes import read_system
 from pde.conversion.pieces import cut
+from pde.conversion.plates import with_split_plates
 from pde.conversion.posedness import well_posed
 from pde.conversion.problem import Problem
 from pde.conversion.rates import first_order, with_plain_rates
@@ -45,7 +46,7 @@ def prepared(
     The form for `simulation` keeps discrete delays as lags, and cuts the domain where the forcing jumps
     or bends. `cuts` are further points to cut at. Coefficients in t are checked up to `t_end`.
     """
-    problem = delays.noted(well_posed(without_poles(problem), t_end))
+    problem = delays.noted(well_posed(without_poles(with_split_plates(problem)), t_end))
     if simulation and problem.delays:
         problem = delays.as_lags(with_moment_chains(problem))
     problem = with_plain_rates(with_traces(problem))

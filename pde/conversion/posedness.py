@@ -4,6 +4,8 @@ import cmath
 import random
 from collections.abc import Sequence
 
+import numpy as np
+
 from opvar.expressions import s, to_text, x
 from pde.conversion.branches import SWITCHES
 from pde.conversion.counting import completed
@@ -42,6 +44,22 @@ def _refuse_first_kind(problem: Problem) -> None:
                 f"{row} is a Fredholm equation of the first kind, which is ill-posed: the state occurs only "
                 f"under an integral that smooths it. Regularise it with a small term in {terms[0].name}(x)"
             )
+        if problem.steady and len(terms) == len(row.terms):
+            _refuse_unmatched_start(problem, row)
+
+
+def _refuse_unmatched_start(problem: Problem, row: Row) -> None:
+    """Integrals with bounded kernels vanish where their limits meet, so the rest must vanish there too."""
+    for end in problem.domain if not row.known.free_symbols - {x} and not row.known.has(*SWITCHES) else ():
+        if end.is_number and all(set(term.limits or ()) == {x, end} for term in row.terms):
+            points = np.linspace(generic_value(problem.domain[0]), generic_value(problem.domain[1]), 33)
+            sizes = [generic_value(term.coefficient, dict.fromkeys((x, s), float(end))) for term in row.terms]
+            known = abs(generic_value(row.known, {x: np.append(float(end), points)}) * np.ones(34))
+            if np.isfinite([*sizes, *known]).all() and known[0] > 1e-9 * known.max():
+                raise IllPosedError(
+                    f"{row} has no solution: at x = {to_text(end)} its integrals vanish, but the other terms "
+                    "do not. Subtract their value there, or add a term in the state outside the integral"
+                )
 
 
 def _refuse_turning_flow(problem: Problem, modes: Sequence[Mode]) -> None:
