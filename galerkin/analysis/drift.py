@@ -16,6 +16,7 @@ from galerkin.chebyshev_field import ChebyshevField
 from galerkin.errors import GalerkinError
 from galerkin.polynomials.bases import orthonormal
 from galerkin.polynomials.piecewise import resolve
+from opvar.errors import OpvarError
 from opvar.expressions import t, vectorize, x
 from opvar.kernels.series import analysis, nodes
 from pde.conversion import Declarations, convert
@@ -77,7 +78,7 @@ def strong_drift(system: Any) -> Drift | None:
             return None
         substituted = form.mapped(lambda equation: _substituted(equation, slope))
         pie = convert(substituted, Declarations((a, b), system.states))
-    except (GalerkinError, PdeError):
+    except (GalerkinError, OpvarError, PdeError):
         # The system as it was typed then speaks for itself.
         return None
     return Drift(pie, phi - heights.max(), float(np.ptp(heights)))

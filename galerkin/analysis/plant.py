@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from galerkin.analysis.surface import surface_degree
 from galerkin.errors import GalerkinError
 from galerkin.integrators.factorization import Combinations
 from galerkin.integrators.problem import Matrix
@@ -72,6 +73,7 @@ class Plant:
     def __init__(self, system: Any, caller: str) -> None:
         self.pie = _time_invariant_pie(system, caller)
         self.finite, self.functions = self.pie.T.source
+        self.surface_degree = surface_degree(self.pie._start.problem)
         self._pencil = Pencil(self.pie)
         self._levels: dict[int, Level] = {}
         self._matrices: dict[int, Matrices] = {}
@@ -97,15 +99,25 @@ class Plant:
 
     @cached_property
     def detail(self) -> int:
-        """The degree that the coefficients need. Two degrees well below it could agree by missing them."""
-        return max(max(kernel.shape[:2]) for op in (self.pie.T, self.pie.A) for kernel in kernel_arrays(op))
+        """The degree that the coefficients and the modes at the ends need. Lower ones could miss them."""
+        kernels = (kernel for op in (self.pie.T, self.pie.A) for kernel in kernel_arrays(op))
+        return max(*(max(kernel.shape[:2]) for kernel in kernels), 2 * self.surface_degree)
 
     @cached_property
     def rough_eigenvalues(self) -> np.ndarray:
         """The finite eigenvalues at a low degree: right in size, if not in value."""
-        level = self.at(_ROUGH_DEGREE)
+        level = self.at(_ROUGH_DEGREE if self.functions <= 24 else _ROUGH_DEGREE // 2)
         with np.errstate(all="ignore"):
             values = scipy.linalg.eigvals(dense(level.A), dense(level.M))
+        return values[np.isfinite(values)]
+
+    @cached_property
+    def lumped_eigenvalues(self) -> np.ndarray:
+        """The eigenvalues of the finite states alone. The system has some nearby, however fast they are."""
+        if not (self.finite and self.functions):
+            return np.empty(0)
+        with np.errstate(all="ignore"):
+            values = scipy.linalg.eigvals(*(kernel_arrays(op).P[0, 0] for op in (self.pie.A, self.pie.T)))
         return values[np.isfinite(values)]
 
     @cached_property

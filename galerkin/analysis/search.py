@@ -8,7 +8,7 @@ import numpy as np
 
 from galerkin.analysis.plant import Plant
 from galerkin.analysis.refinement import all_eigenvalues
-from galerkin.analysis.survey import NEARLY, TOLERANCE, Mode, Survey, survey
+from galerkin.analysis.survey import NEARLY, TOLERANCE, Mode, Score, Survey, survey
 from galerkin.errors import GalerkinError
 from galerkin.spectra.comparison import movements
 
@@ -26,18 +26,20 @@ class Rightmost:
     complaint: str
 
 
-def rightmost(plant: Plant, k: int, *, sharp: bool = False, usual_size: int = _USUAL_SIZE) -> Rightmost:
-    """Find up to k modes, the largest real part first. ``sharp`` refines their eigenvectors further."""
+def rightmost(
+    plant: Plant, k: int, *, sharp: bool = False, usual_size: int = _USUAL_SIZE, score: Score = np.real
+) -> Rightmost:
+    """Find up to k modes, the highest score first. ``sharp`` refines their eigenvectors further."""
     spectra = ((n, all_eigenvalues(plant.at(n), plant.rate)) for n in _degrees(plant, k, usual_size))
     surveys: list[Survey] = []
     for (_, before), (degree, values) in itertools.pairwise(spectra):
-        surveys.append(survey(plant, k, (degree, _finer(degree)), values, before))
+        surveys.append(survey(plant, k, (degree, _finer(degree)), values, before, score))
         if settled := not plant.functions or _is_settled(surveys, k, plant.rate):
             break
     modes = surveys[-1].modes
     if sharp and plant.functions:
         # An eigenvalue converges about twice as fast as its eigenfunction.
-        again = survey(plant, k, (degree, 3 * degree), values, before)
+        again = survey(plant, k, (degree, 3 * degree), values, before, score)
         modes = again.modes if _agree(again, surveys[-1], plant.rate) else modes
     if settled:
         return Rightmost(modes, np.empty(0), "")
@@ -51,8 +53,10 @@ def _finer(degree: int) -> int:
 def _degrees(plant: Plant, k: int, usual_size: int) -> Iterator[int]:
     degree = max(16, 6 + k // max(plant.functions, 1), plant.detail // 2)
     if plant.size(_finer(_finer(degree))) > _MOST_SIZE:
+        thin = "A Robin condition feeds a very thin mode at its end; check its sign."
         raise GalerkinError(
-            f"{k} eigenvalue(s) of this system need matrices of more than {_MOST_SIZE} rows. Ask for fewer."
+            f"{k} eigenvalue(s) of this system need matrices of more than {_MOST_SIZE} rows. "
+            + (thin if plant.surface_degree == degree else "Ask for fewer, or smooth the coefficients.")
         )
     most = min(_MOST_SIZE, max(usual_size, plant.size(6 * degree)))
     while plant.size(degree) <= most:
@@ -110,11 +114,15 @@ def _complaint(surveys: list[Survey], k: int) -> str:
     if _growth(surveys) < 0.5:
         cause = "The spectrum seems to have a continuous part or a point of accumulation"
     elif len(last.modes) == k and fastest[-1] > 1.2 * fastest[0]:
-        cause = "The real parts keep rising with the frequency, so there may be no rightmost eigenvalue"
+        cause = (
+            "The real parts keep rising with the frequency, so there may be no rightmost eigenvalue; "
+            'order="size" gives the slowest modes'
+        )
     else:
         cause = (
             "Others are too sensitive to rounding (strong advection does this, and u = exp(c*x)*w cures it), "
-            "need a higher degree, or lie in a continuous spectrum or at a point of accumulation"
+            "need a higher degree, are not smooth at a singular end (u = x^r*w cures that), or lie in a "
+            "continuous spectrum or at a point of accumulation"
         )
     near = last.steady_doubts if len(last.steady_doubts) else last.doubts
     return f"{opening}. {cause}." + (f" The first value in doubt is near {near[0]:.4g}." if len(near) else "")

@@ -1,15 +1,23 @@
 """Which eigenvalues at one degree are the system's, and which of those lie furthest right."""
 
+from collections.abc import Callable, Iterator
+
 import attrs
 import numpy as np
 
 from galerkin.analysis.plant import Plant
-from galerkin.analysis.refinement import refined
+from galerkin.analysis.refinement import all_eigenvalues, refined
 from galerkin.spectra.comparison import DEFECTIVE_SPLIT, cluster_of, movements, ranked
 
 TOLERANCE = 1e-8
 # A value that moves by less than this from one degree to the next is worth refining.
 NEARLY = 1e-3
+# The usual relative rounding of a value before it is refined.
+_NOISE = 1e-11
+
+# The values with the highest score are wanted.
+Score = Callable[[np.ndarray], np.ndarray]
+SCORES: dict[str, Score] = {"real": np.real, "size": lambda values: -np.abs(values)}
 
 
 @attrs.frozen(eq=False)
@@ -46,36 +54,68 @@ class Survey:
         return np.array([mode.value for mode in self.modes], complex)
 
 
-def survey(plant: Plant, k: int, degrees: tuple[int, int], values: np.ndarray, before: np.ndarray) -> Survey:
-    """Go through the values at the first degree from the right, and check them at the second."""
+def survey(
+    plant: Plant, k: int, degrees: tuple[int, int], values: np.ndarray, before: np.ndarray, score: Score
+) -> Survey:
+    """Go through the values at the first degree from the best score down, and check them at the second."""
     sizes, moved = np.abs(values) + 0.1 * plant.rate, movements(values, before)
     nearly = (moved <= NEARLY * sizes) | (not plant.functions)
     typical = float(np.sort(sizes)[int(0.7 * len(sizes))]) if len(sizes) else plant.rate
-    slack = np.minimum(moved, 1e-7 * sizes) + 1e-11 * sizes
+    # Algebraic equations give eigenvalues at infinity, which rounding brings in to some huge number.
+    finite = sizes < max(min(1e3 * typical, 1e7 * plant.rate), plant.rate * plant.surface_degree**4)
     refiner = _Refiner(plant, *degrees, values)
-    modes: list[Mode] = []
-    doubts, unseen = [], nearly.copy()
-    for index in ranked(values, values.real, slack):
-        unseen[index] = False
-        if nearly[index] and (mode := refiner.mode(index)):
-            modes.append(mode)
-        # Algebraic equations give eigenvalues at infinity, which rounding brings in to some huge number.
-        elif nearly[index] or sizes[index] < min(1e3 * typical, 1e7 * plant.rate):
-            doubts.append(index)
-        if len(modes) == k:
-            break
+
+    def visit(noise: float | np.ndarray) -> dict[int, Mode | None]:
+        seen: dict[int, Mode | None] = {}
+        for index in ranked(values, score(values), np.minimum(moved, 1e-7 * sizes) + noise * sizes):
+            seen[index] = refiner.mode(index) if nearly[index] else None
+            if sum(map(bool, seen.values())) == k:
+                break
+        return seen
+
+    seen = visit(_NOISE)
+    # Refining shows how noisy the rough values are. That noise must not decide which come first.
+    noise = max((abs(mode.value - values[i]) / sizes[i] for i, mode in seen.items() if mode), default=0.0)
+    floor = float(np.clip(100 * noise, _NOISE, TOLERANCE))
+    if any(not mode and abs(values[i].real) < NEARLY * abs(values[i].imag) for i, mode in seen.items()):
+        # Fast modes that seem to grow very slowly may do so by rounding alone.
+        rounded = all_eigenvalues(plant.at(degrees[0]).jittered, plant.rate)
+        seen = visit(floor + np.minimum(10 * movements(values, rounded) / sizes, NEARLY))
+    elif floor > 10 * _NOISE:
+        seen = visit(floor)
+    modes = [mode for mode in seen.values() if mode]
+    doubts = [index for index, mode in seen.items() if not mode and (nearly[index] or finite[index])]
     found = np.array([mode.value for mode in modes], complex)
     errors = np.array([mode.error for mode in modes]) + 1e-12 * np.abs(found) + 1e-13 * plant.rate
+    edge = score(found).min(initial=np.inf)
+    if score is np.real and len(found) == k:
+        doubts += [i for i in _unsure(plant, values, before, edge) if i not in seen and not refiner.mode(i)]
+    unseen = nearly.copy()
+    unseen[list(seen)] = False
     faster = unseen & (np.abs(values) > 1.01 * np.abs(found).max(initial=0))
-    further_right = unseen & (values.real - 1e-11 * sizes > found.real.min(initial=np.inf))
+    better = unseen & (score(values) - _NOISE * sizes > edge)
     return Survey(
         degree=degrees[0],
-        modes=[modes[index] for index in ranked(found, found.real, errors)],
+        modes=[modes[index] for index in ranked(found, score(found), errors)],
         doubts=values[doubts],
         steady_doubts=values[[index for index in doubts if nearly[index]]],
-        outranked=bool(faster.any() and not further_right.any()),
+        outranked=bool(faster.any() and not better.any()),
         typical=typical,
     )
+
+
+def _unsure(plant: Plant, values: np.ndarray, before: np.ndarray, edge: float) -> Iterator[int]:
+    """Yield the modes of the finite states that may cross `edge` once the functions can follow them.
+
+    A fast oscillator with a long delay looks stable at every degree too low for its waves.
+    """
+    for own in plant.lumped_eigenvalues if len(values) and len(before) else ():
+        index = int(np.abs(values - own).argmin())
+        now, then = values[index], before[np.abs(before - own).argmin()]
+        reach = 10 * max(abs(now - then), abs(now - own))
+        lossless = abs(now.real - then.real) <= 1e-9 * abs(own)
+        if abs(now - own) < 0.2 * abs(own) and now.real + reach > edge and not lossless:
+            yield index
 
 
 class _Refiner:
