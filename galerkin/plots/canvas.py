@@ -23,7 +23,12 @@ def canvas(count: int, ax: Any = None, *, columns: int = 2) -> tuple[Any, list[A
     rows = math.ceil(count / columns)
     size = (1.2 + 4.6 * columns, 0.8 + 3.0 * rows)
     figure = require("matplotlib.pyplot", "plot").figure(figsize=size, layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for axis in axes:
+        # Labels with a sign would touch, and an offset would hide that a temperature is near 300.
+        axis.locator_params(axis="x", nbins=5)
+        axis.ticklabel_format(useOffset=False)
+    return figure, axes
 
 
 def colour_scale(values: np.ndarray) -> dict[str, Any]:
@@ -42,5 +47,5 @@ def draw_map(
     """Draw ``values[across, up]`` in colour, with a colour bar."""
     mesh = ax.pcolormesh(across, up, values.T, shading="nearest", rasterized=True, **scale)
     ax.set(xlim=(across[0], across[-1]), ylim=(up[0], up[-1]))
-    ax.figure.colorbar(mesh, ax=ax, label=label)
+    ax.figure.colorbar(mesh, ax=ax, label=label).formatter.set_useOffset(False)
     return mesh

@@ -1,0 +1,27 @@
+import pytest
+
+import galerkin
+from pde import PdeError, System
+
+HEAT = "u_t = u_xx; u(0, t) = 0; u(1, t) = 0; u(x, 0) = sin(pi*x)"
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("u_t = u_xx", "u_t + u_xx = 0", "backward heat.*Check the sign"),
+        ("u(1, t)", "u(0.5, t)", "no condition fixes u at x = 1"),
+        ("u(1, t)", "u(2, t)", "outside the domain"),
+        ("u(1, t)", "u(L, t)", "L is not declared"),
+        ("u(0, t)", "u(0)", r"write u\(0, t\)"),
+        ("u_t =", "u_tt =", r"add an equation u_t\(x, 0\)"),
+        ("u_t =", "i*u_t =", "the imaginary unit is 1j"),
+        ("u_xx", "uxx", "uxx is not declared.*u_xx"),
+        ("sin(pi*x)", "e^x", r"exp\(1\)"),
+        ("sin(pi*x)", "np.sin(x)", "without a module"),
+        ("sin(pi*x)", "0; u_t(x, 0) = 0", "leave it out"),
+    ],
+)
+def test_the_message_names_the_cause(right, wrong, message):
+    with pytest.raises(PdeError, match=message):
+        galerkin.solve(System(HEAT.replace(right, wrong), (0, 1)), t_end=1)
