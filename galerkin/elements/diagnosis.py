@@ -26,9 +26,9 @@ _FAILURES = {
 
 
 def why_collapsed(model: Model, slabs: Sequence[Slab], failure: str, weakest: tuple[float, str]) -> str:
-    """Return the cause. `weakest` is the least diffusivity over its peak, with its label."""
-    if len(slabs) < 2:
-        return _FAILURES[failure]
+    """Return the cause, given why the last step failed and the least diffusivity over its peak, by label."""
+    if len(slabs) < 2 or failure not in _FAILURES:
+        return _FAILURES.get(failure, failure)
     last = slabs[-1]
     earlier = next((slab for slab in slabs[::-1] if slab.start < 0.99 * last.stop), slabs[0])
     count = len(model.shown_states)

@@ -130,7 +130,9 @@ class _Marcher:
         verdict = Verdict(equations, values, self._gauge, self._tol, newton.noise, weights)
         if not np.isfinite(verdict.sizes).all():
             name = self._model.quantities[int(np.isfinite(verdict.sizes).argmin())].name
-            raise Stopped(Halt(self._time, f"{name} is NaN or infinite in the next step"))
+            self._failure, self._guide = f"the output {name} becomes NaN or infinite", None
+            self._pace.diverged(step, first=first)
+            return
         spectrum = verdict.in_time(first=first, lenient=self._freedom.splits)
         missed = verdict.missed_start() * (step > 1e-15 * self._layers.window) if first else 0.0
         start = newton.state @ method.to_start if first else self._state

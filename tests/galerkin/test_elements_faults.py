@@ -74,6 +74,12 @@ def test_a_fault_at_the_start(text, cause):
     assert (error.time, error.solution) == (0, None)
 
 
+def test_an_output_that_loses_its_value():
+    outputs = {"y": "log(u_x(0, t) + u(0, t) - 0.8)"}
+    error = stopped(DECAY, 1.0, "output y becomes NaN", system={"outputs": outputs}, tol=1e-4)
+    assert error.time == pytest.approx(0.25, abs=1e-4)
+
+
 def test_a_steady_problem_without_a_solution_or_with_many():
     stopped("dx((1 + u^2)*u_x) = 0; u_x(0) = 0; u_x(1) = 0", None, "do not determine")
     stopped("u_xx + 4*exp(u) = 0; u(0) = 0; u(1) = 0", None, "No steady state.*guess")
