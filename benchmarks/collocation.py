@@ -25,7 +25,7 @@ def main() -> None:
     for name, jobs in settings.items():
         errors = ((job, PROBLEMS["heat"].error(*job())) for job in jobs)
         job, error = next(pair for pair in errors if pair[1] <= TARGET)
-        rows.append((name, error, best_time(job, repeats=15, before=with_opvar.before_each_run)))
+        rows.append((name, error, best_time(job, repeats=100, before=with_opvar.before_each_run)))
     table = [(name, error, 1e3 * seconds, seconds / rows[0][2]) for name, error, seconds in rows]
     report("Example 1a to an error of 1e-12", ("solver", "error", "ms", "time over ours"), table)
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from galerkin.pie.data import Datum
-from galerkin.polynomials.bumps import bump_points
 from opvar.expressions import breakpoints
 
 # A bump that one polynomial of this degree resolves is not worth two more pieces.
@@ -26,7 +25,7 @@ def _feet(datum: Datum, lower: float, upper: float) -> list[float]:
     degree = datum.degree(1e-12)
     if degree is not None and degree <= _AFFORDABLE_DEGREE:
         return []
-    points = np.array(bump_points(datum.expr, datum.variable, lower, upper))
+    points = np.array(datum.bumps(datum.variable, lower, upper))
     bumps = np.split(points, np.flatnonzero(np.diff(points) > 0.02 * (upper - lower)) + 1)
     feet = [foot for b in bumps if len(b) for foot in (b[0] - 2 * np.ptp(b), b[-1] + 2 * np.ptp(b))]
     return [float(foot) for foot in feet if lower < foot < upper]

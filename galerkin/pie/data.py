@@ -20,6 +20,7 @@ Interval = tuple[float, float]
 
 # Irregular places in [0, 1], so that no symmetry or period of the data hides from all of them.
 SCATTER = np.sort((0.31 + 0.6180339887498949 * np.arange(12)) % 1)
+_ENTIRE = (sympy.exp, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh)
 
 
 class Datum:
@@ -52,6 +53,27 @@ class Datum:
         """Whether it holds a callable, whose jumps no formula shows."""
         return self.expr.has(Call)
 
+    def is_gentle(self, variable: sympy.Symbol, lower: float, upper: float) -> bool:
+        """Whether it is made of entire functions of modest arguments, so that nothing can hide in it."""
+        symbols, places = (self.variable, t), lower + (upper - lower) * SCATTER
+        points = (places, 0.0) if variable == self.variable else (np.mean(self.domain or 0.0), places)
+
+        def gentle(node: sympy.Basic) -> bool:
+            if node.is_Atom or not node.has(variable):
+                return True
+            if isinstance(node, _ENTIRE):
+                return gentle(node.args[0]) and np.abs(vectorize(node.args[0], symbols)(*points)).max() < 20
+            if isinstance(node, sympy.Pow):
+                return node.exp.is_Integer and 0 < node.exp <= 4 and gentle(node.base)
+            return isinstance(node, sympy.Add | sympy.Mul) and all(map(gentle, node.args))
+
+        return bool(gentle(self.expr))
+
+    def bumps(self, variable: sympy.Symbol, lower: float, upper: float) -> list[float]:
+        """Return points within its narrow bumps."""
+        gentle = self.is_gentle(variable, lower, upper)
+        return [] if gentle else bump_points(self.expr, variable, lower, upper)
+
     def in_time_at_probes(self, times: np.ndarray) -> np.ndarray:
         """Return its values as ``[time, place]`` at a few places."""
         lower, upper = self.domain if self.domain and self.in_space else (0.0, 0.0)
@@ -66,7 +88,7 @@ class Datum:
         """Return it as piecewise series ``[k, time]`` in x."""
         assert self.domain is not None
         breaks = breakpoints(self.expr, self.variable, *self.domain)
-        bumps = bump_points(self.expr, self.variable, *self.domain)
+        bumps = self.bumps(self.variable, *self.domain)
         return resolve(
             lambda points: self(points[:, None], times),
             self.domain,

@@ -30,10 +30,12 @@ class Timeline:
 def survey(
     data: Iterable[Datum], known: Iterable[float], lower: float, upper: float
 ) -> tuple[list[float], list[Piecewise]]:
-    """Return the times of the jumps and kinks of the data, and each datum resolved in time."""
+    """Return the times of the jumps and kinks of the data, and all but the gentle ones resolved in time."""
     known = list(known)
     breaks, resolved = [*known], []
     for datum in {datum.expr: datum for datum in data if datum.in_time}.values():
+        if datum.is_gentle(t, lower, upper):
+            continue
         own = breakpoints(datum.expr, t, lower, upper) + known * datum.opaque
         pieces = resolve(
             datum.in_time_at_probes,
