@@ -10,6 +10,7 @@ from sympy import Expr
 from opvar.expressions import t, to_text, x
 from opvar.expressions.pieces import JUMPS
 from opvar.expressions.tokens import quote
+from pde.conversion.points import with_points_in_flux
 from pde.conversion.problem import Problem, Row
 from pde.conversion.reading import Declarations, read_problem
 from pde.conversion.tables import piecewise_callables
@@ -37,7 +38,8 @@ def read_system(system: "System") -> Problem:
     try:
         return read_problem(linear_form(system), declared)
     except UnsupportedError:
-        if not any(_jumps(node) for equation in system.interior for node in equation.residual.atoms(Partial)):
+        residuals = (with_points_in_flux(equation.residual, declared.domain) for equation in system.interior)
+        if not any(_jumps(node) for residual in residuals for node in residual.atoms(Partial)):
             raise
     return _with_fluxes(system, declared, {})
 
@@ -57,7 +59,8 @@ def _with_fluxes(system: "System", declared: Declarations, tables: Mapping[Expr,
 
     interior = []
     for equation in system.interior:
-        residual = rewrite(equation.residual.xreplace(tables), Partial, continuous)
+        residual = with_points_in_flux(equation.residual.xreplace(tables), declared.domain)
+        residual = rewrite(residual, Partial, continuous)
         if sum(residual.has(flux.args[0]) for flux in fluxes.values()) > 1:
             raise _not_one_flux(quote(equation.text))
         interior.append(linear_equation(equation.text, residual))

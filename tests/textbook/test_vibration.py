@@ -93,3 +93,23 @@ def test_tip_mass_on_a_very_stiff_spring_is_a_support():
     )
     propped = undamped(roots(lambda b: sin(b) - cos(b) * tanh(b), 1, 12, 2) ** 2)
     np.testing.assert_allclose(galerkin.eigenvalues(beam, 4), propped, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("term", "stiffness"), [("3*u", lambda w: 3), ("2*u_tt", lambda w: -2 * w * w)], ids=["spring", "bead"]
+)
+def test_string_with_something_at_a_point(term, stiffness):
+    string = System(f"u_tt + {term}*dx(heaviside(x - 0.3)) = u_xx; u(0, t) = u(1, t) = 0", (0, 1))
+    frequencies = roots(lambda w: w * sin(w) + stiffness(w) * sin(0.3 * w) * sin(0.7 * w), 0.1, 12, 3)
+    assert_spectrum(string, undamped(frequencies))
+
+
+def test_beam_under_two_point_loads():
+    beam = System(
+        "u_tt + 5*u_xxxx = w(t)*(dx(heaviside(x - 1)) + dx(heaviside(x - 2)));"
+        "u(0, t) = u(3, t) = u_xx(0, t) = u_xx(3, t) = 0",
+        (0, 3),
+        inputs=["w"],
+        outputs={"sag": "u(1.5, t)"},
+    )
+    assert galerkin.transfer_function(beam)(0) == pytest.approx(23 * 27 / 648 / 5, rel=1e-10)
