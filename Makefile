@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench peers
 
 demo: $(READY)
 	$(BIN)/python examples/heat.py
@@ -17,6 +17,13 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks
+
+# Dedalus builds against FFTW and MPI: on Debian, libfftw3-dev libfftw3-mpi-dev libopenmpi-dev.
+# py-pde also imports as pde, so it cannot share our environment.
+peers: $(READY)
+	$(BIN)/python -m pip install --quiet scikit-sundae
+	$(PYTHON) -m venv .venv-pypde && .venv-pypde/bin/python -m pip install --quiet py-pde
+	$(PYTHON) -m venv .venv-dedalus && CC=mpicc .venv-dedalus/bin/python -m pip install --quiet dedalus
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
