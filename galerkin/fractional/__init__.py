@@ -1,4 +1,4 @@
-"""The method "fractional": space-time spectral bases on a box, after Zayernouri, Ainsworth and Karniadakis."""
+"""The method "fractional": spectral bases on a box, after Zayernouri, Ainsworth and Karniadakis."""
 
 from galerkin.fractional.method import misfit, solve
 

@@ -60,7 +60,7 @@ class _Search:
         self.field = self._solved(self.meshes)
 
     def refine(self, target: float, layer: float, budget: float) -> bool:
-        """Refine until no tail outside the layers is above the target; return whether the budget allowed it."""
+        """Refine until no tail outside the layers is above the target; return whether the budget held."""
         while True:
             found = self._spectra(layer)
             level, scale = target, size(self.field.coefficients)

@@ -37,8 +37,8 @@ def solve_on(problem: Problem, lines: Sequence[Line], rounding: float) -> Tensor
         )
     except ResonanceError:
         raise IllPosedError(
-            f"{quote(problem.box.text)} has no unique solution with these conditions: zero is an eigenvalue, as "
-            "at a resonance or when every side is insulated. Change the reaction term or fix a value on a side"
+            f"{quote(problem.box.text)} has no unique solution: zero is an eigenvalue, as at a resonance "
+            "or when every side is insulated. Change the reaction term or fix a value on a side"
         ) from None
     return TensorField(
         variables=[axis.variable for axis in problem.axes],
@@ -116,10 +116,10 @@ class _Loader:
 
     def mix(self, j: int) -> np.ndarray:
         size = len(self.lines[j].responses)
-        return self.lines[j].mix[:, [*range(size), *(size + k for k in self.kept[j])]]
+        return self.lines[j].mix.take([*range(size), *(size + k for k in self.kept[j])], axis=1)
 
     def with_faces(self, interior: np.ndarray) -> np.ndarray:
-        """Append the given values to the coordinates. Where faces meet the later wins, so initial data does."""
+        """Append the given values to the coordinates. Where faces meet, the later axis wins."""
         if not any(self.kept):
             return interior
         values = np.pad(interior, [(0, len(kept)) for kept in self.kept])

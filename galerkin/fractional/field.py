@@ -19,7 +19,7 @@ def basis_values(cells: np.ndarray, exponent: float, mix: np.ndarray, near: np.n
     """Return ``[point, function]`` at distances from the start of an axis of length 1.
 
     A cell ``(origin, length, power, lower, upper, terms)`` covers ``origin + length * s**power`` for s from
-    lower to upper, with that many Chebyshev polynomials in s, each times ``near**exponent``. The rows of `mix`
+    lower to upper, with that many Chebyshev polynomials in s, times ``near**exponent``. The rows of `mix`
     are the coefficients of the constant 1 and then of each cell's polynomials.
     """
     origin, length, power, lower, upper, terms = cells.T
@@ -75,13 +75,13 @@ class TensorField(Field):
     def _evaluate(self, *points: np.ndarray) -> np.ndarray:
         rank = max(array.ndim for array in points)
         arrays = [_without_repeats(array[(None,) * (rank - array.ndim)]) for array in points]
-        values, labels = self.coefficients, [(j,) for j in range(len(arrays))]
+        values, waiting = self.coefficients, list(range(len(arrays)))
         spans: list[int] = []
         for group, dims in _groups(arrays, self.coefficients.shape):
             shared = np.broadcast_arrays(*(arrays[j] for j in group))
-            front = [labels.index((j,)) for j in group]
+            front = [waiting.index(j) for j in group]
             values = self._contracted(np.moveaxis(values, front, range(len(group))), group, shared)
-            labels = [label for label in labels if label[:1] not in [(j,) for j in group]] + [()]
+            waiting = [j for j in waiting if j not in group]
             spans += dims
         shape = np.broadcast_shapes(*(array.shape for array in arrays))
         return values.reshape([shape[dim] for dim in spans]).transpose(np.argsort(spans)).reshape(shape)

@@ -27,11 +27,11 @@ Choice = tuple[bool, ...]
 
 
 def solve_at(problem: Problem, degree: int, basis: str | None, tol: float) -> Outcome:
-    """Return the solution with `degree` functions for each axis; with no basis named, the better of the two."""
+    """Return the solution with `degree` functions an axis; with no basis named, the better of two."""
     check_memory(problem, [degree] * len(problem.axes))
     if not _fewest(problem) <= degree <= MOST_DEGREE:
         raise GalerkinError(
-            f'For this system the method "fractional" takes a degree from {_fewest(problem)} to {MOST_DEGREE}, '
+            f'Here the method "fractional" takes a degree from {_fewest(problem)} to {MOST_DEGREE}, '
             f"not {degree}."
         )
     return _best(problem, degree, _choices(problem, basis), tol)[0]
@@ -81,7 +81,7 @@ def _suits_jacobi(problem: Problem, j: int) -> bool:
 
 
 def _ladder(problem: Problem, degree: int) -> list[int]:
-    """Return up to three degrees in nearly a constant ratio, one of them the given one; the larger if cheap."""
+    """Return up to three degrees in nearly a constant ratio, around the given one if that is cheap."""
     cheap = min(math.floor(_CHEAP ** (1 / len(problem.axes))), _CHEAP_DEGREE)
     if degree < 4 and 4 * degree <= cheap:
         return [degree, 2 * degree, 4 * degree]

@@ -1,7 +1,7 @@
 """Collocation on a graded mesh, in integral form, for solutions with any powers at their ends.
 
-The unknown is the highest derivative v, with ``u = I^order v + free functions``: the constant and, above order
-1, ``x^(order - 1)`` for Riemann-Liouville or x otherwise. No derivative is ever taken numerically.
+The unknown is the highest derivative v, with ``u = I^order v + free functions``: the constant and, above
+order 1, ``x^(order - 1)`` for Riemann-Liouville or x otherwise. No derivative is ever taken numerically.
 """
 
 from functools import cached_property
@@ -14,7 +14,7 @@ from galerkin.fractional.integrals import Grid, to_series
 from galerkin.fractional.mesh import Mesh
 from galerkin.spacetime.box import Axis, Derivative
 from galerkin.spacetime.data import Points, sample
-from galerkin.spacetime.kronecker import Green
+from galerkin.spacetime.green import Green
 from galerkin.spacetime.posedness import phase
 
 # Insulated ends leave L singular, so a multiple of u is added; an odd one, lest it meet an eigenvalue.
@@ -55,10 +55,12 @@ class GradedLine:
 
     @cached_property
     def green(self) -> Green:
-        blocks = tuple(cell.nodes for cell in self.mesh) if self.grid.radau else ()
-        return Green(
-            self._solution[:, : len(self.grid.owner)], blocks, scaled=not blocks and len(self.mesh) > 1
-        )
+        matrix = self._solution[:, : len(self.grid.owner)]
+        if self.grid.radau:
+            return Green(matrix, tuple(cell.nodes for cell in self.mesh))
+        # The scaled form keeps the digits of tiny cells, but below order 2 not of data at the start.
+        is_started = any(0 in c.ends and c.data != 0 for c in self.axis.conditions)
+        return Green(matrix, scaled=len(self.mesh) > 1 and (self.axis.order == 2 or not is_started))
 
     @property
     def responses(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The Petrov-Galerkin pair of Zayernouri, Ainsworth and Karniadakis: Jacobi poly-fractonomials.
 
-For a derivative of order 2μ on [0, 1], with ξ = 2x - 1, the trial functions are ``x^μ P_n^(-μ, μ)(ξ)`` and the
+For the order 2μ on [0, 1], with ξ = 2x - 1, the trial functions are ``x^μ P_n^(-μ, μ)(ξ)`` and the
 test functions ``(1 - x)^μ P_n^(μ, -μ)(ξ)``. Their half derivatives are both multiples of Legendre's ``P_n``.
 """
 
@@ -15,7 +15,7 @@ from scipy.special import eval_jacobi, poch, roots_jacobi
 
 from galerkin.spacetime.box import Axis, number
 from galerkin.spacetime.data import Points
-from galerkin.spacetime.kronecker import Green
+from galerkin.spacetime.green import Green
 from galerkin.spacetime.quadrature import tanh_sinh
 
 # Data in several variables is sampled at Gauss points in x**(1/_POWER), as far as this many samples allow.
@@ -98,7 +98,7 @@ class JacobiLine:
 
 
 def products(mu: float, order: float, degree: int) -> np.ndarray:
-    """Return ``∫ test_k D^order trial_n`` exactly. Column 0 is for the constant 1, which has no derivative."""
+    """Return ``∫ test_k D^order trial_n`` exactly. Column 0 is for the constant, which has no derivative."""
     n = np.arange(degree)
     constant = np.zeros(degree)
     if order == 2 * mu:

@@ -6,7 +6,7 @@ import numpy as np
 
 from galerkin.spacetime.box import Axis
 from galerkin.spacetime.data import Points
-from galerkin.spacetime.kronecker import Green
+from galerkin.spacetime.green import Green
 
 
 class Line(Protocol):
@@ -35,5 +35,5 @@ class Line(Protocol):
     def rule(self, variables: int) -> tuple[Points, np.ndarray | None, np.ndarray | None]:
         """For data in that many variables: where to sample, and the maps from there to f and to ``G f``.
 
-        The first is None if the samples are the coordinates, and the second if forcing is best taken as it is.
+        The first is None if the samples are the coordinates, and the second if forcing is taken as it is.
         """

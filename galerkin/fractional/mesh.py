@@ -11,6 +11,7 @@ import sympy
 
 from galerkin.fractional.problem import Problem
 from galerkin.polynomials.piecewise import resolve
+from galerkin.spacetime.box import Axis
 from galerkin.spacetime.data import Points, sample
 from opvar.expressions import breakpoints, t
 from opvar.expressions.callables import Call
@@ -64,7 +65,7 @@ Mesh = tuple[Cell, ...]
 
 
 def first_mesh(problem: Problem, j: int, nodes: int, most: int) -> Mesh:
-    """Return one cell for each smooth piece of the data along axis j, with `most` nodes in all at the most."""
+    """Return one cell for each smooth piece of the data along axis j, with up to `most` nodes in all."""
     inner = breaks(problem, j)
     # Too many pieces are taken several to a cell, and the estimate shows what that costs.
     inner = (
@@ -90,18 +91,19 @@ def breaks(problem: Problem, j: int) -> tuple[float, ...]:
     shares = [abs(place - axis.interval[axis.start]) / axis.length for place in places]
     for expr in formulas:
         if expr.has(Call) and expr.free_symbols == {axis.variable}:
-            line = resolve(
-                lambda near, e=expr: sample(e, [Points.at(axis, near * axis.length)]),
-                (0, 1),
-                breaks=shares,
-                most_pieces=400,
-            )
-            shares += line.singularities
+            shares += _hidden_breaks(expr, axis, shares)
     edges = [0.0]
     for share in sorted(shares):
         if edges[-1] + 1e-12 < share < 1 - 1e-12:
             edges.append(share)
     return tuple(edges[1:])
+
+
+def _hidden_breaks(expr: sympy.Expr, axis: Axis, known: list[float]) -> list[float]:
+    def values(near: np.ndarray) -> np.ndarray:
+        return sample(expr, [Points.at(axis, near * axis.length)])
+
+    return resolve(values, (0, 1), breaks=known, most_pieces=400).singularities
 
 
 def data_powers(problem: Problem, j: int) -> list[float]:
@@ -134,7 +136,7 @@ def _start_power(problem: Problem, j: int) -> float:
 
 
 def _power(exponents: list[float], leading: float) -> float:
-    """Return a power p that makes ``x**e`` with x = s**p a polynomial for every e, or else for the leading."""
+    """Return a power p that makes ``x**e`` a polynomial in ``x**(1/p)`` for every e, or else the leading."""
     fractions = [Fraction(exponent).limit_denominator(100) for exponent in exponents]
     common = math.lcm(*(fraction.denominator for fraction in fractions))
     if common <= _MOST_EXACT_POWER and np.allclose(np.array(fractions, float), exponents, rtol=0, atol=1e-12):

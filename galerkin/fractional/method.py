@@ -1,6 +1,7 @@
 """From a system and the options of solve() to a Solution."""
 
 import math
+from typing import Any
 
 from galerkin.errors import GalerkinError, MethodError
 from galerkin.fractional.adaptive import first_nodes, search
@@ -47,12 +48,17 @@ def solve(system: System, options: Options, *, basis: str | None = None) -> Solu
     box = read_box(system, options.t_end, signals(system, options.inputs, options.t_end))
     check_posed(box)
     outcome = _outcome(Problem.of(box), options, basis)
+    details: dict[str, Any] = {
+        "basis": outcome.basis,
+        "degrees": outcome.degrees,
+        "error_inside": outcome.inside,
+    }
     solution = Solution(
         fields=with_outputs(system, box.name, outcome.field),
         method="fractional",
         degree=max(outcome.degrees),
         error_estimate=outcome.error,
-        details={"basis": outcome.basis, "degrees": outcome.degrees, "error_inside": outcome.inside},
+        details=details,
     )
     warn_if_missed(solution, options.tol, _why_missed(outcome, options))
     return solution
@@ -73,7 +79,7 @@ def _why_missed(outcome: Outcome, options: Options) -> str:
     if options.degree is not None:
         return f"{where}Raise degree, leave it out, or ask for a larger tol."
     if outcome.error < 1e-12 or (outcome.at_rounding and not where):
-        return "Rounding errors, which growth or a near resonance amplifies, allow no more. Ask for a larger tol."
+        return "Rounding errors, which growth or resonance amplifies, allow no more. Ask for a larger tol."
     return (
         f"{where}A finer basis would take more time or memory than the search may spend. Look for data that "
         "jumps or disagrees at a corner, ask for a larger tol, or set degree."

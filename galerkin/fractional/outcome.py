@@ -33,7 +33,7 @@ def compared(
     coarse: TensorField, fine: TensorField, grids: Sequence[Grid], tol: float, layer: float
 ) -> Outcome:
     """Return the finer solution with the coarser one's error, leaving out layers after rough data."""
-    places = [np.concatenate([[0.0], grid.near, [1.0]]) for grid in grids]
+    places = [_places(grid) for grid in grids]
     values = fine.on_grid(places)
     errors = np.abs(coarse.on_grid(places) - values) / size(values)
     inner = np.ix_(
@@ -47,6 +47,12 @@ def compared(
         fine = attrs.evolve(fine, rough_times=np.multiply(windows, fine.ranges[-1][1]))
     degree = tuple(len(grid.near) for grid in grids)
     return Outcome(fine, "graded", degree, max(float(error), ROUNDING), float(errors[inner].max(initial=0)))
+
+
+def _places(grid: Grid) -> np.ndarray:
+    """Return the start, the nodes and the end. Gauss nodes miss the cells' edges, where errors peak."""
+    edges = np.cumsum(grid.widths)[: 0 if grid.radau else -1]
+    return np.concatenate([[0.0], grid.near, edges * (1 - 1e-14), edges * (1 + 1e-14), [1.0]])
 
 
 def _outside_layers(errors: np.ndarray, grid: Grid, tol: float, layer: float) -> tuple[float, list]:

@@ -23,7 +23,7 @@ _MARGIN = 2e-3
 class Problem:
     """`faces[j][k]` is the data of condition k of axis j.
 
-    A Riemann-Liouville derivative here acts on u minus its value at the lower end; the rest is in the forcing.
+    A Riemann-Liouville derivative here acts on u minus its value at the lower end; the forcing has the rest.
     """
 
     box: Box

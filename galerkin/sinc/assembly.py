@@ -9,7 +9,8 @@ from galerkin.sinc.grid import Exponents, Grid
 from galerkin.sinc.heat import Heat
 from galerkin.sinc.operators import in_space, on_half_line, on_interval
 from galerkin.spacetime.data import Points, sample
-from galerkin.spacetime.kronecker import Entry, Green, Load, solve_kronecker
+from galerkin.spacetime.green import Green
+from galerkin.spacetime.kronecker import Entry, Load, solve_kronecker
 
 
 @attrs.frozen(eq=False)
@@ -87,7 +88,7 @@ def _less_corners(heat: Heat, data: _Data, jumps: np.ndarray, places: Points, ti
     """Take out in closed form the jumps between initial and boundary data, which no series converges to."""
     spread, forcing, boundary = _spread(heat), data.forcing, data.boundary
     residual = heat.diffusion * heat.tilt**2 + heat.reaction - spread[2]
-    for end in np.flatnonzero(jumps):
+    for end in np.flatnonzero(jumps).tolist():
         own, other = (places.near[:, None], places.far[:, None])[:: -1 if end else 1]
         forcing = forcing - jumps[end] * residual * corner(own, other, times, spread, end)
         boundary = boundary - np.outer(

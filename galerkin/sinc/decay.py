@@ -30,7 +30,7 @@ class Decay:
     def of(cls, heat: Heat) -> "Decay":
         if heat.slowest_rate * heat.time_unit < 1e-9:
             raise UnsettledError(
-                f"the reaction outweighs diffusion, so the lowest mode goes as exp({0 - heat.slowest_rate:.3g}*t)"
+                f"the reaction outweighs diffusion, so a mode goes as exp({0 - heat.slowest_rate:.3g}*t)"
             )
         times = heat.time_unit * _TIMES
         curves = [_deviations(heat, data, times) for data in (heat.forcing, *heat.boundary) if data.has(t)]

@@ -16,8 +16,8 @@ _CHUNK = 1 << 12
 class SincField(Field):
     """`coefficients` has a row for each sinc function in x and then for the lines that are 1 at one end.
 
-    Its columns are for the sinc functions in t, then for ``exp(-rate t)`` and 1; without a `unit`, for the lines
-    that are 1 at the start and at the end. `before` counts each axis's nodes of negative image.
+    Its columns are for the sinc functions in t, then for ``exp(-rate t)`` and 1; without a `unit`, for the
+    lines that are 1 at the start and at the end. `before` counts each axis's nodes of negative image.
     `jumps` are the boundary values less the initial value in the two corners; see `corner` for `spread`.
     """
 
@@ -103,8 +103,8 @@ def corner(
 ) -> np.ndarray:
     """Return what a unit jump in the corner at an end adds, at distances from that end and from the other.
 
-    With `spread` as (diffusion, p, r) it is ``exp(p (x - end) - r t)`` times a solution of the heat equation that
-    is zero at first, 1 in the corner and zero at the other end.
+    With `spread` as (diffusion, p, r) it is ``exp(p (x - end) - r t)`` times a solution of the heat equation
+    that is zero at first, 1 in the corner and zero at the other end.
     """
     diffusion, tilt, rate = spread
     with np.errstate(all="ignore"):

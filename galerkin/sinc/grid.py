@@ -15,7 +15,7 @@ from galerkin.spacetime.data import Points
 class Grid:
     """The points whose image is ``step * k``, for k from ``-before`` to `after`.
 
-    The image of a distance d is ``log(d / (length - d))``, or on a half-line, which has a `unit`, ``log(d / unit)``.
+    The image of a distance d is ``log(d / (length - d))``, or ``log(d / unit)`` on a half-line.
     """
 
     axis: Axis
@@ -41,7 +41,7 @@ class Grid:
 
 @attrs.frozen
 class Exponents:
-    """α at the lower end, β at the upper and γ at t = 0, each with its weight; δ, or None for a finite time."""
+    """α at the lower end, β at the upper and γ at t = 0, with their weights; δ is None on a finite grid."""
 
     lower: End
     upper: End

@@ -1,4 +1,4 @@
-"""The class of the method: ``u_t - diffusion u_xx + speed u_x + reaction u = forcing``, with values at both ends."""
+"""The equation ``u_t - diffusion u_xx + speed u_x + reaction u = forcing``, with values at both ends."""
 
 import math
 

@@ -1,6 +1,8 @@
 """From a system and the options of solve() to a Solution."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 from galerkin.errors import GalerkinError, MethodError
 from galerkin.options import Options, positive_number
@@ -9,7 +11,7 @@ from galerkin.sinc.decay import Decay, UnsettledError
 from galerkin.sinc.exponents import End, powers
 from galerkin.sinc.grid import Exponents
 from galerkin.sinc.heat import Heat, check_analytic, check_class
-from galerkin.sinc.search import Solver, at_degree, search
+from galerkin.sinc.search import Run, Solver, at_degree, search
 from galerkin.solution import Solution
 from galerkin.spacetime.box import read_box
 from galerkin.spacetime.convergence import warn_if_missed
@@ -43,29 +45,40 @@ def solve(
     """Solve for all times at once. The exponents are those of the bound (5.4) in Lewis (1989)."""
     named = {"alpha": alpha, "beta": beta, "gamma": gamma, "delta": delta}
     *rates, delta = (None if value is None else positive_number(name, value) for name, value in named.items())
-    box_name, heat = _heat(system, options)
+    name, heat = _heat(system, options)
     decay, measured = _decay(heat, delta), powers(heat)
     usual = heat.slowest_rate if decay else None
-    reference = Solver(heat, Exponents(*map(End.of, measured), delta=usual), decay)
-    solver = Solver(heat, Exponents(*map(End.of, measured, rates), delta=usual and (delta or usual)), decay)
+    solver = Solver(heat, _exponents(measured, rates, usual and (delta or usual)), decay)
     if options.degree is None:
         run, error = search(solver, options.tol)
     else:
+        reference = Solver(heat, _exponents(measured, [None] * 3, usual), decay)
         run, error = at_degree(solver, reference, options.degree, as_printed=delta is not None)
-    used = solver.exponents
     solution = Solution(
-        fields=with_outputs(system, box_name, run.field),
+        fields=with_outputs(system, name, run.field),
         method="sinc",
         degree=run.space.before,
         error_estimate=error,
-        details={
-            "step": run.space.step,
-            "limits": (run.space.before, run.space.after, run.time.before, run.time.after),
-            **dict(zip(named, (used.lower.rate, used.upper.rate, used.start.rate, used.delta), strict=True)),
-        },
+        details=_details(run, solver.exponents),
     )
     warn_if_missed(solution, options.tol, _why_missed(options, error))
     return solution
+
+
+def _exponents(measured: Sequence[float], given: Sequence[float | None], delta: float | None) -> Exponents:
+    lower, upper, start = map(End.of, measured, given)
+    return Exponents(lower, upper, start, delta)
+
+
+def _details(run: Run, used: Exponents) -> dict[str, Any]:
+    return {
+        "step": run.space.step,
+        "limits": (run.space.before, run.space.after, run.time.before, run.time.after),
+        "alpha": used.lower.rate,
+        "beta": used.upper.rate,
+        "gamma": used.start.rate,
+        "delta": used.delta,
+    }
 
 
 def _heat(system: System, options: Options) -> tuple[str, Heat]:
@@ -103,6 +116,6 @@ def _why_missed(options: Options, error: float) -> str:
     if options.degree is not None:
         return "Raise degree, leave it out, or ask for a larger tol."
     return (
-        "Sinc series converge slowly for data that oscillates, is narrow or has a very small power at an end, and "
+        "Sinc series converge slowly for data that oscillates, is narrow or has a tiny power at an end, and "
         'for thin layers. Ask for a larger tol, or try method="pie" with a finite t_end.'
     )

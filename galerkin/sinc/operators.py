@@ -6,7 +6,7 @@ from scipy.special import expit, sici
 
 from galerkin.sinc.grid import Exponents, Grid
 from galerkin.sinc.heat import Heat
-from galerkin.spacetime.kronecker import Green
+from galerkin.spacetime.green import Green
 
 
 def derivatives(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
@@ -18,7 +18,7 @@ def derivatives(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
 
 
 def in_space(heat: Heat, grid: Grid, exponents: Exponents) -> tuple[Green, np.ndarray]:
-    """Return the inverse of diffusion and advection, and as columns the solutions for a unit value at each end.
+    """Return the inverse of diffusion and advection, and the solutions for a unit value at each end.
 
     With both weights 1/2 and no advection this is the inverse of his A, (2.38).
     """
@@ -48,7 +48,7 @@ def on_half_line(grid: Grid, exponents: Exponents, shift: float) -> tuple[Green,
 
 
 def on_interval(grid: Grid, shift: float) -> tuple[Green, np.ndarray]:
-    """Return the same up to a finite time, from the integrals of the sinc functions, which ask for no decay."""
+    """Return the same up to a finite time, from the integrals of sinc functions, which need no decay."""
     points = grid.points()
     sines = sici(np.pi * np.arange(grid.size))[0] / np.pi
     integral = (0.5 + scipy.linalg.toeplitz(sines, -sines)) * (

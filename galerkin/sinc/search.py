@@ -51,9 +51,10 @@ class Solver:
 
     def run(self, space: Grid, time: Grid) -> Run:
         if not _fits(space, time, MOST_NODES):
+            gigabytes = 2e-7 * (space.size + time.size) ** 2
             raise GalerkinError(
-                f"This degree and these exponents make {space.size} nodes in space and {time.size} in time, down "
-                f"to exp(-{_furthest(space, time):.0f}) from an end, in about {2e-7 * (space.size + time.size) ** 2:,.1f} GB. "
+                f"This degree and these exponents make {space.size} nodes in space and {time.size} in time, "
+                f"down to exp(-{_furthest(space, time):.0f}) from an end, in about {gigabytes:,.1f} GB. "
                 f"The limits are {MOST_NODES} nodes and exp(-{_FURTHEST_IMAGE}). Lower degree, or raise the "
                 "smallest exponent."
             )
@@ -84,7 +85,7 @@ def search(solver: Solver, tol: float) -> tuple[Run, float]:
 
 
 def at_degree(solver: Solver, reference: Solver, count: int, *, as_printed: bool) -> tuple[Run, float]:
-    """Return the solution for M = `count`, and its error as one with default exponents and a smaller step shows."""
+    """Return the solution for M = `count`, and its error against the reference with a smaller step."""
     run = solver.run(*solver.grids(count, as_printed=as_printed))
     wanted = 2 * count * solver.exponents.lower.rate / reference.exponents.lower.rate
     counts = reference.counts()

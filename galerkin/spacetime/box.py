@@ -22,7 +22,7 @@ Pair = tuple[complex, complex]
 
 @attrs.frozen
 class Derivative:
-    """``coefficient * D^order u``. The kind is "whole", "caputo", "rl", or "rl of slope" for ``rl(u_x, ...)``."""
+    """``coefficient * D^order u``. The kind is "whole", "caputo", "rl", or "rl of slope" (of u_x)."""
 
     coefficient: sympy.Expr
     order: float
@@ -73,7 +73,7 @@ class Axis:
 
     @property
     def start(self) -> int:
-        """The end from which the derivatives integrate: the upper one only for transport towards the lower."""
+        """The end from which the derivatives integrate: the upper one only for transport downwards."""
         is_whole = all(derivative.kind == "whole" for derivative in self.derivatives)
         return int(is_whole and self.order == 1 and [c.ends for c in self.conditions] == [(1,)])
 

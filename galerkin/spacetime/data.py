@@ -115,11 +115,12 @@ def _expanded(expr: sympy.Expr) -> sympy.Expr:
 def exponent_at_end(
     expr: sympy.Expr, axis: Axis, others: Sequence[Points], *, far: bool = False, span: float | None = None
 ) -> float:
-    """Return p such that the data is of the size of ``distance**p`` near an end; infinity where it is zero."""
+    """Return p such that the data is as large as ``distance**p`` near an end; infinity where it is zero."""
     distances = (span or axis.length) * np.array([1e-9, 1e-12])
     pair = (axis.length - distances, distances) if far else (distances, axis.length - distances)
     values = sample(expr, [Points(axis, *pair), *others])
-    return exponent_between(*np.abs(values).reshape(2, -1).max(axis=1), 1e3)
+    outer, inner = np.abs(values).reshape(2, -1).max(axis=1)
+    return exponent_between(outer, inner, 1e3)
 
 
 def exponent_between(outer: float, inner: float, ratio: float) -> float:

@@ -1,125 +1,25 @@
 """Solve ``(K_1 ⊕ ... ⊕ K_d + shift) u = f`` axis by axis, in O(n^(d+1)), without forming the sum.
 
-Each axis is given by its Green's matrix ``G = K⁻¹``. The K of a graded grid spans many orders of magnitude and
-a factorisation of it loses the small eigenvalues, which matter most; one of G loses the harmless large ones.
-Eigenvectors are used only while they are well conditioned, and Schur vectors otherwise (Bartels and Stewart).
+Eigenvectors are used only while they are well conditioned, and else Schur vectors, after Bartels and Stewart.
 """
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
+from typing import Any
 
 import attrs
 import numpy as np
 import scipy.linalg
 
-_EPS = float(np.finfo(float).eps)
-# Eigenvalues of G below this share of its norm are rounding noise of either sign, so they are lifted to it.
-_FLOOR = 8 * _EPS
+from galerkin.spacetime.green import EPS, Form, Green
+
 _RESONANCE = 1e-11
 _MOST_JOINED = 200
-_DISORDER = 4
 
 
 class ResonanceError(ArithmeticError):
     """The sum has an eigenvalue that is zero to rounding."""
-
-
-@attrs.frozen(eq=False)
-class _Form:
-    """``G = backward @ reduced @ forward``, with `reduced` upper triangular or a diagonal as a vector."""
-
-    forward: np.ndarray
-    reduced: np.ndarray
-    backward: np.ndarray
-
-    @property
-    def spectrum(self) -> np.ndarray:
-        """The eigenvalues of K."""
-        return 1 / (self.reduced if self.reduced.ndim == 1 else np.diagonal(self.reduced))
-
-    def divide(self, columns: np.ndarray) -> np.ndarray:
-        if self.reduced.ndim == 1:
-            return columns / self.reduced[:, None]
-        return scipy.linalg.solve_triangular(self.reduced, columns, check_finite=False)
-
-
-@attrs.frozen(eq=False)
-class Green:
-    """The inverse of one axis's operator.
-
-    If it is block lower triangular, `blocks` has the sizes. It is `scaled` if it is a well-conditioned matrix
-    between two diagonal ones; such an axis keeps the relative accuracy of every entry, and takes any load as it is.
-    """
-
-    matrix: np.ndarray
-    blocks: tuple[int, ...] = ()
-    scaled: bool = False
-
-    @cached_property
-    def triangular(self) -> _Form:
-        if self.scaled:
-            return _scaled_form(self.matrix)
-        if len(self.blocks) > 1:
-            # Reducing each block alone keeps the relative accuracy of the smallest.
-            parts = np.split(np.arange(len(self.matrix)), np.cumsum(self.blocks)[:-1])
-            vectors = [_rising_schur(self.matrix[np.ix_(part, part)])[1][:, ::-1] for part in parts]
-            backward = scipy.linalg.block_diag(*vectors)[:, ::-1].copy()
-            return _Form(backward.conj().T, np.triu(backward.conj().T @ self.matrix @ backward), backward)
-        reduced, backward = _rising_schur(self._lifted)
-        return _Form(backward.conj().T, reduced, backward)
-
-    @cached_property
-    def diagonal(self) -> tuple[_Form | None, float]:
-        """The form in eigenvectors and their condition number."""
-        if self.scaled or len(self.blocks) > 1:
-            return None, math.inf
-        values, vectors = np.linalg.eig(self._lifted)
-        condition = float(np.linalg.cond(vectors))
-        if not condition < 1 / math.sqrt(_EPS):
-            return None, math.inf
-        return _Form(np.linalg.inv(vectors), values, vectors), condition
-
-    @property
-    def _lifted(self) -> np.ndarray:
-        trace = np.trace(self.matrix)
-        floor = _FLOOR * np.linalg.norm(self.matrix, np.inf) * (trace / abs(trace) if trace else 1)
-        return self.matrix + floor * np.eye(len(self.matrix))
-
-
-def _schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    reduced, vectors = scipy.linalg.schur(matrix)
-    if np.diagonal(reduced, -1).any():
-        reduced, vectors = scipy.linalg.rsf2csf(reduced, vectors)
-    return np.triu(reduced), vectors
-
-
-def _scaled_form(matrix: np.ndarray) -> _Form:
-    """Balanced, and with its largest entries first, a graded matrix passes the QR algorithm with all its digits."""
-    sizes = np.abs(matrix)
-    scales = np.sqrt(sizes.max(axis=1) / sizes.max(axis=0))
-    order = np.argsort(-np.diagonal(sizes), kind="stable")
-    reduced, vectors = _schur((matrix / scales[:, None] * scales)[np.ix_(order, order)])
-    vectors = vectors[np.argsort(order)]
-    return _Form(vectors.conj().T / scales, reduced, scales[:, None] * vectors)
-
-
-def _rising_schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a Schur form with its eigenvalues in rising order, so that the columns of small ones are small."""
-    # LAPACK tends to give them in falling order, which the transpose turns round.
-    reduced, vectors = _schur(matrix.T)
-    reduced, vectors = (
-        np.asfortranarray(reduced.T[::-1, ::-1]),
-        np.asfortranarray(vectors.conj()[:, ::-1]),
-    )
-    move = scipy.linalg.get_lapack_funcs("trexc", (reduced,))
-    for place in range(len(matrix)):
-        sizes = np.abs(np.diagonal(reduced)[place:])
-        if sizes[0] > _DISORDER * sizes.min():
-            reduced, vectors, _ = move(
-                reduced, vectors, place + 1 + sizes.argmin(), place + 1, overwrite_a=1, overwrite_q=1
-            )
-    return reduced, vectors
 
 
 @attrs.frozen(eq=False)
@@ -181,11 +81,11 @@ def along(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
     return np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
 
 
-def _chosen_forms(greens: Sequence[Green], rounding: float) -> list[_Form]:
-    chosen: dict[int, _Form] = {}
+def _chosen_forms(greens: Sequence[Green], rounding: float) -> list[Form]:
+    chosen: dict[int, Form] = {}
     if len(greens) > 2:  # with two axes the substitution is quick anyway
         # The condition numbers do not multiply in full: no load is at its worst along every axis at once.
-        loss = _EPS
+        loss = EPS
         for j in sorted(range(len(greens)), key=lambda j: greens[j].diagonal[1]):
             form, condition = greens[j].diagonal
             if form is not None and loss * condition <= rounding:
@@ -194,7 +94,7 @@ def _chosen_forms(greens: Sequence[Green], rounding: float) -> list[_Form]:
     return [chosen.get(j) or green.triangular for j, green in enumerate(greens)]
 
 
-def _check_resonance(forms: Sequence[_Form], shift: complex) -> None:
+def _check_resonance(forms: Sequence[Form], shift: complex) -> None:
     spectra = [form.spectrum for form in forms]
     reach = 10 * (abs(shift) + sum(np.abs(values).min() for values in spectra))
     sums = reduce(np.add.outer, [values[np.abs(values) <= reach] for values in spectra], np.asarray(shift))
@@ -205,11 +105,16 @@ def _check_resonance(forms: Sequence[_Form], shift: complex) -> None:
 def _is_real(greens: Sequence[Green], shift: complex, loads: Sequence[Load]) -> bool:
     parts = [part for load in loads for part in load]
     matrices = [entry.matrix for _, entries in parts for entry in entries]
-    arrays = [shift, *(green.matrix for green in greens), *(values for values, _ in parts), *matrices]
+    arrays: list[Any] = [
+        shift,
+        *(green.matrix for green in greens),
+        *(values for values, _ in parts),
+        *matrices,
+    ]
     return not any(map(np.iscomplexobj, arrays))
 
 
-def _assembled(forms: Sequence[_Form], order: list[int], loads: Sequence[Load]) -> np.ndarray:
+def _assembled(forms: Sequence[Form], order: list[int], loads: Sequence[Load]) -> np.ndarray:
     """Return the sum of the loads in the reduced coordinates, with its axes in the given order."""
     shape = [len(forms[j].reduced) for j in order]
     half = len(order) // 2
@@ -230,7 +135,7 @@ def _assembled(forms: Sequence[_Form], order: list[int], loads: Sequence[Load]) 
     return np.ascontiguousarray(total)
 
 
-def _reduced(part: Part, forms: Sequence[_Form], order: list[int]) -> np.ndarray:
+def _reduced(part: Part, forms: Sequence[Form], order: list[int]) -> np.ndarray:
     values, entries = part
     for entry in entries:
         form, rest = forms[entry.axis], values.shape[1:]

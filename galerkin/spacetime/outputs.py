@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+import sympy
 
 from galerkin.errors import GalerkinError
 from galerkin.fields import Field
@@ -46,8 +47,8 @@ def check_outputs(system: System) -> None:
         odd = [str(term) for term in output.terms if not _is_plain(term, system)]
         if odd or output.known.free_symbols or not output.terms:
             raise UnsupportedError(
-                f"the output {name} holds {odd[0] if odd else output.known}, and outputs are limited to values "
-                "of the state at fixed points and its integrals"
+                f"the output {name} holds {odd[0] if odd else output.known}, and outputs are limited to "
+                "values of the state at fixed points and its integrals"
             )
 
 
@@ -58,7 +59,7 @@ def _is_plain(term: Term, system: System) -> bool:
         unknown.name in system.states
         and not (term.fractional or any(unknown.orders))
         and unknown.place(t) in (None, t)
-        and all(part.free_symbols <= {s} for part in [term.coefficient, *places, *(term.limits or ())])
+        and sympy.Tuple(term.coefficient, *places, *(term.limits or ())).free_symbols <= {s}
     )
 
 

@@ -13,7 +13,7 @@ from pde.terms import Unknown
 
 
 def check_posed(box: Box) -> None:
-    """Raise IllPosedError naming the condition that is missing or misplaced, or the term of the wrong sign."""
+    """Raise IllPosedError naming a condition that is missing or misplaced, or a term of the wrong sign."""
     for axis in box.axes:
         _check_conditions(box, axis)
     phases = {axis: phase(axis) for axis in box.axes}
@@ -25,8 +25,8 @@ def check_posed(box: Box) -> None:
 def _can_cancel(first: float, second: float) -> bool:
     """Whether derivatives of these orders and of opposed signs cancel on ever shorter waves.
 
-    Up to order 1 the symbol fills the sector of half angle ``order π/2``. Above, the eigenvalues approach the rays
-    at ``±(2 - order) π/2``.
+    Up to order 1 the symbol fills the sector of half angle ``order π/2``. Above, the eigenvalues approach
+    the rays at ``±(2 - order) π/2``.
     """
     lower, higher = sorted((first, second))
     return higher <= 1 or (lower == higher if lower > 1 else lower + higher > 2 + 1e-9)
@@ -87,6 +87,6 @@ def _wrong_sign(box: Box, axis: Axis, against: Axis) -> str:
             f"Give {_value_at(box, axis, 1 - axis.start)} instead"
         )
     return (
-        f"with these signs of {top.text} and {other.text}, short waves grow without bound, as in the backward "
-        "heat equation. Change the sign of one"
+        f"with these signs of {top.text} and {other.text}, short waves grow without bound, as in the "
+        "backward heat equation. Change the sign of one"
     )
