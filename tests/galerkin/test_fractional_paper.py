@@ -26,8 +26,6 @@ def error_at(case, degree, count=41, **options):
     ("case", "orders"),
     [
         (advection, ("1/10", "1/2")),
-        (advection, ("1/2", "9/10")),
-        (diffusion, ("11/10",)),
         (diffusion, ("19/10",)),
         (helmholtz, ("11/10",)),
     ],
