@@ -16,8 +16,9 @@ class Budget:
     def __init__(self, seconds: float, parent: "Budget | None" = None) -> None:
         if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not 0 < seconds < math.inf:
             raise LpiError(f"budget must be a positive number of seconds, not {seconds!r}")
-        self.whole = self.left = float(seconds)
-        self.parent = parent
+        self.whole: float = float(seconds)
+        self.left: float = self.whole
+        self.parent: Budget | None = parent
 
     def share(self, fraction: float) -> "Budget":
         """Return a part of what is left. Whatever it does not spend stays here."""
@@ -35,7 +36,7 @@ class Budget:
         if seconds > self.left:
             whole = list(self._chain())[-1].whole
             needed = (self.whole - self.left + seconds) * whole / self.whole
-            raise OverBudget(f"it needs a budget of at least {needed:.2g}, not {whole:g}")
+            raise OverBudget(f"it needs a budget of at least {math.ceil(needed)}, not {whole:g}")
         for budget in self._chain():
             budget.left -= seconds
 

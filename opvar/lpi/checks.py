@@ -14,7 +14,7 @@ from opvar.lpi.series import padded_sum, values_at
 
 @attrs.frozen
 class Check:
-    """One inequality, scaled and reduced, as ``Z* M Z + R + (margin + residual) I`` with ``‖R‖ <= residual``.
+    """A scaled and reduced inequality, as ``Z* M Z + R + (margin + residual) I`` with ``‖R‖ <= residual``.
 
     It is proved if the margin that is left is positive.
     """

@@ -31,7 +31,7 @@ class Conic:
     def minimize(
         self, cost: np.ndarray, offset: np.ndarray, solver: Solver, gap: float, drag: float = 0
     ) -> Optimum:
-        """Minimize ``cost @ y + drag trace(X)``; the drag keeps X bounded along directions that cost nothing."""
+        """Minimize ``cost @ y + drag trace(X)``; the drag bounds X in directions that cost nothing."""
         if np.linalg.norm(self.idle @ cost) > 1e-4 * np.linalg.norm(cost):
             raise Unsolved(_UNBOUNDED)
         weights, target = cost @ self.inverse, offset @ self.mixing

@@ -47,7 +47,7 @@ class Equalities:
             self._rows.append(sparse)
 
     def admissible(self) -> Admissible:
-        """Solve all the rows anew, so that errors do not compound; and each coupled set apart, so zeros stay."""
+        """Solve all rows anew, so that errors do not compound; each coupled set apart, so zeros stay."""
         sizes = self.sizes
         rows = (scipy.sparse.vstack(self._rows) @ scipy.sparse.diags_array(1 / sizes)).tocsc()
         labels = connected_components(abs(rows).T @ abs(rows), directed=False)[1]

@@ -1,16 +1,17 @@
 """The positive operators ``Z* M Z + Z'* x(1 - x) M' Z'``, in coordinates.
 
-At the degree d, ``Z`` stacks ``q(x) z``, ``q(x) u(x)``, ``∫_0^x φ(x, s) u(s) ds`` and the mirror image of that
-integral, for orthonormal q up to degree d and φ up to total degree d - 1. ``Z'`` is of one degree less. Their sums
-reach every multiplier of degree 2d and every kernel of total degree 2d - 1, so no equality is dependent.
+At the degree d, ``Z`` stacks ``q(x) z``, ``q(x) u(x)``, ``∫_0^x φ(x, s) u(s) ds`` and the mirror image of
+that integral, for orthonormal q up to degree d and φ up to total degree d - 1. ``Z'`` is of one degree less.
+Their sums reach every multiplier of degree 2d and every kernel of total degree 2d - 1, so no equality is
+dependent.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -22,9 +23,11 @@ from opvar.lpi.sdp import MatrixMap, Piece, upper_triangle
 from opvar.lpi.series import values_at
 from opvar.spaces import Space
 
+Basis = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
 
 class Tables(NamedTuple):
-    """The coordinates ``[k, α, β]`` of each block of ``Z_α* weight Z_β``, for one component on each side."""
+    """The coordinates ``[k, α, β]`` of each block of ``Z_α* weight Z_β``, for single components."""
 
     P: np.ndarray
     Q2: np.ndarray
@@ -77,7 +80,7 @@ class Cone:
             start += len(table)
 
     def coordinates(self, operator: Affine, weights: np.ndarray) -> np.ndarray:
-        """Return the coordinates of its nearest polynomial, for each column of ``weights[variable, column]``."""
+        """Return the nearest polynomial's coordinates at each column of ``weights[variable, column]``."""
         P, _, Q2, R0, R1, _ = operator.blocks
         top, upper = 2 * self.degree, np.triu_indices(self.space.functions)
         parts = [
@@ -152,14 +155,12 @@ def _tables(degree: int, weighted: int) -> Tables:
     def above(at: np.ndarray, s: np.ndarray) -> np.ndarray:
         return on_triangle(1 - at, 1 - s, own - 1)
 
-    def integral(
-        left: object, x: np.ndarray, right: object, s: np.ndarray, a: object, b: object
-    ) -> np.ndarray:
+    def integral(left: Basis, x: np.ndarray, right: Basis, s: np.ndarray, a: Any, b: Any) -> np.ndarray:
         points, weights = gauss(degree + 1)
-        length = (b - a + 0 * x)[:, None]  # type: ignore[operator]
-        theta = (a + 0 * x)[:, None] + length * points  # type: ignore[operator]
-        first = left(theta, x[:, None]) * weight(theta) * (length * weights)[..., None]  # type: ignore[operator]
-        return first.swapaxes(1, 2) @ right(theta, s[:, None])  # type: ignore[operator]
+        length = (b - a + 0 * x)[:, None]
+        theta = (a + 0 * x)[:, None] + length * points
+        first = left(theta, x[:, None]) * weight(theta) * (length * weights)[..., None]
+        return first.swapaxes(1, 2) @ right(theta, s[:, None])
 
     x, weights = gauss(top + 1)
     Q2, R0 = np.zeros((len(x), size, own + 1)), np.zeros((len(x), size, size))

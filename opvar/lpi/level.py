@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 import scipy.linalg
 
@@ -23,9 +24,12 @@ from opvar.lpi.reduction import Inequality, reduced
 from opvar.lpi.scaling import row_scales, scaled
 from opvar.lpi.sdp import MatrixMap
 from opvar.lpi.solvers import Solver
+from opvar.lpi.stacks import Stack
+from opvar.lpi.steps import Rescale
 from opvar.lpi.variables import Unknowns, Variable
 
 _SOLVER_ACCURACY = 1e-8
+_NARROW = 1e-4
 _DRAG = 1e-10
 _LEAST_RESIDUAL = 1e-12
 _LEAST_MARGIN = 1e-11
@@ -40,11 +44,13 @@ class Point(NamedTuple):
     grams: Sequence[np.ndarray]
     margin: float
 
+    def value(self, cost: np.ndarray) -> float:
+        return float(cost @ self.y / self.y[0])
+
     def toward(self, other: Point, share: float) -> Point:
-        grams = [own + share * (far - own) for own, far in zip(self.grams, other.grams, strict=True)]
-        return Point(
-            self.y + share * (other.y - self.y), grams, self.margin + share * (other.margin - self.margin)
-        )
+        own, far = 1 - share, share * self.y[0] / other.y[0]
+        grams = [own * first + far * second for first, second in zip(self.grams, other.grams, strict=True)]
+        return Point(own * self.y + far * other.y, grams, own * self.margin + far * other.margin)
 
 
 class Candidate(NamedTuple):
@@ -134,29 +140,50 @@ class Level:
 
     def feasible(self) -> Candidate:
         """Return the point with the widest margin."""
-        return self._candidate(self._centre)
+        return self._candidate(self._centre(self.sizes[0]))
 
     def optimal(self, objective: Expression, gap: float) -> Candidate:
-        """Minimize, and then move toward the centre just far enough to pay for the residual."""
-        centre, margin = self._centre, 0.0
-        best = self._candidate(centre)
-        if not best.proved:
-            return best
-        minimize = self._minimizer(objective, gap)
-        for _ in range(2):
-            point = minimize(margin)
-            worst = max((check.residual for check in self._candidate(point).checks), default=0.0)
-            if worst < max(margin, _SOLVER_ACCURACY) or worst > centre.margin / 3:
-                break
-            margin = 2 * worst  # Terms past the degree of Z are better paid for inside the program.
-        share = max(1.5 * worst - point.margin, 0) / min(check.margin for check in best.checks)
-        found = self._candidate(point.toward(centre, min(share, 1.0)))
-        return found if found.proved else best
+        """Minimize, and then move toward the centre just far enough to pay for the residual.
 
-    @cached_property
-    def _centre(self) -> Point:
+        If that costs too much, minimize again: scaled to a trace of one, with a margin in the program.
+        """
+        centre = self._centre(self.sizes[0])
+        fallback = self._candidate(centre)
+        if fallback.proved and centre.margin < _NARROW:
+            centre = self._rescaled(centre)
+            fallback = self._candidate(centre)
+        if not fallback.proved:
+            return fallback
+        room = min(check.margin for check in fallback.checks) / centre.y[0]
+        cost = evaluate([objective], self.unknowns.operators)[0].blocks.P.coefficients.real.ravel()
+        cost = np.pad(cost, (0, len(self.unknowns) - len(cost)))
+        unit, margin, best = centre.y[0], 0.0, centre
+        for _ in range(2):
+            least = self._minimized(cost, unit, margin, gap)
+            worst = max(check.residual for check in self._candidate(least).checks)
+            point = least.toward(centre, float(np.clip((1.5 * worst - margin) / (room * unit), 0, 1)))
+            best = min(best, point, key=lambda found: found.value(cost))
+            trace = max(sum(map(np.trace, least.grams)), 1e-4 * unit / centre.y[0])
+            loss = point.value(cost) - least.value(cost)
+            if loss <= 10 * gap * abs(least.value(cost)) or worst > room * unit / 3:
+                break
+            unit, margin = (
+                unit / trace,
+                min(max(2 * worst / trace, _SOLVER_ACCURACY), room * unit / trace / 2),
+            )
+        found = self._candidate(best)
+        return found if found.proved else fallback
+
+    def _rescaled(self, centre: Point) -> Point:
+        """Scale the rows to one at the centre, and find it anew. A gain near a resonance needs this."""
+        for k, (F, strict, steps) in enumerate(attrs.astuple(i, recurse=False) for i in self.inequalities):
+            step = Rescale.to_unit_diagonal(F.at(centre.y))
+            self.inequalities[k] = Inequality(step(F)[0], strict, (*steps, step))
+        return self._centre(1 / centre.y[0])
+
+    def _centre(self, unit: float) -> Point:
         """The constant terms get a positive factor too, which keeps all else of order one."""
-        columns = np.vstack([*self._columns(self.basis), self.sizes[0] * self.basis[:1]])
+        columns = np.vstack([*self._columns(self.basis), unit * self.basis[:1]])
         gram, identity = self._stacked([*self.cones, Cone(NUMBER, 0)])
         found, answer = deepest(gram, columns, identity, self.solver, 0.3)
         y, margin = self.basis @ found[:-1], found[-1]
@@ -164,26 +191,22 @@ class Level:
             raise Unsolved("no operators meet the inequalities with a margin")
         return Point(y, answer.primal[:-1], margin)
 
-    def _minimizer(self, objective: Expression, gap: float) -> Callable[[float], Point]:
+    def _minimized(self, cost: np.ndarray, unit: float, margin: float, gap: float) -> Point:
+        """Return the optimum with ``y[0] = unit``."""
         row, rest = self.basis[0], scipy.linalg.null_space(self.basis[:1])
-        weights = self.basis @ np.column_stack([self._centre.y[0] * row / (row @ row), rest])
-        columns = np.vstack([np.zeros((0, weights.shape[1])), *self._columns(weights)])
-        cost = evaluate([objective], self.unknowns.operators)[0].blocks.P.combined(weights).real.ravel()[1:]
-        cost = cost / (np.linalg.norm(cost) or 1)
-
-        def minimize(margin: float) -> Point:
-            gram, identity = self._stacked(self.cones)
-            offset = columns[:, 0] - margin * identity
-            found, answer = Conic(gram, columns[:, 1:]).minimize(cost, offset, self.solver, gap, _DRAG)
-            return Point(weights[:, 0] + weights[:, 1:] @ found, answer.primal, margin)
-
-        return minimize
+        weights = self.basis @ np.column_stack([unit * row / (row @ row), rest])
+        columns, cost = np.vstack(self._columns(weights)), cost @ weights[:, 1:]
+        gram, identity = self._stacked(self.cones)
+        cost, offset = cost / (np.linalg.norm(cost) or 1), columns[:, 0] - margin * identity
+        found, answer = Conic(gram, columns[:, 1:]).minimize(cost, offset, self.solver, gap, _DRAG)
+        return Point(weights[:, 0] + weights[:, 1:] @ found, answer.primal, margin)
 
     def _candidate(self, point: Point) -> Candidate:
         """Rebuild every constraint from the values of the variables, and repeat its reduction."""
         y, grams, margin = point
         values, size = self.unknowns.at(y / y[0]), float(np.linalg.norm(y * self.sizes))
-        zeros, operators = [], []
+        zeros: list[Stack] = []
+        operators = []
         for relation, F in self._scaled(self._operators(values)):
             zeros += F.blocks if relation == "==" else ()
             operators += [] if relation == "==" else [_symmetric(F)]
@@ -192,9 +215,11 @@ class Level:
             for step in inequality.steps:
                 F, more = step(F)
                 zeros += more
-            # The values that meet the equalities exactly lie this near, and rounding moves the operator as far.
-            moved = 1 + np.linalg.norm(cone.coordinates(inequality.operator, self.spread))
-            rounding = _LEAST_RESIDUAL + float(4 * EPS * size * moved * (2 * cone.degree + 1))
+            # Values that meet the equalities exactly lie within rounding; allow for moving to them.
+            moved = np.linalg.norm(cone.coordinates(inequality.operator, self.spread))
+            largest = inequality.operator.magnitudes(len(y)).max(axis=(1, 2), initial=0)
+            terms = size * moved + np.linalg.norm(y * largest)
+            rounding = _LEAST_RESIDUAL + float(4 * EPS * terms * (2 * cone.degree + 1))
             F = F.mapped(partial(np.multiply, y[0]))
             own = [next(rest) for _ in cone.sizes if cone.count]
             checks.append(checked(F, cone, own, margin, rounding) if cone.count else Check(0.0, margin))

@@ -41,7 +41,7 @@ def on_triangle(x: np.ndarray, s: np.ndarray, degree: int) -> np.ndarray:
 
 
 def basis_operator(space: Space, count: int) -> Affine:
-    """Return the isometry from coordinates into the space: the finite part, then `count` for each function."""
+    """Return the isometry from coordinates: the finite part, then `count` for each function."""
     finite, functions = space
     size = finite + functions * count
     series = np.triu(analysis(count) @ on_interval((nodes(count) + 1) / 2, count - 1))

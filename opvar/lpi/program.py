@@ -85,8 +85,8 @@ class Program:
         for constraint in constraints:
             if not isinstance(constraint, Constraint):
                 raise LpiError(
-                    f"require takes comparisons such as P >= 0, not a {type(constraint).__name__}; to compare "
-                    "known operators, wrap one in program.constant(...)"
+                    f"require takes comparisons such as P >= 0, not a {type(constraint).__name__}; "
+                    "to compare known operators, wrap one in program.constant(...)"
                 )
             self._check_owner(constraint.expression)
             if constraint.relation != "==" and constraint.expression._shadow is not None:
@@ -120,7 +120,8 @@ class Program:
         """Search for a certificate at rising degrees, or at the one given.
 
         With an objective the search ends when two degrees improve it by less than `rtol`, or when it reaches
-        `target`. `budget` limits the work, in nominal seconds. `solver` is "cvxopt", "qics", "clarabel" or "scs".
+        `target`. `budget` limits the work, in nominal seconds. `solver` is "cvxopt", "qics", "clarabel" or
+        "scs".
         """
         return self._solve(Budget(budget), solver, rtol, target, degree)
 
@@ -131,6 +132,7 @@ class Program:
         rtol: float = 1e-6,
         target: float | None = None,
         degree: int | None = None,
+        patience: int = 2,
     ) -> Solution:
         if not isinstance(rtol, numbers.Real) or not 0 < rtol < 1:
             raise LpiError(f"rtol must lie between 0 and 1, not {rtol!r}")
@@ -140,7 +142,7 @@ class Program:
             raise LpiError("the program has no constraints; add some with require")
         enough = -math.inf if target is None else self._sign * target
         parts = self._variables, self._constraints, self._objective
-        search = Search(*parts, solvers.chosen(solver), budget, rtol, enough)
+        search = Search(*parts, solvers.chosen(solver), budget, rtol, enough, patience)
         found = search.run(search.degrees() if degree is None else [_degree(degree) or 0])
         return found if found.value is None else attrs.evolve(found, value=self._sign * found.value)
 

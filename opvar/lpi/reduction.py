@@ -1,7 +1,8 @@
 """Facial reduction: rewrite the inequalities until nothing in their structure keeps them from being coercive.
 
-``T* P A + A* P T`` is compact, so no margin ``ε I`` fits under it, and a residual that is small in norm can still
-outweigh it. After the reduction it is a form in, say, ``u_x`` and the boundary values, where both are in order.
+``T* P A + A* P T`` is compact, so no margin ``ε I`` fits under it, and a residual that is small in norm can
+still outweigh it. After the reduction it is a form in, say, ``u_x`` and the boundary values, where both are
+in order.
 """
 
 from __future__ import annotations

@@ -84,7 +84,7 @@ class Answer(NamedTuple):
 
 
 def upper_triangle(size: int) -> np.ndarray:
-    """Return orthonormal symmetric matrices ``[k, row, column]``, one for each entry above or on the diagonal."""
+    """Return orthonormal symmetric matrices ``[k, row, column]``, one for each entry of a triangle."""
     rows, columns = np.triu_indices(size)
     table = np.zeros((len(rows), size, size))
     table[np.arange(len(rows)), rows, columns] = table[np.arange(len(rows)), columns, rows] = np.where(

@@ -20,7 +20,7 @@ _MAX_VARIABLE_DEGREE = 12
 
 @attrs.frozen(eq=False)
 class Search:
-    """A program to be minimized, or to be met if it has no objective. A value at or below `target` is enough."""
+    """A program to minimize, or just to meet. It ends at `target`, or after `patience` idle degrees."""
 
     variables: Sequence[Variable]
     constraints: Sequence[Constraint]
@@ -29,6 +29,7 @@ class Search:
     budget: Budget
     rtol: float
     target: float = -math.inf
+    patience: int = 2
 
     def degrees(self) -> range:
         shadows = (constraint.expression._shadow for constraint in self.constraints)
@@ -38,7 +39,8 @@ class Search:
 
     def run(self, degrees: Iterable[int]) -> Solution:
         best = Solution(False, None if self.objective is None else math.inf, "", 0)
-        failure, stalls, tried, end = "", 0, None, "the degree is at its limit"
+        end = "the degree is at its limit" if len(self.degrees()) > 1 else "matrices have no degree to raise"
+        failure, stalls, tried = "", 0, None
         for degree in degrees:
             try:
                 found = self._solution(self._candidate(degree), degree)
@@ -52,8 +54,8 @@ class Search:
                     return found
                 stalls = stalls + 1 if best.value - found.value <= self.rtol * abs(found.value) else 0
                 best = found if found.value < best.value else best
-            if stalls == 2:
-                end = "two higher degrees did not improve on it"
+            if stalls == self.patience:
+                end = "higher degrees did not improve on it"
                 break
         if best.certified:
             return attrs.evolve(best, reason=end)
@@ -73,4 +75,4 @@ class Search:
         if self.objective is None:
             return Solution(True, None, "the inequalities hold", degree, found.checks, found.values)
         value = float(evaluate([self.objective], found.values)[0].blocks.P.coefficients.item().real)
-        return Solution(True, value, "the value has reached its target", degree, found.checks, found.values)
+        return Solution(True, value, "the value is within its target", degree, found.checks, found.values)

@@ -1,7 +1,7 @@
 """Chebyshev series on [0, 1], multiplied and integrated coefficient by coefficient.
 
-Arrays are ``[variable, i, j, row, column]``, for ``T_i(x) T_j(s)``. Work on a grid would leave the same absolute
-error in every coefficient, and the derivatives taken in a reduction would amplify it.
+Arrays are ``[variable, i, j, row, column]``, for ``T_i(x) T_j(s)``. Work on a grid would leave the same
+absolute error in every coefficient, and the derivatives taken in a reduction would amplify it.
 """
 
 from functools import lru_cache
@@ -46,7 +46,7 @@ def integral_weights(size: int) -> np.ndarray:
 
 
 def product(left: np.ndarray, right: np.ndarray, limits: Limits | None) -> np.ndarray:
-    """Return ``left(x, s) right(x, s)``, or ``∫ left(x, θ) right(θ, s) dθ``. One factor has no variables."""
+    """Return ``left(x, s) right(x, s)``, or ``∫ left(x, θ) right(θ, s) dθ``; one factor is constant."""
     if len(left) > 1 or (len(right) == 1 and left.shape[2] > right.shape[1]):
         mirrored = limits and (_SWAPPED[limits[0]], _SWAPPED[limits[1]])
         return _mirror(_fixed_times(_mirror(right)[0], _mirror(left), mirrored))
@@ -92,7 +92,7 @@ def _multiplication(series: np.ndarray, size: int) -> np.ndarray:
     matrix = np.zeros((len(series) + size - 1, size, *series.shape[1:]), series.dtype)
     i, j = np.ogrid[: len(series), :size]
     for degrees in (i + j, abs(i - j)):  # 2 T_i T_j = T_{i+j} + T_{|i-j|}
-        np.add.at(matrix, (degrees, j), series[:, None] / 2)
+        np.add.at(matrix, (degrees.astype(int), j), series[:, None] / 2)
     return matrix
 
 

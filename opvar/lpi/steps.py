@@ -13,6 +13,7 @@ from opvar import rules
 from opvar.lpi.affine import Affine
 from opvar.lpi.faces import NEGLIGIBLE, echelon
 from opvar.lpi.polynomials import basis_operator
+from opvar.lpi.scaling import scaled
 from opvar.lpi.stacks import Stack
 from opvar.spaces import Space
 
@@ -96,4 +97,20 @@ class Deflate:
         return basis_operator(space, self.count) @ matrix
 
 
-Step = Integrate | Drop | Deflate
+@attrs.frozen(eq=False)
+class Rescale:
+    """Multiply the rows and the columns by the same positive factors."""
+
+    factors: np.ndarray
+
+    @classmethod
+    def to_unit_diagonal(cls, F: Affine) -> Rescale:
+        """Return the step for a coercive operator without variables."""
+        P, R0 = (np.diagonal(stack.coefficients[0, 0, 0]) for stack in (F.blocks.P, F.blocks.R0))
+        return cls(np.exp2(np.round(-np.log2(np.concatenate([P, R0])) / 2)))
+
+    def __call__(self, F: Affine) -> Changed:
+        return scaled(F, self.factors, self.factors), []
+
+
+Step = Integrate | Drop | Deflate | Rescale

@@ -50,7 +50,7 @@ class Variable:
         in_x = [(i, 0) for i in range(degree + 1)]
         degrees = [(0, 0)], [pair[::-1] for pair in in_x], in_x, in_x * self.multiplier, kernel, kernel
         for block, shape, pairs in zip(NAMES, shapes(self.range, self.source), degrees, strict=True):
-            for row, column, unit in itertools.product(*map(range, shape), units):
+            for row, column, unit in itertools.product(range(shape[0]), range(shape[1]), units):
                 mirrored = block in ("P", "R0") and row + (unit != 1) > column
                 if not (self.self_adjoint and (mirrored or block in ("Q1", "R2"))):
                     yield from (Monomial(block, i, j, row, column, unit) for i, j in pairs)

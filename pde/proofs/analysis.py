@@ -20,8 +20,8 @@ def stability(
 ) -> Stability:
     """Try to prove that any two solutions with the same inputs approach each other exponentially.
 
-    ``decay_rate=True`` finds the highest rate that can be proved, and a number asks for that rate. `dual` uses
-    the inequality of the adjoint system. `budget` limits the work, in nominal seconds.
+    ``decay_rate=True`` finds the highest rate that can be proved, and a number asks for that rate. `dual`
+    uses the inequality of the adjoint system. `budget` limits the work, in nominal seconds.
 
     >>> stability(System("u_t = u_xx + 9*u; u(0, t) = 0; u(1, t) = 0", domain=(0, 1)))
     Certified: exponential stability in the L2 norm of u.
@@ -43,7 +43,7 @@ def hinf_gain(
     budget: float = DEFAULT_BUDGET,
     solver: str | None = None,
 ) -> Bound:
-    """Bound the ratio of the outputs to the inputs in L2 over time, from rest. All of them count by default."""
+    """Bound the ratio of the outputs to the inputs in L2 over time, from rest. All count by default."""
     check_work(budget, solver)
     return gains.hinf(
         Subject(plant, "hinf_gain"), inputs, outputs, positive("rtol", rtol, 1), Budget(budget), solver

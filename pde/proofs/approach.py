@@ -14,8 +14,8 @@ def approach(
 ) -> tuple[float, Found, float]:
     """Return the certified value nearest the edge, its proof, and the nearest value that was not certified.
 
-    The first try is just inside the edge, which is mostly all it takes. Failures cost the whole budget, so the
-    retreat is geometric, and a gap that remains is narrowed only to a quarter of its size.
+    The first try is just inside the edge, which is mostly all it takes. Failures cost the whole budget, so
+    the retreat is geometric, and a gap that remains is narrowed only to a quarter of its size.
     """
     good, bad, gap, failures = start, edge, tolerance, 0
     while abs(bad - good) > max(1.01 * tolerance, abs(edge - good) / 4) and failures < _MOST_FAILURES:

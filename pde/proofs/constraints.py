@@ -1,11 +1,12 @@
 """Conditions on position, such as ``u(1) = 0``, in a system whose states are strains and velocities.
 
 Their time derivatives are the new boundary conditions, so each is a conserved quantity: an eigenvalue at zero
-that the typed system lacks. Where it can be, it is solved for one of Taylor's constants. Otherwise it is made to
-decay by a term that vanishes on every solution of the typed system.
+that the typed system lacks. Where it can be, it is solved for one of Taylor's constants. Otherwise it is made
+to decay by a term that vanishes on every solution of the typed system.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import attrs
 import numpy as np
@@ -30,11 +31,12 @@ def imposed(problem: Problem, conditions: Sequence[Row], constants: Mapping[str,
             conserved.append(row)
             continue
         value = row.with_terms(term for term in row.terms if term is not pivot).times(-1 / pivot.coefficient)
+        substitute = partial(_substituted, name=pivot.name, value=value)
         states = {name: state for name, state in problem.states.items() if name != pivot.name}
         pointwise = tuple(other for other in problem.pointwise if other.text != constants[pivot.name].text)
         problem = attrs.evolve(problem, states=states, pointwise=pointwise)
-        problem = problem.mapped(lambda other, p=pivot, v=value: _substituted(other, p.name, v))  # type: ignore[misc]
-        waiting, conserved = ([_substituted(r, pivot.name, value) for r in g] for g in (waiting, conserved))
+        problem = problem.mapped(substitute)
+        waiting, conserved = (list(map(substitute, rows)) for rows in (waiting, conserved))
     return _damped(problem, conserved, rate) if conserved else problem
 
 
@@ -50,7 +52,7 @@ def _substituted(row: Row, name: str, value: Row) -> Row:
 
 
 def _damped(problem: Problem, conserved: Sequence[Row], rate: Expr) -> Problem:
-    """Add ``rate Σ shape_i(x) m_i`` to the strains' equations, with shapes that are dual to the quantities m."""
+    """Add ``rate Σ shape_i(x) m_i`` to the strains' equations, with shapes dual to the quantities m."""
     (a, b), count = problem.domain, len(conserved) + 1
     strains = dict.fromkeys(term.name for row in conserved for term in row.terms if term.limits)
     shapes = [(name, sympy.legendre(k, (2 * s - a - b) / (b - a))) for name in strains for k in range(count)]

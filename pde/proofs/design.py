@@ -15,7 +15,7 @@ from opvar.lpi.budget import Budget
 from pde.proofs.estimates import Estimate
 from pde.proofs.plant import Plant
 
-SLACK = 1.02
+SLACK = 1.05
 """Gains grow without bound at the optimum itself, so the design stays this far above it."""
 _PENALTY = 0.1
 
@@ -47,7 +47,7 @@ class Loop:
         """Return a design near the least gain, or why there is none. The `free` controls cost nothing."""
         program, square, _ = self._program(free, None)
         program.minimize(square)
-        least = program._solve(budget.share(0.8), solver, SLACK - 1)
+        least = program._solve(budget.share(0.8), solver, SLACK - 1, patience=1)
         if not least.certified or least.value is None:
             return least.reason
         program, _, parts = self._program(free, least.value * SLACK**2)
@@ -73,8 +73,10 @@ class Loop:
         first, second = (opvar.block([pair]) for pair in _projections(T, C))
         flow, entry = opvar.block([[A], [C]]) @ Y @ first, program.constant(opvar.block([[plant.B @ w], [D]]))
         bound = (square if fixed is None else fixed) * program.constant(second.H @ second)
-        program.require(T @ Y == (T @ Y).H, T @ Y >= 0, flow + flow.H + entry @ entry.H <= bound, square >= 0)
-        return program, square, [actions @ Y, self.readings @ outputs @ Y, -(A @ Y + (A @ Y).H)]
+        value, rate = program.constant(T) @ Y, program.constant(A) @ Y
+        program.require(value == value.H, value >= 0, bound >= flow + flow.H + entry @ entry.H, square >= 0)
+        parts = [program.constant(left) @ Y for left in (actions, self.readings @ outputs)]
+        return program, square, [*parts, -(rate + rate.H)]
 
     def _penalty(self, steered: Plant, free: Sequence[int]) -> Opvar:
         """Return small weights on the free controls, in the units of the regulated outputs."""

@@ -1,4 +1,4 @@
-"""Rough eigenvalues and gains from polynomials of low degree. They steer a search and never prove anything."""
+"""Rough eigenvalues and gains from polynomials of low degree. They steer a search, and prove nothing."""
 
 from __future__ import annotations
 

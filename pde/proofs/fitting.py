@@ -1,7 +1,7 @@
 """A gain with polynomial kernels that does what a design asks for.
 
-The design gives the gain as ``Z Q⁻¹``, with Q often compact. Fitting ``K Q ≈ Z`` instead needs no inverse, and
-gives a law that can be typed. The closed loop is then proved for that law, so the fit need not be exact.
+The design gives the gain as ``Z Q⁻¹``, with Q often compact. Fitting ``K Q ≈ Z`` instead needs no inverse,
+and gives a law that can be typed. The closed loop is then proved for that law, so the fit need not be exact.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ _MULTIPLIER_TERMS = 3
 
 @attrs.frozen(eq=False)
 class Gain:
-    """A matrix on `count` orthonormal polynomials of each entry, plus ``multipliers[k] P_k(x)`` among functions."""
+    """A matrix on `count` orthonormal polynomials of each entry, plus a multiplier in the same basis."""
 
     rows: tuple[Component, ...]
     columns: tuple[Component, ...]

@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-import opvar
 from opvar import Opvar
-from opvar.lpi import Program
+from opvar.lpi import Expression, Program
 from opvar.lpi.budget import Budget
 from pde.errors import EquationError
 from pde.proofs.estimates import Estimate
@@ -73,7 +72,7 @@ def _gain_program(plant: Plant, form: Form) -> Posed:
 
 
 def _energy_program(plant: Plant, form: Form) -> Posed:
-    """``V' + |y|² <= 2 <w, N T v>`` and ``N* W⁻¹ N <= V``: the response to an impulse e has energy ``<e, W e>``."""
+    """``V' + |y|² <= 2 <w, N T v>`` and ``N* W⁻¹ N <= V``: an impulse e gives the energy ``<e, W e>``."""
     if plant.B.source.functions > plant.C.range.functions and is_zero(plant.Tw):
         plant = plant.dual()
     program = Program(plant.T.domain)
@@ -82,7 +81,7 @@ def _energy_program(plant: Plant, form: Form) -> Posed:
     N = program.operator(w.range, T.range if V.bounded else T.source)
     W = program.operator(w.range, self_adjoint=True, multiplier=False)
     supply = w.H @ (N @ T if V.bounded else N)
-    program.require(opvar.block([[W, N], [N.H, V.kernel]]) >= 0)
+    program.require(Expression._block([[W, N], [N.H, V.kernel]]) >= 0)
     program.require(V.rate + program.constant(C).H @ C <= supply + supply.H)
     program.minimize(W.trace())
     return program, V

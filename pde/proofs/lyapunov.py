@@ -1,6 +1,7 @@
 """Exponential stability."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from opvar.lpi import Program
 from opvar.lpi.budget import Budget
 from pde.proofs.approach import approach
+from pde.proofs.plant import Plant
 from pde.proofs.results import Stability
 from pde.proofs.storage import Storage, weighted_square
 from pde.proofs.subject import Realization, Subject
@@ -75,32 +77,31 @@ def attempts(subject: Subject, dual: bool) -> Iterator[Poser]:
 
 
 def _coercive(realization: Realization, dual: bool, rate: float | None) -> Attempt:
-    pie, plant = realization.pie, realization.plant()
-    T, A = (pie.T.numeric().H, pie.A.numeric().H) if dual else (plant.T, plant.A)
-    program = Program(T.domain)
-    V = Storage.on_state(program, T, A)
-    program.require(V.unknown > 0, V.rate + 2 * (rate or 0) * V.value <= -weighted_square(program, T))
-    fundamental = ", ".join(dict.fromkeys(entry.name for entry in pie.layout.fundamental))
-    held = fundamental if dual else realization.held
-    return Attempt(program, V, "exponential stability", _norm(held, T.range.functions))
+    """``V = <T v, P T v>`` with P coercive; the dual shows decay of v, by way of the adjoint system."""
+    plant = Plant.of(realization.pie).dual() if dual else realization.plant()
+    program = Program(plant.T.domain)
+    V = Storage.on_state(program, plant.T, plant.A)
+    program.require(V.unknown > 0, V.rate + 2 * (rate or 0) * V.value <= -weighted_square(program, plant.T))
+    held = _fundamental(realization) if dual else realization.held
+    return Attempt(program, V, "exponential stability", _norm(held, plant))
 
 
 def _from_smooth_data(realization: Realization, slow: float, rate: float | None) -> Attempt:
-    pie = realization.pie
-    program = Program(pie.T.domain)
-    V = Storage.general(program, pie.T.numeric(), pie.A.numeric())
-    program.require(
-        V.value >= weighted_square(program, pie.primary.state.numeric()),
-        V.rate <= -2 * (rate or slow) * V.value,
-    )
-    states, fundamental = (
-        _norm(", ".join(dict.fromkeys(entry.name for entry in entries)), pie.T.range.functions)
-        for entries in (pie.layout.states, pie.layout.fundamental)
-    )
-    return Attempt(
-        program, V, "exponential decay from smooth data", f"{states}, relative to {fundamental} at t = 0"
-    )
+    """V is above the norm of ``T v``, but is bounded only by that of v."""
+    plant = realization.plant()
+    program = Program(plant.T.domain)
+    V = Storage.general(program, plant.T, plant.A)
+    program.require(V.value >= weighted_square(program, plant.T), V.rate <= -2 * (rate or slow) * V.value)
+    norm = f"{_norm(realization.held, plant)}, relative to {_norm(_fundamental(realization), plant)} at t = 0"
+    return Attempt(program, V, "exponential decay from smooth data", norm)
 
 
-def _norm(held: str, functions: int) -> str:
-    return f"the {'L2' if functions else 'Euclidean'} norm of " + (f"({held})" if "," in held else held)
+def _fundamental(realization: Realization) -> str:
+    names = (re.sub(r"(_[xt]+)_", r"\1", entry.name) for entry in realization.pie.layout.fundamental)
+    return ", ".join(dict.fromkeys(names))
+
+
+def _norm(held: str, plant: Plant) -> str:
+    return f"the {'L2' if plant.T.range.functions else 'Euclidean'} norm of " + (
+        f"({held})" if "," in held else held
+    )

@@ -51,7 +51,8 @@ class StabilityMap:
         cells = self.certified.reshape(len(axes[0]), -1)[np.ix_(*orders)]
         colours = require("matplotlib.colors", "plot").ListedColormap(list(_COLOURS.values()))
         ax.pcolormesh(*(_edges(np.sort(axis)) for axis in axes), cells.T, cmap=colours, vmin=0, vmax=1)
-        ax.set(xlabel=names[0], **({"yticks": []} if single else {"ylabel": names[1]}))
+        ax.set(xlabel=names[0], ylabel="" if single else names[1])
+        ax.yaxis.set_visible(not single)
         keys = [
             pyplot.Rectangle((0, 0), 1, 1, color=colour, label=label) for label, colour in _COLOURS.items()
         ]
@@ -59,7 +60,8 @@ class StabilityMap:
         return ax.figure
 
     def __repr__(self) -> str:
-        return f"<StabilityMap over {', '.join(self.grid)}: {self.certified.sum()} of {self.results.size} certified>"
+        count = f"{self.certified.sum()} of {self.results.size} certified"
+        return f"<StabilityMap over {', '.join(self.grid)}: {count}>"
 
 
 def stability_map(

@@ -138,5 +138,5 @@ def _size(value: float, width: float) -> float:
 
 
 def _margin(proof: Stability, name: str, value: float, start: float, reason: str) -> Margin:
-    claim = {"certificate": proof.certificate, "notion": proof.notion, "norm": proof.norm}
-    return Margin(parameter=name, value=float(f"{value:.12g}"), start=start, reason=reason, **claim)  # type: ignore[arg-type]
+    claim: dict[str, Any] = {"certificate": proof.certificate, "notion": proof.notion, "norm": proof.norm}
+    return Margin(parameter=name, value=float(f"{value:.12g}"), start=start, reason=reason, **claim)

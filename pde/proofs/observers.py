@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import attrs
 from sympy import Expr
 
 from opvar.expressions import t
 from opvar.lpi.budget import Budget
-from pde.conversion.problem import ONE, ZERO, Problem, Row, Term, Variable
+from pde.conversion.problem import ONE, ZERO, Interval, Problem, Row, Term, Variable
 from pde.errors import EquationError, PdeError
 from pde.pie import Component, Pie
 from pde.proofs.design import Design, Loop
@@ -17,7 +19,16 @@ from pde.proofs.options import check_work
 from pde.proofs.plant import Names, Plant, chosen, selector
 from pde.proofs.results import Observer
 from pde.proofs.subject import Realization
-from pde.proofs.synthesis import SYNTHESIS_BUDGET, Closing, described, entries, explicit, proved, subject_of
+from pde.proofs.synthesis import (
+    SYNTHESIS_BUDGET,
+    Closing,
+    described,
+    entries,
+    explicit,
+    has_waves,
+    proved,
+    subject_of,
+)
 from pde.proofs.writing import Writer
 from pde.system import System
 
@@ -34,8 +45,8 @@ def hinf_observer(
 ) -> Observer:
     """Find an observer that estimates the other outputs, or else the states, from the `measured` ones.
 
-    It knows the `control` inputs; the others are disturbances. The result's ``closed_loop`` is the system of the
-    errors, and ``value`` bounds its gain.
+    It knows the `control` inputs; the others are disturbances. The result's ``closed_loop`` is the system of
+    the errors, and ``value`` bounds its gain.
     """
     check_work(budget, solver)
     subject, problem = subject_of(plant, "hinf_observer")
@@ -50,7 +61,8 @@ def hinf_observer(
         )
     if len(sensors) == len(plant.outputs):
         problem = attrs.evolve(problem, outputs=(*problem.outputs, *_state_outputs(plant, problem)))
-    task, left = _Task(plant, explicit(subject, problem).problem, sensors, known), Budget(budget)
+    rewritten, left = explicit(subject, problem), Budget(budget)
+    task = _Task(plant, rewritten.problem, sensors, known, has_waves(rewritten))
     return proved(task.closings(left, solver), Observer(quantity=_QUANTITY, reason=""), left, solver)
 
 
@@ -68,6 +80,7 @@ class _Task:
     problem: Problem
     sensors: Sequence[str]
     known: Sequence[str]
+    ends_first: bool
 
     @property
     def equations(self) -> dict[str, Row]:
@@ -76,25 +89,18 @@ class _Task:
         return {f"equation {number}": row for number, row in enumerate(rows, 1)}
 
     def closings(self, budget: Budget, solver: str | None) -> Iterator[Closing]:
-        """Correct the equations that evolve; and if that is not enough, the boundary conditions too."""
+        """Correct the equations that evolve; and where that is not enough, the boundary conditions too."""
         evolving = [name for name, row in self.equations.items() if row.time_order]
         ends = [name for name, row in self.equations.items() if not (row.time_order or row.distributed)]
-        for corrected in [evolving] + [evolving + ends] * bool(ends):
+        choices = [evolving] + [evolving + ends] * bool(ends)
+        for corrected in choices[::-1] if self.ends_first else choices:
             try:
                 pie = self._with_corrections(corrected)
             except PdeError as error:
                 yield Closing(str(error), self._closed)
-                continue
-
-            def close(
-                design: Design, count: int, pie: Pie = pie, names: Sequence[str] = corrected
-            ) -> Observer:
-                rows, columns = entries(pie.layout.outputs, self.sensors), entries(pie.layout.inputs, names)
-                return self._closed(
-                    fitted(design, rows, columns, count, [*self.sensors, *names]).adjoint(), pie
-                )
-
-            yield Closing(self._designed(pie, corrected, budget.share(0.4), solver), close)
+            else:
+                design = self._designed(pie, corrected, budget.share(0.4), solver)
+                yield Closing(design, partial(self._closed, pie, corrected))
 
     def _with_corrections(self, names: Sequence[str]) -> Pie:
         problem, rows = self.problem, self.equations
@@ -125,45 +131,51 @@ class _Task:
         clean = [k for k, entry in enumerate(entries(outs, self.sensors)) if entry.name not in noisy]
         return Loop(dual, *(selector(pie, *role) for role in roles)).designed(clean, budget, solver)
 
-    def _closed(self, gain: Gain, pie: Pie) -> Observer:
-        writer, problem = Writer(self.plant), self.problem
-        domain = problem.domain if self.plant.domain or problem.functions else None
+    def _closed(self, pie: Pie, corrected: Sequence[str], design: Design, count: int) -> Observer:
+        rows, columns = entries(pie.layout.outputs, self.sensors), entries(pie.layout.inputs, corrected)
+        gain = fitted(design, rows, columns, count, [*self.sensors, *corrected]).adjoint()
+        writer = Writer(self.plant)
         own = {
             name: name if name in self.plant.states else writer.fresh(re.sub(r"\W|_", "", name))
-            for name in problem.states
+            for name in self.problem.states
         }
-        sensors = {label.name: row for label, row in problem.outputs if label.name in self.sensors}
-        others = {label.name: row for label, row in problem.outputs if label.name not in self.sensors}
-        disturbances = {name: name for name in problem.inputs if name not in self.known}
+        fields = described(gain, pie) | self._estimator(writer, gain, own)
+        return Observer(quantity=_QUANTITY, reason="", closed_loop=self._errors(writer, gain, own), **fields)
 
-        names = own | disturbances | {name: name for name in sensors}
-        errors = self._corrected(writer, gain, names, ONE, False) + self._starts(writer, own, False)
-        errors += [
-            f"{writer.signal(n, row.distributed)} = {_text(writer, row, names, False)}"
-            for n, row in sensors.items()
-        ]
-        outputs = {name: _text(writer, row, names, False) for name, row in others.items()}
-        closed = writer.system(errors, domain, list(disturbances), outputs)
+    def _outputs(self, measured: bool) -> dict[str, Row]:
+        outputs = self.problem.outputs
+        return {label.name: row for label, row in outputs if (label.name in self.sensors) == measured}
 
-        hats = {name: writer.fresh(f"{own[name]}_hat") for name in problem.states}
-        names = (
-            hats | {name: name for name in self.known} | {n: writer.fresh(f"{n}_innovation") for n in sensors}
-        )
-        copy = self._corrected(writer, gain, names, -ONE, True)
-        for name, row in sensors.items():
+    @property
+    def _domain(self) -> Interval | None:
+        return self.problem.domain if self.plant.domain or self.problem.functions else None
+
+    def _errors(self, writer: Writer, gain: Gain, own: dict[str, str]) -> System:
+        disturbances = [name for name in self.problem.inputs if name not in self.known]
+        names = own | {name: name for name in (*disturbances, *self.sensors)}
+        lines = self._corrected(writer, gain, names, ONE, False) + self._starts(writer, own, False)
+        for name, row in self._outputs(True).items():
+            lines.append(f"{writer.signal(name, row.distributed)} = {_text(writer, row, names, False)}")
+        outputs = {name: _text(writer, row, names, False) for name, row in self._outputs(False).items()}
+        return writer.system(lines, self._domain, disturbances, outputs)
+
+    def _estimator(self, writer: Writer, gain: Gain, own: dict[str, str]) -> dict[str, Any]:
+        hats = {name: writer.fresh(f"{plain}_hat") for name, plain in own.items()}
+        names = hats | {name: name for name in self.known}
+        names |= {name: writer.fresh(f"{name}_innovation") for name in self.sensors}
+        law, measured = self._corrected(writer, gain, names, -ONE, True), []
+        for name, row in self._outputs(True).items():
             innovation, seen = (writer.signal(signal, row.distributed) for signal in (names[name], name))
-            copy.append(f"{innovation} = {seen} - ({_text(writer, row, names, True)})")
-        law, copy = "\n".join(copy), copy + self._starts(writer, hats, True)
-        outputs = {
-            writer.fresh(f"{n}_hat"): _text(writer, row, names, True)
-            for n, row in others.items()
-            if n in self.plant.outputs
+            law.append(f"{innovation} = {seen} - ({_text(writer, row, names, True)})")
+            measured.append((name, row.distributed))
+        lines = law + self._starts(writer, hats, True)
+        estimated = {name: row for name, row in self._outputs(False).items() if name in self.plant.outputs}
+        outputs = {writer.fresh(f"{n}_hat"): _text(writer, row, names, True) for n, row in estimated.items()}
+        return {
+            "law": "\n".join(law),
+            "estimator": writer.system(lines, self._domain, [*self.sensors, *self.known], outputs),
+            "combined": writer.extended(lines, measured=measured, outputs=outputs, domain=self._domain),
         }
-        estimator = writer.system(copy, domain, [*sensors, *self.known], outputs)
-        measured = [(name, row.distributed) for name, row in sensors.items()]
-        combined = writer.extended(copy, measured=measured, outputs=outputs, domain=domain)
-        systems = {"closed_loop": closed, "estimator": estimator, "combined": combined}
-        return Observer(quantity=_QUANTITY, reason="", law=law, **systems, **described(gain, pie))
 
     def _corrected(
         self, writer: Writer, gain: Gain, names: Mapping[str, str], sign: Expr, forced: bool
@@ -188,9 +200,8 @@ class _Task:
             state = self.problem.states[name]
             start = ZERO if at_rest else next(iter(state.initial), state.past if state.parent else None)
             if start is not None:
-                lines.append(
-                    f"{writer.signal(names[name], state.distributed, '0')} = {writer.formula(start.xreplace({t: ZERO}))}"
-                )
+                value = writer.formula(start.xreplace({t: ZERO}))
+                lines.append(f"{writer.signal(names[name], state.distributed, '0')} = {value}")
         return lines
 
 

@@ -44,18 +44,36 @@ class Plant:
         T, A, C, inputs = (opvar.block([pair]) for pair in pairs)
         return T, A, C, inputs
 
-    def without_input_rates(self, among: Opvar | None = None) -> Plant:
-        """Give an algebraic state to each input under the time derivative, or to each that `among` selects."""
+    def without_input_rates(self, among: Opvar | None = None, lag: float = 0.0) -> Plant:
+        """Give a state to each input under the time derivative, or to each that `among` selects.
+
+        The state follows its input with the time constant `lag`, and so equals it by default.
+        """
         moving = self.Tw if among is None else self.Tw @ among.H @ among
         columns = np.flatnonzero(Affine.of(moving).magnitudes(1)[0].any(axis=0)).tolist()
         if not columns:
             return self
         pick = opvar.identity(self.B.source, domain=self.T.domain)[columns, :]
         own, rest = pick @ pick.H, 1 - pick.H @ pick
-        T = opvar.block([[self.T, self.Tw @ pick.H], [0, 0 * own]])
+        T = opvar.block([[self.T, self.Tw @ pick.H], [0, lag * own]])
         A = opvar.block([[self.A, self.B @ pick.H], [0, -own]])
         Tw, B = opvar.block([[self.Tw @ rest], [0 * pick]]), opvar.block([[self.B @ rest], [pick]])
         return Plant(T, A, Tw, B, opvar.block([[self.C, self.D @ pick.H]]), self.D @ rest)
+
+    def without_definitions(self) -> Plant:
+        """Eliminate the functions that an equation gives outright, as ``f = K u`` does."""
+        T, A, Tw = (Affine.of(operator).magnitudes(1)[0] for operator in (self.T, self.A, self.Tw))
+        for k in range(self.T.range.finite, len(T)):
+            pivot = self.A[k, k]
+            constant = pivot.R1.is_zero and pivot.R2.is_zero and not pivot.R0.variables
+            if A[k, k] and constant and not (T[k].any() or T[:, k].any() or Tw[k].any()):
+                rest = [j for j in range(len(T)) if j != k]
+                v, w = (row / -pivot.R0().item() for row in (self.A[k, rest], self.B[k, :]))
+                into, out = self.A[rest, k], self.C[:, k]
+                A_and_B = self.A[rest, rest] + into @ v, self.Tw[rest, :], self.B[rest, :] + into @ w
+                reduced = Plant(self.T[rest, rest], *A_and_B, self.C[:, rest] + out @ v, self.D + out @ w)
+                return reduced.without_definitions()
+        return self
 
     def dual(self) -> Plant:
         """Return the plant whose transfer function is the adjoint."""
@@ -68,7 +86,7 @@ def is_zero(operator: Opvar) -> bool:
 
 
 def selector(pie: Pie, entries: Sequence[Component], names: Sequence[str], power: float = 0) -> Opvar:
-    """Return the rows of the identity for some names; a piece is weighted by a power of its share of length."""
+    """Return the rows of the identity for some names, each piece weighted by a power of its length."""
     domain, finite = pie.T.domain, sum(entry.piece is None for entry in entries)
     shares = [float(e.piece[1] - e.piece[0]) / domain.length for e in entries if e.piece]
     weights = opvar.identity((finite, len(shares)), domain=domain).numeric()

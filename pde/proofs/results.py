@@ -75,7 +75,7 @@ class Stability(Result):
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Margin(Stability):
-    """Stability is certified with the `parameter` at `start` and at `value`, which is NaN if it is nowhere."""
+    """Stability is certified with the `parameter` at `start` and at `value`; if nowhere, they are NaN."""
 
     parameter: str
     value: float

@@ -45,7 +45,9 @@ class Realization:
         """Return the operators, with the rows weighted so that a polynomial P can give the energy."""
         own = Plant.of(self.pie, inputs, outputs)
         names = () if self.weights is None else ("T", "A", "Tw", "B")
-        return attrs.evolve(own, **{name: self.weights @ getattr(own, name) for name in names})
+        return attrs.evolve(
+            own, **{name: self.weights @ getattr(own, name) for name in names}
+        ).without_definitions()
 
 
 class Subject:

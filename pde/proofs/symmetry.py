@@ -1,7 +1,7 @@
 """Weights that make a wave's equations symmetric.
 
-The energy of ``ρ p_t = k q_x``, ``q_t = p_x`` is ``∫ ρ p² + k q²``, and no other ratio of the two weights will
-do. If that ratio is not a polynomial, no polynomial P has it, so the rows are weighted first.
+The energy of ``ρ p_t = k q_x``, ``q_t = p_x`` is ``∫ ρ p² + k q²``, and no other ratio of the two weights
+will do. If that ratio is not a polynomial, no polynomial P has it, so the rows are weighted first.
 """
 
 import itertools

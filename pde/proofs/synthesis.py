@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import attrs
@@ -24,17 +24,18 @@ from pde.proofs.subject import Subject
 from pde.system import System
 
 Outcome = TypeVar("Outcome", bound=Feedback)
-SYNTHESIS_BUDGET = 40.0
+SYNTHESIS_BUDGET = 30.0
 _COUNTS = (1, 2, 3, 5, 7, 9, 12)
-_MOST_PROOFS = 3
-_RTOL = 2e-3
+_EASY = 3
+_NEAR = 1.25
+_RTOL = 1e-2
 
 
 class Closing(NamedTuple):
     """A design, and the rule that gives its law and closed loop from so many terms in each kernel."""
 
     design: Design | str
-    close: Callable[[Design, int], Any]
+    close: Callable[..., Any]
 
 
 def subject_of(plant: Any, caller: str) -> tuple[Subject, Problem]:
@@ -49,6 +50,15 @@ def explicit(subject: Subject, problem: Problem) -> Rewritten:
     """Return the problem in states that hold all of its memory: energy variables and delay lines."""
     rewritten = subject.first_order(without_poles(problem))
     return attrs.evolve(rewritten, problem=delays.as_transport(delays.noted(rewritten.problem)))
+
+
+def has_waves(rewritten: Rewritten) -> bool:
+    """Whether high frequencies travel undamped, so that acting at an end takes the values there."""
+    states = rewritten.problem.states
+    return any(
+        s.distributed and not s.parent and (s.order == 1 or n in rewritten.meanings)
+        for n, s in states.items()
+    )
 
 
 def entries(components: Iterable[Component], names: Sequence[str]) -> list[Component]:
@@ -69,23 +79,21 @@ def proved(closings: Iterable[Closing], failure: Outcome, budget: Budget, solver
             reasons.append(f"the design inequality was not met: {design}")
             continue
         reasons.append("no law with polynomial kernels came near the design")
-        for _, (candidate, subject, peak) in zip(
-            range(_MOST_PROOFS), _promising(design, close), strict=False
-        ):
+        for candidate, subject, peak in _promising(design, close):
             if SLACK * peak < best.value:
                 found = _analysed(candidate, subject, budget, solver)
                 best, reasons[-1] = (found if found.value < best.value else best), found.reason
-            if best.value <= SLACK**2 * design.gain:
+            if best.value <= _NEAR * design.gain:
                 return best
     return best if best.certified else attrs.evolve(best, reason=reasons[0])
 
 
 def _promising(
     design: Design, close: Callable[[Design, int], Outcome]
-) -> Iterator[tuple[Outcome, Subject, float]]:
-    """Yield the simplest laws that seem to keep the design's promise, and then the best of the others."""
-    others = []
-    for count in _COUNTS if any(design.readings.range[1:] + design.actions.range[1:]) else (1,):
+) -> list[tuple[Outcome, Subject, float]]:
+    """Return the simplest law that seems to keep the promise, or the best; then some easier to prove."""
+    tried = {}
+    for count in _COUNTS if design.readings.range.functions + design.actions.range.functions else (1,):
         try:
             candidate = close(design, count)
             subject = Subject(candidate.closed_loop, "the closed loop")
@@ -94,12 +102,11 @@ def _promising(
         if not subject.obstacle():
             pie = subject.typed.pie
             ports = ([entry.name for entry in side] for side in (pie.layout.inputs, pie.layout.outputs))
-            peak = Estimate(Plant.of(pie, *ports)).peak
-            if peak <= design.gain:
-                yield candidate, subject, peak
-            else:
-                others.append((candidate, subject, peak))
-    yield from sorted(others, key=lambda other: other[2])
+            tried[count] = candidate, subject, Estimate(Plant.of(pie, *ports)).peak
+            if tried[count][2] <= design.gain:
+                break
+    ranked = sorted(tried, key=lambda count: tried[count][2])
+    return [tried[count] for count in ranked[:1] + [count for count in ranked[1:] if count <= _EASY]]
 
 
 def _analysed(candidate: Outcome, subject: Subject, budget: Budget, solver: str | None) -> Outcome:

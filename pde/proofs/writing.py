@@ -93,7 +93,7 @@ class Writer:
         outputs: Mapping[str, str] | None = None,
         domain: Any = None,
     ) -> System:
-        """Return the plant with more equations. The `solved` inputs and the `measured` outputs become states."""
+        """Return the plant with more equations; `solved` inputs and `measured` outputs become states."""
         old = self.plant._declarations
         more = declare(
             domain and {self.variable: tuple(map(self.formula, domain))}, self.callables, None, outputs, None
