@@ -17,7 +17,8 @@ from benchmarks.measure import report
 from benchmarks.proofs import GAINS, THRESHOLDS, TIMOSHENKO, plant
 from opvar.lpi.solvers import SOLVERS
 
-LIMIT_SECONDS = 120
+LIMIT_SECONDS = 45
+LAYERS = "u_tt = dx(where(x < 0.5, 1, 4)*u_x) - u_t; u(0, t) = 0; u(1, t) = 0"
 
 
 def jobs(solver: str) -> dict[str, Callable[[], Any]]:
@@ -28,6 +29,7 @@ def jobs(solver: str) -> dict[str, Callable[[], Any]]:
         "heat, again": lambda: pde.stability(heat, solver=solver),
         "gain of a wave": lambda: pde.hinf_gain(plant(wave, "w", y=output), solver=solver),
         "Timoshenko beam": lambda: pde.stability(plant(TIMOSHENKO), solver=solver),
+        "wave in two layers": lambda: pde.stability(plant(LAYERS), solver=solver),
     }
 
 

@@ -14,6 +14,7 @@ from opvar.lpi import Expression, Program
 from opvar.lpi.budget import Budget
 from pde.proofs.estimates import Estimate
 from pde.proofs.plant import Plant
+from pde.proofs.storage import weighted_square
 
 SLACK = 1.05
 """Gains grow without bound at the optimum itself, so the design stays this far above it."""
@@ -74,7 +75,9 @@ class Loop:
         flow, entry = opvar.block([[A], [C]]) @ Y @ first, program.constant(opvar.block([[plant.B @ w], [D]]))
         bound = (square if fixed is None else fixed) * program.constant(second.H @ second)
         value, rate = program.constant(T) @ Y, program.constant(A) @ Y
-        program.require(value == value.H, value >= 0, bound >= flow + flow.H + entry @ entry.H, square >= 0)
+        # Q = 0 would stand for an infinite gain, so the functional must weigh every state.
+        program.require(value == value.H, value >= weighted_square(program, plant.T.H))
+        program.require(bound >= flow + flow.H + entry @ entry.H, square >= 0)
         parts = [program.constant(left) @ Y for left in (actions, self.readings @ outputs)]
         return program, square, [*parts, -(rate + rate.H)]
 

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterator
+from operator import attrgetter
+from typing import NamedTuple
 
-import numpy as np
+import attrs
 
 from opvar import Opvar
 from opvar.lpi import Expression, Program
@@ -17,31 +19,22 @@ from pde.proofs.subject import Subject
 
 Form = Callable[[Program, Opvar, Opvar], Storage]
 Posed = tuple[Program, Storage]
+Ports = tuple[list[str], list[str]]
 
 
 def hinf(
     subject: Subject, inputs: Names, outputs: Names, rtol: float, budget: Budget, solver: str | None
 ) -> Bound:
-    ports, quantity = _ports(subject, inputs, outputs), "the H-infinity gain"
-    if obstacle := subject.obstacle():
-        return Bound(quantity=quantity, reason=obstacle)
-    estimate = Estimate(Plant.of(subject.typed.pie, *ports)).peak
-    posed = (_gain_program(plant, form) for plant, form in _candidates(subject, ports))
-    return _least(posed, quantity, estimate, rtol, budget, solver)
+    return _least(_HINF, subject, _ports(subject, inputs, outputs), rtol, budget, solver)
 
 
 def h2(
     subject: Subject, inputs: Names, outputs: Names, rtol: float, budget: Budget, solver: str | None
 ) -> Bound:
-    ports, quantity = _ports(subject, inputs, outputs), "the H2 norm"
-    if obstacle := subject.obstacle():
-        return Bound(quantity=quantity, reason=obstacle)
-    estimate = Estimate(Plant.of(subject.typed.pie, *ports)).impulse_norm
-    posed = (_energy_program(plant, form) for plant, form in _candidates(subject, ports))
-    return _least(posed, quantity, estimate, rtol, budget, solver)
+    return _least(_H2, subject, _ports(subject, inputs, outputs), rtol, budget, solver)
 
 
-def _ports(subject: Subject, inputs: Names, outputs: Names) -> tuple[list[str], list[str]]:
+def _ports(subject: Subject, inputs: Names, outputs: Names) -> Ports:
     layout = subject.typed.pie.layout
     ports = (
         chosen(inputs, (entry.name for entry in layout.inputs), "input"),
@@ -55,7 +48,7 @@ def _ports(subject: Subject, inputs: Names, outputs: Names) -> tuple[list[str], 
     return ports
 
 
-def _candidates(subject: Subject, ports: tuple[list[str], list[str]]) -> Iterator[tuple[Plant, Form]]:
+def _candidates(subject: Subject, ports: Ports) -> Iterator[tuple[Plant, Form]]:
     for realization in subject.realizations():
         for form in (Storage.on_state, Storage.general):
             yield realization.plant(*ports), form
@@ -87,39 +80,37 @@ def _energy_program(plant: Plant, form: Form) -> Posed:
     return program, V
 
 
+class Measure(NamedTuple):
+    """A quantity, its estimate, and the program whose least value is above its square."""
+
+    quantity: str
+    estimated: Callable[[Estimate], float | None]
+    posed: Callable[[Plant, Form], Posed]
+
+
+_HINF = Measure("the H-infinity gain", attrgetter("peak"), _gain_program)
+_H2 = Measure("the H2 norm", attrgetter("impulse_norm"), _energy_program)
+
+
 def _least(
-    posed: Iterator[Posed],
-    quantity: str,
-    estimate: float | None,
-    rtol: float,
-    budget: Budget,
-    solver: str | None,
+    measure: Measure, subject: Subject, ports: Ports, rtol: float, budget: Budget, solver: str | None
 ) -> Bound:
     """Return the first bound that is found; or a later one, while the estimate is far below."""
+    if obstacle := subject.obstacle():
+        return Bound(quantity=measure.quantity, reason=obstacle)
+    estimate = measure.estimated(Estimate(Plant.of(subject.typed.pie, *ports)))
     target = (estimate * (1 + rtol)) ** 2 if estimate else None
-    best: Bound | None = None
-    for program, storage in posed:
+    best = Bound(quantity=measure.quantity, reason="", estimate=estimate)
+    for plant, form in _candidates(subject, ports):
+        program, storage = measure.posed(plant, form)
         found = program._solve(budget.share(0.75), solver, rtol, target)
-        if not found.certified or found.value is None:
-            best = (
-                best
-                if best is not None
-                else Bound(
-                    quantity=quantity,
-                    reason=f"no storage functional was found: {found.reason}",
-                    estimate=estimate,
-                )
-            )
-            continue
-        value = float(np.nextafter(math.sqrt(max(found.value, 0)), math.inf))
-        close = target is not None and found.value <= target
-        reason = f"it is within {rtol:g} of the value for a discretization" if close else found.reason
-        if best is None or value < best.value:
-            certificate = storage.certificate(found)
-            best = Bound(
-                quantity=quantity, reason=reason, certificate=certificate, value=value, estimate=estimate
-            )
-        if not estimate or best.value <= estimate * (1 + max(rtol, 1e-2)):
+        square = max(found.value or 0.0, 0.0)
+        if (value := math.nextafter(math.sqrt(square), math.inf)) < best.value:
+            close = target is not None and square <= target
+            reason = f"it is within {rtol:g} of the value for a discretization" if close else found.reason
+            best = attrs.evolve(best, reason=reason, certificate=storage.certificate(found), value=value)
+        elif not best.reason:
+            best = attrs.evolve(best, reason=f"no storage functional was found: {found.reason}")
+        if best.certified and (not estimate or best.value <= estimate * (1 + max(rtol, 1e-2))):
             break
-    assert best is not None
     return best

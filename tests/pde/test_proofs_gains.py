@@ -111,8 +111,9 @@ def test_observer_from_a_boundary_measurement():
     assert list(found.estimator.inputs) == ["y", "f"]
 
 
-def test_observer_of_all_states_of_a_second_order_system():
-    found = pde.hinf_observer(plant("z_tt(t) = z(t) + w", "w n", None, y="z(t) + n"), measured="y")
+@pytest.mark.parametrize("text", ["z_tt(t) = z(t) + w", "z_t(t) = 0.5*z(t) - 0.2*z(t - 1) + w"])
+def test_observer_of_all_states(text):
+    found = pde.hinf_observer(plant(text, "w n", None, y="z(t) + n"), measured="y")
     assert_keeps_its_promise(found)
 
 
