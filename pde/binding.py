@@ -7,6 +7,8 @@ import sympy
 
 from opvar.expressions import guarded, to_text
 from opvar.expressions.numeric import constant_value
+from opvar.expressions.shortcuts import negated
+from opvar.expressions.trees import nodes
 from pde.errors import EquationError
 from pde.terms import Unknown, rewrite
 
@@ -26,7 +28,8 @@ class Binding:
             return self.values.get(expr, expr)
         if expr not in self._done:
             # Known data come back negated in the linear form.
-            self._done[expr] = -self._done[-expr] if -expr in self._done else self._bound(expr)
+            opposite = self._done.get(negated(expr))
+            self._done[expr] = self._bound(expr) if opposite is None else negated(opposite)
         return self._done[expr]
 
     def _bound(self, expr: sympy.Expr) -> sympy.Expr:
@@ -36,12 +39,19 @@ class Binding:
         return rewrite(bound, (Unknown, sympy.Integral), self._checked)
 
     def _checked(self, node: sympy.Expr) -> sympy.Expr:
+        if isinstance(node, Unknown) and all(map(self._is_plain, node.point, node.variables)):
+            return node
         places = (
             node.point if isinstance(node, Unknown) else [end for limits in node.limits for end in limits]
         )
-        if any(place.has(sympy.I) or (place.is_number and constant_value(place).imag) for place in places):
+        if any(
+            sympy.I in nodes(place) or (place.is_number and constant_value(place).imag) for place in places
+        ):
             raise EquationError(f"the points and limits in {to_text(node)} must be real")
         return self._placed(node) if isinstance(node, Unknown) else self._with_limits_at_ends(node)
+
+    def _is_plain(self, place: sympy.Expr, variable: sympy.Symbol) -> bool:
+        return place is variable or (place.is_Rational and place in self.space.get(variable, (place,)))
 
     def at_end(self, place: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
         """Return the end that `place` equals to rounding, as 2*pi does 6.283185307179586; else `place`."""

@@ -8,6 +8,7 @@ import attrs
 import sympy
 
 from opvar.errors import ExpressionError
+from opvar.expressions.shortcuts import negated, total
 from opvar.expressions.tokens import quote
 from pde.errors import EquationError, PdeError
 
@@ -22,7 +23,7 @@ class Equation:
 
     @cached_property
     def residual(self) -> sympy.Expr:
-        return self.lhs - self.rhs
+        return total([self.lhs, negated(self.rhs)])
 
 
 @contextmanager

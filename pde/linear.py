@@ -7,7 +7,8 @@ import attrs
 import sympy
 
 from opvar.expressions import s, to_text
-from opvar.expressions.shortcuts import product
+from opvar.expressions.shortcuts import product, total
+from opvar.expressions.trees import holds
 from pde.equation import naming
 from pde.errors import UnsupportedError
 from pde.model import Model
@@ -100,29 +101,31 @@ def _collected(text: str, parts: list[Term | sympy.Expr]) -> LinearEquation:
     for part in parts:
         if isinstance(part, Term):
             coefficients.setdefault((part.unknown, part.limits, part.fractional), []).append(part.coefficient)
-    terms = (Term(sympy.Add(*summands), *key) for key, summands in coefficients.items())
-    known = sympy.Add(*(part for part in parts if not isinstance(part, Term)))
+    terms = (Term(total(summands), *key) for key, summands in coefficients.items())
+    known = total([part for part in parts if not isinstance(part, Term)])
     return LinearEquation(text, tuple(term for term in terms if not _vanishes(term.coefficient)), known)
 
 
 def _vanishes(coefficient: sympy.Expr) -> bool:
-    return bool(coefficient.is_Number and coefficient.is_zero)
+    return coefficient.is_Number and not coefficient
 
 
 def _scaled(part: Term | sympy.Expr, rule: Callable[[sympy.Expr], sympy.Expr]) -> Term | sympy.Expr:
-    return attrs.evolve(part, coefficient=rule(part.coefficient)) if isinstance(part, Term) else rule(part)
+    if isinstance(part, Term):
+        return Term(rule(part.coefficient), part.unknown, part.limits, part.fractional)
+    return rule(part)
 
 
 def _parts(expr: sympy.Expr) -> Iterator[Term | sympy.Expr]:
     """Yield the terms of `expr` and its known summands."""
     if isinstance(expr, Unknown):
         yield Term(sympy.S.One, expr)
-    elif not expr.has(Unknown):
+    elif not holds(expr, Unknown):
         yield expr
     elif expr.is_Add:
         for summand in expr.args:
             yield from _parts(summand)
-    elif expr.is_Mul and len(inner := [factor for factor in expr.args if factor.has(Unknown)]) == 1:
+    elif expr.is_Mul and len(inner := [factor for factor in expr.args if holds(factor, Unknown)]) == 1:
         others = [factor for factor in expr.args if factor is not inner[0]]
         yield from (_scaled(part, lambda value: product([value, *others])) for part in _parts(inner[0]))
     elif isinstance(expr, sympy.Piecewise) and not any(pair.cond.has(Unknown) for pair in expr.args):

@@ -1,6 +1,7 @@
 """The nodes that stand for unknowns and their derivatives in a SymPy expression."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import sympy
@@ -8,6 +9,7 @@ from sympy.core.symbol import Str
 
 from opvar.expressions import t, to_text, x
 from opvar.expressions.pieces import JUMPS, KINKS
+from opvar.expressions.trees import holds
 from pde.errors import UnsupportedError
 
 MAX_DIFFERENTIATED = 2000
@@ -29,31 +31,35 @@ class Unknown(sympy.Expr):
         # The variables are kept by name, so that substituting for x moves the point alone.
         names = Str(" ".join(variable.name for variable in variables))
         place = sympy.Tuple(*(variables if point is None else point))
-        return cls(Str(name), names, place, sympy.Tuple(*(orders or [0] * len(variables))))
+        return cls(Str(name), names, place, sympy.Tuple(*map(sympy.Integer, orders or [0] * len(variables))))
 
     @property
     def name(self) -> str:
         return self.args[0].name
 
-    @property
+    @cached_property
     def variables(self) -> tuple[sympy.Symbol, ...]:
         return tuple(map(sympy.Symbol, self.args[1].name.split()))
 
-    @property
+    @cached_property
     def point(self) -> tuple[sympy.Expr, ...]:
         return self.args[2].args
 
-    @property
+    @cached_property
     def orders(self) -> tuple[int, ...]:
-        return tuple(map(int, self.args[3]))
+        return tuple(order.p for order in self.args[3].args)
+
+    @property
+    def free_symbols(self) -> set[sympy.Basic]:
+        return self.args[2].free_symbols
 
     def order(self, variable: sympy.Symbol) -> int:
         """Return how often it is differentiated in `variable`."""
-        return dict(zip(self.variables, self.orders, strict=True)).get(variable, 0)
+        return self.orders[self.variables.index(variable)] if variable in self.variables else 0
 
     def place(self, variable: sympy.Symbol) -> sympy.Expr | None:
         """Return where `variable` is taken, or None if it does not depend on that variable."""
-        return dict(zip(self.variables, self.point, strict=True)).get(variable)
+        return self.point[self.variables.index(variable)] if variable in self.variables else None
 
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
         terms = []
@@ -136,20 +142,24 @@ class Fractional(sympy.Expr):
 
 def unknowns(expr: sympy.Basic) -> Iterator[Unknown]:
     """Yield the unknowns in `expr`, in a fixed order and with repeats."""
-    if isinstance(expr, Unknown):
-        yield expr
-    else:
-        for argument in expr.args:
-            yield from unknowns(argument)
+    pending = [expr]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, Unknown):
+            yield node
+        else:
+            pending += node._args[::-1]
 
 
 def rewrite(expr: Any, kind: type | tuple[type, ...], rule: Callable[[Any], sympy.Expr]) -> Any:
     """Apply `rule` to each node of a kind, innermost first, rebuilding only what changes."""
-    if expr.is_Atom:
-        return expr
+    return _rewritten(expr, kind, rule) if holds(expr, kind) else expr
+
+
+def _rewritten(expr: Any, kind: type | tuple[type, ...], rule: Callable[[Any], sympy.Expr]) -> Any:
     if isinstance(expr, Unknown):
         return rule(expr) if isinstance(expr, kind) else expr
-    arguments = [rewrite(argument, kind, rule) for argument in expr.args]
+    arguments = [argument if argument.is_Atom else _rewritten(argument, kind, rule) for argument in expr.args]
     if any(new is not old for new, old in zip(arguments, expr.args, strict=True)):
         expr = expr.func(*arguments)
     return rule(expr) if isinstance(expr, kind) else expr

@@ -9,7 +9,8 @@ from sympy.logic.boolalg import Boolean
 
 from opvar.errors import ExpressionError
 from opvar.expressions import guarded
-from opvar.expressions.functions import FUNCTION_NAMES, FUNCTIONS, LOGARITHM_BASES, ROOTS
+from opvar.expressions.functions import ARGUMENT_COUNTS, FUNCTION_NAMES, FUNCTIONS, LOGARITHM_BASES, ROOTS
+from opvar.expressions.shortcuts import negated
 from opvar.expressions.syntax import COMPARISONS, Node, parse_tokens
 from opvar.expressions.tokens import normalize, quote, tokenize
 
@@ -76,7 +77,7 @@ class Builder:
             case "^":
                 return guarded.power(*operands)
             case "-":
-                return -operands[0]
+                return negated(operands[0])
             case "/":
                 return guarded.power(operands[0], sympy.S.NegativeOne)
         return guarded.add(operands) if node.value == "+" else guarded.multiply(operands)
@@ -121,8 +122,7 @@ class Builder:
         arguments = [self.value(operand) for operand in operands]
         function: Any = FUNCTIONS.get(name)
         if function not in (sympy.Min, sympy.Max):
-            counts = (1,) if function in (None, sympy.log) else tuple(getattr(function, "nargs", (1,)))
-            require_count(name, arguments, *((1, 2) if function is sympy.Heaviside else counts))
+            require_count(name, arguments, *ARGUMENT_COUNTS.get(function, (1,)))
         if name in ROOTS:
             return guarded.power(arguments[0], sympy.Rational(1, ROOTS[name]))
         if name in LOGARITHM_BASES:

@@ -66,6 +66,13 @@ FUNCTIONS: dict[str, Any] = {
     "conj": sympy.conjugate,
     "Gamma": sympy.gamma,
 }
+# The functions that do not take one argument, but for min and max, which take any number.
+ARGUMENT_COUNTS: dict[Any, tuple[int, ...]] = {
+    **dict.fromkeys((sympy.besselj, sympy.bessely, sympy.besseli, sympy.besselk), (2,)),
+    sympy.atan2: (2,),
+    sympy.Mod: (2,),
+    sympy.Heaviside: (1, 2),
+}
 ROOTS = {"sqrt": 2, "cbrt": 3}
 LOGARITHM_BASES = {"log10": 10, "log2": 2}
 FUNCTION_NAMES = frozenset({*FUNCTIONS, *ROOTS, *LOGARITHM_BASES, "where"})

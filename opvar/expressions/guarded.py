@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import operator
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,15 +13,23 @@ from opvar.errors import ExpressionError
 from opvar.expressions.functions import NUMPY_FORMS
 from opvar.expressions.limits import MAX_BITS, MAX_DEGREE, MAX_EXPONENT, MAX_ROOT, MAX_TERMS
 from opvar.expressions.numeric import constant_value
-from opvar.expressions.shortcuts import product, whole_power
+from opvar.expressions.shortcuts import bare_call, product, total, whole_power
+from opvar.expressions.trees import holds, nodes
 
 _SMOOTH = frozenset({sympy.exp, sympy.sin, sympy.cos, sympy.tan, sympy.sinh, sympy.cosh, sympy.tanh})
+_UNDEFINED = (type(sympy.zoo), type(sympy.nan))
+_NOTHING: frozenset[Any] = frozenset()
 
 
 def _bits(expr: sympy.Expr) -> int:
     if expr.is_Rational:
         return max(abs(expr.p), expr.q).bit_length()
-    return max(map(_bits, expr.args), default=1)
+    return max(map(_bits, expr.args)) if expr.args else 1
+
+
+def _coefficient(expr: sympy.Expr) -> sympy.Expr:
+    first = expr.args[0] if expr.is_Mul else expr
+    return first if first.is_Number else sympy.S.One
 
 
 def _too_large() -> ExpressionError:
@@ -29,7 +38,7 @@ def _too_large() -> ExpressionError:
 
 def multiply(factors: list[sympy.Expr]) -> sympy.Expr:
     """Return the product of `factors`."""
-    if sum(_bits(factor.as_coeff_Mul()[0]) - 1 for factor in factors) > 2 * MAX_BITS:
+    if sum(_bits(_coefficient(factor)) - 1 for factor in factors) > 2 * MAX_BITS:
         raise _too_large()
     return product(factors)
 
@@ -38,10 +47,10 @@ def add(terms: list[sympy.Expr]) -> sympy.Expr:
     """Return the sum of `terms`."""
     common = 1
     for term in terms:
-        common = math.lcm(common, getattr(term.as_coeff_Mul()[0], "q", 1))
+        common = math.lcm(common, getattr(_coefficient(term), "q", 1))
         if common.bit_length() > 16 * MAX_BITS:
             raise _too_large()
-    return sympy.Add(*terms)
+    return total(terms)
 
 
 def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
@@ -50,13 +59,13 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     size = abs(constant_value(fixed))
     if not size <= MAX_EXPONENT:
         raise ExpressionError(f"the exponent {size:.6g} is too large: the limit is {MAX_EXPONENT}")
-    coefficient = base if base.is_number else base.as_coeff_Mul()[0]
+    coefficient = base if base.is_number else _coefficient(base)
     if size * (_bits(coefficient) - 1) > MAX_BITS:
         raise _too_large()
     if exponent.is_Rational and (exponent.q > MAX_ROOT or exponent.q * _bits(coefficient) > MAX_BITS + 1):
         exponent = exponent if exponent.q == 1 else sympy.Float(exponent)
-    result = whole_power(base, int(exponent)) if exponent.is_Integer and base != 0 else base**exponent
-    if result.has(sympy.zoo, sympy.nan):
+    result = whole_power(base, exponent.p) if exponent.is_Integer and base != 0 else base**exponent
+    if holds(result, _UNDEFINED):
         raise ExpressionError("there is a division by zero")
     if result.is_number and not result.is_Rational and not cmath.isfinite(constant_value(result)):
         raise ExpressionError("a power is too large for a float")
@@ -69,7 +78,7 @@ def apply(function: Any, arguments: list[sympy.Expr], *, lazy: bool = False) -> 
     SymPy's search for a simpler form takes milliseconds. `lazy` skips it, unless the value is a plain
     number such as sin(pi).
     """
-    if function is sympy.exp:
+    if function is sympy.exp and holds(arguments[0], sympy.log):
         # SymPy turns exp(n*log(b)) into b**n.
         for term in sympy.Add.make_args(arguments[0]):
             for logarithm in term.atoms(sympy.log):
@@ -79,8 +88,10 @@ def apply(function: Any, arguments: list[sympy.Expr], *, lazy: bool = False) -> 
         if function in (sympy.floor, sympy.ceiling, sympy.Mod) and abs(value) > 2**52:
             raise ExpressionError(f"the value of {function.__name__} is past the limit of 2^52")
         if lazy and function in _SMOOTH and abs(math.remainder(abs(value), 0.5)) > 1e-9:
-            return function(*arguments, evaluate=False)
-    elif function in (sympy.Min, sympy.Max, sympy.Mod) or (lazy and function in _SMOOTH):
+            return bare_call(function, *arguments)
+    elif lazy and function in _SMOOTH:
+        return bare_call(function, *arguments)
+    elif function in (sympy.Min, sympy.Max, sympy.Mod):
         return function(*arguments, evaluate=False)
     try:
         result = function(*arguments)
@@ -92,16 +103,18 @@ def apply(function: Any, arguments: list[sympy.Expr], *, lazy: bool = False) -> 
 
 
 def _finite_value(function: Any, values: list[Any]) -> Any:
-    name = f"{function.__name__}({', '.join(f'{value:.6g}' for value in values)})"
+    def name() -> str:
+        return f"{function.__name__}({', '.join(f'{value:.6g}' for value in values)})"
+
     with np.errstate(all="ignore"):
         try:
             result = NUMPY_FORMS[function](*values)
             if np.isnan(result):
                 result = NUMPY_FORMS[function](*values[:-1], complex(values[-1]))
         except TypeError:
-            raise ExpressionError(f"{name} is not defined") from None
+            raise ExpressionError(f"{name()} is not defined") from None
     if not np.isfinite(result):
-        raise ExpressionError(f"{name} is not a finite float")
+        raise ExpressionError(f"{name()} is not a finite float")
     return result
 
 
@@ -109,9 +122,13 @@ def substitute(expr: Any, values: Mapping[Any, Any], *, lazy: bool = False) -> A
     """Return ``expr.xreplace(values)``, under the same limits as text."""
     if expr.is_Atom or expr in values:
         return values.get(expr, expr)
-    arguments = [substitute(argument, values, lazy=lazy) for argument in expr.args]
-    if all(new is old for new, old in zip(arguments, expr.args, strict=True)):
+    if values.keys().isdisjoint(nodes(expr)):
         return expr
+    arguments = [substitute(argument, values, lazy=lazy) for argument in expr.args]
+    if all(map(operator.is_, arguments, expr.args)):
+        return expr
+    if expr.is_Add:
+        return total(arguments)
     if expr.is_Mul:
         return multiply(arguments)
     if expr.is_Pow:
@@ -135,18 +152,21 @@ def check_expansion(expr: sympy.Basic, *, count_terms: bool = True) -> None:
 def _expansion(expr: Any, most_terms: float) -> tuple[int, int, frozenset[Any]]:
     """Return bounds on the degree and the number of terms, and the generators they are in."""
     if expr.is_Atom:
-        return (0, 1, frozenset()) if expr.is_Number else (1, 1, frozenset([expr]))
-    parts = [_expansion(argument, most_terms) for argument in expr.args]
-    generators = frozenset().union(*(part[2] for part in parts))
-    if expr.is_Add:
-        degree, terms = max(part[0] for part in parts), sum(part[1] for part in parts)
-    elif expr.is_Mul:
-        degree, terms = sum(part[0] for part in parts), math.prod(part[1] for part in parts)
-    elif expr.is_Pow and expr.exp.is_Rational:
-        count = min(math.ceil(abs(expr.exp)), MAX_DEGREE + 1)
-        degree, terms = count * parts[0][0], math.comb(parts[0][1] + count - 1, count)
-    else:
+        return (0, 1, _NOTHING) if expr.is_Number else (1, 1, frozenset([expr]))
+    if not (expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Rational)):
+        for argument in expr.args:
+            if not argument.is_Atom:
+                _expansion(argument, most_terms)
         return 1, 1, frozenset([expr])
+    degrees, counts, sets = zip(*[_expansion(argument, most_terms) for argument in expr.args], strict=True)
+    generators = _NOTHING.union(*sets)
+    if expr.is_Add:
+        degree, terms = max(degrees), sum(counts)
+    elif expr.is_Mul:
+        degree, terms = sum(degrees), math.prod(counts)
+    else:
+        times = min(-(-abs(expr.exp.p) // expr.exp.q), MAX_DEGREE + 1)
+        degree, terms = times * degrees[0], math.comb(counts[0] + times - 1, times)
     if degree > MAX_DEGREE:
         raise ExpressionError(f"the formula's degree is above the limit of {MAX_DEGREE}")
     terms = min(terms, math.comb(degree + len(generators), degree))

@@ -32,6 +32,17 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
     sympy.Not: np.logical_not,
     sympy.ITE: np.where,
 }
+_POSTPONED = (sympy.Sum, sympy.Product, sympy.Derivative, sympy.Subs)
+
+
+@attrs.define
+class _Constant:
+    """The step of a part without symbols, which is worked out once."""
+
+    value: Any
+
+    def __call__(self, arrays: Sequence[Any]) -> Any:
+        return self.value
 
 
 @attrs.frozen
@@ -52,8 +63,9 @@ class Vectorized:
         arrays = [array if array.dtype.kind in "fc" else array.astype(float) for array in arrays]
         with np.errstate(all="ignore"):
             values = self._step(arrays)
-        shape = np.broadcast(values, *arrays).shape
-        return np.full(shape, values, complex if np.iscomplexobj(values) else float)
+        result = np.empty(np.broadcast(values, *arrays).shape, complex if np.iscomplexobj(values) else float)
+        result[...] = values
+        return result
 
     def raw(self, arrays: Sequence[Any]) -> Any:
         """Evaluate float arrays for a hot loop: the result is not broadcast, and NumPy may warn."""
@@ -102,33 +114,39 @@ def _compile(expr: Any, symbols: tuple[sympy.Symbol, ...]) -> _Step:
             raise ExpressionError(f"{expr} has no value; give it one, as with subs({{'{expr}': 1}})")
         return operator.itemgetter(symbols.index(expr))
     if expr.is_Atom:
-        value = _atom(expr)
-        return lambda arrays: value
+        return _Constant(_atom(expr))
     if isinstance(expr, sympy.Integral):
-        return _integral(expr, symbols)
-    if isinstance(expr, sympy.Sum | sympy.Product | sympy.Derivative | sympy.Subs):
+        return _integral(expr, symbols) if expr.free_symbols else _Constant(_integral(expr, ())(()))
+    if isinstance(expr, _POSTPONED):
         done = expr.doit()
         if done.has(expr.func):
             raise ExpressionError(f"{expr} cannot be evaluated; give it in closed form or as a callable")
         return _compile(done, symbols)
     function, operands = _operation(expr)
     steps = [_compile(operand, symbols) for operand in operands]
-    if expr.is_number:
-        constant = function(*[step(()) for step in steps])
-        if np.isnan(constant) and (expr.is_Pow or len(steps) == 1):
-            # SymPy's principal value, as of sqrt(1 - pi) or asin(2).
-            constant = function(steps[0](()) + 0j, *[step(()) for step in steps[1:]])
-        return lambda arrays: constant
+    if all(isinstance(step, _Constant) for step in steps) and not isinstance(expr, Call):
+        return _Constant(_folded(expr, function, [step(()) for step in steps]))
+    if len(steps) == 1:
+        (only,) = steps
+        return lambda arrays: function(only(arrays))
     return lambda arrays: function(*[step(arrays) for step in steps])
 
 
+def _folded(expr: Any, function: Callable[..., Any], values: list[Any]) -> Any:
+    constant = function(*values)
+    if constant != constant and (expr.is_Pow or len(values) == 1):
+        # SymPy's principal value, as of sqrt(1 - pi) or asin(2).
+        return function(values[0] + 0j, *values[1:])
+    return constant
+
+
 def _operation(expr: Any) -> tuple[Callable[..., Any], Sequence[sympy.Basic]]:
+    if operation := _OPERATIONS.get(type(expr)):
+        return operation, expr.args
     if isinstance(expr, Call):
         return expr.evaluate, expr.arguments
     if isinstance(expr, sympy.Piecewise):
         return _select, [part for pair in expr.args for part in pair.args]
-    if expr.func in _OPERATIONS:
-        return _OPERATIONS[expr.func], expr.args
     if not isinstance(expr, sympy.Function) or isinstance(
         expr, sympy.core.function.AppliedUndef | sympy.DiracDelta
     ):

@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 
 from opvar.expressions.numeric import constant_value, vectorize
+from opvar.expressions.trees import holds
 
 # The functions whose value can jump, and those that only bend.
 JUMPS = (sympy.Piecewise, sympy.sign, sympy.Heaviside, sympy.floor, sympy.ceiling, sympy.Mod)
@@ -24,6 +25,8 @@ def breakpoints(expr: sympy.Basic, symbol: sympy.Symbol, lower: float, upper: fl
     >>> breakpoints(abs(x - 1) + sympy.floor(x / 2), x, 0, 5)
     [1.0, 2.0, 4.0]
     """
+    if not holds(expr, (sympy.Rel, *JUMPS, *KINKS)):
+        return []
     lower, upper = float(lower), float(upper)
     margin = 4e-16 * max(abs(lower), abs(upper)) if np.isfinite(upper) else 0.0
     found = sorted(

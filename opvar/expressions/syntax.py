@@ -9,10 +9,13 @@ import sympy
 from opvar.errors import ExpressionError
 from opvar.expressions.functions import FUNCTION_NAMES
 from opvar.expressions.limits import MAX_DIGITS, MAX_NESTING
+from opvar.expressions.shortcuts import product
 from opvar.expressions.tokens import Token
 
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
 COMPARISONS = ("<", "<=", ">", ">=", "=", "!=")
+# A lone number or name before one of these needs no descent through the levels of precedence.
+_ENDINGS = ([","], [")"], [""])
 
 
 class Node(NamedTuple):
@@ -48,9 +51,9 @@ def _number(text: str) -> sympy.Expr:
         raise ExpressionError(
             f"the number {text[:20]} is past the limits of {MAX_DIGITS} digits and an exponent of 400"
         )
-    fraction = Fraction(digits)
+    fraction = int(digits) if digits.isdigit() else Fraction(digits)
     value = sympy.Rational(fraction.numerator, fraction.denominator)
-    return value if digits == text else value * sympy.I
+    return value if digits == text else product([value, sympy.I])
 
 
 class _Parser:
@@ -58,14 +61,15 @@ class _Parser:
 
     def __init__(self, tokens: Sequence[Token]) -> None:
         self.tokens = [token for token in tokens if token.kind != "break"]
+        self.texts = [*(token.text for token in self.tokens), ""]
         self.position = 0
         self.depth = 0
 
     def next_text(self) -> str:
-        return self.tokens[self.position].text if self.position < len(self.tokens) else ""
+        return self.texts[self.position]
 
     def take(self, *texts: str) -> str:
-        text = self.next_text()
+        text = self.texts[self.position]
         if text not in texts:
             return ""
         self.position += 1
@@ -87,6 +91,8 @@ class _Parser:
         return operands[0] if len(operands) == 1 else _operation(operator, *operands)
 
     def condition(self) -> Node:
+        if self.texts[self.position + 1 : self.position + 2] in _ENDINGS and self.next_text().isalnum():
+            return self.atom()
         return self.joined("|", lambda: self.joined("&", self.comparison))
 
     def comparison(self) -> Node:

@@ -6,6 +6,7 @@ import sympy
 
 from opvar.expressions import t
 from opvar.expressions.tokens import quote
+from opvar.expressions.trees import holds, nodes
 from pde.equation import Equation, naming
 from pde.errors import EquationError, IllPosedError, UnsupportedError
 from pde.language.names import Variables, undeclared_advice
@@ -33,7 +34,11 @@ def role(equation: Equation, states: Mapping[str, Variables], space: Variables) 
         return "initial"
     if len(space) > 1:
         return "interior" if any(_varies(unknown, space) for unknown in found) else "pointwise"
-    if not residual.free_symbols & set(space):
+    if any(place in space for unknown in found for place in unknown.point) and not holds(
+        residual, sympy.Integral
+    ):
+        return "interior"
+    if set(space).isdisjoint(nodes(residual)) or residual.free_symbols.isdisjoint(space):
         return "pointwise"
     if not any(unknown.has(*space) for unknown in found) and not residual.has(sympy.Integral):
         raise EquationError(f"it depends on x, but {found[0]} does not; put the value of x in its place")
@@ -42,9 +47,9 @@ def role(equation: Equation, states: Mapping[str, Variables], space: Variables) 
 
 def _is_fixed_in_time(unknown: Unknown, residual: sympy.Expr) -> bool:
     time = unknown.place(t)
-    if time is None or time.has(t):
+    if time is None or t in nodes(time):
         return False
-    return not any(time.has(*integral.variables) for integral in residual.atoms(sympy.Integral))
+    return not any(time.has(*node.variables) for node in nodes(residual) if isinstance(node, sympy.Integral))
 
 
 def _varies(unknown: Unknown, space: Variables) -> bool:
@@ -61,7 +66,8 @@ def check_determined(
     equations = [*interior, *pointwise]
     found = [(equation, unknown) for equation in equations for unknown in unknowns(equation.residual)]
     functions = [name for name, variables in states.items() if variables != (t,)]
-    under_derivative = {u.name for e in equations for n in e.residual.atoms(Fractional) for u in unknowns(n)}
+    fractional = [node for node in nodes(*(e.residual for e in equations)) if isinstance(node, Fractional)]
+    under_derivative = {unknown.name for node in fractional for unknown in unknowns(node)}
     governed = {u.name for e, u in found if any(u.orders) or e.lhs == u} | under_derivative
     orders = {name: max([0, *(_order(e.residual, name, space) for e in interior)]) for name in functions}
     lacks_interior = len(interior) < len(functions)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import sympy
 
 from opvar.expressions import t
+from opvar.expressions.trees import nodes
 from pde.equation import Equation, naming
 from pde.errors import EquationError
 from pde.terms import Partial, Unknown, differentiate, rewrite, unknowns
@@ -37,7 +38,7 @@ def _solved(equation: Equation, values: Initial) -> tuple[Unknown, sympy.Expr]:
     missing = _open(equation, values)
     if not missing:
         raise EquationError("this initial value is given twice; keep one")
-    if equation.residual.has(t):
+    if t in nodes(equation.residual):
         raise EquationError("initial data cannot depend on t; a boundary value is written u(0, t)")
     unknown = missing.pop()
     if missing or not _is_whole(unknown):
@@ -45,7 +46,7 @@ def _solved(equation: Equation, values: Initial) -> tuple[Unknown, sympy.Expr]:
             "initial data gives one state on its whole domain, "
             "as in u(x, 0) = ..., u_t(x, 0) = ... or z(0) = ..."
         )
-    if equation.lhs == unknown and not equation.rhs.has(unknown):
+    if equation.lhs == unknown and unknown not in unknowns(equation.rhs):
         value = equation.rhs
     else:
         marker = sympy.Dummy()

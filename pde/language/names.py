@@ -43,6 +43,7 @@ class Vocabulary:
 
     declarations: Declarations
     variables: Mapping[str, sympy.Symbol]
+    _words: dict[str, Word] = attrs.field(init=False, factory=dict, eq=False, repr=False)
 
     def is_declared(self, name: str) -> bool:
         return name in self.declarations.parameters or name in self.declarations.inputs
@@ -53,6 +54,11 @@ class Vocabulary:
         return tuple(found) if "".join(found) == suffix else ()
 
     def word(self, name: str) -> Word:
+        if name not in self._words:
+            self._words[name] = self._taken_apart(name)
+        return self._words[name]
+
+    def _taken_apart(self, name: str) -> Word:
         stem = name.rstrip("'")
         primes, derivatives = len(name) - len(stem), list[str]()
         while not self.is_declared(stem):
@@ -105,9 +111,7 @@ def find_unknowns(
 def _uses(trees: Sequence[tuple[str, Node]], vocabulary: Vocabulary) -> Iterator[_Use]:
     for text, tree in trees:
         with naming(text):
-            for node in _free_nodes(tree):
-                if node.kind not in ("name", "call"):
-                    continue
+            for node in _free_names(tree):
                 arity = len(node.operands) if node.kind == "call" else None
                 variables = vocabulary.operator_variables(node.value) if arity else ()
                 if arity and node.value in ("diff", "rl", "caputo") and arity > 1:
@@ -120,15 +124,18 @@ def _uses(trees: Sequence[tuple[str, Node]], vocabulary: Vocabulary) -> Iterator
                     yield _Use(text, Word(vocabulary.word(node.operands[0].value).stem, variables), None)
 
 
-def _free_nodes(tree: Node, bound: frozenset[str] = frozenset()) -> Iterator[Node]:
-    """Yield the nodes of `tree` but for variables of integration: under an integral over t, t is not time."""
-    if tree.kind != "name" or tree.value not in bound:
-        yield tree
-    inner = bound
-    if tree[:2] == ("call", "integral") and len(tree.operands) > 1 and tree.operands[1].kind == "name":
-        inner = bound | {tree.operands[1].value}
-    for index, operand in enumerate(tree.operands):
-        yield from _free_nodes(operand, inner if index < 2 else bound)
+def _free_names(tree: Node) -> Iterator[Node]:
+    """Yield names and calls but for variables of integration: under an integral over t, t is not time."""
+    pending = [(tree, frozenset[str]())]
+    while pending:
+        node, bound = pending.pop()
+        if node.kind == "call" or (node.kind == "name" and node.value not in bound):
+            yield node
+        inner = bound
+        if node[:2] == ("call", "integral") and len(node.operands) > 1 and node.operands[1].kind == "name":
+            inner = bound | {node.operands[1].value}
+        for index in reversed(range(len(node.operands))):
+            pending.append((node.operands[index], inner if index < 2 else bound))
 
 
 def vocabulary_of(statements: Sequence[Statement], declarations: Declarations) -> Vocabulary:

@@ -10,7 +10,9 @@ from opvar.expressions.builder import Builder
 from opvar.expressions.functions import FUNCTION_NAMES
 from opvar.expressions.limits import MAX_NESTING
 from opvar.expressions.numeric import constant_value
+from opvar.expressions.shortcuts import negated, total
 from opvar.expressions.syntax import Node
+from opvar.expressions.trees import nodes
 from pde.equation import naming
 from pde.errors import EquationError
 from pde.language.from_sympy import tree_of
@@ -52,8 +54,9 @@ def intervals(vocabulary: Vocabulary, values: Mapping[str, sympy.Expr]) -> dict[
     for name, symbol in declarations.space.items():
         with naming("the domain"):
             lower, upper = (_constant(end, values) for end in declarations.ends[name])
-            length = constant_value(upper - lower) if (upper - lower).is_number else 1.0
-            if lower.has(sympy.I) or np.iscomplexobj(length) or not 0 < length < np.inf:
+            width = total([upper, negated(lower)])
+            length = constant_value(width) if width.is_number else 1.0
+            if sympy.I in nodes(lower) or np.iscomplexobj(length) or not 0 < length < np.inf:
                 raise EquationError(f"({lower}, {upper}) is not an interval; give real ends, the lower first")
         space[symbol] = lower, upper
     return space
@@ -68,6 +71,8 @@ def _names_in(tree: Node, vocabulary: Vocabulary) -> set[str]:
 
 
 def _in_order(needs: dict[str, set[str]]) -> list[str]:
+    if not any(needs.values()):
+        return list(needs)
     try:
         return list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:

@@ -15,6 +15,7 @@ from pde.language.from_sympy import exact_number, tree_of
 
 MAX_EQUATIONS = 1000
 _CONTINUING = frozenset("+-*/^=")
+_DEPTH_CHANGES = {**dict.fromkeys(BRACKETS, 1), **dict.fromkeys(BRACKETS.values(), -1)}
 
 
 class Statement(NamedTuple):
@@ -92,7 +93,7 @@ def _split(tokens: list[Token], separators: tuple[str, ...]) -> list[list[Token]
     parts: list[list[Token]] = [[]]
     depth = 0
     for token in tokens:
-        depth += (token.text in BRACKETS) - (token.text in BRACKETS.values())
+        depth += _DEPTH_CHANGES.get(token.text, 0)
         if depth <= 0 and token.text in separators:
             parts.append([])
         elif token.kind != "break":
@@ -118,7 +119,7 @@ def _check_brackets(text: str, tokens: list[Token]) -> None:
     for token in tokens:
         if token.text in BRACKETS:
             opened.append(token)
-        elif token.text in BRACKETS.values():
+        elif token.text in _DEPTH_CHANGES:
             if not opened:
                 raise EquationError(
                     f"in {quote(line_at(text, token.start))}: a {token.text!r} closes nothing"

@@ -11,7 +11,7 @@ from opvar.errors import ExpressionError
 from opvar.expressions import breakpoints, parse_expression, s, t, to_text, vectorize, x
 from opvar.expressions.callables import Call, call_on_arrays
 from opvar.expressions.functions import NUMPY_FORMS
-from opvar.expressions.shortcuts import product, whole_power
+from opvar.expressions.shortcuts import bare_call, negated, product, total, whole_power
 
 half = sympy.S.Half
 
@@ -152,5 +152,8 @@ FACTORS = [
 def test_shortcuts_give_what_sympy_gives(factors, exponent):
     expected = sympy.Mul(*factors)
     assert product(factors) == expected
+    assert total(factors) == sympy.Add(*factors)
+    assert negated(expected) == -expected and negated(total(factors)) == -sympy.Add(*factors)
+    assert bare_call(sympy.sin, expected) == sympy.sin(expected, evaluate=False)
     if expected != 0:
         assert whole_power(expected, exponent) == expected**exponent

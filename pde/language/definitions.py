@@ -1,0 +1,147 @@
+"""What a parameter means where it is used: a constant, a formula or a callable at some arguments."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import sympy
+
+from opvar.expressions import guarded, t
+from opvar.expressions.builder import Builder, require_count
+from opvar.expressions.callables import Call, Range
+from opvar.expressions.limits import MAX_CHARACTERS
+from opvar.expressions.syntax import Node
+from pde.errors import EquationError
+from pde.language.declarations import Definition
+from pde.language.derivatives import partial_of
+from pde.language.from_sympy import tree_of
+from pde.language.names import Variables, Vocabulary, Word
+from pde.terms import Unknown, expand_partials, unknowns
+
+# The s of a parameter such as "exp(x - s)", until the parameter is used under an integral.
+_KERNEL_S = sympy.Dummy("s")
+
+
+class ParameterBuilder(Builder):
+    """Adds parameters to plain formulas, and keeps track of the names that are bound.
+
+    A parameter in `constants` stays a symbol, so that a new value needs no new reading; any other is
+    written out in place.
+    """
+
+    lazy = True
+
+    def __init__(
+        self,
+        vocabulary: Vocabulary,
+        signatures: Mapping[str, Variables],
+        constants: frozenset[str],
+        ranges: Mapping[sympy.Symbol, Range],
+    ) -> None:
+        super().__init__({}, count_terms=len(vocabulary.declarations.ends) < 2)
+        self.vocabulary, self.signatures = vocabulary, signatures
+        self.constants, self.ranges = constants, ranges
+        self.parameters = vocabulary.declarations.parameters
+        self.variables: Variables = max(signatures.values(), key=len, default=())
+        self.bound: dict[str, sympy.Expr] = {}
+        self.definitions: dict[str, sympy.Expr] = {}
+        self.written_out = 0
+
+    @contextmanager
+    def _binding(self, names: Mapping[str, sympy.Expr]) -> Iterator[None]:
+        outer, self.bound = self.bound, dict(names)
+        try:
+            yield
+        finally:
+            self.bound = outer
+
+    def _derivatives(self, word: Word, variables: Variables) -> list[sympy.Symbol]:
+        if word.primes and len(variables) != 1:
+            raise EquationError(f"a prime on {word.stem} is ambiguous; write {word.stem}_x or {word.stem}_t")
+        return [self.vocabulary.variables[name] for name in word.derivatives] + [*variables[:1]] * word.primes
+
+    @staticmethod
+    def _space_first(point: list[sympy.Expr], variables: Variables) -> list[sympy.Expr]:
+        """Read u(t, 0) as u(0, t), and u(0, x) as u(x, 0)."""
+        if len(variables) < 2 or variables[-1] != t or point[-1].has(t) or point[0].has(*variables[:-1]):
+            return point
+        return [*point[1:], point[0]] if point[0].has(t) or point[-1].has(*variables[:-1]) else point
+
+    def _parameter(self, word: Word, arguments: list[sympy.Expr] | None) -> sympy.Expr:
+        name, definition = word.stem, self.parameters[word.stem]
+        if name in self.constants:
+            return _constant(word, arguments or [])
+        if isinstance(definition, Node):
+            return self._formula_parameter(word, self.defined(name, definition, []), arguments)
+        if arguments is None:
+            raise EquationError(f"{name} is a callable; write its arguments, as in {name}(x) or {name}(x, t)")
+        if not word.derivatives and not word.primes:
+            return self.defined(name, definition, arguments)
+        slots = self.variables if len(arguments) == len(self.variables) else tuple(arguments)
+        if not all(slot in self.variables for slot in slots):
+            raise EquationError(f"the variable of this derivative of {name} is unclear; write dx({name}(x))")
+        return self._taken_at(word, self.defined(name, definition, list(slots)), slots, arguments)
+
+    def _formula_parameter(
+        self, word: Word, body: sympy.Expr, arguments: list[sympy.Expr] | None
+    ) -> sympy.Expr:
+        """The arguments stand for all of the system's variables, or else for those in the formula."""
+        name, is_kernel = word.stem, body.has(_KERNEL_S)
+        in_order = sorted((*self.variables, _KERNEL_S), key=lambda variable: variable == t)
+        slots = tuple(variable for variable in in_order if body.has(variable))
+        if arguments and any(argument.has(Unknown) for argument in arguments) and body.has(Unknown):
+            slots = tuple(dict.fromkeys(unknowns(body)))
+            if set(slots) <= set(arguments) <= {*slots, *self.variables}:  # as k(u) or k(x, u)
+                slots = tuple(arguments)
+        elif arguments is None and is_kernel and "s" in self.bound:
+            slots, arguments = (_KERNEL_S,), [self.bound["s"]]
+        elif arguments is None and (is_kernel or self._under_integral):
+            raise EquationError(f"here {name} needs its arguments, as in {name}(s) or {name}(x, s)")
+        elif arguments is None:
+            return partial_of(body, self._derivatives(word, slots))
+        elif slots == (_KERNEL_S,) and len(arguments) == 2:
+            slots = (self.variables[0], _KERNEL_S)
+        elif len(arguments) == len(self.variables) and not is_kernel:
+            slots, arguments = self.variables, self._space_first(arguments, self.variables)
+        return self._taken_at(word, body, slots, arguments)
+
+    def _taken_at(
+        self, word: Word, body: sympy.Expr, slots: Variables, arguments: list[sympy.Expr]
+    ) -> sympy.Expr:
+        require_count(word.stem, arguments, len(slots))
+        body = expand_partials(partial_of(body, self._derivatives(word, slots)))
+        return guarded.substitute(body, dict(zip(slots, arguments, strict=True)))
+
+    @property
+    def _under_integral(self) -> bool:
+        return any(symbol not in (*self.variables, _KERNEL_S) for symbol in self.bound.values())
+
+    def defined(self, name: str, definition: Definition, arguments: list[sympy.Expr]) -> sympy.Expr:
+        """Return the formula of a definition; a function is taken at `arguments`."""
+        if isinstance(definition, sympy.Lambda):
+            require_count(name, arguments, len(definition.variables))
+            with self._binding(dict(zip(map(str, definition.variables), arguments, strict=True))):
+                return self.value(tree_of(definition.expr))
+        if isinstance(definition, sympy.FunctionClass):
+            return guarded.apply(definition, arguments)
+        if callable(definition):
+            return Call.of(definition, name, arguments, [self.ranges.get(argument) for argument in arguments])
+        if definition is None:
+            raise EquationError(f"{name} needs a value")
+        if name not in self.definitions:
+            with self._binding({"s": _KERNEL_S}):
+                self.definitions[name] = self.formula(definition)
+        self.written_out += sum(1 for _ in sympy.preorder_traversal(self.definitions[name]))
+        if self.written_out > MAX_CHARACTERS:
+            raise EquationError(
+                f"with {name} written out, the equations pass the limit of {MAX_CHARACTERS} symbols"
+            )
+        return self.definitions[name]
+
+
+def _constant(word: Word, arguments: list[sympy.Expr]) -> sympy.Expr:
+    """k(x) or f(x, t) may have been given a constant value; but k(1 - x) is a product that lacks its *."""
+    if any(argument.has(Unknown) for argument in arguments) or (
+        len(arguments) == 1 and not arguments[0].is_Atom
+    ):
+        raise EquationError(f"{word.stem} is a constant; for a product write {word.stem}*(...)")
+    return sympy.S.Zero if word.derivatives or word.primes else sympy.Symbol(word.stem)
