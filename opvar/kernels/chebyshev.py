@@ -30,6 +30,9 @@ from opvar.kernels.series import (
 from opvar.scalars import require_values, to_number
 from opvar.spaces import Interval
 
+# The number of coefficients, in x and in s together, up to which an exact polynomial keeps them all.
+_NOT_WORTH_TRIMMING = 8
+
 
 def _frozen(array: np.ndarray) -> np.ndarray:
     if array.dtype.kind == "c" and not array.imag.any():
@@ -78,6 +81,8 @@ class ChebyshevKernel(Kernel):
             return cls.zeros(kernel.shape, kernel.domain)
         if isinstance(kernel, PolynomialKernel):
             coefficients = resolve_polynomial(kernel, side)
+            if sum(coefficients.shape[:2]) <= _NOT_WORTH_TRIMMING:
+                return cls(coefficients, kernel.domain)
             return cls(trim(coefficients, EPS / 16 * np.abs(coefficients).max(axis=(0, 1))), kernel.domain)
         parts = [
             Placement(i, j, cls(resolve_formula(entry, kernel.domain, side), kernel.domain))

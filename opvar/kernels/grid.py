@@ -51,13 +51,12 @@ def _sum(grid: Grid, products: Sequence[Product], nx: int, ns: int) -> np.ndarra
             "limit of size; use smoother kernels or a shorter interval"
         )
     coefficients = grid.total(products, nx, ns)
-    if not np.isfinite(coefficients).all():
+    if np.count_nonzero(np.isfinite(coefficients)) < coefficients.size:
         raise OpvarError("the product is too large for floating point; rescale the problem")
-    scale = sum(
-        left.magnitude @ right.magnitude * (grid.length / 2 if limits else 1)
-        for left, right, limits in products
-    )
-    noise = 2 * EPS * np.asarray(scale)
+    scales = [0.0, 0.0]  # of the plain products, and of the integrands
+    for left, right, limits in products:
+        scales[limits is not None] += left.magnitude.dot(right.magnitude)
+    noise = np.asarray(2 * EPS * scales[0] + EPS * grid.length * scales[1])
     return trim(coefficients, plateau(coefficients, noise) if grid.size > 100 else noise)
 
 
@@ -97,7 +96,7 @@ class Grid:
         _, rows, _, columns = values.shape
         to_series = analysis(self.size)
         if values.shape[0] > 1:
-            values = (to_series[:nx] @ values.reshape(self.size, -1)).reshape(nx, rows, -1, columns)
+            values = to_series[:nx].dot(values.reshape(self.size, -1)).reshape(nx, rows, -1, columns)
         if values.shape[2] > 1:
             values = _along_s(to_series[:ns], values)
         return np.ascontiguousarray(values.transpose(0, 2, 1, 3))
@@ -127,7 +126,7 @@ class Grid:
             if ns > 1:
                 values = _along_s(to_values[:, :ns], values)
             if nx > 1:
-                values = (to_values[:, :nx] @ values.reshape(nx, -1)).reshape(self.size, rows, -1, columns)
+                values = to_values[:, :nx].dot(values.reshape(nx, -1)).reshape(self.size, rows, -1, columns)
             self._known[id(kernel)] = values
         return self._known[id(kernel)]
 
@@ -136,7 +135,10 @@ def _accumulate(total: np.ndarray, term: np.ndarray | None) -> np.ndarray:
     """Add, in place if the term fits."""
     if term is None:
         return total
-    return np.add(total, term, out=total if (total.shape, total.dtype) == (term.shape, term.dtype) else None)
+    if total.shape != term.shape or total.dtype != term.dtype:
+        return total + term
+    total += term
+    return total
 
 
 def _contract(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -146,7 +148,7 @@ def _contract(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     elif right.shape[0] == 1:
         left = left.sum(axis=2, keepdims=True)
     inner = left.shape[2] * left.shape[3]
-    return (left.reshape(-1, inner) @ right.reshape(inner, -1)).reshape(left.shape[:2] + right.shape[2:])
+    return left.reshape(-1, inner).dot(right.reshape(inner, -1)).reshape(left.shape[:2] + right.shape[2:])
 
 
 def _along_s(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:

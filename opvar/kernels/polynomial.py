@@ -92,12 +92,14 @@ class PolynomialKernel(Kernel):
     @classmethod
     def sum_products(cls, sums: Sequence[tuple[Shape, Sequence[Product]]], domain: Interval) -> list[Self]:
         cache: dict[tuple[int, int], PolynomialKernel] = {}
-        return [
-            cls.assemble(shape, domain, [Placement(0, 0, evaluate_product(p, cache)) for p in products])
-            if products
-            else cls.zeros(shape, domain)
-            for shape, products in sums
-        ]
+
+        def total(shape: Shape, products: Sequence[Product]) -> Any:
+            terms = [evaluate_product(product, cache) for product in products]
+            if len(terms) > 1:
+                return cls.assemble(shape, domain, [Placement(0, 0, term) for term in terms])
+            return terms[0]._tidied() if terms else cls.zeros(shape, domain)
+
+        return [total(*each) for each in sums]
 
     def over(self, ring: Ring) -> Self:
         """Return the same kernel in a larger ring."""
@@ -195,9 +197,11 @@ class PolynomialKernel(Kernel):
         return self.over(ring).mapped(lambda poly: ring.put(poly, X, value))._tidied()
 
     def take(self, rows: Sequence[int], columns: Sequence[int]) -> Self:
+        if not self.entries:
+            return self.zeros((len(rows), len(columns)), self.domain)
         entries = {
             (i, j): self.entries[row, column]
-            for i, row in enumerate(rows if self.entries else ())
+            for i, row in enumerate(rows)
             for j, column in enumerate(columns)
             if (row, column) in self.entries
         }

@@ -100,6 +100,9 @@ def _rational_parts(kernel: PolynomialKernel) -> list[tuple[tuple[int, int], com
         return [(index, 1, poly) for index, poly in kernel.entries.items()]
     ring = ring_of([sympy.I])
     unit = ring.generators[3]
+    if kernel.ring is ring and kernel.denominator.is_one():
+        halves = ((index, divmod(poly, unit)) for index, poly in kernel.entries.items())
+        return [(i, u, part) for i, (im, re) in halves for u, part in ((1, re), (1j, im)) if part]
     used = zip(kernel.ring.constants, kernel.degrees[3:], strict=True)
     pairs = [_approximate(c if degree else sympy.S.Zero, _digits(kernel)) for c, degree in used]
     images = [*ring.generators[:3], *(real + imaginary * unit for real, imaginary in pairs)]

@@ -74,6 +74,9 @@ def transform(in_x: np.ndarray, in_s: np.ndarray, array: np.ndarray) -> np.ndarr
 def trim(coefficients: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
     """Drop the last degrees, and whole entries, that do not rise above each entry's noise."""
     sizes = np.abs(coefficients)
+    edges = np.count_nonzero(sizes[-1] > noise), np.count_nonzero(sizes[:, -1] > noise)
+    if all(edges) and np.count_nonzero(sizes[0, 0] > noise) == sizes[0, 0].size:
+        return coefficients
     in_x, in_s = sizes.max(axis=1) > noise, sizes.max(axis=0) > noise
     i, j = in_x.nonzero()[0], in_s.nonzero()[0]
     if not i.size:

@@ -8,11 +8,14 @@ import attrs
 import sympy
 from sympy import Expr
 
-import opvar
-from opvar import Opvar
+from opvar import Opvar, rules
 from opvar.errors import OpvarError
 from opvar.expressions import s, t, to_text
 from opvar.expressions.callables import Call
+from opvar.expressions.shortcuts import negated
+from opvar.expressions.trees import holds, nodes
+from opvar.kernels.polynomial import PolynomialKernel
+from opvar.spaces import Space, to_interval
 from pde.conversion.arrangement import Arrangement
 from pde.conversion.operators import Axis, on_probes
 from pde.conversion.problem import ONE, Row, Term
@@ -31,7 +34,7 @@ def assemble(parts: Arrangement) -> Pie:
         right=_affine_map(basis, parts.right),
         output=_affine_map(basis, parts.output),
         primary=_affine_map(basis, parts.primary),
-        h=tuple(-row.known for row in parts.absorbed if row.known != 0),
+        h=tuple(negated(row.known) for row in parts.absorbed if row.known != 0),
         layout=parts.layout,
         steady=problem.steady,
         start=Start(problem, parts.left),
@@ -62,7 +65,7 @@ def _affine_map(basis: Basis, rows: Sequence[Row]) -> AffineMap:
 
 def _separated(term: Term, row: Row) -> Iterator[tuple[Expr, Term]]:
     """Split a term into factors that hold all of its dependence on t, times terms that hold none."""
-    if term.coefficient.is_Number or not term.coefficient.has(t):
+    if t not in nodes(term.coefficient):
         yield ONE, term
         return
     summands = sympy.Add.make_args(term.coefficient)
@@ -81,7 +84,7 @@ def _separated(term: Term, row: Row) -> Iterator[tuple[Expr, Term]]:
 def _reusing(function: Callable[..., Any], terms: Terms, basis: Basis, *others: Any) -> Any:
     """Call through the cache, unless a callable is involved: what it returns may have changed."""
     coefficients = (term.coefficient for row in (*terms, *basis.conditions) for term in row)
-    fresh = any(coefficient.args and coefficient.has(Call) for coefficient in coefficients)
+    fresh = any(coefficient.args and holds(coefficient, Call) for coefficient in coefficients)
     return (function.__wrapped__ if fresh else function)(basis, *others)  # type: ignore[attr-defined]
 
 
@@ -97,12 +100,17 @@ def _operators(basis: Basis, rows: Terms, finite: int) -> tuple[Opvar, ...]:
     if any(rows):
         sums = on_probes(rows, finite, basis.probe_axis, basis.domain)
         whole = sums @ _reusing(_probe_values, (), basis)
-    columns = Axis.of_probes(basis.free)
+    columns, domain = Axis.of_probes(basis.free), to_interval(basis.domain)
+    space = Space(finite, len(rows) - finite)
 
     def part(group: Sequence[Any]) -> Opvar:
+        if whole is not None and len(group) == len(basis.free):
+            return whole
+        places = [columns.place[probe] for probe in group]
+        chosen = [[index for own, index in places if own == kind] for kind in (0, 1)]
         if whole is None or not group:
-            return opvar.zero((finite, len(rows) - finite), Axis.of_probes(group).space, domain=basis.domain)
-        return whole if len(group) == len(basis.free) else whole[:, columns.indices(group)]
+            return Opvar._from_blocks(rules.zeros(PolynomialKernel, space, Space(*map(len, chosen)), domain))
+        return Opvar._from_blocks(rules.take(whole._blocks, list(map(range, space)), chosen))
 
     return tuple(map(part, basis.groups))
 

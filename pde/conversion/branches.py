@@ -8,6 +8,7 @@ from sympy import Expr, Symbol
 
 from opvar.expressions import breakpoints, s, vectorize, x
 from opvar.expressions.pieces import JUMPS, KINKS
+from opvar.expressions.trees import holds
 
 SWITCHES = (*JUMPS, *KINKS)
 _INSIDE = 1e-11
@@ -18,7 +19,7 @@ Ranges = Mapping[Symbol, tuple[float, float]]
 
 def on_region(expr: Expr, ranges: Ranges, side: int = 0) -> Expr:
     """Simplify `expr` for x and s inside their ranges; a `side` of -1 adds s < x, and of 1 adds s > x."""
-    if not expr.has(*SWITCHES):
+    if not holds(expr, SWITCHES):
         return expr
     points = {symbol: lower + (upper - lower) * _GRID for symbol, (lower, upper) in ranges.items()}
     if s in points and x in points:

@@ -11,6 +11,7 @@ from opvar import Opvar
 from opvar.expressions import x
 from opvar.expressions.callables import Call
 from opvar.expressions.numeric import constant_value
+from opvar.expressions.trees import holds
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import NotPolynomialError
 from opvar.rules import NAMES, Blocks, shapes
@@ -77,7 +78,7 @@ class Table:
 
 def _exact(value: Expr) -> Expr:
     """Put fractions in place of floats, and of constants that need NumPy, such as a callable at an end."""
-    if value.is_Rational or not value.has(sympy.Float, Call, sympy.Integral):
+    if value.is_Rational or not holds(value, (sympy.Float, Call, sympy.Integral)):
         return value
     constants = [node for node in value.atoms(Call, sympy.Integral) if not node.free_symbols]
     return to_exact(value.xreplace({node: sympy.S.One * constant_value(node).item() for node in constants}))

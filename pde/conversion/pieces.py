@@ -14,6 +14,7 @@ from sympy import Expr
 
 from opvar.bumps import bump_edges
 from opvar.expressions import breakpoints, s, to_text, x
+from opvar.expressions.trees import holds
 from pde.conversion.branches import SWITCHES, on_region
 from pde.conversion.problem import ONE, Interval, Problem, Row, Term, Variable
 from pde.errors import UnsupportedError
@@ -25,7 +26,7 @@ _SAME_POINT = 1e-11
 def cut(problem: Problem, *, at_forcing: bool, extra: Iterable[float] = ()) -> Problem:
     """Return the problem on its pieces, with each integral over (a, x), (x, b) or (a, b)."""
     points = _interior_points(problem, at_forcing, extra)
-    if not points and not any(term.limits or term.coefficient.has(*SWITCHES) for term in problem.terms):
+    if not points and not any(term.limits or holds(term.coefficient, SWITCHES) for term in problem.terms):
         return problem
     mesh = _Mesh(problem.domain, (problem.domain[0], *points, problem.domain[1]))
     outputs = [

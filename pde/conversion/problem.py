@@ -7,6 +7,7 @@ import sympy
 from sympy import Expr
 
 from opvar.expressions import s, t, to_text, x
+from opvar.expressions.shortcuts import product
 from opvar.expressions.tokens import quote
 from pde.pie import Component, Lag
 
@@ -14,6 +15,10 @@ Interval = tuple[Expr, Expr]
 # A variable, how often it is differentiated in x, and where: x, a point, or None if it is finite.
 Probe = tuple[str, int, Expr | None]
 ZERO, ONE = sympy.S.Zero, sympy.S.One
+
+
+def _times(*factors: Expr | int) -> Expr:
+    return product([factor if isinstance(factor, Expr) else ONE * factor for factor in factors])
 
 
 @attrs.frozen(cache_hash=True)
@@ -47,7 +52,7 @@ class Term:
         return self.at is not None and self.at != x and not self.limits
 
     def times(self, factor: Expr) -> "Term":
-        return attrs.evolve(self, coefficient=self.coefficient * factor)
+        return attrs.evolve(self, coefficient=_times(self.coefficient, factor))
 
     def __str__(self) -> str:
         suffix = "x" * self.dx + "t" * self.dt
@@ -74,7 +79,7 @@ class Row:
 
     def times(self, factor: Expr) -> "Row":
         terms = tuple(term.times(factor) for term in self.terms)
-        return Row(self.text, terms, self.known * factor, self.distributed)
+        return Row(self.text, terms, _times(self.known, factor), self.distributed)
 
     def __str__(self) -> str:
         return quote(self.text)

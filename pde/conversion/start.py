@@ -12,6 +12,7 @@ from sympy import Expr
 from opvar.expressions import breakpoints, s, t, vectorize, x
 from opvar.expressions.callables import Call
 from opvar.expressions.guarded import substitute
+from opvar.expressions.shortcuts import total, whole_power
 from pde.conversion.branches import SWITCHES, on_region
 from pde.conversion.pieces import on_piece, stretch
 from pde.conversion.problem import ONE, ZERO, Interval, Problem, Row, Term, Variable, integrated
@@ -28,7 +29,7 @@ class Start:
 
     def values(self, inputs: Mapping[str, Callable[..., Any]]) -> tuple[Expr, ...]:
         self._refuse_unused()
-        return tuple(sympy.Add(*(self._value(term, inputs) for term in row.terms)) for row in self.rows)
+        return tuple(total([self._value(term, inputs) for term in row.terms]) for row in self.rows)
 
     def _value(self, term: Term, inputs: Mapping[str, Callable[..., Any]]) -> Expr:
         variable = self.problem.variable(term.name)
@@ -96,7 +97,7 @@ def applied(term: Term, data: Expr, variable: Variable, domain: Interval) -> Exp
         if not term.at_point:
             _refuse_jump(data, variable, domain)
         data = differentiate(data, x, by_pieces=True)
-    data = _product(stretch(piece, domain)[1] ** term.dx, on_piece(data, piece, domain))
+    data = _product(whole_power(stretch(piece, domain)[1], term.dx), on_piece(data, piece, domain))
     if term.limits:
         return integrated_by_pieces(term.coefficient * data.xreplace({x: s}), term.limits)
     return _product(term.coefficient, data if term.at == x else substitute(data, {x: term.at}, lazy=True))

@@ -13,6 +13,7 @@ from sympy import Expr
 
 from opvar.expressions import s, x
 from opvar.expressions.callables import Call, Wrapped, call_on_arrays
+from opvar.expressions.trees import holds
 from pde.conversion.pieces import MAX_PIECES, exact_point
 from pde.conversion.problem import Interval
 from pde.terms import Unknown
@@ -26,7 +27,9 @@ _NARROW = 1e-9
 def piecewise_callables(formulas: Iterable[Expr], domain: Interval | None) -> dict[Expr, Expr]:
     """Return for each such coefficient in the formulas the same function as smooth pieces."""
     summands = (part for formula in formulas for part in sympy.Add.make_args(formula))
-    calls = {call for part in summands if part.has(Call) and part.has(Unknown) for call in part.atoms(Call)}
+    calls = {
+        call for part in summands if holds(part, Call) and part.has(Unknown) for call in part.atoms(Call)
+    }
     if not calls or domain is None or not all(end.is_number for end in domain):
         return {}
     lower, upper = map(float, domain)

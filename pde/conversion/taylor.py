@@ -10,10 +10,11 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import attrs
-from sympy import Add, Expr, Mul, Pow, Rational, S
+from sympy import Add, Expr, Mul, Rational, S
 
 from opvar import Opvar
 from opvar.expressions import s, x
+from opvar.expressions.shortcuts import bare_power, negated, whole_power
 from pde.conversion.operators import Axis, Table, on_probes
 from pde.conversion.problem import ONE, Interval, Probe, Term
 
@@ -55,11 +56,10 @@ def _monomial(upper: Expr, lower: Expr, degree: int) -> Expr:
     """Return ``(upper - lower)^degree / degree!``, unevaluated: the kernels multiply it out far faster."""
     if degree == 0:
         return ONE
+    scale = Rational(1, math.factorial(degree))
     if upper.is_Rational and lower.is_Rational:
-        return (upper - lower) ** degree / math.factorial(degree)
-    negated = -lower if lower.is_Rational else Mul(S.NegativeOne, lower, evaluate=False)
-    power = Pow(Add(upper, negated, evaluate=False), degree, evaluate=False)
-    return Mul(Rational(1, math.factorial(degree)), power, evaluate=False)
+        return whole_power(upper - lower, degree) * scale if upper != lower else S.Zero
+    return Mul._from_args((scale, bare_power(Add._from_args((upper, negated(lower)), True), degree)), True)
 
 
 def taylor(basis: Basis, columns: Sequence[Probe]) -> Opvar:
