@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from galerkin.errors import GalerkinError
 from galerkin.fields import Field
-from galerkin.polynomials.evaluation import CHUNK, chebyshev_values
+from galerkin.polynomials.evaluation import CHUNK, chebyshev_table, chebyshev_values
 
 # Cells with more coefficients than this are visited one by one; smaller ones are gathered all at once.
 _LARGE_CELL = 2048
@@ -118,6 +118,8 @@ class ChebyshevField(Field):
         timed = "t" in self.variables
         x = points[0] if len(points) > timed else np.zeros(())
         t = points[-1] if timed else np.zeros(())
+        if t.size == 1:
+            return self._on_grid(x.ravel(), t.ravel()).reshape(np.broadcast(x, t).shape)
         (xs, x_index), (ts, t_index) = np.unique(x, return_inverse=True), np.unique(t, return_inverse=True)
         if len(xs) * len(ts) <= 4 * np.broadcast(x, t).size:
             return self._on_grid(xs, ts)[x_index.reshape(x.shape), t_index.reshape(t.shape)]
@@ -133,7 +135,7 @@ class ChebyshevField(Field):
                 chosen = columns[start : start + step]
                 profiles = _profiles(run, *_locate(times, ts[chosen]))
                 for element, rows in _groups(elements):
-                    values[np.ix_(rows, chosen)] = chebyshev_values(profiles[:, element].T, local[rows])
+                    values[rows[:, None], chosen] = chebyshev_values(profiles[:, element].T, local[rows])
         return values
 
     def _at_pairs(self, x: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -195,6 +197,9 @@ def _locate(edges: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    if not (labels != labels[0]).any():
+        yield labels[0], np.arange(len(labels))
+        return
     order = np.argsort(labels, kind="stable")
     for indices in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
         yield labels[indices[0]], indices
@@ -202,7 +207,7 @@ def _groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
 
 def _profiles(run: np.ndarray, slabs: np.ndarray, tau: np.ndarray) -> np.ndarray:
     """Return the coefficients in x, ``[time, element, i]``, at the local times tau of the given slabs."""
-    in_time = chebvander(tau, run.shape[3] - 1)
+    in_time = chebyshev_table(tau, run.shape[3]) if len(tau) < 8 else chebvander(tau, run.shape[3] - 1)
     if run[0].size <= _LARGE_CELL:
         return np.einsum("teij,tj->tei", run[slabs], in_time)
     profiles = np.empty((len(slabs), *run.shape[1:3]), run.dtype)

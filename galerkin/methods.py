@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from importlib import import_module
 from types import ModuleType
 
 import attrs
+import sympy
 
 from galerkin.options import Options
 from opvar.expressions import t, to_text, x
 from opvar.expressions.pieces import JUMPS
+from opvar.expressions.trees import holds, nodes
 from pde.errors import UnsupportedError
 from pde.linear import linear_form
 from pde.system import System
@@ -27,7 +30,7 @@ class Method:
     suits: Callable[[System, Options], str | None]
     exclusive: bool = False
 
-    @property
+    @cached_property
     def module(self) -> ModuleType:
         return import_module(self.package)
 
@@ -35,7 +38,7 @@ class Method:
 def _fractional_or_multivariate(system: System, options: Options) -> str | None:
     if len(system.space) > 1:
         return "there are several space variables"
-    if any(e.lhs.has(Fractional) or e.rhs.has(Fractional) for e in system.interior + system.pointwise):
+    if any(holds(side, Fractional) for e in system.interior + system.pointwise for side in (e.lhs, e.rhs)):
         return "there is a fractional derivative"
     return None
 
@@ -44,17 +47,20 @@ def _endless(system: System, options: Options) -> str | None:
     return "the solution is wanted for all t > 0" if options.t_end == math.inf else None
 
 
+def _jumps(expr: sympy.Expr) -> bool:
+    return any(isinstance(node, JUMPS) and node.has(x) for node in nodes(expr))
+
+
 def _nonlinear_or_layered(system: System, options: Options) -> str | None:
-    for equation in system.interior:
-        for flux in equation.lhs.atoms(Partial) | equation.rhs.atoms(Partial):
-            if flux.variable == x and any(jump.has(x) for jump in flux.atoms(*JUMPS)):
-                return f"the coefficient in {to_text(flux)} jumps"
+    for flux in nodes(*(side for equation in system.interior for side in (equation.lhs, equation.rhs))):
+        if isinstance(flux, Partial) and flux.variable == x and _jumps(flux):
+            return f"the coefficient in {to_text(flux)} jumps"
     try:
         form = linear_form(system)
     except UnsupportedError:
         return "the equations are nonlinear"
     for term in (term for equation in form.interior for term in equation.terms):
-        if not system.steady and any(jump.has(x) for jump in term.coefficient.atoms(*JUMPS)):
+        if not system.steady and _jumps(term.coefficient):
             return f"the coefficient in {term} jumps"
     return None
 

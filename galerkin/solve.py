@@ -44,7 +44,7 @@ def solve(
     system.require_numeric()
     signals(system, inputs, options.t_end)
     name, reason = _automatic(system, options) if method == "auto" else _asked(system, method)
-    if strangers := sorted(method_options.keys() - _own_options(name)):
+    if method_options and (strangers := sorted(method_options.keys() - _own_options(name))):
         own = ", ".join(_own_options(name)) or "none"
         raise GalerkinError(f'method "{name}" has no option {strangers[0]}; its own options are: {own}')
     solution = METHODS[name].module.solve(system, options, **method_options)

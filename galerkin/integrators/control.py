@@ -44,10 +44,10 @@ class Gauge:
     roughness: float = 0.0
     influence: np.ndarray | float = 1.0
 
-    @property
+    @cached_property
     def tail_groups(self) -> np.ndarray:
         """The group of each row in ``tails``."""
-        return np.searchsorted(self.groups, self.tails, side="right") - 1
+        return self.groups.searchsorted(self.tails, side="right") - 1
 
     def natural(self, sizes: np.ndarray) -> np.ndarray:
         """Return the sizes ``[..., group]`` that the groups would have if nothing cancelled in them.
@@ -119,7 +119,7 @@ class Control:
         in_space = in_space.max(axis=2, initial=0.0)
         roughness = in_space[:, len(self._tableau.nodes) // 2 :].max(axis=1)
         # The roughness of a layer excuses no step that is far longer than the layer.
-        inherited = np.append(self._roughness * (step <= 8 * self._step), roughness[:-1])
+        inherited = np.concatenate([[self._roughness * (step <= 8 * self._step)], roughness[:-1]])
         noise = np.maximum(rounding, np.maximum(_RELIEF * inherited, 0.1 * in_space.max(axis=1)))
         floor = noise[:, None] * gauge.gains * natural
         allowed = np.maximum(_SAFETY * self._tol * level[:, None] * scales, floor)
@@ -128,7 +128,7 @@ class Control:
             limit = max(self._tol, 30 * rounding[0], 3 * noise[0])
             jump = self._jump(steps.first, start)
             errors[0], ratios[0] = max(errors[0], jump), max(ratios[0], jump / limit)
-        return Verdict(errors, ratios, peaks, roughness, bool(np.all(tails[-1] <= floor[-1])))
+        return Verdict(errors, ratios, peaks, roughness, bool((tails[-1] <= floor[-1]).all()))
 
     def _jump(self, stages: np.ndarray, start: np.ndarray) -> float:
         """Return how far a step misses its start: a transient far shorter than it leaves no other trace."""

@@ -1,11 +1,12 @@
 """LU factors of combinations of two matrices, by the routine that suits their pattern."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import lapack
 
 from galerkin.integrators.problem import Matrix
 
@@ -16,6 +17,8 @@ Solve = Callable[[np.ndarray], np.ndarray]
 _SMALL = 32
 # A band is worth storing while it has at most this many entries for each nonzero one.
 _BAND_WASTE = 12
+# The most entries of several combinations that are formed in one go.
+_TOGETHER = 50_000
 
 
 class SingularMatrixError(ArithmeticError):
@@ -48,31 +51,42 @@ class Combinations:
 
     def factor(self, p: complex, q: complex) -> Solve:
         """Return the solver of ``(p * first + q * second) z = r``."""
-        sizes = abs(p) * self._row_sizes[0] + abs(q) * self._row_sizes[1]
+        return self.factors(p, np.array([q]))[0]
+
+    def factors(self, p: complex, qs: np.ndarray) -> list[Solve]:
+        """Return the solvers for several q. Small matrices are formed together, which saves overhead."""
+        if len(qs) > 1 and len(qs) * self.entries > _TOGETHER:
+            return [self.factor(p, q) for q in qs]
+        sizes = abs(p) * self._row_sizes[0] + np.abs(qs)[:, None] * self._row_sizes[1]
         # Pivoting compares rows, so they are brought to one size; powers of two add no rounding.
         scales = np.ldexp(1.0, -np.frexp(sizes)[1])
+        first, second = self._matrices
         if self._band is not None:
-            matrix = self._scaled_band(p, q, scales)
-            solve = _banded_solver(matrix, *self._band)
-        elif isinstance(matrix := p * self._matrices[0] + q * self._matrices[1], np.ndarray):
-            solve = _dense_solver(matrix * scales[:, None])
+            solvers = [_banded_solver(band.T, *self._band) for band in self._scaled_bands(p, qs, scales)]
+        elif isinstance(first, np.ndarray):
+            solvers = list(map(_dense_solver, (p * first + qs[:, None, None] * second) * scales[:, :, None]))
         else:
-            solve = _sparse_solver(scipy.sparse.diags_array(scales) @ matrix)
-        if matrix.dtype.kind == "c":
-            return lambda rows: solve((rows * scales).astype(complex, copy=False))
-        return lambda rows: _by_parts(solve, rows * scales)
+            solvers = [
+                _sparse_solver(scipy.sparse.diags_array(own) @ (p * first + q * second))
+                for q, own in zip(qs, scales, strict=True)
+            ]
+        if np.result_type(p, qs, first.dtype, second.dtype).kind == "c":
+            return [partial(_scaled, *each) for each in zip(solvers, scales.astype(complex), strict=True)]
+        return [partial(_by_parts, *each) for each in zip(solvers, scales, strict=True)]
 
-    def _scaled_band(self, p: complex, q: complex, scales: np.ndarray) -> np.ndarray:
-        """Return the combination in LAPACK's storage, in pieces that stay in the processor's cache."""
+    def _scaled_bands(self, p: complex, qs: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """Return the transposes of LAPACK's storage, formed in pieces that stay in the processor's cache."""
         assert self._band is not None
-        (below, above), (first, second) = self._band, self._matrices
-        padded = np.concatenate([np.ones(above), scales, np.ones(below)])
-        by_row = np.ndarray(first.shape, float, padded, strides=padded.strides * 2)
-        band = np.zeros((below + len(first), len(scales)), np.result_type(p, q, first, second), order="F")
-        for start in range(0, len(scales), 1024):
-            part = np.s_[:, start : start + 1024]
-            band[below:][part] = (p * first[part] + q * second[part]) * by_row[part]
-        return band
+        (below, above), (first, second) = self._band, (matrix.T for matrix in self._matrices)
+        size, width = first.shape
+        padded = np.ones((len(qs), above + size + below))
+        padded[:, above : above + size] = scales
+        by_row = np.ndarray((len(qs), size, width), float, padded, strides=(*padded.strides, padded.itemsize))
+        bands = np.zeros((len(qs), size, below + width), np.result_type(p, qs, first, second))
+        for start in range(0, size, 1024):
+            part = slice(start, start + 1024)
+            bands[:, part, below:] = (p * first[part] + qs[:, None, None] * second[part]) * by_row[:, part]
+        return bands
 
 
 def factor(matrix: Matrix) -> Solve:
@@ -80,8 +94,14 @@ def factor(matrix: Matrix) -> Solve:
     return Combinations(matrix, matrix).factor(1.0, 0.0)
 
 
-def _by_parts(solve: Solve, rows: np.ndarray) -> np.ndarray:
-    return solve(rows.real.copy()) + 1j * solve(rows.imag.copy()) if rows.dtype.kind == "c" else solve(rows)
+def _scaled(solve: Solve, scales: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return solve(rows * scales)
+
+
+def _by_parts(solve: Solve, scales: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    if rows.dtype.kind == "c":
+        return solve(rows.real * scales) + 1j * solve(rows.imag * scales)
+    return solve(rows * scales)
 
 
 def dense(matrix: Matrix) -> np.ndarray:
@@ -111,7 +131,9 @@ def _band_storage(
 
 
 def _dense_solver(matrix: np.ndarray) -> Solve:
-    getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (matrix,))
+    getrf, getrs = (
+        (lapack.zgetrf, lapack.zgetrs) if matrix.dtype.kind == "c" else (lapack.dgetrf, lapack.dgetrs)
+    )
     lu, pivots, info = getrf(matrix, overwrite_a=True)
     if info:
         raise SingularMatrixError
@@ -119,7 +141,9 @@ def _dense_solver(matrix: np.ndarray) -> Solve:
 
 
 def _banded_solver(band: np.ndarray, below: int, above: int) -> Solve:
-    gbtrf, gbtrs = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+    gbtrf, gbtrs = (
+        (lapack.zgbtrf, lapack.zgbtrs) if band.dtype.kind == "c" else (lapack.dgbtrf, lapack.dgbtrs)
+    )
     lu, pivots, info = gbtrf(band, below, above, overwrite_ab=True)
     if info:
         raise SingularMatrixError

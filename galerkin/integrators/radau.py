@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from galerkin.integrators.factorization import Combinations, Solve
-from galerkin.integrators.problem import Matrix, Problem, apply
+from galerkin.integrators.problem import Matrix, Problem
 from galerkin.integrators.steps import ConstantStepper, StepCache
 from galerkin.integrators.tableau import schur_form, tableau
 
@@ -30,7 +30,7 @@ class StageEquations:
         self.work += len(self._schur.shifts) * (3e4 + entries * (20 + 0.15 * entries / size))
         if entries * len(self._schur.shifts) > _MOST_KEPT:
             return [partial(self._solve_once, -step * shift) for shift in self._schur.shifts]
-        return [self._pencil.factor(1.0, -step * shift) for shift in self._schur.shifts]
+        return self._pencil.factors(1.0, -step * self._schur.shifts)
 
     def _solve_once(self, factor: complex, rows: np.ndarray) -> np.ndarray:
         return self._pencil.factor(1.0, factor)(rows)
@@ -60,17 +60,17 @@ class StageEquations:
         slopes = schur.forth @ wanted.reshape(stages, -1)
         states = np.empty_like(slopes)
         width = stages // len(solvers)
-        for block in reversed(range(len(solvers))):
-            here, later = slice(block * width, (block + 1) * width), slice((block + 1) * width, None)
+        for first in range(stages - width, -1, -width):
+            here, later = slice(first, first + width), slice(first + width, None)
             rest = slopes[here] + schur.upper[here, later] @ slopes[later]
-            found = solvers[block](
+            # In the real form, two stages are the real and the imaginary part of one complex system.
+            found = solvers[first // width](
                 (rest[0] + 1j * rest[1] if self._real else rest).reshape(cases, size)
-            ).ravel()
-            states[here] = (found.real, found.imag) if self._real else found
-            if block:
-                slopes[here] = step * apply(self._stiffness, states[here].reshape(-1, size)).reshape(
-                    width, -1
-                )
+            )
+            states[here] = (found.real.ravel(), found.imag.ravel()) if self._real else found.ravel()
+            if first:
+                images = self._stiffness @ states[here].reshape(-1, size).T
+                slopes[here] = step * images.T.reshape(width, -1)
         return (schur.back @ states).reshape(wanted.shape)
 
 

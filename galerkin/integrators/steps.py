@@ -53,7 +53,7 @@ class StepCache(Generic[Value]):
 
     def __init__(self, prepare: Callable[[float], Value], entries: float) -> None:
         self._prepare = prepare
-        self._room = int(np.clip(_KEPT_ENTRIES / entries, 1, 64))
+        self._room = int(min(max(_KEPT_ENTRIES / entries, 1), 64))
         self._kept: dict[str, Value] = {}
 
     def __call__(self, step: float) -> Value:
@@ -73,7 +73,7 @@ class ConstantStepper:
 
     def __init__(self, problem: Problem, tableau: Tableau) -> None:
         self.problem, self.tableau, self.work = problem, tableau, 0.0
-        self.batch = int(np.clip(20000 // problem.size, 1, 512))
+        self.batch = min(max(20000 // problem.size, 1), 512)
         self._propagators = StepCache(self._propagator, len(tableau.nodes) * problem.size**2)
 
     def stages(self, starts: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> np.ndarray:

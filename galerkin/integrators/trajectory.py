@@ -6,7 +6,7 @@ import numpy as np
 
 def chebyshev_rows(points: np.ndarray, count: int) -> np.ndarray:
     """Return ``T_j(point)`` as ``[point, j]``, without the Python loop of a recurrence."""
-    return np.cos(np.arccos(np.clip(points, -1, 1))[:, None] * np.arange(count))
+    return np.cos(np.arccos(np.minimum(np.maximum(points, -1), 1))[:, None] * np.arange(count))
 
 
 @attrs.frozen(eq=False)

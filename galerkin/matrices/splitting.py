@@ -6,6 +6,7 @@ Where it is stable, the Volterra kernel is expanded as ``sum_m a_m(x) (x - s)^m 
 k^-4, on which the stability of stiff modes depends. Other kernels are taken term by term in ``T_j(s)``.
 """
 
+import itertools
 import math
 from functools import cache
 
@@ -28,18 +29,17 @@ def padded(array: np.ndarray, rows: int, columns: int) -> np.ndarray:
 def side_by_side(*arrays: np.ndarray) -> np.ndarray:
     """Join arrays ``[i, j, ...]`` along j, and drop the highest i at which all are zero."""
     rows = max(1, *map(len, arrays))
-    joined = np.concatenate([padded(array, rows, array.shape[1]) for array in arrays], axis=1)
-    return joined[: max(1, _extent(joined, 0))]
+    edges = [0, *itertools.accumulate(array.shape[1] for array in arrays)]
+    joined = np.zeros((rows, edges[-1], *arrays[0].shape[2:]), np.result_type(*arrays))
+    for array, start, stop in zip(arrays, edges, edges[1:], strict=False):
+        joined[: len(array), start:stop] = array
+    return joined[: max(1, len(trimmed(joined)))]
 
 
 def trimmed(kernel: np.ndarray) -> np.ndarray:
     """Drop the highest i and j at which a kernel ``[i, j, row, column]`` is zero, down to none."""
-    return kernel[: _extent(kernel, 0), : _extent(kernel, 1)]
-
-
-def _extent(array: np.ndarray, axis: int) -> int:
-    used = np.flatnonzero(array.any(axis=tuple(other for other in range(array.ndim) if other != axis)))
-    return int(used[-1]) + 1 if len(used) else 0
+    i, j = np.nonzero(kernel.any(axis=(2, 3)))
+    return kernel[: i[-1] + 1, : j.max() + 1] if len(i) else kernel[:0, :0]
 
 
 def split_volterra(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -55,18 +55,19 @@ def split_volterra(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np
     kernel = trimmed(np.where(np.abs(difference) > noise, difference, 0))
     if kernel.size == 0:
         return kernel, kernel, kernel
-    low = trimmed(kernel * ~kernel[:, _TAYLOR_DEGREE + 1 :].any(axis=(0, 1)))
+    high = kernel[:, _TAYLOR_DEGREE + 1 :]
+    low = trimmed(kernel * ~high.any(axis=(0, 1))) if high.size else kernel
     if low.size == 0:
         return low, low, kernel
     derivatives, weights = _derivative_table(low.shape[1])
-    factors = _on_diagonal(low, derivatives)
-    bounds = np.abs(derivatives)
+    factors, sizes = _on_diagonal(low, derivatives), np.abs(low)
+    bounds = _on_diagonal(np.stack([low != 0, sizes], axis=2), np.abs(derivatives))
     # What should cancel exactly is set to zero, unless the growth of high derivatives would make that felt.
-    rounding = np.abs(factors) <= 2 * noise * _on_diagonal(1.0 * (low != 0), bounds)
+    rounding = np.abs(factors) <= 2 * noise * bounds[:, :, 0]
     effect = weights[:, None, None] * np.abs(factors * rounding).sum(axis=0)
     factors[rounding & (effect <= 16 * noise)] = 0
-    growth = np.einsum("imrc,m->rc", _on_diagonal(np.abs(low), bounds), weights)
-    stable = (growth <= _TAYLOR_GROWTH * np.abs(low).sum(axis=(0, 1))) & (growth > 0)
+    growth = np.einsum("imrc,m->rc", bounds[:, :, 1], weights)
+    stable = (growth <= _TAYLOR_GROWTH * sizes.sum(axis=(0, 1))) & (growth > 0)
     factors = trimmed(factors * stable)
     at_left = derivatives[: factors.shape[1]].transpose(0, 2, 1) @ (-1.0) ** np.arange(low.shape[1])
     return factors, -np.einsum("mj,ijrc->imrc", at_left, low * stable), trimmed(kernel * ~stable)

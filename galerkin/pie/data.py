@@ -1,6 +1,6 @@
 """The known functions of a problem: initial and boundary data, forcing, inputs and varying coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,17 +10,19 @@ import sympy
 from galerkin.errors import GalerkinError
 from galerkin.integrators.problem import OfTime
 from galerkin.polynomials.bases import BasisName, basis_named, resized
-from galerkin.polynomials.bumps import bump_points
 from galerkin.polynomials.piecewise import Piecewise, resolve
 from galerkin.polynomials.projection import project_pieces
+from opvar.bumps import bump_points
 from opvar.expressions import breakpoints, t, vectorize, x
 from opvar.expressions.callables import Call
+from opvar.expressions.trees import holds, nodes
 
 Interval = tuple[float, float]
 
 # Irregular places in [0, 1], so that no symmetry or period of the data hides from all of them.
 SCATTER = np.sort((0.31 + 0.6180339887498949 * np.arange(12)) % 1)
 _ENTIRE = (sympy.exp, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh)
+_LOW_POWERS = frozenset(map(sympy.Integer, (2, 3, 4)))
 
 
 class Datum:
@@ -51,23 +53,33 @@ class Datum:
     @property
     def opaque(self) -> bool:
         """Whether it holds a callable, whose jumps no formula shows."""
-        return self.expr.has(Call)
+        return holds(self.expr, Call)
 
     def is_gentle(self, variable: sympy.Symbol, lower: float, upper: float) -> bool:
         """Whether it is made of entire functions of modest arguments, so that nothing can hide in it."""
-        symbols, places = (self.variable, t), lower + (upper - lower) * SCATTER
-        points = (places, 0.0) if variable == self.variable else (np.mean(self.domain or 0.0), places)
-
-        def gentle(node: sympy.Basic) -> bool:
-            if node.is_Atom or not node.has(variable):
-                return True
+        span = lower + (upper - lower) * SCATTER
+        points = (
+            (span[:, None], self.probe_times) if variable == self.variable else (self._places, span[:, None])
+        )
+        arguments, pending = [], [self.expr]
+        while pending:
+            node = pending.pop()
+            if node.is_Atom or variable not in nodes(node):
+                continue
             if isinstance(node, _ENTIRE):
-                return gentle(node.args[0]) and np.abs(vectorize(node.args[0], symbols)(*points)).max() < 20
-            if isinstance(node, sympy.Pow):
-                return node.exp.is_Integer and 0 < node.exp <= 4 and gentle(node.base)
-            return isinstance(node, sympy.Add | sympy.Mul) and all(map(gentle, node.args))
+                arguments.append(node.args[0])
+            elif not (node.is_Add or node.is_Mul or (node.is_Pow and node.exp in _LOW_POWERS)):
+                return False
+            pending += node.args
+        return all(np.abs(self._part(each, *points)).max() < 20 for each in set(arguments))
 
-        return bool(gentle(self.expr))
+    def _part(self, expr: sympy.Expr, points: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return vectorize(expr, (self.variable, t))(points, times)
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        lower, upper = self.domain if self.domain and self.in_space else (0.0, 0.0)
+        return lower + (upper - lower) * SCATTER[: None if self.in_space else 1]
 
     def bumps(self, variable: sympy.Symbol, lower: float, upper: float) -> list[float]:
         """Return points within its narrow bumps."""
@@ -76,8 +88,7 @@ class Datum:
 
     def in_time_at_probes(self, times: np.ndarray) -> np.ndarray:
         """Return its values as ``[time, place]`` at a few places."""
-        lower, upper = self.domain if self.domain and self.in_space else (0.0, 0.0)
-        return self(lower + (upper - lower) * SCATTER[: None if self.in_space else 1], times[:, None])
+        return self(self._places, times[:, None])
 
     @cached_property
     def shape(self) -> Piecewise:
@@ -87,15 +98,27 @@ class Datum:
     def resolved_at(self, times: np.ndarray) -> Piecewise:
         """Return it as piecewise series ``[k, time]`` in x."""
         assert self.domain is not None
+
+        def values(points: np.ndarray) -> np.ndarray:
+            return self(points[:, None], times)
+
+        if self.is_gentle(self.variable, *self.domain):
+            return self._resolved_precisely(values, self.domain)
         breaks = breakpoints(self.expr, self.variable, *self.domain)
-        bumps = self.bumps(self.variable, *self.domain)
-        return resolve(
-            lambda points: self(points[:, None], times),
-            self.domain,
-            breaks=breaks,
-            bumps=bumps,
-            name=self.name,
+        bumps = bump_points(self.expr, self.variable, *self.domain)
+        return resolve(values, self.domain, breaks=breaks, bumps=bumps, name=self.name)
+
+    def _resolved_precisely(self, values: Callable[[np.ndarray], np.ndarray], domain: Interval) -> Piecewise:
+        """Sample with extra digits, which keeps the rounding of terms that cancel out of the series.
+
+        The constants in those terms are rounded all the same, so what plain floats lose counts as error.
+        """
+        shape = resolve(
+            lambda points: values(points.astype(np.longdouble)), domain, name=self.name, probes=40
         )
+        plain, precise = values(self._places), values(self._places.astype(np.longdouble))
+        lost = np.abs(plain - precise).sum() / max(np.abs(precise).sum(), 1e-290)
+        return Piecewise(shape.edges, shape.series, max(shape.error, float(lost)))
 
     def degree(self, tol: float) -> int | None:
         """Return the degree in x that resolves it to a relative tolerance, or None if it is not smooth."""

@@ -8,8 +8,8 @@ from galerkin.pie.model import Model
 _SINC = 'For a heat equation, method="sinc" is made for that. '
 _SUBTRACT = "Subtract the singular part, or ask for a larger tol."
 _ROUNDING = (
-    "Rounding errors, which growing modes and near resonances magnify, allow no more whatever the degree. "
-    "Ask for a larger tol."
+    "Rounding errors, which growing modes, near resonances and derivatives of delayed values magnify, allow "
+    "no more whatever the degree. Ask for a larger tol."
 )
 _COSTLY = "The solution needs a higher degree than the search has time for. Set degree, or a larger tol."
 _ROUGH_STEADY = (

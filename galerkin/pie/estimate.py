@@ -39,6 +39,8 @@ class Difference:
         edges = run.path.times
         times = np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * _SAMPLES, edges[1:, None])
         self._times, self._run, self._restarts = times.ravel(), run, model.timeline.restarts
+        # Derivatives of the computed past magnify rounding after each restart, which is no layer of the data.
+        self._has_layers = not model.differentiates_its_past
         self._shown = np.array([part.name not in model.lags for part in run.quantities])
         count = max(1, _CHUNK // max(each.path.coefficients.shape[2] for each in (run, other)))
         chunks = (self._times[k : k + count] for k in range(0, len(self._times), count))
@@ -52,15 +54,18 @@ class Difference:
     def estimate(self, tol: float, share: float) -> Estimate:
         """Return the error, with layers after the restarts that take at most the given share of the time."""
         times, t_end, restarts = self._times, self._times[-1], self._restarts
+        sizes = self._agreed_sizes()
+        errors = self._errors(sizes)
+        peak = float(errors.max())
+        spread = least_spread(sizes[self._shown], self._spreads.max(axis=0)[self._shown])
+        if not (peak > tol and self._has_layers):
+            return Estimate(peak, (), peak, sizes, spread, self._rounding)
         latest = np.maximum(np.searchsorted(restarts, times) - 1, 0)
         room = share * np.minimum(t_end, 10 * np.diff(restarts, append=t_end))
         # A layer ends at the sample after its last, so that one must be within its room too.
         early = np.append(times[1:], np.inf) - restarts[latest] < room[latest]
-        sizes = self._agreed_sizes()
-        errors = self._errors(sizes)
-        peak, outside = float(errors.max()), np.ones(len(times), bool)
-        layers = []
-        if peak > tol and early.any():
+        outside, layers = np.ones(len(times), bool), []
+        if early.any():
             # An output such as a flux may be huge in a layer, which must not flatter its error later.
             is_output = np.asarray(self._run.gauge.gains) > 1
             errors = self._errors(
@@ -71,7 +76,6 @@ class Difference:
             for last in bad[np.diff(latest[bad], append=-1) != 0]:
                 outside[np.searchsorted(latest, latest[last]) : last + 1] = False
                 layers.append((float(restarts[latest[last]]), float(times[last + 1])))
-        spread = least_spread(sizes[self._shown], self._spreads.max(axis=0)[self._shown])
         return Estimate(float(errors[outside].max()), tuple(layers), peak, sizes, spread, self._rounding)
 
     def _agreed_sizes(self) -> np.ndarray:

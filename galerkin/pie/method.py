@@ -106,7 +106,9 @@ def _cause(model: Model, options: Options, outcome: Outcome) -> str:
         return f"The integrator {options.integrator!r} gets no closer here; the default one may."
     if options.degree is not None and not resolved:
         return "Raise degree, or leave it out."
-    return why_missed(model, options.tol, at_rounding=outcome.run.resolved(0.0), slow=outcome.slow)
+    return why_missed(
+        model, options.tol, at_rounding=outcome.noisy or outcome.run.resolved(0.0), slow=outcome.slow
+    )
 
 
 def _solution(model: Model, run: Run, error: float, layers: Sequence[tuple[float, float]]) -> Solution:

@@ -10,7 +10,7 @@ import sympy
 from galerkin.integrators.past import distinct, echoes
 from galerkin.pie.corners import corners
 from galerkin.pie.data import SCATTER, Datum, Interval
-from galerkin.pie.pencil import Pencil
+from galerkin.pie.pencil import Matrices, Pencil
 from galerkin.pie.timeline import Timeline, survey, timeline
 from galerkin.polynomials.bases import BasisName
 from galerkin.signals import Signal
@@ -103,6 +103,15 @@ class Model:
         )
 
     @cached_property
+    def differentiates_its_past(self) -> bool:
+        """Whether an algebraic equation takes the derivative of a delayed value, which nothing integrates."""
+        if not self.lags:
+            return False
+        matrices, columns = self._delayed_columns
+        algebraic = abs(matrices.M).sum(axis=1) == 0
+        return bool(abs(matrices.left.matrix[:, columns]).sum(axis=1)[algebraic].any())
+
+    @cached_property
     def timeline(self) -> Timeline:
         """The times at which to restart, and the stretches between them."""
         assert self.t_end is not None
@@ -155,12 +164,16 @@ class Model:
 
     def _delays_smooth(self) -> bool:
         """Whether a kink comes back smoother: not if a delayed value is differentiated or passed on."""
-        matrices = self.pencil.at(4)
-        entries = zip(self.pie.layout.inputs, matrices.inputs, strict=False)
-        columns = [column for entry, index in entries if entry.name in self.lags for column in index]
+        matrices, columns = self._delayed_columns
         algebraic = not abs(matrices.M).sum(axis=1).all()
         passed_on = any(abs(rows.matrix[:, columns]).sum() for rows in (matrices.left, matrices.readout))
         return not (passed_on or (algebraic and columns))
+
+    @cached_property
+    def _delayed_columns(self) -> tuple[Matrices, list[int]]:
+        matrices = self.pencil.at(4)
+        entries = zip(self.pie.layout.inputs, matrices.inputs, strict=False)
+        return matrices, [column for entry, index in entries if entry.name in self.lags for column in index]
 
     def _place_probes(self, t_end: float) -> None:
         moving = [datum for datum in self.data if datum.in_space and datum.in_time]
@@ -180,6 +193,8 @@ class Model:
             for datum, (a, b) in zip(rows[self.pie.T.range.finite :], itertools.cycle(pieces)):
                 stretched = corners(datum) if datum else []
                 found += [a + (b - a) * (corner - lower) / (upper - lower) for corner in stretched]
+        if not found:
+            return []
         cuts, near = [a for a, _ in pieces[1:]] + [lower, upper], 1e-7 * (upper - lower)
         known = len(cuts)
         for corner in distinct(found, lower, upper):

@@ -1,15 +1,18 @@
 """The matrices of a PIE at any degree, scaled so that the choice of units costs no accuracy."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import attrs
 import numpy as np
 import scipy.sparse
 
 from galerkin.integrators.problem import Matrix
-from galerkin.matrices.assembly import Assembler, Degrees, Layout
+from galerkin.matrices.assembly import Assembler
 from galerkin.polynomials.bases import BasisName
+from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.rules import PARTS, SIDES
+from opvar.spaces import Space
 from pde.pie import AffineMap, Pie
 
 # Up to this many unknowns, dense arrays beat the overhead of sparse ones.
@@ -79,42 +82,42 @@ class Pencil:
         self.order = max((entry.order for entry in pie.layout.fundamental), default=0)
         self._maps = [pie.left, pie.right, pie.primary, pie.output]
         stacked = [part for each in self._maps for part in (each, *(part for _, part in each.varying))]
-        self._assembler = Assembler.of_kernels(*_stacked_kernels(stacked), length=np.diff(self.domain)[0])
-        self._row_counts = np.array([(m.state.range.finite, m.state.range.functions) for m in stacked])
-        sources = [op.source for op in (pie.left.state, pie.left.inputs, pie.left.data)]
-        self._column_counts = np.array([(space.finite, space.functions) for space in sources])
-        self.functions = int(self._column_counts[0, 1])
+        self._ranges = [each.state.range for each in stacked]
+        self._sources = [op.source for op in (pie.left.state, pie.left.inputs, pie.left.data)]
+        kernels = _stacked_kernels(stacked, self._ranges, self._sources)
+        self._assembler = Assembler.of_kernels(*kernels, length=self.domain[1] - self.domain[0])
+        self.functions = self._sources[0].functions
         self._scales: tuple[np.ndarray, np.ndarray] | None = None
 
     def at(self, degree: int) -> Matrices:
         """Return the matrices with every function of the fundamental state of the given degree, 1 or more."""
-        (finite, functions), inputs = self._column_counts[0], self._column_counts[1:, 1].sum()
+        (finite, functions), inputs = self._sources[0], sum(each.functions for each in self._sources[1:])
         out_degree = self._assembler.image_degree(degree)
         degrees = [degree] * functions + [min(degree + self.order, out_degree)] * inputs
-        dense = finite + functions * (degree + 1) <= _DENSE_SIZE
-        assemble = self._assembler.dense if dense else self._assembler.sparse
+        size = finite + functions * (degree + 1)
+        assemble = self._assembler.dense if size <= _DENSE_SIZE else self._assembler.sparse
         whole = assemble(degrees, out_degree, basis=self.weight)
-        rows, columns = _entries(self._row_counts, out_degree), _entries(self._column_counts, degrees)
+        rows, columns = _entries(self._ranges, itertools.repeat(out_degree)), _entries(self._sources, degrees)
         sizes = [1 + len(each.varying) for each in self._maps]
-        left, right, primary, output = (rows[a:b] for a, b in itertools.pairwise(np.cumsum([0, *sizes])))
+        left, right, primary, output = (rows[a:b] for a, b in itertools.pairwise(_edges(sizes)))
         if self._scales is None:
-            self._scales = _balance(*(_block_sizes(whole, side, columns[0]) for side in (left, right)))
+            self._scales = _balance(_block_sizes(whole, left[0] + right[0], columns[0]))
         row_scales, column_scales = self._scales
 
         index = _by_degree(finite, functions, degree)
         known = columns[1] + columns[2]
         order = np.concatenate([_gathered(index, columns[0]), *known])
         scales = np.ones(len(order))
-        scales[: sum(map(len, index))] = _spread(index, column_scales)
+        scales[:size] = _spread(index, column_scales)
         whole = _scaled(whole[:, order], None, scales)
+        scales = _spread(index, row_scales)
 
         def equations(side: list[list[np.ndarray]]) -> Rows:
-            scales = _spread(index, row_scales)
             parts = tuple((0, whole[np.concatenate(part)]) for part in side[1:])
             return Rows(_scaled(whole[_gathered(index, side[0])], scales, None), parts, index, scales)
 
         readout = self._readout(whole, primary, output)
-        inputs_index = _consecutive(known, sum(map(len, index)))
+        inputs_index = _consecutive(known, size)
         return Matrices(equations(left), equations(right), readout, inputs_index, degree, out_degree)
 
     def _readout(
@@ -127,52 +130,59 @@ class Pencil:
         return Rows(matrix, parts, _consecutive(entries, 0), np.ones(matrix.shape[0]))
 
 
-def _stacked_kernels(maps: Sequence[AffineMap]) -> list[np.ndarray]:
+def _stacked_kernels(
+    maps: Sequence[AffineMap], ranges: Sequence[Space], sources: Sequence[Space]
+) -> list[np.ndarray]:
     """Return the six kernels of the one operator that has a block for each map and each of its arguments."""
-    operators = [op for each in maps for op in (each.state, each.inputs, each.data)]
-    spaces = [each.state.range for each in maps], [op.source for op in operators[:3]]
-    # For the rows and the columns, where each block begins among the finite entries and among the functions.
-    tops, lefts = (
-        np.cumsum([(0, 0), *((s.finite, s.functions) for s in each)], axis=0).tolist() for each in spaces
-    )
-    corners = itertools.product(tops[:-1], lefts[:-1])
-    used = [(op.numeric(), *corner) for op, corner in zip(operators, corners, strict=True) if all(op.shape)]
+    operators = [op._blocks for each in maps for op in (each.state, each.inputs, each.data)]
+    # Where each block begins among the finite entries, and where among the functions.
+    tops, lefts = ([_edges(counts) for counts in zip(*each, strict=True)] for each in (ranges, sources))
     kernels = []
-    for name, row, column in (
-        ("P", 0, 0),
-        ("Q1", 0, 1),
-        ("Q2", 1, 0),
-        ("R0", 1, 1),
-        ("R1", 1, 1),
-        ("R2", 1, 1),
-    ):
-        blocks = [getattr(op, name).coefficients for op, _, _ in used]
-        lengths = (max(block.shape[axis] for block in blocks) for axis in (0, 1))
-        kernel = np.zeros((*lengths, tops[-1][row], lefts[-1][column]), np.result_type(float, *blocks))
-        for (_, top, left), block in zip(used, blocks, strict=True):
-            i, j, height, width = block.shape
-            kernel[:i, :j, top[row] : top[row] + height, left[column] : left[column] + width] = block
-        kernels.append(kernel)
+    for k, ((row, column), side) in enumerate(zip(PARTS, SIDES, strict=True)):
+        corners = itertools.product(tops[row][:-1], lefts[column][:-1])
+        blocks = [
+            (*corner, ChebyshevKernel.convert(op[k], side).coefficients)
+            for op, corner in zip(operators, corners, strict=True)
+            if not op[k].is_zero
+        ]
+        kernels.append(_joined(blocks, tops[row][-1], lefts[column][-1]))
     return kernels
 
 
-def _entries(counts: np.ndarray, degrees: Degrees) -> list[list[np.ndarray]]:
+def _joined(blocks: Sequence[tuple[int, int, np.ndarray]], rows: int, columns: int) -> np.ndarray:
+    arrays = [block for _, _, block in blocks]
+    lengths = (max([1, *(array.shape[axis] for array in arrays)]) for axis in (0, 1))
+    kernel = np.zeros((*lengths, rows, columns), np.result_type(float, *arrays))
+    for top, left, block in blocks:
+        i, j, height, width = block.shape
+        kernel[:i, :j, top : top + height, left : left + width] = block
+    return kernel
+
+
+def _edges(lengths: Iterable[int], first: int = 0) -> list[int]:
+    return list(itertools.accumulate(lengths, initial=first))
+
+
+def _ranges(edges: Sequence[int]) -> list[np.ndarray]:
+    indices = np.arange(edges[-1])
+    return [indices[start:stop] for start, stop in itertools.pairwise(edges)]
+
+
+def _entries(spaces: Sequence[Space], degrees: Iterable[int]) -> list[list[np.ndarray]]:
     """Return, for each block of a stacked vector, the indices of each of its entries."""
-    totals = counts.sum(axis=0)
-    layout = Layout.of(totals[0], totals[1], degrees)
-    finite = iter(np.arange(layout.finite)[:, None])
-    functions = (np.arange(start, start + n) for start, n in zip(layout.starts, layout.lengths, strict=True))
-    return [[*itertools.islice(finite, n), *itertools.islice(functions, m)] for n, m in counts]
+    scalars, count = map(sum, zip(*spaces, strict=True))
+    every = _ranges(_edges([1] * scalars + [degree + 1 for degree in itertools.islice(degrees, count)]))
+    finite, functions = iter(every[:scalars]), iter(every[scalars:])
+    return [[*itertools.islice(finite, n), *itertools.islice(functions, m)] for n, m in spaces]
 
 
 def _by_degree(finite: int, functions: int, degree: int) -> tuple[np.ndarray, ...]:
-    steps = finite + functions * np.arange(degree + 1)
-    return (*np.arange(finite)[:, None], *(steps + function for function in range(functions)))
+    indices = np.arange(finite + functions * (degree + 1))
+    return (*indices[:finite, None], *(indices[finite + k :: functions] for k in range(functions)))
 
 
 def _consecutive(entries: Sequence[np.ndarray], first: int) -> tuple[np.ndarray, ...]:
-    edges = first + np.cumsum([0, *map(len, entries)])
-    return tuple(itertools.starmap(np.arange, itertools.pairwise(edges)))
+    return tuple(_ranges(_edges(map(len, entries), first)))
 
 
 def _gathered(index: Sequence[np.ndarray], sources: Sequence[np.ndarray]) -> np.ndarray:
@@ -196,27 +206,27 @@ def _scaled(matrix: Matrix, rows: np.ndarray | None, columns: np.ndarray | None)
     return scipy.sparse.csr_array(matrix @ diagonal if rows is None else diagonal @ matrix)
 
 
-def _block_sizes(whole: Matrix, side: list[list[np.ndarray]], columns: list[np.ndarray]) -> np.ndarray:
-    """Return the largest entry of the low-degree corner of each block of a map."""
-    rows, columns = [entry[:8] for entry in side[0]], [entry[:8] for entry in columns]
+def _block_sizes(whole: Matrix, rows: list[np.ndarray], columns: list[np.ndarray]) -> np.ndarray:
+    """Return the largest entry of the low-degree corner of each block, as ``[side, row, column]``."""
+    rows, columns = [entry[:8] for entry in rows], [entry[:8] for entry in columns]
     corner = abs(whole[:, np.concatenate(columns)][np.concatenate(rows)])
     sizes = corner if isinstance(corner, np.ndarray) else corner.toarray()
     for axis, entries in enumerate((rows, columns)):
-        sizes = np.maximum.reduceat(sizes, np.cumsum([0, *map(len, entries[:-1])]), axis)
-    return sizes
+        sizes = np.maximum.reduceat(sizes, _edges(map(len, entries[:-1])), axis)
+    return sizes.reshape(2, -1, len(columns))
 
 
-def _balance(mass: np.ndarray, stiffness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _balance(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return powers of two for rows and columns that, with a unit of time, bring all blocks near 1.
 
     This is Ward's least-squares balancing of a pencil. A change of units only shifts its answer.
     """
-    count = len(mass)
-    matrix, row, column = np.nonzero([mass, stiffness])
+    count = sizes.shape[1]
+    matrix, row, column = sizes.nonzero()
     design = np.zeros((len(row), 2 * count + 1))
     blocks = np.arange(len(row))
     design[blocks, row], design[blocks, count + column], design[:, -1] = 1, 1, matrix
-    logs = np.log2(np.array([mass, stiffness])[matrix, row, column])
+    logs = np.log2(sizes[matrix, row, column])
     normal = design.T @ design + 1e-9 * np.eye(2 * count + 1)
     scales = np.exp2(np.rint(np.linalg.solve(normal, -design.T @ logs)))
     return scales[:count], scales[count:-1]

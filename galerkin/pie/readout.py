@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import attrs
@@ -14,8 +15,11 @@ from galerkin.pie.data import Datum, significant
 from galerkin.pie.model import Model, piece_of
 from galerkin.pie.pencil import Matrices
 from galerkin.polynomials.bases import BasisName, basis_named, resized
+from galerkin.polynomials.evaluation import chebyshev_table
 
 _EXACT_TIMES = 8
+# Up to this many coefficients, a product with a table of values is quicker than a transform.
+_TABULATED = 64
 
 
 @attrs.frozen(eq=False)
@@ -30,7 +34,8 @@ class Quantity:
     def series(self, values: np.ndarray) -> np.ndarray:
         """Return its part of readouts ``[..., row]`` as coefficients ``[k, ..., piece]``."""
         pieces = 1 if self.breaks is None else len(self.breaks) - 1
-        return np.moveaxis(values[..., self.rows].reshape(*values.shape[:-1], pieces, -1), -1, 0)
+        split = values[..., self.rows].reshape(*values.shape[:-1], pieces, -1)
+        return split.transpose(-1, *range(values.ndim))
 
     def chebyshev(self, series: np.ndarray) -> np.ndarray:
         """Return the Chebyshev coefficients of such a series, without a tail that is far below rounding."""
@@ -48,7 +53,10 @@ class Quantity:
         return np.maximum(sharpness * bounds, np.abs([even + odd, even - odd]).max(axis=(0, 2)))
 
     def _maxima_on_grid(self, series: np.ndarray) -> np.ndarray:
-        if len(series) > 1:
+        if 1 < len(series) <= _TABULATED:
+            table = _values_table(self.weight, 1 << (len(series) - 1).bit_length())[:, : len(series)]
+            series = (table @ series.reshape(len(series), -1)).reshape(-1, *series.shape[1:])
+        elif len(series) > 1:
             series = self.chebyshev(series)
             padded = resized(series, scipy.fft.next_fast_len(3 * len(series) // 2, real=True))
             padded[0] *= 2
@@ -79,6 +87,13 @@ class Quantity:
         first = np.stack([resized(series, max(map(len, shape.series)) - 1) for series in shape.series])
         meshes = [shape.edges] + [self.breaks] * len(slabs)
         return ChebyshevField.from_slabs(np.append(0.0, path.times), meshes, [first, *slabs], **options)
+
+
+@cache
+def _values_table(weight: BasisName, count: int) -> np.ndarray:
+    """Return the values ``[point, k]`` of the first polynomials at half as many Chebyshev points again."""
+    points = np.cos(np.linspace(0, np.pi, 3 * count // 2 + 1))
+    return chebyshev_table(points, count) @ basis_named(weight).to_chebyshev(np.eye(count))
 
 
 def quantities(model: Model, matrices: Matrices) -> list[Quantity]:

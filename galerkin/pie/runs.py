@@ -66,7 +66,7 @@ class Runner:
     """Makes the runs of one solve, and lets each profit from the one before."""
 
     def __init__(self, model: Model, progress: Callable[[float], object]) -> None:
-        self.model, self._progress = model, progress
+        self.model, self.progress = model, progress
         self.sizes: np.ndarray | float = 0.0
         self.count, self.work = 0, 0.0
         self._first_step = np.inf
@@ -104,7 +104,7 @@ class Runner:
                 first_step=self._first_step,
                 shortest=1e-10 if odd else 1e-12,
                 budget=RUN_BUDGET * max(1.0, problem.size / 2e4, len(model.timeline.segments) / 5e3),
-                progress=self._progress,
+                progress=self.progress,
             )
         except Stopped as stopped:
             raise RunStopped(stopped, result(stopped.so_far) if stopped.so_far else None) from None

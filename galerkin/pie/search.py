@@ -14,6 +14,8 @@ _CHEAP, _PATIENCE = 4e8, 2e9
 _THIN_LAYER, _THICK_LAYER = 2e-4, 5e-2
 # A refinement that leaves more than this share of the error marks algebraic convergence.
 _SLOW = 0.02
+# At this tolerance the steps do not chase the rounding in a derivative of the past, and so magnify it.
+_CALM = 1e-7
 
 
 @attrs.frozen(eq=False)
@@ -23,12 +25,14 @@ class Outcome:
     Attributes:
         rate: the factor by which the last refinement changed the error.
         hurried: whether the steps had to take a looser tolerance to reach t_end.
+        noisy: whether further refinement only magnified rounding.
     """
 
     run: Run
     estimate: Estimate
     rate: float = 0.0
     hurried: bool = False
+    noisy: bool = False
 
     @property
     def slow(self) -> bool:
@@ -43,7 +47,13 @@ class Outcome:
 def search(runner: Runner, tol: float) -> Outcome:
     """Raise the degree until two runs agree within ``tol``, or until more work is of no use."""
     first = _first_run(runner, min(runner.model.first_degree(tol), _MOST_DEGREE), tol)
-    return _counting_haste(_refine(runner, first), first, tol)
+    outcome = _counting_haste(_refine(runner, first), first, tol)
+    if runner.model.differentiates_its_past and tol < _CALM < outcome.estimate.error:
+        calm = attrs.evolve(
+            search(Runner(runner.model, runner.progress), _CALM).with_error(_CALM), noisy=True
+        )
+        return min(outcome, calm, key=lambda each: each.estimate.error)
+    return outcome
 
 
 def verify(runner: Runner, run: Run, tol: float) -> Outcome:
@@ -86,11 +96,24 @@ def _refine(runner: Runner, coarse: Run) -> Outcome:
             return Outcome(fine, strict)
         outcome = Outcome(fine, lenient, lenient.error / outcomes[-1].estimate.error if outcomes else 0.0)
         outcomes.append(outcome)
+        if runner.model.differentiates_its_past and (best := _least_noisy(outcomes, aim)):
+            return best
         next_work = fine.path.work * max(fine.path.work / coarse.path.work, 1.5)
         limit = 2 * RUN_BUDGET if _within_reach(outcome, aim) else patience
         if runner.work + next_work > limit or _stalled(outcome, coarse, aim):
             return _best(outcomes)
         coarse = fine
+
+
+def _least_noisy(outcomes: list[Outcome], aim: float) -> Outcome | None:
+    """Return the best outcome once two refinements in a row have failed to beat it.
+
+    This is for equations that differentiate their own past, where shorter steps only magnify rounding.
+    """
+    best = min(outcomes, key=lambda each: each.estimate.error)
+    if best in outcomes[-2:] or best.run.lasting_tail > max(100 * best.estimate.error, aim):
+        return None
+    return attrs.evolve(best.with_error(3 * best.estimate.error), noisy=True)
 
 
 def _from_below(runner: Runner, run: Run) -> Estimate:

@@ -71,7 +71,7 @@ def _remembering(parts: Sequence[OfTime]) -> OfTime:
         key = times.tobytes()
         if key not in last:
             last.clear()
-            last[key] = np.hstack([part(times) for part in parts])
+            last[key] = np.concatenate([part(times) for part in parts], axis=1)
         return last[key]
 
     return joined

@@ -10,8 +10,8 @@ import numpy as np
 from galerkin.integrators.past import distinct
 from galerkin.integrators.problem import Segment
 from galerkin.pie.data import Datum
-from galerkin.polynomials.bumps import bump_points
 from galerkin.polynomials.piecewise import Piecewise, resolve
+from opvar.bumps import bump_points
 from opvar.expressions import breakpoints, t
 
 # One step sees everything in a series of this length, even if it takes shorter ones to resolve it.
@@ -51,8 +51,10 @@ def survey(
     return breaks, resolved
 
 
-def timeline(breaks: Iterable[float], resolved: Sequence[Piecewise], t_end: float) -> Timeline:
+def timeline(breaks: Sequence[float], resolved: Sequence[Piecewise], t_end: float) -> Timeline:
     """Cut (0, t_end) at the breaks, and wherever the data need much shorter steps than elsewhere."""
+    if len(breaks) == len(resolved) == 0:
+        return Timeline(np.zeros(1), (Segment(0.0, float(t_end)),))
     restarts = np.append(0.0, distinct(breaks, 0.0, t_end))
     pieces = [(each.edges, _steps_per_time(each)) for each in resolved]
     busy = [edge for edges, rates in pieces for edge in (*edges[:-1][rates > 0], *edges[1:][rates > 0])]

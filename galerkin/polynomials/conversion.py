@@ -5,14 +5,14 @@ matrix. At high degree the Hankel factor has low numerical rank, so a few FFTs a
 Webb and Olver, "Fast polynomial transforms based on Toeplitz and Hankel matrices").
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
-_DENSE_SIZE = 1100
+_SMALL_SIZE, _DENSE_SIZE = 128, 1100
 
 
 def legendre_to_chebyshev(coefficients: np.ndarray) -> np.ndarray:
@@ -30,13 +30,25 @@ def legendre_to_chebyshev(coefficients: np.ndarray) -> np.ndarray:
 def chebyshev_to_legendre(coefficients: np.ndarray) -> np.ndarray:
     """Return the Legendre coefficients of the Chebyshev series along axis 0."""
     columns = _columns(coefficients)
+    if len(columns) <= _SMALL_SIZE:
+        size = len(columns)
+        return (_small_to_legendre()[:size, :size] @ columns).reshape(np.shape(coefficients))
+    return _to_legendre(columns).reshape(np.shape(coefficients))
+
+
+@cache
+def _small_to_legendre() -> np.ndarray:
+    return _to_legendre(np.eye(_SMALL_SIZE))
+
+
+def _to_legendre(columns: np.ndarray) -> np.ndarray:
     k = np.arange(len(columns))[:, None]
     diagonal = 0.5 / _gamma_ratios(2 * len(columns))[::2, None]
     diagonal[0] = 1
     converted = diagonal * columns
     if len(columns) > 2:
         converted[:-2] -= np.pi * (k[:-2] + 0.5) * _product((k * columns)[2:], to_legendre=True)
-    return converted.reshape(np.shape(coefficients))
+    return converted
 
 
 def legendre_moments(chebyshev_moments: np.ndarray) -> np.ndarray:
@@ -47,7 +59,7 @@ def legendre_moments(chebyshev_moments: np.ndarray) -> np.ndarray:
 
 
 def _columns(series: np.ndarray) -> np.ndarray:
-    return np.reshape(series, (len(series), np.size(series) // len(series)))
+    return np.asarray(series).reshape(len(series), np.size(series) // len(series))
 
 
 def _gamma_ratios(count: int) -> np.ndarray:

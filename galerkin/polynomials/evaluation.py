@@ -7,6 +7,8 @@ from numpy.polynomial.chebyshev import chebvander
 
 # Above this degree a Python loop over the three-term recurrence costs more than the arithmetic.
 _RECURRENCE_DEGREE = 200
+# So it does at any but the lowest degrees, for this many points or fewer.
+_FEW_POINTS = 64
 # Work arrays are cut to about this many entries.
 CHUNK = 1 << 20
 
@@ -20,7 +22,9 @@ def chebyshev_values(coefficients: np.ndarray, points: np.ndarray) -> np.ndarray
     count = len(coefficients)
     columns = coefficients.reshape(count, -1)
     values = np.empty((len(points), columns.shape[1]), np.result_type(columns, float))
-    if count <= _RECURRENCE_DEGREE:
+    if 8 < count <= _RECURRENCE_DEGREE and len(points) <= _FEW_POINTS:
+        evaluate, work = _by_cosines, count
+    elif count <= _RECURRENCE_DEGREE:
         evaluate, work = _by_recurrence, count
     elif columns.shape[1] ** 2 > count:
         evaluate, work = _by_cosines, count
@@ -37,7 +41,14 @@ def _by_recurrence(columns: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def _by_cosines(columns: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return _waves(points, np.arange(len(columns)))[0] @ columns
+    return chebyshev_table(points, len(columns)) @ columns
+
+
+def chebyshev_table(points: np.ndarray, count: int) -> np.ndarray:
+    """Return ``T_k(point)`` as ``[point, k]``, without a loop. The left half is reflected, as in `_waves`."""
+    table = np.cos(np.arccos(np.abs(points))[:, None] * np.arange(count))
+    table[:, 1::2] *= np.sign(points)[:, None]
+    return table
 
 
 def _by_angle_sums(columns: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -37,6 +37,8 @@ class Piecewise:
     @property
     def singularities(self) -> list[float]:
         """The interior places at which a jump or a kink was found."""
+        if len(self.series) == 1:
+            return []
         widths, near = np.diff(self.edges), 1e-8 * (self.edges[-1] - self.edges[0])
         found = []
         for narrow, group in itertools.groupby(range(len(widths)), key=lambda i: widths[i] < near):
@@ -103,8 +105,8 @@ class _Sampler:
         with np.errstate(all="ignore"):
             values = np.asarray(self.function(points))
         values = np.full(len(points), values) if values.ndim == 0 else values
-        finite = np.isfinite(values).reshape(len(points), -1).all(axis=1)
-        if not finite.all():
+        if not np.isfinite(values).all():
+            finite = np.isfinite(values).reshape(len(points), -1).all(axis=1)
             raise GalerkinError(f"{self.name} is not finite at {points[~finite][0]:.15g}.")
         return values.astype(np.result_type(values, float), copy=False)
 
@@ -114,11 +116,11 @@ class _Sampler:
         inset = min(self.spacing, width / 4)
         for degree in degrees:
             points = lower + width * np.cos(np.pi / (2 * degree) * np.arange(degree + 1)) ** 2
-            values = self.sample(np.clip(points, lower + inset, upper - inset))
+            values = self.sample(np.minimum(np.maximum(points, lower + inset), upper - inset))
             series = scipy.fft.dct(values, 1, axis=0) / degree
-            series[[0, -1]] /= 2
+            series[::degree] /= 2
             # Rounding a point moves the value by the slope times the spacing of floats.
-            slope = np.abs(np.diff(values, axis=0)).sum(axis=0).max(initial=0) / width
+            slope = np.abs(values[1:] - values[:-1]).sum(axis=0).max(initial=0) / width
             noise = _EPS * max(self.scale, np.abs(values).max(initial=0)) + slope * self.spacing / 2
             sizes = np.abs(series).reshape(degree + 1, -1).max(axis=1, initial=0)
             misfit = sizes[-degree // 4 :].max()

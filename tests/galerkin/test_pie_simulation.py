@@ -12,6 +12,7 @@ import pde
 from galerkin import AccuracyWarning, GalerkinError, MethodError, SolveError
 from tests.galerkin.pie_cases import DELAYS, DRIVEN, HEAT, PINNED, ROUGH, SMOOTH, UNIT, UNITS, ZERO_ENDS
 from tests.galerkin.solved import Case
+from tests.pde.manufactured import forced
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(100)
 XS, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2
@@ -275,6 +276,17 @@ class TestRefusals:
     def test_data_that_are_not_finite(self):
         with pytest.raises(GalerkinError, match="NaN or infinite at t = "):
             solve(DRIVEN.replace("w(t)", "sqrt(1 - t)"), 2)
+
+
+@pytest.mark.parametrize("delay", [0.15, 0.2])
+def test_rounding_from_differentiating_the_past_is_reported(delay):
+    text = f"u = u_xx; u(0, t) = 0; u_x(1, t) = 0; w_t = -w_x + u_t; w(0, t) = u_xtt(1, t - {delay})"
+    system, _ = forced(text, {"u": "x^3*t + x + t^2 + 1", "w": "x^2 - t^3*x + 2"})
+    with pytest.warns(AccuracyWarning, match="derivatives of delayed values"):
+        solution = galerkin.solve(system, 0.5, tol=1e-11)
+    xs, ts = XS[:, None], np.linspace(0, 0.5, 101)
+    error = np.abs(solution["w"](xs, ts) - (xs**2 - ts**3 * xs + 2)).max() / 3
+    assert error <= 10 * solution.error_estimate < 1e-4
 
 
 def test_a_progress_bar_on_request(capsys):
