@@ -1,15 +1,39 @@
 """Example 1a of Peet and Peet from its text, against hand-written Chebyshev collocation with SciPy's Radau.
 
 Run with ``python -m benchmarks.collocation``. Each solver takes its cheapest setting that reaches 1e-12.
+The second row changes a parameter of a system that has been solved, and solves it again.
 """
 
 from functools import partial
 
+import numpy as np
+
+import galerkin
+import pde
 from benchmarks.measure import best_time, report
 from benchmarks.peers import with_opvar, with_scipy
-from benchmarks.peers.problems import PROBLEMS
+from benchmarks.peers.problems import NU, PROBLEMS
 
 TARGET = 1e-12
+
+
+def solved_again() -> tuple[float, float]:
+    """Return the error and the time of a solve after ``subs``. Each run has a fresh, solved system."""
+    problem, points = PROBLEMS["heat"], np.linspace(-1, 1, 41)
+    arguments = with_opvar.SYSTEMS["heat"]
+    systems, answers = [], []
+
+    def solve_first() -> None:
+        with_opvar.before_each_run()
+        systems.append(pde.System(**{**arguments, "parameters": {**arguments["parameters"], "nu": 0.3}}))
+        galerkin.solve(systems[-1], problem.t_end, tol=TARGET, progress=False)
+
+    def solve_again() -> None:
+        solution = galerkin.solve(systems[-1].subs({"nu": NU}), problem.t_end, tol=TARGET, progress=False)
+        answers.append(solution["u"](points, problem.t_end))
+
+    seconds = best_time(solve_again, repeats=100, before=solve_first)
+    return problem.error(points, answers[-1]), seconds
 
 
 def main() -> None:
@@ -26,6 +50,7 @@ def main() -> None:
         errors = ((job, PROBLEMS["heat"].error(*job())) for job in jobs)
         job, error = next(pair for pair in errors if pair[1] <= TARGET)
         rows.append((name, error, best_time(job, repeats=100, before=with_opvar.before_each_run)))
+    rows.insert(1, ("opvar, after subs", *solved_again()))
     table = [(name, error, 1e3 * seconds, seconds / rows[0][2]) for name, error, seconds in rows]
     report("Example 1a to an error of 1e-12", ("solver", "error", "ms", "time over ours"), table)
 

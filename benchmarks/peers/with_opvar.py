@@ -68,7 +68,8 @@ def before_each_run() -> None:
 
 def evolve(name: str, tol: float) -> tuple[Any, Any]:
     system, t_end = pde.System(**SYSTEMS[name]), PROBLEMS[name].t_end
-    points = np.linspace(*SYSTEMS[name]["domain"], 2001 if name == "front" else 41)
+    lower, upper = SYSTEMS[name]["domain"]
+    points = np.linspace(lower, upper, 2001 if name == "front" else 41)
     return points, galerkin.solve(system, t_end, tol=tol, progress=False)["u"](points, t_end)
 
 
