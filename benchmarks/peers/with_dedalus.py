@@ -40,7 +40,8 @@ class Line:
         self.names["taus"] = sum(lifts[1:], lifts[0])
 
     def evolve(self, name: str, equations: list[str], stepper: str, steps: int) -> tuple[Any, Any]:
-        problem = d3.IVP(self.unknowns, namespace={**vars(problems), **self.names})
+        time = self.field("t", scalar=True, known=True)
+        problem = d3.IVP(self.unknowns, time=time, namespace={**vars(problems), **self.names})
         for equation in equations:
             problem.add_equation(equation)
         solver = problem.build_solver(getattr(d3, stepper), enforce_real_cadence=10**9)
@@ -66,10 +67,10 @@ def heat(stepper: str, steps: int) -> tuple[Any, Any]:
 
 
 def wave(stepper: str, steps: int) -> tuple[Any, Any]:
-    line = Line(16, (-1, 1))
+    line = Line(14, (-1, 1))
     line.field("u", np.sin(line.x))
     line.field("v", -problems.SPEED * np.cos(line.x))
-    line.add_taus(2, 2)
+    line.add_taus(2, 1)  # in the second derivative's basis the taus make unstable modes
     equations = ["dt(u) - v = 0", "dt(v) - SPEED**2*dx(dx(u)) + taus = 0", "v(x=1) + SPEED*dx(u)(x=1) = 0"]
     if stepper == "SBDF4":
         # A multistep scheme keeps its order with explicit data, and its rough start leaves by the outflow.
@@ -126,8 +127,8 @@ def _doubling(stepper: str, steps: int) -> list[tuple[str, int]]:
 _FRONT = [(384, 250), (512, 500), (768, 1000), (1024, 2000), (1152, 4000), (1280, 8000), (1536, 16000)]
 LADDERS = [
     Ladder("heat", "RK443", heat, _doubling("RK443", 10)),
-    Ladder("wave", "RK443", wave, _doubling("RK443", 2000)),
-    Ladder("wave", "SBDF4", wave, _doubling("SBDF4", 4000)),
+    Ladder("wave", "RK443", wave, _doubling("RK443", 2000)[:4]),
+    Ladder("wave", "SBDF4", wave, [("SBDF4", int(45_000 * 1.5**k)) for k in range(5)]),
     Ladder("beam", "RK443", beam, _doubling("RK443", 40)),
     Ladder("flow", "dense", flow, [(size,) for size in range(40, 101, 4)]),
     Ladder("front", "RK443", front, [("RK443", *rung) for rung in _FRONT]),
