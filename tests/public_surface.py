@@ -1,0 +1,60 @@
+"""List the public names with their signatures. ``python -m tests.public_surface`` prints the list."""
+
+import inspect
+from importlib import import_module
+
+from galerkin.methods import METHODS
+from pde.proofs import results
+from pde.proofs.maps import StabilityMap
+
+MODULES = ["opvar", "opvar.lpi", "opvar.strategies", "pde", "galerkin"]
+RESULTS = [results.Certificate, results.Margin, results.Observer]
+# The other classes are results: users read them, and do not build them.
+BUILT_BY_USERS = {"Opvar", "System", "Program"}
+
+
+def arguments(function):
+    """The signature without its annotations, which may be reworded."""
+    signature = inspect.signature(function)
+    parameters = [p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"]
+    return str(inspect.Signature(parameters))
+
+
+def members(label, kind):
+    for name in sorted(dir(kind)):
+        member = getattr(kind, name, None)
+        if name == "__call__" and inspect.isfunction(member):
+            yield f"{label}.{name}{arguments(member)}"
+        elif not name.startswith("_"):
+            yield f"{label}.{name}{arguments(member) if inspect.isroutine(member) else ''}"
+
+
+def describe(label, value):
+    if inspect.isclass(value) and issubclass(value, Exception):
+        bases = [
+            base.__name__ for base in value.__mro__[1:] if base not in (Exception, BaseException, object)
+        ]
+        yield f"{label} < {' < '.join(bases)}"
+    elif inspect.isclass(value):
+        yield label + (arguments(value) if value.__name__ in BUILT_BY_USERS else "")
+        yield from members(label, value)
+    else:
+        yield label + (arguments(value) if inspect.isroutine(value) else "")
+
+
+def surface():
+    for module in map(import_module, MODULES):
+        for name in sorted(module.__all__):
+            yield from describe(f"{module.__name__}.{name}", getattr(module, name))
+
+
+def returned():
+    """What users reach without a name of its own: each method's options, and the results of proofs."""
+    for name, method in METHODS.items():
+        yield f"method {name}{arguments(method.module.solve)}"
+    for kind in (*RESULTS, StabilityMap):
+        yield from members(f"result {kind.__name__}", kind)
+
+
+if __name__ == "__main__":
+    print(*surface(), *returned(), sep="\n")
