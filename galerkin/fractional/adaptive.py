@@ -16,6 +16,7 @@ from galerkin.fractional.probes import Probes
 from galerkin.fractional.problem import Problem
 from galerkin.fractional.refinement import Spectrum, refined, spectra
 from galerkin.spacetime.convergence import NO_DIGIT, size
+from galerkin.spacetime.corners import corner_jump
 
 Meshes = tuple[Mesh, ...]
 
@@ -24,6 +25,8 @@ MOST_UNKNOWNS = 3e6
 _MOST_WORK, _MOST_WORK_ON_LAYERS = 10.0, 1.0
 _FINEST_TARGET, _FAINTEST_FEATURE = 2e-14, 1e-11
 _MOST_FIRST_NODES = 1000
+# No mesh meets the tolerance at a jump in a corner, and this much work settles the inside.
+_MOST_WORK_AT_JUMPS = 2.0
 # After rough data a layer is left out of the tolerance: first this share of the time, then less.
 LAYERS = (1e-2, 1e-3, 1e-6, 1e-10, 0.0)
 
@@ -37,8 +40,9 @@ def search(problem: Problem, tol: float) -> Outcome:
     """Return the best solution found, with the error that a finer one shows."""
     state = _Search(problem, tol)
     target = max(tol, _FINEST_TARGET)
+    budget = _MOST_WORK_AT_JUMPS if corner_jump(problem.box, 100 * target) else _MOST_WORK
     while True:
-        settled = state.refine(target, LAYERS[0] if problem.box.timed else 0.0, _MOST_WORK)
+        settled = state.refine(target, LAYERS[0] if problem.box.timed else 0.0, budget)
         if settled and problem.box.timed:
             state.shrink_layers(target)
         outcome = state.verified()
@@ -136,7 +140,10 @@ class _Search:
         weights = np.minimum(grid.progress / layer, 1.0) ** 2 if layer else np.ones(len(grid.progress))
         by_cell = weights[np.flatnonzero(np.diff(grid.owner, append=-1))]
         weights = np.append(weights, np.ones(len(kept_faces(self.problem, last))))
-        return [spectra(self.field, j, weights, by_cell if j == last else None) for j in range(last + 1)]
+        return [
+            *(spectra(self.field, j, weights, None) for j in range(last)),
+            spectra(self.field, last, None, by_cell),
+        ]
 
 
 def _finer(meshes: Meshes) -> Meshes:

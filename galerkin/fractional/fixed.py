@@ -8,12 +8,14 @@ import numpy as np
 from galerkin.errors import GalerkinError
 from galerkin.fractional import jacobi
 from galerkin.fractional.assembly import check_memory, solve_on
+from galerkin.fractional.field import TensorField
 from galerkin.fractional.graded import GradedLine
 from galerkin.fractional.line import Line
 from galerkin.fractional.mesh import Mesh, breaks, data_powers, first_mesh
 from galerkin.fractional.outcome import Outcome, is_inside
 from galerkin.fractional.probes import Probes
 from galerkin.fractional.problem import Problem
+from galerkin.fractional.refinement import spectra
 from galerkin.spacetime.convergence import ROUNDING, remaining, size
 
 MOST_DEGREE = 1000
@@ -113,17 +115,28 @@ def _estimated(problem: Problem, degree: int, use_jacobi: Choice, tol: float) ->
     unseen = [
         Probes(problem, j).unseen(line).max() for j, line in enumerate(lines) if isinstance(line, GradedLine)
     ]
+    own = ladder.index(degree)
+    tail = _tail(field) if own == len(steps) > 1 and not any(use_jacobi) else math.inf
     error, inside = (
-        max([_beyond([max(step[part].max(), ROUNDING) for step in steps], ladder.index(degree)), *unseen])
+        max([_beyond([max(step[part].max(), ROUNDING) for step in steps], own, tail), *unseen])
         for part in (..., inner)
     )
     return Outcome(field, "jacobi" if any(use_jacobi) else "graded", (degree,) * len(lines), error, inside)
 
 
-def _beyond(steps: list[float], rung: int) -> float:
-    """Return the error at a rung of the ladder, from the differences between neighbours."""
+def _tail(field: TensorField) -> float:
+    """Return the relative size of the last coefficients, summed over the axes."""
+    tails = [max(cell.tail for cell in spectra(field, j, None, None)) for j in range(len(field.cells))]
+    return sum(tails) / size(field.coefficients)
+
+
+def _beyond(steps: list[float], rung: int, tail: float) -> float:
+    """Return the error at a rung of the ladder, from the differences between neighbours.
+
+    The top rung is trusted to be much better than the one below only as far as its own `tail` shows it.
+    """
     rest = remaining(*steps) if len(steps) > 1 else steps[0]
-    return float(sum(steps[rung:]) + rest if rung < len(steps) else max(rest, steps[-1] / 2))
+    return float(sum(steps[rung:]) + rest if rung < len(steps) else max(rest, min(steps[-1] / 2, tail)))
 
 
 def _places(dimension: int, degree: int) -> np.ndarray:

@@ -12,7 +12,7 @@ import sympy
 from galerkin.fractional.problem import Problem
 from galerkin.polynomials.piecewise import resolve
 from galerkin.spacetime.box import Axis
-from galerkin.spacetime.data import Points, sample
+from galerkin.spacetime.data import Points, exponent_at_end, sample
 from opvar.expressions import breakpoints, t
 from opvar.expressions.callables import Call
 
@@ -129,6 +129,11 @@ def _typed_powers(expr: sympy.Expr, problem: Problem, j: int) -> Iterator[float]
 
 def _start_power(problem: Problem, j: int) -> float:
     axis, powers = problem.axes[j], data_powers(problem, j)
+    top = axis.derivatives[0].coefficient
+    if top.free_symbols and exponent_at_end(top, axis, []) > axis.order - 0.01:
+        # A coefficient that vanishes this fast leaves the derivative no say at the start, and nodes that
+        # crowd there would only invent growing modes.
+        return 1.0
     leading = axis.order + min([0.0, *powers])
     if axis.order > 1 and axis.derivatives[0].kind.startswith("rl"):
         leading = min(leading, axis.order - 1)

@@ -1,9 +1,12 @@
 """From a system and the options of solve() to a Solution."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
-from galerkin.errors import GalerkinError, MethodError
+import numpy as np
+
+from galerkin.errors import GalerkinError, MethodError, SolveError
 from galerkin.fractional.adaptive import first_nodes, search
 from galerkin.fractional.fixed import climb, solve_at
 from galerkin.fractional.outcome import Outcome
@@ -11,11 +14,13 @@ from galerkin.fractional.problem import Problem, check_start_values
 from galerkin.options import Options
 from galerkin.signals import signals
 from galerkin.solution import Solution
-from galerkin.spacetime.box import read_box
-from galerkin.spacetime.convergence import warn_if_missed
+from galerkin.spacetime.box import Box, read_box
+from galerkin.spacetime.convergence import NO_DIGIT, warn_if_missed
+from galerkin.spacetime.corners import corner_jump
 from galerkin.spacetime.outputs import check_outputs, with_outputs
-from galerkin.spacetime.posedness import check_posed
-from pde.errors import UnsupportedError
+from galerkin.spacetime.posedness import check_posed, doubtful_signs
+from opvar.expressions.tokens import quote
+from pde.errors import IllPosedError, UnsupportedError
 from pde.system import System
 
 _BASES = ("jacobi", "graded")
@@ -47,7 +52,7 @@ def solve(system: System, options: Options, *, basis: str | None = None) -> Solu
         )
     box = read_box(system, options.t_end, signals(system, options.inputs, options.t_end))
     check_posed(box)
-    outcome = _outcome(Problem.of(box), options, basis)
+    outcome = _stable_outcome(box, options, basis)
     details: dict[str, Any] = {
         "basis": outcome.basis,
         "degrees": outcome.degrees,
@@ -60,8 +65,22 @@ def solve(system: System, options: Options, *, basis: str | None = None) -> Solu
         error_estimate=outcome.error,
         details=details,
     )
-    warn_if_missed(solution, options.tol, _why_missed(outcome, options))
+    warn_if_missed(solution, options.tol, _why_missed(box, outcome, options))
     return solution
+
+
+def _stable_outcome(box: Box, options: Options, basis: str | None) -> Outcome:
+    """Return the outcome, unless opposed signs have left it without a digit."""
+    problem, doubt = Problem.of(box), doubtful_signs(box)
+    if doubt is None:
+        return _outcome(problem, options, basis)
+    with suppress(SolveError, np.linalg.LinAlgError):
+        outcome = _outcome(problem, options, basis)
+        if outcome.error <= NO_DIGIT:
+            return outcome
+    raise IllPosedError(
+        f"in {quote(box.text)}: {doubt}, and errors grow until no digit is left. Change the sign of one"
+    )
 
 
 def _outcome(problem: Problem, options: Options, basis: str | None) -> Outcome:
@@ -72,14 +91,20 @@ def _outcome(problem: Problem, options: Options, basis: str | None) -> Outcome:
     return climb(problem, basis, options.tol)
 
 
-def _why_missed(outcome: Outcome, options: Options) -> str:
+def _why_missed(box: Box, outcome: Outcome, options: Options) -> str:
+    if doubt := doubtful_signs(box):
+        return f"Errors grow, since {doubt}. Check the signs, or ask for a larger tol."
     where = ""
-    if outcome.inside < outcome.error / 100:
+    if outcome.inside < min(outcome.error / 100, NO_DIGIT):
         where = f"That is at the rim of the box; inside it is about {outcome.inside:.1e}. "
+    if jump := corner_jump(box, outcome.error / 100):
+        return f"{where}No basis is accurate at the corner in which {jump} disagree."
     if options.degree is not None:
         return f"{where}Raise degree, leave it out, or ask for a larger tol."
     if outcome.error < 1e-12 or (outcome.at_rounding and not where):
         return "Rounding errors, which growth or resonance amplifies, allow no more. Ask for a larger tol."
+    if len(box.axes) > 5:
+        return f"{where}With so many variables the search stops here. Set degree, or ask for a larger tol."
     return (
         f"{where}A finer basis would take more time or memory than the search may spend. Look for data that "
         "jumps or disagrees at a corner, ask for a larger tol, or set degree."

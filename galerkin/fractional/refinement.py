@@ -32,10 +32,10 @@ class Spectrum:
 
 
 def spectra(
-    field: TensorField, j: int, weights: np.ndarray, cell_weights: np.ndarray | None
+    field: TensorField, j: int, weights: np.ndarray | None, cell_weights: np.ndarray | None
 ) -> list[Spectrum]:
     """Return the spectrum of each cell of axis j, weighted along the last axis or, on that axis, by cell."""
-    values = field.coefficients * weights if cell_weights is None else field.coefficients
+    values = field.coefficients if weights is None else field.coefficients * weights
     columns = np.moveaxis(values, j, 0).reshape(values.shape[j], -1)
     found = []
     blocks = np.split(field.mixes[j][1:], np.cumsum(field.cells[j][:-1, 5]).astype(int))

@@ -45,7 +45,7 @@ def solve_on(heat: Heat, exponents: Exponents, decay: Decay | None, space: Grid,
     return SincField(
         variables=(heat.space.variable, heat.time.variable),
         ranges=(heat.space.interval, heat.time.interval),
-        step=space.step,
+        steps=(space.step, time.step),
         before=(space.before, time.before),
         unit=time.unit,
         rate=shift,

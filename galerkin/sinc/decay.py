@@ -32,7 +32,8 @@ class Decay:
             raise UnsettledError(
                 f"the reaction outweighs diffusion, so a mode goes as exp({0 - heat.slowest_rate:.3g}*t)"
             )
-        times = heat.time_unit * _TIMES
+        pulses = [heat.pulses(data, heat.time) for data in (heat.forcing, *heat.boundary)]
+        times = np.unique(np.concatenate([heat.time_unit * _TIMES, *pulses]))
         curves = [_deviations(heat, data, times) for data in (heat.forcing, *heat.boundary) if data.has(t)]
         count = min(map(len, curves), default=len(times))
         return cls(times[:count], np.max([np.zeros(count), *(curve[:count] for curve in curves)], axis=0))

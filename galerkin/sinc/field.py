@@ -1,5 +1,6 @@
 """A field that is a sinc series in space and time, with what was lifted out of it."""
 
+from numbers import Complex, Real
 from typing import Any
 
 import attrs
@@ -21,7 +22,7 @@ class SincField(Field):
     `jumps` are the boundary values less the initial value in the two corners; see `corner` for `spread`.
     """
 
-    step: float
+    steps: tuple[float, float]
     before: tuple[int, int]
     unit: float | None
     rate: float
@@ -34,12 +35,22 @@ class SincField(Field):
         counts = [
             len(self.variables),
             coefficients.ndim,
+            len(self.steps),
             len(self.before),
             len(self.jumps),
             len(self.spread) - 1,
         ]
+        reals = (*self.steps, *self.before, *self.spread, self.rate, 1 if self.unit is None else self.unit)
+        if not (all(isinstance(n, Real) for n in reals) and all(isinstance(n, Complex) for n in self.jumps)):
+            raise GalerkinError("The grid of a sinc field must be given by numbers.")
+        if not np.isfinite(np.array([*reals, *self.jumps], complex)).all():
+            raise GalerkinError("The grid of a sinc field must be finite.")
         is_endless = self.unit is not None and self.unit > 0 and self.rate > 0
-        if counts != [2] * 5 or min(coefficients.shape) < 3 or not (self.step > 0 and self.spread[0] > 0):
+        if (
+            counts != [2] * 6
+            or min(coefficients.shape) < 3
+            or not all(n > 0 for n in (*self.steps, self.spread[0]))
+        ):
             raise GalerkinError("The grid of a sinc field does not fit its coefficients.")
         if not (is_endless or (self.unit is None and self.ranges[1][1] < np.inf)):
             raise GalerkinError(
@@ -82,7 +93,7 @@ class SincField(Field):
     def _sincs(self, above: np.ndarray, below: np.ndarray | float, axis: int) -> np.ndarray:
         count = self.coefficients.shape[axis] - 2
         with np.errstate(divide="ignore"):
-            places = (np.log(above) - np.log(below)) / self.step + self.before[axis]
+            places = (np.log(above) - np.log(below)) / self.steps[axis] + self.before[axis]
         # Every function is zero one step beyond the grid; further out their tails would only add error.
         is_covered = (places > -1) & (places < count)
         return np.sinc(np.clip(places, -1, count)[:, None] - np.arange(count)) * is_covered[:, None]

@@ -32,6 +32,16 @@ class Grid:
     def images(self) -> np.ndarray:
         return self.step * np.arange(-self.before, self.after + 1)
 
+    @property
+    def furthest(self) -> float:
+        """The largest modulus of an image."""
+        return self.step * max(self.before, self.after)
+
+    def divided(self, parts: float) -> "Grid":
+        """Return the grid that reaches as far with `parts` nodes to each step."""
+        before, after = (_balanced(count * parts) for count in (self.before, self.after))
+        return attrs.evolve(self, step=self.step / parts, before=before, after=after)
+
     def points(self, images: np.ndarray | None = None) -> Points:
         images = self.images if images is None else images
         if self.unit:

@@ -3,10 +3,12 @@
 import math
 
 import attrs
+import numpy as np
 import sympy
 
 from galerkin.spacetime.box import Axis, Box, number
 from galerkin.spacetime.posedness import check_posed
+from opvar.bumps import bump_points
 from opvar.expressions import breakpoints, to_text
 from opvar.expressions.tokens import quote
 from pde.errors import UnsupportedError
@@ -58,6 +60,12 @@ class Heat:
     def time_unit(self) -> float:
         """The time of diffusion across the interval, or less if advection or reaction is much faster."""
         return 1 / max(self.diffusion / self.space.length**2, abs(self.slowest_rate) / 100)
+
+    def pulses(self, data: sympy.Expr, axis: Axis) -> np.ndarray:
+        """Return the distances from the start of an axis at which a formula may hold a narrow pulse."""
+        lower, upper = axis.interval
+        uppers = [upper] if upper < math.inf else [self.time_unit * 10.0**k for k in (0, 4, 8, 12)]
+        return np.array([p - lower for end in uppers for p in bump_points(data, axis.variable, lower, end)])
 
 
 def check_class(box: Box) -> None:

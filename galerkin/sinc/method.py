@@ -17,6 +17,7 @@ from galerkin.spacetime.box import read_box
 from galerkin.spacetime.convergence import warn_if_missed
 from galerkin.spacetime.outputs import check_outputs, with_outputs
 from opvar.errors import ExpressionError
+from opvar.expressions.callables import Call
 from pde.errors import UnsupportedError
 from pde.system import System
 
@@ -61,7 +62,7 @@ def solve(
         error_estimate=error,
         details=_details(run, solver.exponents),
     )
-    warn_if_missed(solution, options.tol, _why_missed(options, error))
+    warn_if_missed(solution, options.tol, _why_missed(heat, options, error, rates))
     return solution
 
 
@@ -73,6 +74,7 @@ def _exponents(measured: Sequence[float], given: Sequence[float | None], delta: 
 def _details(run: Run, used: Exponents) -> dict[str, Any]:
     return {
         "step": run.space.step,
+        "time_step": run.time.step,
         "limits": (run.space.before, run.space.after, run.time.before, run.time.after),
         "alpha": used.lower.rate,
         "beta": used.upper.rate,
@@ -110,11 +112,16 @@ def _decay(heat: Heat, delta: float | None) -> Decay | None:
         return None
 
 
-def _why_missed(options: Options, error: float) -> str:
+def _why_missed(heat: Heat, options: Options, error: float, rates: Sequence[float | None]) -> str:
     if error < 1e-11:
         return "Rounding errors allow no more. Ask for a larger tol."
     if options.degree is not None:
         return "Raise degree, leave it out, or ask for a larger tol."
+    if any(rates):
+        return "The given exponents may not suit the solution. Leave them out, or ask for a larger tol."
+    ends = zip(heat.space.ends, powers(heat), strict=False)
+    if (heat.forcing.has(Call) or heat.initial.has(Call)) and any(end and power < 1 for end, power in ends):
+        return "A callable loses digits next to a singular end. Give a formula, or ask for a larger tol."
     return (
         "Sinc series converge slowly for data that oscillates, is narrow or has a tiny power at an end, and "
         'for thin layers. Ask for a larger tol, or try method="pie" with a finite t_end.'

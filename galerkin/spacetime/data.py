@@ -11,12 +11,15 @@ import sympy
 
 from galerkin.errors import GalerkinError
 from galerkin.spacetime.box import Axis
+from galerkin.spacetime.callables import Approach
 from opvar.expressions import to_text, vectorize
 from opvar.expressions.callables import Call
 from opvar.expressions.numeric import Vectorized
 from pde.terms import rewrite
 
 _MOST_EXPANDED_DEGREE = 8
+# Anchors at both ends of more variables than this would multiply the size of the grid.
+_MOST_ANCHORED_AXES = 3
 
 
 @attrs.frozen(eq=False)
@@ -49,9 +52,45 @@ def sample(expr: sympy.Expr, grid: Sequence[Points]) -> np.ndarray:
 
 def sample_unchecked(expr: sympy.Expr, grid: Sequence[Points]) -> np.ndarray:
     """Return the values on the tensor grid. Those that rounding makes infinite are taken further inside."""
-    values = _sampled(expr, grid, inset=bool(expr.has(Call)))
+    called = set().union(*(call.free_symbols for call in expr.atoms(Call)))
+    anchored = called if len(grid) <= _MOST_ANCHORED_AXES else set()
+    found = [_approaches(points) if points.axis.variable in anchored else {} for points in grid]
+    asked = list(map(_anchored, grid, found))
+    values = _sampled(expr, asked, inset=called)
     if not np.isfinite(values).all():
-        values = np.where(np.isfinite(values), values, _sampled(expr, grid, inset=True))
+        values = np.where(np.isfinite(values), values, _sampled(expr, asked, inset=expr.free_symbols))
+    for j, approaches in enumerate(found):
+        if approaches:
+            values = np.moveaxis(_continued(np.moveaxis(values, j, 0), approaches), 0, j)
+    return values
+
+
+def _approaches(points: Points) -> dict[bool, Approach]:
+    """Return the approaches to the ends, by whether the end is the far one."""
+    axis, is_far = points.axis, points.far < points.near
+    found = {
+        far: Approach.of(axis.interval[axis.start ^ far], np.where(is_far == far, distances, math.inf))
+        for far, distances in ((False, points.near), (True, points.far))
+    }
+    return {far: each for far, each in found.items() if each and each.anchors[-1] < 1e-3 * axis.length}
+
+
+def _anchored(points: Points, approaches: dict[bool, Approach]) -> Points:
+    """Return the points that a callable is asked at: those next to an end moved, and the anchors added."""
+    sides = [points.near, points.far]
+    for far, approach in approaches.items():
+        sides[far] = np.append(sides[far], approach.anchors)
+        sides[far][approach.chosen] = approach.taken
+        sides[not far] = np.append(sides[not far], points.axis.length - approach.anchors)
+    return Points(points.axis, *sides)
+
+
+def _continued(values: np.ndarray, approaches: dict[bool, Approach]) -> np.ndarray:
+    for approach in reversed(approaches.values()):
+        values, at_anchors = np.split(values, [-len(approach.anchors)])
+        with np.errstate(all="ignore"):
+            if (correction := approach.correction(at_anchors)) is not None:
+                values[approach.chosen] += correction
     return values
 
 
@@ -60,10 +99,10 @@ def _place(points: Points, index: int) -> float:
     return points.axis.interval[start] + (-1) ** start * points.near[index]
 
 
-def _sampled(expr: sympy.Expr, grid: Sequence[Points], *, inset: bool) -> np.ndarray:
+def _sampled(expr: sympy.Expr, grid: Sequence[Points], *, inset: set[sympy.Symbol]) -> np.ndarray:
     """Write each variable as its nearer end plus a distance, so that ``1 - x`` cancels in the formula."""
     values = np.empty([len(points.near) for points in grid])
-    for sides in itertools.product(*(_sides(expr, points, inset) for points in grid)):
+    for sides in itertools.product(*(_sides(expr, p, p.axis.variable in inset) for p in grid)):
         origins = tuple(origin for origin, _, _ in sides)
         block = _shifted(expr, origins)(*np.ix_(*(distances for _, _, distances in sides)))
         values = values.astype(np.result_type(values, block), copy=False)

@@ -1,6 +1,7 @@
 """Declared outputs that are weighted sums of a field's values: probes and integrals."""
 
 from collections.abc import Mapping
+from numbers import Complex
 from typing import Any
 
 import attrs
@@ -30,6 +31,8 @@ class ReadoutField(Field):
 
     @weights.validator
     def _check_shapes(self, _: Any, weights: np.ndarray) -> None:
+        if weights.ndim != 1 or not isinstance(self.offset, Complex):
+            raise GalerkinError("An output needs a vector of weights and a number as its offset.")
         if self.places.shape != (len(weights), len(self.source.variables) - len(self.variables)):
             raise GalerkinError("An output needs one place in space for each weight.")
 

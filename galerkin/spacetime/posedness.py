@@ -16,10 +16,26 @@ def check_posed(box: Box) -> None:
     """Raise IllPosedError naming a condition that is missing or misplaced, or a term of the wrong sign."""
     for axis in box.axes:
         _check_conditions(box, axis)
-    phases = {axis: phase(axis) for axis in box.axes}
-    for other, axis in itertools.combinations(reversed(box.axes), 2):
-        if np.real(phases[axis] / phases[other]) < -1e-12 and _can_cancel(axis.order, other.order):
+    for axis, other in _opposed(box):
+        if _can_cancel(axis.order, other.order):
             raise IllPosedError(f"in {quote(box.text)}: {_wrong_sign(box, axis, other)}")
+
+
+def doubtful_signs(box: Box) -> str | None:
+    """Return which terms have the opposed signs that `check_posed` lets pass, or None.
+
+    Only some modes grow then, so smooth data may still have a solution that can be computed.
+    """
+    for axis, other in _opposed(box):
+        top, against = axis.derivatives[0], other.derivatives[0]
+        return f"the signs of {top.text} and {against.text} are opposed, as in the backward heat equation"
+    return None
+
+
+def _opposed(box: Box) -> list[tuple[Axis, Axis]]:
+    phases = {axis: phase(axis) for axis in box.axes}
+    pairs = itertools.combinations(reversed(box.axes), 2)
+    return [(axis, other) for other, axis in pairs if np.real(phases[axis] / phases[other]) < -1e-12]
 
 
 def _can_cancel(first: float, second: float) -> bool:
