@@ -1,5 +1,6 @@
 import json
 import math
+from importlib import import_module
 from pathlib import Path
 
 import attrs
@@ -9,7 +10,10 @@ import pytest
 import galerkin
 from galerkin import storage
 from galerkin.chebyshev_field import ChebyshevField
+from galerkin.fields import FIELD_TYPES
+from galerkin.methods import METHODS
 from opvar import FileFormatError, Opvar, save
+from tests.galerkin.saved_problems import SAVED, path_of
 
 SAMPLE = Path(__file__).parent / "data" / "solution-v1.npz"
 
@@ -34,8 +38,8 @@ def assert_is_the_example(found):
         np.testing.assert_equal(attrs.asdict(found[name]), attrs.asdict(expected[name]))
 
 
-def with_header(path, change):
-    with np.load(SAMPLE, allow_pickle=False) as archive:
+def with_header(path, change, sample=SAMPLE):
+    with np.load(sample, allow_pickle=False) as archive:
         parts = dict(archive)
     parts["header"] = np.frombuffer(change(parts["header"].tobytes().decode()).encode(), np.uint8)
     np.savez(path, **parts)
@@ -51,6 +55,24 @@ def test_a_round_trip_keeps_every_bit_at_the_very_path(tmp_path):
 def test_version_1_stays_readable():
     assert_is_the_example(galerkin.load(SAMPLE))
     assert galerkin.load(SAMPLE)["u"](0.75, 1.5) == 3
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_version_1_of_each_method_stays_readable(name):
+    found, saved = galerkin.load(path_of(name)), SAVED[name]
+    assert set(found) == set(saved.exact)
+    for key, exact in saved.exact.items():
+        grid = np.ix_(*(np.linspace(a, min(b, a + 3), 14)[1:] for a, b in found[key].ranges))
+        assert np.abs(found[key](*grid) - exact(*grid)).max() < saved.tol * np.abs(exact(*grid)).max()
+
+
+def test_every_method_and_kind_of_field_has_a_sample():
+    for method in METHODS.values():
+        import_module(method.package)
+    solutions = [galerkin.load(path_of(name)) for name in SAVED]
+    assert {solution.method for solution in solutions} == set(METHODS)
+    kinds = {kind for kind, made in FIELD_TYPES.items() if made.__module__.startswith("galerkin.")}
+    assert {type(field).__name__ for solution in solutions for field in solution.fields.values()} == kinds
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
@@ -81,6 +103,19 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 def test_changed_headers_are_refused(tmp_path, old, new, message):
     with pytest.raises(FileFormatError, match=message):
         galerkin.load(with_header(tmp_path / "a.npz", lambda text: text.replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("sinc-endless", '"before", [43', '"before", ["t"'),
+        ("sinc-endless", '"jumps", [1.0', '"jumps", [null'),
+        ("fractional-graded", '"offset", 1.0', '"offset", [1.0]'),
+    ],
+)
+def test_attributes_of_the_wrong_type_are_refused(tmp_path, name, old, new):
+    with pytest.raises(FileFormatError, match=r"damaged .*number"):
+        galerkin.load(with_header(tmp_path / "a.npz", lambda text: text.replace(old, new), path_of(name)))
 
 
 def test_foreign_files_are_refused(tmp_path):
@@ -121,7 +156,8 @@ def test_random_damage_is_noticed_or_harmless(tmp_path, rounds=300):
         assert_is_the_example(found)
 
 
-def test_random_headers_give_our_error_or_a_working_solution(tmp_path, rounds=200):
+@pytest.mark.parametrize("sample", [SAMPLE, *map(path_of, SAVED)], ids=lambda path: path.stem)
+def test_random_headers_give_our_error_or_a_working_solution(tmp_path, sample, rounds=80):
     rng, refused = np.random.default_rng(0), 0
     values = [None, True, -1, 0, 3, 1e308, 10**30, "t", "real", [], [[]], [0, 0], {}, {"float": "nan"}]
 
@@ -135,7 +171,7 @@ def test_random_headers_give_our_error_or_a_working_solution(tmp_path, rounds=20
         return node
 
     for _ in range(rounds):
-        path = with_header(tmp_path / "a.npz", lambda text: json.dumps(mutated(json.loads(text))))
+        path = with_header(tmp_path / "a.npz", lambda text: json.dumps(mutated(json.loads(text))), sample)
         try:
             found = galerkin.load(path)
         except FileFormatError:

@@ -10,6 +10,7 @@ import sympy
 
 import opvar
 from opvar import FileFormatError, Opvar, OpvarError, x
+from opvar.storage.encoding import ENGINES
 
 SAMPLES = Path(__file__).parent / "samples"
 OPERATORS = {
@@ -27,6 +28,10 @@ def path(tmp_path):
 @pytest.mark.parametrize("name", OPERATORS)
 def test_files_of_version_1_still_load(name):
     assert opvar.load(SAMPLES / f"{name}.json") == OPERATORS[name]
+
+
+def test_every_engine_has_a_sample():
+    assert {json.loads(file.read_text())["engine"] for file in SAMPLES.glob("*.json")} == set(ENGINES)
 
 
 @pytest.mark.parametrize(
