@@ -1,4 +1,4 @@
-"""The public names are a promise. A line of public_names.txt may gain an optional argument, and never goes."""
+"""The public names are a promise: a pinned line may gain an optional argument, and never goes."""
 
 import re
 from pathlib import Path
