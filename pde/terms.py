@@ -13,6 +13,8 @@ from opvar.expressions.trees import holds
 from pde.errors import UnsupportedError
 
 MAX_DIFFERENTIATED = 2000
+# Symbols that are one object compare at once.
+_USUAL = {"x": x, "t": t}
 
 
 class Unknown(sympy.Expr):
@@ -39,7 +41,7 @@ class Unknown(sympy.Expr):
 
     @cached_property
     def variables(self) -> tuple[sympy.Symbol, ...]:
-        return tuple(map(sympy.Symbol, self.args[1].name.split()))
+        return tuple(_USUAL.get(name) or sympy.Symbol(name) for name in self.args[1].name.split())
 
     @cached_property
     def point(self) -> tuple[sympy.Expr, ...]:

@@ -71,10 +71,9 @@ class Datum:
             elif not (node.is_Add or node.is_Mul or (node.is_Pow and node.exp in _LOW_POWERS)):
                 return False
             pending += node.args
-        return all(np.abs(self._part(each, *points)).max() < 20 for each in set(arguments))
-
-    def _part(self, expr: sympy.Expr, points: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return vectorize(expr, (self.variable, t))(points, times)
+        functions = (vectorize(each, (self.variable, t)) for each in set(arguments))
+        with np.errstate(all="ignore"):
+            return all(np.abs(function.raw(points)).max() < 20 for function in functions)
 
     @cached_property
     def _places(self) -> np.ndarray:

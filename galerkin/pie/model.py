@@ -23,6 +23,8 @@ from pde.system import System
 _MOST_CUTS = 12
 # The degree to begin with where the data give no hint.
 _PLAIN_DEGREE = 24
+# Up to this degree, smooth data are resolved to this accuracy whatever the tolerance.
+_CHEAP_DEGREE, _SMOOTH = 48, 1e-10
 
 
 _latest: list[tuple[System, Pie]] = []
@@ -132,8 +134,13 @@ class Model:
 
     def first_degree(self, tol: float) -> int:
         """Return a degree of the fundamental state at which the data are resolved, where they are smooth."""
-        degrees = [datum.degree(0.1 * tol) for datum in self.data]
-        return max([10, *(_PLAIN_DEGREE if degree is None else degree for degree in degrees)])
+
+        def needed(accuracy: float) -> int:
+            degrees = [datum.degree(accuracy) for datum in self.data]
+            return max([10, *(_PLAIN_DEGREE if degree is None else degree for degree in degrees)])
+
+        # A start that is cut off early looks rough, and the short steps for its layer cost more than degree.
+        return max(needed(0.1 * tol), min(needed(_SMOOTH), _CHEAP_DEGREE))
 
     def initial(self, name: str) -> Datum | None:
         """Return a state's own initial data, if it has any."""

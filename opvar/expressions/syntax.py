@@ -51,8 +51,11 @@ def _number(text: str) -> sympy.Expr:
         raise ExpressionError(
             f"the number {text[:20]} is past the limits of {MAX_DIGITS} digits and an exponent of 400"
         )
-    fraction = int(digits) if digits.isdigit() else Fraction(digits)
-    value = sympy.Rational(fraction.numerator, fraction.denominator)
+    value = (
+        sympy.Integer(int(digits))
+        if digits.isdigit()
+        else sympy.Rational(*Fraction(digits).as_integer_ratio())
+    )
     return value if digits == text else product([value, sympy.I])
 
 

@@ -3,7 +3,6 @@
 import cmath
 import numbers
 from decimal import Decimal
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -36,7 +35,9 @@ def exact_number(value: Any) -> sympy.Expr:
     if number.imag:
         return exact_number(number.real) + sympy.I * exact_number(number.imag)
     short = f"{number.real:.{_SHORT_DIGITS}g}"
-    return exact_number(Fraction(short)) if float(short) == number.real else sympy.Float(number.real)
+    if float(short) != number.real:
+        return sympy.Float(number.real)
+    return sympy.Rational(*Decimal(short).as_integer_ratio())
 
 
 def tree_of(expr: Any, depth: int = 0) -> Node:

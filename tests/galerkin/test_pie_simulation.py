@@ -289,6 +289,10 @@ def test_rounding_from_differentiating_the_past_is_reported(delay):
     assert error <= 10 * solution.error_estimate < 1e-4
 
 
+def test_a_loose_tolerance_takes_no_more_steps_than_a_tight_one():
+    assert MODE.solve(tol=1e-4).details["steps"] <= MODE.solve(tol=1e-12).details["steps"]
+
+
 def test_a_progress_bar_on_request(capsys):
     MODE.solve(progress=True)
     assert "100%" in capsys.readouterr().err
