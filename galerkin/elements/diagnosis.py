@@ -7,6 +7,7 @@ import numpy as np
 from galerkin.elements.element import polynomials
 from galerkin.elements.model import Model
 from galerkin.elements.run import Slab
+from galerkin.elements.watch import Watch
 
 _FAILURES = {
     "undefined": (
@@ -25,10 +26,11 @@ _FAILURES = {
 }
 
 
-def why_collapsed(model: Model, slabs: Sequence[Slab], failure: str, weakest: tuple[float, str]) -> str:
-    """Return the cause, given why the last step failed and the least diffusivity over its peak, by label."""
+def why_collapsed(model: Model, slabs: Sequence[Slab], failure: str, watch: Watch) -> str:
+    """Return the cause, given why the last step failed and what was watched on the way."""
+    weakest, reversal = watch.weakest, watch.reversal * (failure != "undefined")
     if len(slabs) < 2 or failure not in _FAILURES:
-        return _FAILURES.get(failure, failure)
+        return (reversal or _FAILURES[failure]) if failure in _FAILURES else failure
     last = slabs[-1]
     earlier = next((slab for slab in slabs[::-1] if slab.start < 0.99 * last.stop), slabs[0])
     count = len(model.shown_states)
@@ -45,8 +47,9 @@ def why_collapsed(model: Model, slabs: Sequence[Slab], failure: str, weakest: tu
     if haste[k] > 1e3 and failure != "singular":
         if model.transport and np.diff(last.edges).min() < 1e-8 * np.ptp(last.edges):
             return f"the slope of {name} blows up{_place(model, last, k, 1)}: a shock forms. Add diffusion"
-        return f"the rate of {name} blows up{_place(model, last, k, 1)}, while {name} stays bounded"
-    return _FAILURES[failure]
+        if not reversal:
+            return f"the rate of {name} blows up{_place(model, last, k, 1)}, while {name} stays bounded"
+    return reversal or _FAILURES[failure]
 
 
 def _speed(slab: Slab, k: int) -> float:

@@ -45,6 +45,14 @@ def element(degree: int, size: int) -> Element:
     )
 
 
+@lru_cache(maxsize=64)
+def stacked(degrees: tuple[int, ...]) -> Element:
+    """Return the elements of some degrees along a new first axis."""
+    return Element(
+        *map(np.array, zip(*(element(degree, max(degrees) + 1) for degree in degrees), strict=True))
+    )
+
+
 def _differentiation(angles: np.ndarray, halves: np.ndarray) -> np.ndarray:
     gaps = 2 * np.sin((angles[:, None] + angles) / 2) * np.sin((angles[:, None] - angles) / 2)
     weights = halves * (-1.0) ** np.arange(len(angles))
@@ -65,4 +73,4 @@ def _integrated_tests(to_series: np.ndarray, legendre: np.ndarray) -> np.ndarray
 
 def polynomials(places: np.ndarray, count: int) -> np.ndarray:
     """Return ``T_j`` for j below `count` along a new last axis, at shares of an interval."""
-    return np.cos(np.arccos(np.clip(2 * places - 1, -1, 1))[..., None] * np.arange(count))
+    return np.cos(np.arccos(np.minimum(np.maximum(2 * places - 1, -1), 1))[..., None] * np.arange(count))

@@ -28,8 +28,9 @@ def differences(run: Run, other: Run) -> np.ndarray:
     """Return ``[slab, quantity]``: the largest difference at a time in each slab, and at the end."""
     found = np.zeros((len(run.slabs), len(run.scales)))
     for k, slab in enumerate(run.slabs):
-        # A step is least accurate at its start. Among many steps, one time in each is enough.
-        shares = (1e-3, 0.57) if k < 3 or len(run.slabs) < 8 else ((1e-3, 0.57)[k % 2],)
+        # A step is least accurate at its start. Among many like steps, one time in each is enough.
+        growing = k < 3 or slab.stop - slab.start > 2 * (slab.start - run.slabs[k - 1].start)
+        shares = (1e-3, 0.57) if growing or len(run.slabs) < 8 else ((1e-3, 0.57)[k % 2],)
         for share in shares + (1.0,) * (slab is run.slabs[-1]):
             time = slab.start + share * (slab.stop - slab.start)
             gaps = (
@@ -74,6 +75,8 @@ def estimate(run: Run, gaps: np.ndarray, tol: float, task: Task, patience: float
     settled = ~(early | final)
     scales = _scales(run, sizes, settled)
     local = np.array([slab.errors for slab in run.slabs]) / scales
+    # A step that damps what the one before it left starts with more than its last coefficients show.
+    local[1:] = np.maximum(local[1:], np.minimum(8 * local[1:], local[:-1] / 10))
     errors = np.maximum(local, gaps / scales).max(axis=1)
     bad = errors > max(tol, 3 * errors[settled].max(initial=0))
     holds, rough = np.ones(len(errors), bool), []

@@ -7,6 +7,7 @@ import numpy as np
 from galerkin.elements.collocation import Collocation
 from galerkin.elements.element import polynomials
 from galerkin.elements.newton import Diverged, Newton
+from galerkin.elements.semidiscrete import Semidiscrete
 from galerkin.elements.start import initial_state
 
 
@@ -26,6 +27,15 @@ class Guide(NamedTuple):
         sizes = np.abs(self.series[:, 1:]) * terms[-1, 1:]
         kept = np.arange(count) <= np.maximum(sizes[:, 1:], sizes[:, :-1]).argmin(axis=1)[:, None]
         return self.series.sum(axis=1, keepdims=True) + (self.series * kept) @ terms.T
+
+
+def carried(
+    old: Semidiscrete, new: Semidiscrete, state: np.ndarray, guide: Guide | None, *, anew: bool
+) -> tuple[np.ndarray, Guide | None]:
+    """Return both on a new mesh. If `anew`, the initial data are read again, as it may see more of them."""
+    given = (initial_state(old), initial_state(new)) if anew else (0, 0)
+    moved = old.moved(np.hstack([state - given[0], *(guide[:1] if guide else ())]), new.mesh)
+    return moved[:, :1] + given[1], guide and guide._replace(series=moved[:, 1:])
 
 
 def consistent(equations: Collocation, since: float, step: float) -> np.ndarray:

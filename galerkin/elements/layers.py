@@ -18,6 +18,8 @@ from galerkin.elements.nodes import Values
 _SHARPNESS = 3.0
 # Looser than this, a diffusivity that depends on the state could swing below zero.
 _LOOSEST = 1e-3
+# A step from early in the window may last until this many windows have passed.
+_OVERHANG = 6.0
 
 
 @attrs.frozen(eq=False)
@@ -42,6 +44,10 @@ class Layers:
     def power(self) -> int:
         """The more moments of an error the equations keep at zero, the faster it fades."""
         return 4 if self.model.semilinear else 2 if self.model.conservative else 1
+
+    def excuse(self, elapsed: float, step: float) -> bool:
+        """Whether a step counts as inside the window. A long one has its largest errors at its start."""
+        return elapsed + step < self.window * (_OVERHANG if 0 < elapsed < self.window / 2 else 1)
 
     def weights(self, mesh: Mesh, diffusivities: np.ndarray | None, *, first: bool) -> np.ndarray:
         """Return the share with which an error on each element counts within the window."""

@@ -7,10 +7,11 @@ from galerkin.elements.diagnosis import why_collapsed
 from galerkin.elements.frame import Frame
 from galerkin.elements.gauge import Gauge
 from galerkin.elements.growth import amplifications
-from galerkin.elements.guide import Guide, consistent
+from galerkin.elements.guide import Guide, carried, consistent
+from galerkin.elements.horizon import Horizons
 from galerkin.elements.layers import Layers, diffusivities
 from galerkin.elements.mesh import Mesh
-from galerkin.elements.motion import Drift, following
+from galerkin.elements.motion import Drift, next_drift
 from galerkin.elements.newton import Diverged, Newton, Stalls
 from galerkin.elements.nodes import Values, evaluate
 from galerkin.elements.pace import Pace, time_error
@@ -25,15 +26,18 @@ _MOST_STORED = 4e7
 _STEP_WORK = 1e-3
 
 
-def march(task: Task, tol: float, budget: float, impatient: bool = False) -> Run:
-    """Solve as far as possible. An `impatient` march ends once it is likely to pass `budget`."""
-    return _Marcher(task, tol, budget, impatient).run()
+def march(task: Task, tol: float, budget: float, impatient: bool = False, coarser: Run | None = None) -> Run:
+    """Solve as far as possible. An `impatient` march ends once it is likely to pass `budget`.
+
+    A `coarser` run tells where layers start and how long the first steps may be, which saves failed tries.
+    """
+    return _Marcher(task, tol, budget, impatient, coarser).run()
 
 
 class _Marcher:
     """Time counts from the last restart, so that steps after a jump can be shorter than the rounding of t."""
 
-    def __init__(self, task: Task, tol: float, budget: float, impatient: bool) -> None:
+    def __init__(self, task: Task, tol: float, budget: float, impatient: bool, coarser: Run | None) -> None:
         self._task, self._model, self._tol = task, task.model, tol
         self._budget, self._impatient = budget, impatient
         self._freedom, self._stages = task.freedom(tol), stages(stage_count(tol))
@@ -44,6 +48,7 @@ class _Marcher:
         self._gauge = Gauge(task.model, self._space.sizes(self._state))
         self._watch, self._pace, self._stalls = Watch(task.model, tol), Pace(task.t_end / 32), Stalls()
         self._origin = self._elapsed = self._since = self._work = self._stored = 0.0
+        self._coarser, self._horizons = coarser, Horizons(tol, coarser.sources if coarser else frozenset())
         self._slabs: list[Slab] = []
         self._guide: Guide | None = None
         self._drift: Drift | None = None
@@ -64,12 +69,12 @@ class _Marcher:
                     self._attempt(segment.stop, longest)
         except Stopped as stopped:
             (halt,) = stopped.args
-        final = self._space, self._state
-        return Run(self._slabs, self._tol, self._gauge.scales(), self._work, halt, first, final)
+        final, sources = (self._space, self._state), frozenset(self._horizons.sources)
+        return Run(self._slabs, self._tol, self._gauge.scales(), self._work, halt, first, final, sources)
 
     def _restart(self, origin: float, end: float) -> None:
         self._origin, self._elapsed, self._guide, self._drift = origin, 0.0, None, None
-        self._pace.restarted()
+        self._pace.restarted(self._coarser.first_step(origin, self._tol) if self._coarser else None)
         self._slack = 1.0
         # Data that jump at a restart must be read on the side of the step.
         blur = self._task.survey.blur
@@ -79,9 +84,13 @@ class _Marcher:
         )
         if self._freedom.splits and self._model.balances:
             jumps = Jumps(self._space, self._state, self._readable[0], self._layers)
+            self._horizons.observe(self._space.mesh, jumps.diffusivities)
             if (graded := jumps.graded(self._freedom.highest)) is not None:
                 mesh, self._state, self._pace.step = graded
+                self._horizons.learn(self._space.mesh, mesh)
+                self._horizons.expect(np.intersect1d(self._task.survey.breaks, mesh.fixed[1:-1]))
                 self._space = Semidiscrete(self._model, mesh)
+            self._remesh(None)
         if origin > 0 or self._watch.applies_at_start:
             frame = Frame(self._space.mesh, np.array(self._readable[:1]))
             values = evaluate(self._model.readout, self._space.split(self._state), frame)
@@ -144,9 +153,14 @@ class _Marcher:
             self._gauge.foresee(verdict.sizes)
             self._pace.rejected(step, spectrum, missed, first=first)
             if coarse and (time_error(spectrum) < 1e3 or first):
-                self._remesh(resolution.better(self._freedom, ahead=False, tidy=False))
+                finer = resolution.better(self._freedom, ahead=False, tidy=False)
+                if first and finer:
+                    self._horizons.learn(self._space.mesh, finer)
+                self._remesh(finer)
             elif self._drift:
                 self._guide = None
+            elif first:
+                self._remesh(None)
             return
         alarm = self._fault is None and self._watch.alarm(
             values, self._space.mesh, method.nodes, weights.excuses
@@ -157,6 +171,8 @@ class _Marcher:
         if first and self._origin:
             self._pace.passed_kink(step)
         self._pace.accepted(step, spectrum, newton.iterations)
+        if self._horizons.sources:
+            self._pace.spread(self._elapsed, step, spectrum, newton.iterations)
         self._slack = self._layers.slack(self._elapsed + 2 * step, weights.excuses)
         self._keep(equations, verdict, newton.state, stop)
         if self._time < self._task.t_end:
@@ -169,8 +185,10 @@ class _Marcher:
         excuses = np.ones(mesh.shape[0])
         if not self._freedom.splits:
             return Weights(excuses)
-        if self._elapsed + step < layers.window:
-            excuses = layers.weights(mesh, diffusivities(self._model, values), first=self._elapsed == 0)
+        early = layers.excuse(self._elapsed, step)
+        if early or self._elapsed == 0 or self._spreading(step):
+            self._horizons.observe(mesh, speeds := diffusivities(self._model, values))
+            excuses = layers.weights(mesh, speeds, first=self._elapsed == 0) if early else excuses
         return Weights(
             excuses, layers.power, amplifications(self._model, values, mesh, self._task.t_end - self._time)
         )
@@ -190,30 +208,29 @@ class _Marcher:
     def _steer(self, equations: Collocation, state: np.ndarray) -> None:
         """Let the edges follow a front, if there is one."""
         mesh, before = self._space.mesh, self._drift
-        due = before is not None or (len(self._slabs) % 2 and len(mesh.edges) > len(mesh.fixed) + 1)
+        refined = len(mesh.edges) > len(mesh.fixed) + 1 and not self._spreading(equations.step / 4)
+        due = before is not None or (len(self._slabs) % 2 and refined)
         if not (due and self._freedom.splits and self._model.may_move):
             return
-        scales = self._gauge.of_unknowns(self._space.sizes(state))[: len(self._model.balances), None, None]
-        slopes, rates = equations.final_derivatives(state)
-        velocities = following(mesh, slopes / scales, rates / scales)
-        self._drift = None
-        if velocities is not None:
-            change = velocities - before.on(equations.space.mesh) if before else 0 * velocities
-            self._drift = Drift(mesh.edges, velocities, change / equations.step)
+        self._drift = next_drift(equations, state, self._gauge, before)
         if (before is None) != (self._drift is None):
             self._pace.forget()
         # What the nodes saw at one velocity is no guide at another.
         self._guide = None if before or self._drift else self._guide
 
     def _remesh(self, mesh: Mesh | None) -> None:
-        if mesh is None:
+        if self._freedom.splits and self._drift is None and self._spreading(self._pace.step):
+            mesh = mesh or self._space.mesh
+            if cuts := self._horizons.cuts(mesh, self._elapsed + self._pace.step):
+                mesh = mesh.cut(np.array(cuts), self._freedom.highest * (not self._freedom.given))
+        if mesh is None or mesh is self._space.mesh:
             return
-        old, guide = self._space, self._guide
-        self._space = Semidiscrete(self._model, mesh)
-        # At the start the initial data are read again, as a finer mesh may see more of them.
-        given = (initial_state(old), initial_state(self._space)) if self._time == 0 else (0, 0)
-        moved = old.moved(np.hstack([self._state - given[0], *(guide[:1] if guide else ())]), mesh)
-        self._state, self._guide = moved[:, :1] + given[1], guide and guide._replace(series=moved[:, 1:])
+        old, self._space = self._space, Semidiscrete(self._model, mesh)
+        self._state, self._guide = carried(old, self._space, self._state, self._guide, anew=self._time == 0)
+
+    def _spreading(self, step: float) -> bool:
+        """Whether a layer grows by much in a step."""
+        return bool(self._horizons.sources) and step > self._elapsed / 3
 
     @property
     def _time(self) -> float:
@@ -225,9 +242,10 @@ class _Marcher:
         shortest = max(1e-13 * self._elapsed, 1e-45 * self._task.t_end)
         if self._pace.step < shortest or (self._slabs and self._slabs[-1].sizes.max() > 1e250):
             raise Stopped(
-                Halt(self._time, why_collapsed(self._model, self._slabs, self._failure, self._watch.weakest))
+                Halt(self._time, why_collapsed(self._model, self._slabs, self._failure, self._watch))
             )
         allowed = min(max(0.3, 1.5 * self._time / self._task.t_end), 1) if self._impatient else 1
         crowded = self._freedom.splits and self._space.mesh.shape[0] > MOST_ELEMENTS
         if self._work > allowed * self._budget or self._stored > _MOST_STORED or crowded:
-            raise Stopped(Halt(self._time, "it needs too many steps or elements", exhausted=True))
+            cause = self._watch.reversal or "it needs too many steps or elements"
+            raise Stopped(Halt(self._time, cause, exhausted=True))

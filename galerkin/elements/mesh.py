@@ -1,11 +1,12 @@
 """Elements with their own degrees, and the passage of values from one mesh to another."""
 
+import math
 from functools import cached_property
 
 import attrs
 import numpy as np
 
-from galerkin.elements.element import Element, element, polynomials
+from galerkin.elements.element import Element, polynomials, stacked
 
 _EPS = float(np.finfo(float).eps)
 # How far inside the domain an end at 0 is read, so that sin(x)/x has a value and 1/x^2 does not overflow.
@@ -26,7 +27,7 @@ class Mesh:
 
     @cached_property
     def widths(self) -> np.ndarray:
-        return np.diff(self.edges)
+        return self.edges[1:] - self.edges[:-1]
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -35,10 +36,9 @@ class Mesh:
     @cached_property
     def reference(self) -> Element:
         """The matrices of all elements, stacked."""
-        degrees = sorted(set(self.degrees.tolist()))
-        which = np.searchsorted(degrees, self.degrees)
-        parts = zip(*(element(degree, self.shape[1]) for degree in degrees), strict=True)
-        return Element(*(np.array(part)[which] for part in parts))
+        degrees = tuple(sorted(set(self.degrees.tolist())))
+        which = np.array(degrees).searchsorted(self.degrees)
+        return Element(*[part.take(which, axis=0) for part in stacked(degrees)])
 
     @cached_property
     def slope(self) -> np.ndarray:
@@ -57,8 +57,8 @@ class Mesh:
     @cached_property
     def points(self) -> np.ndarray:
         """The nodes, with those on a fixed edge moved just inside, so that each side reads its own data."""
-        insets = self.is_fixed * 32 * _EPS * np.abs(self.edges[[0, -1]]).max()
-        insets[[0, -1]] = np.maximum(np.spacing(np.abs(self.edges[[0, -1]])), ORIGIN_INSET)
+        insets = self.is_fixed * (32 * _EPS * max(map(abs, self._ends)))
+        insets[0], insets[-1] = (max(math.ulp(end), ORIGIN_INSET) for end in self._ends)
         lower, upper = (self.edges + insets)[:-1, None], (self.edges - insets)[1:, None]
         nodes = self.edges[:-1, None] + self.widths[:, None] * self.reference.places
         return np.minimum(np.maximum(nodes, lower), upper)[..., None]
@@ -67,6 +67,10 @@ class Mesh:
     def narrowest(self) -> np.ndarray:
         """For each edge, the least width that floating point leaves to an element beside it."""
         return np.maximum(256 * _EPS * np.abs(self.edges), 1e-30 * (self.edges[-1] - self.edges[0]))
+
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        return float(self.edges[0]), float(self.edges[-1])
 
     def differentiate(self, values: np.ndarray) -> np.ndarray:
         # Without its offset, a value on a tiny element does not drown its own slope in rounding.
@@ -78,6 +82,8 @@ class Mesh:
 
     def node_at(self, place: float) -> tuple[int, int]:
         """Return the element and the node at a fixed edge; inside the domain, those on its left."""
+        if place in self._ends:
+            return (0, 0) if place == self._ends[0] else (self.shape[0] - 1, -1)
         edge = int(np.abs(self.edges - place).argmin())
         return (edge - 1, -1) if edge else (0, 0)
 

@@ -94,14 +94,16 @@ def solve(
 def _runner(task: Task) -> Runner:
     if task.model.problem.steady:
         return Steady(task).run
-    problem = task.model.problem
+    problem, last = task.model.problem, None
 
     def run(tol: float, budget: float, impatient: bool) -> Run:
+        nonlocal last
         model = task.model
         if task.degenerate:
             floor = 0.1 * tol * float(np.ptp(problem.domain)) ** 2 / task.t_end
             model = model_of(with_floor(problem, task.degenerate, floor), task.t_end)
-        return march(attrs.evolve(task, model=model), tol, budget, impatient)
+        last = march(attrs.evolve(task, model=model), tol, budget, impatient, last)
+        return last
 
     return run
 

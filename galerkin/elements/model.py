@@ -10,11 +10,13 @@ import sympy
 from galerkin.elements.balance import Balance, balance
 from galerkin.elements.ends import Need, served
 from galerkin.elements.graph import Graph
-from galerkin.elements.nodes import Known, Leaf, Node, Probe, Rate, Slope, Total, ancestry
+from galerkin.elements.nodes import Formula, Known, Leaf, Node, Probe, Rate, Slope, Total, ancestry
 from galerkin.elements.origin import Polar, polar_form
 from galerkin.elements.problem import Problem
 from galerkin.elements.symbol import Pencil, diffusion, reactions, transport
 from opvar.expressions import t, x
+from opvar.expressions.callables import Call
+from opvar.expressions.pieces import JUMPS, KINKS
 from pde.errors import EquationError
 
 
@@ -86,12 +88,27 @@ class Model:
         return diffuses and all(each.order == 2 for each in self.balances)
 
     @cached_property
+    def may_switch(self) -> bool:
+        """Whether a function of the unknowns may have a kink, which would move with the solution."""
+        formulas = [node for node in self.equations if isinstance(node, Formula) and node.in_space]
+        return any(node.expr.has(Call, *JUMPS, *KINKS) for node in formulas)
+
+    @cached_property
     def reads_rates(self) -> bool:
         return any(isinstance(node, Rate) for node in self.readout)
 
     @cached_property
     def leaves(self) -> tuple[Leaf, ...]:
         return *(each.state for each in self.balances), *self.finite
+
+    @cached_property
+    def finite_on_left(self) -> list[bool]:
+        """For each finite unknown, whether it belongs to the left end."""
+        left = ancestry(each.residual for each in self.conditions if each.on_left)
+        return [
+            leaf.source.place == self.problem.domain[0] if isinstance(leaf.source, Probe) else leaf in left
+            for leaf in self.finite
+        ]
 
     @cached_property
     def equations(self) -> list[Node]:

@@ -4,6 +4,8 @@ import attrs
 import numpy as np
 from scipy.linalg.lapack import dptsv
 
+from galerkin.elements.collocation import Collocation
+from galerkin.elements.gauge import Gauge
 from galerkin.elements.mesh import Mesh
 
 # What it costs to strain an element, against leaving a change of the solution's size unexplained.
@@ -63,3 +65,15 @@ def following(mesh: Mesh, slopes: np.ndarray, rates: np.ndarray) -> np.ndarray |
     travel = np.abs(speeds[busiest]).min() * _lifetime(mesh, velocities)
     pays = moving.sum() < _UNEXPLAINED * still.sum() and travel > _WIDTHS * mesh.widths[busiest]
     return velocities if pays and not failed else None
+
+
+def next_drift(equations: Collocation, state: np.ndarray, gauge: Gauge, before: Drift | None) -> Drift | None:
+    """Return the motion that follows a front after a step, or None if there is none to follow."""
+    space, mesh = equations.space, equations.last_mesh
+    scales = gauge.of_unknowns(space.sizes(state))[: len(space.model.balances), None, None]
+    slopes, rates = equations.final_derivatives(state)
+    velocities = following(mesh, slopes / scales, rates / scales)
+    if velocities is None:
+        return None
+    change = velocities - before.on(space.mesh) if before else 0 * velocities
+    return Drift(mesh.edges, velocities, change / equations.step)

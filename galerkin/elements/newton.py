@@ -13,6 +13,8 @@ Scales = Callable[[np.ndarray], np.ndarray]
 _MOST_ITERATIONS = 22
 # Corrections that stop falling below this share of the scale are rounding noise.
 _NOISE = 1e-8
+# After a correction below this share, the scales no longer change.
+_SETTLED = 0.05
 
 
 class Diverged(Exception):
@@ -49,7 +51,10 @@ class Newton:
         for self.iterations in range(1, _MOST_ITERATIONS):
             correction = self._correction(self.state, renew)
             self.state = self.state - correction
-            sizes, norm = self._measured(correction)
+            if previous > _SETTLED:
+                scales = self._scales(self._sizes(self.state))
+            sizes = self._sizes(correction)
+            norm = float((sizes / scales).max())
             rate = norm / previous
             if norm <= self._tol * (1 if 0 < rate < 0.1 else 0.1):
                 return
@@ -93,10 +98,6 @@ class Newton:
 
     def _sizes(self, state: np.ndarray) -> np.ndarray:
         return self._equations.space.sizes(state)
-
-    def _measured(self, correction: np.ndarray) -> tuple[np.ndarray, float]:
-        sizes = self._sizes(correction)
-        return sizes, float((sizes / self._scales(self._sizes(self.state))).max())
 
     def _correction(self, state: np.ndarray, renew: bool) -> np.ndarray:
         equations = self._equations

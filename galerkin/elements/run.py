@@ -10,6 +10,7 @@ import numpy as np
 
 from galerkin.chebyshev_field import ChebyshevField
 from galerkin.elements.element import polynomials
+from galerkin.elements.horizon import Source
 from galerkin.elements.model import Model
 from galerkin.elements.moving_field import MovingField
 from galerkin.elements.semidiscrete import Semidiscrete
@@ -67,6 +68,7 @@ class Run:
     scales: what the errors of each quantity are relative to.
     work: in nominal seconds.
     opening: the initial data as given, as a slab of no length.
+    sources: the edges from which layers spread, each with a direction.
     """
 
     slabs: Sequence[Slab]
@@ -76,6 +78,7 @@ class Run:
     halt: Halt | None = None
     opening: Slab | None = None
     final: tuple[Semidiscrete, np.ndarray] | None = None
+    sources: frozenset[Source] = frozenset()
 
     @cached_property
     def stops(self) -> np.ndarray:
@@ -83,6 +86,13 @@ class Run:
 
     def slab_at(self, time: float) -> Slab:
         return self.slabs[int(np.searchsorted(self.stops[:-1], time))]
+
+    def first_step(self, origin: float, tol: float) -> float | None:
+        """Return a step for a tighter run to try at a restart, if layers start there."""
+        if not (self.sources and self.slabs and tol < self.tol and origin < self.stops[-1]):
+            return None
+        slab = self.slabs[int(self.stops.searchsorted(origin, "right"))]
+        return (slab.stop - slab.start) * (tol / self.tol) ** 0.4
 
     def fields(self, model: Model, rough_times: Sequence[Interval]) -> dict[str, Field]:
         """Return each state and output."""

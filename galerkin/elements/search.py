@@ -16,6 +16,8 @@ Runner = Callable[[float, float, bool], Run]
 TIGHTEST, _LOOSEST = 1e-14, 3e-3
 # Each run is this much tighter than the one before, and is credited with the second factor of it.
 _TIGHTER, _CREDIT = 40.0, 5.0
+# Work that grows by more from run to run shows a solution that is not smooth.
+_STEEP = 3.0
 
 
 class Outcome(NamedTuple):
@@ -30,7 +32,9 @@ def search(runner: Runner, tol: float, budget: float, task: Task) -> Outcome:
     """Return the last run with its error."""
     # A kink that moves is costly at any tight tolerance, so that case works its way down.
     first = float(np.clip(tol, 1e-3 if task.degenerate else TIGHTEST * _TIGHTER, _LOOSEST))
-    coarse = runner(first, budget, first < _LOOSEST)
+    # Where there may be one, a run that labours is given up sooner.
+    trial = budget / 4 if task.model.may_switch and first < _LOOSEST else budget
+    coarse = runner(first, trial, first < _LOOSEST)
     if _exhausted(coarse) and coarse.tol < _LOOSEST:
         coarse = runner(_LOOSEST, budget, False)
     if not coarse.slabs or _exhausted(coarse):
@@ -51,13 +55,21 @@ def search(runner: Runner, tol: float, budget: float, task: Task) -> Outcome:
         if stalled or fine.tol <= 3 * TIGHTEST:
             return Outcome(fine, found, "singularity" if found.local > 1e5 * fine.tol else "rounding")
         best, growth, coarse = Outcome(fine, found, "budget"), fine.work / coarse.work, fine
+        if _hopeless(fine.work, growth, found.error / tol, budget):
+            break
         # The next estimate is the error of this run, whatever comes after it.
-        tighter = _TIGHTER if found.error < 300 * tol else 300.0
+        tighter = _TIGHTER if found.error < 300 * tol or growth > _STEEP else 300.0
     if best is not None:
         return best
     rough = runner(min(coarse.tol * 10, 0.03), budget, False)
     gaps = differences(coarse, rough) / 2 if rough.slabs else np.inf + coarse.scales
     return Outcome(coarse, estimate(coarse, gaps, tol, task), "budget")
+
+
+def _hopeless(work: float, growth: float, excess: float, budget: float) -> bool:
+    """Whether the next run would be dear, and the budget would end the search short of tol all the same."""
+    runs = max(np.log(excess) / np.log(_TIGHTER), 1)
+    return growth > _STEEP and work * growth > budget / 5 and work * growth**runs > 2 * budget
 
 
 def _credited(fine: Run, gaps: np.ndarray, tol: float) -> np.ndarray:

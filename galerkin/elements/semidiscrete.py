@@ -1,5 +1,6 @@
 """The residual of a model on a mesh, and its Jacobian."""
 
+import itertools
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from galerkin.elements.balance import Balance
 from galerkin.elements.frame import Frame
 from galerkin.elements.mesh import Mesh
 from galerkin.elements.model import Model
-from galerkin.elements.nodes import Change, Changes, Leaf, Probe, Values, ancestry, evaluate, spread
+from galerkin.elements.nodes import Change, Changes, Leaf, Values, evaluate, spread
 
 
 class Entries(NamedTuple):
@@ -36,20 +37,14 @@ class Semidiscrete:
     mesh: Mesh
 
     @cached_property
-    def starts(self) -> np.ndarray:
+    def starts(self) -> list[int]:
         """Where each unknown starts in a state, and its length at last."""
         nodes = self.mesh.shape[0] * self.mesh.shape[1]
-        return np.cumsum([0, *(nodes if leaf.in_space else 1 for leaf in self.model.leaves)])
+        return [0, *itertools.accumulate(nodes if leaf.in_space else 1 for leaf in self.model.leaves)]
 
     @cached_property
     def columns(self) -> Numbering:
-        lower = self.mesh.edges[0]
-        left = ancestry(each.residual for each in self.model.conditions if each.on_left)
-        first = [
-            leaf.source.place == lower if isinstance(leaf.source, Probe) else leaf in left
-            for leaf in self.model.finite
-        ]
-        return self._numbering(self._owned, first)
+        return self._numbering(self._owned, self.model.finite_on_left)
 
     @cached_property
     def rows(self) -> Numbering:
@@ -89,8 +84,11 @@ class Semidiscrete:
 
     def split(self, state: np.ndarray) -> Values:
         """Return the value of each unknown."""
-        finite = state[self.starts[len(self.model.balances)] :, None, None]
-        return dict(zip(self.model.leaves, [*self.functions(state), *finite], strict=True))
+        starts, shape = self.starts, self.mesh.shape
+        return {
+            leaf: state[starts[k] : starts[k + 1]].reshape(*(shape if leaf.in_space else (1, 1)), -1)
+            for k, leaf in enumerate(self.model.leaves)
+        }
 
     def joined(self, state: np.ndarray) -> np.ndarray:
         """Return the state with the same value on both sides of an edge, where a function is continuous."""
@@ -98,7 +96,7 @@ class Semidiscrete:
 
     def sizes(self, state: np.ndarray) -> np.ndarray:
         """Return the largest modulus of each unknown."""
-        return np.maximum.reduceat(np.abs(state).ravel(), self.starts[:-1] * state.shape[1])
+        return np.maximum.reduceat(np.abs(state).ravel(), [k * state.shape[1] for k in self.starts[:-1]])
 
     def moved(self, state: np.ndarray, mesh: Mesh) -> np.ndarray:
         """Return the state on another mesh."""

@@ -55,8 +55,10 @@ def _banded(parts: list[Entries], shifts: np.ndarray, size: int, below: int, abo
             return band + 1j * np.bincount(places, entries.values.imag, size * height)
         return band
 
-    both = np.array([stored(each) for each in parts])
-    band = np.column_stack([np.ones(len(shifts)), shifts]) @ both
+    stiffness, mass = map(stored, parts)
+    band = np.multiply.outer(shifts, mass.astype(np.result_type(shifts, stiffness, mass), copy=False))
+    target = band if stiffness.dtype.kind == "c" else band.real
+    target += stiffness
     factor, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
     lu, pivots, info = factor(band.reshape(-1, height).T, below, above, overwrite_ab=True)
     if info:

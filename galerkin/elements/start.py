@@ -75,7 +75,8 @@ class Jumps:
         self._gaps = space.functions(target - state)[:, :, [0, -1], 0]
         sizes = np.maximum(space.sizes(state), space.sizes(target))[: len(self._gaps), None, None]
         self._relative = np.abs(self._gaps) / np.maximum(sizes, 1e-290)
-        self._both = np.hstack([state, target])
+        both = evaluate(model.readout, space.split(np.hstack([state, target])), self._frame)
+        self.diffusivities = diffusivities(model, both)
 
     def graded(self, highest: int) -> tuple[Mesh, np.ndarray, float] | None:
         """Return the graded mesh, the state on it and a first step; None if nothing jumps."""
@@ -83,8 +84,7 @@ class Jumps:
         jumps = self._relative.max(axis=0, initial=0)
         if not (jumps > 30 * layers.tol).any():
             return None
-        values = evaluate(self._space.model.readout, self._space.split(self._both), self._frame)
-        speeds = diffusivities(self._space.model, values)
+        speeds = self.diffusivities
         reach = layers.reach(mesh, speeds)
         cuts, ramps = [], []
         for k, side in zip(*np.nonzero(jumps > 30 * layers.tol), strict=True):
@@ -107,7 +107,7 @@ class Jumps:
             min(width for *_, width in ramps),
             0.0 if speeds is None else np.abs(speeds).max(),
         )
-        step = (0.1 if layers.model.semilinear else 0.03) * narrowest**2 / fastest if fastest else np.inf
+        step = (5.0 if layers.model.semilinear else 0.03) * narrowest**2 / fastest if fastest else np.inf
         return graded, state, step if 0 < step < np.inf else layers.window * layers.tol
 
     def _with_edges_joined(self) -> np.ndarray:

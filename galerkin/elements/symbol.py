@@ -1,6 +1,7 @@
 """The leading coefficients of the equations: diffusivities and speeds."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -34,7 +35,7 @@ class Pencil:
     def nodes(self) -> list[Node]:
         return [*self.capacity.values(), *self.drive.values()]
 
-    @property
+    @cached_property
     def triangular(self) -> bool:
         """Whether each eigenvalue belongs to one state."""
         places = [*self.capacity, *self.drive]
@@ -43,6 +44,9 @@ class Pencil:
     def eigenvalues(self, values: Values) -> np.ndarray:
         """Return them as ``[state, element, node, time]``; zero where the capacity vanishes."""
         size = len(self.names)
+        if size == len(self.capacity) == len(self.drive) == 1:
+            found = (values[self.drive[0, 0]] / values[self.capacity[0, 0]])[None]
+            return np.where(np.isfinite(found), found, 0)
         shape = np.broadcast_shapes(*(values[node].shape for node in self.nodes))
         dtype = np.result_type(*(values[node] for node in self.nodes))
         capacity, drive = np.zeros((2, size, size, *shape), dtype)

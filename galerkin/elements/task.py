@@ -44,7 +44,7 @@ class Task:
     @property
     def window_share(self) -> float:
         """The share of the whole time in which a layer need not meet the tolerance."""
-        return min(max(math.sqrt(self.tol), 1e-6), 3e-3)
+        return min(max(0.1 * self.tol**0.4, 1e-6), 3e-3)
 
     def window(self, length: float) -> float:
         """Return for how long after a restart narrow elements are excused, given the time until the next."""

@@ -22,7 +22,12 @@ class Alarm(NamedTuple):
 
 
 class Watch:
-    """Watches diffusivities, the bases of fractional powers, the direction of transport, and jumps."""
+    """Watches diffusivities, the bases of fractional powers, the direction of transport, and jumps.
+
+    Attributes:
+        weakest: the least diffusivity over its peak, with its label.
+        reversal: set once a speed has changed sign inside, which is no fault but a likely cause of one.
+    """
 
     def __init__(self, model: Model, tol: float) -> None:
         self._model, self._tol = model, tol
@@ -43,6 +48,7 @@ class Watch:
             node in model.initial or node.source for node in needed if isinstance(node, Leaf)
         )
         self.weakest: tuple[float, str] = (1.0, "")
+        self.reversal = ""
 
     def alarm(self, values: Values, mesh: Mesh, shares: np.ndarray, weights: np.ndarray) -> Alarm | None:
         """Return the first fault in values at the given shares of a step."""
@@ -86,6 +92,11 @@ class Watch:
         names = ", ".join(pencil.names)
         if speeds.dtype.kind == "c" and np.abs(speeds.imag).max() > 1e3 * least:
             yield Alarm(0.0, f"the speeds of {names} are not real, which makes the problem ill-posed")
+        if len(speeds) == 1 and speeds.real.min() < -least and speeds.real.max() > least:
+            self.reversal = (
+                f"the speed of {names} changes sign inside the domain, which elements follow only with "
+                f"diffusion. Add a small multiple of {names}_xx"
+            )
         for side, sign in ((0, 1), (1, -1)):
             wrong = (sign * speeds[:, -side, -side].real > least).sum(axis=0) > self._model.inflows[side]
             if wrong.any():
