@@ -43,7 +43,7 @@ def solve(
         raise GalerkinError("this system depends on time; say how far to solve, as in t_end=1.0")
     system.require_numeric()
     signals(system, inputs, options.t_end)
-    name, reason = _automatic(system, options) if method == "auto" else _asked(system, method)
+    name, reason = _automatic(system, options) if method == "auto" else _asked(system, options, method)
     if method_options and (strangers := sorted(method_options.keys() - _own_options(name))):
         own = ", ".join(_own_options(name)) or "none"
         raise GalerkinError(f'method "{name}" has no option {strangers[0]}; its own options are: {own}')
@@ -56,11 +56,14 @@ def _own_options(name: str) -> list[str]:
     return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
 
 
-def _asked(system: System, name: str) -> tuple[str, str]:
+def _asked(system: System, options: Options, name: str) -> tuple[str, str]:
     if not isinstance(name, str) or name not in METHODS:
         raise GalerkinError(f"method must be one of auto, {', '.join(METHODS)}, not {name!r}")
     if cause := METHODS[name].module.misfit(system):
-        others = [other for other in reversed(METHODS) if not METHODS[other].module.misfit(system)]
+        suited = [other for other, method in METHODS.items() if method.suits(system, options)]
+        others = [
+            other for other in (*suited, *reversed(METHODS)) if not METHODS[other].module.misfit(system)
+        ]
         remedy = f'Use method="{others[0]}"' if others else "No other method fits it either"
         raise MethodError(f'method "{name}" does not fit this system: {cause.rstrip(".")}. {remedy}.')
     return name, "it was asked for"

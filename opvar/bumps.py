@@ -52,7 +52,7 @@ def _flanks(
             points = centre + np.outer([lower - upper, upper - lower], _DISTANCES)
             sizes = np.nan_to_num(np.abs(vectorize(argument, [symbol])(points.clip(lower, upper)).real))
             yield from (
-                flank for flank in zip(points, sizes, strict=True) if flank[1].max() > 4 * flank[1].min()
+                flank for flank in zip(points, sizes, strict=True) if flank[1].max() / 4 > flank[1].min()
             )
 
 

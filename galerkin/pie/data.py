@@ -55,6 +55,16 @@ class Datum:
         """Whether it holds a callable, whose jumps no formula shows."""
         return holds(self.expr, Call)
 
+    @property
+    def entire(self) -> bool:
+        """Whether its formula can have no jump or kink anywhere, however steep it is."""
+        return all(
+            node.is_Atom
+            or isinstance(node, (sympy.Add, sympy.Mul, *_ENTIRE))
+            or (node.is_Pow and node.exp.is_Integer and node.exp.p > 0)
+            for node in nodes(self.expr)
+        )
+
     def is_gentle(self, variable: sympy.Symbol, lower: float, upper: float) -> bool:
         """Whether it is made of entire functions of modest arguments, so that nothing can hide in it."""
         span = lower + (upper - lower) * SCATTER

@@ -46,7 +46,7 @@ def survey(
             probes=4000 if datum.opaque else 1000,
             most_pieces=20000,
         )
-        breaks += [*own, *_singularities(datum, pieces, own)]
+        breaks += own if datum.entire else [*own, *_singularities(datum, pieces, own)]
         resolved.append(pieces)
     return breaks, resolved
 

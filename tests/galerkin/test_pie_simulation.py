@@ -10,6 +10,9 @@ import scipy.special
 import galerkin
 import pde
 from galerkin import AccuracyWarning, GalerkinError, MethodError, SolveError
+from galerkin.pie.data import Datum
+from galerkin.pie.timeline import survey
+from opvar.expressions import parse_expression
 from tests.galerkin.pie_cases import DELAYS, DRIVEN, HEAT, PINNED, ROUGH, SMOOTH, UNIT, UNITS, ZERO_ENDS
 from tests.galerkin.solved import Case
 from tests.pde.manufactured import forced
@@ -296,3 +299,10 @@ def test_a_loose_tolerance_takes_no_more_steps_than_a_tight_one():
 def test_a_progress_bar_on_request(capsys):
     MODE.solve(progress=True)
     assert "100%" in capsys.readouterr().err
+
+
+def test_a_narrow_smooth_pulse_is_followed_without_a_restart():
+    pulse = "exp(-((t - 37)/0.02)^2)"
+    assert survey([Datum("pulse", parse_expression(pulse))], [], 0, 100)[0] == []
+    solution = galerkin.solve(pde.System(f"z_t(t) = {pulse}; z(0) = 0"), 100)
+    assert solution["z"](100) == pytest.approx(0.02 * math.sqrt(math.pi), rel=1e-10)
