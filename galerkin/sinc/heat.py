@@ -65,7 +65,9 @@ class Heat:
         """Return the distances from the start of an axis at which a formula may hold a narrow pulse."""
         lower, upper = axis.interval
         uppers = [upper] if upper < math.inf else [self.time_unit * 10.0**k for k in (0, 4, 8, 12)]
-        return np.array([p - lower for end in uppers for p in bump_points(data, axis.variable, lower, end)])
+        with np.errstate(over="ignore"):
+            found = [point for end in uppers for point in bump_points(data, axis.variable, lower, end)]
+        return np.array(found) - lower
 
 
 def check_class(box: Box) -> None:

@@ -33,10 +33,14 @@ class Survey:
         """
 
         def needed(grid: Grid, other: Grid) -> float:
-            # Two steps must pass, since one alone may be right by chance.
-            trials = ((n, (grid.divided(n), grid.divided(1.07 * n))) for n in _PARTS)
-            good = (n for n, pair in trials if all(self._missed(g, other) <= _RESOLVED for g in pair))
-            return next(good, _PARTS[-1])
+            misses = []
+            for parts in _PARTS:
+                # Two steps must pass, since one alone may be right by chance.
+                misses.append(max(self._missed(grid.divided(n), other) for n in (parts, 1.07 * parts)))
+                if misses[-1] <= _RESOLVED:
+                    return parts
+            # A kink, or a grid that stops short, gains little from a smaller step.
+            return _PARTS[-1] if misses[-1] < misses[0] / 100 else 1
 
         return needed(space, time), needed(time, space)
 

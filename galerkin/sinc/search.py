@@ -19,6 +19,7 @@ _DEPTHS = (8, 18, 32, 50, 72, 98, 128, 162, 200, 242)
 _USUAL_NODES, _MOST_SEARCHED_NODES, MOST_NODES = 800, 1100, 2500
 # The search goes past the usual nodes only while the error falls and is within this factor of the tolerance.
 _WITHIN_REACH = 30
+_CONVERGED = 1e-7
 # Nearer to an end than exp(-this), the squares of distances would leave the range of floats.
 _FURTHEST_IMAGE = 300
 
@@ -88,9 +89,13 @@ def search(solver: Solver, tol: float) -> tuple[Run, float]:
             break
         last, run = run, solver.run(*solver.grids(count))
         steps.append(_distance(last, run))
+        unseen = solver.survey.unseen(run.space, run.time)
+        if unseen < error < _CONVERGED and steps[-1] > 100 * steps[-2]:
+            # The data holds nothing new, so rounding has taken over, as it does on a grid that reaches far.
+            return last, max(error, steps[-2])
         # Each grid gains a digit or so; more is never counted on.
         ahead = float(np.clip(3 * remaining(*steps[-2:]), steps[-1] / 10, 3 * steps[-1]))
-        error = max(ahead if len(steps) > 2 else steps[-1], solver.survey.unseen(run.space, run.time))
+        error = max(ahead if len(steps) > 2 else steps[-1], unseen)
         if error <= tol or (error < 3e-11 and steps[-1] > steps[-2] / 2):
             break
     return run, error if error <= NO_DIGIT else math.inf

@@ -31,8 +31,8 @@ class ReadoutField(Field):
 
     @weights.validator
     def _check_shapes(self, _: Any, weights: np.ndarray) -> None:
-        if weights.ndim != 1 or not isinstance(self.offset, Complex):
-            raise GalerkinError("An output needs a vector of weights and a number as its offset.")
+        if weights.ndim != 1 or not (isinstance(self.offset, Complex) and np.isfinite(complex(self.offset))):
+            raise GalerkinError("An output needs a vector of weights and a finite number as its offset.")
         if self.places.shape != (len(weights), len(self.source.variables) - len(self.variables)):
             raise GalerkinError("An output needs one place in space for each weight.")
 

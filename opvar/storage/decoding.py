@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +26,8 @@ from opvar.storage.encoding import ENGINES
 
 MAX_COMPONENTS = 2000
 MAX_DEGREE = 10_000
+# SymPy visits every entry of a matrix, even of a zero one, and every pair of constants.
+MAX_CLOSED_FORM_COMPONENTS, MAX_CONSTANTS = 500, 2000
 _FRACTION = re.compile(r"-?[0-9]+(/[1-9][0-9]*)?")
 Reader = Callable[[Any], sympy.Expr]
 
@@ -39,10 +42,13 @@ def decode(content: dict[str, Any]) -> Blocks:
     if engine not in ENGINES:
         raise FileFormatError(f'"engine" must be one of {list(ENGINES)}')
     ends = [end if type(end) in (int, float) else formula(end) for end in _field(content, "domain", list)]
+    if any(type(end) is int and abs(end) > sys.float_info.max for end in ends):
+        raise FileFormatError("an end of the domain is beyond the range of floating point")
     domain = to_interval(ends)
     if engine == "chebyshev" and domain.parameters:
         raise FileFormatError("floating-point kernels need an interval with numbers as ends")
-    spaces = (Space(*_counts(content.get(key), 2, MAX_COMPONENTS, key)) for key in ("range", "source"))
+    most = MAX_CLOSED_FORM_COMPONENTS if engine == "closed form" else MAX_COMPONENTS
+    spaces = (Space(*_counts(content.get(key), 2, most, key)) for key in ("range", "source"))
     marks = frozenset(_checked(mark, str, "a mark") for mark in _field(content, "marks", list))
     read = {"polynomial": _polynomial, "closed form": _closed_form, "chebyshev": _chebyshev}[engine]
     kernels = []
@@ -98,7 +104,9 @@ def _entries(content: dict[str, Any], shape: Shape) -> dict[tuple[int, int], Any
 
 
 def _polynomial(content: dict[str, Any], shape: Shape, domain: Interval, formula: Reader) -> Kernel:
-    constants = [formula(text) for text in _field(content, "constants", list)]
+    if len(_field(content, "constants", list)) > MAX_CONSTANTS:
+        raise FileFormatError(f"a kernel may have up to {MAX_CONSTANTS} constants")
+    constants = [formula(text) for text in content["constants"]]
     if len(set(constants)) < len(constants) or any(c.has(x, s) or c.is_Number for c in constants):
         raise FileFormatError(
             "the constants must differ, and be neither plain numbers nor functions of x or s"
@@ -142,7 +150,7 @@ def _chebyshev(content: dict[str, Any], shape: Shape, domain: Interval, formula:
 def _floats(content: dict[str, Any], key: str, sizes: tuple[int, ...]) -> np.ndarray:
     values = _field(content, key, list)
     if len(values) != math.prod(sizes) or not all(
-        type(v) in (int, float) and abs(v) <= 1.7976931348623157e308 for v in values
+        type(v) in (int, float) and abs(v) <= sys.float_info.max for v in values
     ):
         raise FileFormatError(f'"{key}" must hold {math.prod(sizes)} finite numbers')
     return np.array(values, dtype=float).reshape(sizes)

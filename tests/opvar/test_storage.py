@@ -100,6 +100,17 @@ def unchecked_sample(name):
     return content
 
 
+def test_sizes_that_would_take_minutes_are_refused(path):
+    path.write_text(json.dumps(unchecked_sample("closed_form") | {"range": [2000, 2000]}))
+    with pytest.raises(FileFormatError, match="from 0 to 500"):
+        opvar.load(path)
+    content = unchecked_sample("polynomial")
+    content["R1"]["constants"] = [f"sin({k})" for k in range(3000)]
+    path.write_text(json.dumps(content))
+    with pytest.raises(FileFormatError, match="up to 2000 constants"):
+        opvar.load(path)
+
+
 def test_loading_runs_no_code(path):
     content, witness = unchecked_sample("closed_form"), path.with_name("witness")
     content["R0"]["entries"][0][2] = f"open({str(witness)!r}, 'w')"

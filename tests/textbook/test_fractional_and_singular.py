@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import sympy
-from scipy.special import gamma
+from scipy.special import erfc, gamma
 
 import galerkin
 import pde
@@ -63,6 +63,14 @@ def test_a_late_or_narrow_pulse_is_not_missed_in_silence(pulse, t_end):
     system = pde.System(f"u_t = u_xx + {pulse}; u(0, t) = u(1, t) = 0; u(x, 0) = sin(pi*x)", (0, 1))
     with pytest.warns(galerkin.AccuracyWarning):
         assert galerkin.solve(system, t_end, method="sinc", degree=24, tol=1e-2).error_estimate > 0.1
+
+
+def test_a_slab_cut_from_a_half_space_for_all_time():
+    system = pde.System("u_t = u_xx; u(0, t) = 1; u(1, t) = erfc(1/(2*sqrt(t))); u(x, 0) = 0", (0, 1))
+    solution = galerkin.solve(system, math.inf, tol=1e-5)
+    assert_meets(
+        solution, lambda x, t: erfc(x / (2 * t**0.5)), SHARES, np.geomspace(1e-6, 1e12, 19), tol=1e-5
+    )
 
 
 def test_a_plate_with_one_hot_side():
