@@ -68,7 +68,7 @@ def cheapest(run: Callable[..., Any], rungs: Iterable[tuple], exact: np.ndarray,
 
 def against_differences() -> None:
     rows = []
-    grid, ladder = np.arange(200) / 200, [(10.0**-k,) for k in range(2, 9)]
+    grid, ladder = np.arange(200) / 200, [(m * 10.0**-k,) for k in range(3, 9) for m in (10, 3)]
     # The layer at x = 1 makes early times dear for differences, so the ratio depends on where one looks.
     for title, xs, ts, cells in [
         ("4 points, t = 0.05 and 0.3", grid[::50], [0.05, 0.3], (600, 800, 1000, 1400, 2000)),
@@ -135,7 +135,7 @@ def by_ida(task: Task, tol: float) -> np.ndarray:
 
 def against_ida() -> None:
     if importlib.util.find_spec("sksundae") is None:
-        print("\nRadau IIA against IDA is skipped: scikit-sundae is not installed.")
+        print("\nRadau IIA against IDA: skipped, as scikit-sundae is not installed.")
         return
     model = model_of(reduced(pde.System(FISHER, (-20, 40)), {}), 10.0)
     task = Task(model, survey(model, 10.0, ()), 10.0, 1e-10, np.linspace(-20, 40, 13), np.array([16]))
