@@ -24,7 +24,7 @@ def gauge_of(model: Model, matrices: Matrices, problem: Problem, parts: Sequence
     shares = np.ones(matrices.size)
     for entry, index in zip(layout.fundamental, matrices.left.index, strict=True):
         if entry.name not in states:
-            # The displacement in a mode is its velocity over its frequency, which grows with the degree.
+            # A derivative or a momentum reaches the states divided by a frequency that grows with the degree.
             shares[index] = (1.0 + np.arange(len(index))) ** (-model.pencil.order / 2)
     influence = _influence(model, matrices, problem, groups) if len(states) > 1 else 1.0
     return Gauge(groups, _tails(model, matrices, readout), norms, gains, shares=shares, influence=influence)

@@ -99,7 +99,7 @@ class Model:
 
     @property
     def has_memory_state(self) -> bool:
-        """Whether a distributed delay has left a transport state in the PIE."""
+        """Whether the PIE may hold a delay's transport state: it has delays, and a derivative in v."""
         return bool(self.pie.delays) and any(
             entry.order and entry.name not in self.system.states for entry in self.pie.layout.fundamental
         )
