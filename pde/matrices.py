@@ -1,8 +1,9 @@
 """Write the matrix form (2.1) to (2.3) of Peet and Peet (2024) as equations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 import sympy
 
@@ -13,10 +14,22 @@ from pde.errors import EquationError
 from pde.language.from_sympy import exact_number
 
 
+@attrs.frozen
+class _Entry:
+    """One entry of a callable that returns a whole matrix or vector."""
+
+    function: Callable[..., Any]
+    index: tuple[int, ...]
+
+    def __call__(self, *point: Any) -> Any:
+        return np.asarray(self.function(*map(float, point)))[self.index]
+
+
 class MatrixReader:
     """Turns matrices into SymPy, and collects the callables among their entries as parameters."""
 
     def __init__(self) -> None:
+        self.sample = {x: 0.5, t: 0.5}
         self.callables: dict[str, Any] = {}
 
     def entry(self, value: Any, label: str, variables: Sequence[sympy.Symbol]) -> sympy.Expr:
@@ -32,6 +45,10 @@ class MatrixReader:
         return sympy.Function(name)(*variables)
 
     def matrix(self, value: Any, label: str, variables: Sequence[sympy.Symbol] = (x,)) -> sympy.Matrix:
+        if callable(value) and not isinstance(value, sympy.Basic):
+            shape = np.shape(value(*(self.sample[variable] for variable in variables)))
+            if shape:
+                value = np.reshape(np.array([_Entry(value, index) for index in np.ndindex(shape)]), shape)
         array = np.array([] if value is None else value, dtype=object, ndmin=2)
         if array.ndim != 2 or any(isinstance(item, list | tuple) for item in array.flat):
             raise EquationError(f"{label} must be a matrix, with rows of one length")
@@ -51,6 +68,12 @@ def matrix_equations(
 ) -> tuple[list[sympy.Eq], dict[str, Any]]:
     """Return the equations, and the callables that they name."""
     reader = MatrixReader()
+    try:
+        lower, upper = ends = [reader.entry(end, "the domain", ()) for end in domain]
+    except (TypeError, ValueError):
+        raise EquationError(f"the domain is a pair such as (0, 1), not {domain!r}") from None
+    if (lower + upper).is_real:
+        reader.sample[x] = float(lower + upper) / 2
     A = [reader.matrix(block, f"A{order}") for order, block in enumerate(blocks)]
     boundary = reader.matrix(B, "B", (t,))
     conditions = boundary.rows if len(boundary) else 0
@@ -61,10 +84,6 @@ def matrix_equations(
     names = names or (["u"] if size == 1 else [f"u{index + 1}" for index in range(size)])
     if len(set(names)) != size or not all(isinstance(name, str) and name.isidentifier() for name in names):
         raise EquationError(f"names must be {size} different names, one for each state")
-    try:
-        ends = [reader.entry(end, "the domain", ()) for end in domain]
-    except TypeError:
-        raise EquationError(f"the domain is a pair such as (0, 1), not {domain!r}") from None
 
     def states(group: Sequence[str], suffix: str, *point: Any) -> sympy.Matrix:
         return sympy.Matrix(
@@ -73,7 +92,7 @@ def matrix_equations(
 
     rate = reader.vector(f, "f", size, (x, t))
     for block, suffix in zip(A, ("", "_x", "_xx"), strict=True):
-        if len(block):
+        if any(block):
             rate += block * states(names[size - block.cols :], suffix, x, t)
     first, second = names[size - with_first : size - with_second], names[size - with_second :]
     groups = ((first, ""), (second, ""), (second, "_x"))
@@ -90,8 +109,9 @@ def matrix_equations(
 def _widths(A: list[sympy.Matrix], conditions: int) -> tuple[int, int, int]:
     """Return how many states there are in all, with a first derivative, and with a second."""
     heights = {block.rows for block in A if len(block)}
-    size, with_second = max(heights, default=0), A[2].cols
-    with_first = A[1].cols if len(A[1]) else max(with_second, min(size, conditions - with_second))
+    # A block of zeros says nothing of its width.
+    size, with_second = max(heights, default=0), A[2].cols if any(A[2]) else 0
+    with_first = A[1].cols if any(A[1]) else max(with_second, min(size, conditions - with_second))
     if len(heights) != 1 or A[0].cols not in (0, size) or not with_second <= with_first <= size:
         shapes = ", ".join(f"{block.rows} by {block.cols}" for block in A)
         raise EquationError(f"A0, A1 and A2 must be n by n, n by (n1 + n2) and n by n2, not {shapes}")

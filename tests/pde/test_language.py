@@ -79,6 +79,15 @@ def test_matrices_order_their_boundary_values_as_in_the_paper():
         System.from_matrices(0, 0, 1, [[1, 0, 0, 0]], domain=(0, 1))
 
 
+def test_matrices_may_be_callables_or_blocks_of_zeros():
+    system = System.from_matrices(
+        np.zeros((2, 2)), lambda x: [[0, x], [1, 0]], np.zeros((2, 2)), np.eye(4)[[0, 3]],
+        domain=(1, 2), h=lambda t: (0, 3 * t),
+    )  # fmt: skip
+    assert vectorize(first(system)["u2_x"], [x])([1, 2]).tolist() == [-1, -2]
+    assert vectorize(system.pointwise[1].rhs, [t])([1, 2]).tolist() == [3, 6]
+
+
 def test_subs_gives_a_new_system_and_shares_the_symbolic_work():
     system = heat()
     changed = system.subs({"ν": 2})
