@@ -1,5 +1,7 @@
 """The exceptions and the warning of the solvers."""
 
+import math
+import warnings
 from typing import Any
 
 
@@ -22,3 +24,11 @@ class SolveError(GalerkinError):
 
 class AccuracyWarning(UserWarning):
     """A result is less accurate than was asked for."""
+
+
+def warn_of_miss(tol: float, error: float, degree: Any, cause: str, *, stacklevel: int) -> None:
+    """Say that a solve misses `tol`, at `degree` unless that is None. `stacklevel` counts from the caller."""
+    size = f"about {error:.1e}" if math.isfinite(error) else "of any size"
+    place = "" if degree is None else f" at degree {degree}"
+    message = f"tol = {tol:g} is not met: the error is {size}{place}. {cause}"
+    warnings.warn(message, AccuracyWarning, stacklevel=stacklevel + 1)

@@ -1,29 +1,19 @@
 """The options of solve() that every method receives, checked once."""
 
 import math
-import numbers
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import attrs
-import sympy
 
+from galerkin.arguments import positive_number
 from galerkin.errors import GalerkinError
+from opvar.arguments import is_whole
 
 MAX_DEGREE = 2_000_000
 _LONG_RUN_SECONDS = 2.0
-
-
-def positive_number(name: str, value: Any, *, infinite: bool = False) -> float:
-    """Return `value` as a float, or say that the argument `name` must be a positive number."""
-    is_symbolic_real = isinstance(value, sympy.Expr) and value.is_number and value.is_extended_real
-    if (isinstance(value, numbers.Real) and not isinstance(value, bool)) or is_symbolic_real:
-        number = float(value)
-        if number > 0 and (infinite or number < math.inf):
-            return number
-    raise GalerkinError(f"{name} must be a positive{'' if infinite else ', finite'} number, not {value!r}")
 
 
 def _tolerance(value: Any) -> float:
@@ -36,11 +26,7 @@ def _tolerance(value: Any) -> float:
 def _degree(value: Any) -> int | None:
     if value is None:
         return None
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Integral)
-        or not 1 <= int(value) <= MAX_DEGREE
-    ):
+    if not is_whole(value, 1, MAX_DEGREE):
         raise GalerkinError(f"degree must be None or a whole number from 1 to {MAX_DEGREE}, not {value!r}")
     return int(value)
 
@@ -64,6 +50,12 @@ class Options:
     dt: float | None = attrs.field(default=None, converter=_step)
     inputs: Mapping[str, Any] | None = None
     progress: bool | None = None
+
+
+def refuse_stepping(options: Options) -> None:
+    """Refuse, for a steady system, the options that concern steps in time."""
+    if given := [name for name in ("integrator", "dt") if getattr(options, name) is not None]:
+        raise GalerkinError(f"this system is steady, as it has no t; leave out {' and '.join(given)}")
 
 
 @contextmanager

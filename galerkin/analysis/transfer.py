@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 
 from galerkin.analysis.plant import Plant
 from galerkin.analysis.ports import Names, PortMatrices, Ports
-from galerkin.arguments import whole_number
+from galerkin.arguments import positive_number, whole_number
 from galerkin.errors import AccuracyWarning, GalerkinError
 from galerkin.integrators.factorization import SingularMatrixError
-from galerkin.options import positive_number
 from galerkin.plots.bode import draw_bode
 from pde.pie import Pie
 from pde.system import System

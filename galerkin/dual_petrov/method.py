@@ -1,7 +1,6 @@
 """From a system and the options of solve() to a Solution."""
 
 import math
-import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -16,8 +15,8 @@ from galerkin.dual_petrov.runs import fields
 from galerkin.dual_petrov.scheme import Form
 from galerkin.dual_petrov.simulation import Simulator
 from galerkin.dual_petrov.steady import steady_run
-from galerkin.errors import AccuracyWarning, GalerkinError, MethodError
-from galerkin.options import Options, progress_bar
+from galerkin.errors import GalerkinError, MethodError, warn_of_miss
+from galerkin.options import Options, progress_bar, refuse_stepping
 from galerkin.polynomials.bases import BasisName
 from galerkin.signals import signals
 from galerkin.solution import Solution
@@ -59,12 +58,8 @@ def solve(
     outcome = _outcome(model, choices, options, roughness)
     run = outcome.run
     if not outcome.error <= options.tol:
-        warnings.warn(
-            f"tol = {options.tol:g} is not met: the error is about {outcome.error:.1e} at degree "
-            f"{run.degree}. {_cause(outcome, options, roughness)}{_STABLER * (form == 'physical')}",
-            AccuracyWarning,
-            stacklevel=3,
-        )
+        cause = _cause(outcome, options, roughness) + _STABLER * (form == "physical")
+        warn_of_miss(options.tol, outcome.error, run.degree, cause, stacklevel=3)
     details: dict[str, Any] = {
         "case": model.inflow.case,
         "weight": weight,
@@ -85,9 +80,7 @@ def solve(
 
 def _check(system: System, options: Options) -> None:
     if system.steady:
-        for name in ("integrator", "dt"):
-            if getattr(options, name) is not None:
-                raise GalerkinError(f"The problem is steady, as it has no t; leave out {name}.")
+        refuse_stepping(options)
     elif options.t_end == math.inf:
         raise MethodError(
             f'Method "{METHOD}" needs a finite t_end; for the final state, solve the steady problem.'

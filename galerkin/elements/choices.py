@@ -10,7 +10,8 @@ import sympy
 
 from galerkin.elements.survey import distinct
 from galerkin.errors import GalerkinError, MethodError
-from galerkin.options import Options
+from galerkin.options import Options, refuse_stepping
+from opvar.arguments import is_whole
 from opvar.errors import ExpressionError
 from opvar.expressions import parse_expression, x
 from opvar.expressions.callables import Call
@@ -25,8 +26,8 @@ def check_options(system: System, options: Options) -> None:
         raise MethodError(
             'method "elements" needs a finite t_end; for the final state, solve the steady problem'
         )
-    if system.steady and (options.integrator is not None or options.dt is not None):
-        raise GalerkinError("this system is steady, as it has no t; leave out integrator and dt")
+    if system.steady:
+        refuse_stepping(options)
     if options.integrator not in (None, "radau"):
         raise MethodError(f'method "elements" has only the integrator "radau", not {options.integrator!r}')
     if options.dt is not None and options.t_end is not None and options.t_end > _MOST_STEPS * options.dt:
@@ -67,11 +68,7 @@ def _degrees(given: Any) -> np.ndarray | None:
 
 def _edges(breaks: np.ndarray, elements: Any) -> np.ndarray:
     lower, upper = breaks[0], breaks[-1]
-    if (
-        isinstance(elements, numbers.Integral)
-        and not isinstance(elements, bool)
-        and 0 < int(elements) <= _MOST_ELEMENTS
-    ):
+    if is_whole(elements, 1, _MOST_ELEMENTS):
         places = np.linspace(lower, upper, int(elements) + 1)
     else:
         try:

@@ -1,13 +1,13 @@
 """From a system and the options of solve() to a Solution."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
+from galerkin.arguments import positive_number
 from galerkin.elements.choices import check_options, checked_guess, chosen_mesh
 from galerkin.elements.degenerate import vanishing, with_floor
 from galerkin.elements.estimate import Estimate, differences, estimate
@@ -19,8 +19,8 @@ from galerkin.elements.search import Outcome, Runner, search
 from galerkin.elements.steady import Steady
 from galerkin.elements.survey import survey
 from galerkin.elements.task import Task
-from galerkin.errors import AccuracyWarning, SolveError
-from galerkin.options import Options, positive_number, progress_bar
+from galerkin.errors import SolveError, warn_of_miss
+from galerkin.options import Options, progress_bar
 from galerkin.signals import signals
 from galerkin.solution import Solution
 from pde.system import System
@@ -86,8 +86,7 @@ def solve(
     if outcome.run.halt is not None or solution is None:
         raise _error(task, outcome, solution)
     if solution.error_estimate > options.tol:
-        message = f"tol = {options.tol:g} is not met: the error is about {solution.error_estimate:.1e}."
-        warnings.warn(f"{message} {_OBSTACLES[outcome.obstacle]}", AccuracyWarning, stacklevel=3)
+        warn_of_miss(options.tol, solution.error_estimate, None, _OBSTACLES[outcome.obstacle], stacklevel=3)
     return solution
 
 

@@ -1,12 +1,11 @@
 """From a system and the options of solve() to a Solution."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from galerkin.errors import AccuracyWarning, GalerkinError, MethodError, SolveError
-from galerkin.options import Options, progress_bar
+from galerkin.errors import GalerkinError, MethodError, SolveError, warn_of_miss
+from galerkin.options import Options, progress_bar, refuse_stepping
 from galerkin.pie.choices import check_integrator, chosen_run
 from galerkin.pie.diagnosis import why_missed, why_stopped
 from galerkin.pie.model import Model, plain_pie
@@ -33,8 +32,8 @@ def solve(system: System, options: Options, *, weight: BasisName = "legendre") -
     """Solve a linear system in one space variable. ``weight="chebyshev"`` tests as Peet and Peet do."""
     if not isinstance(weight, str) or weight not in BASES:
         raise GalerkinError(f"weight must be 'legendre' or 'chebyshev', not {weight!r}")
-    if system.steady and (options.integrator is not None or options.dt is not None):
-        raise GalerkinError("this system is steady, as it has no t; leave integrator and dt out")
+    if system.steady:
+        refuse_stepping(options)
     if options.t_end == math.inf:
         raise MethodError('method "pie" needs a finite t_end; for a heat equation, "sinc" covers all t > 0')
     model = Model.cut_at_corners(
@@ -60,7 +59,8 @@ def _steady(model: Model, options: Options, degree: int | None) -> Solution:
     if error > options.tol:
         at_rounding = error <= 4 * run.rounding
         cause = why_missed(model, options.tol, at_rounding=at_rounding, slow=True)
-        _warn(solution, options, cause if degree is None or at_rounding else "Raise degree, or leave it out.")
+        advice = cause if degree is None or at_rounding else "Raise degree, or leave it out."
+        warn_of_miss(options.tol, solution.error_estimate, solution.degree, advice, stacklevel=4)
     return solution
 
 
@@ -81,7 +81,8 @@ def _simulation(model: Model, options: Options, degree: int | None) -> Solution:
     estimate = outcome.estimate
     solution = _solution(model, outcome.run, _with_noise(model, estimate.error, options.tol), estimate.layers)
     if solution.error_estimate > options.tol:
-        _warn(solution, options, _cause(model, options, outcome))
+        cause = _cause(model, options, outcome)
+        warn_of_miss(options.tol, solution.error_estimate, solution.degree, cause, stacklevel=4)
     return solution
 
 
@@ -128,13 +129,3 @@ def _solution(model: Model, run: Run, error: float, layers: Sequence[tuple[float
 
 def _degree(model: Model, degree: int) -> int:
     return degree + model.pencil.order if model.pencil.functions else 0
-
-
-def _warn(solution: Solution, options: Options, cause: str) -> None:
-    error = solution.error_estimate
-    size = f"about {error:.1e}" if math.isfinite(error) else "of any size"
-    warnings.warn(
-        f"tol = {options.tol:g} is not met: the error is {size} at degree {solution.degree}. {cause}",
-        AccuracyWarning,
-        stacklevel=5,
-    )

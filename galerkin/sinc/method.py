@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from galerkin.arguments import positive_number
 from galerkin.errors import GalerkinError, MethodError
-from galerkin.options import Options, positive_number
+from galerkin.options import Options
 from galerkin.signals import signals
 from galerkin.sinc.decay import Decay, UnsettledError
 from galerkin.sinc.exponents import End, powers

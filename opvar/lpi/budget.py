@@ -1,9 +1,9 @@
 """A limit on work. It counts operations, so that a result does not depend on the machine or its load."""
 
 import math
-import numbers
 from collections.abc import Iterator, Sequence
 
+from opvar.arguments import is_real
 from opvar.lpi.errors import LpiError, OverBudget
 
 DEFAULT_BUDGET = 20.0
@@ -14,7 +14,7 @@ class Budget:
     """What is left, in nominal seconds of one core."""
 
     def __init__(self, seconds: float, parent: "Budget | None" = None) -> None:
-        if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not 0 < seconds < math.inf:
+        if not is_real(seconds) or not 0 < seconds < math.inf:
             raise LpiError(f"budget must be a positive number of seconds, not {seconds!r}")
         self.whole: float = float(seconds)
         self.left: float = self.whole

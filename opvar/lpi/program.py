@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 
 from opvar import operands
+from opvar.arguments import is_whole
 from opvar.building import zero
 from opvar.lpi import solvers
 from opvar.lpi.budget import DEFAULT_BUDGET, Budget
@@ -163,10 +164,6 @@ class Program:
 def _degree(value: Any) -> int | None:
     if value is None:
         return None
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Integral)
-        or not 0 <= int(value) <= MAX_DEGREE
-    ):
+    if not is_whole(value, 0, MAX_DEGREE):
         raise LpiError(f"degree must be None or a whole number from 0 to {MAX_DEGREE}, not {value!r}")
     return int(value)

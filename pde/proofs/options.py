@@ -1,16 +1,16 @@
 """Checks on the options of the proofs."""
 
 import math
-import numbers
 from typing import Any
 
+from opvar.arguments import is_real
 from opvar.lpi import solvers
 from opvar.lpi.errors import LpiError
 from pde.errors import PdeError
 
 
 def positive(name: str, value: Any, below: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < below:
+    if not is_real(value) or not 0 < float(value) < below:
         wanted = "a positive number" + f" below {below:g}" * (below < math.inf)
         raise PdeError(f"{name} must be {wanted}, not {value!r}")
     return float(value)
