@@ -10,7 +10,7 @@ import scipy.sparse
 
 from galerkin.analysis.surface import surface_degree
 from galerkin.errors import GalerkinError
-from galerkin.integrators.factorization import Combinations
+from galerkin.integrators.factorization import Combinations, dense
 from galerkin.integrators.problem import Matrix
 from galerkin.matrices.assembly import kernel_arrays
 from galerkin.pie.pencil import Matrices, Pencil
@@ -21,11 +21,6 @@ from pde.system import System
 _ROUGH_DEGREE = 11
 # Pencils up to this size are cut from one matrix, as assembling it costs little more than a small one.
 _SHARED_SIZE = 82
-
-
-def dense(matrix: Matrix) -> np.ndarray:
-    """Return a matrix as a NumPy array."""
-    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
 
 
 def coordinate_norms(entry: Component, degree: int) -> np.ndarray:

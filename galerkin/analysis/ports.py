@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from galerkin.analysis.plant import Plant, coordinate_norms, dense
+from galerkin.analysis.plant import Plant, coordinate_norms
 from galerkin.errors import GalerkinError
+from galerkin.integrators.factorization import dense
 from galerkin.pie.pencil import Matrices
 from pde.pie import Component
 

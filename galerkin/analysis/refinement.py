@@ -4,9 +4,9 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-from galerkin.analysis.plant import Level, dense
+from galerkin.analysis.plant import Level
 from galerkin.errors import GalerkinError
-from galerkin.integrators.factorization import SingularMatrixError, Solve
+from galerkin.integrators.factorization import SingularMatrixError, Solve, dense
 from galerkin.spectra.comparison import defective_mean, movements
 
 # An eigenvector counts as resolved while its highest coefficients are below this share of it.

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.linalg
 
-from galerkin.analysis.plant import Level, Plant, coordinate_norms, dense
+from galerkin.analysis.plant import Level, Plant, coordinate_norms
 from galerkin.analysis.ports import Names, PortMatrices, Ports
 from galerkin.analysis.realization import Realization, realize
 from galerkin.analysis.search import rightmost
 from galerkin.arguments import whole_number
 from galerkin.errors import AccuracyWarning, GalerkinError
+from galerkin.integrators.factorization import dense
 from galerkin.matrices.assembly import kernel_arrays
 from pde.pie import Pie
 from pde.system import System

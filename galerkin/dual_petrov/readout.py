@@ -16,6 +16,7 @@ from galerkin.pie.data import SCATTER, Datum, Interval
 from galerkin.pie.readout import Quantity
 from galerkin.polynomials.bases import BasisName, basis_named
 from galerkin.polynomials.evaluation import chebyshev_values
+from opvar.cosines import chebyshev_points, interpolant
 from opvar.expressions import x
 from opvar.expressions.numeric import constant_value
 
@@ -37,14 +38,14 @@ class Readout:
             )
             breaks = model.domain if output.distributed else None
             self.quantities.append(Quantity(output.name, slice(start, start + count), breaks, "chebyshev"))
-            self._readers.append(self._output(output, _chebyshev_points(count)))
+            self._readers.append(self._output(output, chebyshev_points(count)))
 
     def __call__(self, series: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return ``[time, row]`` from the state's coefficients ``[time, k]``."""
         if not self._readers:
             return series
         state = basis_named(self._weight).to_chebyshev(series.T)
-        return np.hstack([series, *(_interpolant(read(state, times)).T for read in self._readers)])
+        return np.hstack([series, *(interpolant(read(state, times)).T for read in self._readers)])
 
     def gauge(self, sizes: np.ndarray | float = 0.0) -> Gauge:
         """Return how errors in the rows are to be measured."""
@@ -97,21 +98,10 @@ def _integration(kernel: Datum, domain: Interval, degree: int, *limits: np.ndarr
         lower, upper = (
             chebyshev_values(chebyshev.chebint(np.eye(count)), each.clip(-1, 1)) for each in local
         )
-        nodes.append(start + half * (_chebyshev_points(count) + 1))
+        nodes.append(start + half * (chebyshev_points(count) + 1))
         weights.append(scipy.fft.dct(upper - lower, 3, axis=1) * half / count)
     places, rule = np.concatenate(nodes), np.hstack(weights)
     assert kernel.domain is not None
     points = inside(a + (b - a) * (places + 1) / 2, kernel.domain)[:, None]
     values = chebyshev.chebvander(places, degree)
     return lambda state, times: rule @ (kernel(points, times) * (values[:, : len(state)] @ state))
-
-
-def _chebyshev_points(count: int) -> np.ndarray:
-    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
-
-
-def _interpolant(values: np.ndarray) -> np.ndarray:
-    """Return the Chebyshev coefficients, along axis 0, from the values at those points."""
-    series = scipy.fft.dct(values, axis=0) / len(values)
-    series[0] /= 2
-    return series

@@ -11,8 +11,8 @@ from galerkin.integrators.control import Gauge
 from galerkin.integrators.trajectory import Trajectory
 from galerkin.pie.estimate import relative
 from galerkin.pie.readout import Quantity, sizes_and_gaps
+from opvar.kernels.series import EPS
 
-_EPS = float(np.finfo(float).eps)
 # Where each step is sampled. A Radau polynomial is least accurate at its start.
 _SAMPLES = np.array([1e-9, 0.04, 0.17, 0.3, 0.43, 0.58, 0.71, 0.86, 1.0])
 _CHUNK = 2**19
@@ -50,12 +50,11 @@ class Run:
     @property
     def resolved(self) -> bool:
         """Whether the last coefficients are rounding noise, so that a higher degree cannot help."""
-        return self.tail <= _EPS * (100 + 4 * self.degree) and self.unseen == 0
+        return self.tail <= EPS * (100 + 4 * self.degree) and self.unseen == 0
 
     def gap(self, other: "Run") -> float:
         """Return the largest relative difference to another run, over all places, times and quantities."""
-        edges = self.path.times
-        times = np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * _SAMPLES, edges[1:, None]).ravel()
+        times = self.path.times_at(_SAMPLES)
         count = max(1, _CHUNK // max(each.path.coefficients.shape[2] for each in (self, other)))
         compared = [
             sizes_and_gaps(self.quantities, self.path(chunk), other.quantities, other.path(chunk))
@@ -66,7 +65,7 @@ class Run:
         sizes = np.maximum((peaks - gaps).max(axis=0), peaks.max(axis=0) / self.degree)
         gaps = gaps.max(axis=0)
         # Both runs share the rounding of the coefficients, which acts like a slightly different clock.
-        rounding = 16 * _EPS * len(edges)
+        rounding = 16 * EPS * len(self.path.times)
         errors = relative(gaps, sizes, self.gauge.natural(sizes), rounding)
         return max(float(np.where(errors < 1, errors, gaps / np.maximum(sizes, 1e-300)).max()), rounding)
 

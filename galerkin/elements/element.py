@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from galerkin.polynomials.conversion import chebyshev_to_legendre
+from opvar.cosines import chebyshev_rows
 
 
 class Element(NamedTuple):
@@ -73,4 +74,4 @@ def _integrated_tests(to_series: np.ndarray, legendre: np.ndarray) -> np.ndarray
 
 def polynomials(places: np.ndarray, count: int) -> np.ndarray:
     """Return ``T_j`` for j below `count` along a new last axis, at shares of an interval."""
-    return np.cos(np.arccos(np.minimum(np.maximum(2 * places - 1, -1), 1))[..., None] * np.arange(count))
+    return chebyshev_rows(2 * places - 1, count)

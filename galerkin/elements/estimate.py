@@ -8,8 +8,9 @@ from galerkin.elements.element import polynomials
 from galerkin.elements.run import Run, Slab
 from galerkin.elements.task import Task
 from galerkin.fields import Interval
+from opvar.kernels.series import EPS
 
-_ROUNDING = 16 * float(np.finfo(float).eps)
+_ROUNDING = 16 * EPS
 # Where each element is sampled: irregularly, and inside it, as a function may jump at an edge.
 _SHARES = np.array([0.001, 0.06, 0.19, 0.37, 0.54, 0.73, 0.91, 0.999])
 # A layer may be reported for this many windows of looser tolerance.

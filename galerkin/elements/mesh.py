@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from galerkin.elements.element import Element, polynomials, stacked
+from opvar.kernels.series import EPS
 
-_EPS = float(np.finfo(float).eps)
 # How far inside the domain an end at 0 is read, so that sin(x)/x has a value and 1/x^2 does not overflow.
 ORIGIN_INSET = 1e-100
 
@@ -57,7 +57,7 @@ class Mesh:
     @cached_property
     def points(self) -> np.ndarray:
         """The nodes, with those on a fixed edge moved just inside, so that each side reads its own data."""
-        insets = self.is_fixed * (32 * _EPS * max(map(abs, self._ends)))
+        insets = self.is_fixed * (32 * EPS * max(map(abs, self._ends)))
         insets[0], insets[-1] = (max(math.ulp(end), ORIGIN_INSET) for end in self._ends)
         lower, upper = (self.edges + insets)[:-1, None], (self.edges - insets)[1:, None]
         nodes = self.edges[:-1, None] + self.widths[:, None] * self.reference.places
@@ -66,7 +66,7 @@ class Mesh:
     @cached_property
     def narrowest(self) -> np.ndarray:
         """For each edge, the least width that floating point leaves to an element beside it."""
-        return np.maximum(256 * _EPS * np.abs(self.edges), 1e-30 * (self.edges[-1] - self.edges[0]))
+        return np.maximum(256 * EPS * np.abs(self.edges), 1e-30 * (self.edges[-1] - self.edges[0]))
 
     @cached_property
     def _ends(self) -> tuple[float, float]:

@@ -10,9 +10,9 @@ from galerkin.elements.model import Model
 from galerkin.elements.nodes import Changes, Leaf, Node, Rate, Slope, Total, ancestry, evaluate
 from galerkin.elements.semidiscrete import Semidiscrete
 from galerkin.errors import GalerkinError
+from opvar.kernels.series import EPS
 
 MOST_ELEMENTS = 5000
-_EPS = float(np.finfo(float).eps)
 
 
 def initial_state(space: Semidiscrete, otherwise: float = 0.0) -> np.ndarray:
@@ -47,7 +47,7 @@ def resolving(model: Model, mesh: Mesh, freedom: Freedom, tol: float) -> Mesh:
         allowed = tol * np.maximum(np.abs(functions).max(axis=(1, 2, 3), keepdims=True, initial=0), 1e-290)
         # Only the integral of an error matters on a very narrow element, as at the end of sqrt(x).
         weights = np.minimum(1e6 * mesh.widths / np.ptp(mesh.edges), 1) + np.zeros((len(functions), 1))
-        noise = np.full(weights.shape, 4 * _EPS / tol)
+        noise = np.full(weights.shape, 4 * EPS / tol)
         better = Resolution(mesh, functions / allowed, weights, noise).better(
             freedom, ahead=False, tidy=False
         )

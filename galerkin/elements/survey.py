@@ -18,9 +18,9 @@ from galerkin.pie import timeline
 from galerkin.pie.data import SCATTER, Datum
 from opvar.expressions import breakpoints, t, x
 from opvar.expressions.callables import Call
+from opvar.kernels.series import EPS
 from pde.terms import Unknown, rewrite
 
-_EPS = float(np.finfo(float).eps)
 _PROBES = 4096
 # An element sees what a fit of this degree leaves spread over a good share of it.
 _FIT_DEGREE, _SPREAD = 14, 0.2
@@ -72,7 +72,7 @@ def survey(model: Model, t_end: float | None, corners: Sequence[float]) -> Surve
     guards, first = (
         np.unique([c for d in group for c in _cuts(d, breaks, times)]) for group in (bounded, initial)
     )
-    blur = (256 if any(datum.opaque for datum in data) else 4) * _EPS * (t_end or 0.0)
+    blur = (256 if any(datum.opaque for datum in data) else 4) * EPS * (t_end or 0.0)
     return Survey(breaks, guards, first, plan, blur)
 
 
@@ -89,7 +89,7 @@ def distinct(places: Iterable[float], domain: tuple[float, float]) -> np.ndarray
 def _sharpened(datum: Datum, place: float, times: np.ndarray) -> float:
     """Return the place of a jump to the last bits, as nodes are read closer to it than bisection comes."""
     assert datum.domain is not None
-    points = place + _EPS * max(map(abs, datum.domain)) * np.arange(-256, 257)
+    points = place + EPS * max(map(abs, datum.domain)) * np.arange(-256, 257)
     return float(points[1 + np.abs(np.diff(datum(points[:, None], times), axis=0)).max(axis=1).argmax()])
 
 

@@ -16,8 +16,7 @@ from galerkin.elements.model import Quantity
 from galerkin.elements.nodes import Node, Values
 from galerkin.elements.pace import LAST
 from galerkin.elements.run import Slab
-
-_EPS = float(np.finfo(float).eps)
+from opvar.kernels.series import EPS
 
 
 class Weights(NamedTuple):
@@ -55,7 +54,7 @@ class Verdict:
         self.sizes = np.array([each.max() for each in local])
         self._allowed = np.maximum(tol * gauge.scales(self.sizes), 10 * self._noise)
         self._rounding = [
-            (4 * _EPS * each + self._noise[k]) / self._allowed[k] for k, each in enumerate(local)
+            (4 * EPS * each + self._noise[k]) / self._allowed[k] for k, each in enumerate(local)
         ]
         self._weights = [self._weights_of(each, weights) for each in quantities]
         self._functions = [k for k, each in enumerate(quantities) if each.steers and each.node.in_space]

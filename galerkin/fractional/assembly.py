@@ -14,8 +14,9 @@ from galerkin.fractional.line import Line
 from galerkin.fractional.problem import Problem
 from galerkin.fractional.separation import Factor, Product
 from galerkin.spacetime.data import Points, sample
-from galerkin.spacetime.kronecker import Entry, Load, Part, ResonanceError, along, solve_kronecker
+from galerkin.spacetime.kronecker import Entry, Load, Part, ResonanceError, solve_kronecker
 from opvar.expressions.tokens import quote
+from opvar.kernels.series import along
 from pde.errors import IllPosedError
 
 # Up to this many variables the field holds its values on every face; above, only on those that are not zero.

@@ -9,7 +9,6 @@ import math
 
 import attrs
 import numpy as np
-import scipy.fft
 import scipy.linalg
 from scipy.special import eval_jacobi, poch, roots_jacobi
 
@@ -17,6 +16,7 @@ from galerkin.spacetime.box import Axis, number
 from galerkin.spacetime.data import Points
 from galerkin.spacetime.green import Green
 from galerkin.spacetime.quadrature import tanh_sinh
+from opvar.cosines import chebyshev_points, interpolant
 
 # Data in several variables is sampled at Gauss points in x**(1/_POWER), as far as this many samples allow.
 _POWER, _MOST_SAMPLES = 4, 1e7
@@ -139,7 +139,5 @@ def _gauss(count: int, at_upper: float, at_lower: float) -> tuple[np.ndarray, np
 
 
 def _to_chebyshev(mu: float, degree: int) -> np.ndarray:
-    values = _jacobi(degree, -mu, mu, np.cos(np.pi * (np.arange(degree) + 0.5) / degree))
-    series = scipy.fft.dct(values.T, axis=0) / degree
-    series[0] /= 2
-    return scipy.linalg.block_diag(1.0, series)
+    values = _jacobi(degree, -mu, mu, chebyshev_points(degree))
+    return scipy.linalg.block_diag(1.0, interpolant(values.T))

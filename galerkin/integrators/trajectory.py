@@ -3,10 +3,7 @@
 import attrs
 import numpy as np
 
-
-def chebyshev_rows(points: np.ndarray, count: int) -> np.ndarray:
-    """Return ``T_j(point)`` as ``[point, j]``, without the Python loop of a recurrence."""
-    return np.cos(np.arccos(np.minimum(np.maximum(points, -1), 1))[:, None] * np.arange(count))
+from opvar.cosines import chebyshev_rows
 
 
 @attrs.frozen(eq=False)
@@ -24,6 +21,11 @@ class Trajectory:
     coefficients: np.ndarray
     errors: np.ndarray
     work: float
+
+    def times_at(self, shares: np.ndarray) -> np.ndarray:
+        """Return in order the times at the given shares of every step, none past its step by rounding."""
+        edges = self.times
+        return np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * shares, edges[1:, None]).ravel()
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """Return the values as ``[time, row]``. At an edge the earlier step counts."""

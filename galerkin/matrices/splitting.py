@@ -13,7 +13,8 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.chebyshev import chebder
 
-_EPS = float(np.finfo(float).eps)
+from opvar.kernels.series import EPS
+
 _TAYLOR_DEGREE = 12
 # Taylor's form is used where its terms exceed the kernel by no more than this factor.
 _TAYLOR_GROWTH = 128.0
@@ -50,7 +51,7 @@ def split_volterra(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np
     """
     shape = max(len(lower), len(upper)), max(lower.shape[1], upper.shape[1])
     lower, upper = padded(lower, *shape), padded(upper, *shape)
-    noise = 2 * _EPS * np.maximum(np.abs(lower), np.abs(upper)).max(axis=(0, 1), initial=0)
+    noise = 2 * EPS * np.maximum(np.abs(lower), np.abs(upper)).max(axis=(0, 1), initial=0)
     difference = lower - upper
     kernel = trimmed(np.where(np.abs(difference) > noise, difference, 0))
     if kernel.size == 0:

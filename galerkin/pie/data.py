@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 import sympy
 
 from galerkin.errors import GalerkinError
@@ -13,6 +12,7 @@ from galerkin.polynomials.bases import BasisName, basis_named, resized
 from galerkin.polynomials.piecewise import Piecewise, resolve
 from galerkin.polynomials.projection import project_pieces
 from opvar.bumps import bump_points
+from opvar.cosines import interpolant
 from opvar.expressions import breakpoints, t, vectorize, x
 from opvar.expressions.callables import Call
 from opvar.expressions.trees import holds, nodes
@@ -187,8 +187,7 @@ class Datum:
         points = lower + (upper - lower) * np.cos(np.pi * (np.arange(size) + 0.5) / (2 * size)) ** 2
 
         def sampled(times: np.ndarray) -> np.ndarray:
-            series = scipy.fft.dct(self(points[:, None], times), axis=0) / size
-            series[0] /= 2
+            series = interpolant(self(points[:, None], times))
             return resized(basis_named(basis).from_chebyshev(series), count - 1).T
 
         return sampled

@@ -6,8 +6,8 @@ import numpy as np
 from galerkin.pie.model import Model
 from galerkin.pie.readout import least_spread, sizes_and_gaps
 from galerkin.pie.runs import Run
+from opvar.kernels.series import EPS
 
-_EPS = float(np.finfo(float).eps)
 # Where each step is sampled. A Radau polynomial is least accurate at its start.
 _SAMPLES = np.array([1e-4, 0.43, 1.0])
 _CHUNK = 2**20
@@ -36,9 +36,7 @@ class Difference:
     """Two runs compared, quantity by quantity, at three times in every step of the first."""
 
     def __init__(self, run: Run, other: Run, model: Model) -> None:
-        edges = run.path.times
-        times = np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * _SAMPLES, edges[1:, None])
-        self._times, self._run, self._restarts = times.ravel(), run, model.timeline.restarts
+        self._times, self._run, self._restarts = run.path.times_at(_SAMPLES), run, model.timeline.restarts
         # Derivatives of the computed past magnify rounding after each restart, which is no layer of the data.
         self._has_layers = not model.differentiates_its_past
         self._shown = np.array([part.name not in model.lags for part in run.quantities])
@@ -49,7 +47,7 @@ class Difference:
         ]
         self._sizes, self._spreads, self._gaps = np.concatenate(compared, axis=1)
         # Both runs share the rounding of the coefficients, which acts like a slightly different clock.
-        self._rounding = _EPS * (16 + 4 * self._travel())
+        self._rounding = EPS * (16 + 4 * self._travel())
 
     def estimate(self, tol: float, share: float) -> Estimate:
         """Return the error, with layers after the restarts that take at most the given share of the time."""

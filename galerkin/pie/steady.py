@@ -13,9 +13,9 @@ from galerkin.pie.model import Model
 from galerkin.pie.pencil import Matrices
 from galerkin.pie.readout import Quantity, least_spread, quantities, sizes_and_gaps
 from galerkin.pie.semidiscrete import semidiscrete
+from opvar.kernels.series import EPS
 from pde.errors import IllPosedError
 
-_EPS = float(np.finfo(float).eps)
 # The search ends before the matrix would have more entries than this.
 _MOST_ENTRIES = 6e6
 _MOST_DEGREE = 2**17
@@ -103,7 +103,7 @@ def _run(model: Model, degree: int) -> SteadyRun:
     # The coefficients of a change have random signs, so they add in squares.
     spread = np.linalg.norm(changes / np.repeat(sizes, np.diff(gauge.groups, append=len(values))), axis=1)
     rounding = max(spread[0], spread[1:].mean())
-    return SteadyRun(degree, parts, gauge, values, 16 * _EPS + float(rounding), singular, entries)
+    return SteadyRun(degree, parts, gauge, values, 16 * EPS + float(rounding), singular, entries)
 
 
 def _noise(count: int) -> np.ndarray:
@@ -119,7 +119,7 @@ def _rounding_changes(matrices: Matrices, solve: Solve, state: np.ndarray) -> np
         terms[index] = np.maximum(terms[index], abs(matrix[index[-1], index[-1]]) * np.abs(state[index]))
     # The first sample is that of a rounded parameter, which moves many entries alike.
     signs = np.vstack([np.sign(state), _noise(len(state))])
-    return apply(matrices.readout.matrix[:, : matrices.size], solve(_EPS / 2 * terms * signs))
+    return apply(matrices.readout.matrix[:, : matrices.size], solve(EPS / 2 * terms * signs))
 
 
 def _error(run: SteadyRun, other: SteadyRun) -> tuple[float, float]:
@@ -128,7 +128,7 @@ def _error(run: SteadyRun, other: SteadyRun) -> tuple[float, float]:
         run.quantities, run.values[None], other.quantities, other.values[None]
     )
     error = max(
-        relative(gaps, run.gauge.scales(sizes), run.gauge.natural(sizes), 16 * _EPS).max(), run.rounding
+        relative(gaps, run.gauge.scales(sizes), run.gauge.natural(sizes), 16 * EPS).max(), run.rounding
     )
     # Runs that agree in nothing do not even tell the solution's size.
     return float(np.inf if other.singular or error > 0.9 else error), least_spread(sizes, spreads)

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from galerkin.errors import GalerkinError
 from galerkin.polynomials.evaluation import chebyshev_values
+from opvar.kernels.series import EPS
 
 Function = Callable[[np.ndarray], ArrayLike]
 
-_EPS = float(np.finfo(float).eps)
 _WHOLE_DEGREES = (32, 128, 512)
 _PART_DEGREES = (48,)
 # With fewer samples than this, two or three kinks can look like noise.
@@ -96,7 +96,7 @@ class _Sampler:
     ) -> None:
         self.function, self.name = function, name
         self.length = b - a
-        self.spacing = _EPS * max(abs(a), abs(b))
+        self.spacing = EPS * max(abs(a), abs(b))
         self.probes = np.sort(np.append(list(bumps), a + (b - a) * (np.arange(probes) + 0.382) / probes))
         self.probed = self.sample(self.probes)
         self.scale = float(np.abs(self.probed).max(initial=1e-290))
@@ -121,7 +121,7 @@ class _Sampler:
             series[::degree] /= 2
             # Rounding a point moves the value by the slope times the spacing of floats.
             slope = np.abs(values[1:] - values[:-1]).sum(axis=0).max(initial=0) / width
-            noise = _EPS * max(self.scale, np.abs(values).max(initial=0)) + slope * self.spacing / 2
+            noise = EPS * max(self.scale, np.abs(values).max(initial=0)) + slope * self.spacing / 2
             sizes = np.abs(series).reshape(degree + 1, -1).max(axis=1, initial=0)
             misfit = sizes[-degree // 4 :].max()
             if 2 * noise < misfit <= self.scale * max(1e-7, 1e-10 * self.length / width) and _is_noise(

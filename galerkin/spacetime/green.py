@@ -11,7 +11,8 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-EPS = float(np.finfo(float).eps)
+from opvar.kernels.series import EPS
+
 # Eigenvalues of G below this share of its norm are rounding noise of either sign, so they are lifted to it.
 _FLOOR = 8 * EPS
 # Eigenvalues within this factor of each other may stand in any order.

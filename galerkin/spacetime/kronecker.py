@@ -12,7 +12,8 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-from galerkin.spacetime.green import EPS, Form, Green
+from galerkin.spacetime.green import Form, Green
+from opvar.kernels.series import EPS
 
 _RESONANCE = 1e-11
 _MOST_JOINED = 200
@@ -74,11 +75,6 @@ def solve_kronecker(
             values = values.reshape(len(forms[j].backward), -1).T @ forms[j].backward.T
     values = values.reshape([len(forms[j].backward) for j in order]).transpose(np.argsort(order))
     return np.ascontiguousarray(values.real if _is_real(greens, shift, loads) else values)
-
-
-def along(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
-    """Return `matrix` applied to one axis of an array."""
-    return np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
 
 
 def _chosen_forms(greens: Sequence[Green], rounding: float) -> list[Form]:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import sympy
 from numpy.polynomial import chebyshev
-from scipy.fft import dct
 
+from opvar.cosines import chebyshev_points, interpolant
 from opvar.errors import ExpressionError
 
 Range = tuple[float, float] | None
@@ -116,13 +116,12 @@ def _derivative(wrapped: Wrapped, orders: list[int], arrays: Sequence[np.ndarray
         trials = [(32, np.maximum(1, abs(point)) / 4**k) for k in range(1, 14)]
     result = np.full(point.shape, np.nan)
     for count, radii in trials:
-        nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count).reshape(-1, *[1] * point.ndim)
+        nodes = chebyshev_points(count).reshape(-1, *[1] * point.ndim)
         moved = np.broadcast_arrays(*arrays[:slot], centre + radii * nodes, *arrays[slot + 1 :])
         try:
-            series = dct(_derivative(wrapped, remaining, moved), axis=0) / count
+            series = interpolant(_derivative(wrapped, remaining, moved))
         except ExpressionError:  # the window may reach outside the callable's domain
             continue
-        series[0] /= 2
         size, noise = abs(series).max(axis=0), abs(series[-count // 4 :]).max(axis=0)
         series[abs(series) <= np.maximum(2 * noise, 2e-16 * size)] = 0
         slope = chebyshev.chebder(series, orders[slot]) / radii ** orders[slot]

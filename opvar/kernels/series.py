@@ -8,6 +8,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from opvar.cosines import chebyshev_rows
+
 EPS = float(np.finfo(float).eps)
 
 
@@ -44,7 +46,7 @@ def integration(size: int) -> tuple[np.ndarray, np.ndarray]:
 def vandermonde(points: np.ndarray, size: int) -> np.ndarray:
     """``T_j(points)`` for ``j < size``, along a new last axis."""
     if size > 16 and np.size(points) < 500:  # The recurrence would spend its time in Python.
-        return np.cos(np.multiply.outer(np.arccos(np.clip(points, -1, 1)), np.arange(size)))
+        return chebyshev_rows(points, size)
     return chebyshev.chebvander(points, size - 1).reshape(*np.shape(points), size)
 
 
@@ -61,6 +63,11 @@ def evaluate_on_grid(coefficients: np.ndarray, x: np.ndarray, s: np.ndarray) -> 
     return transform(
         vandermonde(x, coefficients.shape[0]), vandermonde(s, coefficients.shape[1]), coefficients
     )
+
+
+def along(matrix: np.ndarray, array: np.ndarray, axis: int) -> np.ndarray:
+    """Apply a matrix to one axis."""
+    return np.moveaxis(np.tensordot(matrix, array, (1, axis)), 0, axis)
 
 
 def transform(in_x: np.ndarray, in_s: np.ndarray, array: np.ndarray) -> np.ndarray:

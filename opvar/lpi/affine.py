@@ -9,6 +9,7 @@ import numpy as np
 
 from opvar import rules
 from opvar.building import offsets
+from opvar.kernels.series import along
 from opvar.lpi import series
 from opvar.lpi.stacks import Stack
 from opvar.operators import Opvar
@@ -104,7 +105,7 @@ class Affine:
     def trace(self) -> Affine:
         """Return the trace, of an operator without a multiplier, as an operator on R^1."""
         along_diagonal = series.diagonal((self.blocks.R1 + self.blocks.R2).coefficients / 2)
-        integral = series.along(series.integral_weights(along_diagonal.shape[1])[None], along_diagonal, 1)
+        integral = along(series.integral_weights(along_diagonal.shape[1])[None], along_diagonal, 1)
         traces = [
             np.trace(a, axis1=3, axis2=4)[..., None, None] for a in (self.blocks.P.coefficients, integral)
         ]

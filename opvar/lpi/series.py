@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from opvar.kernels.base import Limits
+from opvar.kernels.series import along
 
 _SWAPPED = {"a": "a", "b": "b", "x": "s", "s": "x"}
 
@@ -20,11 +21,6 @@ def padded_sum(arrays: list[np.ndarray]) -> np.ndarray:
     for array in arrays:
         total[tuple(map(slice, array.shape))] += array
     return total
-
-
-def along(matrix: np.ndarray, array: np.ndarray, axis: int) -> np.ndarray:
-    """Apply a matrix to one axis."""
-    return np.moveaxis(np.tensordot(matrix, array, (1, axis)), 0, axis)
 
 
 def values_at(points: np.ndarray, size: int) -> np.ndarray:

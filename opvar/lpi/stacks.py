@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from opvar.kernels.base import Placement, Product, Shape
-from opvar.kernels.series import EPS
+from opvar.kernels.series import EPS, along
 from opvar.lpi import series
 from opvar.lpi.errors import OverBudget
 
@@ -105,7 +105,7 @@ class Stack:
 
     def at(self, point: float) -> Stack:
         row = series.values_at(np.array([point]), self.coefficients.shape[1])
-        return self.cleaned(series.along(row, self.coefficients, 1), self.magnitude)
+        return self.cleaned(along(row, self.coefficients, 1), self.magnitude)
 
     def take(self, rows: Sequence[int], columns: Sequence[int]) -> Stack:
         return Stack(self.coefficients[..., list(rows), :][..., list(columns)])
