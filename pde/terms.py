@@ -8,8 +8,8 @@ import sympy
 from sympy.core.symbol import Str
 
 from opvar.expressions import t, to_text, x
-from opvar.expressions.pieces import JUMPS, KINKS
-from opvar.expressions.trees import holds
+from opvar.expressions.pieces import JUMPS, KINKS, jumps_in
+from opvar.expressions.trees import holds, nodes
 from pde.errors import UnsupportedError
 
 MAX_DIFFERENTIATED = 2000
@@ -172,21 +172,19 @@ def differentiate(expr: sympy.Expr, variable: sympy.Symbol, *, by_pieces: bool =
 
     A jump would add a delta, so it is refused, unless the derivative is wanted `by_pieces`.
     """
-    if sum(1 for _ in sympy.preorder_traversal(expr)) > MAX_DIFFERENTIATED:
+    if len(nodes(expr)) > MAX_DIFFERENTIATED:
         raise UnsupportedError(
             f"a formula under d{variable}(...) grows past the limit of {MAX_DIFFERENTIATED} symbols"
         )
     if not expr.has(*JUMPS, *KINKS):
         return expr.diff(variable)
-    for node in () if by_pieces else expr.atoms(*JUMPS):
-        switches = [pair.cond for pair in node.args] if isinstance(node, sympy.Piecewise) else node.args
-        if any(switch.has(variable) for switch in switches):
-            remedy = "write the derivative out piece by piece"
-            if variable == x and expr.has(Unknown):
-                remedy = 'solve with method="elements"'
-            raise UnsupportedError(
-                f"{to_text(node)} can jump, so d{variable}({to_text(expr)}) has no product rule; {remedy}"
-            )
+    if not by_pieces and (jumps := jumps_in(expr, variable)):
+        remedy = "write the derivative out piece by piece"
+        if variable == x and expr.has(Unknown):
+            remedy = 'solve with method="elements"'
+        raise UnsupportedError(
+            f"{to_text(jumps[0])} can jump, so d{variable}({to_text(expr)}) has no product rule; {remedy}"
+        )
     return _as_pieces(expr).diff(variable)
 
 

@@ -15,6 +15,7 @@ from galerkin.signals import Signal
 from opvar.expressions import s, t, x
 from opvar.expressions.callables import Call
 from opvar.expressions.numeric import constant_value
+from opvar.expressions.trees import nodes
 from pde.errors import EquationError
 from pde.system import System
 from pde.terms import Unknown, rewrite
@@ -106,9 +107,7 @@ class Model:
         """Roughly the nanoseconds that the equation's coefficients and forcing take at one place and time."""
         exprs = [datum.expr for datum in (self.speed, self.rate, self.forcing) if datum.in_time]
         # The derivative of a callable is found from dozens of its values.
-        return sum(
-            1500 if isinstance(node, Call) else 2 for expr in exprs for node in sympy.preorder_traversal(expr)
-        )
+        return sum(1500 if isinstance(node, Call) else 2 for node in nodes(*exprs))
 
     def jumps_before(self, times: np.ndarray) -> np.ndarray:
         """Return the sum ``[time, end]`` of the jumps that the boundary values have made since the start."""

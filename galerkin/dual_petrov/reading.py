@@ -4,7 +4,7 @@ import attrs
 import sympy
 
 from opvar.expressions import s, t, to_text, x
-from opvar.expressions.pieces import JUMPS
+from opvar.expressions.pieces import jumps_in
 from opvar.expressions.tokens import quote
 from pde.errors import UnsupportedError
 from pde.linear import LinearEquation, Term, linear_form
@@ -114,7 +114,7 @@ def _equation(equation: LinearEquation, state: str, steady: bool) -> Transport:
             raise _refusal(equation, term, "is an integral" if term.limits else "is taken at another place")
         if sum(term.unknown.orders) > 1:
             raise _refusal(equation, term, "is above first order")
-        if _jumps_in_space(term.coefficient):
+        if jumps_in(term.coefficient, x):
             raise _refusal(equation, term, "has a coefficient that jumps in x")
         factors[term.unknown.order(x), term.unknown.order(t)] = term.coefficient
     for orders, suffix in [((1, 0), "x")] + [((0, 1), "t")] * (not steady):
@@ -126,14 +126,6 @@ def _equation(equation: LinearEquation, state: str, steady: bool) -> Transport:
         for part in (factors[1, 0], factors.get((0, 0), ZERO), -known)
     )
     return Transport(state, equation.text, inertia, speed, rate, forcing)
-
-
-def _jumps_in_space(coefficient: sympy.Expr) -> bool:
-    for node in coefficient.atoms(*JUMPS):
-        switches = [pair.cond for pair in node.args] if isinstance(node, sympy.Piecewise) else node.args
-        if any(switch.has(x) for switch in switches):
-            return True
-    return False
 
 
 def _condition(equation: LinearEquation, state: str, ends: tuple[sympy.Expr, sympy.Expr]) -> Condition:

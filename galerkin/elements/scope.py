@@ -5,7 +5,7 @@ import sympy
 from galerkin.elements.problem import Problem, reduced
 from galerkin.elements.structure import order
 from opvar.expressions import t, to_text, x
-from opvar.expressions.pieces import JUMPS
+from opvar.expressions.pieces import JUMPS, jump_tests
 from pde.equation import naming
 from pde.errors import IllPosedError, UnsupportedError
 from pde.linear import linear_form
@@ -74,8 +74,7 @@ def _check_orders(problem: Problem) -> None:
 
 def _jumping_fluxes(expr: sympy.Expr) -> list[Partial]:
     def jumps_in_x(node: sympy.Basic) -> bool:
-        tests = [pair.cond for pair in node.args] if isinstance(node, sympy.Piecewise) else node.args
-        return any(test.has(x) and not test.has(Unknown) for test in tests)
+        return any(test.has(x) and not test.has(Unknown) for test in jump_tests(node))
 
     fluxes = [flux for flux in expr.atoms(Partial) if flux.variable == x]
     return [flux for flux in fluxes if any(map(jumps_in_x, flux.atoms(*JUMPS)))]

@@ -87,11 +87,6 @@ def orthonormal(coefficients: np.ndarray, length: float = 2.0, basis: BasisName 
     return (legendre.T * legendre_norms(len(legendre) - 1, length)).T
 
 
-def gram_factor(degree: int, length: float = 2.0, basis: BasisName = "chebyshev") -> np.ndarray:
-    """Return the upper triangular R for which ``norm(R @ coefficients)`` is the L2 norm of the series."""
-    return orthonormal(np.eye(degree + 1), length, basis)
-
-
 def resized(coefficients: np.ndarray, degree: int) -> np.ndarray:
     """Return the series along axis 0 cut or padded to the given degree."""
     result = np.zeros((degree + 1, *coefficients.shape[1:]), coefficients.dtype)

@@ -1,7 +1,7 @@
 """Find where a formula switches from one smooth piece to the next."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import sympy
@@ -40,6 +40,16 @@ def breakpoints(expr: sympy.Basic, symbol: sympy.Symbol, lower: float, upper: fl
         if points[-1] + margin < point < upper - margin:
             points.append(point)
     return points[1:]
+
+
+def jump_tests(jump: sympy.Basic) -> Sequence[sympy.Basic]:
+    """Return what decides where one of the JUMPS jumps: the conditions of pieces, or else its arguments."""
+    return [pair.cond for pair in jump.args] if isinstance(jump, sympy.Piecewise) else jump.args
+
+
+def jumps_in(expr: sympy.Expr, symbol: sympy.Symbol) -> list[sympy.Expr]:
+    """Return the parts of `expr` that can jump as the symbol varies."""
+    return [jump for jump in expr.atoms(*JUMPS) if any(test.has(symbol) for test in jump_tests(jump))]
 
 
 def _switches(expr: sympy.Basic) -> Iterator[sympy.Expr]:

@@ -76,10 +76,10 @@ class Ring:
             poly = poly % relation
         return poly
 
-    def rename(self, poly: Poly, new_x: int, new_s: int, new_theta: int = THETA) -> Poly:
-        """Put the variables of the given indices in the places of x, s and θ."""
+    def rename(self, poly: Poly, new_x: int, new_s: int) -> Poly:
+        """Put the variables of the given indices in the places of x and s."""
         g = self.generators
-        return poly.compose(g[new_x], g[new_s], g[new_theta], *g[3:])
+        return poly.compose(g[new_x], g[new_s], *g[THETA:])
 
     def put(self, poly: Poly, variable: int, value: Poly) -> Poly:
         """Put a polynomial in the place of one variable."""

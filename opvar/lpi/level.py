@@ -17,7 +17,8 @@ from opvar.lpi.checks import Check, checked
 from opvar.lpi.conic import Conic, deepest
 from opvar.lpi.equalities import ROUNDING, Equalities
 from opvar.lpi.errors import LpiError, Unsolved
-from opvar.lpi.expressions import NUMBER, Constraint, Expression, evaluate, has_complex_data
+from opvar.lpi.evaluation import evaluate, has_complex_data
+from opvar.lpi.expressions import NUMBER, Constraint, Expression
 from opvar.lpi.faces import NEGLIGIBLE
 from opvar.lpi.gram import Cone
 from opvar.lpi.reduction import Inequality, reduced

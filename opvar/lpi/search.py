@@ -7,7 +7,8 @@ import attrs
 
 from opvar.lpi.budget import Budget
 from opvar.lpi.errors import OverBudget, Unsolved
-from opvar.lpi.expressions import Constraint, Expression, evaluate
+from opvar.lpi.evaluation import evaluate
+from opvar.lpi.expressions import Constraint, Expression
 from opvar.lpi.level import Candidate, Level
 from opvar.lpi.solution import Solution
 from opvar.lpi.solvers import Solver

@@ -8,7 +8,8 @@ import attrs
 from opvar.lpi.affine import Affine
 from opvar.lpi.checks import Check
 from opvar.lpi.errors import LpiError
-from opvar.lpi.expressions import Expression, evaluate
+from opvar.lpi.evaluation import evaluate
+from opvar.lpi.expressions import Expression
 from opvar.lpi.variables import Variable
 
 

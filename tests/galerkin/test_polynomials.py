@@ -4,7 +4,7 @@ import scipy.special
 from numpy.polynomial import chebyshev, legendre
 
 from galerkin.errors import GalerkinError
-from galerkin.polynomials.bases import gram_factor
+from galerkin.polynomials.bases import orthonormal
 from galerkin.polynomials.conversion import chebyshev_to_legendre, legendre_to_chebyshev
 from galerkin.polynomials.evaluation import chebyshev_values
 from galerkin.polynomials.piecewise import resolve
@@ -39,11 +39,11 @@ def test_many_columns_convert_like_one():
         np.testing.assert_allclose(convert(series)[:, 3], convert(series[:, 3]), rtol=0, atol=1e-14)
 
 
-def test_gram_factor_gives_the_l2_norm():
+def test_orthonormal_coordinates_give_the_l2_norm():
     series = decaying(12)
     nodes, weights = legendre.leggauss(20)
     expected = np.sqrt(1.5 * weights @ np.abs(chebyshev.chebval(nodes, series)) ** 2)
-    assert np.linalg.norm(gram_factor(11, 3.0) @ series) == pytest.approx(expected, rel=1e-14)
+    assert np.linalg.norm(orthonormal(series, 3.0, "chebyshev")) == pytest.approx(expected, rel=1e-14)
 
 
 @pytest.mark.parametrize("degree", [20, 200, 2000])
