@@ -7,11 +7,10 @@ from importlib import import_module
 from types import ModuleType
 
 import attrs
-import sympy
 
 from galerkin.options import Options
 from opvar.expressions import t, to_text, x
-from opvar.expressions.pieces import JUMPS
+from opvar.expressions.pieces import holds_jump
 from opvar.expressions.trees import holds, nodes
 from pde.errors import UnsupportedError
 from pde.linear import linear_form
@@ -47,20 +46,16 @@ def _endless(system: System, options: Options) -> str | None:
     return "the solution is wanted for all t > 0" if options.t_end == math.inf else None
 
 
-def _jumps(expr: sympy.Expr) -> bool:
-    return any(isinstance(node, JUMPS) and node.has(x) for node in nodes(expr))
-
-
 def _nonlinear_or_layered(system: System, options: Options) -> str | None:
     for flux in nodes(*(side for equation in system.interior for side in (equation.lhs, equation.rhs))):
-        if isinstance(flux, Partial) and flux.variable == x and _jumps(flux):
+        if isinstance(flux, Partial) and flux.variable == x and holds_jump(flux, x):
             return f"the coefficient in {to_text(flux)} jumps"
     try:
         form = linear_form(system)
     except UnsupportedError:
         return "the equations are nonlinear"
     for term in (term for equation in form.interior for term in equation.terms):
-        if not system.steady and _jumps(term.coefficient):
+        if not system.steady and holds_jump(term.coefficient, x):
             return f"the coefficient in {term} jumps"
     return None
 

@@ -1,7 +1,6 @@
 """The options of solve() that every method receives, checked once."""
 
 import math
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -11,9 +10,9 @@ import attrs
 from galerkin.arguments import positive_number
 from galerkin.errors import GalerkinError
 from opvar.arguments import is_whole
+from opvar.progress import new_bar
 
 MAX_DEGREE = 2_000_000
-_LONG_RUN_SECONDS = 2.0
 
 
 def _tolerance(value: Any) -> float:
@@ -64,14 +63,6 @@ def progress_bar(options: Options) -> Iterator[Callable[[float], None]]:
     if options.progress is False or options.t_end is None or math.isinf(options.t_end):
         yield lambda time: None
         return
-    from tqdm import tqdm
-
-    with tqdm(
-        total=options.t_end,
-        delay=0 if options.progress else _LONG_RUN_SECONDS,
-        leave=bool(options.progress),
-        file=sys.stderr,
-        bar_format="solve {percentage:3.0f}%|{bar}| t = {n:.4g} [{elapsed}<{remaining}]",
-        miniters=0,
-    ) as bar:
+    layout = "solve {percentage:3.0f}%|{bar}| t = {n:.4g} [{elapsed}<{remaining}]"
+    with new_bar(options.progress, total=options.t_end, bar_format=layout, miniters=0) as bar:
         yield lambda time: bar.update(min(time, bar.total) - bar.n)

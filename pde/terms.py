@@ -142,6 +142,11 @@ class Fractional(sympy.Expr):
         return rf"{prefix}D_{{{self.variable}}}^{{{order}}}\left({expr}\right)"
 
 
+def derivative_name(name: str, dx: int = 0, dt: int = 0, variable: str = "x") -> str:
+    """Return a name such as ``u_xxt``, for a space `variable` of any name."""
+    return f"{name}_{variable * dx}{'t' * dt}" if dx or dt else name
+
+
 def unknowns(expr: sympy.Basic) -> Iterator[Unknown]:
     """Yield the unknowns in `expr`, in a fixed order and with repeats."""
     pending = [expr]
@@ -186,6 +191,13 @@ def differentiate(expr: sympy.Expr, variable: sympy.Symbol, *, by_pieces: bool =
             f"{to_text(jumps[0])} can jump, so d{variable}({to_text(expr)}) has no product rule; {remedy}"
         )
     return _as_pieces(expr).diff(variable)
+
+
+def piecewise_derivative(expr: sympy.Expr, variable: sympy.Symbol, order: int = 1) -> sympy.Expr:
+    """Return a derivative of any order, without the deltas at jumps."""
+    for _ in range(order):
+        expr = differentiate(expr, variable, by_pieces=True)
+    return expr
 
 
 def _as_pieces(expr: sympy.Expr) -> sympy.Expr:

@@ -9,7 +9,7 @@ from galerkin.dual_petrov.model import Model
 from galerkin.dual_petrov.signs import inside, stagnation_points
 from galerkin.pie.data import SCATTER, Datum
 from opvar.expressions import t, to_text, vectorize, x
-from pde.terms import differentiate
+from pde.terms import derivative_name, piecewise_derivative
 
 _SCARS = ("a jump", "a kink", "a jump in its second derivative", "a jump in its third derivative")
 _OVERSHOOT = ' A jump makes the outflow end overshoot as it enters; method="pie" is spared that.'
@@ -46,7 +46,7 @@ def _corners(model: Model) -> Iterator[str]:
             continue
         if mismatch:
             order, given, needed = mismatch
-            name = model.transport.state + "_" * bool(order) + "t" * order
+            name = derivative_name(model.transport.state, dt=order)
             source = "the initial data and the equation" if order else "the initial data"
             yield (
                 f"The data are incompatible at the corner x = {place:g}, t = 0: the boundary condition gives "
@@ -64,8 +64,10 @@ def _mismatches(model: Model, boundary: Datum, place: float) -> Iterator[tuple[i
         if order:
             # The equation turns the solution's Taylor polynomial in time into its next derivative.
             taylor += needed * t ** (order - 1) / sympy.factorial(order - 1)
-            rate = model.forcing.expr - model.speed.expr * _slope(taylor, x) - model.rate.expr * taylor
-            given, needed = _slope(given, t), _slope(rate, t, order - 1).xreplace({t: sympy.S.Zero})
+            slope = piecewise_derivative(taylor, x)
+            rate = model.forcing.expr - model.speed.expr * slope - model.rate.expr * taylor
+            given = piecewise_derivative(given, t)
+            needed = piecewise_derivative(rate, t, order - 1).xreplace({t: sympy.S.Zero})
         inner, outer = (vectorize(expr, (x, t)) for expr in (needed, given))
         values, value = inner(points, 0.0), outer(0.0, 0.0).item()
         size = max(np.abs(values).max(), np.abs(outer(0.0, model.t_end * SCATTER)).max())
@@ -74,12 +76,6 @@ def _mismatches(model: Model, boundary: Datum, place: float) -> Iterator[tuple[i
                 each * (abs(each) > 1e-13 * size) + 0 for each in (value, values[0].item())
             )
             yield order, prescribed, implied
-
-
-def _slope(expr: sympy.Expr, variable: sympy.Symbol, order: int = 1) -> sympy.Expr:
-    for _ in range(order):
-        expr = differentiate(expr, variable, by_pieces=True)
-    return expr
 
 
 def _rough_inflow(model: Model) -> Iterator[str]:

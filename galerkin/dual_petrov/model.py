@@ -144,9 +144,9 @@ class Model:
     def _place_probes(self) -> None:
         moving = [datum for datum in self.data if datum.in_space and datum.in_time]
         if moving and self.t_end is not None:
-            middles = np.array([(each.start + each.stop) / 2 for each in self.timeline.segments])
+            times = np.concatenate([self.t_end * SCATTER, self.timeline.middles])
             for datum in moving:
-                datum.probe_times = np.concatenate([self.t_end * SCATTER, middles[:: len(middles) // 24 + 1]])
+                datum.probe_times = times
 
 
 def _initial(system: System, transport: Transport) -> sympy.Expr:

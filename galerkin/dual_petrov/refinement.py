@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from galerkin.dual_petrov.runs import Run
 from galerkin.errors import SolveError
+from galerkin.pie.estimate import finer_degree
 from galerkin.pie.runs import RUN_BUDGET
 
 # Takes a degree and the tolerance for all that is not the error in space.
@@ -41,7 +42,7 @@ def search(run_at: RunAt, degree: int, tol: float, rough: Callable[[], object]) 
     coarse = run_at(degree, tol)
     work, rate, outcomes = coarse.path.work, 0.0, list[Outcome]()
     while True:
-        degree = 2 * degree if rate > 0.03 and not coarse.resolved else _finer(degree)
+        degree = 2 * degree if rate > 0.03 and not coarse.resolved else finer_degree(degree)
         # Where the series in space had converged, it was the steps' errors that the flow magnified.
         misses = sum(each.resolved or each.run.tail < 0.1 * tol for each in outcomes)
         try:
@@ -78,14 +79,10 @@ def verify(run_at: RunAt, run: Run, tol: float, *, from_below: bool = False) -> 
     from_below = from_below or (run.resolved and run.degree > 256)
     if not from_below:
         try:
-            return _judged(run, run_at(_finer(run.degree), 0.1 * tol))
+            return _judged(run, run_at(finer_degree(run.degree), 0.1 * tol))
         except SolveError:
             pass
     return _judged(run, run_at(max(2, run.degree - run.degree // 8 - 1), 0.1 * tol))
-
-
-def _finer(degree: int) -> int:
-    return degree + max(8, degree // 2)
 
 
 def _judged(run: Run, other: Run) -> Outcome:

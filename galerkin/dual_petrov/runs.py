@@ -5,12 +5,11 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from galerkin.chebyshev_field import ChebyshevField
 from galerkin.fields import Field
 from galerkin.integrators.control import Gauge
 from galerkin.integrators.trajectory import Trajectory
 from galerkin.pie.estimate import relative
-from galerkin.pie.readout import Quantity, sizes_and_gaps
+from galerkin.pie.readout import Quantity, compare_paths
 from opvar.kernels.series import EPS
 
 # Where each step is sampled. A Radau polynomial is least accurate at its start.
@@ -55,12 +54,9 @@ class Run:
     def gap(self, other: "Run") -> float:
         """Return the largest relative difference to another run, over all places, times and quantities."""
         times = self.path.times_at(_SAMPLES)
-        count = max(1, _CHUNK // max(each.path.coefficients.shape[2] for each in (self, other)))
-        compared = [
-            sizes_and_gaps(self.quantities, self.path(chunk), other.quantities, other.path(chunk))
-            for chunk in np.split(times, range(count, len(times), count))
-        ]
-        peaks, _, gaps = np.concatenate(compared, axis=1)
+        peaks, _, gaps = compare_paths(
+            self.quantities, self.path, other.quantities, other.path, times, _CHUNK
+        )
         # An overshoot must not pass for the solution's size, so only what both runs show counts.
         sizes = np.maximum((peaks - gaps).max(axis=0), peaks.max(axis=0) / self.degree)
         gaps = gaps.max(axis=0)
@@ -72,11 +68,6 @@ class Run:
 
 def fields(quantities: list[Quantity], path: Trajectory, *, steady: bool) -> dict[str, Field]:
     """Return the state and the outputs as functions."""
-
-    def field(part: Quantity) -> Field:
-        if steady:
-            return part.steady_field(path.coefficients[0, 0], "x")
-        slabs = part.chebyshev(part.series(path.coefficients)).transpose(1, 3, 0, 2)
-        return ChebyshevField.from_slabs(path.times, part.breaks, slabs)
-
-    return {part.name: field(part) for part in quantities}
+    if steady:
+        return {part.name: part.steady_field(path.coefficients[0, 0], "x") for part in quantities}
+    return {part.name: part.field(path, "x", (), None) for part in quantities}

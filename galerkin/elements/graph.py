@@ -77,8 +77,7 @@ class Graph:
         if not node.in_space or min(in_x, in_t) < 0:
             return sympy.S.Zero
         if isinstance(node, Formula):
-            pairs = zip(node.arguments, node.symbols, strict=True)
-            inner = [(each, self.leading(each, state, in_x, in_t)) for each, _ in pairs]
+            inner = [(each, self.leading(each, state, in_x, in_t)) for each in node.arguments]
             return sympy.Add(*(node.partials[each] * factor for each, factor in inner if factor != 0))
         if node.arguments:
             orders = in_x - isinstance(node, Slope), in_t - isinstance(node, Rate)

@@ -38,9 +38,11 @@ class Quantity(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Model:
-    """Attributes:
-    finite: the unknowns without x: the user's, the derivatives at the ends, and stand-ins.
-    radicands: the bases of fractional powers, with their text.
+    """The unknowns, the equations and the quantities of a problem.
+
+    Attributes:
+        finite: the unknowns without x: the user's, the derivatives at the ends, and stand-ins.
+        radicands: the bases of fractional powers, with their text.
     """
 
     problem: Problem
@@ -141,8 +143,7 @@ class Model:
     @cached_property
     def evolving(self) -> set[Node]:
         """The unknowns that need initial values."""
-        stored = ancestry(node.arguments[0] for node in self.equations if isinstance(node, Rate))
-        return {node for node in stored if isinstance(node, Leaf) and node.source is None}
+        return {node for node in self.stored if isinstance(node, Leaf) and node.source is None}
 
     @cached_property
     def knowns(self) -> list[Known]:

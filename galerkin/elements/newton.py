@@ -35,9 +35,11 @@ class Stalls:
 
 
 class Newton:
-    """Attributes:
-    state: the last iterate.
-    noise: for each unknown, the size of the corrections at which rounding stalled them, or zero.
+    """The iteration on one set of equations.
+
+    Attributes:
+        state: the last iterate.
+        noise: for each unknown, the size of the corrections at which rounding stalled them, or zero.
     """
 
     def __init__(self, equations: Collocation, guess: np.ndarray, scales: Scales, tol: float) -> None:

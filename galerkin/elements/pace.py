@@ -23,9 +23,11 @@ def _factor(spectrum: np.ndarray) -> float:
 
 
 class Pace:
-    """Attributes:
-    step: the one to try next.
-    troubled: whether the last try failed, or there was none.
+    """Chooses each step from how the ones before it went.
+
+    Attributes:
+        step: the one to try next.
+        troubled: whether the last try failed, or there was none.
     """
 
     def __init__(self, step: float) -> None:

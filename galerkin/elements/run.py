@@ -64,11 +64,13 @@ class Halt(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Run:
-    """Attributes:
-    scales: what the errors of each quantity are relative to.
-    work: in nominal seconds.
-    opening: the initial data as given, as a slab of no length.
-    sources: the edges from which layers spread, each with a direction.
+    """The steps that were kept, and why they end early if they do.
+
+    Attributes:
+        scales: what the errors of each quantity are relative to.
+        work: in nominal seconds.
+        opening: the initial data as given, as a slab of no length.
+        sources: the edges from which layers spread, each with a direction.
     """
 
     slabs: Sequence[Slab]

@@ -29,10 +29,12 @@ _MOST_CUTS, _MOST_CUTS_IF_MOVING = 400, 64
 
 @attrs.frozen(eq=False)
 class Survey:
-    """Attributes:
-    breaks: the ends, the places of jumps and kinks, and the points that the equations name.
-    guards: further edges that keep narrow features of the data in sight.
-    first: edges that do so for the initial data.
+    """What the data ask of the mesh and of the steps.
+
+    Attributes:
+        breaks: the ends, the places of jumps and kinks, and the points that the equations name.
+        guards: further edges that keep narrow features of the data in sight.
+        first: edges that do so for the initial data.
         blur: by how much the time of a jump may be off.
     """
 
@@ -57,7 +59,7 @@ def survey(model: Model, t_end: float | None, corners: Sequence[float]) -> Surve
     if t_end is not None:
         switches = [time for expr in formulas for time in breakpoints(expr, t, 0, t_end)]
         plan = timeline.timeline(*timeline.survey(data, [*corners, *switches], 0.0, t_end), t_end)
-        times = _probe_times(plan, t_end)
+        times = np.concatenate([t_end * (np.arange(24) + 0.382) / 24, plan.middles])
     places = [*model.places]
     for expr in formulas + [datum.expr for datum in initial]:
         dummies = [
@@ -115,11 +117,6 @@ def _callables_at_start(model: Model, formulas: Sequence[sympy.Expr]) -> Iterato
             )
             if held.free_symbols and held.free_symbols <= {x, t}:
                 yield held
-
-
-def _probe_times(plan: timeline.Timeline, t_end: float) -> np.ndarray:
-    middles = np.array([(each.start + each.stop) / 2 for each in plan.segments])
-    return np.concatenate([t_end * (np.arange(24) + 0.382) / 24, middles[:: len(middles) // 24 + 1]])
 
 
 def _cuts(datum: Datum, breaks: np.ndarray, times: np.ndarray) -> list[float]:

@@ -15,11 +15,13 @@ from galerkin.elements.survey import Survey, distinct
 
 @attrs.frozen(eq=False)
 class Task:
-    """Attributes:
-    edges, degrees: the user's choice, or None where it is ours. `degrees` has one entry, or one an element.
-    tol: the user's; each run has its own.
-    longest_step: the user's bound.
-    progress: takes the time reached.
+    """What all runs of one solve share.
+
+    Attributes:
+        edges, degrees: the user's, or None where we choose. `degrees` has one entry, or one an element.
+        tol: the user's; each run has its own.
+        longest_step: the user's bound.
+        progress: takes the time reached.
         degenerate: the states whose diffusivity needs a floor.
     """
 

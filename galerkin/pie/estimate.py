@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from galerkin.pie.model import Model
-from galerkin.pie.readout import least_spread, sizes_and_gaps
+from galerkin.pie.readout import compare_paths, least_spread
 from galerkin.pie.runs import Run
 from opvar.kernels.series import EPS
 
@@ -40,12 +40,8 @@ class Difference:
         # Derivatives of the computed past magnify rounding after each restart, which is no layer of the data.
         self._has_layers = not model.differentiates_its_past
         self._shown = np.array([part.name not in model.lags for part in run.quantities])
-        count = max(1, _CHUNK // max(each.path.coefficients.shape[2] for each in (run, other)))
-        chunks = (self._times[k : k + count] for k in range(0, len(self._times), count))
-        compared = [
-            sizes_and_gaps(run.quantities, run.path(c), other.quantities, other.path(c)) for c in chunks
-        ]
-        self._sizes, self._spreads, self._gaps = np.concatenate(compared, axis=1)
+        compared = compare_paths(run.quantities, run.path, other.quantities, other.path, self._times, _CHUNK)
+        self._sizes, self._spreads, self._gaps = compared
         # Both runs share the rounding of the coefficients, which acts like a slightly different clock.
         self._rounding = EPS * (16 + 4 * self._travel())
 
@@ -99,3 +95,8 @@ def relative(gaps: np.ndarray, sizes: np.ndarray, natural: np.ndarray, rounding:
     """Return ``gaps[time, quantity]`` over the sizes, or over the natural sizes if they are noise."""
     noise = gaps <= 30 * rounding * natural
     return gaps / np.where(noise, natural, np.maximum(sizes, 1e-30 * gaps))
+
+
+def finer_degree(degree: int) -> int:
+    """Return a degree high enough for the difference of the two runs to show the error at the given one."""
+    return degree + max(8, degree // 2)

@@ -7,10 +7,12 @@ import attrs
 import numpy as np
 import scipy.sparse
 
+from galerkin.integrators.factorization import dense
 from galerkin.integrators.problem import Matrix
 from galerkin.matrices.assembly import Assembler
 from galerkin.polynomials.bases import BasisName
 from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.kernels.series import placed_sum
 from opvar.rules import PARTS, SIDES
 from opvar.spaces import Space
 from pde.pie import AffineMap, Pie
@@ -145,18 +147,8 @@ def _stacked_kernels(
             for op, corner in zip(operators, corners, strict=True)
             if not op[k].is_zero
         ]
-        kernels.append(_joined(blocks, tops[row][-1], lefts[column][-1]))
+        kernels.append(placed_sum((tops[row][-1], lefts[column][-1]), blocks))
     return kernels
-
-
-def _joined(blocks: Sequence[tuple[int, int, np.ndarray]], rows: int, columns: int) -> np.ndarray:
-    arrays = [block for _, _, block in blocks]
-    lengths = (max([1, *(array.shape[axis] for array in arrays)]) for axis in (0, 1))
-    kernel = np.zeros((*lengths, rows, columns), np.result_type(float, *arrays))
-    for top, left, block in blocks:
-        i, j, height, width = block.shape
-        kernel[:i, :j, top : top + height, left : left + width] = block
-    return kernel
 
 
 def _edges(lengths: Iterable[int], first: int = 0) -> list[int]:
@@ -209,8 +201,7 @@ def _scaled(matrix: Matrix, rows: np.ndarray | None, columns: np.ndarray | None)
 def _block_sizes(whole: Matrix, rows: list[np.ndarray], columns: list[np.ndarray]) -> np.ndarray:
     """Return the largest entry of the low-degree corner of each block, as ``[side, row, column]``."""
     rows, columns = [entry[:8] for entry in rows], [entry[:8] for entry in columns]
-    corner = abs(whole[:, np.concatenate(columns)][np.concatenate(rows)])
-    sizes = corner if isinstance(corner, np.ndarray) else corner.toarray()
+    sizes = dense(abs(whole[:, np.concatenate(columns)][np.concatenate(rows)]))
     for axis, entries in enumerate((rows, columns)):
         sizes = np.maximum.reduceat(sizes, _edges(map(len, entries[:-1])), axis)
     return sizes.reshape(2, -1, len(columns))

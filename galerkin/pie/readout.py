@@ -126,6 +126,21 @@ def sizes_and_gaps(
     return result
 
 
+def compare_paths(
+    first: Sequence[Quantity],
+    first_path: Trajectory,
+    second: Sequence[Quantity],
+    second_path: Trajectory,
+    times: np.ndarray,
+    chunk: int,
+) -> np.ndarray:
+    """Return `sizes_and_gaps` at some times, with at most about `chunk` values of a path in memory."""
+    count = max(1, chunk // max(each.coefficients.shape[2] for each in (first_path, second_path)))
+    parts = (times[k : k + count] for k in range(0, len(times), count))
+    compared = [sizes_and_gaps(first, first_path(part), second, second_path(part)) for part in parts]
+    return np.concatenate(compared, axis=1)
+
+
 def least_spread(sizes: np.ndarray, spreads: np.ndarray) -> float:
     """Return the least ratio of variation to size if some quantity is nearly constant, and else 1."""
     varied = spreads > 1e-9 * sizes

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from galerkin.pie.data import significant
-from galerkin.pie.estimate import Difference, Estimate
+from galerkin.pie.estimate import Difference, Estimate, finer_degree
 from galerkin.pie.runs import RUN_BUDGET, Run, Runner, RunStopped
 
 _MOST_DEGREE = 2**15
@@ -142,7 +142,7 @@ def _finer(degree: int, outcomes: list[Outcome]) -> int:
     far_off = (
         bool(outcomes) and outcomes[-1].estimate.peak > 1e-7 and outcomes[-1].run.path.work < _CHEAP / 15
     )
-    return 2 * degree if far_off and len(outcomes) > 1 else degree + max(8, degree // 2)
+    return 2 * degree if far_off and len(outcomes) > 1 else finer_degree(degree)
 
 
 def _coarser(degree: int) -> int:

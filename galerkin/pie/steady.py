@@ -7,7 +7,7 @@ from galerkin.integrators.control import Gauge
 from galerkin.integrators.factorization import SingularMatrixError, Solve, factor
 from galerkin.integrators.problem import apply
 from galerkin.pie.data import significant
-from galerkin.pie.estimate import relative
+from galerkin.pie.estimate import finer_degree, relative
 from galerkin.pie.gauge import gauge_of
 from galerkin.pie.model import Model
 from galerkin.pie.pencil import Matrices
@@ -49,7 +49,7 @@ def solve_steady(model: Model, tol: float, degree: int | None) -> tuple[SteadyRu
     if degree is not None:
         run = _run(model, degree)
         needed = max(significant(part.series(run.values), 1e-17) for part in run.quantities)
-        other = _run(model, 2 * needed + 8 if 4 * needed + 16 < degree else degree + max(8, degree // 2))
+        other = _run(model, 2 * needed + 8 if 4 * needed + 16 < degree else finer_degree(degree))
         _refuse_singular(other)
         if run.singular:
             raise IllPosedError(

@@ -26,6 +26,12 @@ class Timeline:
     segments: tuple[Segment, ...]
     singular_start: bool = False
 
+    @property
+    def middles(self) -> np.ndarray:
+        """The middles of the segments, or of two dozen of them that are evenly spread."""
+        spread = self.segments[:: len(self.segments) // 24 + 1]
+        return np.array([(each.start + each.stop) / 2 for each in spread])
+
 
 def survey(
     data: Iterable[Datum], known: Iterable[float], lower: float, upper: float

@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from opvar.expressions.numeric import constant_value, vectorize
-from opvar.expressions.trees import holds
+from opvar.expressions.trees import holds, nodes
 
 # The functions whose value can jump, and those that only bend.
 JUMPS = (sympy.Piecewise, sympy.sign, sympy.Heaviside, sympy.floor, sympy.ceiling, sympy.Mod)
@@ -50,6 +50,11 @@ def jump_tests(jump: sympy.Basic) -> Sequence[sympy.Basic]:
 def jumps_in(expr: sympy.Expr, symbol: sympy.Symbol) -> list[sympy.Expr]:
     """Return the parts of `expr` that can jump as the symbol varies."""
     return [jump for jump in expr.atoms(*JUMPS) if any(test.has(symbol) for test in jump_tests(jump))]
+
+
+def holds_jump(expr: sympy.Basic, symbol: sympy.Symbol) -> bool:
+    """Tell whether one of the JUMPS holds the symbol at all, if only in a piece."""
+    return any(isinstance(node, JUMPS) and node.has(symbol) for node in nodes(expr))
 
 
 def _switches(expr: sympy.Basic) -> Iterator[sympy.Expr]:

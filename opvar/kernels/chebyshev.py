@@ -23,6 +23,7 @@ from opvar.kernels.series import (
     evaluate_on_grid,
     evaluate_series,
     nodes,
+    placed_sum,
     transform,
     trim,
     vandermonde,
@@ -92,7 +93,7 @@ class ChebyshevKernel(Kernel):
 
     @classmethod
     def assemble(cls, shape: Shape, domain: Interval, parts: Sequence[Placement]) -> Self:
-        return cls(_padded_sum(shape, [(i, j, kernel.coefficients) for i, j, kernel in parts]), domain)
+        return cls(placed_sum(shape, [(i, j, kernel.coefficients) for i, j, kernel in parts]), domain)
 
     @classmethod
     def sum_products(cls, sums: Sequence[tuple[Shape, Sequence[Product]]], domain: Interval) -> list[Self]:
@@ -145,14 +146,14 @@ class ChebyshevKernel(Kernel):
     def __add__(self, other: Self) -> Self:
         if self.is_zero or other.is_zero:
             return other if self.is_zero else self
-        total = _padded_sum(self.shape, [(0, 0, self.coefficients), (0, 0, other.coefficients)])
+        total = placed_sum(self.shape, [(0, 0, self.coefficients), (0, 0, other.coefficients)])
         return self._with(total, 2 * EPS * np.minimum(self.magnitude, other.magnitude))
 
     def __neg__(self) -> Self:
         return self.scale(-1)
 
     def _equals(self, other: Any) -> bool:
-        return not _padded_sum(self.shape, [(0, 0, self.coefficients), (0, 0, -other.coefficients)]).any()
+        return not placed_sum(self.shape, [(0, 0, self.coefficients), (0, 0, -other.coefficients)]).any()
 
     def scale(self, factor: complex) -> Self:
         if self.is_zero or factor == 0:
@@ -229,12 +230,3 @@ def _finite(coefficients: np.ndarray) -> np.ndarray:
 
 def _is_volterra(products: Sequence[Product]) -> bool:
     return len(products) == 1 and products[0].limits in (("s", "x"), ("x", "s"))
-
-
-def _padded_sum(shape: Shape, parts: Sequence[tuple[int, int, np.ndarray]]) -> np.ndarray:
-    sizes = [max((array.shape[axis] for *_, array in parts), default=1) for axis in (0, 1)]
-    total = np.zeros((*sizes, *shape), complex if any(a.dtype.kind == "c" for *_, a in parts) else float)
-    for i, j, array in parts:
-        nx, ns, rows, columns = array.shape
-        total[:nx, :ns, i : i + rows, j : j + columns] += array
-    return total

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -76,6 +77,16 @@ def transform(in_x: np.ndarray, in_s: np.ndarray, array: np.ndarray) -> np.ndarr
     entries = math.prod(shape)
     half = (in_x @ array.reshape(nx, ns * entries)).reshape(len(in_x), ns, entries)
     return (half[..., 0] @ in_s.T if entries == 1 else in_s @ half).reshape(len(in_x), len(in_s), *shape)
+
+
+def placed_sum(shape: tuple[int, int], parts: Sequence[tuple[int, int, np.ndarray]]) -> np.ndarray:
+    """Add series of any degrees within a matrix of the given shape, each from its own row and column on."""
+    sizes = [max((array.shape[axis] for *_, array in parts), default=1) for axis in (0, 1)]
+    total = np.zeros((*sizes, *shape), complex if any(a.dtype.kind == "c" for *_, a in parts) else float)
+    for i, j, array in parts:
+        nx, ns, rows, columns = array.shape
+        total[:nx, :ns, i : i + rows, j : j + columns] += array
+    return total
 
 
 def trim(coefficients: np.ndarray, noise: np.ndarray | float) -> np.ndarray:

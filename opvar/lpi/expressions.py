@@ -196,8 +196,7 @@ def _read(value: Any) -> Expression:
 
 
 def _number(value: Any) -> complex:
-    number = to_number(to_expression(value))
-    return number if number.imag else float(number.real)
+    return to_number(to_expression(value))
 
 
 def _matrix(value: Any) -> Expression:

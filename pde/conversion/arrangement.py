@@ -13,6 +13,7 @@ from pde.conversion.problem import ONE, ZERO, Probe, Problem, Row, Term
 from pde.conversion.taylor import Basis, Shift
 from pde.conversion.units import size_ratio
 from pde.pie import Component, Layout
+from pde.terms import derivative_name
 
 
 @attrs.frozen
@@ -141,7 +142,7 @@ def _itself(problem: Problem, name: str) -> Row:
 
 def _name(problem: Problem, probe: Probe) -> str:
     label = problem.states[probe[0]].label
-    name = label.name + "_" * bool(probe[1]) + "x" * probe[1]
+    name = derivative_name(label.name, probe[1])
     return f"{name}({to_text(label.piece[0])})" if label.piece and probe[2] != x else name
 
 

@@ -97,11 +97,7 @@ def _alike(first: Row, second: Row) -> bool:
 def _check_origins(problem: Problem) -> None:
     """At the axis of a cylinder or the centre of a sphere, only ``u_x = 0`` can be the condition."""
     for name, row in zip(problem.functions, problem.interior, strict=True):
-        own = {
-            term.dx: term.coefficient
-            for term in row.terms
-            if term.local and term.name == name and not term.dt
-        }
+        own = row.static_coefficients(name)
         if problem.states[name].order != 2 or not {1, 2} <= own.keys() or not own[2].has(x):
             continue
         for end in problem.domain:

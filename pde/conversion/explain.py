@@ -22,6 +22,7 @@ from pde.conversion.taylor import eliminate, taylor
 from pde.errors import PdeError
 from pde.pie import Pie
 from pde.system import System
+from pde.terms import derivative_name
 
 
 def explain_conversion(system: System) -> Derivation:
@@ -151,8 +152,7 @@ class _Writer:
 
     def _probe(self, probe: Probe, style: Style, dt: int = 0) -> str:
         name, dx, at = probe
-        suffix = "x" * dx + "t" * dt
-        return display.applied(name + "_" * bool(suffix) + suffix, at, self.time, style)
+        return display.applied(derivative_name(name, dx, dt), at, self.time, style)
 
     def _row(self, row: Row, style: Style) -> str:
         summands = []

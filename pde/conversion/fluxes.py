@@ -8,7 +8,7 @@ import sympy
 from sympy import Expr
 
 from opvar.expressions import t, to_text, x
-from opvar.expressions.pieces import JUMPS
+from opvar.expressions.pieces import holds_jump
 from opvar.expressions.tokens import quote
 from pde.conversion.points import with_points_in_flux
 from pde.conversion.problem import Problem, Row
@@ -45,7 +45,7 @@ def read_system(system: "System") -> Problem:
 
 
 def _jumps(node: Partial) -> bool:
-    return node.variable == x and node.has(Unknown) and any(jump.has(x) for jump in node.atoms(*JUMPS))
+    return node.variable == x and node.has(Unknown) and holds_jump(node, x)
 
 
 def _with_fluxes(system: "System", declared: Declarations, tables: Mapping[Expr, Expr]) -> Problem:

@@ -26,9 +26,7 @@ def with_split_plates(problem: Problem) -> Problem:
 
 def _laplacian(row: Row, name: str, end: Expr) -> tuple[Expr, Expr] | None:
     """Return p and q if the row begins at `end` with the square of ``u_xx + p*u_x/r + q*u/r^2``."""
-    own = {
-        term.dx: term.coefficient for term in row.terms if term.local and term.name == name and not term.dt
-    }
+    own = row.static_coefficients(name)
     if not {3, 4} <= own.keys() or not (ratio := own[3] / own[4]).has(x) or not ratio.is_rational_function(x):
         return None
 

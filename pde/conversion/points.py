@@ -4,7 +4,7 @@ import sympy
 from sympy import Expr
 
 from opvar.expressions import x
-from opvar.expressions.pieces import JUMPS
+from opvar.expressions.pieces import holds_jump
 from pde.conversion.problem import ZERO, Interval
 from pde.terms import Partial, Unknown
 
@@ -61,6 +61,6 @@ def _primitive(summand: Expr) -> Expr | None:
 
 def _is_continuous(weight: Expr, top: int) -> bool:
     """Whether the factor of a point term has one value there, although the flux jumps."""
-    if weight.has(Partial, sympy.Dummy) or any(jump.has(x) for jump in weight.atoms(*JUMPS)):
+    if weight.has(Partial, sympy.Dummy) or holds_jump(weight, x):
         return False
     return all(_order(unknown) < top - 1 for unknown in weight.atoms(Unknown) if x in unknown.point)

@@ -10,6 +10,7 @@ from opvar.expressions import s, t, to_text, x
 from opvar.expressions.shortcuts import product
 from opvar.expressions.tokens import quote
 from pde.pie import Component, Lag
+from pde.terms import derivative_name
 
 Interval = tuple[Expr, Expr]
 # A variable, how often it is differentiated in x, and where: x, a point, or None if it is finite.
@@ -55,10 +56,9 @@ class Term:
         return attrs.evolve(self, coefficient=_times(self.coefficient, factor))
 
     def __str__(self) -> str:
-        suffix = "x" * self.dx + "t" * self.dt
         place = "" if self.at is None else f"{to_text(self.at)}, "
         time = "t" if self.lag == 0 else f"t - {to_text(self.lag)}"
-        return f"{self.name}{'_' * bool(suffix)}{suffix}({place}{time})"
+        return f"{derivative_name(self.name, self.dx, self.dt)}({place}{time})"
 
 
 @attrs.frozen
@@ -73,6 +73,14 @@ class Row:
     @property
     def time_order(self) -> int:
         return max((term.dt for term in self.terms), default=0)
+
+    def static_coefficients(self, name: str) -> dict[int, Expr]:
+        """Return by their order in x the coefficients of a state at x and now, without time derivatives."""
+        return {
+            term.dx: term.coefficient
+            for term in self.terms
+            if term.local and term.name == name and not term.dt
+        }
 
     def with_terms(self, terms: Iterable[Term]) -> "Row":
         return Row(self.text, merged(terms), self.known, self.distributed)

@@ -10,7 +10,7 @@ from pde.conversion.ends import row_at
 from pde.conversion.problem import ONE, ZERO, Probe, Problem, Row, Term, Variable, integrated
 from pde.conversion.start import signal_of
 from pde.pie import Component
-from pde.terms import differentiate
+from pde.terms import piecewise_derivative
 
 
 def with_plain_rates(problem: Problem) -> Problem:
@@ -132,10 +132,7 @@ def _substituted(problem: Problem, row: Row, rates: Mapping[Probe, Row]) -> Row:
         if rate is None or (term.dt > 1 and any(part.coefficient.has(t) for part in rate.terms)):
             terms.append(term)
             continue
-        forcing = rate.known
-        for _ in range(term.dt - 1):
-            forcing = differentiate(forcing, t, by_pieces=True)
-        known += _through(term, forcing)
+        known += _through(term, piecewise_derivative(rate.known, t, term.dt - 1))
         for part in rate.terms:
             part = attrs.evolve(part, dt=term.dt - 1)
             if term.limits and part.at == x:

@@ -17,7 +17,7 @@ from pde.conversion.branches import SWITCHES, on_region
 from pde.conversion.pieces import on_piece, stretch
 from pde.conversion.problem import ONE, ZERO, Interval, Problem, Row, Term, Variable, integrated
 from pde.errors import EquationError, UnsupportedError
-from pde.terms import differentiate
+from pde.terms import derivative_name, differentiate, piecewise_derivative
 
 
 @attrs.frozen
@@ -120,13 +120,11 @@ def signal_of(
 
 
 def _in_time(expr: Expr | None, order: int) -> Expr | None:
-    for _ in range(order if expr is not None else 0):
-        expr = differentiate(expr, t, by_pieces=True)
-    return expr
+    return None if expr is None else piecewise_derivative(expr, t, order)
 
 
 def _initial_name(state: Variable, order: int) -> str:
-    return f"{state.label.name}{'_' * bool(order)}{'t' * order}({'x, ' * state.distributed}0)"
+    return f"{derivative_name(state.label.name, dt=order)}({'x, ' * state.distributed}0)"
 
 
 def _input_at_start(signal: Variable, order: int, inputs: Mapping[str, Callable[..., Any]]) -> Expr:

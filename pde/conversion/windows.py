@@ -38,9 +38,9 @@ def with_moment_chains(problem: Problem) -> Problem:
         if not term.window or term.at == x or term.dt > 1 or kernel.has(x, t, Call, *SWITCHES):
             return term
         signal = attrs.evolve(term, coefficient=kernel, dt=0)
-        past = signal_of(attrs.evolve(signal, coefficient=ONE), problem.variable(term.name), problem.domain)[
-            1
-        ]
+        _, past = signal_of(
+            attrs.evolve(signal, coefficient=ONE), problem.variable(term.name), problem.domain
+        )
         if past is None:
             return term
         names = [f"moment {len(states) + link + 1}" for link in range(_LINKS)]

@@ -55,13 +55,10 @@ def _first(
         program, storage, notion, norm = pose(rate)
         found = program._solve(budget.share(0.75), solver)
         if found.certified:
-            reason, proof = (
-                f"a Lyapunov inequality holds at degree {found.degree}",
-                storage.certificate(found),
-            )
-            return Stability(reason=reason, certificate=proof, notion=notion, norm=norm, decay_rate=rate), [
-                pose
-            ]
+            reason = f"a Lyapunov inequality holds at degree {found.degree}"
+            proof = storage.certificate(found)
+            result = Stability(reason=reason, certificate=proof, notion=notion, norm=norm, decay_rate=rate)
+            return result, [pose]
         reasons.append(found.reason)
     return Stability(reason=f"no Lyapunov operator was found: {reasons[0]}"), []
 

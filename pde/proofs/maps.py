@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import sys
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from functools import partial
@@ -15,6 +14,7 @@ import numpy as np
 
 from opvar.extras import require
 from opvar.lpi.budget import Budget
+from opvar.progress import new_bar
 from pde.errors import PdeError
 from pde.proofs import lyapunov
 from pde.proofs.margins import parameter_name, subject_at
@@ -23,7 +23,6 @@ from pde.proofs.results import Stability
 from pde.system import System
 
 _MOST_POINTS = 1_000_000
-_LONG_RUN_SECONDS = 2.0
 _COLOURS = {"not certified": "#e3e3e3", "certified": "#2a7fb8"}
 
 
@@ -79,8 +78,6 @@ def stability_map(
 
     `executor` is any ``concurrent.futures`` executor. ``progress=None`` shows a bar on long runs only.
     """
-    from tqdm import tqdm
-
     check_work(budget, solver)
     if not isinstance(grid, Mapping) or not grid:
         raise PdeError('the grid gives values for each parameter, as in {"lam": [1, 2, 3]}')
@@ -99,10 +96,7 @@ def stability_map(
         for point in itertools.product(*(a.tolist() for a in axes.values()))
     ]
     found = map(job, points) if executor is None else _in_parallel(executor, job, points)
-    delay = 0 if progress else _LONG_RUN_SECONDS
-    bar = tqdm(
-        found, "stability", len(points), bool(progress), sys.stderr, disable=progress is False, delay=delay
-    )
+    bar = new_bar(progress, iterable=found, desc="stability", total=len(points))
     return StabilityMap(axes, np.fromiter(bar, object).reshape(shape))
 
 

@@ -24,6 +24,7 @@ from pde.proofs.forms import unforced
 from pde.proofs.plant import Plant
 from pde.proofs.symmetry import wave_weights
 from pde.system import System
+from pde.terms import derivative_name
 
 
 @attrs.frozen(eq=False)
@@ -123,10 +124,10 @@ def _quantity(term: Term, problem: Problem) -> sympy.Expr:
     if variable.definition:
         parts = (attrs.evolve(part, dx=part.dx + term.dx) for part in variable.definition)
         return term.coefficient * sympy.Add(*(_quantity(part, problem) for part in parts))
-    name, suffix = variable.label.name, "x" * term.dx + "t" * term.dt
+    name = variable.label.name
     if variable.parent and name.startswith("delay"):
         name = f"past({variable.parent})"
-    name += "_" * bool(suffix) + suffix
+    name = derivative_name(name, term.dx, term.dt)
     if term.limits:
         return sympy.Symbol(f"an integral of {name}")
     if term.at not in (None, x):

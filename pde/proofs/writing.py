@@ -16,6 +16,7 @@ from pde.conversion.problem import ZERO, Term
 from pde.language.declarations import declare
 from pde.language.statements import Statement, read_formula, read_statements
 from pde.system import System
+from pde.terms import derivative_name
 
 
 class _DecimalPrinter(TextPrinter):
@@ -62,9 +63,9 @@ class Writer:
         return _DecimalPrinter().doprint(expr.xreplace({x: sympy.Symbol(self.variable)}))
 
     def term(self, term: Term) -> str:
-        suffix = self.variable * term.dx + "t" * term.dt
+        name = derivative_name(term.name, term.dx, term.dt, self.variable)
         point = [self.formula(part) for part in (term.at, t - term.lag) if part is not None]
-        text = f"{term.name}{'_' * bool(suffix)}{suffix}({', '.join(point)})"
+        text = f"{name}({', '.join(point)})"
         if term.coefficient in (1, -1):
             text = "-" * (term.coefficient == -1) + text
         else:
