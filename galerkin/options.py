@@ -51,10 +51,10 @@ class Options:
     progress: bool | None = None
 
 
-def refuse_stepping(options: Options) -> None:
-    """Refuse, for a steady system, the options that concern steps in time."""
+def refuse_stepping(options: Options, cause: str = "this system is steady, as it has no t") -> None:
+    """Refuse the options that concern steps in time, where no steps are taken."""
     if given := [name for name in ("integrator", "dt") if getattr(options, name) is not None]:
-        raise GalerkinError(f"this system is steady, as it has no t; leave out {' and '.join(given)}")
+        raise GalerkinError(f"{cause}; leave out {' and '.join(given)}")
 
 
 @contextmanager

@@ -1,14 +1,10 @@
 """Load the data, solve the Kronecker sum, and return the field, for given bases."""
 
-import math
-import os
 from collections.abc import Sequence
 from functools import cache, reduce
-from pathlib import Path
 
 import numpy as np
 
-from galerkin.errors import GalerkinError
 from galerkin.fractional.field import TensorField
 from galerkin.fractional.line import Line
 from galerkin.fractional.problem import Problem
@@ -21,8 +17,6 @@ from pde.errors import IllPosedError
 
 # Up to this many variables the field holds its values on every face; above, only on those that are not zero.
 _MOST_AXES_WITH_ALL_FACES = 4
-# Three complex copies of the unknowns are alive at once.
-_BYTES_PER_UNKNOWN = 48
 
 
 def solve_on(problem: Problem, lines: Sequence[Line], rounding: float) -> TensorField:
@@ -60,29 +54,6 @@ def kept_faces(problem: Problem, j: int) -> list[int]:
         if condition.fixed_end is not None
         and (problem.faces[j][k] or len(problem.axes) <= _MOST_AXES_WITH_ALL_FACES)
     ]
-
-
-def check_memory(problem: Problem, sizes: Sequence[int]) -> None:
-    """Refuse, before anything is allocated, a size that will not fit."""
-    count = math.prod(size + len(kept_faces(problem, j)) for j, size in enumerate(sizes))
-    needed, available = _BYTES_PER_UNKNOWN * (count + 4 * sum(size**2 for size in sizes)), _memory()
-    if needed > available:
-        raise GalerkinError(
-            f"Degree {max(sizes)} in {len(sizes)} variable(s) makes {count:.3g} unknowns and needs about "
-            f"{needed / 1e9:,.1f} GB of memory, but only {available / 1e9:.1f} GB can be had. Lower degree."
-        )
-
-
-def _memory() -> float:
-    """Return three quarters of the memory of the machine, or of its container."""
-    try:
-        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        total = 8e9
-    try:
-        return 0.75 * min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return 0.75 * total
 
 
 class _Loader:

@@ -7,10 +7,11 @@ import numpy as np
 
 from galerkin.errors import GalerkinError
 from galerkin.fractional import jacobi
-from galerkin.fractional.assembly import check_memory, solve_on
+from galerkin.fractional.assembly import solve_on
 from galerkin.fractional.field import TensorField
 from galerkin.fractional.graded import GradedLine
 from galerkin.fractional.line import Line
+from galerkin.fractional.memory import check_memory
 from galerkin.fractional.mesh import Mesh, breaks, data_powers, first_mesh
 from galerkin.fractional.outcome import Outcome, is_inside
 from galerkin.fractional.probes import Probes

@@ -11,7 +11,7 @@ from galerkin.fractional.adaptive import first_nodes, search
 from galerkin.fractional.fixed import climb, solve_at
 from galerkin.fractional.outcome import Outcome
 from galerkin.fractional.problem import Problem, check_start_values
-from galerkin.options import Options
+from galerkin.options import Options, refuse_stepping
 from galerkin.signals import signals
 from galerkin.solution import Solution
 from galerkin.spacetime.box import Box, read_box
@@ -42,9 +42,7 @@ def solve(system: System, options: Options, *, basis: str | None = None) -> Solu
     """Solve on the whole box at once. `basis` is "jacobi" for the paper's, "graded", or None to choose."""
     if basis is not None and (not isinstance(basis, str) or basis not in _BASES):
         raise GalerkinError(f'basis must be "jacobi", "graded" or None, not {basis!r}')
-    for name in ("integrator", "dt"):
-        if getattr(options, name) is not None:
-            raise GalerkinError(f'The method "fractional" takes no steps in time; leave out {name}.')
+    refuse_stepping(options, 'the method "fractional" takes no steps in time')
     if options.t_end == math.inf:
         raise MethodError(
             'The method "fractional" needs a finite t_end. Only method="sinc" covers all t > 0, for a heat '

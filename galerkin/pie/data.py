@@ -15,13 +15,13 @@ from opvar.bumps import bump_points
 from opvar.cosines import interpolant
 from opvar.expressions import breakpoints, t, vectorize, x
 from opvar.expressions.callables import Call
+from opvar.expressions.functions import ENTIRE
 from opvar.expressions.trees import holds, nodes
 
 Interval = tuple[float, float]
 
 # Irregular places in [0, 1], so that no symmetry or period of the data hides from all of them.
 SCATTER = np.sort((0.31 + 0.6180339887498949 * np.arange(12)) % 1)
-_ENTIRE = (sympy.exp, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh)
 _LOW_POWERS = frozenset(map(sympy.Integer, (2, 3, 4)))
 
 
@@ -60,7 +60,7 @@ class Datum:
         """Whether its formula can have no jump or kink anywhere, however steep it is."""
         return all(
             node.is_Atom
-            or isinstance(node, (sympy.Add, sympy.Mul, *_ENTIRE))
+            or isinstance(node, (sympy.Add, sympy.Mul, *ENTIRE))
             or (node.is_Pow and node.exp.is_Integer and node.exp.p > 0)
             for node in nodes(self.expr)
         )
@@ -76,7 +76,7 @@ class Datum:
             node = pending.pop()
             if node.is_Atom or variable not in nodes(node):
                 continue
-            if isinstance(node, _ENTIRE):
+            if isinstance(node, ENTIRE):
                 arguments.append(node.args[0])
             elif not (node.is_Add or node.is_Mul or (node.is_Pow and node.exp in _LOW_POWERS)):
                 return False

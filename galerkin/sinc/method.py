@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from galerkin.arguments import positive_number
-from galerkin.errors import GalerkinError, MethodError
-from galerkin.options import Options
+from galerkin.errors import MethodError
+from galerkin.options import Options, refuse_stepping
 from galerkin.signals import signals
 from galerkin.sinc.decay import Decay, UnsettledError
 from galerkin.sinc.exponents import End, powers
@@ -85,9 +85,7 @@ def _details(run: Run, used: Exponents) -> dict[str, Any]:
 
 
 def _heat(system: System, options: Options) -> tuple[str, Heat]:
-    for name in ("integrator", "dt"):
-        if getattr(options, name) is not None:
-            raise GalerkinError(f'The method "sinc" takes no steps in time; leave out {name}.')
+    refuse_stepping(options, 'the method "sinc" takes no steps in time')
     box = read_box(system, options.t_end, signals(system, options.inputs, options.t_end))
     try:
         check_analytic(box, box.axes[-1].length)

@@ -14,6 +14,7 @@ from galerkin.spacetime.box import Axis
 from galerkin.spacetime.callables import Approach
 from opvar.expressions import to_text, vectorize
 from opvar.expressions.callables import Call
+from opvar.expressions.functions import ENTIRE
 from opvar.expressions.numeric import Vectorized
 from pde.terms import rewrite
 
@@ -125,9 +126,8 @@ def _sides(expr: sympy.Expr, points: Points, inset: bool) -> list[tuple[tuple, n
 @lru_cache(maxsize=1024)
 def can_be_singular(expr: sympy.Expr, variable: sympy.Symbol) -> bool:
     """Whether the variable stands in a root, a divisor, a callable or a function that is not entire."""
-    entire = (sympy.exp, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh)
     powers = [power for power in expr.atoms(sympy.Pow) if not (power.exp.is_Integer and power.exp > 0)]
-    others = [node for node in expr.atoms(sympy.Function, Call) if not isinstance(node, entire)]
+    others = [node for node in expr.atoms(sympy.Function, Call) if not isinstance(node, ENTIRE)]
     return any(node.has(variable) for node in [*powers, *others])
 
 

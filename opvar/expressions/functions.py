@@ -73,6 +73,8 @@ ARGUMENT_COUNTS: dict[Any, tuple[int, ...]] = {
     sympy.Mod: (2,),
     sympy.Heaviside: (1, 2),
 }
+# The usual functions that are analytic everywhere.
+ENTIRE = (sympy.exp, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh)
 ROOTS = {"sqrt": 2, "cbrt": 3}
 LOGARITHM_BASES = {"log10": 10, "log2": 2}
 FUNCTION_NAMES = frozenset({*FUNCTIONS, *ROOTS, *LOGARITHM_BASES, "where"})
