@@ -184,10 +184,8 @@ class Model:
 
     def _place_probes(self, t_end: float) -> None:
         moving = [datum for datum in self.data if datum.in_space and datum.in_time]
-        if moving:
-            middles = np.array([(each.start + each.stop) / 2 for each in self.timeline.segments])
-            for datum in moving:
-                datum.probe_times = np.concatenate([t_end * SCATTER, middles[:: len(middles) // 24 + 1]])
+        for datum in moving:
+            datum.probe_times = np.concatenate([t_end * SCATTER, self.timeline.middles])
         for history, delay in self._histories():
             history.probe_times = -delay * SCATTER
 

@@ -10,6 +10,7 @@ from opvar.expressions.builder import Builder, require_count
 from opvar.expressions.callables import Call, Range
 from opvar.expressions.limits import MAX_CHARACTERS
 from opvar.expressions.syntax import Node
+from opvar.expressions.trees import nodes
 from pde.errors import EquationError
 from pde.language.declarations import Definition
 from pde.language.derivatives import partial_of
@@ -130,7 +131,7 @@ class ParameterBuilder(Builder):
         if name not in self.definitions:
             with self._binding({"s": _KERNEL_S}):
                 self.definitions[name] = self.formula(definition)
-        self.written_out += sum(1 for _ in sympy.preorder_traversal(self.definitions[name]))
+        self.written_out += len(nodes(self.definitions[name]))
         if self.written_out > MAX_CHARACTERS:
             raise EquationError(
                 f"with {name} written out, the equations pass the limit of {MAX_CHARACTERS} symbols"
