@@ -1,7 +1,5 @@
 """One equation of a system."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 
 import attrs
@@ -26,12 +24,16 @@ class Equation:
         return total([self.lhs, negated(self.rhs)])
 
 
-@contextmanager
-def naming(text: str) -> Iterator[None]:
-    """Put the text of an equation in front of any error raised about it."""
-    try:
-        yield
-    except ExpressionError as error:
-        raise EquationError(f"in {quote(text)}: {error}") from None
-    except PdeError as error:
-        raise type(error)(f"in {quote(text)}: {error}") from None
+class naming:
+    """Within this context, an error gets the text of its equation in front."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, (ExpressionError, PdeError)):
+            named = EquationError if isinstance(error, ExpressionError) else type(error)
+            raise named(f"in {quote(self.text)}: {error}") from None

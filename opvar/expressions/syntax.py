@@ -1,6 +1,6 @@
 """The grammar of a formula: tokens become a tree whose names have no meaning yet."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -14,8 +14,10 @@ from opvar.expressions.tokens import Token
 
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
 COMPARISONS = ("<", "<=", ">", ">=", "=", "!=")
-# A lone number or name before one of these needs no descent through the levels of precedence.
-_ENDINGS = ([","], [")"], [""])
+# For each sign between two operands, how tightly it binds; and for each such level, its flat operation.
+_COMPARISON, _FACTOR = 3, 6
+_LEVELS = {"|": 1, "&": 2, **dict.fromkeys(COMPARISONS, _COMPARISON), "+": 4, "-": 4, "*": 5, "/": 5}
+_JOINS = {1: "|", 2: "&", 4: "+", 5: "*"}
 
 
 class Node(NamedTuple):
@@ -35,7 +37,7 @@ class Node(NamedTuple):
 def parse_tokens(tokens: Sequence[Token]) -> Node:
     """Return the tree of one formula."""
     parser = _Parser(tokens)
-    tree = parser.condition()
+    tree = parser.formula(1)
     if parser.next_text():
         raise parser.unexpected()
     return tree
@@ -60,7 +62,7 @@ def _number(text: str) -> sympy.Expr:
 
 
 class _Parser:
-    """Recursive descent, with one method for each level of precedence."""
+    """Precedence climbing."""
 
     def __init__(self, tokens: Sequence[Token]) -> None:
         self.tokens = [token for token in tokens if token.kind != "break"]
@@ -78,63 +80,59 @@ class _Parser:
         self.position += 1
         return text
 
-    def nested(self, rule: Callable[[], Node]) -> Node:
+    def nested(self, level: int) -> Node:
         self.depth += 1
         if self.depth > MAX_NESTING:
             raise ExpressionError(f"the nesting is deeper than the limit of {MAX_NESTING} levels")
-        node = rule()
+        node = self.formula(level)
         self.depth -= 1
         return node
 
-    def joined(self, operator: str, rule: Callable[[], Node], inverse: str | None = None) -> Node:
-        """Read ``a + b - c`` as one flat sum, so that long sums do not nest; products likewise."""
-        operands = [rule()]
-        while found := self.take(operator, inverse or operator):
-            operands.append(rule() if found == operator else _operation(found, rule()))
-        return operands[0] if len(operands) == 1 else _operation(operator, *operands)
+    def formula(self, lowest: int) -> Node:
+        """Read as far as the signs bind at least so tightly."""
+        if lowest <= _COMPARISON and self.take("~"):
+            node = _operation("~", self.nested(_COMPARISON))
+        elif sign := self.take("+", "-"):
+            node = _operation(sign, self.nested(_FACTOR))
+        else:
+            node = self.atom()
+            if self.take("^"):
+                node = _operation("^", node, self.nested(_FACTOR))
+        while (level := _LEVELS.get(self.texts[self.position], 0)) >= lowest:
+            node = self.chain(node, level)
+        return node
 
-    def condition(self) -> Node:
-        if self.texts[self.position + 1 : self.position + 2] in _ENDINGS and self.next_text().isalnum():
-            return self.atom()
-        return self.joined("|", lambda: self.joined("&", self.comparison))
-
-    def comparison(self) -> Node:
-        if self.take("~"):
-            return _operation("~", self.nested(self.comparison))
-        left, links = self.sum(), []
-        while operator := self.take(*COMPARISONS):
-            right = self.sum()
-            links.append(_operation(operator, left, right))
-            left = right
-        return _operation("&", *links) if links else left
-
-    def sum(self) -> Node:
-        return self.joined("+", lambda: self.joined("*", self.signed, "/"), "-")
-
-    def signed(self) -> Node:
-        if sign := self.take("+", "-"):
-            return _operation(sign, self.nested(self.signed))
-        base = self.atom()
-        return _operation("^", base, self.nested(self.signed)) if self.take("^") else base
+    def chain(self, first: Node, level: int) -> Node:
+        """Read ``a + b - c`` as one flat sum, so that long sums do not nest; other signs likewise."""
+        signs, operands = [], [first]
+        while _LEVELS.get(sign := self.texts[self.position]) == level:
+            self.position += 1
+            operand = self.formula(level + 1)
+            signs.append(sign)
+            operands.append(_operation(sign, operand) if sign in ("-", "/") else operand)
+        if level == _COMPARISON:
+            return _operation("&", *map(_operation, signs, operands, operands[1:]))
+        return _operation(_JOINS[level], *operands)
 
     def atom(self) -> Node:
-        if opening := self.take(*BRACKETS):
-            inner = self.nested(self.condition)
-            self.close(opening)
+        text = self.texts[self.position]
+        if text in BRACKETS:
+            self.position += 1
+            inner = self.nested(1)
+            self.close(text)
             return inner
-        if not self.next_text() or self.tokens[self.position].kind == "operator":
-            place = f"before {self.next_text()!r}" if self.next_text() else "at the end"
-            advice = "; for |x| write abs(x)" if self.next_text() == "|" else ""
+        if not text or (token := self.tokens[self.position]).kind == "operator":
+            place = f"before {text!r}" if text else "at the end"
+            advice = "; for |x| write abs(x)" if text == "|" else ""
             raise ExpressionError(f"a number or a name is missing {place}{advice}")
-        token = self.tokens[self.position]
         self.position += 1
         if token.kind == "number":
             return Node("constant", _number(token.text))
         if not self.take("("):
             return Node("name", token.text)
-        arguments = [self.nested(self.condition)]
+        arguments = [self.nested(1)]
         while self.take(","):
-            arguments.append(self.nested(self.condition))
+            arguments.append(self.nested(1))
         self.close("(")
         return Node("call", token.text, tuple(arguments))
 

@@ -42,11 +42,14 @@ _SUBSCRIPT = re.compile("_?([ₐ-ₜᵢ-ᵥ]+)")
 _FRACTION = re.compile("[¼-¾⅐-⅞]")
 _BRACED_SUFFIX = re.compile(r"_\{(\w+)\}")
 _TOKEN = re.compile(
-    r"""(?P<skip>[^\S\n]+|\#[^\n]*|\\[^\S\n]*\n)
-      | (?P<break>\n)
+    r"""[^\S\n]*+ (?:
+        (?P<name>[^\W\d]\w*'*)
+      | (?P<operator>\*\*|==|<=|>=|!=|[-+*/^=<>&|~,;()\[\]{}])
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:[jJ](?!\w))?)
-      | (?P<name>[^\W\d]\w*'*)
-      | (?P<operator>\*\*|==|<=|>=|!=|[-+*/^=<>&|~,;()\[\]{}])""",
+      | (?P<break>\n)
+      | \#[^\n]* | \\[^\S\n]*\n | \Z
+      | (?P<stray>.)
+    )""",
     re.VERBOSE,
 )
 _SYNONYMS = {"**": "^", "==": "=", "and": "&", "or": "|", "not": "~"}
@@ -83,17 +86,14 @@ def normalize(text: str) -> str:
 def tokenize(text: str) -> list[Token]:
     """Return the tokens of normalized text, without spaces and comments."""
     tokens = []
-    position = 0
-    while position < len(text):
-        match = _TOKEN.match(text, position)
-        if match is None:
-            raise _stray_character(text, position)
-        kind, word = str(match.lastgroup), match.group()
-        if word in _SYNONYMS:
-            kind, word = "operator", _SYNONYMS[word]
-        if kind != "skip":
-            tokens.append(Token(kind, word, position, match.end()))
-        position = match.end()
+    for match in _TOKEN.finditer(text):
+        if (kind := match.lastgroup) == "stray":
+            raise _stray_character(text, match.start(kind))
+        if kind:
+            word, (start, end) = match[kind], match.span(kind)
+            if word in _SYNONYMS:
+                kind, word = "operator", _SYNONYMS[word]
+            tokens.append(Token(kind, word, start, end))
     return tokens
 
 
