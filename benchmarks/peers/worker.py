@@ -21,7 +21,7 @@ def climb(peer: ModuleType, ladder: Ladder) -> None:
             peer.prepare(*rung)
         answers: list[tuple] = []
         job = partial(lambda into, rung: into.append(ladder.run(*rung)), answers, rung)
-        seconds = best_time(job, repeats=7, budget=1.0, before=getattr(peer, "before_each_run", None))
+        seconds = best_time(job, repeats=200, budget=1.0, before=getattr(peer, "before_each_run", None))
         error = problem.error(*answers[-1])
         print(json.dumps([ladder.problem, ladder.setup, error, seconds]), flush=True)
         if error <= problem.target or seconds > PATIENCE_SECONDS:

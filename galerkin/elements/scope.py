@@ -31,7 +31,7 @@ def misfit(system: System) -> str | None:
         return str(error)
     except IllPosedError:
         return None  # No method mends this; solving says what does.
-    if _is_linear(system) and not _is_parabolic(problem):
+    if not _is_parabolic(problem) and _is_linear(system):
         return "it is made for diffusion, and this linear system is not of second order in x and first in t"
     return None
 
