@@ -1,6 +1,7 @@
 """Check a request, choose its method and run it."""
 
 import inspect
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -82,4 +83,7 @@ def _automatic(system: System, options: Options) -> tuple[str, str]:
     for name in reversed(METHODS):
         if name not in causes and METHODS[name].module.misfit(system) is None:
             return name, " ".join(["the usual method does not fit.", *causes.values()])
-    raise MethodError(" ".join(["no method fits this system.", *causes.values()]))
+    # No cause may send the user to a method that has refused too.
+    referral = re.compile(r'(; or, to [^;]*|(;|, or) solve with) method="[\w-]+"(?=\.$)')
+    shown = (referral.sub("", cause) for cause in causes.values())
+    raise MethodError(" ".join(["no method fits this system.", *shown]))

@@ -116,10 +116,25 @@ def _check_origins(problem: Problem) -> None:
 def _miscount(problem: Problem, needed: int) -> str:
     orders = [f"{name} is of order {problem.states[name].order} in x" for name in problem.functions]
     reasons = [*orders, *(f"the state {name} needs an equation" for name in problem.finite)]
-    given = "; ".join(quote(row.text) for row in problem.pointwise) or "none"
+    given = "; ".join(dict.fromkeys(quote(row.text) for row in problem.pointwise)) or "none"
     kind = "boundary conditions" + " and ODEs" * bool(problem.finite)
     excess = len(problem.pointwise) - needed
     return (
         f"too {'many' if excess > 0 else 'few'} {kind}: {needed} needed ({', '.join(reasons)}), "
         f"but {len(problem.pointwise)} given ({given}). {'Remove' if excess > 0 else 'Add'} {abs(excess)}"
-    )
+    ) + (_reaction_advice(problem) if excess > 0 else "")
+
+
+def _reaction_advice(problem: Problem) -> str:
+    """A value that is held inside the domain, as at a support, takes an unknown point force."""
+    for row in problem.pointwise:
+        if (
+            len(row.terms) == 1
+            and (term := row.terms[0]).at_point
+            and term.at not in problem.domain
+            and not term.dx
+        ):
+            force, constant = ("R", ", and the equation R_x = 0") if problem.steady else ("R(t)", "")
+            source = f"{force}*dx(heaviside(x - {to_text(term.at)}))"
+            return f". Or, to hold {term} fixed, add its reaction {source} to the equation{constant}"
+    return ""

@@ -1,15 +1,18 @@
 """Delays: as transport states, or as lags that a solver reads from its own past."""
 
 import itertools
+from fractions import Fraction
 
 import attrs
 from sympy import Expr
 
 from opvar.expressions import breakpoints, s, t, to_text, x
 from pde.conversion.branches import SWITCHES, on_region
+from pde.conversion.modes import entering_modes
 from pde.conversion.pieces import exact_point
 from pde.conversion.problem import ONE, ZERO, Problem, Row, Term, Variable
 from pde.conversion.start import signal_of
+from pde.conversion.symbol import Root
 from pde.errors import EquationError, IllPosedError, UnsupportedError
 from pde.pie import Component, Lag
 
@@ -21,8 +24,7 @@ def noted(problem: Problem) -> Problem:
     problem = problem.mapped(lambda row: row.with_terms(part for term in row.terms for part in _smooth(term)))
     delayed = [(row, term) for row in problem.rows for term in row.terms if term.lag != 0]
     for row, term in delayed:
-        present = [other for other in row.terms if other.lag == 0]
-        if any(other.name == term.name for other in present) and term.dt > max(other.dt for other in present):
+        if _is_advanced(problem, row, term):
             raise IllPosedError(
                 f"in {row}: the highest time derivative, {term}, is delayed, so the past depends on "
                 "the future; the highest derivative must also occur without a delay"
@@ -35,6 +37,28 @@ def noted(problem: Problem) -> Problem:
         elif states[name].initial:
             states[name] = attrs.evolve(states[name], past=states[name].initial[0])
     return attrs.evolve(problem, states=states, inputs=inputs, delays=tuple(delays))
+
+
+def _is_advanced(problem: Problem, row: Row, delayed: Term) -> bool:
+    """Whether a delayed term outweighs the present ones of its row at high frequencies."""
+    present = [term for term in row.terms if term.lag == 0]
+    if all(term.name != delayed.name for term in present) or any(term.dt >= delayed.dt for term in present):
+        return False
+    if row.distributed or all(term.at is None for term in (*present, delayed)):
+        return True
+    modes = entering_modes(problem, None)[0]
+
+    def roots(term: Term) -> list[Root]:
+        return [mode.root for mode in modes if mode.root and term.name in mode.names]
+
+    def weight(term: Term) -> Fraction:
+        """At a point, a derivative in x is worth one in t for a wave, and half of one for heat or a beam."""
+        return term.dt + term.dx * term.at_point / min((r.order for r in roots(term)), default=Fraction(1))
+
+    elsewhere = delayed.at_point and all(term.at != delayed.at for term in present)
+    if elsewhere and all(root.damping > 1e-6 for root in roots(delayed)):
+        return False  # on its way there, diffusion smooths any derivative away
+    return weight(delayed) > max(map(weight, present))
 
 
 def _smooth(term: Term) -> list[Term]:

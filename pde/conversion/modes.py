@@ -151,8 +151,7 @@ def _exact_values(coefficient: Expr, points: np.ndarray, time: float) -> list[tu
 
 def _refuse_growth(group: Group, roots: Sequence[Root], place: Any, time: float) -> None:
     for root in roots:
-        from_axis = math.atan2(abs(root.factor.real), abs(root.factor.imag))
-        if from_axis < math.pi / (2 * root.order) - _ANGLE:
+        if root.damping < -_ANGLE:
             rows = ", ".join(str(group.rows[row]) for row in root.rows)
             named = (("x", place), ("t", time or None))
             where = "".join(f" near {name} = {value:g}" for name, value in named if value is not None)

@@ -5,6 +5,7 @@ of the determinant, found by pairing rows with columns. The principal determinan
 arithmetic, so that no scale of the coefficients can hide a root or invent one.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -33,6 +34,11 @@ class Root(NamedTuple):
     factor: complex
     rows: tuple[int, ...]
     exact: bool
+
+    @property
+    def damping(self) -> float:
+        """The least angle from kappa to the imaginary axis for growing lambda; negative if it crosses it."""
+        return math.atan2(abs(self.factor.real), abs(self.factor.imag)) - math.pi / (2 * self.order)
 
 
 _STEEP = 10**4

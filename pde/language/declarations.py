@@ -1,5 +1,6 @@
 """Check what is declared beside the equations: the domain, parameters, inputs, outputs and histories."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -91,6 +92,12 @@ def _by_name(values: Any, argument: str) -> dict[str, Any]:
     return named
 
 
+def _is_infinite(end: Any) -> bool:
+    if isinstance(end, str):
+        return end.strip("+- ") in ("inf", "oo", "∞")
+    return isinstance(end, float | sympy.Number) and abs(end) == math.inf
+
+
 def _read_domain(domain: Any) -> dict[str, tuple[Node, Node]]:
     if domain is None:
         return {}
@@ -103,5 +110,10 @@ def _read_domain(domain: Any) -> dict[str, tuple[Node, Node]]:
             lower, upper = [] if isinstance(interval, str | set) else interval
         except (TypeError, ValueError):
             raise EquationError(f"the domain of {name} is a pair such as (0, 1), not {interval!r}") from None
+        if any(map(_is_infinite, (lower, upper))):
+            raise EquationError(
+                f"the domain of {name} must be bounded; end it where the solution has settled, "
+                "and give a condition there"
+            )
         ends[name] = read_formula(lower, "the domain"), read_formula(upper, "the domain")
     return ends

@@ -7,6 +7,7 @@ from pde.conversion import to_pie
 
 ENDS = "u(0, t) = 0; u(1, t) = 0"
 CLAMPED = f"{ENDS}; u_x(0, t) = 0; u_x(1, t) = 0"
+CANTILEVER = "u_tt = -u_xxxx; u(0, t) = u_x(0, t) = 0"
 ACOUSTICS = "u_t = w_x; w_t = u_x"
 
 ILL_POSED = {
@@ -42,6 +43,11 @@ ILL_POSED = {
     f"u_t = u_xx + u_x/x; {ENDS}": "singular point",
     "integral(exp(x*s)*u(s), s, 0, 1) = x": "first kind",
     "z(t) = z_t(t - 1)": "highest time derivative",
+    "u_t = u_xx; u(0, t) = 0; u_x(1, t) = -u_t(1, t - 1)": "highest time derivative",
+    "u_tt = u_xx; u(0, t) = 0; u(1, t) = -u_t(0.5, t - 1)": "highest time derivative",
+    "u_tt = u_xx; u(0, t) = 0; u_x(1, t) = -u_tt(1, t - 1)": "highest time derivative",
+    f"{CANTILEVER}; u_xxx(1, t) = 0; u_xx(1, t) = -u_xt(1, t - 1)": "highest time derivative",
+    f"u_tt = -u_xxxx; {CLAMPED}; u(0.5, t) = 0": r"reaction R\(t\)\*dx\(heaviside\(x - 1/2\)\)",
 }
 UNSUPPORTED = {
     "z_t(t) = z(t + 1)": r"z\(t \+ 1\) is an advance",
@@ -62,6 +68,8 @@ UNSUPPORTED = {
     f"u_t = (x - 0.5)*u_x; {ENDS}": "dual-petrov",
 }
 WELL_POSED = [
+    f"{CANTILEVER}; u_xx(1, t) = 0; u_xxx(1, t) = u_t(1, t - 1)",
+    "u_t = u_xx; u(0, t) = 0; u(1, t) = -u_t(0.5, t - 1)",
     f"u_t = x*u_xx; {ENDS}",
     f"u_t = sin(pi*x)*u_xx; {ENDS}",
     f"u_t = t*u_xx; {ENDS}",

@@ -17,6 +17,27 @@ def test_long_delay():
     assert_spectrum(System("z_t(t) = -z(t) - 2*z(t - 50)"), [first, first.conjugate(), second])
 
 
+LATE_DAMPER = "u_tt = u_xx; u(0, t) = 0; u_x(1, t) = -0.5*u_t(1, t - 0.3)"
+
+
+def test_a_delay_in_the_damper_destabilises_a_string():
+    (rate,) = galerkin.eigenvalues(System(LATE_DAMPER, (0, 1)), 1)
+    assert rate.real > 0.4
+    assert abs(np.cosh(rate) + 0.5 * exp(-0.3 * rate) * np.sinh(rate)) < 1e-10
+
+
+def test_a_pulse_reflects_from_a_delayed_damper():
+    @np.vectorize
+    def wave(z):
+        """The solution is wave(t + x) - wave(t - x)."""
+        if z <= 1:
+            return np.sign(z) * exp(-150 * (abs(z) - 0.5) ** 2) / 2
+        return -wave(z - 2) - (0.5 * (wave(z - 0.3) - wave(z - 2.3)) if z > 1.3 else 0)
+
+    string = System([LATE_DAMPER, "u(x, 0) = exp(-150*(x - 0.5)^2); u_t(x, 0) = 0"], (0, 1))
+    assert_solves(string, "u", lambda x, t: wave(t + x) - wave(t - x), 2.4)
+
+
 def test_tool_chatter_is_not_hidden_by_a_slow_mode():
     lathe = System("z_tt(t) + 20*z_t(t) + 1e6*z(t) = -1e5*(z(t) - z(t - 0.3)); y_t(t) = z(t) - 0.1*y(t)")
     found = turns = 2j * np.pi * np.arange(40, 60) / 0.3

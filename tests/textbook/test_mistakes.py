@@ -1,4 +1,5 @@
 import pytest
+import sympy
 
 import galerkin
 from pde import PdeError, System
@@ -25,3 +26,22 @@ HEAT = "u_t = u_xx; u(0, t) = 0; u(1, t) = 0; u(x, 0) = sin(pi*x)"
 def test_the_message_names_the_cause(right, wrong, message):
     with pytest.raises(PdeError, match=message):
         galerkin.solve(System(HEAT.replace(right, wrong), (0, 1)), t_end=1)
+
+
+@pytest.mark.parametrize("end", [float("inf"), sympy.oo, "inf"])
+def test_a_half_line_gets_the_remedy(end):
+    with pytest.raises(PdeError, match="must be bounded; end it where"):
+        System("u_t = u_xx; u(0, t) = 1; u(x, 0) = 0", (0, end))
+
+
+def test_a_refusal_points_to_no_method_that_refused_too():
+    with pytest.raises(galerkin.MethodError, match=r"delayed value.*nonlinear\. Linearise it\.$"):
+        galerkin.solve(System("z_t(t) = z(t)*(1 - z(t - 1)); z(0) = 0.5"), t_end=1)
+
+
+def test_the_advice_on_a_middle_support_works():
+    beam = "u_xxxx = 1{}; u(0) = u(1) = u(2) = 0; u_xx(0) = u_xx(2) = 0"
+    with pytest.raises(PdeError, match=r"reaction R\*dx\(heaviside\(x - 1\)\).*R_x = 0"):
+        galerkin.solve(System(beam.format(""), (0, 2)))
+    sol = galerkin.solve(System(beam.format(" + R*dx(heaviside(x - 1)); R_x = 0"), (0, 2)))
+    assert sol["R"](0.5) == pytest.approx(-5 / 4, rel=1e-10)
