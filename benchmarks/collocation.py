@@ -10,7 +10,7 @@ import numpy as np
 
 import galerkin
 import pde
-from benchmarks.measure import best_time, report
+from benchmarks.measure import best_time, in_turns, report
 from benchmarks.peers import with_opvar, with_scipy
 from benchmarks.peers.problems import NU, PROBLEMS
 
@@ -32,7 +32,7 @@ def solved_again() -> tuple[float, float]:
         solution = galerkin.solve(systems[-1].subs({"nu": NU}), problem.t_end, tol=TARGET, progress=False)
         answers.append(solution["u"](points, problem.t_end))
 
-    seconds = best_time(solve_again, repeats=100, before=solve_first)
+    seconds = best_time(solve_again, repeats=5, before=solve_first)
     return problem.error(points, answers[-1]), seconds
 
 
@@ -49,9 +49,10 @@ def main() -> None:
     for name, jobs in settings.items():
         errors = ((job, PROBLEMS["heat"].error(*job())) for job in jobs)
         job, error = next(pair for pair in errors if pair[1] <= TARGET)
-        rows.append((name, error, best_time(job, repeats=100, before=with_opvar.before_each_run)))
-    rows.insert(1, ("opvar, after subs", *solved_again()))
-    table = [(name, error, 1e3 * seconds, seconds / rows[0][2]) for name, error, seconds in rows]
+        rows.append((name, error, partial(best_time, job, before=with_opvar.before_each_run)))
+    rows.insert(1, ("opvar, after subs", solved_again()[0], partial(lambda: solved_again()[1])))
+    times = in_turns([timer for *_, timer in rows], 50)
+    table = [(*row[:2], 1e3 * seconds, seconds / times[0]) for row, seconds in zip(rows, times, strict=True)]
     report("Example 1a to an error of 1e-12", ("solver", "error", "ms", "time over ours"), table)
 
 

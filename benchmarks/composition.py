@@ -6,7 +6,7 @@ Run: python -m benchmarks.composition
 import numpy as np
 import sympy
 
-from benchmarks.measure import best_time, report
+from benchmarks.measure import best_time, in_turns, report
 from opvar import Opvar, s, x
 
 RNG = np.random.default_rng(0)
@@ -76,7 +76,7 @@ def bare_products(size: int, degree: int) -> float:
         for left, right in pairs:
             left @ right
 
-    return best_time(multiply, repeats=100, budget=0.5)
+    return best_time(multiply, repeats=20, budget=0.1)
 
 
 def against_numpy(size: int, degree: int) -> tuple[object, ...]:
@@ -86,7 +86,8 @@ def against_numpy(size: int, degree: int) -> tuple[object, ...]:
         Opvar.from_chebyshev(**{name: RNG.normal(size=(*pair, size, size)) for name, pair in lengths.items()})
         for _ in range(2)
     )
-    ours, bare = best_time(lambda: A @ B, repeats=100, budget=0.5), bare_products(size, degree)
+    timers = [lambda: best_time(lambda: A @ B, repeats=20, budget=0.1), lambda: bare_products(size, degree)]
+    ours, bare = in_turns(timers, 10)
     return f"{size}×{size}", degree, 1e3 * ours, 1e3 * bare, ours / bare
 
 

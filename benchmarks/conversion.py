@@ -3,10 +3,12 @@
 Run: python -m benchmarks.conversion
 """
 
+from functools import partial
+
 from sympy.core.cache import clear_cache
 
 import pde
-from benchmarks.measure import best_time, report
+from benchmarks.measure import best_time, in_turns, report
 from pde.conversion import assembly
 
 EXAMPLE_1A = "u_t = nu*u_xx; u(-1, t) = sin(t); u_x(1, t) = cos(t)"
@@ -35,13 +37,14 @@ def first_conversion(make) -> float:
         systems.append(make())
         forget()
 
-    return best_time(lambda: systems.pop().to_pie(), before=prepare, repeats=9, budget=10)
+    return best_time(lambda: systems.pop().to_pie(), before=prepare, repeats=3)
 
 
 def main() -> None:
     rows = []
     for label, dense in (("to its neighbours", False), ("to every other", True)):
-        few, many = (first_conversion(lambda n=n, dense=dense: coupled(n, dense=dense)) for n in (5, 20))
+        makers = (partial(coupled, count, dense=dense) for count in (5, 20))
+        few, many = in_turns([partial(first_conversion, make) for make in makers], 5)
         rows.append([label, 1e3 * few, 1e3 * many, many / few])
     report(
         "Conversion of coupled states",
@@ -52,13 +55,14 @@ def main() -> None:
     def heat() -> pde.System:
         return pde.System(EXAMPLE_1A, domain=(-1, 1), parameters={"nu": 0.5})
 
-    first, system, values = first_conversion(heat), heat(), iter(range(1, 100))
-    changed = []
-    again = best_time(
-        lambda: changed.pop().to_pie(),
-        before=lambda: changed.append(system.subs({"nu": next(values)})),
-        repeats=20,
-    )
+    system, values, changed = heat(), iter(range(1, 100)), []
+
+    def after_subs() -> float:
+        system.to_pie()
+        changed.extend(system.subs({"nu": next(values)}) for _ in range(3))
+        return best_time(lambda: changed.pop().to_pie(), repeats=3)
+
+    first, again = in_turns([partial(first_conversion, heat), after_subs], 20)
     header = ["first conversion, ms", "after subs, ms", "ratio"]
     report("Conversion of Example 1a", header, [[1e3 * first, 1e3 * again, first / again]])
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-import sympy
 from scipy.integrate import solve_ivp
+from sympy.core.cache import clear_cache
 
 import galerkin
 import pde
-from benchmarks.measure import best_time, report
+from benchmarks.measure import best_time, in_turns, report
 from galerkin.elements.frame import Frame
 from galerkin.elements.march import march
 from galerkin.elements.model import model_of
@@ -59,10 +59,10 @@ def by_differences(xs: np.ndarray, ts: np.ndarray, cells: int, tol: float) -> np
 
 
 def cheapest(run: Callable[..., Any], rungs: Iterable[tuple], exact: np.ndarray, target: float) -> tuple:
-    """Return the first setting that meets the target, its error and its time."""
+    """Return the first setting that meets the target, its error, and a function that times it."""
     for rung in rungs:
         if (error := float(np.abs(run(*rung) - exact).max())) <= target:
-            return rung, error, best_time(partial(run, *rung), budget=2, before=sympy.core.cache.clear_cache)
+            return rung, error, partial(best_time, partial(run, *rung), repeats=2, before=clear_cache)
     raise RuntimeError(f"no setting reaches {target}")
 
 
@@ -77,9 +77,10 @@ def against_differences() -> None:
     ]:
         ours, theirs = (partial(method, xs, np.array(ts)) for method in (by_elements, by_differences))
         exact = ours(1e-10)
-        (tol,), error, seconds = cheapest(ours, ladder, exact, 1e-6)
+        (tol,), error, timer = cheapest(ours, ladder, exact, 1e-6)
         rungs = [(count, rtol) for count in cells for rtol in (2e-7, 5e-8)]
-        rung, their_error, their_seconds = cheapest(theirs, rungs, exact, 1e-6)
+        rung, their_error, their_timer = cheapest(theirs, rungs, exact, 1e-6)
+        seconds, their_seconds = in_turns([timer, their_timer], 8)
         setting = "{} cells, rtol {:g}".format(*rung)
         rows.append(
             [title, tol, error, seconds, setting, their_error, their_seconds, their_seconds / seconds]
@@ -141,7 +142,8 @@ def against_ida() -> None:
     task = Task(model, survey(model, 10.0, ()), 10.0, 1e-10, np.linspace(-20, 40, 13), np.array([16]))
     rungs, exact, rows = [(task, 10.0**-k) for k in range(2, 15)], by_radau(task, 1e-14), []
     for target in (1e-4, 1e-7, 1e-10):
-        ours, theirs = (cheapest(method, rungs, exact, target)[2] for method in (by_radau, by_ida))
+        timers = [cheapest(method, rungs, exact, target)[2] for method in (by_radau, by_ida)]
+        ours, theirs = in_turns(timers, 8)
         rows.append([target, ours, theirs, theirs / ours])
     header = ["error in time", "Radau IIA, seconds", "IDA, seconds", "ratio"]
     report("Fisher's wave to t = 10 on 12 elements of degree 16", header, rows)

@@ -3,15 +3,13 @@
 Run with ``python -m benchmarks.large_degree``. Both should grow about ten times.
 """
 
-import tracemalloc
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 import galerkin
 import pde
-from benchmarks.measure import best_time, report
+from benchmarks.measure import best_time, in_turns, peak_megabytes, report
 
 DEGREES = (10_000, 100_000)
 STEP = 0.01
@@ -36,20 +34,13 @@ def one_step(degree: int) -> float:
     return float(np.abs(u(xs, STEP) - np.exp(xs - STEP)).max())
 
 
-def measured(job: Callable[[], float]) -> tuple[float, float, float]:
-    """Return the seconds, the peak of allocated megabytes and the error."""
-    tracemalloc.start()
-    error = job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return best_time(job, repeats=3), peak / 1e6, error
-
-
 def main() -> None:
     rows = []
     for name, job in (("steady solve", steady), ("time step", one_step)):
-        low, high = (measured(partial(job, degree)) for degree in DEGREES)
-        rows.append((name, low[0], high[0], high[0] / low[0], low[1], high[1], high[1] / low[1], high[2]))
+        jobs = [partial(job, degree) for degree in DEGREES]
+        short, long = in_turns([partial(best_time, each, repeats=1) for each in jobs], 4)
+        small, large = map(peak_megabytes, jobs)
+        rows.append((name, short, long, long / short, small, large, large / small, jobs[1]()))
     header = ("job", "s at 1e4", "s at 1e5", "ratio", "MB at 1e4", "MB at 1e5", "ratio", "error at 1e5")
     report("Large degree, with smooth coefficients, from the text", header, rows)
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+import tracemalloc
 from collections.abc import Callable, Iterable, Sequence
 
 
@@ -27,6 +28,21 @@ def best_time(
         if end > deadline:
             break
     return best
+
+
+def in_turns(timers: Sequence[Callable[[], float]], rounds: int) -> list[float]:
+    """Return the least time that each timer reports. They take turns, as a machine's speed drifts."""
+    times = [[timer() for timer in timers] for _ in range(rounds)]
+    return [min(column) for column in zip(*times, strict=True)]
+
+
+def peak_megabytes(job: Callable[[], object]) -> float:
+    """Return the most memory that a job has allocated at one time."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def report(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from collections import defaultdict
+from itertools import zip_longest
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -27,10 +28,13 @@ PEERS = {
     "Dedalus": ("with_dedalus", ".venv-dedalus", "dedalus"),
     "py-pde": ("with_py_pde", ".venv-pypde", "pde.grids"),
 }
+# For each round, the seconds of one run at which a ladder ends. A machine's speed drifts, so the peers take
+# turns, and each short run keeps its best time of all rounds.
+ROUNDS = (20, 0.5, 0.5, 0.5)
 Runs = dict[tuple[str, str, str], list[tuple[float, float]]]
 
 
-def race(peer: str, chosen: list[str]) -> Runs | None:
+def race(peer: str, chosen: list[str], patience: float) -> Runs | None:
     """Return the errors and times of each problem, peer and set-up; None if the peer is not installed."""
     module, environment, probe = PEERS[peer]
     own = ROOT / (environment or "") / "bin" / "python"
@@ -44,7 +48,7 @@ def race(peer: str, chosen: list[str]) -> Runs | None:
             [python, "-c", f"import {probe}"], cwd=folder, env=settings, capture_output=True
         ).returncode:
             return None
-        command = [python, "-m", "benchmarks.peers.worker", module, *chosen]
+        command = [python, "-m", "benchmarks.peers.worker", module, str(patience), *chosen]
         lines = subprocess.check_output(command, cwd=folder, env=settings, text=True).splitlines()
     runs: Runs = defaultdict(list)
     for problem, setup, error, seconds in (json.loads(line) for line in lines if line.startswith("[")):
@@ -70,7 +74,7 @@ def rows(runs: Runs) -> list[list[object]]:
             if other == name:
                 seconds = time_at(problem.target, ladder)
                 best = min(ladder)
-                result = 1e3 * seconds if seconds else f"not reached: {best[0]:.0e} in {1e3 * best[1]:.0f}"
+                result = 1e3 * seconds if seconds else f"not reached: {best[0]:.1e} in {1e3 * best[1]:.0f}"
                 ratio = seconds / ours if seconds and ours else ""
                 table.append(
                     [problem.title, f"{problem.target:.0e}", f"{peer} {setup}".strip(), result, ratio]
@@ -99,9 +103,16 @@ def draw(runs: Runs, chosen: list[str]) -> None:
 
 def main() -> None:
     chosen = sys.argv[1:] or list(PROBLEMS)
-    results = {peer: race(peer, chosen) for peer in PEERS}
-    runs = {key: ladder for result in results.values() for key, ladder in (result or {}).items()}
-    skipped = [["all", "", peer, "skipped: not installed", ""] for peer in PEERS if results[peer] is None]
+    runs: Runs = {}
+    present = list(PEERS)
+    for patience in ROUNDS:
+        for peer in tuple(present):
+            if (found := race(peer, chosen, patience)) is None:
+                present.remove(peer)
+            for key, ladder in (found or {}).items():
+                pairs = zip_longest(runs.get(key, []), ladder, fillvalue=(np.inf, np.inf))
+                runs[key] = [min(pair, key=lambda run: run[1]) for pair in pairs]
+    skipped = [["all", "", peer, "skipped: not installed", ""] for peer in PEERS if peer not in present]
     report("Against the peers", ["problem", "error", "solver", "ms", "times opvar's"], rows(runs) + skipped)
     draw(runs, chosen)
 
