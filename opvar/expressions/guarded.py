@@ -93,6 +93,8 @@ def apply(function: Any, arguments: list[sympy.Expr], *, lazy: bool = False) -> 
     elif lazy and function in _SMOOTH:
         return bare_call(function, *arguments)
     elif function in (sympy.Min, sympy.Max, sympy.Mod):
+        if any(argument.is_number and constant_value(argument).imag for argument in arguments):
+            raise ExpressionError(f"{function.__name__.lower()} takes real numbers only")
         return function(*arguments, evaluate=False)
     try:
         result = function(*arguments)

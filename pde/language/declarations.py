@@ -112,7 +112,7 @@ def _read_domain(domain: Any) -> dict[str, tuple[Node, Node]]:
             raise EquationError(f"the domain of {name} is a pair such as (0, 1), not {interval!r}") from None
         if any(map(_is_infinite, (lower, upper))):
             raise EquationError(
-                f"the domain of {name} must be bounded; end it where the solution has settled, "
+                f"the domain of {name} must be finite; end it where the solution has settled, "
                 "and give a condition there"
             )
         ends[name] = read_formula(lower, "the domain"), read_formula(upper, "the domain")

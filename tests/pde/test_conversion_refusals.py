@@ -68,6 +68,7 @@ UNSUPPORTED = {
     f"u_t = (x - 0.5)*u_x; {ENDS}": "dual-petrov",
 }
 WELL_POSED = [
+    "u_t = u_xx; u(0, t) = 0; u_x(1, t) + 21e308*u(1, t) = 0",
     f"{CANTILEVER}; u_xx(1, t) = 0; u_xxx(1, t) = u_t(1, t - 1)",
     "u_t = u_xx; u(0, t) = 0; u(1, t) = -u_t(0.5, t - 1)",
     f"u_t = x*u_xx; {ENDS}",

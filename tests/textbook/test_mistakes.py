@@ -18,6 +18,7 @@ HEAT = "u_t = u_xx; u(0, t) = 0; u(1, t) = 0; u(x, 0) = sin(pi*x)"
         ("u_t =", "u_tt =", r"add an equation u_t\(x, 0\)"),
         ("u_t =", "i*u_t =", "the imaginary unit is 1j"),
         ("u_xx", "uxx", "uxx is not declared.*u_xx"),
+        ("sin(pi*x)", "min(x, 1j)", "min takes real numbers"),
         ("sin(pi*x)", "e^x", r"exp\(1\)"),
         ("sin(pi*x)", "np.sin(x)", "without a module"),
         ("sin(pi*x)", "0; u_t(x, 0) = 0", "leave it out"),
@@ -30,7 +31,7 @@ def test_the_message_names_the_cause(right, wrong, message):
 
 @pytest.mark.parametrize("end", [float("inf"), sympy.oo, "inf"])
 def test_a_half_line_gets_the_remedy(end):
-    with pytest.raises(PdeError, match="must be bounded; end it where"):
+    with pytest.raises(PdeError, match="must be finite; end it where"):
         System("u_t = u_xx; u(0, t) = 1; u(x, 0) = 0", (0, end))
 
 
