@@ -50,6 +50,7 @@ ILL_POSED = {
     f"u_tt = -u_xxxx; {CLAMPED}; u(0.5, t) = 0": r"reaction R\(t\)\*dx\(heaviside\(x - 1/2\)\)",
 }
 UNSUPPORTED = {
+    "u_t = u_xx; u(0, t) = 0; u_x(1, t) + 21e308*u(1, t) = 0": "too large for a float",
     "z_t(t) = z(t + 1)": r"z\(t \+ 1\) is an advance",
     "z_t(t) = integral(z(t + s), s, 0, 1)": "advance",
     "z_t(t) = z(t/2)": r"z\(t/2\) varies",
@@ -68,7 +69,6 @@ UNSUPPORTED = {
     f"u_t = (x - 0.5)*u_x; {ENDS}": "dual-petrov",
 }
 WELL_POSED = [
-    "u_t = u_xx; u(0, t) = 0; u_x(1, t) + 21e308*u(1, t) = 0",
     f"{CANTILEVER}; u_xx(1, t) = 0; u_xxx(1, t) = u_t(1, t - 1)",
     "u_t = u_xx; u(0, t) = 0; u(1, t) = -u_t(0.5, t - 1)",
     f"u_t = x*u_xx; {ENDS}",
