@@ -50,7 +50,7 @@ def main() -> None:
         errors = ((job, PROBLEMS["heat"].error(*job())) for job in jobs)
         job, error = next(pair for pair in errors if pair[1] <= TARGET)
         rows.append((name, error, partial(best_time, job, before=with_opvar.before_each_run)))
-    rows.insert(1, ("opvar, after subs", solved_again()[0], partial(lambda: solved_again()[1])))
+    rows.insert(1, ("opvar, after subs", solved_again()[0], lambda: solved_again()[1]))
     times = in_turns([timer for *_, timer in rows], 50)
     table = [(*row[:2], 1e3 * seconds, seconds / times[0]) for row, seconds in zip(rows, times, strict=True)]
     report("Example 1a to an error of 1e-12", ("solver", "error", "ms", "time over ours"), table)

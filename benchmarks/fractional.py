@@ -3,14 +3,13 @@
 Run: python -m benchmarks.fractional
 """
 
-import tracemalloc
 import warnings
 from functools import reduce
 
 import numpy as np
 
 import galerkin
-from benchmarks.measure import best_time, report
+from benchmarks.measure import best_time, peak_megabytes, report
 from tests.galerkin.fractional_cases import hypercube, largest_error
 
 DIMENSION, DEGREE = 10, 5
@@ -35,17 +34,14 @@ def main() -> None:
     def from_text() -> galerkin.Solution:
         return galerkin.solve(hypercube(DIMENSION)[0], t_end=1, degree=DEGREE)
 
-    tracemalloc.start()
-    solution = from_text()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    solution, peak = from_text(), peak_megabytes(from_text)
     error = largest_error(solution["u"], hypercube(DIMENSION)[1], 4)
     points = np.random.default_rng(1).random((DIMENSION, 1000))
     ours, bare = (best_time(job, repeats=3, budget=10) for job in (from_text, bare_contractions))
     report(
         f"Fractional advection in {DIMENSION} dimensions at N = {DEGREE}, from text, with its error estimate",
         ["error", "seconds", "bare contractions, seconds", "ratio", "peak GB", "1,000 values, seconds"],
-        [[error, ours, bare, ours / bare, peak / 1e9, best_time(lambda: solution["u"](*points), repeats=2)]],
+        [[error, ours, bare, ours / bare, peak / 1e3, best_time(lambda: solution["u"](*points), repeats=2)]],
     )
 
 

@@ -38,8 +38,7 @@ def _too_large() -> ExpressionError:
 
 def multiply(factors: list[sympy.Expr]) -> sympy.Expr:
     """Return the product of `factors`."""
-    numbers = [first for factor in factors if (first := _coefficient(factor)) is not sympy.S.One]
-    if sum(map(_bits, numbers)) - len(numbers) > 2 * MAX_BITS:
+    if sum(_bits(_coefficient(factor)) - 1 for factor in factors) > 2 * MAX_BITS:
         raise _too_large()
     return product(factors)
 
@@ -149,19 +148,7 @@ def check_expansion(expr: sympy.Basic, *, count_terms: bool = True) -> None:
 
     A formula in several space variables is never multiplied out, so its terms need no count.
     """
-    if not _plainly_small(expr):
-        _expansion(expr, MAX_TERMS if count_terms else math.inf)
-
-
-def _plainly_small(expr: sympy.Basic) -> bool:
-    """Apply crude bounds, as if every power raised the product of all sums."""
-    parts, times, terms = nodes(expr), 1, 1
-    for node in parts[:MAX_DEGREE]:
-        if node.is_Add:
-            terms *= len(node.args)
-        elif node.is_Pow and node.exp.is_Rational:
-            times *= min(abs(node.exp.p) or 1, MAX_DEGREE + 1)
-    return times * len(parts) <= MAX_DEGREE and terms**times <= MAX_TERMS
+    _expansion(expr, MAX_TERMS if count_terms else math.inf)
 
 
 def _expansion(expr: Any, most_terms: float) -> tuple[int, int, frozenset[Any]]:

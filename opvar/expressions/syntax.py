@@ -15,7 +15,7 @@ from opvar.expressions.tokens import Token
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
 COMPARISONS = ("<", "<=", ">", ">=", "=", "!=")
 # For each sign between two operands, how tightly it binds; and for each such level, its flat operation.
-_COMPARISON, _FACTOR = 3, 6
+_LOOSEST, _COMPARISON, _FACTOR = 1, 3, 6
 _LEVELS = {"|": 1, "&": 2, **dict.fromkeys(COMPARISONS, _COMPARISON), "+": 4, "-": 4, "*": 5, "/": 5}
 _JOINS = {1: "|", 2: "&", 4: "+", 5: "*"}
 
@@ -37,7 +37,7 @@ class Node(NamedTuple):
 def parse_tokens(tokens: Sequence[Token]) -> Node:
     """Return the tree of one formula."""
     parser = _Parser(tokens)
-    tree = parser.formula(1)
+    tree = parser.formula(_LOOSEST)
     if parser.next_text():
         raise parser.unexpected()
     return tree
@@ -115,12 +115,11 @@ class _Parser:
         return _operation(_JOINS[level], *operands)
 
     def atom(self) -> Node:
-        text = self.texts[self.position]
-        if text in BRACKETS:
-            self.position += 1
-            inner = self.nested(1)
-            self.close(text)
+        if opening := self.take(*BRACKETS):
+            inner = self.nested(_LOOSEST)
+            self.close(opening)
             return inner
+        text = self.next_text()
         if not text or (token := self.tokens[self.position]).kind == "operator":
             place = f"before {text!r}" if text else "at the end"
             advice = "; for |x| write abs(x)" if text == "|" else ""
@@ -130,9 +129,9 @@ class _Parser:
             return Node("constant", _number(token.text))
         if not self.take("("):
             return Node("name", token.text)
-        arguments = [self.nested(1)]
+        arguments = [self.nested(_LOOSEST)]
         while self.take(","):
-            arguments.append(self.nested(1))
+            arguments.append(self.nested(_LOOSEST))
         self.close("(")
         return Node("call", token.text, tuple(arguments))
 

@@ -12,7 +12,7 @@ from pde.conversion.modes import entering_modes
 from pde.conversion.pieces import exact_point
 from pde.conversion.problem import ONE, ZERO, Problem, Row, Term, Variable
 from pde.conversion.start import signal_of
-from pde.conversion.symbol import Root
+from pde.conversion.symbol import NEUTRAL, Root
 from pde.errors import EquationError, IllPosedError, UnsupportedError
 from pde.pie import Component, Lag
 
@@ -56,7 +56,7 @@ def _is_advanced(problem: Problem, row: Row, delayed: Term) -> bool:
         return term.dt + term.dx * term.at_point / min((r.order for r in roots(term)), default=Fraction(1))
 
     elsewhere = delayed.at_point and all(term.at != delayed.at for term in present)
-    if elsewhere and all(root.damping > 1e-6 for root in roots(delayed)):
+    if elsewhere and all(root.damping > NEUTRAL for root in roots(delayed)):
         return False  # on its way there, diffusion smooths any derivative away
     return weight(delayed) > max(map(weight, present))
 

@@ -14,12 +14,11 @@ from opvar.expressions import t, x
 from pde.conversion.generic import generic_value
 from pde.conversion.matching import linked_groups
 from pde.conversion.problem import Problem, Row, Term
-from pde.conversion.symbol import Entry, Root, fast_roots
+from pde.conversion.symbol import NEUTRAL, Entry, Root, fast_roots
 from pde.errors import IllPosedError
 
 _INNER = np.array([0.5, 0.27, 0.73, 0.11, 0.89, 0.39, 0.62, 0.03, 0.97, 0.18, 0.81, 0.001, 0.999])
 _TIMES = np.array([0, 1e-3, *_INNER[:11], 1])
-_ANGLE = 1e-6
 _KINDS = {Fraction(1): " (elliptic in space and time)", Fraction(2): " (like the backward heat equation)"}
 
 
@@ -151,7 +150,7 @@ def _exact_values(coefficient: Expr, points: np.ndarray, time: float) -> list[tu
 
 def _refuse_growth(group: Group, roots: Sequence[Root], place: Any, time: float) -> None:
     for root in roots:
-        if root.damping < -_ANGLE:
+        if root.damping < -NEUTRAL:
             rows = ", ".join(str(group.rows[row]) for row in root.rows)
             named = (("x", place), ("t", time or None))
             where = "".join(f" near {name} = {value:g}" for name, value in named if value is not None)

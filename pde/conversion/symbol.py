@@ -15,6 +15,9 @@ from flint import fmpq, fmpq_poly
 
 from pde.conversion.matching import best_matching, linked_groups
 
+# A root whose damping is within this angle of zero neither grows nor decays.
+NEUTRAL = 1e-6
+
 
 class Entry(NamedTuple):
     """``(real + 1j*imag) * lambda**dt * kappa**dx`` in one row and column of the symbol."""

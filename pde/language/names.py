@@ -1,7 +1,6 @@
 """Find which names in the equations are states, and which variables each state and input takes."""
 
 import functools
-import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -130,14 +129,13 @@ def _free_names(tree: Node) -> Iterator[Node]:
     pending = [(tree, frozenset[str]())]
     while pending:
         node, bound = pending.pop()
-        kind, value, operands = node
-        if kind == "call" or (kind == "name" and value not in bound):
+        if node.kind == "call" or (node.kind == "name" and node.value not in bound):
             yield node
-        if kind == "call" and value == "integral" and len(operands) > 1 and operands[1].kind == "name":
-            inner = bound | {operands[1].value}
-            pending += zip(operands[::-1], [bound] * (len(operands) - 2) + [inner] * 2, strict=True)
-        elif operands:
-            pending += zip(operands[::-1], itertools.repeat(bound))
+        inner = bound
+        if node[:2] == ("call", "integral") and len(node.operands) > 1 and node.operands[1].kind == "name":
+            inner = bound | {node.operands[1].value}
+        for index in reversed(range(len(node.operands))):
+            pending.append((node.operands[index], inner if index < 2 else bound))
 
 
 def vocabulary_of(statements: Sequence[Statement], declarations: Declarations) -> Vocabulary:
