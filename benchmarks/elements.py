@@ -17,15 +17,15 @@ from sympy.core.cache import clear_cache
 import galerkin
 import pde
 from benchmarks.measure import best_time, in_turns, report
-from galerkin.elements.frame import Frame
-from galerkin.elements.march import march
-from galerkin.elements.model import model_of
-from galerkin.elements.nodes import evaluate
-from galerkin.elements.problem import reduced
-from galerkin.elements.semidiscrete import Semidiscrete
-from galerkin.elements.start import initial_state
-from galerkin.elements.survey import survey
-from galerkin.elements.task import Task
+from galerkin.methods.elements.frame import Frame
+from galerkin.methods.elements.march import march
+from galerkin.methods.elements.model import model_of
+from galerkin.methods.elements.nodes import evaluate
+from galerkin.methods.elements.problem import reduced
+from galerkin.methods.elements.semidiscrete import Semidiscrete
+from galerkin.methods.elements.start import initial_state
+from galerkin.methods.elements.survey import survey
+from galerkin.methods.elements.task import Task
 
 SPHERE = """
     u_t = dx(x^2*where(x < 0.5, 5, 1)*u_x)/x^2 - where(x < 0.5, 1000, 1)*exp(u)

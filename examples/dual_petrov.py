@@ -15,9 +15,9 @@ import sympy
 
 import galerkin
 import pde
-from galerkin.dual_petrov.krylov import solve_preconditioned
-from galerkin.dual_petrov.scheme import Operator, Scheme
-from galerkin.dual_petrov.spaces import Inflow
+from galerkin.methods.dual_petrov.krylov import solve_preconditioned
+from galerkin.methods.dual_petrov.scheme import Operator, Scheme
+from galerkin.methods.dual_petrov.spaces import Inflow
 
 x, t = sympy.symbols("x t")
 exact, b = sympy.sin(5 * x - 2 * t) + x, sympy.cos(x * t)

@@ -7,7 +7,7 @@ import sympy
 
 from galerkin.errors import GalerkinError
 from opvar import Opvar
-from opvar.arguments import is_real, is_whole
+from opvar.support.arguments import is_real, is_whole
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:

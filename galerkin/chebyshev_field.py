@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from galerkin.errors import GalerkinError
 from galerkin.fields import Field
-from galerkin.polynomials.evaluation import CHUNK, chebyshev_table, chebyshev_values
+from opvar.numerics.evaluation import CHUNK, chebyshev_table, chebyshev_values
 
 # Cells with more coefficients than this are visited one by one; smaller ones are gathered all at once.
 _LARGE_CELL = 2048

@@ -4,8 +4,10 @@ import math
 import warnings
 from typing import Any
 
+from opvar.errors import ExplainedError
 
-class GalerkinError(ValueError):
+
+class GalerkinError(ExplainedError):
     """An argument is wrong, or the question asked has no answer."""
 
 
@@ -16,8 +18,10 @@ class MethodError(GalerkinError):
 class SolveError(GalerkinError):
     """A solve had to stop. `time` says when, and `solution` holds what was computed until then, if any."""
 
-    def __init__(self, message: str, solution: Any = None, time: float | None = None) -> None:
-        super().__init__(message)
+    def __init__(
+        self, message: str, solution: Any = None, time: float | None = None, *, remedy: str = ""
+    ) -> None:
+        super().__init__(message, remedy)
         self.solution = solution
         self.time = time
 

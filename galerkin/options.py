@@ -9,8 +9,8 @@ import attrs
 
 from galerkin.arguments import positive_number
 from galerkin.errors import GalerkinError
-from opvar.arguments import is_whole
-from opvar.progress import new_bar
+from opvar.support.arguments import is_whole
+from opvar.support.progress import new_bar
 
 MAX_DEGREE = 2_000_000
 

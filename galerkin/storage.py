@@ -15,8 +15,8 @@ from galerkin.errors import GalerkinError
 from galerkin.fields import FIELD_TYPES, Field
 from galerkin.methods import METHODS
 from galerkin.solution import Solution
-from opvar.atomic import replacing
 from opvar.errors import FileFormatError
+from opvar.support.files import replacing
 
 FORMAT, VERSION = "opvar-solution", 1
 MOST_BYTES = 1 << 32

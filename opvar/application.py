@@ -12,7 +12,6 @@ from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
 from opvar import engines
-from opvar.elements import Element, Sampler
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
 from opvar.kernels.base import Product
@@ -27,6 +26,7 @@ from opvar.moments import Moments
 from opvar.rules import Blocks
 from opvar.scalars import conjugate, to_exact
 from opvar.spaces import Interval, Space
+from opvar.vectors import Element, Sampler
 
 
 def apply(blocks: Blocks, arguments: Sequence[Any]) -> Any:

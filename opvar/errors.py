@@ -1,7 +1,22 @@
-"""The exceptions of the operator algebra."""
+"""The base of every package's exceptions, and the exceptions of the operator algebra."""
 
 
-class OpvarError(ValueError):
+class ExplainedError(ValueError):
+    """An error whose `cause` says what is wrong, and whose `remedy`, if not empty, says what would mend it.
+
+    The message is ``"cause; remedy"``. Code reads the fields or the class, never the message.
+    """
+
+    def __init__(self, cause: str = "", remedy: str = "") -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.remedy = remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause}; {self.remedy}" if self.remedy else str(self.cause)
+
+
+class OpvarError(ExplainedError):
     """An operator cannot be built, or an operation on it has no meaning."""
 
 

@@ -52,7 +52,7 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except OpvarError as error:
-        error.args = (f"{name}: {error}",)
+        error.cause = f"{name}: {error.cause}"
         raise
 
 

@@ -17,11 +17,11 @@ import sympy
 
 from opvar.errors import OpvarError
 from opvar.expressions import x
-from opvar.extras import require
 from opvar.operators import Opvar
 from opvar.reading import VARIABLES
 from opvar.rules import NAMES, shapes
 from opvar.spaces import Space, to_space
+from opvar.support.extras import require
 
 if TYPE_CHECKING:
     from hypothesis import strategies as st

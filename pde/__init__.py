@@ -9,11 +9,11 @@ from pde.pie import Pie
 from pde.system import System
 
 if TYPE_CHECKING:
+    from pde.designs.controllers import hinf_controller
+    from pde.designs.observers import hinf_observer
     from pde.proofs.analysis import h2_norm, hinf_gain, stability
-    from pde.proofs.controllers import hinf_controller
     from pde.proofs.maps import stability_map
     from pde.proofs.margins import stability_margin
-    from pde.proofs.observers import hinf_observer
 
 __all__ = [
     "EquationError",
@@ -34,20 +34,20 @@ __all__ = [
 
 # The proofs load when first used, so that a script that only simulates does not wait for them.
 _PROOFS = {
-    "h2_norm": "analysis",
-    "hinf_controller": "controllers",
-    "hinf_gain": "analysis",
-    "hinf_observer": "observers",
-    "stability": "analysis",
-    "stability_map": "maps",
-    "stability_margin": "margins",
+    "h2_norm": "proofs.analysis",
+    "hinf_controller": "designs.controllers",
+    "hinf_gain": "proofs.analysis",
+    "hinf_observer": "designs.observers",
+    "stability": "proofs.analysis",
+    "stability_map": "proofs.maps",
+    "stability_margin": "proofs.margins",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _PROOFS:
         raise AttributeError(f"module 'pde' has no attribute {name!r}")
-    return getattr(import_module(f"pde.proofs.{_PROOFS[name]}"), name)
+    return getattr(import_module(f"pde.{_PROOFS[name]}"), name)
 
 
 def __dir__() -> list[str]:

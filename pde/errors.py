@@ -1,7 +1,9 @@
 """The exceptions raised for a system."""
 
+from opvar.errors import ExplainedError
 
-class PdeError(ValueError):
+
+class PdeError(ExplainedError):
     """A system cannot be built, converted or analysed."""
 
 

@@ -4,6 +4,7 @@ import inspect
 from importlib import import_module
 
 from galerkin.methods import METHODS
+from opvar.errors import ExplainedError
 from pde.proofs import results
 from pde.proofs.maps import StabilityMap
 
@@ -31,9 +32,8 @@ def members(label, kind):
 
 def describe(label, value):
     if inspect.isclass(value) and issubclass(value, Exception):
-        bases = [
-            base.__name__ for base in value.__mro__[1:] if base not in (Exception, BaseException, object)
-        ]
+        hidden = (ExplainedError, Exception, BaseException, object)
+        bases = [base.__name__ for base in value.__mro__[1:] if base not in hidden]
         yield f"{label} < {' < '.join(bases)}"
     elif inspect.isclass(value):
         yield label + (arguments(value) if value.__name__ in BUILT_BY_USERS else "")

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from opvar.extras import require
+from opvar.support.extras import require
 
 ROOT = Path(__file__).parent.parent
 PACKAGES = ["opvar", "pde", "galerkin"]

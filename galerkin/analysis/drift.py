@@ -14,11 +14,11 @@ from numpy.polynomial import Chebyshev
 
 from galerkin.chebyshev_field import ChebyshevField
 from galerkin.errors import GalerkinError
-from galerkin.polynomials.bases import orthonormal
-from galerkin.polynomials.piecewise import resolve
 from opvar.errors import OpvarError
 from opvar.expressions import t, vectorize, x
 from opvar.kernels.series import analysis, nodes
+from opvar.numerics.bases import orthonormal
+from opvar.numerics.piecewise import resolve
 from pde.conversion import Declarations, convert
 from pde.errors import PdeError
 from pde.linear import LinearEquation, LinearForm, Term, linear_form
@@ -67,7 +67,7 @@ def strong_drift(system: Any) -> Drift | None:
         with np.errstate(all="ignore"):
             if not np.isfinite(function(np.array(ends))).all():
                 return None
-        series, *rest = resolve(function, ends, most_pieces=1).series
+        series, *rest = resolve(function, ends, most_pieces=1, error=GalerkinError).series
         if rest:
             # The substitution must be smooth, and a rough slope has its mean to offer.
             slope = sympy.Rational(f"{function(np.linspace(*ends, 101)).mean():.3g}")

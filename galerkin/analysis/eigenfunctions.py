@@ -9,8 +9,8 @@ import numpy as np
 from galerkin.analysis.plant import Plant, coordinate_norms
 from galerkin.analysis.survey import Mode
 from galerkin.chebyshev_field import ChebyshevField
-from galerkin.polynomials.conversion import legendre_to_chebyshev
 from galerkin.spectra.modes import combinations, without_rounding_phase
+from opvar.numerics.conversion import legendre_to_chebyshev
 from pde.pie import Component
 
 

@@ -13,8 +13,8 @@ from galerkin.errors import GalerkinError
 from galerkin.integrators.factorization import Combinations, dense
 from galerkin.integrators.problem import Matrix
 from galerkin.matrices.assembly import kernel_arrays
-from galerkin.pie.pencil import Matrices, Pencil
-from galerkin.polynomials.bases import legendre_norms
+from galerkin.matrices.pencil import Matrices, Pencil
+from opvar.numerics.bases import legendre_norms
 from pde.pie import Component, Pie
 from pde.system import System
 

@@ -8,7 +8,7 @@ import numpy as np
 from galerkin.analysis.plant import Plant, coordinate_norms
 from galerkin.errors import GalerkinError
 from galerkin.integrators.factorization import dense
-from galerkin.pie.pencil import Matrices
+from galerkin.matrices.pencil import Matrices
 from pde.pie import Component
 
 Names = str | Sequence[str] | None

@@ -7,7 +7,7 @@ import numpy as np
 
 from galerkin.integrators.problem import Delay
 from galerkin.integrators.tableau import Tableau
-from opvar.cosines import chebyshev_rows
+from opvar.numerics.cosines import chebyshev_rows
 
 # Each pass through a retarded term adds a derivative, so later echoes are smooth to any method here.
 _GENERATIONS = 12

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from opvar.cosines import chebyshev_rows
+from opvar.numerics.cosines import chebyshev_rows
 
 
 @attrs.frozen(eq=False)

@@ -11,8 +11,8 @@ import scipy.sparse
 
 from galerkin.matrices.bands import band_rows, combine, elementary
 from galerkin.matrices.splitting import side_by_side, split_volterra, trimmed
-from galerkin.polynomials.bases import BasisName, basis_named, resized
 from opvar import Opvar
+from opvar.numerics.bases import BasisName, basis_named, resized
 
 Degrees = int | Sequence[int] | np.ndarray
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 import attrs
 import numpy as np
 
-from galerkin.polynomials.bases import Pair, basis_named
+from opvar.numerics.bases import Pair, basis_named
 
 
 def band_rows(columns: np.ndarray, reach: int) -> np.ndarray:

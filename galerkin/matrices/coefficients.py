@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from galerkin.arguments import whole_number
 from galerkin.errors import GalerkinError
 from galerkin.options import MAX_DEGREE
-from galerkin.polynomials.bases import resized
-from galerkin.polynomials.projection import project
 from opvar.bumps import bump_edges
 from opvar.expressions import breakpoints, vectorize, x
 from opvar.expressions.callables import call_on_arrays
+from opvar.numerics.bases import resized
+from opvar.numerics.projection import project
 from opvar.scalars import to_exact
 from opvar.spaces import Interval, to_interval, to_space
 
@@ -48,12 +48,12 @@ def _series(function: Any, degree: int, domain: Interval, name: str) -> np.ndarr
     if isinstance(function, Chebyshev) and (*function.domain, *function.window) == (*ends, -1, 1):
         return resized(function.coef, degree)
     if callable(function) and not isinstance(function, sympy.Expr):
-        return project(partial(call_on_arrays, function, name), degree, ends, name=name)
+        return project(partial(call_on_arrays, function, name), degree, ends, name=name, error=GalerkinError)
     if not isinstance(function, str | sympy.Expr | Number):
         raise GalerkinError(f"{name} must be a function, a formula or a number, not {function!r:.60}.")
     formula = to_exact(function)
     breaks = [*breakpoints(formula, x, *ends), *bump_edges(formula, x, *ends)]
-    return project(vectorize(formula, [x]), degree, ends, breaks=breaks, name=name)
+    return project(vectorize(formula, [x]), degree, ends, breaks=breaks, name=name, error=GalerkinError)
 
 
 def from_coefficients(vector: ArrayLike, *, domain: Any, space: Any = (0, 1)) -> Any:

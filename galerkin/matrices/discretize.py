@@ -6,8 +6,8 @@ from galerkin.arguments import numeric_operator, whole_number
 from galerkin.errors import GalerkinError
 from galerkin.matrices.assembly import Assembler
 from galerkin.options import MAX_DEGREE
-from galerkin.polynomials.bases import BasisName, basis_named
 from opvar import Opvar
+from opvar.numerics.bases import BASES, BasisName
 
 MOST_ENTRIES = 200_000_000
 
@@ -27,7 +27,8 @@ def discretize(
     """
     degree = whole_number("degree", degree, 0, MAX_DEGREE)
     out_degree = degree if out_degree is None else whole_number("out_degree", out_degree, 0, 2 * MAX_DEGREE)
-    basis_named(basis)
+    if not isinstance(basis, str) or basis not in BASES:
+        raise GalerkinError(f"basis must be 'chebyshev' or 'legendre', not {basis!r}.")
     assembler = Assembler.of(numeric_operator(operator, "discretize"))
     entries = assembler.entries_at(degree, basis)
     if entries > MOST_ENTRIES:

@@ -11,7 +11,7 @@ from galerkin.errors import GalerkinError
 from galerkin.plots.canvas import canvas, colour_scale, draw_map
 from galerkin.plots.panels import draw_curve
 from galerkin.plots.views import View
-from opvar.extras import require
+from opvar.support.extras import require
 
 
 def animate_views(views: Sequence[View], frames: int | ArrayLike, fps: float) -> Any:

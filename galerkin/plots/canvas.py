@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from galerkin.errors import GalerkinError
-from opvar.extras import require
+from opvar.support.extras import require
 
 
 def canvas(count: int, ax: Any = None, *, columns: int = 2) -> tuple[Any, list[Any]]:

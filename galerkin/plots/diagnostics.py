@@ -12,7 +12,7 @@ from galerkin.errors import AccuracyWarning, GalerkinError
 from galerkin.matrices.discretize import discretize
 from galerkin.plots.canvas import canvas
 from opvar import Opvar
-from opvar.extras import require
+from opvar.support.extras import require
 
 # A larger matrix is drawn in tiles, each in the colour of its largest entry.
 _MOST_TILES = 400

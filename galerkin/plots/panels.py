@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from galerkin.errors import GalerkinError
 from galerkin.plots.canvas import canvas, colour_scale, draw_map
 from galerkin.plots.views import View
-from opvar.extras import require
+from opvar.support.extras import require
 
 Panel = Callable[[Any], object]
 

@@ -10,10 +10,10 @@ from galerkin.chebyshev_field import ChebyshevField
 from galerkin.errors import GalerkinError
 from galerkin.matrices.assembly import Assembler, KernelArrays, kernel_arrays
 from galerkin.matrices.splitting import padded
-from galerkin.polynomials.bases import legendre_norms, resized
-from galerkin.polynomials.conversion import legendre_to_chebyshev
 from opvar import Opvar
 from opvar.kernels.series import analysis, nodes, vandermonde
+from opvar.numerics.bases import legendre_norms, resized
+from opvar.numerics.conversion import legendre_to_chebyshev
 
 MOST_SIZE = 2500
 _MOST_CELLS = 48

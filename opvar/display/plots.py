@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from opvar.errors import OpvarError
-from opvar.extras import require
 from opvar.rules import Blocks
+from opvar.support.extras import require
 
 MAX_PANELS = 100
 _POINTS = np.linspace(-1, 1, 201)

@@ -7,8 +7,8 @@ import numpy as np
 import sympy
 from numpy.polynomial import chebyshev
 
-from opvar.cosines import chebyshev_points, interpolant
 from opvar.errors import ExpressionError
+from opvar.numerics.cosines import chebyshev_points, interpolant
 
 Range = tuple[float, float] | None
 

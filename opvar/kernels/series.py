@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from opvar.cosines import chebyshev_rows
+from opvar.numerics.cosines import chebyshev_rows
 
 EPS = float(np.finfo(float).eps)
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from opvar.arguments import is_real
 from opvar.lpi.errors import LpiError, OverBudget
+from opvar.support.arguments import is_real
 
 DEFAULT_BUDGET = 20.0
 _STEPS = 16

@@ -8,7 +8,6 @@ from typing import Any
 import attrs
 
 from opvar import operands
-from opvar.arguments import is_whole
 from opvar.building import zero
 from opvar.lpi import solvers
 from opvar.lpi.budget import DEFAULT_BUDGET, Budget
@@ -19,6 +18,7 @@ from opvar.lpi.solution import Solution
 from opvar.lpi.variables import Variable
 from opvar.operators import Opvar
 from opvar.spaces import Space, to_interval, to_space
+from opvar.support.arguments import is_whole
 
 _MOST_COMPONENTS = 200
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from opvar.extras import require
 from opvar.lpi.errors import LpiError, Unsolved
 from opvar.lpi.newton import factored, packed, unpacked
 from opvar.lpi.sdp import Answer, Sdp
+from opvar.support.extras import require
 
 Solver = Callable[[Sdp], Answer]
 _FEASIBILITY = 1e-9

@@ -12,9 +12,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from opvar.extras import require
 from opvar.lpi.budget import Budget
-from opvar.progress import new_bar
+from opvar.support.extras import require
+from opvar.support.progress import new_bar
 from pde.errors import PdeError
 from pde.proofs import lyapunov
 from pde.proofs.margins import parameter_name, subject_at

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from opvar.arguments import is_real
 from opvar.lpi import solvers
 from opvar.lpi.errors import LpiError
+from opvar.support.arguments import is_real
 from pde.errors import PdeError
 
 

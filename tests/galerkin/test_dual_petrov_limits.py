@@ -7,8 +7,8 @@ import pytest
 
 import galerkin
 import pde
-from galerkin.dual_petrov import misfit, refinement
 from galerkin.errors import AccuracyWarning, GalerkinError, MethodError, SolveError
+from galerkin.methods.dual_petrov import misfit, refinement
 from pde.errors import EquationError, IllPosedError
 
 FLOW = "u_t + (1 + x)*u_x = 0"

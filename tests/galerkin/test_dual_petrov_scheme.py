@@ -7,10 +7,10 @@ import pytest
 from numpy.polynomial import Chebyshev, Legendre, Polynomial
 from scipy.interpolate import BarycentricInterpolator
 
-from galerkin.dual_petrov.krylov import solve_preconditioned
-from galerkin.dual_petrov.quadrature import quadrature
-from galerkin.dual_petrov.scheme import Operator, Scheme
-from galerkin.dual_petrov.spaces import Inflow
+from galerkin.methods.dual_petrov.krylov import solve_preconditioned
+from galerkin.methods.dual_petrov.quadrature import quadrature
+from galerkin.methods.dual_petrov.scheme import Operator, Scheme
+from galerkin.methods.dual_petrov.spaces import Inflow
 
 WEIGHTS = ["legendre", "chebyshev"]
 CASES = [Inflow(*ends) for ends in itertools.product([True, False], repeat=2)]

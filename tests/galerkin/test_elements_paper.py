@@ -9,12 +9,12 @@ import scipy.sparse
 
 import galerkin
 import pde
-from galerkin.elements.frame import Frame
-from galerkin.elements.mesh import Mesh
-from galerkin.elements.model import model_of
-from galerkin.elements.nodes import evaluate
-from galerkin.elements.problem import reduced
-from galerkin.elements.semidiscrete import Semidiscrete
+from galerkin.methods.elements.frame import Frame
+from galerkin.methods.elements.mesh import Mesh
+from galerkin.methods.elements.model import model_of
+from galerkin.methods.elements.nodes import evaluate
+from galerkin.methods.elements.problem import reduced
+from galerkin.methods.elements.semidiscrete import Semidiscrete
 from tests.galerkin.elements_checks import assert_solves, solved
 
 SPHERE = """

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.special import eval_jacobi, gamma
 
 import galerkin
-from galerkin.fractional.jacobi import products
+from galerkin.methods.fractional.jacobi import products
 from tests.galerkin.fractional_cases import advection, diffusion, helmholtz, hypercube, largest_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::galerkin.AccuracyWarning")

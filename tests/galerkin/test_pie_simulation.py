@@ -10,8 +10,8 @@ import scipy.special
 import galerkin
 import pde
 from galerkin import AccuracyWarning, GalerkinError, MethodError, SolveError
-from galerkin.pie.data import Datum
-from galerkin.pie.timeline import survey
+from galerkin.adaptive.data import Datum
+from galerkin.adaptive.timeline import survey
 from opvar.expressions import parse_expression
 from tests.galerkin.pie_cases import DELAYS, DRIVEN, HEAT, PINNED, ROUGH, SMOOTH, UNIT, UNITS, ZERO_ENDS
 from tests.galerkin.solved import Case
@@ -204,7 +204,7 @@ class TestMissedTolerance:
 
     @pytest.fixture(autouse=True)
     def impatient(self, monkeypatch):
-        monkeypatch.setattr("galerkin.pie.search._PATIENCE", 2e8)
+        monkeypatch.setattr("galerkin.methods.pie.search._PATIENCE", 2e8)
 
     def test_a_low_degree(self):
         self.missed(MODE, "Raise degree", degree=6)
@@ -225,7 +225,7 @@ class TestMissedTolerance:
         self.missed(Case(text, UNIT, 1, exact), "growing modes")
 
     def test_a_vibration_too_fast_to_follow(self, monkeypatch):
-        monkeypatch.setattr("galerkin.pie.runs.RUN_BUDGET", 2e8)
+        monkeypatch.setattr("galerkin.methods.pie.runs.RUN_BUDGET", 2e8)
         exact = {"z": lambda t: np.sin(t) - 1e-7 * np.sin(1e7 * t)}
         case = Case("z_tt(t) = 1e14*(sin(t) - z(t)); z(0) = 0; z_t(0) = 0", None, 10, exact)
         self.missed(case, "fast oscillation")
@@ -252,7 +252,7 @@ class TestRefusals:
         assert stopped.value.solution["u"](0.5, 0.5) == pytest.approx(math.exp(500 - np.pi**2 / 2), rel=1e-9)
 
     def test_too_many_steps(self, monkeypatch):
-        monkeypatch.setattr("galerkin.pie.runs.RUN_BUDGET", 1e8)
+        monkeypatch.setattr("galerkin.methods.pie.runs.RUN_BUDGET", 1e8)
         with pytest.raises(SolveError, match="too many steps"):
             galerkin.solve(pde.System("z_t(t) = 1j*z(t); z(0) = 1"), 1e12)
 

@@ -4,11 +4,11 @@ import scipy.special
 from numpy.polynomial import chebyshev, legendre
 
 from galerkin.errors import GalerkinError
-from galerkin.polynomials.bases import orthonormal
-from galerkin.polynomials.conversion import chebyshev_to_legendre, legendre_to_chebyshev
-from galerkin.polynomials.evaluation import chebyshev_values
-from galerkin.polynomials.piecewise import resolve
-from galerkin.polynomials.projection import project
+from opvar.numerics.bases import orthonormal
+from opvar.numerics.conversion import chebyshev_to_legendre, legendre_to_chebyshev
+from opvar.numerics.evaluation import chebyshev_values
+from opvar.numerics.piecewise import resolve
+from opvar.numerics.projection import project
 
 POINTS = np.array([-1, -0.999, -0.3, 0, 0.71, 1])
 
@@ -103,4 +103,4 @@ def test_small_kinks_and_jumps_are_not_taken_for_noise():
 
 def test_nan_is_refused():
     with pytest.raises(GalerkinError, match="The start is not finite at -"):
-        project(np.sqrt, 4, name="The start")
+        project(np.sqrt, 4, name="The start", error=GalerkinError)

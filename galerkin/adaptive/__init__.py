@@ -1,0 +1,1 @@
+"""What the methods share: known data, the error estimate and the refinement loop."""

@@ -1,6 +1,0 @@
-"""The method "elements": Chebyshev elements for nonlinear parabolic systems, after Berzins and Dew (1981)."""
-
-from galerkin.elements.method import solve
-from galerkin.elements.scope import misfit
-
-__all__ = ["misfit", "solve"]

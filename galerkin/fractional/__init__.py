@@ -1,5 +1,0 @@
-"""The method "fractional": spectral bases on a box, after Zayernouri, Ainsworth and Karniadakis."""
-
-from galerkin.fractional.method import misfit, solve
-
-__all__ = ["misfit", "solve"]

@@ -1,0 +1,5 @@
+"""The dual-Petrov-Galerkin method of Shen and Wang (2007) for ``u_t + (a u)_x + b u = f``."""
+
+from galerkin.methods.dual_petrov.method import misfit, solve
+
+__all__ = ["misfit", "solve"]

@@ -1,0 +1,174 @@
+"""The choice of elements and degrees, from the decay of the Chebyshev coefficients on each element."""
+
+import math
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from galerkin.methods.elements.element import element, polynomials
+from galerkin.methods.elements.mesh import Mesh
+
+# In units of the allowed error: an element is refined above the first, to reach the second.
+_REFINE, _AIM = 0.4, 0.03
+_LOWEST_DEGREE = 8
+# The ratio of neighbouring widths on the way to a singularity.
+GRADING = 4.0
+
+
+@attrs.frozen
+class Freedom:
+    """What may be chosen: the edges if `splits`, and degrees up to `highest` unless they are `given`."""
+
+    highest: int
+    splits: bool = True
+    given: bool = False
+
+
+@attrs.frozen(eq=False)
+class Resolution:
+    """How well a mesh resolves some functions.
+
+    Attributes:
+        values: ``[function, element, node, time]``, in units of each function's allowed error.
+        weights: ``[function, element]``, the share with which an error there counts.
+        noise: ``[function, element]``, the size below which its coefficients are rounding.
+        power: that of the widths in the weights.
+    """
+
+    mesh: Mesh
+    values: np.ndarray
+    weights: np.ndarray
+    noise: np.ndarray
+    power: int = 1
+
+    @cached_property
+    def series(self) -> np.ndarray:
+        return self.mesh.series(self.values)
+
+    @cached_property
+    def own_tails(self) -> np.ndarray:
+        """``[function, element, time]``: the larger of the last two coefficients, as one may vanish."""
+        elements, degrees = np.arange(self.mesh.shape[0]), self.mesh.degrees
+        return np.maximum(*(np.abs(self.series[:, elements, degrees - k]) for k in (0, 1)))
+
+    @cached_property
+    def tails(self) -> np.ndarray:
+        """``[element, time]``: the error over the allowed one."""
+        return self._counted(self.own_tails - self.noise[..., None], self.weights)
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """For each element, the largest of those."""
+        return self.tails.max(axis=1)
+
+    def fails(self, freedom: Freedom) -> bool:
+        """Whether an element is too coarse, and need not be."""
+        return bool(self.errors.max() > 1 and (self.improvable(freedom) & (self.errors > 1)).any())
+
+    @cached_property
+    def outlook(self) -> np.ndarray:
+        """For each element, the factor by which its error may grow in the next step, as a front nears."""
+        middle = self.tails.shape[1] // 2
+        early, late = self.tails[:, : middle + 1].max(axis=1), self.tails[:, middle:].max(axis=1)
+        return np.minimum(np.maximum(late / np.maximum(early, 1e-4), 1) ** 1.5, 30)
+
+    def _counted(self, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return (sizes * weights[..., None]).max(axis=0, initial=0)
+
+    def _envelope(self, weights: np.ndarray) -> np.ndarray:
+        """Return ``[element, k]``: the largest coefficient from the k-th on."""
+        sizes = self._counted(np.abs(self.series).max(axis=3) - self.noise[..., None], weights)
+        return np.maximum.accumulate(sizes[:, ::-1], axis=1)[:, ::-1]
+
+    def improvable(self, freedom: Freedom) -> np.ndarray:
+        """Which elements could be refined."""
+        wide = self.mesh.widths > GRADING * np.maximum(self.mesh.narrowest[1:], self.mesh.narrowest[:-1])
+        return (wide & freedom.splits) | ((self.mesh.degrees < freedom.highest) & (not freedom.given))
+
+    def better(self, freedom: Freedom, *, ahead: bool, tidy: bool) -> Mesh | None:
+        """Return a better mesh, or None if this one serves.
+
+        It is for the next step if `ahead`, and only then may it be coarser; that alone is a reason if `tidy`.
+        """
+        expected = self.errors * (self.outlook if ahead else 1)
+        poor = (expected > _REFINE) & self.improvable(freedom)
+        if not (poor.any() or tidy):
+            return None
+        degrees = self.mesh.degrees.copy()
+        cuts = self._refine(np.flatnonzero(poor), expected, degrees, freedom)
+        kept = np.ones(len(self.mesh.edges), bool)
+        if ahead:
+            self._coarsen(~poor, degrees, kept, freedom)
+        if not poor.any() and degrees[kept[:-1]].sum() > 0.85 * self.mesh.degrees.sum():
+            return None
+        coarser = Mesh(self.mesh.edges[kept], degrees[kept[:-1]], self.mesh.fixed)
+        return coarser.cut(np.array(cuts), freedom.highest * (not freedom.given)) if cuts else coarser
+
+    def _refine(
+        self, poor: np.ndarray, expected: np.ndarray, degrees: np.ndarray, freedom: Freedom
+    ) -> list[float]:
+        """Raise the degree where the coefficients fall fast enough; return cuts for the other elements."""
+        envelope, cuts = self._envelope(self.weights), []
+        splittable = self.improvable(attrs.evolve(freedom, given=True))
+        for k in poor:
+            degree = degrees[k]
+            half = degree // 2
+            decay = math.log(envelope[k, half] / envelope[k, degree - 1]) / max(degree - 1 - half, 1)
+            wanted = degree + math.ceil(math.log(expected[k] / _AIM) / max(decay, 0.05))
+            if not freedom.given and (wanted <= freedom.highest or not splittable[k]):
+                degrees[k] = min(wanted, 2 * degree, freedom.highest)
+            else:
+                cuts += self._cuts(k, expected[k], decay)
+        return cuts
+
+    def _cuts(self, k: int, excess: float, decay: float) -> list[float]:
+        """Cut towards an end if the last coefficients add up there, as they do near a singularity."""
+        degree, (lower, upper) = self.mesh.degrees[k], self.mesh.edges[k : k + 2]
+        worst = self.own_tails[:, k] * self.weights[:, k, None]
+        function, time = np.unravel_index(worst.argmax(), worst.shape)
+        high = self.series[function, k, degree // 2 : degree + 1, time]
+        high = high * np.exp(decay * np.arange(len(high)))
+        at_left, at_right = abs(high[::2].sum() - high[1::2].sum()), abs(high.sum())
+        if max(at_left, at_right) < 0.6 * np.abs(high).sum() or decay > 1.2 or degree < 6:
+            return [(lower + upper) / 2]
+        levels = 1 + (decay < 0.45) * min(int(math.log(max(excess, 1)) / 5), 3)
+        widths = (upper - lower) / GRADING ** np.arange(1, levels + 1)
+        widths = widths[widths >= self.mesh.narrowest[k + int(at_right > at_left)]]
+        return list(upper - widths if at_right > at_left else lower + widths)
+
+    def _coarsen(self, calm: np.ndarray, degrees: np.ndarray, kept: np.ndarray, freedom: Freedom) -> None:
+        """Join neighbours and lower degrees where nothing is lost.
+
+        What is dropped here is not conserved, so it fades with the first power of the width only.
+        """
+        weights, calm = np.maximum(self.weights, self.weights ** (1 / self.power)), calm.copy()
+        envelope = self._envelope(weights) * self.outlook[:, None]
+        if freedom.splits:
+            easy = calm & (envelope[np.arange(len(calm)), self.mesh.degrees - 1] < _AIM)
+            pairs = np.flatnonzero(easy[:-1] & easy[1:] & ~self.mesh.is_fixed[1:-1])
+            errors = self._joined_errors(pairs, weights, freedom.highest) if len(pairs) else np.zeros(0)
+            for k in pairs[np.argsort(errors)][: np.count_nonzero(errors < _AIM)]:
+                if calm[k] and calm[k + 1]:
+                    calm[k : k + 2], kept[k + 1], degrees[k] = False, False, freedom.highest
+        if not freedom.given:
+            needed = np.maximum(
+                (envelope > _AIM / 10).sum(axis=1) + 2, max(min(freedom.highest - 8, 12), _LOWEST_DEGREE)
+            )
+            lower = calm & (self.outlook < 1.5) & (needed < degrees - 1)
+            degrees[lower] = needed[lower]
+
+    def _joined_errors(self, pairs: np.ndarray, weights: np.ndarray, degree: int) -> np.ndarray:
+        """Return the error to expect if each of these elements were one with the next."""
+        mesh, joined = self.mesh, element(degree, degree + 1)
+        lower, upper = mesh.edges[pairs], mesh.edges[pairs + 2]
+        series = joined.to_series @ mesh.sample(self.series[..., -1:], lower, upper, joined.places)
+        errors = np.abs(series[:, :, -2:]).max(axis=2)
+        # The new nodes may step over a narrow element, so the old nodes are checked too.
+        for own in (pairs, pairs + 1):
+            offsets = (mesh.edges[own] - lower)[:, None] + mesh.widths[own, None] * mesh.reference.places[own]
+            found = polynomials(offsets / (upper - lower)[:, None], degree + 1) @ series
+            errors = np.maximum(errors, np.abs(found - self.values[:, own, :, -1:]).max(axis=2) / 4)
+        errors -= np.minimum(self.noise[:, pairs], self.noise[:, pairs + 1])[..., None]
+        counted = self._counted(errors, np.maximum(weights[:, pairs], weights[:, pairs + 1]))[:, 0]
+        return counted * np.maximum(self.outlook[pairs], self.outlook[pairs + 1])

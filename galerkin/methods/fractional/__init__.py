@@ -1,0 +1,5 @@
+"""The method "fractional": spectral bases on a box, after Zayernouri, Ainsworth and Karniadakis."""
+
+from galerkin.methods.fractional.method import misfit, solve
+
+__all__ = ["misfit", "solve"]

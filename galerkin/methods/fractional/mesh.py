@@ -1,0 +1,150 @@
+"""Meshes whose cells are polynomial in a root of the distance from the last singular point."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import attrs
+import numpy as np
+import sympy
+
+from galerkin.errors import GalerkinError
+from galerkin.methods.fractional.problem import Problem
+from galerkin.spacetime.box import Axis
+from galerkin.spacetime.data import Points, exponent_at_end, sample
+from opvar.expressions import breakpoints, t
+from opvar.expressions.callables import Call
+from opvar.numerics.piecewise import resolve
+
+_MOST_EXACT_POWER, _USUAL_POWER, _MOST_POWER = 6, 4, 24
+_FEWEST_NODES = 4
+
+
+@attrs.frozen
+class Cell:
+    """The points ``origin + length * s**power`` of an axis of length 1, for s from `lower` to `upper`."""
+
+    origin: float
+    length: float
+    power: float
+    lower: float
+    upper: float
+    nodes: int
+
+    @property
+    def width(self) -> float:
+        return float(self.between(0.0, 1.0))
+
+    @property
+    def can_split(self) -> bool:
+        """Whether floats can still tell its halves apart, and hold their Green's matrices."""
+        return self.upper - self.lower > 1e-13 * self.upper and self.width > 1e-100
+
+    def mapped(self, share: np.ndarray | float) -> np.ndarray:
+        return np.asarray(self.lower + (self.upper - self.lower) * share)
+
+    def between(self, share: np.ndarray | float, step: np.ndarray | float) -> np.ndarray:
+        """Return the distance from a share of the cell to one `step` further, to full relative accuracy."""
+        start, step = self.mapped(share), (self.upper - self.lower) * np.asarray(step)
+        if self.power == 1:
+            return self.length * step + 0 * start
+        with np.errstate(divide="ignore"):
+            return (
+                -self.length * (start + step) ** self.power * np.expm1(-self.power * np.log1p(step / start))
+            )
+
+    def slope(self, share: np.ndarray) -> np.ndarray:
+        return self.length * (self.upper - self.lower) * self.power * self.mapped(share) ** (self.power - 1)
+
+    def split(self, shares: list[float], nodes: int) -> list["Cell"]:
+        edges = [self.lower, *map(float, self.mapped(np.array(shares))), self.upper]
+        return [attrs.evolve(self, lower=a, upper=b, nodes=nodes) for a, b in itertools.pairwise(edges)]
+
+
+Mesh = tuple[Cell, ...]
+
+
+def first_mesh(problem: Problem, j: int, nodes: int, most: int) -> Mesh:
+    """Return one cell for each smooth piece of the data along axis j, with up to `most` nodes in all."""
+    inner = breaks(problem, j)
+    # Too many pieces are taken several to a cell, and the estimate shows what that costs.
+    inner = (
+        inner[:: math.ceil(len(inner) / (most // _FEWEST_NODES - 1))]
+        if inner and most >= 2 * _FEWEST_NODES
+        else ()
+    )
+    edges, nodes = [0.0, *inner, 1.0], min(nodes, most // (len(inner) + 1))
+    orders = [d.order for d in problem.axes[j].derivatives]
+    later = _power(orders, orders[0])
+    return tuple(
+        Cell(a, b - a, later if a else _start_power(problem, j), 0.0, 1.0, nodes)
+        for a, b in itertools.pairwise(edges)
+    )
+
+
+def breaks(problem: Problem, j: int) -> tuple[float, ...]:
+    """Return the shares of axis j, from its start, at which data or a coefficient jumps or bends."""
+    axis = problem.axes[j]
+    formulas = [f.expr for f in problem.factors if j in f.axes] + [d.coefficient for d in axis.derivatives]
+    places = [place for expr in formulas for place in breakpoints(expr, axis.variable, *axis.interval)]
+    places += problem.box.corners if axis.variable == t else ()
+    shares = [abs(place - axis.interval[axis.start]) / axis.length for place in places]
+    for expr in formulas:
+        if expr.has(Call) and expr.free_symbols == {axis.variable}:
+            shares += _hidden_breaks(expr, axis, shares)
+    edges = [0.0]
+    for share in sorted(shares):
+        if edges[-1] + 1e-12 < share < 1 - 1e-12:
+            edges.append(share)
+    return tuple(edges[1:])
+
+
+def _hidden_breaks(expr: sympy.Expr, axis: Axis, known: list[float]) -> list[float]:
+    def values(near: np.ndarray) -> np.ndarray:
+        return sample(expr, [Points.at(axis, near * axis.length)])
+
+    return resolve(values, (0, 1), breaks=known, most_pieces=400, error=GalerkinError).singularities
+
+
+def data_powers(problem: Problem, j: int) -> list[float]:
+    """Return the powers that are not whole, of the distance from the start of axis j, in the data."""
+    measured = [*problem.exponents(problem.forcing, j)]
+    measured += [p for axis in problem.faces for face in axis for p in problem.exponents(face, j)]
+    typed = [power for factor in problem.factors for power in _typed_powers(factor.expr, problem, j)]
+    # A measured power is known to a few digits only, and adds nothing if it is that of a formula.
+    measured = [round(p, 3) for p in measured if math.isfinite(p) and all(abs(p - q) > 1e-3 for q in typed)]
+    return [power for power in typed + measured if not power.is_integer()]
+
+
+def _typed_powers(expr: sympy.Expr, problem: Problem, j: int) -> Iterator[float]:
+    axis = problem.axes[j]
+    for power in expr.atoms(sympy.Pow):
+        if (
+            power.exp.is_number
+            and power.exp.is_real
+            and power.base.xreplace({axis.variable: axis.ends[axis.start]}) == 0
+        ):
+            yield float(power.exp)
+
+
+def _start_power(problem: Problem, j: int) -> float:
+    axis, powers = problem.axes[j], data_powers(problem, j)
+    top = axis.derivatives[0].coefficient
+    if top.free_symbols and exponent_at_end(top, axis, []) > axis.order - 0.01:
+        # A coefficient that vanishes this fast leaves the derivative no say at the start, and nodes that
+        # crowd there would only invent growing modes.
+        return 1.0
+    leading = axis.order + min([0.0, *powers])
+    if axis.order > 1 and axis.derivatives[0].kind.startswith("rl"):
+        leading = min(leading, axis.order - 1)
+    return _power([*(d.order for d in axis.derivatives), *powers], leading)
+
+
+def _power(exponents: list[float], leading: float) -> float:
+    """Return a power p that makes ``x**e`` a polynomial in ``x**(1/p)`` for every e, or else the leading."""
+    fractions = [Fraction(exponent).limit_denominator(100) for exponent in exponents]
+    common = math.lcm(*(fraction.denominator for fraction in fractions))
+    if common <= _MOST_EXACT_POWER and np.allclose(np.array(fractions, float), exponents, rtol=0, atol=1e-12):
+        return float(common)
+    return min(math.ceil(_USUAL_POWER * leading - 1e-9) / leading, _MOST_POWER)

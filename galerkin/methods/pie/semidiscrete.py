@@ -1,0 +1,130 @@
+"""A model at one degree, as the problem that the integrators take."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+from galerkin.adaptive.data import Datum, placed
+from galerkin.integrators.problem import Delay, Matrix, OfTime, Problem, Side
+from galerkin.matrices.assembly import Assembler
+from galerkin.matrices.pencil import Matrices, Rows
+from galerkin.methods.pie.model import Model
+from opvar.numerics.bases import BasisName, resized
+
+# A rounding error in the first coefficients of a function, with no symmetry.
+_DITHER = np.finfo(float).eps * np.array([1.0, -0.8, 0.3, 0.6, -0.4, 0.2])
+
+
+def semidiscrete(model: Model, matrices: Matrices, dither: int = 0) -> Problem:
+    """Join the matrices with the known functions, projected to their degree.
+
+    ``dither``, 1 or -1, moves the projections by rounding. Where the dynamics magnify rounding, as an
+    unstable mode that the data only seem not to excite does, two runs then differ by as much.
+    """
+    weight, size = model.pencil.weight, matrices.size
+    names = [entry.name for entry in model.pie.layout.inputs] + [None] * len(model.pie.h)
+    entries = list(zip(names, matrices.inputs, model.inputs, strict=True))
+    delayed = [(name, index, datum) for name, index, datum in entries if name in model.lags]
+    given = [(index, datum) for name, index, datum in entries if name not in model.lags and datum]
+    unknown = np.concatenate([np.arange(size), *(index for _, index, _ in delayed)])
+    columns = np.concatenate([np.zeros(0, int), *(index for index, _ in given)])
+    inputs = _remembering([datum.coefficients(len(index), weight) for index, datum in given])
+
+    def side(rows: Rows, known: Sequence[Datum | None], coefficients: Sequence[Datum]) -> Side:
+        parts, weights = _varying(rows, coefficients, matrices.out_degree, weight)
+        driven = Side(rows.matrix[:, columns], None, tuple(part[:, columns] for part in parts), weights)
+        terms = [_projected(rows, known, weight, dither)] if any(known) else []
+        if any(abs(matrix).sum() for matrix in (driven.matrix, *driven.parts)):
+            terms.append(lambda times: driven.linear_at(times)(inputs(times)))
+        total = (
+            (lambda times: terms[0](times) + terms[1](times)) if len(terms) > 1 else next(iter(terms), None)
+        )
+        return Side(rows.matrix[:, unknown], total, tuple(part[:, unknown] for part in parts), weights)
+
+    all_rows = (matrices.left, matrices.right, matrices.readout)
+    left, right, readout = (side(*each) for each in zip(all_rows, model.known, model.weights, strict=True))
+    start = _projected(matrices.left, model.start, weight, dither)(np.zeros(1))[0]
+    return Problem(left, right, readout, start, _delays(model, matrices, delayed))
+
+
+def _projected(rows: Rows, data: Sequence[Datum | None], weight: BasisName, dither: int) -> OfTime:
+    def series(datum: Datum, count: int) -> OfTime:
+        exact = datum.coefficients(count, weight)
+        shift = dither * resized(_DITHER, count - 1)
+        return (
+            (lambda times: (c := exact(times)) + abs(c).max(1, keepdims=True) * shift)
+            if datum.in_space
+            else exact
+        )
+
+    pairs = zip(rows.index, data, strict=False)
+    vector = placed(len(rows.scales), [(index, series(datum, len(index))) for index, datum in pairs if datum])
+    return lambda times: vector(times) * rows.scales
+
+
+def _remembering(parts: Sequence[OfTime]) -> OfTime:
+    """Join functions of time. All three sides ask for the same times in turn, so keep the last answer."""
+    last: dict[bytes, np.ndarray] = {}
+
+    def joined(times: np.ndarray) -> np.ndarray:
+        key = times.tobytes()
+        if key not in last:
+            last.clear()
+            last[key] = np.concatenate([part(times) for part in parts], axis=1)
+        return last[key]
+
+    return joined
+
+
+def _delays(model: Model, matrices: Matrices, delayed: Sequence[tuple]) -> tuple[Delay, ...]:
+    sources = {name: [] for name in model.lags}  # type: dict[str, list[np.ndarray]]
+    first = len(model.pie.layout.states)
+    for entry, index in zip(model.entries[first:], matrices.readout.index[first:], strict=True):
+        sources.get(entry.name, []).append(index)
+    delays = []
+    for name, index, datum in delayed:
+        history = datum.coefficients(len(index), model.pencil.weight) if datum else placed(len(index), [])
+        delays.append(Delay(float(model.lags[name].delay), sources[name].pop(0)[: len(index)], history))
+    return tuple(delays)
+
+
+def _varying(
+    rows: Rows, coefficients: Sequence[Datum], out_degree: int, weight: BasisName
+) -> tuple[tuple[Matrix, ...], OfTime | None]:
+    """Expand each coefficient as ``sum_j g_j(t) T_j(x)``; return the matrices that the ``g_j`` multiply."""
+    parts, series = [], []
+    for (first, part), coefficient in zip(rows.parts, coefficients, strict=True):
+        count = 1
+        if coefficient.in_space:
+            # The margin grows with the degree, so that two runs do not share one truncation.
+            resolved = coefficient.degree(1e-15)
+            count = out_degree if resolved is None else resolved + 1 + min(out_degree // 12, 6)
+        series.append(coefficient.coefficients(count, "chebyshev"))
+        for j in range(count):
+            product = _multiplier(rows, first, part.shape[0], _times_chebyshev(j, out_degree, weight)) @ part
+            parts.append(product)
+    return tuple(parts), (lambda times: np.hstack([each(times) for each in series])) if parts else None
+
+
+def _times_chebyshev(j: int, degree: int, weight: BasisName) -> scipy.sparse.coo_array:
+    """Return the matrix of multiplication by ``T_j``."""
+    kernels = [np.zeros((1, 1, *shape)) for shape in ((0, 0), (0, 1), (1, 0), (1, 1), (1, 1), (1, 1))]
+    kernels[3] = np.eye(j + 1)[j].reshape(-1, 1, 1, 1)
+    return Assembler.of_kernels(*kernels, length=2.0).sparse(degree, basis=weight).tocoo()
+
+
+def _multiplier(rows: Rows, first: int, width: int, matrix: scipy.sparse.coo_array) -> scipy.sparse.csr_array:
+    """Return the map that multiplies each function of a part, and cuts, places and scales it as ``rows``."""
+    triplets, offset = [], 0
+    for index in rows.index[first:]:
+        if offset == width:
+            break
+        kept = matrix.row < len(index)
+        if len(index) == 1:
+            triplets.append((np.ones(1), index, np.array([offset])))
+        else:
+            triplets.append((matrix.data[kept], index[matrix.row[kept]], offset + matrix.col[kept]))
+        offset += 1 if len(index) == 1 else matrix.shape[1]
+    values, row, column = (np.concatenate(each) for each in zip(*triplets, strict=True))
+    return scipy.sparse.csr_array((values * rows.scales[row], (row, column)), shape=(len(rows.scales), width))

@@ -1,0 +1,5 @@
+"""The method "sinc": a space-time Sinc-Galerkin method for the heat equation, after Lewis (1989)."""
+
+from galerkin.methods.sinc.method import misfit, solve
+
+__all__ = ["misfit", "solve"]

@@ -1,5 +1,0 @@
-"""The method "sinc": a space-time Sinc-Galerkin method for the heat equation, after Lewis (1989)."""
-
-from galerkin.sinc.method import misfit, solve
-
-__all__ = ["misfit", "solve"]

@@ -1,0 +1,1 @@
+"""Controllers and observers, with their closed loops proved."""
