@@ -1,26 +1,22 @@
 """Take linear equations apart into coefficients, unknowns and known data."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import Any
 
 import attrs
 import sympy
 
 from opvar.expressions import s, to_text
-from opvar.expressions.shortcuts import product, total
 from opvar.expressions.trees import holds
+from pde.binding import Binding
 from pde.equation import naming
 from pde.errors import UnsupportedError
 from pde.model import Model
 from pde.terms import Fractional, Unknown, expand_partials
 
-if TYPE_CHECKING:
-    from pde.binding import Binding
-    from pde.system import System
-
 
 @attrs.frozen
-class Term:
+class LinearTerm:
     """``coefficient * unknown``, integrated over s between `limits` if there are any.
 
     `fractional` is the kind, variable and order of a fractional derivative on the unknown.
@@ -31,6 +27,18 @@ class Term:
     limits: tuple[sympy.Expr, sympy.Expr] | None = None
     fractional: tuple[str, sympy.Symbol, sympy.Expr] | None = None
 
+    @property
+    def name(self) -> str:
+        return self.unknown.name
+
+    def order(self, variable: sympy.Symbol) -> int:
+        """Return how often the unknown is differentiated in `variable`."""
+        return self.unknown.order(variable)
+
+    def place(self, variable: sympy.Symbol) -> sympy.Expr | None:
+        """Return where `variable` is taken, or None if the unknown does not depend on it."""
+        return self.unknown.place(variable)
+
     def __str__(self) -> str:
         shown = to_text(self.unknown)
         if self.fractional:
@@ -40,12 +48,15 @@ class Term:
         return f"integral({shown}, s, {self.limits[0]}, {self.limits[1]})" if self.limits else shown
 
 
+Term = LinearTerm
+
+
 @attrs.frozen
 class LinearEquation:
     """``sum(terms) + known = 0``; for an output, the sum is its value."""
 
     text: str = attrs.field(eq=False)
-    terms: tuple[Term, ...]
+    terms: tuple[LinearTerm, ...]
     known: sympy.Expr
 
 
@@ -62,7 +73,7 @@ class LinearForm:
         return LinearForm(tuple(map(rule, self.interior)), tuple(map(rule, self.pointwise)), outputs)
 
 
-def linear_form(system: "System") -> LinearForm:
+def linear_form(system: Any) -> LinearForm:
     """Return the system term by term, or raise UnsupportedError naming a term that is not linear."""
     return system._linear_form
 
@@ -81,7 +92,7 @@ def linear_equation(text: str, expr: sympy.Expr) -> LinearEquation:
         return _collected(text, list(_parts(expand_partials(expr))))
 
 
-def bound_equation(equation: LinearEquation, bind: "Binding") -> LinearEquation:
+def bound_equation(equation: LinearEquation, bind: Binding) -> LinearEquation:
     """Return `equation` with the parameters' values; terms may then vanish or merge."""
     with naming(equation.text):
         parts = [bind(equation.known)]
@@ -92,17 +103,17 @@ def bound_equation(equation: LinearEquation, bind: "Binding") -> LinearEquation:
                 limits = lower, upper
             if fractional:
                 fractional = (*fractional[:2], bind(fractional[2]))
-            parts.append(Term(bind(term.coefficient), bind(term.unknown), limits, fractional))
+            parts.append(LinearTerm(bind(term.coefficient), bind(term.unknown), limits, fractional))
         return _collected(equation.text, parts)
 
 
-def _collected(text: str, parts: list[Term | sympy.Expr]) -> LinearEquation:
+def _collected(text: str, parts: list[LinearTerm | sympy.Expr]) -> LinearEquation:
     coefficients: dict[tuple, list[sympy.Expr]] = {}
     for part in parts:
-        if isinstance(part, Term):
+        if isinstance(part, LinearTerm):
             coefficients.setdefault((part.unknown, part.limits, part.fractional), []).append(part.coefficient)
-    terms = (Term(total(summands), *key) for key, summands in coefficients.items())
-    known = total([part for part in parts if not isinstance(part, Term)])
+    terms = (LinearTerm(sympy.Add(*summands), *key) for key, summands in coefficients.items())
+    known = sympy.Add(*(part for part in parts if not isinstance(part, LinearTerm)))
     return LinearEquation(text, tuple(term for term in terms if not _vanishes(term.coefficient)), known)
 
 
@@ -110,16 +121,18 @@ def _vanishes(coefficient: sympy.Expr) -> bool:
     return coefficient.is_Number and not coefficient
 
 
-def _scaled(part: Term | sympy.Expr, rule: Callable[[sympy.Expr], sympy.Expr]) -> Term | sympy.Expr:
-    if isinstance(part, Term):
-        return Term(rule(part.coefficient), part.unknown, part.limits, part.fractional)
+def _scaled(
+    part: LinearTerm | sympy.Expr, rule: Callable[[sympy.Expr], sympy.Expr]
+) -> LinearTerm | sympy.Expr:
+    if isinstance(part, LinearTerm):
+        return LinearTerm(rule(part.coefficient), part.unknown, part.limits, part.fractional)
     return rule(part)
 
 
-def _parts(expr: sympy.Expr) -> Iterator[Term | sympy.Expr]:
+def _parts(expr: sympy.Expr) -> Iterator[LinearTerm | sympy.Expr]:
     """Yield the terms of `expr` and its known summands."""
     if isinstance(expr, Unknown):
-        yield Term(sympy.S.One, expr)
+        yield LinearTerm(sympy.S.One, expr)
     elif not holds(expr, Unknown):
         yield expr
     elif expr.is_Add:
@@ -127,7 +140,7 @@ def _parts(expr: sympy.Expr) -> Iterator[Term | sympy.Expr]:
             yield from _parts(summand)
     elif expr.is_Mul and len(inner := [factor for factor in expr.args if holds(factor, Unknown)]) == 1:
         others = [factor for factor in expr.args if factor is not inner[0]]
-        yield from (_scaled(part, lambda value: product([value, *others])) for part in _parts(inner[0]))
+        yield from (_scaled(part, lambda value: sympy.Mul(value, *others)) for part in _parts(inner[0]))
     elif isinstance(expr, sympy.Piecewise) and not any(pair.cond.has(Unknown) for pair in expr.args):
         yield from _piece_parts(expr)
     elif isinstance(expr, sympy.Integral):
@@ -136,12 +149,11 @@ def _parts(expr: sympy.Expr) -> Iterator[Term | sympy.Expr]:
         yield from _fractional_parts(expr)
     else:
         raise UnsupportedError(
-            f"the term {to_text(expr)} is nonlinear. Linearise it; or, to simulate a nonlinear parabolic "
-            'equation, use galerkin.solve with method="elements"'
+            f"the term {to_text(expr)} is nonlinear", "linearise it, or simulate the system"
         )
 
 
-def _piece_parts(expr: sympy.Piecewise) -> Iterator[Term | sympy.Expr]:
+def _piece_parts(expr: sympy.Piecewise) -> Iterator[LinearTerm | sympy.Expr]:
     for chosen in expr.args:
 
         def only_there(value: sympy.Expr, chosen: sympy.Basic = chosen) -> sympy.Expr:
@@ -150,10 +162,10 @@ def _piece_parts(expr: sympy.Piecewise) -> Iterator[Term | sympy.Expr]:
         yield from (_scaled(part, only_there) for part in _parts(chosen.expr))
 
 
-def _integral_parts(expr: sympy.Integral) -> Iterator[Term | sympy.Expr]:
+def _integral_parts(expr: sympy.Integral) -> Iterator[LinearTerm | sympy.Expr]:
     (variable, lower, upper), *others = expr.limits
     for part in _parts(expr.function):
-        if not isinstance(part, Term):
+        if not isinstance(part, LinearTerm):
             yield sympy.Integral(part, *expr.limits)
         elif others or part.limits or part.fractional or variable != s:
             raise UnsupportedError(
@@ -172,9 +184,9 @@ def _integral_parts(expr: sympy.Integral) -> Iterator[Term | sympy.Expr]:
             yield attrs.evolve(part, coefficient=part.coefficient * (upper - lower))
 
 
-def _fractional_parts(expr: Fractional) -> Iterator[Term | sympy.Expr]:
+def _fractional_parts(expr: Fractional) -> Iterator[LinearTerm | sympy.Expr]:
     for part in _parts(expr.expr):
-        if not isinstance(part, Term):
+        if not isinstance(part, LinearTerm):
             yield Fractional(expr.args[0], part, *expr.args[2:])
         elif part.limits or part.fractional or part.coefficient.has(expr.variable):
             raise UnsupportedError(f"in {to_text(expr)} the derivative must act on a state times a constant")

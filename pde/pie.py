@@ -1,79 +1,23 @@
 """The partial integral equation (PIE) of a linear system."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 from sympy import Expr
 
-from pde.display import pie_latex, pie_text
+from opvar.display.styles import LATEX, TEXT
+from opvar.operators import Opvar
+from pde.pie_display import written
+from pde.pie_parts import AffineMap, Component, Lag, PieParts
 
-if TYPE_CHECKING:
-    from opvar import Opvar
-    from pde.conversion.start import Start
+__all__ = ["AffineMap", "Component", "Pie"]
 
-
-@attrs.frozen
-class Component:
-    """One entry of a vector in R^n x L2^m. Vectors list their finite entries first.
-
-    ``piece`` is None for a finite entry. For a function it is the part ``(lower, upper)`` of the
-    domain on which the entry holds ``name``, stretched over the whole domain: its Chebyshev
-    coefficients on the domain are those of ``name`` on the piece. The piece is the whole domain
-    unless the system has interior points, such as ``u(0.3, t)`` or ``where(x < 0.5, ...)``. Then each
-    function has one entry for each piece, adjacent and from left to right.
-
-    ``order`` is the number of x-derivatives by which an entry of the fundamental state lies
-    above the state it stands for.
-    """
-
-    name: str
-    piece: tuple[Expr, Expr] | None = None
-    order: int = 0
-
-
-@attrs.frozen
-class AffineMap:
-    """The map ``state(v) + inputs(w) + data(h(t)) + known + sum(g * part(v, w, h) for g, part in varying)``.
-
-    ``known`` has one expression in x and t for each row, finite rows first. Each ``g`` is a scalar
-    expression in t, or in x and t, and then its part has zero finite rows. A part is an
-    ``AffineMap`` with the same rows, and no ``known`` or ``varying`` of its own.
-    """
-
-    state: Opvar
-    inputs: Opvar
-    data: Opvar
-    known: tuple[Expr, ...] = ()
-    varying: tuple[tuple[Expr, AffineMap], ...] = ()
-
-
-@attrs.frozen
-class Lag:
-    """A delay left to the solver: the input ``name`` at t is the output ``name`` at ``t - delay``.
-
-    Before time 0 that output is ``history``, an expression in t (and the system's own x).
-    """
-
-    name: str
-    delay: Expr
-    history: Expr
-
-
-@attrs.frozen
-class Layout:
-    """What the entries of a PIE's vectors stand for."""
-
-    fundamental: tuple[Component, ...]
-    states: tuple[Component, ...]
-    inputs: tuple[Component, ...]
-    outputs: tuple[Component, ...]
+Inputs = Mapping[str, Callable[..., Any]]
 
 
 @attrs.frozen(repr=False)
-class Pie:
+class Pie(PieParts):
     """A linear system with no boundary conditions left::
 
         d/dt (T v + Tw w + Th h(t)) = A v + B w + Bh h(t) + f(x, t)      d/dt left = right
@@ -102,16 +46,11 @@ class Pie:
     degrees can add eigenvalues at zero when states of different orders are coupled.
     """
 
-    left: AffineMap
-    right: AffineMap
-    output: AffineMap
-    primary: AffineMap
-    h: tuple[Expr, ...]
-    layout: Layout
-    steady: bool
-    _start: Start = attrs.field(eq=False)
+    _start: Callable[[Inputs], tuple[Expr, ...]] = attrs.field(eq=False)
     delays: tuple[Expr, ...] = ()
     lags: tuple[Lag, ...] = ()
+    # The largest kappa*(b - a) of a mode exp(-kappa*distance) that a Robin condition binds to an end.
+    steepness: float = attrs.field(default=0.0, eq=False)
 
     @property
     def T(self) -> Opvar:
@@ -148,7 +87,7 @@ class Pie:
         """Whether no coefficient depends on time. Forcing and boundary data may."""
         return not (self.left.varying or self.right.varying or self.output.varying)
 
-    def start(self, inputs: Mapping[str, Callable[..., Any]] | None = None) -> tuple[Expr, ...]:
+    def start(self, inputs: Inputs | None = None) -> tuple[Expr, ...]:
         """Return ``left`` at t = 0: an expression in x for each row, finite rows first.
 
         It comes from the initial data themselves, so they may jump or break the boundary conditions.
@@ -156,10 +95,14 @@ class Pie:
         and is read only where an equation has the time derivative of an input.
         Raises EquationError if initial data are missing.
         """
-        return self._start.values(inputs or {})
+        return self._start(inputs or {})
+
+    def latex(self) -> str:
+        """Return the equations as LaTeX, for a display environment."""
+        return written(self, LATEX)
 
     def __repr__(self) -> str:
-        return pie_text(self)
+        return written(self, TEXT)
 
     def _repr_latex_(self) -> str:
-        return pie_latex(self)
+        return rf"$\displaystyle {self.latex()}$"

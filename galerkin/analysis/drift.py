@@ -21,7 +21,7 @@ from opvar.numerics.bases import orthonormal
 from opvar.numerics.piecewise import resolve
 from pde.conversion import Declarations, convert
 from pde.errors import PdeError
-from pde.linear import LinearEquation, LinearForm, Term, linear_form
+from pde.linear import LinearEquation, LinearForm, LinearTerm, linear_form
 from pde.pie import Pie
 from pde.system import System
 from pde.terms import Unknown
@@ -135,5 +135,7 @@ def _substituted(equation: LinearEquation, slope: sympy.Expr) -> LinearEquation:
             sums[unknown] = (
                 sums.get(unknown, 0) + term.coefficient * factor.subs(x, unknown.place(x)).expand()
             )
-    terms = tuple(Term(coefficient, unknown) for unknown, coefficient in sums.items() if coefficient != 0)
+    terms = tuple(
+        LinearTerm(coefficient, unknown) for unknown, coefficient in sums.items() if coefficient != 0
+    )
     return attrs.evolve(equation, terms=terms)

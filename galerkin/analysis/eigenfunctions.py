@@ -11,7 +11,7 @@ from galerkin.analysis.survey import Mode
 from galerkin.chebyshev_field import ChebyshevField
 from galerkin.spectra.modes import combinations, without_rounding_phase
 from opvar.numerics.conversion import legendre_to_chebyshev
-from pde.pie import Component
+from pde.pie_parts import Component
 
 
 def eigenfunctions(plant: Plant, modes: list[Mode]) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """A time-invariant system as matrices at any degree."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -8,14 +9,14 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from galerkin.analysis.surface import surface_degree
 from galerkin.errors import GalerkinError
 from galerkin.integrators.factorization import Combinations, dense
 from galerkin.integrators.problem import Matrix
 from galerkin.matrices.assembly import kernel_arrays
 from galerkin.matrices.pencil import Matrices, Pencil
 from opvar.numerics.bases import legendre_norms
-from pde.pie import Component, Pie
+from pde.pie import Pie
+from pde.pie_parts import Component
 from pde.system import System
 
 _ROUGH_DEGREE = 11
@@ -68,7 +69,8 @@ class Plant:
     def __init__(self, system: Any, caller: str) -> None:
         self.pie = _time_invariant_pie(system, caller)
         self.finite, self.functions = self.pie.T.source
-        self.surface_degree = surface_degree(self.pie._start.problem)
+        # Below this degree a mode bound to an end is invisible, and the end looks fixed.
+        self.surface_degree = math.ceil(2 * math.sqrt(self.pie.steepness))
         self._pencil = Pencil(self.pie)
         self._levels: dict[int, Level] = {}
         self._matrices: dict[int, Matrices] = {}

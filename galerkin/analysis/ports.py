@@ -9,7 +9,7 @@ from galerkin.analysis.plant import Plant, coordinate_norms
 from galerkin.errors import GalerkinError
 from galerkin.integrators.factorization import dense
 from galerkin.matrices.pencil import Matrices
-from pde.pie import Component
+from pde.pie_parts import Component
 
 Names = str | Sequence[str] | None
 

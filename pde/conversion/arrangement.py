@@ -7,12 +7,12 @@ import numpy as np
 import sympy
 
 from opvar.expressions import t, to_text, x
+from pde.conversion.generic_point import size_ratio
 from pde.conversion.matching import best_matching
 from pde.conversion.pivots import Monomial, Plan, plan_elimination, refuse_dependent
-from pde.conversion.problem import ONE, ZERO, Probe, Problem, Row, Term
+from pde.conversion.rows import ONE, ZERO, LinearSystem, Probe, Row, Term
 from pde.conversion.taylor import Basis, Shift
-from pde.conversion.units import size_ratio
-from pde.pie import Component, Layout
+from pde.pie_parts import Component, Layout
 from pde.terms import derivative_name
 
 
@@ -20,7 +20,7 @@ from pde.terms import derivative_name
 class Arrangement:
     """A PIE whose four sides are still rows of terms, and the `basis` that turns them into operators."""
 
-    problem: Problem
+    system: LinearSystem
     basis: Basis
     layout: Layout
     left: tuple[Row, ...]
@@ -29,56 +29,60 @@ class Arrangement:
     primary: tuple[Row, ...]
     absorbed: tuple[Row, ...]
 
+    @property
+    def problem(self) -> LinearSystem:  # the old name
+        return self.system
 
-def arrange(problem: Problem) -> Arrangement:
-    plan, absorbed, others = _split_conditions(problem)
-    solved = tuple(_probe(problem, constant) for constant in plan.solved)
-    fundamental = tuple(probe for probe in _unknowns(problem) if probe not in solved)
-    rows = [*_finite_rows(others, fundamental), *problem.interior]
-    inputs = sorted(problem.inputs.items(), key=lambda item: item[1].distributed)
-    outputs = sorted(problem.outputs, key=lambda output: output[1].distributed)
-    typed = [name for name in (*problem.finite, *problem.functions) if not problem.states[name].parent]
+
+def arrange(system: LinearSystem) -> Arrangement:
+    plan, absorbed, others = _split_conditions(system)
+    solved = tuple(_probe(system, constant) for constant in plan.solved)
+    fundamental = tuple(probe for probe in _unknowns(system) if probe not in solved)
+    rows = [*_finite_rows(others, fundamental), *system.interior]
+    inputs = sorted(system.inputs.items(), key=lambda item: item[1].distributed)
+    outputs = sorted(system.outputs, key=lambda output: output[1].distributed)
+    typed = [name for name in (*system.finite, *system.functions) if not system.states[name].parent]
     sides = (
         tuple(map(_left_side, rows)),
         tuple(map(_right_side, rows)),
         tuple(row for _, row in outputs),
-        tuple(_itself(problem, name) for name in typed),
+        tuple(_itself(system, name) for name in typed),
     )
     conditions, data = _with_data(absorbed)
     every_row = (*conditions, *(row.terms for side in sides for row in side))
     basis = Basis(
-        problem.domain,
+        system.domain,
         (fundamental, tuple(signal.term(name).probe for name, signal in inputs), data),
         solved,
         conditions,
-        tuple(_shift(problem, *pair) for pair in plan.shifts),
+        tuple(_shift(system, *pair) for pair in plan.shifts),
         tuple(dict.fromkeys(term.probe for terms in every_row for term in terms)),
     )
     layout = Layout(
-        tuple(_fundamental_label(problem, probe, basis.shifts) for probe in fundamental),
-        tuple(problem.states[name].label for name in typed),
+        tuple(_fundamental_label(system, probe, basis.shifts) for probe in fundamental),
+        tuple(system.states[name].label for name in typed),
         tuple(signal.label for _, signal in inputs),
         tuple(label for label, _ in outputs),
     )
-    return Arrangement(problem, basis, layout, *sides, tuple(absorbed))
+    return Arrangement(system, basis, layout, *sides, tuple(absorbed))
 
 
-def _split_conditions(problem: Problem) -> tuple[Plan, list[Row], list[Row]]:
+def _split_conditions(system: LinearSystem) -> tuple[Plan, list[Row], list[Row]]:
     """Return the plan, the pointwise rows that it absorbs, and those that stay rows of the PIE."""
     static = [
-        row for row in problem.pointwise if not any(term.dt or term.coefficient.has(t) for term in row.terms)
+        row for row in system.pointwise if not any(term.dt or term.coefficient.has(t) for term in row.terms)
     ]
-    moving = {term.name for term in problem.terms if term.dt}
-    orders = {name: problem.states[name].order for name in problem.functions}
+    moving = {term.name for term in system.terms if term.dt}
+    orders = {name: system.states[name].order for name in system.functions}
     # With nothing else in v, the algebraic states stay, so that a PIE is never empty.
-    others_exist = bool(orders or moving & problem.states.keys())
-    algebraic = [name for name in problem.finite if name not in moving and others_exist]
-    plan = plan_elimination([row.terms for row in static], orders, algebraic, problem.domain)
+    others_exist = bool(orders or moving & system.states.keys())
+    algebraic = [name for name in system.finite if name not in moving and others_exist]
+    plan = plan_elimination([row.terms for row in static], orders, algebraic, system.domain)
     absorbed = [static[index] for index in plan.absorbed]
     taken = set(map(id, absorbed))
-    others = [row for row in problem.pointwise if id(row) not in taken]
+    others = [row for row in system.pointwise if id(row) not in taken]
     if others:
-        refuse_dependent(problem)
+        refuse_dependent(system)
     return plan, absorbed, others
 
 
@@ -93,24 +97,24 @@ def _with_data(absorbed: Sequence[Row]) -> tuple[tuple[tuple[Term, ...], ...], t
     return tuple(conditions), tuple(term.probe for term in data)
 
 
-def _probe(problem: Problem, constant: Monomial) -> Probe:
-    return *constant, problem.domain[0] if problem.states[constant[0]].distributed else None
+def _probe(system: LinearSystem, constant: Monomial) -> Probe:
+    return *constant, system.domain[0] if system.states[constant[0]].distributed else None
 
 
-def _unknowns(problem: Problem) -> Iterator[Probe]:
-    orders = {name: problem.states[name].order for name in problem.functions}
-    yield from ((name, 0, None) for name in problem.finite)
-    yield from ((name, dx, problem.domain[0]) for name, order in orders.items() for dx in range(order))
+def _unknowns(system: LinearSystem) -> Iterator[Probe]:
+    orders = {name: system.states[name].order for name in system.functions}
+    yield from ((name, 0, None) for name in system.finite)
+    yield from ((name, dx, system.domain[0]) for name, order in orders.items() for dx in range(order))
     yield from ((name, order, x) for name, order in orders.items())
 
 
-def _shift(problem: Problem, constant: Monomial, higher: Monomial) -> Shift:
+def _shift(system: LinearSystem, constant: Monomial, higher: Monomial) -> Shift:
     """Scale a shift to the units of the derivative it is added to, or it would swamp it or be lost."""
     name, degree = higher
-    factor = (problem.domain[1] - problem.domain[0]) ** (constant[1] - degree)
+    factor = (system.domain[1] - system.domain[0]) ** (constant[1] - degree)
     if name != constant[0]:
-        factor *= size_ratio(problem, name, constant[0])
-    return Shift(_probe(problem, constant), name, degree, factor)
+        factor *= size_ratio(system, name, constant[0])
+    return Shift(_probe(system, constant), name, degree, factor)
 
 
 def _finite_rows(rows: Sequence[Row], fundamental: Sequence[Probe]) -> list[Row]:
@@ -135,23 +139,23 @@ def _right_side(row: Row) -> Row:
     return attrs.evolve(row, terms=tuple(term for term in row.terms if not term.dt)).times(-ONE)
 
 
-def _itself(problem: Problem, name: str) -> Row:
-    state = problem.states[name]
+def _itself(system: LinearSystem, name: str) -> Row:
+    state = system.states[name]
     return Row(name, (state.term(name),), ZERO, state.distributed)
 
 
-def _name(problem: Problem, probe: Probe) -> str:
-    label = problem.states[probe[0]].label
+def _name(system: LinearSystem, probe: Probe) -> str:
+    label = system.states[probe[0]].label
     name = derivative_name(label.name, probe[1])
     return f"{name}({to_text(label.piece[0])})" if label.piece and probe[2] != x else name
 
 
-def _fundamental_label(problem: Problem, probe: Probe, shifts: Sequence[Shift]) -> Component:
-    name = _name(problem, probe)
+def _fundamental_label(system: LinearSystem, probe: Probe, shifts: Sequence[Shift]) -> Component:
+    name = _name(system, probe)
     if probe[2] != x:
         return Component(name)
     for shift in (shift for shift in shifts if shift.name == probe[0]):
         degree = shift.degree - probe[1]
-        weight = shift.factor * (x - problem.domain[0]) ** degree / sympy.factorial(degree)
-        name += " + " + to_text(sympy.Mul(weight, sympy.Symbol(_name(problem, shift.constant))))
-    return attrs.evolve(problem.states[probe[0]].label, name=name)
+        weight = shift.factor * (x - system.domain[0]) ** degree / sympy.factorial(degree)
+        name += " + " + to_text(sympy.Mul(weight, sympy.Symbol(_name(system, shift.constant))))
+    return attrs.evolve(system.states[probe[0]].label, name=name)

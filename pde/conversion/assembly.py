@@ -8,38 +8,41 @@ import attrs
 import sympy
 from sympy import Expr
 
-from opvar import Opvar, rules
+from opvar import rules
 from opvar.errors import OpvarError
 from opvar.expressions import s, t, to_text
 from opvar.expressions.callables import Call
-from opvar.expressions.shortcuts import negated
 from opvar.expressions.trees import holds, nodes
 from opvar.kernels.polynomial import PolynomialKernel
+from opvar.operators import Opvar
 from opvar.spaces import Space, to_interval
 from pde.conversion.arrangement import Arrangement
+from pde.conversion.checks.modes import end_mode_steepnesses
 from pde.conversion.operators import Axis, on_probes
-from pde.conversion.problem import ONE, Row, Term
+from pde.conversion.rows import ONE, Row, Term
 from pde.conversion.start import Start
 from pde.conversion.taylor import Basis, eliminate
 from pde.errors import PdeError, UnsupportedError
-from pde.pie import AffineMap, Pie
+from pde.pie import Pie
+from pde.pie_parts import AffineMap
 
 Terms = Sequence[Sequence[Term]]
 
 
 def assemble(parts: Arrangement) -> Pie:
-    basis, problem = parts.basis, parts.problem
+    basis, system = parts.basis, parts.system
     return Pie(
         left=_affine_map(basis, parts.left),
         right=_affine_map(basis, parts.right),
         output=_affine_map(basis, parts.output),
         primary=_affine_map(basis, parts.primary),
-        h=tuple(negated(row.known) for row in parts.absorbed if row.known != 0),
+        h=tuple(-row.known for row in parts.absorbed if row.known != 0),
         layout=parts.layout,
-        steady=problem.steady,
-        start=Start(problem, parts.left),
-        delays=problem.delays,
-        lags=problem.lags,
+        steady=system.steady,
+        start=Start(system, parts.left).values,
+        delays=system.delays,
+        lags=system.lags,
+        steepness=max(end_mode_steepnesses(system), default=0.0),
     )
 
 

@@ -13,7 +13,7 @@ ROUNDING = 1e-11
 Column = Any
 
 
-class Tally:
+class CancellationRow:
     """A sparse row: for each column its value, and the magnitude of what was added up to give it."""
 
     def __init__(self) -> None:
@@ -32,7 +32,7 @@ class Tally:
         candidates = [column for column in columns if self.nonzero(column)]
         return max(candidates, key=lambda column: abs(self.values[column]) / self.sizes[column], default=None)
 
-    def eliminate(self, pivot: Column, other: "Tally") -> None:
+    def eliminate(self, pivot: Column, other: "CancellationRow") -> None:
         if self.nonzero(pivot):
             factor = self.values[pivot] / other.values[pivot]
             for column, value in other.values.items():
@@ -41,7 +41,9 @@ class Tally:
             self.values[pivot] = 0
 
 
-def reduce_rows(rows: dict[int, Tally], choose: Callable[[Tally], Column]) -> dict[int, Column]:
+def reduce_rows(
+    rows: dict[int, CancellationRow], choose: Callable[[CancellationRow], Column]
+) -> dict[int, Column]:
     """Eliminate in place, with the pivots that `choose` finds. Return them; the other rows stay in `rows`."""
     pivots = {}
     for index in list(rows):

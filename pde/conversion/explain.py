@@ -5,20 +5,21 @@ from functools import partial
 
 import sympy
 
-from opvar import Opvar
 from opvar.display import integrals
 from opvar.display.derivation import Derivation, Step
 from opvar.display.styles import Style
 from opvar.expressions import s, x
+from opvar.operators import Opvar
 from opvar.rules import NAMES
-from pde import display
+from pde import pie_display
 from pde.conversion.arrangement import Arrangement, arrange
 from pde.conversion.assembly import assemble
-from pde.conversion.fluxes import read_system
 from pde.conversion.operators import Axis
 from pde.conversion.pipeline import prepared
-from pde.conversion.problem import Probe, Problem, Row
+from pde.conversion.rewrites.fluxes import read_system
+from pde.conversion.rows import LinearSystem, Probe, Row
 from pde.conversion.taylor import eliminate, taylor
+from pde.display import equation_lines
 from pde.errors import PdeError
 from pde.pie import Pie
 from pde.system import System
@@ -37,9 +38,9 @@ def explain_conversion(system: System) -> Derivation:
     parts = arrange(prepared(read_system(system)))
     pie = assemble(parts)
     writer = _Writer(parts, pie)
-    steps = [Step.of("The system.", partial(display.equation_lines, system))]
-    if len(parts.problem.rows) > len(system.interior) + len(system.pointwise) + len(system.outputs):
-        steps.append(Step.of(_rewriting(parts.problem), writer.rewritten))
+    steps = [Step.of("The system.", partial(equation_lines, system))]
+    if len(parts.system.rows) > len(system.interior) + len(system.pointwise) + len(system.outputs):
+        steps.append(Step.of(_rewriting(parts.system), writer.rewritten))
     if parts.basis.solved or any(label.order for label in pie.layout.fundamental):
         steps.append(Step.of(_choice(parts), writer.unknowns))
         steps.append(Step.of("Taylor's formula gives every quantity in the equations.", writer.taylor))
@@ -48,11 +49,11 @@ def explain_conversion(system: System) -> Derivation:
         steps.append(Step.of("B_T is invertible. Solve for c.", writer.constants))
         steps.append(Step.of("Put c back. Any v now gives states that meet the conditions.", writer.probes))
     steps.append(Step.of("Put these into the equations, and read off the kernels.", partial(_kernels, pie)))
-    steps.append(Step.of("The PIE. It has no boundary conditions.", partial(display.pie_lines, pie)))
+    steps.append(Step.of("The PIE. It has no boundary conditions.", partial(pie_display.pie_lines, pie)))
     return Derivation("From the system to its partial integral equation", steps, pie)
 
 
-def _rewriting(problem: Problem) -> str:
+def _rewriting(problem: LinearSystem) -> str:
     states = problem.states.values()
     changes = {
         "a momentum p lowers the order in time": any(state.definition for state in states),
@@ -96,18 +97,18 @@ class _Writer:
         self.time = not pie.steady
         self.names: dict[Probe, str] = {
             probe: name
-            for group, names in zip(self.basis.groups, display.source_names(pie), strict=True)
+            for group, names in zip(self.basis.groups, pie_display.source_names(pie), strict=True)
             for probe, name in zip(group, names, strict=True)
         }
         self.names |= {probe: f"c{index}" for index, probe in enumerate(self.basis.solved, 1)}
 
     def rewritten(self, style: Style) -> list[str]:
-        problem = self.parts.problem
+        problem = self.parts.system
         return [f"{self._row(row, style)} = 0" for row in (*problem.interior, *problem.pointwise)]
 
     def unknowns(self, style: Style) -> list[str]:
         constants = [f"{self._named(c, style)} = {self._probe(c, style)}" for c in self.basis.solved]
-        return display.legend(self.pie, style) + constants
+        return pie_display.legend(self.pie, style) + constants
 
     def taylor(self, style: Style) -> list[str]:
         columns = (*self.basis.solved, *self.basis.free)
@@ -137,7 +138,7 @@ class _Writer:
         wanted = [
             (probe, value)
             for probe, value in pairs
-            if probe[0] in self.parts.problem.functions and (probe[2] == x or not only_functions)
+            if probe[0] in self.parts.system.functions and (probe[2] == x or not only_functions)
         ]
         wanted.sort(key=lambda pair: (pair[0][2] != x, pair[0][1]))
         sides = [(self._probe(probe, style), value) for probe, value in wanted]
@@ -148,11 +149,11 @@ class _Writer:
         return integrals.rows(operator._blocks, names, style, time=self.time)
 
     def _named(self, constant: Probe, style: Style) -> str:
-        return display.applied(self.names[constant], None, self.time, style)
+        return pie_display.applied(self.names[constant], None, self.time, style)
 
     def _probe(self, probe: Probe, style: Style, dt: int = 0) -> str:
         name, dx, at = probe
-        return display.applied(derivative_name(name, dx, dt), at, self.time, style)
+        return pie_display.applied(derivative_name(name, dx, dt), at, self.time, style)
 
     def _row(self, row: Row, style: Style) -> str:
         summands = []

@@ -7,17 +7,17 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from opvar import Opvar
 from opvar.expressions import x
 from opvar.expressions.callables import Call
 from opvar.expressions.numeric import constant_value
 from opvar.expressions.trees import holds
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import NotPolynomialError
+from opvar.operators import Opvar
 from opvar.rules import NAMES, Blocks, shapes
 from opvar.scalars import to_exact
 from opvar.spaces import Space, to_interval
-from pde.conversion.problem import Interval, Probe, Term
+from pde.conversion.rows import Interval, Probe, Term
 
 
 class Axis:

@@ -1,29 +1,26 @@
 """The steps of the conversion, in order."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import Any
 
-from pde.conversion import delays
 from pde.conversion.arrangement import arrange
 from pde.conversion.assembly import assemble
-from pde.conversion.ends import with_traces, without_poles
-from pde.conversion.fluxes import read_system
-from pde.conversion.pieces import cut
-from pde.conversion.plates import with_split_plates
-from pde.conversion.posedness import well_posed
-from pde.conversion.problem import Problem
-from pde.conversion.rates import first_order, with_plain_rates
+from pde.conversion.checks.posedness import well_posed
 from pde.conversion.reading import Declarations, read_problem
-from pde.conversion.windows import with_moment_chains
+from pde.conversion.rewrites import delays
+from pde.conversion.rewrites.ends import with_traces, without_poles
+from pde.conversion.rewrites.fluxes import read_system
+from pde.conversion.rewrites.memory import with_moment_chains
+from pde.conversion.rewrites.pieces import cut
+from pde.conversion.rewrites.plates import with_split_plates
+from pde.conversion.rewrites.rates import first_order, with_plain_rates
+from pde.conversion.rows import LinearSystem
 from pde.linear import LinearForm
 from pde.pie import Pie
 
-if TYPE_CHECKING:
-    from pde.system import System
-
 
 def to_pie(
-    system: "System", *, simulation: bool = False, cuts: Iterable[float] = (), t_end: float | None = None
+    system: Any, *, simulation: bool = False, cuts: Iterable[float] = (), t_end: float | None = None
 ) -> Pie:
     """Return the PIE of a system. The options are those of `prepared`."""
     return assemble(arrange(prepared(read_system(system), simulation=simulation, cuts=cuts, t_end=t_end)))
@@ -35,18 +32,18 @@ def convert(form: LinearForm, declared: Declarations) -> Pie:
 
 
 def prepared(
-    problem: Problem,
+    problem: LinearSystem,
     *,
     simulation: bool = False,
     cuts: Iterable[float] = (),
     t_end: float | None = None,
-) -> Problem:
+) -> LinearSystem:
     """Rewrite the equations to first order in time, with no delays or inner points; or refuse them.
 
     The form for `simulation` keeps discrete delays as lags, and cuts the domain where the forcing jumps
     or bends. `cuts` are further points to cut at. Coefficients in t are checked up to `t_end`.
     """
-    problem = delays.noted(well_posed(without_poles(with_split_plates(problem)), t_end))
+    problem = delays.record_delays(well_posed(without_poles(with_split_plates(problem)), t_end))
     if simulation and problem.delays:
         problem = delays.as_lags(with_moment_chains(problem))
     problem = with_plain_rates(with_traces(problem))

@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 
 from opvar.expressions import s
-from pde.conversion.echelon import Tally, reduce_rows
-from pde.conversion.generic import RATE, generic_value
-from pde.conversion.problem import Interval, Problem, Row, Term
+from pde.conversion.echelon import CancellationRow, reduce_rows
+from pde.conversion.generic_point import RATE, generic_value
+from pde.conversion.rows import Interval, LinearSystem, Row, Term
 from pde.errors import IllPosedError
 
 # A state and a degree: that monomial in the state. Below the state's order it is a Taylor constant.
@@ -66,7 +66,7 @@ def _plan(
     higher = [(name, order + extra) for extra in range(reach) for name, order in orders.items()]
     spare = iter(free if reach else ())
 
-    def lowest(row: Tally) -> Monomial | None:
+    def lowest(row: CancellationRow) -> Monomial | None:
         found = next(filter(row.nonzero, higher), None) or row.least_cancelled(free)
         return found if found and next(spare, None) else None
 
@@ -83,7 +83,7 @@ def _plan(
     )
 
 
-def _firm_constant(row: Tally, orders: Mapping[str, int]) -> Monomial | None:
+def _firm_constant(row: CancellationRow, orders: Mapping[str, int]) -> Monomial | None:
     """Return a row's largest constant in some state, unless that is tiny beside what cancelled there."""
     for name in dict.fromkeys(column[0] for column in row.values):
         columns = [(name, degree) for degree in range(orders.get(name, 0)) if (name, degree) in row.values]
@@ -94,9 +94,9 @@ def _firm_constant(row: Tally, orders: Mapping[str, int]) -> Monomial | None:
     return None
 
 
-def _tally(terms: Sequence[Term], orders: Mapping[str, int], domain: Interval, reach: int) -> Tally:
+def _tally(terms: Sequence[Term], orders: Mapping[str, int], domain: Interval, reach: int) -> CancellationRow:
     """Return a row's value on each power of ``(x - a)/(b - a)`` in each state, and on finite variables."""
-    row = Tally()
+    row = CancellationRow()
     a, b = map(generic_value, domain)
     for term in terms:
         scale = RATE**term.dt / (b - a) ** term.dx
@@ -124,19 +124,19 @@ def _quadrature() -> tuple[np.ndarray, np.ndarray]:
     return (np.arange(16)[:, None] + (nodes + 1) / 2).ravel() / 16, np.tile(weights, 16) / 32
 
 
-def refuse_dependent(problem: Problem) -> None:
+def refuse_dependent(system: LinearSystem) -> None:
     """Refuse pointwise rows of which one follows from the others, or contradicts them."""
-    orders = {name: problem.states[name].order for name in problem.functions}
-    reach = _reach(orders, len(problem.pointwise))
+    orders = {name: system.states[name].order for name in system.functions}
+    reach = _reach(orders, len(system.pointwise))
     rows = {}
-    for index, row in enumerate(problem.pointwise):
+    for index, row in enumerate(system.pointwise):
         rows[index] = _tally(
-            [term for term in row.terms if term.name in problem.states], orders, problem.domain, reach
+            [term for term in row.terms if term.name in system.states], orders, system.domain, reach
         )
         rows[index].add(index, 1)
     reduce_rows(rows, lambda row: row.least_cancelled(key for key in row.values if isinstance(key, tuple)))
     for tally in itertools.islice(rows.values(), 1):
-        involved: list[Row] = [row for index, row in enumerate(problem.pointwise) if tally.nonzero(index)]
+        involved: list[Row] = [row for index, row in enumerate(system.pointwise) if tally.nonzero(index)]
         if len(involved) == 1:
             raise IllPosedError(f"{involved[0]} puts no condition on the present state; replace it")
         raise IllPosedError(

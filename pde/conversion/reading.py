@@ -1,4 +1,4 @@
-"""From a LinearForm to a Problem: place each term in space and time, and pair rows with states."""
+"""From a LinearForm to a LinearSystem: place each term in space and time, and pair rows with states."""
 
 from collections.abc import Mapping
 
@@ -8,15 +8,19 @@ import sympy
 from sympy import Expr, Symbol
 
 from opvar.expressions import s, t, to_text, x
-from pde import linear
 from pde.conversion.matching import best_matching
-from pde.conversion.memory import WHOLE_PAST, with_memory_states
-from pde.conversion.problem import ONE, ZERO, Interval, Problem, Row, Term, Variable, is_constant, merged
+from pde.conversion.rewrites.memory import WHOLE_PAST, with_memory_states
+from pde.conversion.rows import ONE, ZERO, Interval, LinearSystem, Row, Term, Variable, is_constant, merged
 from pde.equation import naming
 from pde.errors import IllPosedError, UnsupportedError
-from pde.pie import Component
+from pde.linear import LinearEquation, LinearForm, LinearTerm
+from pde.pie_parts import Component
 
 MAX_ORDER = 12
+
+
+class AdvanceInTimeError(UnsupportedError):
+    """A term is taken at a later time: its delay is negative."""
 
 
 @attrs.frozen
@@ -30,7 +34,7 @@ class Declarations:
     history: Mapping[str, Expr] = attrs.field(factory=dict)
 
 
-def read_problem(form: linear.LinearForm, declared: Declarations) -> Problem:
+def read_problem(form: LinearForm, declared: Declarations) -> LinearSystem:
     domain = declared.domain or (ZERO, ONE)
     interior = [_row(equation, True) for equation in form.interior]
     orders = dict.fromkeys([*declared.states, *declared.inputs], 0)
@@ -47,7 +51,7 @@ def read_problem(form: linear.LinearForm, declared: Declarations) -> Problem:
         )
 
     outputs = {name: _row(output, None) for name, output in form.outputs.items()}
-    problem = Problem(
+    system = LinearSystem(
         domain,
         not any(t in variables for variables in declared.states.values()),
         {name: variable(name, variables) for name, variables in declared.states.items()},
@@ -56,12 +60,12 @@ def read_problem(form: linear.LinearForm, declared: Declarations) -> Problem:
         tuple(_row(equation, False) for equation in form.pointwise),
         tuple((Component(name, domain if row.distributed else None), row) for name, row in outputs.items()),
     )
-    _check_derivatives(problem)
-    problem = with_memory_states(problem)
-    return attrs.evolve(problem, interior=_paired(problem))
+    _check_derivatives(system)
+    system = with_memory_states(system)
+    return attrs.evolve(system, interior=_paired(system))
 
 
-def _row(equation: linear.LinearEquation, distributed: bool | None) -> Row:
+def _row(equation: LinearEquation, distributed: bool | None) -> Row:
     with naming(equation.text):
         terms = merged(map(_term, equation.terms))
     if distributed is None:
@@ -73,7 +77,7 @@ def _row(equation: linear.LinearEquation, distributed: bool | None) -> Row:
     return Row(equation.text, terms, equation.known, distributed)
 
 
-def _term(term: linear.Term) -> Term:
+def _term(term: LinearTerm) -> Term:
     unknown = term.unknown
     if term.fractional:
         raise UnsupportedError(
@@ -100,7 +104,7 @@ def _term(term: linear.Term) -> Term:
     return attrs.evolve(placed, limits=term.limits, lag=_checked_lag(sympy.expand(t - time), term))
 
 
-def _over_past(placed: Term, term: linear.Term, time: Expr) -> Term:
+def _over_past(placed: Term, term: LinearTerm, time: Expr) -> Term:
     """Rewrite an integral over time as one over the lag."""
     slope = time.diff(s)
     if placed.at == s or not is_constant(slope) or term.limits is None:
@@ -115,24 +119,24 @@ def _over_past(placed: Term, term: linear.Term, time: Expr) -> Term:
     return attrs.evolve(placed, coefficient=coefficient, lag=s, window=(first, last))
 
 
-def _checked_lag(lag: Expr, term: linear.Term) -> Expr:
+def _checked_lag(lag: Expr, term: LinearTerm) -> Expr:
     if not is_constant(lag):
         raise UnsupportedError(f"the delay of {term} varies; a delay must be constant, as in z(t - 1)")
     if lag.is_number and not lag.is_nonnegative:
-        raise UnsupportedError(
+        raise AdvanceInTimeError(
             f"{term} is an advance in time, and the present cannot depend on the future; "
             "shift t so that every term is taken now or earlier"
         )
     return lag
 
 
-def _check_derivatives(problem: Problem) -> None:
-    for row in problem.rows:
+def _check_derivatives(system: LinearSystem) -> None:
+    for row in system.rows:
         for term in row.terms:
-            variable = problem.variable(term.name)
+            variable = system.variable(term.name)
             if max(term.dx, term.dt) > MAX_ORDER:
                 raise UnsupportedError(f"in {row}: {term} is past the limit of {MAX_ORDER} derivatives")
-            if term.name in problem.inputs and variable.distributed and (term.dx or term.at_point):
+            if term.name in system.inputs and variable.distributed and (term.dx or term.at_point):
                 raise UnsupportedError(
                     f"in {row}: a distributed input has no derivative in x and no point values; "
                     f"declare {term} as an input of its own"
@@ -144,11 +148,11 @@ def _check_derivatives(problem: Problem) -> None:
                 )
 
 
-def _paired(problem: Problem) -> tuple[Row, ...]:
+def _paired(system: LinearSystem) -> tuple[Row, ...]:
     """Order the interior rows as their states: by time derivative first, then by space derivative."""
-    columns = {name: index for index, name in enumerate(problem.functions)}
+    columns = {name: index for index, name in enumerate(system.functions)}
     weights = np.full((len(columns), len(columns)), -np.inf)
-    for index, row in enumerate(problem.interior):
+    for index, row in enumerate(system.interior):
         for term in row.terms:
             if term.at in (x, s) and term.name in columns and term.lag == 0:
                 column = columns[term.name]
@@ -157,7 +161,7 @@ def _paired(problem: Problem) -> tuple[Row, ...]:
     order = best_matching(weights)
     if order is None:
         raise IllPosedError(
-            f"the equations {', '.join(map(str, problem.interior))} do not determine {', '.join(columns)}: "
+            f"the equations {', '.join(map(str, system.interior))} do not determine {', '.join(columns)}: "
             "each of these states needs an equation of its own in which it occurs at x, without a delay"
         )
-    return tuple(problem.interior[index] for index in order)
+    return tuple(system.interior[index] for index in order)

@@ -12,10 +12,9 @@ from sympy import Expr
 from opvar.expressions import breakpoints, s, t, vectorize, x
 from opvar.expressions.callables import Call
 from opvar.expressions.guarded import substitute
-from opvar.expressions.shortcuts import total, whole_power
 from pde.conversion.branches import SWITCHES, on_region
-from pde.conversion.pieces import on_piece, stretch
-from pde.conversion.problem import ONE, ZERO, Interval, Problem, Row, Term, Variable, integrated
+from pde.conversion.rewrites.pieces import on_piece, stretch
+from pde.conversion.rows import ONE, ZERO, Interval, LinearSystem, Row, Term, Variable, integrated
 from pde.errors import EquationError, UnsupportedError
 from pde.terms import derivative_name, differentiate, piecewise_derivative
 
@@ -24,29 +23,29 @@ from pde.terms import derivative_name, differentiate, piecewise_derivative
 class Start:
     """For each row of the PIE, its left side in terms of the states and their time derivatives."""
 
-    problem: Problem
+    system: LinearSystem
     rows: tuple[Row, ...]
 
     def values(self, inputs: Mapping[str, Callable[..., Any]]) -> tuple[Expr, ...]:
         self._refuse_unused()
-        return tuple(total([self._value(term, inputs) for term in row.terms]) for row in self.rows)
+        return tuple(sympy.Add(*(self._value(term, inputs) for term in row.terms)) for row in self.rows)
 
     def _value(self, term: Term, inputs: Mapping[str, Callable[..., Any]]) -> Expr:
-        variable = self.problem.variable(term.name)
+        variable = self.system.variable(term.name)
         if variable.definition:
             return self._momentum(term, variable, inputs)
-        if term.name in self.problem.inputs and not variable.parent:
+        if term.name in self.system.inputs and not variable.parent:
             data = _input_at_start(variable, term.dt, inputs)
         else:
             data = self._state_at_start(variable, term.dt)
-        return applied(term, data, variable, self.problem.domain)
+        return applied(term, data, variable, self.system.domain)
 
     def _momentum(self, term: Term, momentum: Variable, inputs: Mapping[str, Callable[..., Any]]) -> Expr:
         parts = (attrs.evolve(part, dt=part.dt + term.dt) for part in momentum.definition)
         value = sympy.Add(*(self._value(part, inputs) for part in parts))
         # The parts are stretched over the domain already.
-        whole = Variable(attrs.evolve(momentum.label, piece=momentum.label.piece and self.problem.domain))
-        return applied(term, value, whole, self.problem.domain)
+        whole = Variable(attrs.evolve(momentum.label, piece=momentum.label.piece and self.system.domain))
+        return applied(term, value, whole, self.system.domain)
 
     def _state_at_start(self, state: Variable, order: int) -> Expr:
         given = state.initial[order] if order < len(state.initial) else None
@@ -63,14 +62,14 @@ class Start:
 
     def _refuse_unused(self) -> None:
         """Initial data for a rate that the equations fix would be ignored, and so is a mistake."""
-        states = self.problem.states
+        states = self.system.states
         orders = dict.fromkeys(states, 0)
         rates = [(term, 1) for state in states.values() for term in state.definition]
-        for term, more in (*((term, 0) for term in self.problem.terms), *rates):
+        for term, more in (*((term, 0) for term in self.system.terms), *rates):
             orders[term.name] = max(orders.get(term.name, 0), term.dt + more)
         derived_from = {
             variable.parent
-            for variable in (*states.values(), *self.problem.inputs.values())
+            for variable in (*states.values(), *self.system.inputs.values())
             if variable.initial or variable.past is not None
         }
         for name, state in states.items():
@@ -97,7 +96,7 @@ def applied(term: Term, data: Expr, variable: Variable, domain: Interval) -> Exp
         if not term.at_point:
             _refuse_jump(data, variable, domain)
         data = differentiate(data, x, by_pieces=True)
-    data = _product(whole_power(stretch(piece, domain)[1], term.dx), on_piece(data, piece, domain))
+    data = _product(stretch(piece, domain)[1] ** term.dx, on_piece(data, piece, domain))
     if term.limits:
         return integrated_by_pieces(term.coefficient * data.xreplace({x: s}), term.limits)
     return _product(term.coefficient, data if term.at == x else substitute(data, {x: term.at}, lazy=True))

@@ -7,16 +7,15 @@ A state of order n is ``u(x) = sum_j c_j (x - a)^j / j! + int_a^x (x - s)^(n-1) 
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import attrs
-from sympy import Add, Expr, Mul, Rational, S
+from sympy import Expr
 
-from opvar import Opvar
 from opvar.expressions import s, x
-from opvar.expressions.shortcuts import bare_power, negated, whole_power
+from opvar.operators import Opvar
 from pde.conversion.operators import Axis, Table, on_probes
-from pde.conversion.problem import ONE, Interval, Probe, Term
+from pde.conversion.rows import ONE, Interval, Probe, Term
 
 
 @attrs.frozen
@@ -52,14 +51,9 @@ class Basis:
         return Axis.of_probes(self.probes)
 
 
+@lru_cache(maxsize=256)
 def _monomial(upper: Expr, lower: Expr, degree: int) -> Expr:
-    """Return ``(upper - lower)^degree / degree!``, unevaluated: the kernels multiply it out far faster."""
-    if degree == 0:
-        return ONE
-    scale = Rational(1, math.factorial(degree))
-    if upper.is_Rational and lower.is_Rational:
-        return whole_power(upper - lower, degree) * scale if upper != lower else S.Zero
-    return Mul._from_args((scale, bare_power(Add._from_args((upper, negated(lower)), True), degree)), True)
+    return (upper - lower) ** degree / math.factorial(degree)
 
 
 def taylor(basis: Basis, columns: Sequence[Probe]) -> Opvar:

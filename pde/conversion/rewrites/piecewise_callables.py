@@ -14,8 +14,8 @@ from sympy import Expr
 from opvar.expressions import s, x
 from opvar.expressions.callables import Call, Wrapped, call_on_arrays
 from opvar.expressions.trees import holds
-from pde.conversion.pieces import MAX_PIECES, exact_point
-from pde.conversion.problem import Interval
+from pde.conversion.rewrites.pieces import MAX_PIECES, exact_point
+from pde.conversion.rows import Interval
 from pde.terms import Unknown
 
 _NODES = np.cos(np.pi / 64 * np.arange(33)) ** 2

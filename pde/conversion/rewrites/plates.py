@@ -10,18 +10,18 @@ import sympy
 from sympy import Expr
 
 from opvar.expressions import x
-from pde.conversion.problem import ONE, ZERO, Problem, Row, Term, Variable
+from pde.conversion.rows import ONE, ZERO, LinearSystem, Row, Term, Variable
 
 
-def with_split_plates(problem: Problem) -> Problem:
+def with_split_plates(system: LinearSystem) -> LinearSystem:
     """Give the Laplacian a state of its own wherever an equation begins with its square."""
-    for name, row in zip(problem.functions, problem.interior, strict=True):
-        for end in problem.domain if problem.states[name].order == 4 and not problem.steady else ():
+    for name, row in zip(system.functions, system.interior, strict=True):
+        for end in system.domain if system.states[name].order == 4 and not system.steady else ():
             laplacian = _laplacian(row, name, end)
-            if laplacian and (split := _split(problem, name, end, *laplacian)):
-                problem = split
+            if laplacian and (split := _split(system, name, end, *laplacian)):
+                system = split
                 break
-    return problem
+    return system
 
 
 def _laplacian(row: Row, name: str, end: Expr) -> tuple[Expr, Expr] | None:
@@ -44,8 +44,8 @@ def _laplacian(row: Row, name: str, end: Expr) -> tuple[Expr, Expr] | None:
     return (p, q) if p.is_Rational and q.is_Rational and p >= 1 else None
 
 
-def _split(problem: Problem, name: str, end: Expr, p: Expr, q: Expr) -> Problem | None:
-    state, moment = problem.states[name], f"laplacian of {name}"
+def _split(system: LinearSystem, name: str, end: Expr, p: Expr, q: Expr) -> LinearSystem | None:
+    state, moment = system.states[name], f"laplacian of {name}"
     rest = [Term(-p / (x - end), name, x, 1), Term(-q / (x - end) ** 2, name, x)]
 
     def lowered(term: Term) -> list[Term]:
@@ -67,8 +67,8 @@ def _split(problem: Problem, name: str, end: Expr, p: Expr, q: Expr) -> Problem 
         return row.with_terms(attrs.evolve(term, coefficient=_tidy(term.coefficient)) for term in terms)
 
     # Smoothness at the centre comes back with the pair, whether or not it was typed.
-    typed = tuple(row for row in problem.pointwise if not _is_smoothness(row, name, end, q == 0))
-    kept = attrs.evolve(problem, pointwise=typed)
+    typed = tuple(row for row in system.pointwise if not _is_smoothness(row, name, end, q == 0))
+    kept = attrs.evolve(system, pointwise=typed)
     if any(term.name == name and term.dx > (2 if q == 0 else 1) and term.at == end for term in kept.terms):
         return None
     label = attrs.evolve(state.label, order=2)

@@ -8,35 +8,35 @@ import numpy as np
 
 from opvar.expressions import s, to_text, x
 from pde.conversion.branches import SWITCHES
-from pde.conversion.counting import completed
-from pde.conversion.echelon import Tally, reduce_rows
-from pde.conversion.ends import with_traces
-from pde.conversion.generic import RATE, generic_value
-from pde.conversion.modes import Mode, entering_modes
-from pde.conversion.pieces import cut
+from pde.conversion.checks.counting import completed
+from pde.conversion.checks.modes import Mode, entering_modes
+from pde.conversion.echelon import CancellationRow, reduce_rows
+from pde.conversion.generic_point import RATE, generic_value
 from pde.conversion.pivots import refuse_dependent
-from pde.conversion.problem import Problem, Row, Term
+from pde.conversion.rewrites.ends import with_traces
+from pde.conversion.rewrites.pieces import cut
+from pde.conversion.rows import LinearSystem, Row, Term
 from pde.errors import IllPosedError, UnsupportedError
 
 
-def well_posed(problem: Problem, t_end: float | None) -> Problem:
+def well_posed(system: LinearSystem, t_end: float | None) -> LinearSystem:
     """Return the problem with the conditions that its equations imply, unless it is ill-posed."""
-    _refuse_first_kind(problem)
-    modes_by_time = entering_modes(problem, t_end)
+    _refuse_first_kind(system)
+    modes_by_time = entering_modes(system, t_end)
     for modes in modes_by_time[:1]:
-        _refuse_turning_flow(problem, modes)
-    complete = completed(problem)
+        _refuse_turning_flow(system, modes)
+    complete = completed(system)
     for modes in modes_by_time:
-        if fault := _misplaced(problem, modes):
-            refuse_dependent(cut(with_traces(problem), at_forcing=False))  # the plainer cause, if it is one
+        if fault := _misplaced(system, modes):
+            refuse_dependent(cut(with_traces(system), at_forcing=False))  # the plainer cause, if it is one
             later = "" if modes is modes_by_time[0] else " later in the run, where a speed changes sign"
             raise IllPosedError(f"the problem is ill-posed{later}: {fault}")
     return complete
 
 
-def _refuse_first_kind(problem: Problem) -> None:
-    for row in problem.interior:
-        terms = [term for term in row.terms if term.at in (x, s) and term.name in problem.states]
+def _refuse_first_kind(system: LinearSystem) -> None:
+    for row in system.interior:
+        terms = [term for term in row.terms if term.at in (x, s) and term.name in system.states]
         if all(
             term.limits and x not in term.limits and not term.coefficient.has(*SWITCHES) for term in terms
         ):
@@ -44,15 +44,15 @@ def _refuse_first_kind(problem: Problem) -> None:
                 f"{row} is a Fredholm equation of the first kind, which is ill-posed: the state occurs only "
                 f"under an integral that smooths it. Regularise it with a small term in {terms[0].name}(x)"
             )
-        if problem.steady and len(terms) == len(row.terms):
-            _refuse_unmatched_start(problem, row)
+        if system.steady and len(terms) == len(row.terms):
+            _refuse_unmatched_start(system, row)
 
 
-def _refuse_unmatched_start(problem: Problem, row: Row) -> None:
+def _refuse_unmatched_start(system: LinearSystem, row: Row) -> None:
     """Integrals with bounded kernels vanish where their limits meet, so the rest must vanish there too."""
-    for end in problem.domain if not row.known.free_symbols - {x} and not row.known.has(*SWITCHES) else ():
+    for end in system.domain if not row.known.free_symbols - {x} and not row.known.has(*SWITCHES) else ():
         if end.is_number and all(set(term.limits or ()) == {x, end} for term in row.terms):
-            points = np.linspace(generic_value(problem.domain[0]), generic_value(problem.domain[1]), 33)
+            points = np.linspace(generic_value(system.domain[0]), generic_value(system.domain[1]), 33)
             sizes = [generic_value(term.coefficient, dict.fromkeys((x, s), float(end))) for term in row.terms]
             known = abs(generic_value(row.known, {x: np.append(float(end), points)}) * np.ones(34))
             if np.isfinite([*sizes, *known]).all() and known[0] > 1e-9 * known.max():
@@ -62,42 +62,42 @@ def _refuse_unmatched_start(problem: Problem, row: Row) -> None:
                 )
 
 
-def _refuse_turning_flow(problem: Problem, modes: Sequence[Mode]) -> None:
+def _refuse_turning_flow(system: LinearSystem, modes: Sequence[Mode]) -> None:
     """One transport equation whose speed changes sign takes two conditions or none, which no PIE does."""
-    transport = [state.order for state in problem.states.values()] == [1]
-    if transport and len(problem.pointwise) == len(modes) != 1 and all(mode.required for mode in modes):
+    transport = [state.order for state in system.states.values()] == [1]
+    if transport and len(system.pointwise) == len(modes) != 1 and all(mode.required for mode in modes):
         raise UnsupportedError(
-            f"the speed in {problem.interior[0]} changes sign, so it takes {len(modes)} conditions where "
+            f"the speed in {system.interior[0]} changes sign, so it takes {len(modes)} conditions where "
             'a PIE of first order has one; solve with method="dual-petrov"'
         )
 
 
-def _misplaced(problem: Problem, modes: Sequence[Mode]) -> str | None:
+def _misplaced(system: LinearSystem, modes: Sequence[Mode]) -> str | None:
     """Say what is wrong, unless the pointwise rows fix each entering mode and ask nothing of the others."""
     chance = random.Random(0)
     waves = all(mode.root and mode.root.order == 1 for mode in modes)
-    rows = dict(enumerate(_responses(problem, row, modes, chance, waves) for row in problem.pointwise))
-    finite, required = problem.finite, [index for index, mode in enumerate(modes) if mode.required]
+    rows = dict(enumerate(_responses(system, row, modes, chance, waves) for row in system.pointwise))
+    finite, required = system.finite, [index for index, mode in enumerate(modes) if mode.required]
     fixed = reduce_rows(rows, lambda row: row.least_cancelled(finite) or row.least_cancelled(required))
     loose = [modes[index] for index in required if index not in fixed.values()]
-    spare = [problem.pointwise[index] for index in rows]
+    spare = [system.pointwise[index] for index in rows]
     reduce_rows(rows, lambda row: row.least_cancelled(range(len(modes))))
     return _explanation(spare, loose) if rows or loose else None
 
 
 def _responses(
-    problem: Problem, row: Row, modes: Sequence[Mode], chance: random.Random, strict: bool
-) -> Tally:
+    system: LinearSystem, row: Row, modes: Sequence[Mode], chance: random.Random, strict: bool
+) -> CancellationRow:
     """Return what each mode and finite state gives in a row: a random number where that is not known."""
-    tally = Tally()
-    terms = [term for term in row.terms if term.lag == 0 and term.name in problem.states]
+    tally = CancellationRow()
+    terms = [term for term in row.terms if term.lag == 0 and term.name in system.states]
     on_functions = any(term.at is not None for term in terms)
     for index, mode in enumerate(modes):
         for term in terms:
             if term.name in mode.names and (mode.end in (None, term.at) or mode.end in (term.limits or ())):
                 tally.add(index, _response(term, mode, chance))
-    for name in problem.finite:
-        orders = _orders(problem.pointwise, name)
+    for name in system.finite:
+        orders = _orders(system.pointwise, name)
         own = _orders([row], name)
         if not on_functions or not orders or (own and (not strict or max(own) == max(orders))):
             tally.add(name, 1 + chance.random())

@@ -6,26 +6,26 @@ import attrs
 from sympy import Expr
 
 from opvar.expressions import s, t, x
-from pde.conversion.ends import row_at
-from pde.conversion.problem import ONE, ZERO, Probe, Problem, Row, Term, Variable, integrated
+from pde.conversion.rewrites.ends import row_at
+from pde.conversion.rows import ONE, ZERO, LinearSystem, Probe, Row, Term, Variable, integrated
 from pde.conversion.start import signal_of
-from pde.pie import Component
+from pde.pie_parts import Component
 from pde.terms import piecewise_derivative
 
 
-def with_plain_rates(problem: Problem) -> Problem:
+def with_plain_rates(system: LinearSystem) -> LinearSystem:
     """Give a state to each time derivative that has a coefficient in t, so that d/dt can go outside."""
-    while term := next((term for term in problem.terms if term.dt and term.coefficient.has(t)), None):
-        problem = _with_rate_state(problem, term)
-    return problem
+    while term := next((term for term in system.terms if term.dt and term.coefficient.has(t)), None):
+        system = _with_rate_state(system, term)
+    return system
 
 
-def _with_rate_state(problem: Problem, varying: Term) -> Problem:
+def _with_rate_state(system: LinearSystem, varying: Term) -> LinearSystem:
     rate = Term(ONE, varying.name, varying.probe[2], varying.dx, dt=1)
     name = str(rate)
-    source = problem.variable(rate.name)
-    initial, past = signal_of(rate, source, problem.domain)
-    label = Component(name, problem.domain if rate.at == x else None)
+    source = system.variable(rate.name)
+    initial, past = signal_of(rate, source, system.domain)
+    label = Component(name, system.domain if rate.at == x else None)
     state = Variable(label, initial, past, parent=source.parent or rate.name)
 
     def lowered(term: Term) -> Term:
@@ -34,20 +34,20 @@ def _with_rate_state(problem: Problem, varying: Term) -> Problem:
         return attrs.evolve(term, name=name, at=None if term.at_point else term.at, dx=0, dt=term.dt - 1)
 
     definition = Row(f"the rate {name}", (rate, state.term(name, -ONE)), distributed=state.distributed)
-    return problem.mapped(lambda row: row.with_terms(map(lowered, row.terms))).extended(
+    return system.mapped(lambda row: row.with_terms(map(lowered, row.terms))).extended(
         {name: state}, [definition]
     )
 
 
-def first_order(problem: Problem) -> Problem:
+def first_order(system: LinearSystem) -> LinearSystem:
     """Return the problem with momenta, each row scaled so that its time derivative has the factor one."""
-    owned = zip(problem.interior, problem.functions, strict=True)
+    owned = zip(system.interior, system.functions, strict=True)
     interior = tuple(_normalized(row, {name}) for row, name in owned)
-    pointwise = tuple(_normalized(row, problem.states) for row in problem.pointwise)
-    problem = _with_momenta(attrs.evolve(problem, interior=interior, pointwise=pointwise))
-    if any(row.time_order for _, row in problem.outputs):
-        problem = _with_momenta(_with_static_outputs(problem))
-    return problem
+    pointwise = tuple(_normalized(row, system.states) for row in system.pointwise)
+    system = _with_momenta(attrs.evolve(system, interior=interior, pointwise=pointwise))
+    if any(row.time_order for _, row in system.outputs):
+        system = _with_momenta(_with_static_outputs(system))
+    return system
 
 
 def _leader(row: Row, preferred: Container[str]) -> Term:
@@ -63,7 +63,7 @@ def _normalized(row: Row, preferred: Container[str]) -> Row:
     return row if factor == 1 else row.times(1 / factor)
 
 
-def _with_momenta(problem: Problem) -> Problem:
+def _with_momenta(system: LinearSystem) -> LinearSystem:
     """Turn ``(L2)'' + (L1)' + L0 = 0`` into ``(L2)' + L1 = p`` and ``p' + L0 = 0``, and so on upwards."""
     states: dict[str, Variable] = {}
     added: list[Row] = []
@@ -72,12 +72,12 @@ def _with_momenta(problem: Problem) -> Problem:
         order, chain = row.time_order, []
         if order < 2:
             return row
-        owner = problem.variable(_leader(row, problem.states).name).label
+        owner = system.variable(_leader(row, system.states).name).label
         leading = [attrs.evolve(term, dt=1) for term in row.terms if term.dt == order]
         for level in range(order - 1, 0, -1):
-            name = _fresh({**problem.states, **problem.inputs, **states})
+            name = _fresh({**system.states, **system.inputs, **states})
             meaning = tuple(attrs.evolve(term, dt=term.dt - level) for term in row.terms if term.dt >= level)
-            label = Component(name, (owner.piece or problem.domain) if row.distributed else None)
+            label = Component(name, (owner.piece or system.domain) if row.distributed else None)
             states[name] = momentum = Variable(label, parent=owner.name, definition=meaning)
             lower = [attrs.evolve(term, dt=0) for term in row.terms if term.dt == level]
             chain.append(Row(row.text, (*leading, *lower, momentum.term(name, -ONE)), ZERO, row.distributed))
@@ -85,50 +85,50 @@ def _with_momenta(problem: Problem) -> Problem:
         added.extend([*chain[1:], row.with_terms([*leading, *(term for term in row.terms if not term.dt)])])
         return chain[0]
 
-    interior, pointwise = tuple(map(reduced, problem.interior)), tuple(map(reduced, problem.pointwise))
+    interior, pointwise = tuple(map(reduced, system.interior)), tuple(map(reduced, system.pointwise))
     if not states:
-        return problem
-    return attrs.evolve(problem, interior=interior, pointwise=pointwise).extended(states, added)
+        return system
+    return attrs.evolve(system, interior=interior, pointwise=pointwise).extended(states, added)
 
 
 def _fresh(taken: Mapping[str, Variable]) -> str:
     return next(name for number in range(1, len(taken) + 2) if (name := f"p{number}") not in taken)
 
 
-def _with_static_outputs(problem: Problem) -> Problem:
+def _with_static_outputs(system: LinearSystem) -> LinearSystem:
     """Put the equations in place of an output's time derivatives; what is left becomes an algebraic state."""
-    rates = dict(_solved_rates(problem))
+    rates = dict(_solved_rates(system))
     outputs: list[tuple[Component, Row]] = []
     states, rows = {}, []
-    for label, row in problem.outputs:
+    for label, row in system.outputs:
         for _ in range(row.time_order):
-            row = _substituted(problem, row, rates)
+            row = _substituted(system, row, rates)
         if row.time_order:
             name = f"output {len(outputs) + 1}"
             states[name] = state = Variable(label, parent=label.name)
             rows.append(row.with_terms([*row.terms, state.term(name, -ONE)]))
             row = Row(row.text, (state.term(name),), ZERO, row.distributed)
         outputs.append((label, row))
-    return attrs.evolve(problem, outputs=tuple(outputs)).extended(states, rows)
+    return attrs.evolve(system, outputs=tuple(outputs)).extended(states, rows)
 
 
-def _solved_rates(problem: Problem) -> Iterator[tuple[Probe, Row]]:
+def _solved_rates(system: LinearSystem) -> Iterator[tuple[Probe, Row]]:
     """Yield each quantity whose time derivative a row gives outright, with that derivative."""
-    for row in (*problem.interior, *problem.pointwise):
+    for row in (*system.interior, *system.pointwise):
         leading = [term for term in row.terms if term.dt]
         if len(leading) == 1 and not leading[0].limits and (leading[0].at == x) == row.distributed:
             factor = leading[0].coefficient
-            if not any(factor.subs(x, end) == 0 for end in problem.domain):
+            if not any(factor.subs(x, end) == 0 for end in system.domain):
                 yield (
                     leading[0].probe,
                     row.with_terms(term for term in row.terms if not term.dt).times(-1 / factor),
                 )
 
 
-def _substituted(problem: Problem, row: Row, rates: Mapping[Probe, Row]) -> Row:
+def _substituted(system: LinearSystem, row: Row, rates: Mapping[Probe, Row]) -> Row:
     terms, known = [], row.known
     for term in row.terms:
-        rate = _rate_for(problem, term, rates) if term.dt else None
+        rate = _rate_for(system, term, rates) if term.dt else None
         if rate is None or (term.dt > 1 and any(part.coefficient.has(t) for part in rate.terms)):
             terms.append(term)
             continue
@@ -143,11 +143,11 @@ def _substituted(problem: Problem, row: Row, rates: Mapping[Probe, Row]) -> Row:
     return attrs.evolve(row, known=known).with_terms(terms)
 
 
-def _rate_for(problem: Problem, term: Term, rates: Mapping[Probe, Row]) -> Row | None:
+def _rate_for(system: LinearSystem, term: Term, rates: Mapping[Probe, Row]) -> Row | None:
     rate = rates.get(term.probe)
     if rate is None and term.at_point and (everywhere := rates.get((term.name, term.dx, x))):
         rate = row_at(everywhere, term.at)
-    if rate is None or any(problem.unbounded(part) or (part.limits and term.limits) for part in rate.terms):
+    if rate is None or any(system.unbounded(part) or (part.limits and term.limits) for part in rate.terms):
         return None
     return rate
 

@@ -16,30 +16,30 @@ from opvar.bumps import bump_edges
 from opvar.expressions import breakpoints, s, to_text, x
 from opvar.expressions.trees import holds
 from pde.conversion.branches import SWITCHES, on_region
-from pde.conversion.problem import ONE, Interval, Problem, Row, Term, Variable
+from pde.conversion.rows import ONE, Interval, LinearSystem, Row, Term, Variable
 from pde.errors import UnsupportedError
 
 MAX_PIECES = 64
 _SAME_POINT = 1e-11
 
 
-def cut(problem: Problem, *, at_forcing: bool, extra: Iterable[float] = ()) -> Problem:
+def cut(system: LinearSystem, *, at_forcing: bool, extra: Iterable[float] = ()) -> LinearSystem:
     """Return the problem on its pieces, with each integral over (a, x), (x, b) or (a, b)."""
-    points = _interior_points(problem, at_forcing, extra)
-    if not points and not any(term.limits or holds(term.coefficient, SWITCHES) for term in problem.terms):
-        return problem
-    mesh = _Mesh(problem.domain, (problem.domain[0], *points, problem.domain[1]))
+    points = _interior_points(system, at_forcing, extra)
+    if not points and not any(term.limits or holds(term.coefficient, SWITCHES) for term in system.terms):
+        return system
+    mesh = _Mesh(system.domain, (system.domain[0], *points, system.domain[1]))
     outputs = [
         (attrs.evolve(label, piece=mesh.pieces[index]) if row.distributed else label, part)
-        for label, row in problem.outputs
+        for label, row in system.outputs
         for index, part in enumerate(mesh.rows(row))
     ]
     return attrs.evolve(
-        problem,
-        states=dict(item for state in problem.states.items() for item in mesh.variables(*state)),
-        inputs=dict(item for signal in problem.inputs.items() for item in mesh.variables(*signal)),
-        interior=tuple(part for row in problem.interior for part in mesh.rows(row)),
-        pointwise=(*(mesh.rows(row)[0] for row in problem.pointwise), *mesh.joints(problem)),
+        system,
+        states=dict(item for state in system.states.items() for item in mesh.variables(*state)),
+        inputs=dict(item for signal in system.inputs.items() for item in mesh.variables(*signal)),
+        interior=tuple(part for row in system.interior for part in mesh.rows(row)),
+        pointwise=(*(mesh.rows(row)[0] for row in system.pointwise), *mesh.joints(system)),
         outputs=tuple(outputs),
     )
 
@@ -59,34 +59,34 @@ def on_piece(expr: Expr, piece: Interval, domain: Interval) -> Expr:
     return expr if piece == domain else expr.xreplace({x: stretch(piece, domain)[0]})
 
 
-def _interior_points(problem: Problem, at_forcing: bool, extra: Iterable[float]) -> list[Expr]:
+def _interior_points(system: LinearSystem, at_forcing: bool, extra: Iterable[float]) -> list[Expr]:
     named = {
         point: row
-        for row in problem.rows
+        for row in system.rows
         for term in row.terms
         for point in term.limits or (term.at,)
-        if point not in (None, x, *problem.domain)
+        if point not in (None, x, *system.domain)
     }
     for point, row in named.items():
-        if not all(value.is_number for value in (point, *problem.domain)):
+        if not all(value.is_number for value in (point, *system.domain)):
             raise UnsupportedError(
                 f"in {row}: the point {to_text(point)} and the ends of the domain must be numbers, "
                 "so that their order is known; give their parameters values"
             )
-        if not problem.domain[0] < point < problem.domain[1]:
+        if not system.domain[0] < point < system.domain[1]:
             raise UnsupportedError(f"in {row}: the limit {to_text(point)} lies outside the domain")
-    if not all(end.is_number for end in problem.domain):
+    if not all(end.is_number for end in system.domain):
         return []
-    kernels = [(term.coefficient, v) for term in problem.terms for v in ((x, s) if term.limits else (x,))]
-    points = _distinct([*named, *_switches(kernels, problem.domain)], problem.domain)
+    kernels = [(term.coefficient, v) for term in system.terms for v in ((x, s) if term.limits else (x,))]
+    points = _distinct([*named, *_switches(kernels, system.domain)], system.domain)
     if len(points) >= MAX_PIECES:
         raise UnsupportedError(
             f"the inner points and jumps cut the domain into {len(points) + 1} pieces, past the limit of "
             f'{MAX_PIECES}; solve with method="elements"'
         )
-    forcing = [(row.known, x) for row in problem.rows if at_forcing and row.distributed]
-    wished = [*points, *_switches(forcing, problem.domain), *(exact_point(p, problem.domain) for p in extra)]
-    wished = _distinct(wished, problem.domain)
+    forcing = [(row.known, x) for row in system.rows if at_forcing and row.distributed]
+    wished = [*points, *_switches(forcing, system.domain), *(exact_point(p, system.domain) for p in extra)]
+    wished = _distinct(wished, system.domain)
     return wished if len(wished) < MAX_PIECES else points
 
 
@@ -145,10 +145,10 @@ class _Mesh:
             for index, piece in enumerate(self.pieces)
         ]
 
-    def joints(self, problem: Problem) -> Iterator[Row]:
+    def joints(self, system: LinearSystem) -> Iterator[Row]:
         a, b = self.domain
-        for name, index in itertools.product(problem.functions, range(1, len(self.pieces))):
-            for dx in range(problem.states[name].order):
+        for name, index in itertools.product(system.functions, range(1, len(self.pieces))):
+            for dx in range(system.states[name].order):
                 before = self._moved(Term(ONE, name, b, dx), index - 1)
                 after = self._moved(Term(-ONE, name, a, dx), index)
                 yield Row(f"{Term(ONE, name, self.edges[index], dx)} is continuous", (before, after))

@@ -1,7 +1,7 @@
 """The short waves of a system: whether they grow without bound, and at which end they enter."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -11,10 +11,10 @@ from flint import fmpq
 from sympy import Expr
 
 from opvar.expressions import t, x
-from pde.conversion.generic import generic_value
+from pde.conversion.checks.symbol import NEUTRAL, Entry, Root, fast_roots
+from pde.conversion.generic_point import generic_value
 from pde.conversion.matching import linked_groups
-from pde.conversion.problem import Problem, Row, Term
-from pde.conversion.symbol import NEUTRAL, Entry, Root, fast_roots
+from pde.conversion.rows import LinearSystem, Row, Term
 from pde.errors import IllPosedError
 
 _INNER = np.array([0.5, 0.27, 0.73, 0.11, 0.89, 0.39, 0.62, 0.03, 0.97, 0.18, 0.81, 0.001, 0.999])
@@ -49,8 +49,8 @@ class Group:
         return any(term.coefficient.has(symbol) for _, _, term in self.terms if term.dx or term.dt)
 
 
-def coupled_groups(problem: Problem) -> list[Group]:
-    rows = dict(zip(problem.functions, problem.interior, strict=True))
+def coupled_groups(system: LinearSystem) -> list[Group]:
+    rows = dict(zip(system.functions, system.interior, strict=True))
     local = {
         name: _leading([term for term in row.terms if term.local and term.name in rows])
         for name, row in rows.items()
@@ -78,27 +78,27 @@ def _leading(terms: list[Term]) -> list[Term]:
     ]
 
 
-def entering_modes(problem: Problem, t_end: float | None) -> list[list[Mode]]:
+def entering_modes(system: LinearSystem, t_end: float | None) -> list[list[Mode]]:
     """Refuse growth without bound. Return the modes that the conditions must fix, at each time looked at."""
-    if problem.steady:
+    if system.steady:
         return []
-    groups = coupled_groups(problem)
+    groups = coupled_groups(system)
     varying = t_end and math.isfinite(t_end) and any(group.depends_on(t) for group in groups)
     times = t_end * _TIMES if t_end and varying else [0.0]
-    return [[mode for group in groups for mode in _modes(problem, group, time)] for time in times]
+    return [[mode for group in groups for mode in _modes(system, group, time)] for time in times]
 
 
-def _modes(problem: Problem, group: Group, time: float) -> list[Mode]:
-    order = sum(problem.states[name].order for name in group.names)
-    symbols = _frozen_symbols(problem, group, time)
+def _modes(system: LinearSystem, group: Group, time: float) -> list[Mode]:
+    order = sum(system.states[name].order for name in group.names)
+    symbols = _frozen_symbols(system, group, time)
     if symbols is None or not order:
         return [Mode(group.names, None, False)] * order
     roots = {place: fast_roots(entries, len(group.names)) for place, entries in symbols.items()}
-    for place in symbols.keys() - problem.domain:
+    for place in symbols.keys() - system.domain:
         _refuse_growth(group, roots[place], place, time)
     most = max(map(len, roots.values()))
     modes = []
-    for sign, end in zip((-1, 1), problem.domain, strict=True):
+    for sign, end in zip((-1, 1), system.domain, strict=True):
         place = end if end in roots else None
         entering = [root for root in roots[place] if sign * root.factor.real > 0]
         if len(roots[place]) < most:
@@ -113,7 +113,7 @@ def _modes(problem: Problem, group: Group, time: float) -> list[Mode]:
     return modes + [Mode(group.names, None, False)] * (0 if settled else order)
 
 
-def _frozen_symbols(problem: Problem, group: Group, time: float) -> dict[Any, list[Entry]] | None:
+def _frozen_symbols(system: LinearSystem, group: Group, time: float) -> dict[Any, list[Entry]] | None:
     """Return the symbol at the ends and at inner points, or under None if it is the same everywhere."""
     for term in (term for row in group.rows for term in row.terms):
         if term.limits and x in term.limits and (term.dx or term.dt):
@@ -121,13 +121,13 @@ def _frozen_symbols(problem: Problem, group: Group, time: float) -> dict[Any, li
     if any(term.coefficient.free_symbols - {x, t} for _, _, term in group.terms if term.dx or term.dt):
         return None
     places: list[Any] = [None]
-    a, b = map(generic_value, problem.domain)
+    a, b = map(generic_value, system.domain)
     points = np.array([a + 0.41 * (b - a)])
     if group.depends_on(x):
-        if not all(end.is_number for end in problem.domain):
+        if not all(end.is_number for end in system.domain):
             return None
         points = np.array([a, b, *(a + (b - a) * _INNER)])
-        places = [*problem.domain, *points[2:].tolist()]
+        places = [*system.domain, *points[2:].tolist()]
     symbols: dict[Any, list[Entry]] = {place: [] for place in places}
     for row, column, term in group.terms:
         for place, value in zip(places, _exact_values(term.coefficient, points, time), strict=True):
@@ -184,3 +184,17 @@ def _characteristics(
         for speed, shape in zip(speeds[moving], shapes.T[moving], strict=True)
         if sign * speed.real < 0
     ]
+
+
+def end_mode_steepnesses(system: LinearSystem) -> Iterator[float]:
+    """Yield kappa times the length for each condition that ``exp(-kappa * distance)`` meets."""
+    a, b = system.domain
+    for row in system.pointwise:
+        static = {term.probe: term for term in row.terms if term.at_point and not term.dt}
+        for (name, dx, end), term in static.items():
+            # A higher derivative at the same end would balance them both instead.
+            if (lower := static.get((name, dx - 1, end))) and (name, dx + 1, end) not in static:
+                inward = b - a if end == a else a - b
+                kappa = complex(generic_value(inward * lower.coefficient / term.coefficient))
+                if kappa.real > 0:
+                    yield kappa.real

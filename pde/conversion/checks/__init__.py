@@ -1,0 +1,1 @@
+"""Tests that refuse a system whose conditions do not fix one solution."""
