@@ -12,7 +12,11 @@ class GalerkinError(ExplainedError):
 
 
 class MethodError(GalerkinError):
-    """The chosen method does not fit the system."""
+    """The method does not fit the system. The cause may be several sentences, so the remedy is one too."""
+
+    def __str__(self) -> str:
+        remedy = self.remedy[:1].upper() + self.remedy[1:]
+        return f"{self.cause}. {remedy.rstrip('.')}." if remedy else self.cause
 
 
 class SolveError(GalerkinError):

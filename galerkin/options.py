@@ -9,8 +9,9 @@ import attrs
 
 from galerkin.arguments import positive_number
 from galerkin.errors import GalerkinError
+from galerkin.signals import Signal
 from opvar.support.arguments import is_whole
-from opvar.support.progress import new_bar
+from opvar.support.progress import report
 
 MAX_DEGREE = 2_000_000
 
@@ -40,7 +41,7 @@ def _step(value: Any) -> float | None:
 
 @attrs.frozen
 class Options:
-    """`t_end` is None for a steady problem; `progress` is None for a bar on long runs only."""
+    """`t_end` is None for a steady problem; `signals` are the `inputs` as read, one for each declared."""
 
     t_end: float | None = attrs.field(default=None, converter=_end_time)
     tol: float = attrs.field(default=1e-10, converter=_tolerance)
@@ -49,6 +50,7 @@ class Options:
     dt: float | None = attrs.field(default=None, converter=_step)
     inputs: Mapping[str, Any] | None = None
     progress: bool | None = None
+    signals: Mapping[str, Signal] = attrs.field(factory=dict)
 
 
 def refuse_stepping(options: Options, cause: str = "this system is steady, as it has no t") -> None:
@@ -60,9 +62,4 @@ def refuse_stepping(options: Options, cause: str = "this system is steady, as it
 @contextmanager
 def progress_bar(options: Options) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the time reached. An earlier time starts the bar again."""
-    if options.progress is False or options.t_end is None or math.isinf(options.t_end):
-        yield lambda time: None
-        return
-    layout = "solve {percentage:3.0f}%|{bar}| t = {n:.4g} [{elapsed}<{remaining}]"
-    with new_bar(options.progress, total=options.t_end, bar_format=layout, miniters=0) as bar:
-        yield lambda time: bar.update(min(time, bar.total) - bar.n)
+    yield lambda time: report(time / (options.t_end or math.inf))

@@ -12,11 +12,13 @@ from opvar.errors import ExpressionError
 from opvar.expressions import breakpoints, t, vectorize
 from opvar.expressions.builder import Builder
 from opvar.expressions.callables import Call
+from opvar.expressions.guarded import substitute
 from opvar.expressions.numeric import Vectorized
 from opvar.expressions.syntax import Node
 from pde.errors import EquationError
 from pde.language.declarations import read_definitions
 from pde.system import System
+from pde.terms import Unknown, differentiate, rewrite
 
 
 @attrs.frozen(eq=False)
@@ -75,6 +77,21 @@ def signals(
             f"its inputs are: {', '.join(system.inputs) or 'none'}"
         )
     return {name: _signal(system, name, definitions.get(name)) for name in system.inputs}
+
+
+def bind_inputs(expr: sympy.Expr, inputs: Mapping[str, Signal]) -> sympy.Expr:
+    """Return the expression with each input replaced by its signal, differentiated and placed as typed."""
+
+    def bound(unknown: Unknown) -> sympy.Expr:
+        if unknown.name not in inputs:
+            return unknown
+        value = inputs[unknown.name].expr
+        for variable in unknown.variables:
+            for _ in range(unknown.order(variable)):
+                value = differentiate(value, variable)
+        return substitute(value, dict(zip(unknown.variables, unknown.point, strict=True)))
+
+    return rewrite(expr, Unknown, bound) if inputs else expr
 
 
 def _signal(system: System, name: str, definition: Any) -> Signal:

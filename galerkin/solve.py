@@ -1,17 +1,21 @@
-"""Check a request, choose its method and run it."""
+"""Check a request, choose its method, refine, and build the Solution."""
 
-import inspect
-import re
+import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
-from galerkin.errors import GalerkinError, MethodError
-from galerkin.methods import METHODS
+from galerkin.adaptive.estimate import ErrorEstimate
+from galerkin.adaptive.protocol import Discretization, Run, RunStopped
+from galerkin.adaptive.refine import refine
+from galerkin.errors import AccuracyWarning, GalerkinError, SolveError
+from galerkin.methods import METHODS, Choice, choose
 from galerkin.options import Options
 from galerkin.signals import signals
 from galerkin.solution import Solution
+from opvar.support.progress import progress as shown
 from pde.system import System
 
 
@@ -39,51 +43,45 @@ def solve(
         raise GalerkinError(f"solve takes a pde.System, not {type(system).__name__}")
     options = Options(t_end, tol, degree, integrator, dt, inputs, progress)
     if system.steady and t_end is not None:
-        raise GalerkinError("this system is steady, as it has no t; leave t_end out")
+        raise GalerkinError("this system is steady, as it has no t", "leave t_end out")
     if not system.steady and t_end is None:
-        raise GalerkinError("this system depends on time; say how far to solve, as in t_end=1.0")
+        raise GalerkinError("this system depends on time", "say how far to solve, as in t_end=1.0")
     system.require_numeric()
-    signals(system, inputs, options.t_end)
-    name, reason = _automatic(system, options) if method == "auto" else _asked(system, options, method)
-    if method_options and (strangers := sorted(method_options.keys() - _own_options(name))):
-        own = ", ".join(_own_options(name)) or "none"
-        raise GalerkinError(f'method "{name}" has no option {strangers[0]}; its own options are: {own}')
-    solution = METHODS[name].module.solve(system, options, **method_options)
-    return solution if solution.reason else attrs.evolve(solution, reason=reason)
+    options = attrs.evolve(options, signals=signals(system, inputs, options.t_end))
+    with shown("solve", progress):
+        choice = choose(system, options, method, method_options)
+        module = METHODS[choice.name].module
+        if not hasattr(module, "prepare"):
+            return attrs.evolve(module.solve(system, options, **method_options), reason=choice.reason)
+        try:
+            discretization = module.discretize(choice.prepared, options, **method_options)
+        except RunStopped as stopped:
+            raise SolveError(stopped.cause, None, stopped.time, remedy=stopped.remedy) from None
+        try:
+            result = refine(discretization, options.tol)
+        except RunStopped as stopped:
+            so_far = stopped.run and _solution(choice, discretization, stopped.run, None)
+            raise SolveError(stopped.cause, so_far, stopped.time, remedy=stopped.remedy) from None
+        solution = _solution(choice, discretization, result.run, result.estimate)
+    if (halt := result.run.stopped) is not None:
+        raise SolveError(halt.cause, solution, halt.time, remedy=halt.remedy)
+    if not (error := solution.error_estimate) <= options.tol:
+        size = f"about {error:.1e}" if math.isfinite(error) else "of any size"
+        place = f" at degree {solution.degree}" if solution.degree else ""
+        message = (
+            f"tol = {options.tol:g} is not met: the error is {size}{place}. {discretization.explain(result)}"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return solution
 
 
-def _own_options(name: str) -> list[str]:
-    parameters = inspect.signature(METHODS[name].module.solve).parameters.values()
-    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
-
-
-def _asked(system: System, options: Options, name: str) -> tuple[str, str]:
-    if not isinstance(name, str) or name not in METHODS:
-        raise GalerkinError(f"method must be one of auto, {', '.join(METHODS)}, not {name!r}")
-    if cause := METHODS[name].module.misfit(system):
-        suited = [other for other, method in METHODS.items() if method.suits(system, options)]
-        others = [
-            other for other in (*suited, *reversed(METHODS)) if not METHODS[other].module.misfit(system)
-        ]
-        remedy = f'Use method="{others[0]}"' if others else "No other method fits it either"
-        raise MethodError(f'method "{name}" does not fit this system: {cause.rstrip(".")}. {remedy}.')
-    return name, "it was asked for"
-
-
-def _automatic(system: System, options: Options) -> tuple[str, str]:
-    causes: dict[str, str] = {}
-    for name, method in METHODS.items():
-        if reason := method.suits(system, options):
-            cause = method.module.misfit(system)
-            if cause is None:
-                return name, reason
-            if method.exclusive:
-                raise MethodError(f'{reason}, which needs method "{name}", but that does not fit: {cause}')
-            causes[name] = f'Method "{name}": {cause.rstrip(".")}.'
-    for name in reversed(METHODS):
-        if name not in causes and METHODS[name].module.misfit(system) is None:
-            return name, " ".join(["the usual method does not fit.", *causes.values()])
-    # No cause may send the user to a method that has refused too.
-    referral = re.compile(r'(; or, to [^;]*|(;|, or) solve with) method="[\w-]+"(?=\.$)')
-    shown = (referral.sub("", cause) for cause in causes.values())
-    raise MethodError(" ".join(["no method fits this system.", *shown]))
+def _solution(choice: Choice, method: Discretization, run: Run, estimate: ErrorEstimate | None) -> Solution:
+    fields, details = method.publish(run, estimate)
+    return Solution(
+        fields=fields,
+        method=choice.name,
+        degree=run.degree,
+        error_estimate=math.inf if estimate is None else estimate.error,
+        reason=choice.reason,
+        details=details,
+    )

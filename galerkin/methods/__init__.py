@@ -1,13 +1,16 @@
 """The table of methods, and the traits of a system by which "auto" chooses among them."""
 
+import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from importlib import import_module
 from types import ModuleType
+from typing import Any, NamedTuple
 
 import attrs
 
+from galerkin.errors import GalerkinError, MethodError
 from galerkin.options import Options
 from opvar.expressions import t, to_text, x
 from opvar.expressions.pieces import holds_jump
@@ -20,7 +23,7 @@ from pde.terms import Fractional, Partial
 
 @attrs.frozen
 class Method:
-    """A sub-package with ``misfit(system)`` and ``solve(system, options)``.
+    """A package with ``prepare`` and ``discretize``, as `galerkin.adaptive.protocol` describes them.
 
     `suits` returns why "auto" should take it, or None. What suits an `exclusive` method fits no other.
     """
@@ -32,6 +35,29 @@ class Method:
     @cached_property
     def module(self) -> ModuleType:
         return import_module(self.package)
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        """The method's own options, with their defaults."""
+        entry = getattr(self.module, "discretize", None) or self.module.solve
+        parameters = inspect.signature(entry).parameters.values()
+        return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+
+    def prepare(self, system: System) -> Any:
+        """Return the system as the method reads it, or raise `UnsupportedError`."""
+        if hasattr(self.module, "prepare"):
+            return self.module.prepare(system)
+        if cause := self.module.misfit(system):
+            raise UnsupportedError(cause)
+        return system
+
+
+class Choice(NamedTuple):
+    """A method that fits, why it was taken, and the system as it has prepared it."""
+
+    name: str
+    reason: str
+    prepared: Any
 
 
 def _fractional_or_multivariate(system: System, options: Options) -> str | None:
@@ -86,3 +112,52 @@ METHODS = {
     "elements": Method("galerkin.methods.elements", _nonlinear_or_layered),
     "pie": Method("galerkin.methods.pie", _linear),
 }
+
+
+def choose(system: System, options: Options, name: str, own_options: Iterable[str]) -> Choice:
+    """Return the method of that name, or the one for "auto", if it fits the system and has those options."""
+    choice = _automatic(system, options) if name == "auto" else _asked(system, options, name)
+    own = METHODS[choice.name].options
+    if strangers := sorted(set(own_options) - own.keys()):
+        raise GalerkinError(
+            f'method "{choice.name}" has no option {strangers[0]}',
+            f"its own options are: {', '.join(own) or 'none'}",
+        )
+    return choice
+
+
+def _asked(system: System, options: Options, name: str) -> Choice:
+    if not isinstance(name, str) or name not in METHODS:
+        raise GalerkinError(f"method must be one of auto, {', '.join(METHODS)}, not {name!r}")
+    try:
+        return Choice(name, "it was asked for", METHODS[name].prepare(system))
+    except UnsupportedError as error:
+        refusal = error
+    try:
+        remedy = f'use method="{_automatic(system, options).name}"'
+    except MethodError:
+        remedy = f"{refusal.remedy.rstrip('.')}. " * bool(refusal.remedy) + "No other method fits it either"
+    raise MethodError(f'method "{name}" does not fit this system: {refusal.cause.rstrip(".")}', remedy)
+
+
+def _automatic(system: System, options: Options) -> Choice:
+    refusals: dict[str, UnsupportedError] = {}
+    for name, method in METHODS.items():
+        if reason := method.suits(system, options):
+            try:
+                return Choice(name, reason, method.prepare(system))
+            except UnsupportedError as error:
+                if method.exclusive:
+                    cause = f'{reason}, which needs method "{name}", but that does not fit: {error.cause}'
+                    raise MethodError(cause, error.remedy) from None
+                refusals[name] = error
+    for name in reversed(METHODS):
+        if name not in refusals:
+            try:
+                prepared = METHODS[name].prepare(system)
+            except UnsupportedError:
+                continue
+            causes = (f'Method "{other}": {error.cause.rstrip(".")}.' for other, error in refusals.items())
+            return Choice(name, " ".join(["the usual method does not fit.", *causes]), prepared)
+    causes = (f'Method "{other}": {str(error).rstrip(".")}.' for other, error in refusals.items())
+    raise MethodError(" ".join(["no method fits this system.", *causes]))
