@@ -1,19 +1,26 @@
 """The partial integral equation (PIE) of a linear system."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
-from sympy import Expr
+from sympy import Expr, S
 
 from opvar.display.styles import LATEX, TEXT
 from opvar.operators import Opvar
+from opvar.spaces import Space
+from pde.errors import EquationError
 from pde.pie_display import written
-from pde.pie_parts import AffineMap, Component, Lag, PieParts
+from pde.pie_parts import AffineMap, Component, Lag, Layout, PieParts, checked_operators
 
 __all__ = ["AffineMap", "Component", "Pie"]
 
 Inputs = Mapping[str, Callable[..., Any]]
+
+
+def _no_start(inputs: Inputs) -> tuple[Expr, ...]:
+    raise EquationError("initial data is missing", "give T v at t = 0 as initial=...")
 
 
 @attrs.frozen(repr=False)
@@ -51,6 +58,40 @@ class Pie(PieParts):
     lags: tuple[Lag, ...] = ()
     # The largest kappa*(b - a) of a mode exp(-kappa*distance) that a Robin condition binds to an end.
     steepness: float = attrs.field(default=0.0, eq=False)
+
+    @classmethod
+    def from_operators(
+        cls, *, T: Any, A: Any, B: Any = None, C: Any = None, D: Any = None, Tw: Any = None
+    ) -> "Pie":
+        """Return the PIE ``d/dt (T v + Tw w) = A v + B w``, ``y = C v + D w``.
+
+        Each part is an Opvar, or a number or matrix where that has one meaning: ``T=1`` is the identity. One
+        left out is zero. The state ``u`` is the sum under ``d/dt``. Where ``u``, ``v``, ``w`` or ``y`` has
+        several entries, they are called ``u[0]``, ``u[1]`` and so on, the finite ones first.
+
+        >>> pie = Pie.from_operators(T=Opvar(R1="s*(x - 1)", R2="x*(s - 1)"), A=1, B=Opvar(Q2=1))
+        >>> pie.layout.inputs[0].name, pie.D.shape
+        ('w', (0, 1))
+        """
+        parts = checked_operators({"T": T, "A": A, "B": B, "C": C, "D": D, "Tw": Tw})
+        domain, source = parts["T"].domain, parts["T"].source
+
+        def side(state: Opvar, inputs: Opvar) -> AffineMap:
+            data = Opvar(domain=domain, range=state.range, source=0)
+            return AffineMap(state, inputs, data, (S.Zero,) * state.shape[0])
+
+        def entries(name: str, space: Space) -> tuple[Component, ...]:
+            pieces = [None] * space.finite + [(domain.lower, domain.upper)] * space.functions
+            return tuple(
+                Component(name if len(pieces) == 1 else f"{name}[{index}]", piece)
+                for index, piece in enumerate(pieces)
+            )
+
+        left = side(parts["T"], parts["Tw"])
+        spaces = {"v": source, "u": source, "w": parts["D"].source, "y": parts["D"].range}
+        layout = Layout(*itertools.starmap(entries, spaces.items()))
+        right, output = side(parts["A"], parts["B"]), side(parts["C"], parts["D"])
+        return cls(left, right, output, left, (), layout, False, _no_start)
 
     @property
     def T(self) -> Opvar:

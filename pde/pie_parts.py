@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import attrs
 from sympy import Expr
 
+from opvar.errors import OpvarError
 from opvar.operators import Opvar
+from opvar.scalars import is_scalar
+from opvar.spaces import Space
+from pde.errors import EquationError
 
 
 @attrs.frozen
@@ -76,3 +83,53 @@ class PieParts:
     h: tuple[Expr, ...]
     layout: Layout
     steady: bool
+
+
+# The range and the source of each operator.
+_MAPS = {"T": "vv", "A": "vv", "B": "vw", "Tw": "vw", "C": "yv", "D": "yw"}
+
+
+def checked_operators(given: Mapping[str, Any]) -> dict[str, Opvar]:
+    """Return the six operators of a PIE as Opvars on one interval, whose spaces fit together."""
+    given = {name: value for name, value in given.items() if value is not None}
+    if missing := {"T", "A"} - given.keys():
+        raise EquationError(f"{min(missing)} is missing", "a PIE needs both T and A")
+    domains = {name: value.domain for name, value in given.items() if isinstance(value, Opvar)}
+    if len(set(domains.values())) > 1:
+        listed = ", ".join(f"{name} on {domain}" for name, domain in domains.items())
+        raise EquationError(f"the operators have different intervals: {listed}", "give them one domain")
+    domain = next(iter(domains.values()), None)
+    spaces: dict[str, tuple[Space, str]] = {}
+    parts = {}
+    # Numbers come last, as their meaning depends on the spaces of the others.
+    for name in sorted(given, key=lambda name: (name not in domains, is_scalar(given[name]))):
+        known = [spaces[letter][0] if letter in spaces else None for letter in _MAPS[name]]
+        parts[name] = _operator(name, given[name], domain, *known)
+        for letter, space in zip(_MAPS[name], (parts[name].range, parts[name].source), strict=True):
+            wanted, origin = spaces.setdefault(letter, (space, name))
+            if space != wanted:
+                raise EquationError(
+                    f"{name} maps {parts[name].source} to {parts[name].range}, but by {origin}, {letter} "
+                    f"lies in {wanted}",
+                    "an Opvar takes the sizes that its blocks do not show as range= and source=",
+                )
+    for name in _MAPS.keys() - parts.keys():
+        rows, columns = (spaces[letter][0] if letter in spaces else 0 for letter in _MAPS[name])
+        parts[name] = Opvar(domain=domain, range=rows, source=columns)
+    return parts
+
+
+def _operator(name: str, value: Any, domain: Any, rows: Space | None, columns: Space | None) -> Opvar:
+    """Read a number as a multiple of the identity in T and A, and else as a matrix on finite vectors."""
+    if isinstance(value, Opvar):
+        return value
+    try:
+        if is_scalar(value) and rows and columns and (value == 0 or _MAPS[name] == "vv"):
+            zero = Opvar(domain=domain, range=rows, source=columns)
+            return zero if value == 0 else zero + value
+        if not any(space and space.functions for space in (rows, columns)):
+            return Opvar(P=value, domain=domain)
+    except OpvarError as error:
+        raise EquationError(f"{name} cannot be read: {error.cause}", error.remedy) from None
+    block = {"vw": "Q2=...", "yv": "Q1=..."}.get(_MAPS[name], "R0=...")
+    raise EquationError(f"{name} must be an Opvar, not a {type(value).__name__}", f"write Opvar({block})")

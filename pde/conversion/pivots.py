@@ -124,17 +124,24 @@ def _quadrature() -> tuple[np.ndarray, np.ndarray]:
     return (np.arange(16)[:, None] + (nodes + 1) / 2).ravel() / 16, np.tile(weights, 16) / 32
 
 
-def refuse_dependent(system: LinearSystem) -> None:
-    """Refuse pointwise rows of which one follows from the others, or contradicts them."""
+def _dependent(system: LinearSystem, *, leading: bool) -> dict[int, CancellationRow]:
+    """Return the pointwise rows that elimination empties; with `leading`, of their highest rates alone."""
     orders = {name: system.states[name].order for name in system.functions}
     reach = _reach(orders, len(system.pointwise))
     rows = {}
     for index, row in enumerate(system.pointwise):
-        rows[index] = _tally(
-            [term for term in row.terms if term.name in system.states], orders, system.domain, reach
-        )
+        terms = [term for term in row.terms if term.name in system.states]
+        lowest = max((term.dt for term in terms), default=0) if leading else 0
+        rows[index] = _tally([term for term in terms if term.dt >= lowest], orders, system.domain, reach)
         rows[index].add(index, 1)
     reduce_rows(rows, lambda row: row.least_cancelled(key for key in row.values if isinstance(key, tuple)))
+    return rows
+
+
+def refuse_dependent(system: LinearSystem) -> None:
+    """Refuse pointwise rows of which one follows from the others, or contradicts them."""
+    # The highest rates are few, and if they are independent then so are the rows.
+    rows = _dependent(system, leading=True) and _dependent(system, leading=False)
     for tally in itertools.islice(rows.values(), 1):
         involved: list[Row] = [row for index, row in enumerate(system.pointwise) if tally.nonzero(index)]
         if len(involved) == 1:

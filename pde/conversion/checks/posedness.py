@@ -76,7 +76,8 @@ def _misplaced(system: LinearSystem, modes: Sequence[Mode]) -> str | None:
     """Say what is wrong, unless the pointwise rows fix each entering mode and ask nothing of the others."""
     chance = random.Random(0)
     waves = all(mode.root and mode.root.order == 1 for mode in modes)
-    rows = dict(enumerate(_responses(system, row, modes, chance, waves) for row in system.pointwise))
+    orders = _time_orders(system.pointwise)
+    rows = dict(enumerate(_responses(system, row, modes, orders, chance, waves) for row in system.pointwise))
     finite, required = system.finite, [index for index, mode in enumerate(modes) if mode.required]
     fixed = reduce_rows(rows, lambda row: row.least_cancelled(finite) or row.least_cancelled(required))
     loose = [modes[index] for index in required if index not in fixed.values()]
@@ -86,7 +87,12 @@ def _misplaced(system: LinearSystem, modes: Sequence[Mode]) -> str | None:
 
 
 def _responses(
-    system: LinearSystem, row: Row, modes: Sequence[Mode], chance: random.Random, strict: bool
+    system: LinearSystem,
+    row: Row,
+    modes: Sequence[Mode],
+    orders: dict[str, int],
+    chance: random.Random,
+    strict: bool,
 ) -> CancellationRow:
     """Return what each mode and finite state gives in a row: a random number where that is not known."""
     tally = CancellationRow()
@@ -96,16 +102,21 @@ def _responses(
         for term in terms:
             if term.name in mode.names and (mode.end in (None, term.at) or mode.end in (term.limits or ())):
                 tally.add(index, _response(term, mode, chance))
+    own = _time_orders([row])
     for name in system.finite:
-        orders = _orders(system.pointwise, name)
-        own = _orders([row], name)
-        if not on_functions or not orders or (own and (not strict or max(own) == max(orders))):
+        if (
+            not on_functions
+            or name not in orders
+            or (name in own and (not strict or own[name] == orders[name]))
+        ):
             tally.add(name, 1 + chance.random())
     return tally
 
 
-def _orders(rows: Sequence[Row], name: str) -> list[int]:
-    return [term.dt for row in rows for term in row.terms if term.name == name]
+def _time_orders(rows: Sequence[Row]) -> dict[str, int]:
+    """Return the highest time derivative of each variable in the rows."""
+    terms = (term for row in rows for term in row.terms)
+    return {term.name: term.dt for term in sorted(terms, key=lambda term: term.dt)}
 
 
 def _response(term: Term, mode: Mode, chance: random.Random) -> complex:

@@ -8,10 +8,11 @@ arithmetic, so that no scale of the coefficients can hide a root or invent one.
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq, fmpq_poly
+from flint import fmpq, fmpq_mat, fmpq_poly
 
 from pde.conversion.matching import best_matching, linked_groups
 
@@ -44,6 +45,7 @@ class Root(NamedTuple):
         return math.atan2(abs(self.factor.real), abs(self.factor.imag)) - math.pi / (2 * self.order)
 
 
+# Orders q lie between 1/_STEEP and _STEEP, as a system has far fewer derivatives than that.
 _STEEP = 10**4
 
 
@@ -118,43 +120,40 @@ def _roots(entries: Sequence[Entry], size: int, order: Fraction) -> Iterator[Roo
     for block in _principal_blocks(entries, size, order):
         rows = tuple(sorted({entry.row for entry in block}))
         real = not any(entry.imag for entry in block)
-        determinant: Any = _determinant(_matrix(block, rows, real))
+        # The determinant is a polynomial in a power of kappa, as in kappa^2 for diffusion.
+        step = math.gcd(*(entry.dx for entry in block)) or 1
+        powers: list = _determinant(block, rows, real, step).complex_roots()
+        turns = [complex(1j ** (4 * k / step)) for k in range(step)]
         roots = [
-            complex(root) for root, count in determinant.complex_roots() for _ in range(count) if root != 0
+            _on_axes(complex(power.root(step)) * turn)
+            for power, count in powers
+            for turn in (turns * count if power != 0 else ())
         ]
         # The real form of a complex matrix has each root together with its conjugate.
         for root in roots if real else sorted(roots, key=lambda root: root.real)[::2]:
             yield Root(order, root, rows, real)
 
 
-def _matrix(block: Sequence[Entry], rows: tuple[int, ...], real: bool) -> list[list[fmpq_poly]]:
-    count = len(rows)
+def _on_axes(root: complex) -> complex:
+    """Drop a real or imaginary part that is only the rounding of a root of unity."""
+    return complex(*(part if abs(part) > 1e-15 * abs(root) else 0 for part in (root.real, root.imag)))
+
+
+def _determinant(block: Sequence[Entry], rows: tuple[int, ...], real: bool, step: int) -> fmpq_poly:
+    """Return the determinant in ``kappa**step``, by Newton's interpolation. If it is zero, return 1."""
+    count, index = len(rows), {row: position for position, row in enumerate(rows)}
     size = count if real else 2 * count
-    matrix = [[fmpq_poly() for _ in range(size)] for _ in range(size)]
+    coefficients = [fmpq_mat(size, size) for _ in range(max(entry.dx for entry in block) // step + 1)]
     for entry in block:
-        i, j, power = rows.index(entry.row), rows.index(entry.column), fmpq_poly([0] * entry.dx + [1])
-        matrix[i][j] += entry.real * power
+        i, j, matrix = index[entry.row], index[entry.column], coefficients[entry.dx // step]
+        matrix[i, j] += entry.real
         if not real:
-            matrix[i + count][j + count] += entry.real * power
-            matrix[i + count][j] += entry.imag * power
-            matrix[i][j + count] -= entry.imag * power
-    return matrix
-
-
-def _determinant(matrix: list[list[fmpq_poly]]) -> fmpq_poly:
-    """Bareiss's elimination, up to the sign. A singular matrix gives 1, which has no roots."""
-    previous = fmpq_poly([1])
-    while matrix:
-        index = next((index for index, row in enumerate(matrix) if not row[0].is_zero()), None)
-        if index is None:
-            return fmpq_poly([1])
-        top = matrix.pop(index)
-        matrix = [
-            [
-                (top[0] * entry - row[0] * above) // previous
-                for entry, above in zip(row[1:], top[1:], strict=True)
-            ]
-            for row in matrix
-        ]
-        previous = top[0]
-    return previous
+            matrix[i + count, j + count] += entry.real
+            matrix[i + count, j] += entry.imag
+            matrix[i, j + count] -= entry.imag
+    result, nodal = fmpq_poly(), fmpq_poly([1])
+    for point in range(size * (len(coefficients) - 1) + 1):
+        value = reduce(lambda total, matrix: total * point + matrix, coefficients[::-1]).det()
+        result += (value - result(point)) / nodal(point) * nodal
+        nodal *= fmpq_poly([-point, 1])
+    return result or fmpq_poly([1])
