@@ -17,15 +17,13 @@ from sympy.core.cache import clear_cache
 import galerkin
 import pde
 from benchmarks.measure import best_time, in_turns, report
-from galerkin.methods.elements.frame import Frame
+from galerkin.methods.elements.graph import evaluate
 from galerkin.methods.elements.march import march
+from galerkin.methods.elements.mesh import Frame
 from galerkin.methods.elements.model import model_of
-from galerkin.methods.elements.nodes import evaluate
-from galerkin.methods.elements.problem import reduced
-from galerkin.methods.elements.semidiscrete import Semidiscrete
-from galerkin.methods.elements.start import initial_state
-from galerkin.methods.elements.survey import survey
-from galerkin.methods.elements.task import Task
+from galerkin.methods.elements.reduction import reduced
+from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
+from galerkin.methods.elements.setup import MarchSetup, survey
 
 SPHERE = """
     u_t = dx(x^2*where(x < 0.5, 5, 1)*u_x)/x^2 - where(x < 0.5, 1000, 1)*exp(u)
@@ -100,24 +98,24 @@ def by_count() -> None:
     )
 
 
-def by_radau(task: Task, tol: float) -> np.ndarray:
-    run = march(task, tol, np.inf)
+def by_radau(setup: MarchSetup, tol: float) -> np.ndarray:
+    run = march(setup, tol, np.inf)
     assert run.final is not None
     space, state = run.final
     return state[space.columns.sources, 0]
 
 
-def by_ida(task: Task, tol: float) -> np.ndarray:
+def by_ida(setup: MarchSetup, tol: float) -> np.ndarray:
     """Give IDA the same residual and the same banded Jacobian."""
     from sksundae.ida import IDA
 
-    space = Semidiscrete(task.model, task.first_mesh(tol))
+    space = ElementDae(setup.model, setup.first_mesh(tol))
     numbers, band = space.columns.numbers, int(space.mesh.degrees.max())
 
     def values(t: float, y: np.ndarray, rates: np.ndarray) -> tuple[Any, Frame]:
         frame = Frame(space.mesh, np.array([t]), np.ones((1, 1)), space.split((y - rates)[numbers, None]))
         return evaluate(
-            task.model.equations, space.knowns(frame) | space.split(y[numbers, None]), frame
+            setup.model.equations, space.knowns(frame) | space.split(y[numbers, None]), frame
         ), frame
 
     def residual(t: float, y: np.ndarray, rates: np.ndarray, out: np.ndarray) -> None:
@@ -139,8 +137,8 @@ def against_ida() -> None:
         print("\nRadau IIA against IDA: skipped, as scikit-sundae is not installed.")
         return
     model = model_of(reduced(pde.System(FISHER, (-20, 40)), {}), 10.0)
-    task = Task(model, survey(model, 10.0, ()), 10.0, 1e-10, np.linspace(-20, 40, 13), np.array([16]))
-    rungs, exact, rows = [(task, 10.0**-k) for k in range(2, 15)], by_radau(task, 1e-14), []
+    setup = MarchSetup(model, survey(model, 10.0, ()), 10.0, 1e-10, np.linspace(-20, 40, 13), np.array([16]))
+    rungs, exact, rows = [(setup, 10.0**-k) for k in range(2, 15)], by_radau(setup, 1e-14), []
     for target in (1e-4, 1e-7, 1e-10):
         timers = [cheapest(method, rungs, exact, target)[2] for method in (by_radau, by_ida)]
         ours, theirs = in_turns(timers, 8)

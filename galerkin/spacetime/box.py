@@ -21,7 +21,7 @@ Pair = tuple[complex, complex]
 
 
 @attrs.frozen
-class Derivative:
+class AxisDerivative:
     """``coefficient * D^order u``. The kind is "whole", "caputo", "rl", or "rl of slope" (of u_x)."""
 
     coefficient: sympy.Expr
@@ -31,7 +31,7 @@ class Derivative:
 
 
 @attrs.frozen
-class Condition:
+class FaceCondition:
     """``values · (u(lower), u(upper)) + slopes · (u'(lower), u'(upper)) = data``."""
 
     values: Pair
@@ -51,13 +51,13 @@ class Condition:
 
 
 @attrs.frozen(cache_hash=True)
-class Axis:
+class BoxAxis:
     """One variable with its derivatives, highest first, and its conditions. Initial data is a condition."""
 
     variable: sympy.Symbol
     ends: tuple[sympy.Expr, sympy.Expr]
-    derivatives: tuple[Derivative, ...]
-    conditions: tuple[Condition, ...]
+    derivatives: tuple[AxisDerivative, ...]
+    conditions: tuple[FaceCondition, ...]
 
     @property
     def order(self) -> float:
@@ -83,14 +83,14 @@ class Axis:
 
 
 @attrs.frozen
-class Box:
+class SeparableEquation:
     """``sum of the axes' derivatives + reaction * u = forcing``. Time, if there is any, is the last axis.
 
     `corners` are the times at which sampled inputs bend or jump.
     """
 
     name: str
-    axes: tuple[Axis, ...]
+    axes: tuple[BoxAxis, ...]
     reaction: complex
     forcing: sympy.Expr
     corners: tuple[float, ...]
@@ -107,7 +107,9 @@ def number(expr: sympy.Expr) -> complex:
     return value if value.imag else value.real
 
 
-def read_box(system: System, t_end: float | None = 1.0, inputs: Mapping[str, Signal] | None = None) -> Box:
+def read_box(
+    system: System, t_end: float | None = 1.0, inputs: Mapping[str, Signal] | None = None
+) -> SeparableEquation:
     """Return the system as a Box, or raise UnsupportedError naming what has no place in one."""
     form = linear_form(system)
     if len(system.states) != 1:
@@ -117,7 +119,7 @@ def read_box(system: System, t_end: float | None = 1.0, inputs: Mapping[str, Sig
     ((name, variables),) = system.states.items()
     equation, *rest = (*form.interior, *form.pointwise)
     ends = {**system.space, t: (sympy.S.Zero, sympy.S.One * (t_end or 1.0))}
-    conditions: dict[sympy.Symbol, list[Condition]] = {variable: [] for variable in variables}
+    conditions: dict[sympy.Symbol, list[FaceCondition]] = {variable: [] for variable in variables}
     for other in rest:
         with naming(other.text):
             variable, condition = _condition(*_split(other, name, inputs), other.text, ends)
@@ -125,13 +127,13 @@ def read_box(system: System, t_end: float | None = 1.0, inputs: Mapping[str, Sig
     for (_, order), data in system.initial.items():
         weights = [(1.0, 0.0), (0.0, 0.0)][:: -1 if order else 1]
         text = to_text(Unknown.of(name, variables, [*variables[:-1], 0], [*[0] * len(variables[:-1]), order]))
-        conditions[t].append(Condition(weights[0], weights[1], data, text))
+        conditions[t].append(FaceCondition(weights[0], weights[1], data, text))
     with naming(equation.text):
         terms, forcing = _split(equation, name, inputs)
         derivatives, reaction = _derivatives(terms, variables)
-    axes = (Axis(v, ends[v], derivatives[v], tuple(conditions[v])) for v in variables)
+    axes = (BoxAxis(v, ends[v], derivatives[v], tuple(conditions[v])) for v in variables)
     corners = [time for signal in (inputs or {}).values() for time in signal.breaks(t_end)] if t_end else []
-    return Box(name, tuple(axes), reaction, forcing, tuple(corners), equation.text)
+    return SeparableEquation(name, tuple(axes), reaction, forcing, tuple(corners), equation.text)
 
 
 def _split(
@@ -164,8 +166,8 @@ def _input_value(unknown: Unknown, inputs: Mapping[str, Signal]) -> sympy.Expr:
 
 def _derivatives(
     terms: list[Term], variables: tuple[sympy.Symbol, ...]
-) -> tuple[dict[sympy.Symbol, tuple[Derivative, ...]], complex]:
-    found: dict[sympy.Symbol, list[Derivative]] = {variable: [] for variable in variables}
+) -> tuple[dict[sympy.Symbol, tuple[AxisDerivative, ...]], complex]:
+    found: dict[sympy.Symbol, list[AxisDerivative]] = {variable: [] for variable in variables}
     reaction: complex = 0.0
     for term in terms:
         if term.unknown.point != variables:
@@ -189,7 +191,7 @@ def _derivatives(
     return {variable: _merged(found[variable], variable) for variable in variables}, reaction
 
 
-def _derivative(term: Term, variable: sympy.Symbol) -> Derivative:
+def _derivative(term: Term, variable: sympy.Symbol) -> AxisDerivative:
     whole = term.unknown.order(variable)
     kind, _, extra = term.fractional or ("whole", variable, sympy.S.Zero)
     if not extra.is_number or not extra.is_real or extra < 0:
@@ -201,11 +203,11 @@ def _derivative(term: Term, variable: sympy.Symbol) -> Derivative:
         kind = "whole"
     elif kind == "rl" and whole:
         kind = "rl of slope"
-    return Derivative(term.coefficient, order, kind, str(attrs.evolve(term, coefficient=sympy.S.One)))
+    return AxisDerivative(term.coefficient, order, kind, str(attrs.evolve(term, coefficient=sympy.S.One)))
 
 
-def _merged(derivatives: list[Derivative], variable: sympy.Symbol) -> tuple[Derivative, ...]:
-    merged: dict[tuple[float, str], Derivative] = {}
+def _merged(derivatives: list[AxisDerivative], variable: sympy.Symbol) -> tuple[AxisDerivative, ...]:
+    merged: dict[tuple[float, str], AxisDerivative] = {}
     for new in derivatives:
         old = merged.get((new.order, new.kind))
         merged[new.order, new.kind] = (
@@ -225,7 +227,7 @@ def _merged(derivatives: list[Derivative], variable: sympy.Symbol) -> tuple[Deri
 
 def _condition(
     terms: list[Term], data: sympy.Expr, text: str, ends: Mapping[sympy.Symbol, tuple[sympy.Expr, sympy.Expr]]
-) -> tuple[sympy.Symbol, Condition]:
+) -> tuple[sympy.Symbol, FaceCondition]:
     weights = [[sympy.S.Zero] * 2 for _ in range(2)]
     held = {v for term in terms for v in term.unknown.variables if term.unknown.place(v) != v}
     if len(held) != 1:
@@ -246,4 +248,4 @@ def _condition(
     if any((weight / scale).free_symbols for row in weights for weight in row):
         raise UnsupportedError(f"the coefficients of {quote(text)} vary")
     values, slopes = ((number(lower / scale), number(upper / scale)) for lower, upper in weights)
-    return variable, Condition(values, slopes, data / scale, text)
+    return variable, FaceCondition(values, slopes, data / scale, text)

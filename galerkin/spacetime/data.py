@@ -1,4 +1,4 @@
-"""Sample data on tensor grids that crowd the ends of a box far closer than floats can tell from the ends."""
+"""Data on tensor grids whose points lie closer to the ends of a box than floats can represent."""
 
 import itertools
 import math
@@ -10,13 +10,60 @@ import numpy as np
 import sympy
 
 from galerkin.errors import GalerkinError
-from galerkin.spacetime.box import Axis
-from galerkin.spacetime.callables import Approach
+from galerkin.spacetime.box import BoxAxis
 from opvar.expressions import to_text, vectorize
 from opvar.expressions.callables import Call
 from opvar.expressions.functions import ENTIRE
 from opvar.expressions.numeric import Vectorized
 from pde.terms import rewrite
+
+# Further from an end than this many spacings of floats, the rounding of a point does not matter.
+_REACH = 2.0**40
+_RATIO, _ANCHORS = 4.0, 4
+_NOISE, _AGREEMENT = 1e-12, 0.1
+
+
+@attrs.frozen(eq=False)
+class PowerLawExtension:
+    """The points `chosen`, at the distances `wanted` from an end, and the floats `taken` in their place.
+
+    The values at the `anchors` give the law ``c + a * distance**p`` that leads from one to the other.
+    """
+
+    chosen: np.ndarray
+    wanted: np.ndarray
+    taken: np.ndarray
+    anchors: np.ndarray
+
+    @classmethod
+    def of(cls, end: float, distances: np.ndarray) -> "PowerLawExtension | None":
+        """Return None if floats serve these distances as they are."""
+        spacing = float(np.spacing(abs(end)))
+        chosen = np.flatnonzero(distances < _REACH * spacing)
+        if not (end and math.isfinite(end) and (distances < 1e-3 * _REACH * spacing).any()):
+            return None
+        # The anchors differ from grid to grid, so that the error of the law shows in the estimate.
+        first = spacing * (32 + 37 * len(distances) % 223)
+        taken = np.maximum(np.round(distances[chosen] / spacing) * spacing, first)
+        return cls(chosen, distances[chosen], taken, first * _RATIO ** np.arange(_ANCHORS))
+
+    def correction(self, at_anchors: np.ndarray) -> np.ndarray | None:
+        """Return what to add to the values at `taken`, along the first axis; None if no power shows."""
+        steps = np.diff(at_anchors, axis=0)
+        sizes = np.abs(steps).reshape(len(steps), -1).max(axis=1)
+        if not (np.isfinite(sizes).all() and sizes.min() > _NOISE * np.abs(at_anchors).max()):
+            return None
+        power, further = np.diff(np.log(sizes)) / math.log(_RATIO)
+        if abs(power - further) > _AGREEMENT or not -2.5 < power < 1:
+            return None
+        # A logarithm is the limit of small powers, and the end itself is asked only of bounded data.
+        power = power or 1e-12
+        wanted = (
+            np.maximum(self.wanted, 1e-100) if power > 0 else np.where(self.wanted, self.wanted, self.taken)
+        )
+        rises = (self.taken / self.anchors[0]) ** power * np.expm1(power * np.log(wanted / self.taken))
+        return np.multiply.outer(rises / math.expm1(power * math.log(_RATIO)), steps[0])
+
 
 _MOST_EXPANDED_DEGREE = 8
 # Anchors at both ends of more variables than this would multiply the size of the grid.
@@ -24,24 +71,24 @@ _MOST_ANCHORED_AXES = 3
 
 
 @attrs.frozen(eq=False)
-class Points:
+class AxisPoints:
     """Points of an axis by their distances from its start and from its other end."""
 
-    axis: Axis
+    axis: BoxAxis
     near: np.ndarray
     far: np.ndarray
 
     @classmethod
-    def at(cls, axis: Axis, near: np.ndarray) -> "Points":
+    def at(cls, axis: BoxAxis, near: np.ndarray) -> "AxisPoints":
         return cls(axis, near, axis.length - near)
 
     @classmethod
-    def spread(cls, axis: Axis, count: int) -> "Points":
+    def spread(cls, axis: BoxAxis, count: int) -> "AxisPoints":
         """Return evenly spaced points that miss the ends and all round numbers."""
         return cls.at(axis, axis.length * (np.arange(count) + 0.382) / count)
 
 
-def sample(expr: sympy.Expr, grid: Sequence[Points]) -> np.ndarray:
+def sample(expr: sympy.Expr, grid: Sequence[AxisPoints]) -> np.ndarray:
     """Return the values on the tensor grid, or say where one is not finite."""
     values = sample_unchecked(expr, grid)
     if not np.isfinite(values).all():
@@ -51,7 +98,7 @@ def sample(expr: sympy.Expr, grid: Sequence[Points]) -> np.ndarray:
     return values
 
 
-def sample_unchecked(expr: sympy.Expr, grid: Sequence[Points]) -> np.ndarray:
+def sample_unchecked(expr: sympy.Expr, grid: Sequence[AxisPoints]) -> np.ndarray:
     """Return the values on the tensor grid. Those that rounding makes infinite are taken further inside."""
     called = set().union(*(call.free_symbols for call in expr.atoms(Call)))
     anchored = called if len(grid) <= _MOST_ANCHORED_AXES else set()
@@ -66,27 +113,29 @@ def sample_unchecked(expr: sympy.Expr, grid: Sequence[Points]) -> np.ndarray:
     return values
 
 
-def _approaches(points: Points) -> dict[bool, Approach]:
+def _approaches(points: AxisPoints) -> dict[bool, PowerLawExtension]:
     """Return the approaches to the ends, by whether the end is the far one."""
     axis, is_far = points.axis, points.far < points.near
     found = {
-        far: Approach.of(axis.interval[axis.start ^ far], np.where(is_far == far, distances, math.inf))
+        far: PowerLawExtension.of(
+            axis.interval[axis.start ^ far], np.where(is_far == far, distances, math.inf)
+        )
         for far, distances in ((False, points.near), (True, points.far))
     }
     return {far: each for far, each in found.items() if each and each.anchors[-1] < 1e-3 * axis.length}
 
 
-def _anchored(points: Points, approaches: dict[bool, Approach]) -> Points:
+def _anchored(points: AxisPoints, approaches: dict[bool, PowerLawExtension]) -> AxisPoints:
     """Return the points that a callable is asked at: those next to an end moved, and the anchors added."""
     sides = [points.near, points.far]
     for far, approach in approaches.items():
         sides[far] = np.append(sides[far], approach.anchors)
         sides[far][approach.chosen] = approach.taken
         sides[not far] = np.append(sides[not far], points.axis.length - approach.anchors)
-    return Points(points.axis, *sides)
+    return AxisPoints(points.axis, *sides)
 
 
-def _continued(values: np.ndarray, approaches: dict[bool, Approach]) -> np.ndarray:
+def _continued(values: np.ndarray, approaches: dict[bool, PowerLawExtension]) -> np.ndarray:
     for approach in reversed(approaches.values()):
         values, at_anchors = np.split(values, [-len(approach.anchors)])
         with np.errstate(all="ignore"):
@@ -95,12 +144,12 @@ def _continued(values: np.ndarray, approaches: dict[bool, Approach]) -> np.ndarr
     return values
 
 
-def _place(points: Points, index: int) -> float:
+def _place(points: AxisPoints, index: int) -> float:
     start = points.axis.start
     return points.axis.interval[start] + (-1) ** start * points.near[index]
 
 
-def _sampled(expr: sympy.Expr, grid: Sequence[Points], *, inset: set[sympy.Symbol]) -> np.ndarray:
+def _sampled(expr: sympy.Expr, grid: Sequence[AxisPoints], *, inset: set[sympy.Symbol]) -> np.ndarray:
     """Write each variable as its nearer end plus a distance, so that ``1 - x`` cancels in the formula."""
     values = np.empty([len(points.near) for points in grid])
     for sides in itertools.product(*(_sides(expr, p, p.axis.variable in inset) for p in grid)):
@@ -111,7 +160,7 @@ def _sampled(expr: sympy.Expr, grid: Sequence[Points], *, inset: set[sympy.Symbo
     return values
 
 
-def _sides(expr: sympy.Expr, points: Points, inset: bool) -> list[tuple[tuple, np.ndarray, np.ndarray]]:
+def _sides(expr: sympy.Expr, points: AxisPoints, inset: bool) -> list[tuple[tuple, np.ndarray, np.ndarray]]:
     axis = points.axis
     is_far = (points.far < points.near) & can_be_singular(expr, axis.variable)
     sides = []
@@ -152,12 +201,17 @@ def _expanded(expr: sympy.Expr) -> sympy.Expr:
 
 
 def exponent_at_end(
-    expr: sympy.Expr, axis: Axis, others: Sequence[Points], *, far: bool = False, span: float | None = None
+    expr: sympy.Expr,
+    axis: BoxAxis,
+    others: Sequence[AxisPoints],
+    *,
+    far: bool = False,
+    span: float | None = None,
 ) -> float:
     """Return p such that the data is as large as ``distance**p`` near an end; infinity where it is zero."""
     distances = (span or axis.length) * np.array([1e-9, 1e-12])
     pair = (axis.length - distances, distances) if far else (distances, axis.length - distances)
-    values = sample(expr, [Points(axis, *pair), *others])
+    values = sample(expr, [AxisPoints(axis, *pair), *others])
     outer, inner = np.abs(values).reshape(2, -1).max(axis=1)
     return exponent_between(outer, inner, 1e3)
 

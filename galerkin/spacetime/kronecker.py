@@ -1,19 +1,125 @@
 """Solve ``(K_1 ⊕ ... ⊕ K_d + shift) u = f`` axis by axis, in O(n^(d+1)), without forming the sum.
 
-Eigenvectors are used only while they are well conditioned, and else Schur vectors, after Bartels and Stewart.
+Each axis is given by its Green's matrix ``G = K⁻¹``. The K of a graded grid spans many orders of magnitude,
+and a factorization of it loses the small eigenvalues, which matter most; one of G loses at worst the large
+ones. Eigenvectors are used while they are well conditioned, and else Schur vectors (Bartels and Stewart).
 """
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import attrs
 import numpy as np
 import scipy.linalg
 
-from galerkin.spacetime.green import Form, Green
 from opvar.kernels.series import EPS
+
+# Eigenvalues of G below this share of its norm are rounding noise of either sign, so they are lifted to it.
+_FLOOR = 8 * EPS
+# Eigenvalues within this factor of each other may stand in any order.
+_DISORDER = 4
+
+
+@attrs.frozen(eq=False)
+class SimilarityForm:
+    """``G = backward @ reduced @ forward``, with `reduced` upper triangular or a diagonal as a vector."""
+
+    forward: np.ndarray
+    reduced: np.ndarray
+    backward: np.ndarray
+
+    @property
+    def spectrum(self) -> np.ndarray:
+        """The eigenvalues of K."""
+        return 1 / (self.reduced if self.reduced.ndim == 1 else np.diagonal(self.reduced))
+
+    def divide(self, columns: np.ndarray) -> np.ndarray:
+        if self.reduced.ndim == 1:
+            return columns / self.reduced[:, None]
+        return scipy.linalg.solve_triangular(self.reduced, columns, check_finite=False)
+
+
+@attrs.frozen(eq=False)
+class GreenMatrix:
+    """The inverse of one axis's operator.
+
+    If it is block lower triangular, `blocks` has the sizes. It is `scaled` if it is a well-conditioned matrix
+    between two diagonal ones; then every entry keeps its digits, and loads are taken as they are.
+    """
+
+    matrix: np.ndarray
+    blocks: tuple[int, ...] = ()
+    scaled: bool = False
+
+    @cached_property
+    def triangular(self) -> SimilarityForm:
+        if self.scaled:
+            return _scaled_form(self.matrix)
+        if len(self.blocks) > 1:
+            # Reducing each block alone keeps the relative accuracy of the smallest.
+            parts = np.split(np.arange(len(self.matrix)), np.cumsum(self.blocks)[:-1])
+            vectors = [_rising_schur(self.matrix[np.ix_(part, part)])[1][:, ::-1] for part in parts]
+            backward = scipy.linalg.block_diag(*vectors)[:, ::-1].copy()
+            return SimilarityForm(
+                backward.conj().T, np.triu(backward.conj().T @ self.matrix @ backward), backward
+            )
+        reduced, backward = _rising_schur(self._lifted)
+        return SimilarityForm(backward.conj().T, reduced, backward)
+
+    @cached_property
+    def diagonal(self) -> tuple[SimilarityForm | None, float]:
+        """The form in eigenvectors and their condition number."""
+        if self.scaled or len(self.blocks) > 1:
+            return None, math.inf
+        values, vectors = np.linalg.eig(self._lifted)
+        condition = float(np.linalg.cond(vectors))
+        if not condition < 1 / math.sqrt(EPS):
+            return None, math.inf
+        return SimilarityForm(np.linalg.inv(vectors), values, vectors), condition
+
+    @property
+    def _lifted(self) -> np.ndarray:
+        trace = np.trace(self.matrix)
+        floor = _FLOOR * np.linalg.norm(self.matrix, np.inf) * (trace / abs(trace) if trace else 1)
+        return self.matrix + floor * np.eye(len(self.matrix))
+
+
+def _schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    reduced, vectors = scipy.linalg.schur(matrix)
+    if np.diagonal(reduced, -1).any():
+        reduced, vectors = scipy.linalg.rsf2csf(reduced, vectors)
+    return np.triu(reduced), vectors
+
+
+def _scaled_form(matrix: np.ndarray) -> SimilarityForm:
+    """Balanced, and with its largest entries first, a graded matrix keeps its digits in the QR algorithm."""
+    sizes = np.abs(matrix)
+    scales = np.sqrt(sizes.max(axis=1) / sizes.max(axis=0))
+    order = np.argsort(-np.diagonal(sizes), kind="stable")
+    reduced, vectors = _schur((matrix / scales[:, None] * scales)[np.ix_(order, order)])
+    vectors = vectors[np.argsort(order)]
+    return SimilarityForm(vectors.conj().T / scales, reduced, scales[:, None] * vectors)
+
+
+def _rising_schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a Schur form with rising eigenvalues, so that the columns of small ones are small."""
+    # LAPACK tends to give them in falling order, which the transpose turns round.
+    reduced, vectors = _schur(matrix.T)
+    reduced, vectors = (
+        np.asfortranarray(reduced.T[::-1, ::-1]),
+        np.asfortranarray(vectors.conj()[:, ::-1]),
+    )
+    move = scipy.linalg.get_lapack_funcs("trexc", (reduced,))
+    for place in range(len(matrix)):
+        sizes = np.abs(np.diagonal(reduced)[place:])
+        if sizes[0] > _DISORDER * sizes.min():
+            reduced, vectors, _ = move(
+                reduced, vectors, place + 1 + sizes.argmin(), place + 1, overwrite_a=1, overwrite_q=1
+            )
+    return reduced, vectors
+
 
 _RESONANCE = 1e-11
 _MOST_JOINED = 200
@@ -24,7 +130,7 @@ class ResonanceError(ArithmeticError):
 
 
 @attrs.frozen(eq=False)
-class Entry:
+class LoadAxis:
     """How one axis of an array enters a load.
 
     `matrix`, if any, takes the samples to the axis's coordinates. If `integrated`, these are then of ``G f``
@@ -37,12 +143,12 @@ class Entry:
 
 
 # A load is an outer product of arrays that between them cover each axis once, each in rising order.
-Part = tuple[np.ndarray, tuple[Entry, ...]]
+Part = tuple[np.ndarray, tuple[LoadAxis, ...]]
 Load = Sequence[Part]
 
 
 def solve_kronecker(
-    greens: Sequence[Green],
+    greens: Sequence[GreenMatrix],
     shift: complex,
     loads: Sequence[Load],
     *,
@@ -51,8 +157,9 @@ def solve_kronecker(
 ) -> np.ndarray:
     """Return u for the sum of the loads. `rounding` is the error that eigenvectors may cost.
 
-    >>> halves = Green(np.diag([1.0, 0.5]))
-    >>> solve_kronecker([halves, halves], 2, [[(np.full((2, 2), 60.0), (Entry(0), Entry(1)))]]).round(9)
+    >>> halves = GreenMatrix(np.diag([1.0, 0.5]))
+    >>> axes = LoadAxis(0), LoadAxis(1)
+    >>> solve_kronecker([halves, halves], 2, [[(np.full((2, 2), 60.0), axes)]]).round(9)
     array([[15., 12.],
            [12., 10.]])
     """
@@ -77,8 +184,8 @@ def solve_kronecker(
     return np.ascontiguousarray(values.real if _is_real(greens, shift, loads) else values)
 
 
-def _chosen_forms(greens: Sequence[Green], rounding: float) -> list[Form]:
-    chosen: dict[int, Form] = {}
+def _chosen_forms(greens: Sequence[GreenMatrix], rounding: float) -> list[SimilarityForm]:
+    chosen: dict[int, SimilarityForm] = {}
     if len(greens) > 2:  # with two axes the substitution is quick anyway
         # The condition numbers do not multiply in full: no load is at its worst along every axis at once.
         loss = EPS
@@ -90,7 +197,7 @@ def _chosen_forms(greens: Sequence[Green], rounding: float) -> list[Form]:
     return [chosen.get(j) or green.triangular for j, green in enumerate(greens)]
 
 
-def _check_resonance(forms: Sequence[Form], shift: complex) -> None:
+def _check_resonance(forms: Sequence[SimilarityForm], shift: complex) -> None:
     spectra = [form.spectrum for form in forms]
     reach = 10 * (abs(shift) + sum(np.abs(values).min() for values in spectra))
     sums = reduce(np.add.outer, [values[np.abs(values) <= reach] for values in spectra], np.asarray(shift))
@@ -98,7 +205,7 @@ def _check_resonance(forms: Sequence[Form], shift: complex) -> None:
         raise ResonanceError
 
 
-def _is_real(greens: Sequence[Green], shift: complex, loads: Sequence[Load]) -> bool:
+def _is_real(greens: Sequence[GreenMatrix], shift: complex, loads: Sequence[Load]) -> bool:
     parts = [part for load in loads for part in load]
     matrices = [entry.matrix for _, entries in parts for entry in entries]
     arrays: list[Any] = [
@@ -110,7 +217,7 @@ def _is_real(greens: Sequence[Green], shift: complex, loads: Sequence[Load]) -> 
     return not any(map(np.iscomplexobj, arrays))
 
 
-def _assembled(forms: Sequence[Form], order: list[int], loads: Sequence[Load]) -> np.ndarray:
+def _assembled(forms: Sequence[SimilarityForm], order: list[int], loads: Sequence[Load]) -> np.ndarray:
     """Return the sum of the loads in the reduced coordinates, with its axes in the given order."""
     shape = [len(forms[j].reduced) for j in order]
     half = len(order) // 2
@@ -131,7 +238,7 @@ def _assembled(forms: Sequence[Form], order: list[int], loads: Sequence[Load]) -
     return np.ascontiguousarray(total)
 
 
-def _reduced(part: Part, forms: Sequence[Form], order: list[int]) -> np.ndarray:
+def _reduced(part: Part, forms: Sequence[SimilarityForm], order: list[int]) -> np.ndarray:
     values, entries = part
     for entry in entries:
         form, rest = forms[entry.axis], values.shape[1:]

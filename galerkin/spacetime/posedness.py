@@ -1,18 +1,19 @@
-"""Refuse an equation on a box whose conditions or signs leave it without one stable solution."""
+"""Whether the conditions and signs of an equation on a box give it one stable solution."""
 
 import itertools
 import math
 
 import numpy as np
 
-from galerkin.spacetime.box import Axis, Box
+from galerkin.spacetime.box import BoxAxis, FaceCondition, SeparableEquation
+from galerkin.spacetime.data import AxisPoints, sample_unchecked
 from opvar.expressions import t, to_text, vectorize
 from opvar.expressions.tokens import quote
 from pde.errors import IllPosedError
-from pde.terms import Unknown
+from pde.terms import Fractional, Unknown
 
 
-def check_posed(box: Box) -> None:
+def check_posed(box: SeparableEquation) -> None:
     """Raise IllPosedError naming a condition that is missing or misplaced, or a term of the wrong sign."""
     for axis in box.axes:
         _check_conditions(box, axis)
@@ -21,7 +22,7 @@ def check_posed(box: Box) -> None:
             raise IllPosedError(f"in {quote(box.text)}: {_wrong_sign(box, axis, other)}")
 
 
-def doubtful_signs(box: Box) -> str | None:
+def doubtful_signs(box: SeparableEquation) -> str | None:
     """Return which terms have the opposed signs that `check_posed` lets pass, or None.
 
     Only some modes grow then, so smooth data may still have a solution that can be computed.
@@ -32,7 +33,7 @@ def doubtful_signs(box: Box) -> str | None:
     return None
 
 
-def _opposed(box: Box) -> list[tuple[Axis, Axis]]:
+def _opposed(box: SeparableEquation) -> list[tuple[BoxAxis, BoxAxis]]:
     phases = {axis: phase(axis) for axis in box.axes}
     pairs = itertools.combinations(reversed(box.axes), 2)
     return [(axis, other) for other, axis in pairs if np.real(phases[axis] / phases[other]) < -1e-12]
@@ -48,7 +49,7 @@ def _can_cancel(first: float, second: float) -> bool:
     return higher <= 1 or (lower == higher if lower > 1 else lower + higher > 2 + 1e-9)
 
 
-def phase(axis: Axis) -> complex:
+def phase(axis: BoxAxis) -> complex:
     """Return the direction in the complex plane about which the axis's large eigenvalues lie."""
     top = axis.derivatives[0]
     lower, upper = axis.interval
@@ -62,12 +63,12 @@ def phase(axis: Axis) -> complex:
     return values[200] / abs(values[200]) * (-1 if axis.order > 1 or axis.start else 1)
 
 
-def _value_at(box: Box, axis: Axis, end: int) -> str:
+def _value_at(box: SeparableEquation, axis: BoxAxis, end: int) -> str:
     point = [axis.ends[end] if other is axis else other.variable for other in box.axes]
     return to_text(Unknown.of(box.name, [other.variable for other in box.axes], point)) + " = ..."
 
 
-def _check_conditions(box: Box, axis: Axis) -> None:
+def _check_conditions(box: SeparableEquation, axis: BoxAxis) -> None:
     top, found = axis.derivatives[0], axis.conditions
     if axis.order > 1 and len(found) == 2 and _suit_two_ends(axis, alone=len(box.axes) == 1):
         return
@@ -86,7 +87,7 @@ def _check_conditions(box: Box, axis: Axis) -> None:
     raise IllPosedError(f"{top.text} takes {rule}, but has {given}. {remedy}")
 
 
-def _suit_two_ends(axis: Axis, *, alone: bool) -> bool:
+def _suit_two_ends(axis: BoxAxis, *, alone: bool) -> bool:
     rows = np.array([[*condition.values, *condition.slopes] for condition in axis.conditions])
     if np.linalg.matrix_rank(rows) < 2:
         return False
@@ -95,7 +96,7 @@ def _suit_two_ends(axis: Axis, *, alone: bool) -> bool:
     return alone or is_periodic or sorted(c.ends for c in axis.conditions) == [(0,), (1,)]
 
 
-def _wrong_sign(box: Box, axis: Axis, against: Axis) -> str:
+def _wrong_sign(box: SeparableEquation, axis: BoxAxis, against: BoxAxis) -> str:
     top, other = axis.derivatives[0], against.derivatives[0]
     if axis.order == 1 and all(derivative.kind == "whole" for derivative in axis.derivatives):
         return (
@@ -106,3 +107,36 @@ def _wrong_sign(box: Box, axis: Axis, against: Axis) -> str:
         f"with these signs of {top.text} and {other.text}, short waves grow without bound, as in the "
         "backward heat equation. Change the sign of one"
     )
+
+
+Face = tuple[BoxAxis, FaceCondition]
+_LEAST_JUMP = 1e-6
+
+
+def corner_jump(box: SeparableEquation, level: float) -> str | None:
+    """Return two conditions whose values differ by more than `level` of their size in a corner, or None.
+
+    Initial data is left out, since diffusion soon mends a jump at t = 0.
+    """
+    faces = [
+        (axis, condition)
+        for axis in box.axes
+        for condition in axis.conditions
+        if axis.variable != t and condition.fixed_end is not None and not condition.data.has(Fractional)
+    ]
+    size = max((abs(_value(box, condition)) for _, condition in faces), default=0.0)
+    for first, second in itertools.combinations(faces, 2):
+        if first[0] is not second[0] and first[1].data != second[1].data:
+            one, other = _value(box, first[1], second), _value(box, second[1], first)
+            if abs(one - other) > max(level, _LEAST_JUMP) * max(abs(one), abs(other), size):
+                return " and ".join(dict.fromkeys(quote(condition.text) for _, condition in (first, second)))
+    return None
+
+
+def _value(box: SeparableEquation, condition: FaceCondition, neighbour: Face | None = None) -> complex:
+    """Return the data at one point of its face, or of the edge that it shares with a neighbour."""
+    grid = {axis: AxisPoints.spread(axis, 1) for axis in box.axes}
+    if neighbour:
+        axis, other = neighbour
+        grid[axis] = AxisPoints.at(axis, np.array([axis.length * (other.fixed_end != axis.start)]))
+    return complex(sample_unchecked(condition.data, list(grid.values())).item())

@@ -9,12 +9,11 @@ import scipy.sparse
 
 import galerkin
 import pde
-from galerkin.methods.elements.frame import Frame
-from galerkin.methods.elements.mesh import Mesh
+from galerkin.methods.elements.graph import evaluate
+from galerkin.methods.elements.mesh import ElementMesh, Frame
 from galerkin.methods.elements.model import model_of
-from galerkin.methods.elements.nodes import evaluate
-from galerkin.methods.elements.problem import reduced
-from galerkin.methods.elements.semidiscrete import Semidiscrete
+from galerkin.methods.elements.reduction import reduced
+from galerkin.methods.elements.semidiscrete import ElementDae
 from tests.galerkin.elements_checks import assert_solves, solved
 
 SPHERE = """
@@ -30,9 +29,9 @@ BURGERS = "u_t + {} = 0.001*u_xx; u(0, t) = 1; u(1, t) = 0; u(x, 0) = (1 - tanh(
 
 def pencil(text, edges, degree):
     edges = np.array(edges, float)
-    mesh = Mesh(edges, np.full(len(edges) - 1, degree), edges)
+    mesh = ElementMesh(edges, np.full(len(edges) - 1, degree), edges)
     with np.errstate(all="ignore"):
-        space = Semidiscrete(model_of(reduced(pde.System(text, (0, 1)), {}), 1.0), mesh)
+        space = ElementDae(model_of(reduced(pde.System(text, (0, 1)), {}), 1.0), mesh)
         frame = Frame(mesh, np.zeros(1))
         values = evaluate(space.model.equations, space.split(np.zeros((space.starts[-1], 1))), frame)
         parts = space.jacobians(values, frame, 0)

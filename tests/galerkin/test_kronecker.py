@@ -5,8 +5,7 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from galerkin.spacetime.green import Green
-from galerkin.spacetime.kronecker import Entry, ResonanceError, solve_kronecker
+from galerkin.spacetime.kronecker import GreenMatrix, LoadAxis, ResonanceError, solve_kronecker
 
 
 def by_dense_sum(greens, shift, load):
@@ -21,8 +20,8 @@ def random_green(random, size, kind="dense"):
     matrix = np.eye(size) + random.normal(size=(size, size)) / (4 * size**0.5)
     if kind == "blocks":
         matrix[:2, 2:] = 0
-        return Green(matrix, (2, size - 2))
-    return Green(matrix * (1 + 0.3j) if kind == "complex" else matrix, scaled=kind == "scaled")
+        return GreenMatrix(matrix, (2, size - 2))
+    return GreenMatrix(matrix * (1 + 0.3j) if kind == "complex" else matrix, scaled=kind == "scaled")
 
 
 @pytest.mark.parametrize("rounding", [0, 1e-15, 1e-8])
@@ -41,8 +40,8 @@ def test_any_mix_of_axes_and_loads(axes, rounding):
     vectors = [random.normal(size=size) for size, _ in axes]
     whole = random.normal(size=[size for size, _ in axes])
     loads = [
-        [(vector, (Entry(j, greens[j].matrix, integrated=True),)) for j, vector in enumerate(vectors)],
-        [(whole, tuple(Entry(j) for j in range(len(axes))))],
+        [(vector, (LoadAxis(j, greens[j].matrix, integrated=True),)) for j, vector in enumerate(vectors)],
+        [(whole, tuple(LoadAxis(j) for j in range(len(axes))))],
     ]
     found = solve_kronecker(greens, 0.7, loads, rounding=rounding)
     assert np.isrealobj(found) == all(kind != "complex" for _, kind in axes)
@@ -52,9 +51,9 @@ def test_any_mix_of_axes_and_loads(axes, rounding):
 
 
 def test_a_defective_axis_has_no_eigenvectors_to_use():
-    jordan = Green(np.eye(8) + 0.5 * np.eye(8, k=-1))
+    jordan = GreenMatrix(np.eye(8) + 0.5 * np.eye(8, k=-1))
     load = np.random.default_rng(1).normal(size=(8, 8, 8))
-    found = solve_kronecker([jordan] * 3, 0, [[(load, (Entry(0), Entry(1), Entry(2)))]])
+    found = solve_kronecker([jordan] * 3, 0, [[(load, (LoadAxis(0), LoadAxis(1), LoadAxis(2)))]])
     assert found == pytest.approx(by_dense_sum([jordan] * 3, 0, load), abs=1e-13)
 
 
@@ -64,11 +63,13 @@ def test_eigenvalues_over_sixty_orders_of_magnitude_keep_their_digits():
     inverse = np.linalg.inv(stiffness / np.outer(scales, scales)) / np.outer(scales, scales)
     solution = np.outer(1 / scales, 1 / scales)
     load = stiffness @ solution + solution @ stiffness
-    found = solve_kronecker([Green(inverse, scaled=True)] * 2, 0, [[(load, (Entry(0), Entry(1)))]])
+    found = solve_kronecker(
+        [GreenMatrix(inverse, scaled=True)] * 2, 0, [[(load, (LoadAxis(0), LoadAxis(1)))]]
+    )
     assert np.diagonal(found) / np.diagonal(solution) == pytest.approx(1, rel=1e-10)
 
 
 def test_resonance_is_reported():
-    green = Green(np.diag([1.0, 0.25]))
+    green = GreenMatrix(np.diag([1.0, 0.25]))
     with pytest.raises(ResonanceError):
         solve_kronecker([green, green], -5, [], check_resonance=True)

@@ -6,18 +6,31 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from galerkin.methods.elements.element import element, polynomials
-from galerkin.methods.elements.mesh import Mesh
+from galerkin.methods.elements.mesh import TINY, ElementMesh, element, polynomials
+from galerkin.methods.elements.model import EquationGraph
+from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
+from opvar.kernels.series import EPS
 
 # In units of the allowed error: an element is refined above the first, to reach the second.
-_REFINE, _AIM = 0.4, 0.03
+_REFINE, _TARGET = 0.4, 0.03
 _LOWEST_DEGREE = 8
 # The ratio of neighbouring widths on the way to a singularity.
 GRADING = 4.0
+MOST_ELEMENTS = 5000
+# From the first half of a step to the second an error grows by some ratio. The next step is expected to
+# multiply it by this power of that ratio, up to the bound.
+_GROWTH_EXPONENT, _MOST_GROWTH = 1.5, 30
+# A coarser mesh is worth the change if it has no more than this share of the nodes.
+_WORTHWHILE = 0.85
+# Rates of decay of the coefficients, in e-folds a term. Below the first there is a singularity, and above the
+# second there is none. A rate counts as the third at least.
+_SINGULAR_DECAY, _SMOOTH_DECAY, _LEAST_DECAY = 0.45, 1.2, 0.05
+# A singularity lies at an end if the last terms add up there to this share of the sum of their moduli.
+_ALIGNED = 0.6
 
 
 @attrs.frozen
-class Freedom:
+class MeshLimits:
     """What may be chosen: the edges if `splits`, and degrees up to `highest` unless they are `given`."""
 
     highest: int
@@ -26,7 +39,7 @@ class Freedom:
 
 
 @attrs.frozen(eq=False)
-class Resolution:
+class SpatialError:
     """How well a mesh resolves some functions.
 
     Attributes:
@@ -36,7 +49,7 @@ class Resolution:
         power: that of the widths in the weights.
     """
 
-    mesh: Mesh
+    mesh: ElementMesh
     values: np.ndarray
     weights: np.ndarray
     noise: np.ndarray
@@ -62,16 +75,16 @@ class Resolution:
         """For each element, the largest of those."""
         return self.tails.max(axis=1)
 
-    def fails(self, freedom: Freedom) -> bool:
+    def fails(self, limits: MeshLimits) -> bool:
         """Whether an element is too coarse, and need not be."""
-        return bool(self.errors.max() > 1 and (self.improvable(freedom) & (self.errors > 1)).any())
+        return bool(self.errors.max() > 1 and (self.improvable(limits) & (self.errors > 1)).any())
 
     @cached_property
-    def outlook(self) -> np.ndarray:
+    def expected_growth(self) -> np.ndarray:
         """For each element, the factor by which its error may grow in the next step, as a front nears."""
         middle = self.tails.shape[1] // 2
         early, late = self.tails[:, : middle + 1].max(axis=1), self.tails[:, middle:].max(axis=1)
-        return np.minimum(np.maximum(late / np.maximum(early, 1e-4), 1) ** 1.5, 30)
+        return np.minimum(np.maximum(late / np.maximum(early, 1e-4), 1) ** _GROWTH_EXPONENT, _MOST_GROWTH)
 
     def _counted(self, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return (sizes * weights[..., None]).max(axis=0, initial=0)
@@ -81,43 +94,43 @@ class Resolution:
         sizes = self._counted(np.abs(self.series).max(axis=3) - self.noise[..., None], weights)
         return np.maximum.accumulate(sizes[:, ::-1], axis=1)[:, ::-1]
 
-    def improvable(self, freedom: Freedom) -> np.ndarray:
+    def improvable(self, limits: MeshLimits) -> np.ndarray:
         """Which elements could be refined."""
         wide = self.mesh.widths > GRADING * np.maximum(self.mesh.narrowest[1:], self.mesh.narrowest[:-1])
-        return (wide & freedom.splits) | ((self.mesh.degrees < freedom.highest) & (not freedom.given))
+        return (wide & limits.splits) | ((self.mesh.degrees < limits.highest) & (not limits.given))
 
-    def better(self, freedom: Freedom, *, ahead: bool, tidy: bool) -> Mesh | None:
+    def better(self, limits: MeshLimits, *, ahead: bool, coarsen: bool) -> ElementMesh | None:
         """Return a better mesh, or None if this one serves.
 
-        It is for the next step if `ahead`, and only then may it be coarser; that alone is a reason if `tidy`.
+        If `ahead` it is for the next step, and may be coarser. If `coarsen`, that alone is reason to change.
         """
-        expected = self.errors * (self.outlook if ahead else 1)
-        poor = (expected > _REFINE) & self.improvable(freedom)
-        if not (poor.any() or tidy):
+        expected = self.errors * (self.expected_growth if ahead else 1)
+        unresolved = (expected > _REFINE) & self.improvable(limits)
+        if not (unresolved.any() or coarsen):
             return None
         degrees = self.mesh.degrees.copy()
-        cuts = self._refine(np.flatnonzero(poor), expected, degrees, freedom)
+        cuts = self._refine(np.flatnonzero(unresolved), expected, degrees, limits)
         kept = np.ones(len(self.mesh.edges), bool)
         if ahead:
-            self._coarsen(~poor, degrees, kept, freedom)
-        if not poor.any() and degrees[kept[:-1]].sum() > 0.85 * self.mesh.degrees.sum():
+            self._coarsen(~unresolved, degrees, kept, limits)
+        if not unresolved.any() and degrees[kept[:-1]].sum() > _WORTHWHILE * self.mesh.degrees.sum():
             return None
-        coarser = Mesh(self.mesh.edges[kept], degrees[kept[:-1]], self.mesh.fixed)
-        return coarser.cut(np.array(cuts), freedom.highest * (not freedom.given)) if cuts else coarser
+        coarser = ElementMesh(self.mesh.edges[kept], degrees[kept[:-1]], self.mesh.fixed)
+        return coarser.cut(np.array(cuts), limits.highest * (not limits.given)) if cuts else coarser
 
     def _refine(
-        self, poor: np.ndarray, expected: np.ndarray, degrees: np.ndarray, freedom: Freedom
+        self, unresolved: np.ndarray, expected: np.ndarray, degrees: np.ndarray, limits: MeshLimits
     ) -> list[float]:
         """Raise the degree where the coefficients fall fast enough; return cuts for the other elements."""
         envelope, cuts = self._envelope(self.weights), []
-        splittable = self.improvable(attrs.evolve(freedom, given=True))
-        for k in poor:
+        splittable = self.improvable(attrs.evolve(limits, given=True))
+        for k in unresolved:
             degree = degrees[k]
             half = degree // 2
             decay = math.log(envelope[k, half] / envelope[k, degree - 1]) / max(degree - 1 - half, 1)
-            wanted = degree + math.ceil(math.log(expected[k] / _AIM) / max(decay, 0.05))
-            if not freedom.given and (wanted <= freedom.highest or not splittable[k]):
-                degrees[k] = min(wanted, 2 * degree, freedom.highest)
+            wanted = degree + math.ceil(math.log(expected[k] / _TARGET) / max(decay, _LEAST_DECAY))
+            if not limits.given and (wanted <= limits.highest or not splittable[k]):
+                degrees[k] = min(wanted, 2 * degree, limits.highest)
             else:
                 cuts += self._cuts(k, expected[k], decay)
         return cuts
@@ -130,32 +143,34 @@ class Resolution:
         high = self.series[function, k, degree // 2 : degree + 1, time]
         high = high * np.exp(decay * np.arange(len(high)))
         at_left, at_right = abs(high[::2].sum() - high[1::2].sum()), abs(high.sum())
-        if max(at_left, at_right) < 0.6 * np.abs(high).sum() or decay > 1.2 or degree < 6:
+        if max(at_left, at_right) < _ALIGNED * np.abs(high).sum() or decay > _SMOOTH_DECAY or degree < 6:
             return [(lower + upper) / 2]
-        levels = 1 + (decay < 0.45) * min(int(math.log(max(excess, 1)) / 5), 3)
+        levels = 1 + (decay < _SINGULAR_DECAY) * min(int(math.log(max(excess, 1)) / 5), 3)
         widths = (upper - lower) / GRADING ** np.arange(1, levels + 1)
         widths = widths[widths >= self.mesh.narrowest[k + int(at_right > at_left)]]
         return list(upper - widths if at_right > at_left else lower + widths)
 
-    def _coarsen(self, calm: np.ndarray, degrees: np.ndarray, kept: np.ndarray, freedom: Freedom) -> None:
+    def _coarsen(
+        self, resolved: np.ndarray, degrees: np.ndarray, kept: np.ndarray, limits: MeshLimits
+    ) -> None:
         """Join neighbours and lower degrees where nothing is lost.
 
         What is dropped here is not conserved, so it fades with the first power of the width only.
         """
-        weights, calm = np.maximum(self.weights, self.weights ** (1 / self.power)), calm.copy()
-        envelope = self._envelope(weights) * self.outlook[:, None]
-        if freedom.splits:
-            easy = calm & (envelope[np.arange(len(calm)), self.mesh.degrees - 1] < _AIM)
+        weights, resolved = np.maximum(self.weights, self.weights ** (1 / self.power)), resolved.copy()
+        envelope = self._envelope(weights) * self.expected_growth[:, None]
+        if limits.splits:
+            easy = resolved & (envelope[np.arange(len(resolved)), self.mesh.degrees - 1] < _TARGET)
             pairs = np.flatnonzero(easy[:-1] & easy[1:] & ~self.mesh.is_fixed[1:-1])
-            errors = self._joined_errors(pairs, weights, freedom.highest) if len(pairs) else np.zeros(0)
-            for k in pairs[np.argsort(errors)][: np.count_nonzero(errors < _AIM)]:
-                if calm[k] and calm[k + 1]:
-                    calm[k : k + 2], kept[k + 1], degrees[k] = False, False, freedom.highest
-        if not freedom.given:
+            errors = self._joined_errors(pairs, weights, limits.highest) if len(pairs) else np.zeros(0)
+            for k in pairs[np.argsort(errors)][: np.count_nonzero(errors < _TARGET)]:
+                if resolved[k] and resolved[k + 1]:
+                    resolved[k : k + 2], kept[k + 1], degrees[k] = False, False, limits.highest
+        if not limits.given:
             needed = np.maximum(
-                (envelope > _AIM / 10).sum(axis=1) + 2, max(min(freedom.highest - 8, 12), _LOWEST_DEGREE)
+                (envelope > _TARGET / 10).sum(axis=1) + 2, max(min(limits.highest - 8, 12), _LOWEST_DEGREE)
             )
-            lower = calm & (self.outlook < 1.5) & (needed < degrees - 1)
+            lower = resolved & (self.expected_growth < 1.5) & (needed < degrees - 1)
             degrees[lower] = needed[lower]
 
     def _joined_errors(self, pairs: np.ndarray, weights: np.ndarray, degree: int) -> np.ndarray:
@@ -171,4 +186,22 @@ class Resolution:
             errors = np.maximum(errors, np.abs(found - self.values[:, own, :, -1:]).max(axis=2) / 4)
         errors -= np.minimum(self.noise[:, pairs], self.noise[:, pairs + 1])[..., None]
         counted = self._counted(errors, np.maximum(weights[:, pairs], weights[:, pairs + 1]))[:, 0]
-        return counted * np.maximum(self.outlook[pairs], self.outlook[pairs + 1])
+        return counted * np.maximum(self.expected_growth[pairs], self.expected_growth[pairs + 1])
+
+
+def resolving(model: EquationGraph, mesh: ElementMesh, limits: MeshLimits, tol: float) -> ElementMesh:
+    """Return the mesh, refined until it resolves the initial data."""
+    for _ in range(200):
+        space = ElementDae(model, mesh)
+        functions = space.functions(initial_state(space))
+        allowed = tol * np.maximum(np.abs(functions).max(axis=(1, 2, 3), keepdims=True, initial=0), TINY)
+        # Only the integral of an error matters on a very narrow element, as at the end of sqrt(x).
+        weights = np.minimum(1e6 * mesh.widths / np.ptp(mesh.edges), 1) + np.zeros((len(functions), 1))
+        noise = np.full(weights.shape, 4 * EPS / tol)
+        better = SpatialError(mesh, functions / allowed, weights, noise).better(
+            limits, ahead=False, coarsen=False
+        )
+        if better is None or better.shape[0] > MOST_ELEMENTS:
+            break
+        mesh = better
+    return mesh

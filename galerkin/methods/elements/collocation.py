@@ -1,21 +1,25 @@
-"""The equations of one Radau IIA step, or of a steady state."""
+"""The equations of one Radau IIA step or of a steady state, and Newton's method on them.
 
+See Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.8.
+"""
+
+from collections.abc import Callable
+from enum import Enum
 from functools import cache, cached_property
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
+from galerkin.integrators.factorization import SingularMatrixError
 from galerkin.integrators.tableau import tableau
-from galerkin.methods.elements.element import polynomials
-from galerkin.methods.elements.frame import Frame
-from galerkin.methods.elements.mesh import Mesh
-from galerkin.methods.elements.nodes import Values, evaluate
-from galerkin.methods.elements.semidiscrete import Semidiscrete
+from galerkin.methods.elements.graph import Values, evaluate
+from galerkin.methods.elements.mesh import TINY, ElementMesh, Frame, polynomials
+from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
 from galerkin.methods.elements.shifted import Shifted
 
 
-class Stages(NamedTuple):
+class RadauStages(NamedTuple):
     """Collocation on [0, 1], as matrices that act from the right on values ``[..., stage]``.
 
     Attributes:
@@ -34,28 +38,28 @@ class Stages(NamedTuple):
 
 
 @cache
-def stages(count: int) -> Stages:
+def stages(count: int) -> RadauStages:
     """Return the method of order ``2 * count - 1``; with one stage it is the implicit Euler method."""
     nodes, rates, to_start = np.ones(1), np.ones((1, 1)), np.ones(1)
     if count > 1:
         method = tableau(count)
         nodes, rates, to_start = method.nodes, np.linalg.inv(method.integral).T, method.to_start
     to_series = np.linalg.inv(polynomials(np.append(0, nodes), count + 1)).T
-    # The eigenvectors are ill-conditioned, but they only steer Newton's method and never enter the residual.
+    # The eigenvectors are ill-conditioned, but they enter only the Jacobian, not the residual.
     shifts, forth = np.linalg.eig(rates)
-    return Stages(nodes, rates, to_start[:, None], to_series, forth, shifts, np.linalg.inv(forth))
+    return RadauStages(nodes, rates, to_start[:, None], to_series, forth, shifts, np.linalg.inv(forth))
 
 
 class Collocation:
     """The equations for the state at the `times`, from `start` at the time `since`; steady without `step`.
 
     Attributes:
-        work: what has been spent on them, in nominal seconds.
+        work: what has been spent on them, in the seconds of a budget.
     """
 
     def __init__(
         self,
-        space: Semidiscrete,
+        space: ElementDae,
         times: np.ndarray,
         start: np.ndarray,
         since: float = 0.0,
@@ -106,7 +110,7 @@ class Collocation:
         return evaluate(self.space.model.readout, self.given(state), frame)
 
     @cached_property
-    def last_mesh(self) -> Mesh:
+    def last_mesh(self) -> ElementMesh:
         """The mesh at the end of the step."""
         mesh = self.space.mesh
         return (
@@ -143,3 +147,181 @@ class Collocation:
         self.work += 5e-5 + 0.15 * self._factors.work
         found = self._factors.solve(self._forth @ residual.T).T @ self._back
         return (found.real if self._halved else found)[self.space.columns.numbers]
+
+
+# Takes the size of each unknown to the scale of its errors, which is infinite for one that does not count.
+Scales = Callable[[np.ndarray], np.ndarray]
+
+_MOST_ITERATIONS = 22
+# Corrections that stop falling below this share of the scale are rounding noise.
+_NOISE = 1e-8
+# After a correction below this share, the scales no longer change.
+_SETTLED = 0.05
+# Thresholds on the ratio of two corrections: fast convergence, a new Jacobian, stagnation and divergence.
+_FAST, _SLOW, _STAGNANT, _DIVERGENT = 0.1, 0.3, 0.7, 2.0
+# Damped steps are halved down to this share of the correction.
+_LEAST_DAMPING = 1e-5
+
+
+class StepFailure(Enum):
+    """Why a step was not kept."""
+
+    SINGULAR = "the Jacobian is singular"
+    DIVERGED = "Newton's method diverges"
+    UNDEFINED = "the residual is not finite"
+    ROUGH = "the local error is too large"
+
+
+class Diverged(Exception):
+    """Newton's method has failed."""
+
+    def __init__(self, failure: StepFailure) -> None:
+        self.failure = failure
+
+
+class StagnationTest:
+    """Tells rounding noise from an oscillation of the iterates at a switch, which shrinks with the step.
+
+    A level at which the corrections stagnate in two tries running, without falling, is taken for noise.
+    """
+
+    def __init__(self) -> None:
+        self._last, self._known = np.inf, 1e-13
+
+    def is_noise(self, norm: float) -> bool:
+        if norm > self._known and 0.6 * self._last < norm < 1e3 * self._last:
+            self._known = 30 * norm
+        self._last = norm
+        return norm <= self._known
+
+
+class Newton:
+    """The iteration on one set of equations.
+
+    Attributes:
+        state: the last iterate.
+        noise: for each unknown, the size of the corrections at which rounding stalled them, or zero.
+    """
+
+    def __init__(self, equations: Collocation, guess: np.ndarray, scales: Scales, tol: float) -> None:
+        self._equations, self._scales, self._tol = equations, scales, tol
+        self.state, self.iterations = equations.space.joined(guess), 0
+        self.noise = np.zeros(len(equations.space.model.leaves))
+
+    def simplified(self, stagnation: StagnationTest) -> None:
+        """Iterate with one Jacobian, and with another only if that is too slow."""
+        renewals, previous, renew = 2, np.inf, True
+        for self.iterations in range(1, _MOST_ITERATIONS):
+            correction = self._correction(self.state, renew)
+            self.state = self.state - correction
+            if previous > _SETTLED:
+                scales = self._scales(self._sizes(self.state))
+            sizes = self._sizes(correction)
+            norm = float((sizes / scales).max())
+            rate = norm / previous
+            if norm <= self._tol * (1 if 0 < rate < _FAST else _FAST):
+                return
+            if rate > _STAGNANT and norm < _NOISE:
+                if not stagnation.is_noise(norm):
+                    break
+                self.noise = sizes
+                return
+            renew, previous = rate > _SLOW and norm > _NOISE and not renew, norm
+            renewals -= renew
+            if rate > _DIVERGENT or renewals < 0:
+                break
+        raise Diverged(StepFailure.DIVERGED)
+
+    def damped(self) -> None:
+        """Shorten each correction until the next one is smaller (Deuflhard's natural monotonicity test)."""
+        share = 1.0
+        for self.iterations in range(1, 4 * _MOST_ITERATIONS):
+            correction = self._correction(self.state, True)
+            scales = self._scales(self._sizes(self.state) + self._sizes(correction))
+            norm = (self._sizes(correction) / scales).max()
+            if norm <= _FAST * self._tol:
+                self.state = self.state - correction
+                return
+            share = min(1.0, 4 * share)
+            while self._next_norm(self.state - share * correction, scales) > (1 - share / 4) * norm:
+                if norm < _NOISE:
+                    self.noise = self._sizes(correction)
+                    return
+                share /= 2
+                if share < _LEAST_DAMPING:
+                    raise Diverged(StepFailure.DIVERGED)
+            self.state = self.state - share * correction
+        raise Diverged(StepFailure.DIVERGED)
+
+    def _next_norm(self, state: np.ndarray, scales: np.ndarray) -> float:
+        try:
+            return (self._sizes(self._correction(state, False)) / scales).max()
+        except Diverged:
+            return np.inf
+
+    def _sizes(self, state: np.ndarray) -> np.ndarray:
+        return self._equations.space.sizes(state)
+
+    def _correction(self, state: np.ndarray, renew: bool) -> np.ndarray:
+        equations = self._equations
+        values = equations.values(state)
+        residual = equations.residual(values)
+        if not np.isfinite(residual).all():
+            raise Diverged(StepFailure.UNDEFINED)
+        if renew:
+            try:
+                equations.linearize(values, real=residual.dtype.kind != "c")
+            except SingularMatrixError:
+                raise Diverged(StepFailure.SINGULAR) from None
+        correction = equations.correction(residual)
+        if not np.isfinite(correction).all():
+            raise Diverged(StepFailure.SINGULAR)
+        return correction
+
+
+class Predictor(NamedTuple):
+    """The Chebyshev series in time of the last step that was solved, whether it was kept or not."""
+
+    series: np.ndarray
+    start: float
+    step: float
+
+    def guess(self, times: np.ndarray) -> np.ndarray:
+        shares, count = (times - self.start) / self.step, self.series.shape[1]
+        if shares[-1] <= 1 + 1e-9:
+            return self.series @ polynomials(shares, count).T
+        # High terms grow fast outside the step, so each value is continued up to its smallest term.
+        terms = np.cosh(np.arccosh(np.maximum(2 * shares - 1, 1))[:, None] * np.arange(count)) - 1
+        sizes = np.abs(self.series[:, 1:]) * terms[-1, 1:]
+        kept = np.arange(count) <= np.maximum(sizes[:, 1:], sizes[:, :-1]).argmin(axis=1)[:, None]
+        return self.series.sum(axis=1, keepdims=True) + (self.series * kept) @ terms.T
+
+
+def carried(
+    old: ElementDae, new: ElementDae, state: np.ndarray, predictor: Predictor | None, *, anew: bool
+) -> tuple[np.ndarray, Predictor | None]:
+    """Return both on a new mesh. If `anew`, the initial data are sampled again on it."""
+    given = (initial_state(old), initial_state(new)) if anew else (0, 0)
+    moved = old.moved(np.hstack([state - given[0], *(predictor[:1] if predictor else ())]), new.mesh)
+    return moved[:, :1] + given[1], predictor and predictor._replace(series=moved[:, 1:])
+
+
+def consistent(equations: Collocation, since: float, step: float) -> np.ndarray:
+    """Return the start with values for the states that have no time derivative, from a short Euler step.
+
+    Those without a first guess are tried at 0 and at 1.
+    """
+    space, start = equations.space, equations.start
+    if all(leaf in space.model.evolving or leaf.source for leaf in space.model.leaves):
+        return start
+    euler = Collocation(space, equations.frame.times[:1], start, since, step)
+    for guess in (start, initial_state(space, 1.0)):
+        newton = Newton(euler, guess, lambda sizes: sizes + 1e-6 * sizes.max() + TINY, 1e-5)
+        try:
+            newton.damped()
+        except Diverged:
+            continue
+        start = newton.state
+        break
+    equations.work += euler.work
+    return start

@@ -8,15 +8,15 @@ import attrs
 import numpy as np
 import sympy
 
-from galerkin.methods.elements.derivatives import derivative
-from galerkin.methods.elements.problem import Problem, equation
+from galerkin.methods.elements.graph import derivative
+from galerkin.methods.elements.reduction import ReducedSystem, equation
 from opvar.expressions import t, vectorize, x
 from pde.terms import Partial, Unknown, expand_partials, unknowns
 
 _PROBES = (np.arange(400) + 0.5) / 400
 
 
-def vanishing(problem: Problem) -> dict[str, tuple[sympy.Expr, sympy.Expr]]:
+def vanishing(problem: ReducedSystem) -> dict[str, tuple[sympy.Expr, sympy.Expr]]:
     """Return capacity and diffusivity of each state whose initial values make the latter zero on a part."""
     found = {}
     for name, (each, order) in problem.functions.items():
@@ -38,13 +38,15 @@ def _coefficient(expr: sympy.Expr, term: sympy.Expr) -> sympy.Expr:
     return derivative(expr.xreplace({term: marker}), marker).xreplace({marker: term})
 
 
-def with_floor(problem: Problem, states: dict[str, tuple[sympy.Expr, sympy.Expr]], floor: float) -> Problem:
-    """Return the problem with ``sqrt(k^2 + floor^2)`` for each diffusivity k, which is still watched."""
-    interior, watched = list(problem.interior), {}
+def with_floor(
+    problem: ReducedSystem, states: dict[str, tuple[sympy.Expr, sympy.Expr]], floor: float
+) -> ReducedSystem:
+    """Return the problem with ``sqrt(k^2 + floor^2)`` for each diffusivity k, which is still monitored."""
+    interior, floored = list(problem.interior), {}
     for name, (capacity, diffusivity) in states.items():
         given = problem.functions[name][0]
         extra = sympy.sqrt(diffusivity**2 + floor**2) - diffusivity
         flux = extra * Unknown.of(name, (x, t)).diff(x)
         interior[interior.index(given)] = equation(given.text, given.residual - capacity * Partial(flux, x))
-        watched[given.text] = diffusivity
-    return attrs.evolve(problem, interior=tuple(interior), watched=watched)
+        floored[given.text] = diffusivity
+    return attrs.evolve(problem, interior=tuple(interior), floored=floored)

@@ -1,251 +1,319 @@
 """The march through time, which changes the mesh between its steps."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
-from galerkin.methods.elements.collocation import Collocation, stages
-from galerkin.methods.elements.diagnosis import why_collapsed
-from galerkin.methods.elements.frame import Frame
-from galerkin.methods.elements.gauge import Gauge
-from galerkin.methods.elements.growth import amplifications
-from galerkin.methods.elements.guide import Guide, carried, consistent
-from galerkin.methods.elements.horizon import Horizons
-from galerkin.methods.elements.layers import Layers, diffusivities
-from galerkin.methods.elements.mesh import Mesh
-from galerkin.methods.elements.motion import Drift, next_drift
-from galerkin.methods.elements.newton import Diverged, Newton, Stalls
-from galerkin.methods.elements.nodes import Values, evaluate
-from galerkin.methods.elements.pace import Pace, time_error
-from galerkin.methods.elements.run import Halt, Run, Slab, Stopped, opening
-from galerkin.methods.elements.semidiscrete import Semidiscrete
-from galerkin.methods.elements.start import MOST_ELEMENTS, Jumps, initial_state, resolving
-from galerkin.methods.elements.task import Task, stage_count
-from galerkin.methods.elements.verdict import Verdict, Weights
-from galerkin.methods.elements.watch import Watch
+from galerkin.methods.elements.adapt import MOST_ELEMENTS, resolving
+from galerkin.methods.elements.collocation import (
+    Collocation,
+    Diverged,
+    Newton,
+    Predictor,
+    StagnationTest,
+    StepFailure,
+    carried,
+    consistent,
+    stages,
+)
+from galerkin.methods.elements.control import (
+    YOUNG_LAYER,
+    ErrorWeights,
+    LocalError,
+    PeakScales,
+    PredictiveController,
+    amplifications,
+    time_error,
+)
+from galerkin.methods.elements.diagnosis import OVERFLOW, PosednessMonitor, Violation, why_collapsed
+from galerkin.methods.elements.graph import Values, evaluate
+from galerkin.methods.elements.layers import InitialJumps, LayerGrading, LayerWindow, diffusivities
+from galerkin.methods.elements.mesh import ElementMesh, Frame
+from galerkin.methods.elements.motion import MeshVelocity, next_velocity
+from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
+from galerkin.methods.elements.setup import MarchSetup, stage_count
+from galerkin.methods.elements.slabs import Halt, MarchHalted, Slab, SlabSequence, opening
 
+# The coefficients that a march may keep: 320 MB.
 _MOST_STORED = 4e7
+# The fixed cost of one step, in the seconds of a budget.
 _STEP_WORK = 1e-3
+_FIRST_STEP_SHARE = 1 / 32
+# Newton's method stops at this share of the step's tolerance.
+_NEWTON_SHARE = 0.3
+# A step is stretched by up to this factor to reach the end of a segment.
+_STRETCH = 1.02
+# With a time error above this, the coefficients in x say nothing about the mesh.
+_MEANINGLESS_ERROR = 1e3
+# The steps between two tests for a coarser mesh, and between two for a front. Each costs part of a step.
+_COARSENING_INTERVAL, _FRONT_INTERVAL = 3, 2
+# The shortest step, as a share of the time since the restart and as one of t_end.
+_SHORTEST_STEP, _SHORTEST_FIRST_STEP = 1e-13, 1e-45
 
 
-def march(task: Task, tol: float, budget: float, impatient: bool = False, coarser: Run | None = None) -> Run:
-    """Solve as far as possible. An `impatient` march ends once it is likely to pass `budget`.
+def march(
+    setup: MarchSetup,
+    tol: float,
+    budget: float,
+    stop_early: bool = False,
+    coarser: SlabSequence | None = None,
+) -> SlabSequence:
+    """Solve as far as possible. With `stop_early` it ends once it is likely to pass `budget`.
 
     A `coarser` run tells where layers start and how long the first steps may be, which saves failed tries.
     """
-    return _Marcher(task, tol, budget, impatient, coarser).run()
+    return _TimeLoop(setup, tol, budget, stop_early, coarser).run()
 
 
-class _Marcher:
+def _every(interval: int, *, first: int) -> Iterator[bool]:
+    """Yield True at the `first` call, counted from 1, and then at that interval."""
+    return ((call - first) % interval == 0 for call in itertools.count(1))
+
+
+class _TimeLoop:
     """Time counts from the last restart, so that steps after a jump can be shorter than the rounding of t."""
 
-    def __init__(self, task: Task, tol: float, budget: float, impatient: bool, coarser: Run | None) -> None:
-        self._task, self._model, self._tol = task, task.model, tol
-        self._budget, self._impatient = budget, impatient
-        self._freedom, self._stages = task.freedom(tol), stages(stage_count(tol))
-        self._space = Semidiscrete(
-            task.model, resolving(task.model, task.first_mesh(tol), self._freedom, tol)
+    def __init__(
+        self, setup: MarchSetup, tol: float, budget: float, stop_early: bool, coarser: SlabSequence | None
+    ) -> None:
+        self._setup, self._model, self._tol = setup, setup.model, tol
+        self._budget, self._stop_early = budget, stop_early
+        self._limits, self._stages = setup.limits(tol), stages(stage_count(tol))
+        self._space = ElementDae(
+            setup.model, resolving(setup.model, setup.first_mesh(tol), self._limits, tol)
         )
         self._state = initial_state(self._space)
-        self._gauge = Gauge(task.model, self._space.sizes(self._state))
-        self._watch, self._pace, self._stalls = Watch(task.model, tol), Pace(task.t_end / 32), Stalls()
+        self._scales = PeakScales(setup.model, self._space.sizes(self._state))
+        self._monitor, self._controller, self._stagnation = (
+            PosednessMonitor(setup.model, tol),
+            PredictiveController(_FIRST_STEP_SHARE * setup.t_end),
+            StagnationTest(),
+        )
         self._origin = self._elapsed = self._since = self._work = self._stored = 0.0
-        self._coarser, self._horizons = coarser, Horizons(tol, coarser.sources if coarser else frozenset())
+        self._coarser, self._grading = (
+            coarser,
+            LayerGrading(tol, coarser.sources if coarser else frozenset()),
+        )
+        self._coarsening_due = _every(_COARSENING_INTERVAL, first=_COARSENING_INTERVAL)
+        self._front_test_due = _every(_FRONT_INTERVAL, first=1)
         self._slabs: list[Slab] = []
-        self._guide: Guide | None = None
-        self._drift: Drift | None = None
-        self._failure, self._slack = "rough", 1.0
-        # A fault that was seen ahead: the march goes up to it and stops.
-        self._fault: tuple[float, str] | None = None
+        self._predictor: Predictor | None = None
+        self._motion: MeshVelocity | None = None
+        self._failure: StepFailure | str = StepFailure.ROUGH
+        self._slack = 1.0
+        # The time and cause of a loss of well-posedness that a rejected step found. The march ends there.
+        self._violation: tuple[float, Violation] | None = None
 
-    def run(self) -> Run:
-        plan, first, halt = self._task.survey.timeline, opening(self._space, self._state), None
+    def run(self) -> SlabSequence:
+        plan, first, halt = self._setup.survey.timeline, opening(self._space, self._state), None
         assert plan is not None
-        ends = dict(zip(plan.restarts.tolist(), [*plan.restarts[1:].tolist(), self._task.t_end], strict=True))
+        ends = dict(
+            zip(plan.restarts.tolist(), [*plan.restarts[1:].tolist(), self._setup.t_end], strict=True)
+        )
         try:
             for segment in plan.segments:
                 if segment.start in ends:
                     self._restart(segment.start, ends[segment.start])
-                longest = min((segment.stop - segment.start) / segment.steps, self._task.longest_step)
+                longest = min((segment.stop - segment.start) / segment.steps, self._setup.longest_step)
                 while self._elapsed < segment.stop - self._origin:
                     self._attempt(segment.stop, longest)
-        except Stopped as stopped:
+        except MarchHalted as stopped:
             (halt,) = stopped.args
-        final, sources = (self._space, self._state), frozenset(self._horizons.sources)
-        return Run(self._slabs, self._tol, self._gauge.scales(), self._work, halt, first, final, sources)
+        final, sources = (self._space, self._state), frozenset(self._grading.sources)
+        return SlabSequence(
+            self._slabs, self._tol, self._scales.scales(), self._work, halt, first, final, sources
+        )
 
     def _restart(self, origin: float, end: float) -> None:
-        self._origin, self._elapsed, self._guide, self._drift = origin, 0.0, None, None
-        self._pace.restarted(self._coarser.first_step(origin, self._tol) if self._coarser else None)
+        self._origin, self._elapsed, self._predictor, self._motion = origin, 0.0, None, None
+        self._controller.restarted(self._coarser.first_step(origin, self._tol) if self._coarser else None)
         self._slack = 1.0
         # Data that jump at a restart must be read on the side of the step.
-        blur = self._task.survey.blur
-        self._readable = origin + blur * (origin > 0), end - blur
-        self._layers = Layers(
-            self._model, self._task.window_share, self._task.window(end - origin), self._tol
+        time_slack = self._setup.survey.time_slack
+        self._readable = origin + time_slack * (origin > 0), end - time_slack
+        self._layers = LayerWindow(
+            self._model, self._setup.window_share, self._setup.window(end - origin), self._tol
         )
-        if self._freedom.splits and self._model.balances:
-            jumps = Jumps(self._space, self._state, self._readable[0], self._layers)
-            self._horizons.observe(self._space.mesh, jumps.diffusivities)
-            if (graded := jumps.graded(self._freedom.highest)) is not None:
-                mesh, self._state, self._pace.step = graded
-                self._horizons.learn(self._space.mesh, mesh)
-                self._horizons.expect(np.intersect1d(self._task.survey.breaks, mesh.fixed[1:-1]))
-                self._space = Semidiscrete(self._model, mesh)
+        if self._limits.splits and self._model.balances:
+            jumps = InitialJumps(self._space, self._state, self._readable[0], self._layers)
+            self._grading.observe(self._space.mesh, jumps.diffusivities)
+            if (graded := jumps.graded(self._limits.highest)) is not None:
+                mesh, self._state, self._controller.step = graded
+                self._grading.learn(self._space.mesh, mesh)
+                self._grading.expect(np.intersect1d(self._setup.survey.breaks, mesh.fixed[1:-1]))
+                self._space = ElementDae(self._model, mesh)
             self._remesh(None)
-        if origin > 0 or self._watch.applies_at_start:
+        if origin > 0 or self._monitor.applies_at_start:
             frame = Frame(self._space.mesh, np.array(self._readable[:1]))
             values = evaluate(self._model.readout, self._space.split(self._state), frame)
-            if alarm := self._watch.alarm(values, frame.mesh, np.zeros(1), np.ones(1)):
-                raise Stopped(Halt(origin, alarm.message))
+            if violation := self._monitor.violation(values, frame.mesh, np.zeros(1), np.ones(1)):
+                raise MarchHalted(Halt(origin, violation.cause, violation.remedy))
 
     def _attempt(self, stop: float, longest: float) -> None:
         """Try one step towards `stop`, and keep it if it is good."""
         self._check_progress()
-        left = (stop - self._origin if self._fault is None else self._fault[0]) - self._elapsed
-        step, mesh = min(self._pace.step, longest), self._space.mesh
-        step = self._drift.longest_step(mesh, step) if self._drift else step
-        step = left if left <= min(1.02 * step, (1 + 1e-9) * longest) else min(step, left / 2)
+        left = (stop - self._origin if self._violation is None else self._violation[0]) - self._elapsed
+        step, mesh = min(self._controller.step, longest), self._space.mesh
+        step = self._motion.longest_step(mesh, step) if self._motion else step
+        step = left if left <= min(_STRETCH * step, (1 + 1e-9) * longest) else min(step, left / 2)
         offsets = self._elapsed + step * self._stages.nodes
         times = np.minimum(np.maximum(self._origin + offsets, self._readable[0]), self._readable[1])
-        velocities = self._drift.on(mesh, step) if self._drift else None
+        velocities = self._motion.on(mesh, step) if self._motion else None
         equations = Collocation(self._space, times, self._state, self._since, step, velocities)
-        if (newton := self._solved(equations, offsets)) is not None:
-            self._judge(equations, newton, stop if step == left and self._fault is None else None)
+        if (newton := self._solve_stages(equations, offsets)) is not None:
+            self._accept_or_reject(
+                equations, newton, stop if step == left and self._violation is None else None
+            )
         self._work += _STEP_WORK + equations.work
 
-    def _solved(self, equations: Collocation, offsets: np.ndarray) -> Newton | None:
+    def _solve_stages(self, equations: Collocation, offsets: np.ndarray) -> Newton | None:
         first, step = self._elapsed == 0, equations.step
         start = self._state
-        if first and self._guide is None:
+        if first and self._predictor is None:
             start = consistent(equations, self._since, offsets[0])
         still = np.repeat(start, len(offsets), axis=1)
-        guess = self._guide.guess(offsets) if self._guide else still
-        newton = Newton(equations, guess, self._gauge.of_unknowns, 0.3 * self._tol * self._slack)
+        guess = self._predictor.guess(offsets) if self._predictor else still
+        newton = Newton(equations, guess, self._scales.of_unknowns, _NEWTON_SHARE * self._tol * self._slack)
         try:
-            newton.simplified(self._stalls)
+            newton.simplified(self._stagnation)
         except Diverged as diverged:
-            self._failure, self._guide = diverged.args[0], None if self._pace.troubled else self._guide
-            self._pace.diverged(step, first=first)
-            self._gauge.weigh_couplings(equations, still)
+            self._failure, self._predictor = (
+                diverged.failure,
+                None if self._controller.last_failed else self._predictor,
+            )
+            self._controller.diverged(step, first=first)
+            self._scales.weigh_couplings(equations, still)
             return None
-        if self._pace.troubled:
-            self._gauge.weigh_couplings(equations, newton.state)
+        if self._controller.last_failed:
+            self._scales.weigh_couplings(equations, newton.state)
         return newton
 
-    def _judge(self, equations: Collocation, newton: Newton, stop: float | None) -> None:
+    def _accept_or_reject(self, equations: Collocation, newton: Newton, stop: float | None) -> None:
         first, step, method = self._elapsed == 0, equations.step, self._stages
         values = equations.readout(newton.state)
         weights = self._weights(values, step)
-        self._gauge.weigh_outputs(equations, newton.state)
-        verdict = Verdict(equations, values, self._gauge, self._tol, newton.noise, weights)
-        if not np.isfinite(verdict.sizes).all():
-            name = self._model.quantities[int(np.isfinite(verdict.sizes).argmin())].name
-            self._failure, self._guide = f"the output {name} becomes NaN or infinite", None
-            self._pace.diverged(step, first=first)
+        self._scales.weigh_outputs(equations, newton.state)
+        local = LocalError(equations, values, self._scales, self._tol, newton.noise, weights)
+        if not np.isfinite(local.sizes).all():
+            name = self._model.quantities[int(np.isfinite(local.sizes).argmin())].name
+            self._failure, self._predictor = f"the output {name} becomes NaN or infinite", None
+            self._controller.diverged(step, first=first)
             return
-        spectrum = verdict.in_time(first=first, lenient=self._freedom.splits)
-        missed = verdict.missed_start() * (step > 1e-15 * self._layers.window) if first else 0.0
+        spectrum = local.in_time(first=first, match_space=self._limits.splits)
+        missed = local.missed_start() * (step > 1e-15 * self._layers.window) if first else 0.0
         start = newton.state @ method.to_start if first else self._state
-        self._guide = Guide(np.hstack([start, newton.state]) @ method.to_series, self._elapsed, step)
-        resolution = verdict.resolution(self._space.mesh)
-        coarse = resolution.fails(self._freedom)
+        self._predictor = Predictor(np.hstack([start, newton.state]) @ method.to_series, self._elapsed, step)
+        resolution = local.resolution(self._space.mesh)
+        coarse = resolution.fails(self._limits)
         if time_error(spectrum) > 1 or missed > 1 or coarse:
-            self._failure = "rough"
-            self._gauge.foresee(verdict.sizes)
-            self._pace.rejected(step, spectrum, missed, first=first)
-            if coarse and (time_error(spectrum) < 1e3 or first):
-                finer = resolution.better(self._freedom, ahead=False, tidy=False)
+            self._failure = StepFailure.ROUGH
+            self._scales.record_rejected(local.sizes)
+            self._controller.rejected(step, spectrum, missed, first=first)
+            if coarse and (time_error(spectrum) < _MEANINGLESS_ERROR or first):
+                finer = resolution.better(self._limits, ahead=False, coarsen=False)
                 if first and finer:
-                    self._horizons.learn(self._space.mesh, finer)
+                    self._grading.learn(self._space.mesh, finer)
                 self._remesh(finer)
-            elif self._drift:
-                self._guide = None
+            elif self._motion:
+                self._predictor = None
             elif first:
                 self._remesh(None)
             return
-        alarm = self._fault is None and self._watch.alarm(
-            values, self._space.mesh, method.nodes, weights.excuses
+        violation = self._violation is None and self._monitor.violation(
+            values, self._space.mesh, method.nodes, weights.in_layer
         )
-        if alarm:
-            self._fault = self._elapsed + alarm.share * step, alarm.message
+        if violation:
+            self._violation = self._elapsed + violation.share * step, violation
             return
         if first and self._origin:
-            self._pace.passed_kink(step)
-        self._pace.accepted(step, spectrum, newton.iterations)
-        if self._horizons.sources:
-            self._pace.spread(self._elapsed, step, spectrum, newton.iterations)
-        self._slack = self._layers.slack(self._elapsed + 2 * step, weights.excuses)
-        self._keep(equations, verdict, newton.state, stop)
-        if self._time < self._task.t_end:
-            self._steer(equations, newton.state)
-            tidy = len(self._slabs) % 3 == 0 or self._drift is not None
-            self._remesh(verdict.resolution(self._space.mesh).better(self._freedom, ahead=True, tidy=tidy))
+            self._controller.passed_kink(step)
+        self._controller.accepted(step, spectrum, newton.iterations)
+        if self._grading.sources:
+            self._controller.follow_layer(self._elapsed, step, spectrum, newton.iterations)
+        self._slack = self._layers.slack(self._elapsed + 2 * step, weights.in_layer)
+        self._keep(equations, local, newton.state, stop)
+        if self._time < self._setup.t_end:
+            self._move_edges(equations, newton.state)
+            coarsen = next(self._coarsening_due) or self._motion is not None
+            self._remesh(local.resolution(self._space.mesh).better(self._limits, ahead=True, coarsen=coarsen))
 
-    def _weights(self, values: Values, step: float) -> Weights:
+    def _weights(self, values: Values, step: float) -> ErrorWeights:
         mesh, layers = self._space.mesh, self._layers
-        excuses = np.ones(mesh.shape[0])
-        if not self._freedom.splits:
-            return Weights(excuses)
-        early = layers.excuse(self._elapsed, step)
+        in_layer = np.ones(mesh.shape[0])
+        if not self._limits.splits:
+            return ErrorWeights(in_layer)
+        early = layers.covers(self._elapsed, step)
         if early or self._elapsed == 0 or self._spreading(step):
-            self._horizons.observe(mesh, speeds := diffusivities(self._model, values))
-            excuses = layers.weights(mesh, speeds, first=self._elapsed == 0) if early else excuses
-        return Weights(
-            excuses, layers.power, amplifications(self._model, values, mesh, self._task.t_end - self._time)
+            self._grading.observe(mesh, speeds := diffusivities(self._model, values))
+            in_layer = layers.weights(mesh, speeds, first=self._elapsed == 0) if early else in_layer
+        return ErrorWeights(
+            in_layer, layers.power, amplifications(self._model, values, mesh, self._setup.t_end - self._time)
         )
 
-    def _keep(self, equations: Collocation, verdict: Verdict, state: np.ndarray, stop: float | None) -> None:
+    def _keep(self, equations: Collocation, local: LocalError, state: np.ndarray, stop: float | None) -> None:
         start = self._slabs[-1].stop if self._slabs else 0.0
         self._elapsed = self._elapsed + equations.step if stop is None else stop - self._origin
         if (end := self._time if stop is None else stop) > start:
-            self._slabs.append(verdict.slab(start, end))
+            self._slabs.append(local.slab(start, end))
             self._stored += sum(each.size for each in self._slabs[-1].series)
         self._state, self._since = state[:, -1:], equations.frame.times[-1]
-        if self._drift:
-            self._space = Semidiscrete(self._model, equations.last_mesh)
-        self._gauge.record(verdict.sizes)
-        self._task.progress(end)
+        if self._motion:
+            self._space = ElementDae(self._model, equations.last_mesh)
+        self._scales.record(local.sizes)
+        self._setup.progress(end)
 
-    def _steer(self, equations: Collocation, state: np.ndarray) -> None:
+    def _move_edges(self, equations: Collocation, state: np.ndarray) -> None:
         """Let the edges follow a front, if there is one."""
-        mesh, before = self._space.mesh, self._drift
+        mesh, before = self._space.mesh, self._motion
         refined = len(mesh.edges) > len(mesh.fixed) + 1 and not self._spreading(equations.step / 4)
-        due = before is not None or (len(self._slabs) % 2 and refined)
-        if not (due and self._freedom.splits and self._model.may_move):
+        due = before is not None or (next(self._front_test_due) and refined)
+        if not (due and self._limits.splits and self._model.may_move):
             return
-        self._drift = next_drift(equations, state, self._gauge, before)
-        if (before is None) != (self._drift is None):
-            self._pace.forget()
-        # What the nodes saw at one velocity is no guide at another.
-        self._guide = None if before or self._drift else self._guide
+        self._motion = next_velocity(equations, state, self._scales, before)
+        if (before is None) != (self._motion is None):
+            self._controller.reset_trend()
+        # Nodal values at one mesh velocity do not predict those at another.
+        self._predictor = None if before or self._motion else self._predictor
 
-    def _remesh(self, mesh: Mesh | None) -> None:
-        if self._freedom.splits and self._drift is None and self._spreading(self._pace.step):
+    def _remesh(self, mesh: ElementMesh | None) -> None:
+        if self._limits.splits and self._motion is None and self._spreading(self._controller.step):
             mesh = mesh or self._space.mesh
-            if cuts := self._horizons.cuts(mesh, self._elapsed + self._pace.step):
-                mesh = mesh.cut(np.array(cuts), self._freedom.highest * (not self._freedom.given))
+            if cuts := self._grading.cuts(mesh, self._elapsed + self._controller.step):
+                mesh = mesh.cut(np.array(cuts), self._limits.highest * (not self._limits.given))
         if mesh is None or mesh is self._space.mesh:
             return
-        old, self._space = self._space, Semidiscrete(self._model, mesh)
-        self._state, self._guide = carried(old, self._space, self._state, self._guide, anew=self._time == 0)
+        old, self._space = self._space, ElementDae(self._model, mesh)
+        self._state, self._predictor = carried(
+            old, self._space, self._state, self._predictor, anew=self._time == 0
+        )
 
     def _spreading(self, step: float) -> bool:
         """Whether a layer grows by much in a step."""
-        return bool(self._horizons.sources) and step > self._elapsed / 3
+        return bool(self._grading.sources) and step > YOUNG_LAYER * self._elapsed
 
     @property
     def _time(self) -> float:
         return self._origin + self._elapsed
 
     def _check_progress(self) -> None:
-        if self._fault is not None and self._fault[0] - self._elapsed <= 1e-13 * self._elapsed:
-            raise Stopped(Halt(self._time, self._fault[1]))
-        shortest = max(1e-13 * self._elapsed, 1e-45 * self._task.t_end)
-        if self._pace.step < shortest or (self._slabs and self._slabs[-1].sizes.max() > 1e250):
-            raise Stopped(
-                Halt(self._time, why_collapsed(self._model, self._slabs, self._failure, self._watch))
-            )
-        allowed = min(max(0.3, 1.5 * self._time / self._task.t_end), 1) if self._impatient else 1
-        crowded = self._freedom.splits and self._space.mesh.shape[0] > MOST_ELEMENTS
+        if (
+            self._violation is not None
+            and self._violation[0] - self._elapsed <= _SHORTEST_STEP * self._elapsed
+        ):
+            raise MarchHalted(Halt(self._time, self._violation[1].cause, self._violation[1].remedy))
+        shortest = max(_SHORTEST_STEP * self._elapsed, _SHORTEST_FIRST_STEP * self._setup.t_end)
+        if self._controller.step < shortest or (self._slabs and self._slabs[-1].sizes.max() > OVERFLOW):
+            if isinstance(self._failure, str):
+                raise MarchHalted(Halt(self._time, self._failure))
+            why = why_collapsed(self._model, self._slabs, self._failure, self._monitor)
+            raise MarchHalted(Halt(self._time, *why))
+        # Early steps are the most costly, so the share of the budget runs ahead of the share of the time.
+        allowed = min(max(0.3, 1.5 * self._time / self._setup.t_end), 1) if self._stop_early else 1
+        crowded = self._limits.splits and self._space.mesh.shape[0] > MOST_ELEMENTS
         if self._work > allowed * self._budget or self._stored > _MOST_STORED or crowded:
-            cause = self._watch.reversal or "it needs too many steps or elements"
-            raise Stopped(Halt(self._time, cause, exhausted=True))
+            why = self._monitor.sign_change or (
+                "it needs too many steps or elements",
+                "look for a jump that travels, or a very fast oscillation; lower t_end, or raise budget",
+            )
+            raise MarchHalted(Halt(self._time, *why, exhausted=True))

@@ -9,17 +9,14 @@ import numpy as np
 
 from galerkin.arguments import positive_number
 from galerkin.errors import SolveError, warn_of_miss
-from galerkin.methods.elements.choices import check_options, checked_guess, chosen_mesh
 from galerkin.methods.elements.degenerate import vanishing, with_floor
-from galerkin.methods.elements.estimate import Estimate, differences, estimate
 from galerkin.methods.elements.march import march
 from galerkin.methods.elements.model import model_of
-from galerkin.methods.elements.problem import reduced
-from galerkin.methods.elements.run import Run
+from galerkin.methods.elements.reduction import reduced
 from galerkin.methods.elements.search import Outcome, Runner, search
-from galerkin.methods.elements.steady import Steady
-from galerkin.methods.elements.survey import survey
-from galerkin.methods.elements.task import Task
+from galerkin.methods.elements.setup import MarchSetup, check_options, checked_guess, chosen_mesh, survey
+from galerkin.methods.elements.slabs import Estimate, SlabSequence, differences, estimate
+from galerkin.methods.elements.steady import SteadySolver
 from galerkin.options import Options, progress_bar
 from galerkin.signals import signals
 from galerkin.solution import Solution
@@ -70,7 +67,7 @@ def solve(
         model.require_initial_data()
         data = survey(model, t_end, [time for each in inputs.values() for time in each.breaks(t_end or 0.0)])
         edges, own_degrees = chosen_mesh(data.breaks, elements, options.degree, degrees)
-        task = Task(
+        setup = MarchSetup(
             model,
             data,
             t_end or 0.0,
@@ -81,55 +78,55 @@ def solve(
             advance,
             {} if model.semilinear else vanishing(problem),
         )
-        outcome = _outcome(task, options.tol, budget * (1 + len(task.restarts[1:]) / 300))
-    solution = _solution(task, outcome) if outcome.run.slabs else None
+        outcome = _outcome(setup, options.tol, budget * (1 + len(setup.restarts[1:]) / 300))
+    solution = _solution(setup, outcome) if outcome.run.slabs else None
     if outcome.run.halt is not None or solution is None:
-        raise _error(task, outcome, solution)
+        raise _error(setup, outcome, solution)
     if solution.error_estimate > options.tol:
         warn_of_miss(options.tol, solution.error_estimate, None, _OBSTACLES[outcome.obstacle], stacklevel=3)
     return solution
 
 
-def _runner(task: Task) -> Runner:
-    if task.model.problem.steady:
-        return Steady(task).run
-    problem, last = task.model.problem, None
+def _runner(setup: MarchSetup) -> Runner:
+    if setup.model.problem.steady:
+        return SteadySolver(setup).run
+    problem, last = setup.model.problem, None
 
-    def run(tol: float, budget: float, impatient: bool) -> Run:
+    def run(tol: float, budget: float, stop_early: bool) -> SlabSequence:
         nonlocal last
-        model = task.model
-        if task.degenerate:
-            floor = 0.1 * tol * float(np.ptp(problem.domain)) ** 2 / task.t_end
-            model = model_of(with_floor(problem, task.degenerate, floor), task.t_end)
-        last = march(attrs.evolve(task, model=model), tol, budget, impatient, last)
+        model = setup.model
+        if setup.degenerate:
+            floor = 0.1 * tol * float(np.ptp(problem.domain)) ** 2 / setup.t_end
+            model = model_of(with_floor(problem, setup.degenerate, floor), setup.t_end)
+        last = march(attrs.evolve(setup, model=model), tol, budget, stop_early, last)
         return last
 
     return run
 
 
-def _outcome(task: Task, tol: float, budget: float) -> Outcome:
-    if task.edges is None:
-        return search(_runner(task), tol, budget, task)
+def _outcome(setup: MarchSetup, tol: float, budget: float) -> Outcome:
+    if setup.edges is None:
+        return search(_runner(setup), tol, budget, setup)
     # On the user's elements the error is the distance to a run on ours that is a good deal better.
-    run = _runner(task)(max(tol / 10, 1e-14), math.inf if task.degrees is not None else 4 * budget, False)
+    run = _runner(setup)(max(tol / 10, 1e-14), math.inf if setup.degrees is not None else 4 * budget, False)
     if not run.slabs:
         return Outcome(run, Estimate(math.inf, math.inf))
-    shown = estimate(run, np.zeros(1), tol, task, patience=100).error
-    free = attrs.evolve(task, edges=None, degrees=None)
+    shown = estimate(run, np.zeros(1), tol, setup, patience=100).error
+    free = attrs.evolve(setup, edges=None, degrees=None)
     reference = _runner(free)(float(np.clip(shown / 1e4, max(tol / 100, 1e-14), 1e-5)), budget, False)
     gaps = differences(run, reference) if reference.slabs else np.full(1, np.inf)
-    return Outcome(run, estimate(run, gaps, tol, task, patience=100), "chosen")
+    return Outcome(run, estimate(run, gaps, tol, setup, patience=100), "chosen")
 
 
-def _solution(task: Task, outcome: Outcome) -> Solution:
+def _solution(setup: MarchSetup, outcome: Outcome) -> Solution:
     run, found = outcome.run, outcome.estimate
-    last, in_space = run.slabs[-1], bool(task.model.balances)
-    details: dict[str, Any] = {"steps": len(run.slabs) * (task.t_end > 0), "layers": found.rough_times}
+    last, in_space = run.slabs[-1], bool(setup.model.balances)
+    details: dict[str, Any] = {"steps": len(run.slabs) * (setup.t_end > 0), "layers": found.rough_times}
     if in_space:
         details |= {"edges": last.last_edges, "degrees": last.degrees}
         details["most_elements"] = max(len(slab.degrees) for slab in run.slabs)
     return Solution(
-        fields=run.fields(task.model, found.rough_times),
+        fields=run.fields(setup.model, found.rough_times),
         method="elements",
         degree=max(slab.degrees.max() for slab in run.slabs) * in_space,
         error_estimate=found.error,
@@ -137,13 +134,12 @@ def _solution(task: Task, outcome: Outcome) -> Solution:
     )
 
 
-def _error(task: Task, outcome: Outcome, solution: Solution | None) -> SolveError:
+def _error(setup: MarchSetup, outcome: Outcome, solution: Solution | None) -> SolveError:
     halt = outcome.run.halt
     assert halt is not None
-    if task.model.problem.steady:
-        return SolveError(f"No steady state was found: {halt.message}.")
-    remedy = ". Look for a jump that travels, or a very fast oscillation; lower t_end, or raise budget"
+    if setup.model.problem.steady:
+        return SolveError(f"No steady state was found: {halt.cause}", remedy=halt.remedy)
     time = halt.time if solution is None else solution.t_end
     return SolveError(
-        f"The solve stopped at t = {time:.9g}: {halt.message}{remedy * halt.exhausted}.", solution, time
+        f"The solve stopped at t = {time:.9g}: {halt.cause}", solution, time, remedy=halt.remedy
     )

@@ -1,43 +1,189 @@
-"""The equations as nodes, ready to be evaluated on any mesh."""
+"""A whole system as a graph, with its principal symbol, ready to be evaluated on any mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from enum import Enum
 from functools import cached_property
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 import sympy
 
-from galerkin.methods.elements.balance import Balance, balance
-from galerkin.methods.elements.ends import Need, served
-from galerkin.methods.elements.graph import Graph
-from galerkin.methods.elements.nodes import Formula, Known, Leaf, Node, Probe, Rate, Slope, Total, ancestry
-from galerkin.methods.elements.origin import Polar, polar_form
-from galerkin.methods.elements.problem import Problem
-from galerkin.methods.elements.symbol import Pencil, diffusion, reactions, transport
+from galerkin.methods.elements.balance import (
+    Balance,
+    PolarForm,
+    RequiredCondition,
+    balance,
+    polar_form,
+    served,
+)
+from galerkin.methods.elements.graph import (
+    DefiniteIntegral,
+    Formula,
+    GraphBuilder,
+    KnownTerm,
+    Operation,
+    PointValue,
+    Rate,
+    Slope,
+    StateLeaf,
+    Values,
+    ancestry,
+)
+from galerkin.methods.elements.reduction import ReducedSystem
 from opvar.expressions import t, x
 from opvar.expressions.callables import Call
 from opvar.expressions.pieces import JUMPS, KINKS
 from pde.errors import EquationError
 
-
-class Condition(NamedTuple):
-    """A pointwise equation. Those that touch only the left end come first, which keeps the band narrow."""
-
-    text: str
-    residual: Node
-    on_left: bool
+NodeMatrix = Mapping[tuple[int, int], Operation]
 
 
-class Quantity(NamedTuple):
-    """A state or an output. One that holds derivatives is too noisy to steer the mesh and the steps."""
+class SymbolKind(Enum):
+    """The meaning of a symbol's eigenvalues, by the word that messages use."""
 
-    name: str
-    node: Node
-    steers: bool
+    DIFFUSIVITY = "diffusivity"
+    STIFFNESS = "stiffness"
+    SPEED = "speed"
 
 
 @attrs.frozen(eq=False)
-class Model:
+class PrincipalSymbol:
+    """The matrices of ``capacity @ u_t = drive @ (derivative of u in x)``, by their nonzero entries.
+
+    Attributes:
+        names: the states.
+        kind: what the eigenvalues are.
+    """
+
+    names: tuple[str, ...]
+    texts: tuple[str, ...]
+    capacity: NodeMatrix
+    drive: NodeMatrix
+    kind: SymbolKind
+
+    @property
+    def nodes(self) -> list[Operation]:
+        return [*self.capacity.values(), *self.drive.values()]
+
+    @cached_property
+    def triangular(self) -> bool:
+        """Whether each eigenvalue belongs to one state."""
+        places = [*self.capacity, *self.drive]
+        return all(i >= j for i, j in places) or all(i <= j for i, j in places)
+
+    def eigenvalues(self, values: Values) -> np.ndarray:
+        """Return them as ``[state, element, node, time]``; zero where the capacity vanishes."""
+        size = len(self.names)
+        if size == len(self.capacity) == len(self.drive) == 1:
+            found = (values[self.drive[0, 0]] / values[self.capacity[0, 0]])[None]
+            return np.where(np.isfinite(found), found, 0)
+        shape = np.broadcast_shapes(*(values[node].shape for node in self.nodes))
+        dtype = np.result_type(*(values[node] for node in self.nodes))
+        capacity, drive = np.zeros((2, size, size, *shape), dtype)
+        for matrix, entries in ((capacity, self.capacity), (drive, self.drive)):
+            for place, node in entries.items():
+                matrix[place] = values[node]
+        if self.triangular:
+            found = drive[range(size), range(size)] / capacity[range(size), range(size)]
+            return np.where(np.isfinite(found), found, 0)
+        capacity, drive = (np.nan_to_num(np.moveaxis(each, (0, 1), (-2, -1))) for each in (capacity, drive))
+        singular = np.linalg.det(capacity) == 0
+        capacity[singular], drive[singular] = np.eye(size), 0
+        return np.moveaxis(np.linalg.eigvals(np.linalg.solve(capacity, drive)), -1, 0)
+
+
+def diffusion(
+    problem: ReducedSystem, graph: GraphBuilder, balances: Sequence[Balance]
+) -> PrincipalSymbol | None:
+    """Return the pencil whose eigenvalues must not be negative, if the equations of second order have one."""
+    velocities = {parent[0]: name for name, parent in problem.hidden.items() if parent and parent[1] == t}
+    curvatures = {name: parent[0] for name, parent in problem.hidden.items() if parent and parent[1] == x}
+    second = {each.state.name: each for each in balances if each.order == 2}
+    # The state whose rate an equation holds: u_t for a wave, and u itself where u_xx was made a state.
+    movers = {name: velocities.get(parent := curvatures.get(name, name), parent) for name in second}
+    block = {
+        name: each
+        for name, each in second.items()
+        if any(graph.leading(each.residual, mover, 0, 1) != 0 for mover in movers.values())
+        and graph.leading(each.residual, name, 2, 1) == 0
+    }
+    others = second.keys() - block.keys() - set(curvatures.values())
+    if not block or any(
+        graph.leading(each.residual, name, 2) != 0 for each in block.values() for name in others
+    ):
+        return None
+    rows = [each.residual for each in block.values()]
+    capacity = [[graph.leading(row, movers[name], 0, 1) for name in block] for row in rows]
+    drive = [
+        [graph.leading(row, name, 2) * (1 if name in curvatures else -1) for name in block] for row in rows
+    ]
+    plain = all(movers[name] == name for name in block)
+    return _pencil(graph, block, capacity, drive, SymbolKind.DIFFUSIVITY if plain else SymbolKind.STIFFNESS)
+
+
+def reactions(
+    graph: GraphBuilder, balances: Sequence[Balance], pencil: PrincipalSymbol | None
+) -> dict[Operation, tuple[Operation, Operation]]:
+    """Return for each diffusing state with a source its rate of growth, and its own diffusivity."""
+    found: dict[Operation, tuple[Operation, Operation]] = {}
+    for each in balances if pencil and pencil.kind is SymbolKind.DIFFUSIVITY else ():
+        capacity, source, drive = (
+            graph.leading(each.residual, each.state.name, *k) for k in ((0, 1), (0, 0), (2, 0))
+        )
+        if 0 not in (capacity, drive):
+            # Terms that hold derivatives vanish where the state is flat and at rest.
+            derived = [
+                graph.symbol(node) for node in ancestry([each.residual]) if isinstance(node, Slope | Rate)
+            ]
+            source = source.xreplace(dict.fromkeys(derived, sympy.S.Zero))
+            if source != 0 and not source.has(sympy.nan, sympy.zoo):
+                found[each.state] = graph.formula(-source / capacity), graph.formula(-drive / capacity)
+    return found
+
+
+def transport(graph: GraphBuilder, balances: Sequence[Balance]) -> PrincipalSymbol | None:
+    """Return the pencil whose eigenvalues are the speeds of the equations of first order."""
+    first = {each.state.name: each for each in balances if each.order == 1}
+    block = {
+        name: each
+        for name, each in first.items()
+        if any(graph.leading(each.residual, other, 0, 1) != 0 for other in first)
+    }
+    capacity = [[graph.leading(each.residual, name, 0, 1) for name in block] for each in block.values()]
+    drive = [[graph.leading(each.residual, name, 1) for name in block] for each in block.values()]
+    return _pencil(graph, block, capacity, drive, SymbolKind.SPEED) if block else None
+
+
+def _pencil(
+    graph: GraphBuilder, block: Mapping[str, Balance], capacity: list, drive: list, kind: SymbolKind
+) -> PrincipalSymbol:
+    def entries(matrix: list[list[sympy.Expr]]) -> NodeMatrix:
+        cells = (((i, j), cell) for i, row in enumerate(matrix) for j, cell in enumerate(row))
+        return {place: graph.formula(cell) for place, cell in cells if cell != 0}
+
+    texts = tuple(each.text for each in block.values())
+    return PrincipalSymbol(tuple(block), texts, entries(capacity), entries(drive), kind)
+
+
+class PointwiseEquation(NamedTuple):
+    """A pointwise equation. Those that touch only the left end come first, which keeps the band narrow."""
+
+    text: str
+    residual: Operation
+    on_left: bool
+
+
+class Observable(NamedTuple):
+    """A state or an output. One that holds derivatives is too noisy to control the mesh and the steps."""
+
+    name: str
+    node: Operation
+    controls_steps: bool
+
+
+@attrs.frozen(eq=False)
+class EquationGraph:
     """The unknowns, the equations and the quantities of a problem.
 
     Attributes:
@@ -45,22 +191,22 @@ class Model:
         radicands: the bases of fractional powers, with their text.
     """
 
-    problem: Problem
+    problem: ReducedSystem
     balances: tuple[Balance, ...]
-    finite: tuple[Leaf, ...]
-    conditions: tuple[Condition, ...]
-    quantities: tuple[Quantity, ...]
-    radicands: Mapping[Node, str]
-    watched: Mapping[Node, str]
-    diffusion: Pencil | None
-    transport: Pencil | None
+    finite: tuple[StateLeaf, ...]
+    conditions: tuple[PointwiseEquation, ...]
+    quantities: tuple[Observable, ...]
+    radicands: Mapping[Operation, str]
+    floored: Mapping[Operation, str]
+    diffusion: PrincipalSymbol | None
+    transport: PrincipalSymbol | None
     inflows: tuple[int, int]
-    end_slopes: tuple[Leaf, ...]
-    leading: Mapping[str, Node]
-    reactions: Mapping[Node, tuple[Node, Node]]
+    end_slopes: tuple[StateLeaf, ...]
+    leading: Mapping[str, Operation]
+    reactions: Mapping[Operation, tuple[Operation, Operation]]
 
     @cached_property
-    def shown_states(self) -> tuple[Quantity, ...]:
+    def shown_states(self) -> tuple[Observable, ...]:
         """The first of the quantities."""
         return self.quantities[: len(self.quantities) - len(self.problem.outputs)]
 
@@ -69,24 +215,28 @@ class Model:
         """Whether the coefficients of the rates and of the divergences are free of the unknowns."""
         weights = [weight for each in self.balances for weight, _ in each.fluxes]
         capacities = self.diffusion.capacity.values() if self.diffusion else ()
-        return not any(isinstance(node, Leaf) and node.in_space for node in ancestry([*weights, *capacities]))
+        return not any(
+            isinstance(node, StateLeaf) and node.in_space for node in ancestry([*weights, *capacities])
+        )
 
     @cached_property
     def semilinear(self) -> bool:
         """Whether the diffusivities are known functions, and the fluxes linear in the slopes."""
-        if self.diffusion is None or self.diffusion.noun != "diffusivity":
+        if self.diffusion is None or self.diffusion.kind is not SymbolKind.DIFFUSIVITY:
             return False
-        return not any(isinstance(node, Leaf) and node.in_space for node in ancestry(self.diffusion.nodes))
+        return not any(
+            isinstance(node, StateLeaf) and node.in_space for node in ancestry(self.diffusion.nodes)
+        )
 
     @cached_property
-    def remembering(self) -> set[Leaf]:
-        """The functions that evolve without diffusion, which alone forgets errors."""
+    def undamped(self) -> set[StateLeaf]:
+        """The functions that evolve without diffusion, so that nothing damps their errors."""
         return {each.state for each in self.balances if each.order < 2} & self.evolving
 
     @cached_property
     def may_move(self) -> bool:
         """Whether the edges may move, which adds a transport term that only diffusion makes harmless."""
-        diffuses = self.diffusion is not None and self.diffusion.noun == "diffusivity"
+        diffuses = self.diffusion is not None and self.diffusion.kind is SymbolKind.DIFFUSIVITY
         return diffuses and all(each.order == 2 for each in self.balances)
 
     @cached_property
@@ -100,7 +250,7 @@ class Model:
         return any(isinstance(node, Rate) for node in self.readout)
 
     @cached_property
-    def leaves(self) -> tuple[Leaf, ...]:
+    def leaves(self) -> tuple[StateLeaf, ...]:
         return *(each.state for each in self.balances), *self.finite
 
     @cached_property
@@ -108,12 +258,14 @@ class Model:
         """For each finite unknown, whether it belongs to the left end."""
         left = ancestry(each.residual for each in self.conditions if each.on_left)
         return [
-            leaf.source.place == self.problem.domain[0] if isinstance(leaf.source, Probe) else leaf in left
+            leaf.source.place == self.problem.domain[0]
+            if isinstance(leaf.source, PointValue)
+            else leaf in left
             for leaf in self.finite
         ]
 
     @cached_property
-    def equations(self) -> list[Node]:
+    def equations(self) -> list[Operation]:
         """The nodes that the residual needs, in order."""
         roots = [each.residual for each in self.balances] + [each.residual for each in self.conditions]
         roots += [node for each in self.balances for pair in each.fluxes for node in pair]
@@ -122,45 +274,50 @@ class Model:
         )
 
     @cached_property
-    def readout(self) -> list[Node]:
-        """The nodes of the quantities and of the coefficients that are watched, in order."""
+    def readout(self) -> list[Operation]:
+        """The nodes of the quantities and of the coefficients that are monitored, in order."""
         pencils = [pencil for pencil in (self.diffusion, self.transport) if pencil]
         return ancestry(
             [
                 *(each.node for each in self.quantities),
                 *(n for p in pencils for n in p.nodes),
                 *self.radicands,
-                *self.watched,
+                *self.floored,
                 *(node for pair in self.reactions.values() for node in pair),
             ]
         )
 
     @cached_property
-    def stored(self) -> list[Node]:
+    def stored(self) -> list[Operation]:
         """The nodes under a derivative in time, and what they need."""
         return ancestry(node.arguments[0] for node in self.equations if isinstance(node, Rate))
 
     @cached_property
-    def evolving(self) -> set[Node]:
+    def evolving(self) -> set[Operation]:
         """The unknowns that need initial values."""
-        return {node for node in self.stored if isinstance(node, Leaf) and node.source is None}
+        return {node for node in self.stored if isinstance(node, StateLeaf) and node.source is None}
 
     @cached_property
-    def knowns(self) -> list[Known]:
-        return [node for node in ancestry(self.equations + self.readout) if isinstance(node, Known)]
+    def knowns(self) -> list[KnownTerm]:
+        return [node for node in ancestry(self.equations + self.readout) if isinstance(node, KnownTerm)]
 
     @cached_property
     def places(self) -> list[float]:
         """The points that formulas name, which must be edges."""
         nodes = self.equations + self.readout
-        limits = [limit for node in nodes if isinstance(node, Total) for limit in (node.lower, node.upper)]
-        return limits + [node.place for node in nodes if isinstance(node, Probe)]
+        limits = [
+            limit
+            for node in nodes
+            if isinstance(node, DefiniteIntegral)
+            for limit in (node.lower, node.upper)
+        ]
+        return limits + [node.place for node in nodes if isinstance(node, PointValue)]
 
     @cached_property
-    def initial(self) -> dict[Leaf, Known]:
+    def initial(self) -> dict[StateLeaf, KnownTerm]:
         given = self.problem.initial
         formulas = {leaf: given[leaf.name, 0] for leaf in self.leaves if (leaf.name, 0) in given}
-        return {leaf: Known(leaf.in_space, expr=expr) for leaf, expr in formulas.items()}
+        return {leaf: KnownTerm(leaf.in_space, expr=expr) for leaf, expr in formulas.items()}
 
     def require_initial_data(self) -> None:
         for leaf in self.leaves:
@@ -169,14 +326,14 @@ class Model:
                 raise EquationError(f"{leaf.name} needs initial data; add {leaf.name}({point}) = ...")
 
 
-def model_of(problem: Problem, span: float) -> Model:
+def model_of(problem: ReducedSystem, span: float) -> EquationGraph:
     """Return the model of a problem that is solved up to the time `span`."""
     second_order = [name for name, (_, order) in problem.functions.items() if order == 2]
-    graph = Graph(problem.states, second_order, problem.domain)
+    graph = GraphBuilder(problem.states, second_order, problem.domain)
     forms = {
         name: polar_form(each.residual, name)
         if order == 2 and problem.domain[0] == 0
-        else Polar(each.residual)
+        else PolarForm(each.residual)
         for name, (each, order) in problem.functions.items()
     }
     residuals = {name: graph.node(form.residual) for name, form in forms.items()}
@@ -190,19 +347,21 @@ def model_of(problem: Problem, span: float) -> Model:
         pointwise.append((leaf.name, graph.formula(graph.symbol(leaf) - graph.symbol(node))))
     finite = [leaf for leaf in graph.states.values() if not leaf.in_space]
     finite += dict.fromkeys([*graph.end_slopes.values(), *graph.stand_ins.values()])
-    conditions = [Condition(text, node, _on_left(node, problem.domain[0])) for text, node in pointwise]
-    carried = [sides.get(Need(name), set()) for name in (pencils[1].names if pencils[1] else ())]
+    conditions = [
+        PointwiseEquation(text, node, _on_left(node, problem.domain[0])) for text, node in pointwise
+    ]
+    carried = [sides.get(RequiredCondition(name), set()) for name in (pencils[1].names if pencils[1] else ())]
     inflows = sum(ends != {1} for ends in carried), sum(ends != {0} for ends in carried)
-    watched = {graph.node(expr): text for text, expr in problem.watched.items()}
+    floored = {graph.node(expr): text for text, expr in problem.floored.items()}
     leading = {name: graph.formula(graph.leading(residuals[name], name, 2)) for name in second_order}
-    return Model(
+    return EquationGraph(
         problem,
         tuple(balances),
         tuple(finite),
         tuple(conditions),
         quantities,
         graph.radicands,
-        watched,
+        floored,
         *pencils,
         inflows,
         tuple(graph.end_slopes.values()),
@@ -211,30 +370,37 @@ def model_of(problem: Problem, span: float) -> Model:
     )
 
 
-def _quantities(problem: Problem, graph: Graph) -> tuple[Quantity, ...]:
-    found = [Quantity(name, leaf, True) for name, leaf in graph.states.items() if name not in problem.hidden]
+def _quantities(problem: ReducedSystem, graph: GraphBuilder) -> tuple[Observable, ...]:
+    found = [
+        Observable(name, leaf, True) for name, leaf in graph.states.items() if name not in problem.hidden
+    ]
     for name, expr in problem.outputs.items():
         node = graph.node(sympy.S.One * expr, solved_for=False)
         derived = any(
-            isinstance(each, Slope | Rate) or (isinstance(each, Leaf) and _is_derivative(problem, each))
+            isinstance(each, Slope | Rate) or (isinstance(each, StateLeaf) and _is_derivative(problem, each))
             for each in ancestry([node])
         )
-        found.append(Quantity(name, node, not derived))
+        found.append(Observable(name, node, not derived))
     return tuple(found)
 
 
-def _is_derivative(problem: Problem, leaf: Leaf) -> bool:
+def _is_derivative(problem: ReducedSystem, leaf: StateLeaf) -> bool:
     parent = problem.hidden.get(leaf.name)
     return leaf.source is not None or (parent is not None and parent[1] in (x, t))
 
 
-def _needs(problem: Problem, balances: list[Balance]) -> list[Need]:
-    needs = [Need(each.state.name, side) for each in balances for side in (0, 1) if each.ends[side].needs]
-    needs += [Need(each.state.name) for each in balances if each.order == 1]
-    return needs + [Need(name) for name in problem.states if name not in problem.functions]
+def _needs(problem: ReducedSystem, balances: list[Balance]) -> list[RequiredCondition]:
+    needs = [
+        RequiredCondition(each.state.name, side)
+        for each in balances
+        for side in (0, 1)
+        if each.ends[side].needs
+    ]
+    needs += [RequiredCondition(each.state.name) for each in balances if each.order == 1]
+    return needs + [RequiredCondition(name) for name in problem.states if name not in problem.functions]
 
 
-def _on_left(node: Node, lower: float) -> bool:
+def _on_left(node: Operation, lower: float) -> bool:
     nodes = ancestry([node])
-    nodes += [each.source for each in nodes if isinstance(each, Leaf) and each.source]
-    return {each.place for each in nodes if isinstance(each, Probe)} == {lower}
+    nodes += [each.source for each in nodes if isinstance(each, StateLeaf) and each.source]
+    return {each.place for each in nodes if isinstance(each, PointValue)} == {lower}

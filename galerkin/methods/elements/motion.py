@@ -5,8 +5,8 @@ import numpy as np
 from scipy.linalg.lapack import dptsv
 
 from galerkin.methods.elements.collocation import Collocation
-from galerkin.methods.elements.gauge import Gauge
-from galerkin.methods.elements.mesh import Mesh
+from galerkin.methods.elements.control import PeakScales
+from galerkin.methods.elements.mesh import ElementMesh
 
 # What it costs to strain an element, against leaving a change of the solution's size unexplained.
 _STIFFNESS = 3e-3
@@ -15,32 +15,32 @@ _UNEXPLAINED, _WIDTHS = 0.1, 2.0
 
 
 @attrs.frozen(eq=False)
-class Drift:
+class MeshVelocity:
     """The velocities of some edges, and their rates of change."""
 
     edges: np.ndarray
     velocities: np.ndarray
     accelerations: np.ndarray
 
-    def on(self, mesh: Mesh, step: float = 0.0) -> np.ndarray:
+    def on(self, mesh: ElementMesh, step: float = 0.0) -> np.ndarray:
         """Return the mean velocities in a step for the edges of a mesh."""
         bound = np.abs(self.velocities) / 2
         mean = self.velocities + np.clip(self.accelerations * step / 2, -bound, bound)
         return np.interp(mesh.edges, self.edges, mean) * ~mesh.is_fixed
 
-    def longest_step(self, mesh: Mesh, step: float) -> float:
+    def longest_step(self, mesh: ElementMesh, step: float) -> float:
         """Return the step, cut so that no element shrinks below half or grows beyond twice its width."""
         for _ in range(2):
             step = min(step, _lifetime(mesh, self.on(mesh, step)))
         return min(step, 1.2 * _lifetime(mesh, self.on(mesh, step)))
 
 
-def _lifetime(mesh: Mesh, velocities: np.ndarray) -> float:
+def _lifetime(mesh: ElementMesh, velocities: np.ndarray) -> float:
     strains = np.diff(velocities) / mesh.widths
     return 1 / max(strains.max(), -2 * strains.min(), 1e-300)
 
 
-def following(mesh: Mesh, slopes: np.ndarray, rates: np.ndarray) -> np.ndarray | None:
+def following(mesh: ElementMesh, slopes: np.ndarray, rates: np.ndarray) -> np.ndarray | None:
     """Return the velocities of the edges at which the solution changes least, or None if moving does not pay.
 
     `slopes` and `rates` are ``[function, element, node]``, over each function's size. The velocity is linear
@@ -67,13 +67,15 @@ def following(mesh: Mesh, slopes: np.ndarray, rates: np.ndarray) -> np.ndarray |
     return velocities if pays and not failed else None
 
 
-def next_drift(equations: Collocation, state: np.ndarray, gauge: Gauge, before: Drift | None) -> Drift | None:
+def next_velocity(
+    equations: Collocation, state: np.ndarray, peaks: PeakScales, before: MeshVelocity | None
+) -> MeshVelocity | None:
     """Return the motion that follows a front after a step, or None if there is none to follow."""
     space, mesh = equations.space, equations.last_mesh
-    scales = gauge.of_unknowns(space.sizes(state))[: len(space.model.balances), None, None]
+    scales = peaks.of_unknowns(space.sizes(state))[: len(space.model.balances), None, None]
     slopes, rates = equations.final_derivatives(state)
     velocities = following(mesh, slopes / scales, rates / scales)
     if velocities is None:
         return None
     change = velocities - before.on(space.mesh) if before else 0 * velocities
-    return Drift(mesh.edges, velocities, change / equations.step)
+    return MeshVelocity(mesh.edges, velocities, change / equations.step)

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from galerkin.methods.elements.estimate import Estimate, differences, estimate
-from galerkin.methods.elements.run import Run
-from galerkin.methods.elements.task import Task
+from galerkin.methods.elements.setup import MarchSetup
+from galerkin.methods.elements.slabs import Estimate, SlabSequence, differences, estimate
 
 # Takes a tolerance, a budget, and whether to give up as soon as the budget is likely to be passed.
-Runner = Callable[[float, float, bool], Run]
+Runner = Callable[[float, float, bool], SlabSequence]
 
 TIGHTEST, _LOOSEST = 1e-14, 3e-3
 # Each run is this much tighter than the one before, and is credited with the second factor of it.
@@ -23,17 +22,17 @@ _STEEP = 3.0
 class Outcome(NamedTuple):
     """`obstacle` is what ended the search above its tolerance: "budget", "rounding" or "singularity"."""
 
-    run: Run
+    run: SlabSequence
     estimate: Estimate
     obstacle: str = ""
 
 
-def search(runner: Runner, tol: float, budget: float, task: Task) -> Outcome:
+def search(runner: Runner, tol: float, budget: float, setup: MarchSetup) -> Outcome:
     """Return the last run with its error."""
     # A kink that moves is costly at any tight tolerance, so that case works its way down.
-    first = float(np.clip(tol, 1e-3 if task.degenerate else TIGHTEST * _TIGHTER, _LOOSEST))
+    first = float(np.clip(tol, 1e-3 if setup.degenerate else TIGHTEST * _TIGHTER, _LOOSEST))
     # Where there may be one, a run that labours is given up sooner.
-    trial = budget / 4 if task.model.may_switch and first < _LOOSEST else budget
+    trial = budget / 4 if setup.model.may_switch and first < _LOOSEST else budget
     coarse = runner(first, trial, first < _LOOSEST)
     if _exhausted(coarse) and coarse.tol < _LOOSEST:
         coarse = runner(_LOOSEST, budget, False)
@@ -46,7 +45,7 @@ def search(runner: Runner, tol: float, budget: float, task: Task) -> Outcome:
             break
         if not fine.slabs:
             return Outcome(fine, Estimate(np.inf, np.inf))
-        found = estimate(fine, _credited(fine, differences(fine, coarse), tol), tol, task)
+        found = estimate(fine, _credited(fine, differences(fine, coarse), tol), tol, setup)
         if fine.halt:
             return Outcome(_doubted(fine, coarse), found)
         if found.error <= tol:
@@ -63,7 +62,7 @@ def search(runner: Runner, tol: float, budget: float, task: Task) -> Outcome:
         return best
     rough = runner(min(coarse.tol * 10, 0.03), budget, False)
     gaps = differences(coarse, rough) / 2 if rough.slabs else np.inf + coarse.scales
-    return Outcome(coarse, estimate(coarse, gaps, tol, task), "budget")
+    return Outcome(coarse, estimate(coarse, gaps, tol, setup), "budget")
 
 
 def _hopeless(work: float, growth: float, excess: float, budget: float) -> bool:
@@ -72,20 +71,20 @@ def _hopeless(work: float, growth: float, excess: float, budget: float) -> bool:
     return growth > _STEEP and work * growth > budget / 5 and work * growth**runs > 2 * budget
 
 
-def _credited(fine: Run, gaps: np.ndarray, tol: float) -> np.ndarray:
+def _credited(fine: SlabSequence, gaps: np.ndarray, tol: float) -> np.ndarray:
     """Return the share of the differences that may be the finer run's error; rounding is as large in both."""
     rounding = np.minimum(gaps, min(tol, 1e-11) * fine.scales)
     return np.maximum(gaps / (_CREDIT if fine.tol > 3 * TIGHTEST else 2.0), 0.99 * rounding)
 
 
-def _doubted(fine: Run, coarse: Run) -> Run:
+def _doubted(fine: SlabSequence, coarse: SlabSequence) -> SlabSequence:
     """Add a doubt to the cause of a halt that the coarser run does not confirm."""
     assert fine.halt is not None
     if abs(coarse.stops[-1] - fine.halt.time) <= max(100 * coarse.tol, 1e-3) * fine.halt.time:
         return fine
     doubt = f". A coarser run got to t = {coarse.stops[-1]:.6g}, so errors that grow may be the true cause"
-    return attrs.evolve(fine, halt=fine.halt._replace(message=fine.halt.message + doubt))
+    return attrs.evolve(fine, halt=fine.halt._replace(cause=fine.halt.cause + doubt))
 
 
-def _exhausted(run: Run) -> bool:
+def _exhausted(run: SlabSequence) -> bool:
     return run.halt is not None and run.halt.exhausted

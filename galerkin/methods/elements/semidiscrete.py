@@ -7,14 +7,14 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from galerkin.errors import GalerkinError
 from galerkin.methods.elements.balance import Balance
-from galerkin.methods.elements.frame import Frame
-from galerkin.methods.elements.mesh import Mesh
-from galerkin.methods.elements.model import Model
-from galerkin.methods.elements.nodes import Change, Changes, Leaf, Values, evaluate, spread
+from galerkin.methods.elements.graph import Change, Changes, StateLeaf, Values, ancestry, evaluate, spread
+from galerkin.methods.elements.mesh import ElementMesh, Frame
+from galerkin.methods.elements.model import EquationGraph
 
 
-class Entries(NamedTuple):
+class Triplets(NamedTuple):
     """A sparse matrix; entries in one place add up."""
 
     rows: np.ndarray
@@ -30,11 +30,11 @@ class Numbering(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Semidiscrete:
+class ElementDae:
     """A state is an array ``[value, time]``: each function at all nodes, then the finite part."""
 
-    model: Model
-    mesh: Mesh
+    model: EquationGraph
+    mesh: ElementMesh
 
     @cached_property
     def starts(self) -> list[int]:
@@ -98,7 +98,7 @@ class Semidiscrete:
         """Return the largest modulus of each unknown."""
         return np.maximum.reduceat(np.abs(state).ravel(), [k * state.shape[1] for k in self.starts[:-1]])
 
-    def moved(self, state: np.ndarray, mesh: Mesh) -> np.ndarray:
+    def moved(self, state: np.ndarray, mesh: ElementMesh) -> np.ndarray:
         """Return the state on another mesh."""
         functions = self.mesh.moved(self.functions(state), mesh).reshape(-1, state.shape[1])
         return np.concatenate([functions, state[self.starts[len(self.model.balances)] :]])
@@ -141,7 +141,7 @@ class Semidiscrete:
                 residual[-side, -side] = 0
         return residual
 
-    def jacobians(self, values: Values, frame: Frame, column: int) -> tuple[Entries, Entries]:
+    def jacobians(self, values: Values, frame: Frame, column: int) -> tuple[Triplets, Triplets]:
         """Return the derivatives of the residual at one time, by the unknowns and by their rates."""
         now = {node: v if v.shape[2] == 1 else v[..., column : column + 1] for node, v in values.items()}
         frame = frame.at(column)
@@ -180,19 +180,19 @@ class Semidiscrete:
                 block[-side, -side] = 0
         return blocks
 
-    def _entries(self, rows: np.ndarray, leaf: Leaf, block: np.ndarray) -> Entries:
+    def _entries(self, rows: np.ndarray, leaf: StateLeaf, block: np.ndarray) -> Triplets:
         k = self.model.leaves.index(leaf)
         columns = self.columns.numbers[self.starts[k] : self.starts[k + 1]].reshape(
             len(block) if leaf.in_space else 1, 1, -1
         )
         kept, zeros = block != 0, np.zeros(block.shape, int)
-        return Entries((rows + zeros)[kept], (columns + zeros)[kept], block[kept])
+        return Triplets((rows + zeros)[kept], (columns + zeros)[kept], block[kept])
 
 
-def _collected(parts: list[Entries]) -> Entries:
+def _collected(parts: list[Triplets]) -> Triplets:
     if not parts:
-        return Entries(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
-    return Entries(*map(np.concatenate, zip(*parts, strict=True)))
+        return Triplets(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+    return Triplets(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _mean(values: np.ndarray) -> np.ndarray:
@@ -202,3 +202,27 @@ def _mean(values: np.ndarray) -> np.ndarray:
 
 def _jump(values: np.ndarray) -> np.ndarray:
     return values[:-1, -1] - values[1:, 0]
+
+
+def initial_state(space: ElementDae, otherwise: float = 0.0) -> np.ndarray:
+    """Return the initial data at the nodes, where they may jump across an edge."""
+    model, frame = space.model, Frame(space.mesh, np.zeros(1))
+    given = {leaf: node.value({}, frame) for leaf, node in model.initial.items()}
+    state = np.full((space.starts[-1], 1), otherwise, np.result_type(float, *given.values()))
+    values = space.split(state)
+    for leaf, value in given.items():
+        if not np.isfinite(value).all():
+            place = f" at x = {space.mesh.points.ravel()[np.isfinite(value).argmin()]:.6g}" * leaf.in_space
+            raise GalerkinError(f"The initial value of {leaf.name} is NaN or infinite{place}.")
+        values[leaf][...] = value
+    return with_sources(space, state)
+
+
+def with_sources(space: ElementDae, state: np.ndarray) -> np.ndarray:
+    """Give each unknown that stands for a derivative, a point value or an integral the value of that."""
+    values, frame = space.split(state), Frame(space.mesh, np.zeros(1))
+    for leaf in space.model.finite:
+        if leaf.source is not None:
+            value = np.nan_to_num(evaluate(ancestry([leaf.source]), dict(values), frame)[leaf.source])
+            values[leaf][...] = value if state.dtype.kind == "c" else value.real
+    return state

@@ -8,7 +8,7 @@ import scipy.sparse.linalg
 from scipy.linalg import get_lapack_funcs
 
 from galerkin.integrators.factorization import SingularMatrixError
-from galerkin.methods.elements.semidiscrete import Entries
+from galerkin.methods.elements.semidiscrete import Triplets
 
 # A band is worth storing while it has at most this many places for each entry.
 _BAND_WASTE = 12
@@ -23,7 +23,7 @@ class Shifted:
         work: the cost of the factorization, in nominal seconds.
     """
 
-    def __init__(self, stiffness: Entries, mass: Entries, shifts: np.ndarray, size: int) -> None:
+    def __init__(self, stiffness: Triplets, mass: Triplets, shifts: np.ndarray, size: int) -> None:
         rows, columns = (np.concatenate(pair) for pair in zip(stiffness[:2], mass[:2], strict=True))
         moduli = np.concatenate([np.abs(stiffness.values), np.abs(shifts).max() * np.abs(mass.values)])
         sums = np.bincount(rows, moduli, size)
@@ -45,10 +45,10 @@ class Shifted:
         return self._solve((wanted * self._scales).ravel()).reshape(wanted.shape)
 
 
-def _banded(parts: list[Entries], shifts: np.ndarray, size: int, below: int, above: int) -> Callable:
+def _banded(parts: list[Triplets], shifts: np.ndarray, size: int, below: int, above: int) -> Callable:
     height = 2 * below + above + 1
 
-    def stored(entries: Entries) -> np.ndarray:
+    def stored(entries: Triplets) -> np.ndarray:
         places = entries.columns * (height - 1) + entries.rows + below + above
         band = np.bincount(places, entries.values.real, size * height)
         if entries.values.dtype.kind == "c":
@@ -66,7 +66,7 @@ def _banded(parts: list[Entries], shifts: np.ndarray, size: int, below: int, abo
     return lambda wanted: substitute(lu, below, above, wanted, pivots, overwrite_b=True)[0]
 
 
-def _sparse(parts: list[Entries], shifts: np.ndarray, size: int) -> Callable:
+def _sparse(parts: list[Triplets], shifts: np.ndarray, size: int) -> Callable:
     stiffness, mass = (scipy.sparse.csc_array((each.values, each[:2]), (size, size)) for each in parts)
     try:
         factors = [scipy.sparse.linalg.splu(stiffness + shift * mass) for shift in shifts]

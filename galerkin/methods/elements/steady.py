@@ -1,25 +1,118 @@
-"""Steady problems: Newton's method on ever better meshes, after a relaxation in time if it needs one."""
+"""Steady problems: Newton's method on ever finer meshes, after a relaxation in time if it needs one."""
 
 from collections.abc import Iterator
 
 import attrs
 import numpy as np
+import scipy.optimize
+import sympy
 
-from galerkin.methods.elements.collocation import Collocation
-from galerkin.methods.elements.gauge import Gauge
-from galerkin.methods.elements.guess import first_guesses, relaxed
-from galerkin.methods.elements.newton import Diverged, Newton
-from galerkin.methods.elements.run import Halt, Run
-from galerkin.methods.elements.semidiscrete import Semidiscrete
-from galerkin.methods.elements.start import MOST_ELEMENTS, resolving
-from galerkin.methods.elements.task import Task
-from galerkin.methods.elements.verdict import Verdict, Weights
-from galerkin.methods.elements.watch import Watch
+from galerkin.methods.elements.adapt import MOST_ELEMENTS, resolving
+from galerkin.methods.elements.collocation import Collocation, Diverged, Newton, StepFailure
+from galerkin.methods.elements.control import ErrorWeights, LocalError, PeakScales
+from galerkin.methods.elements.diagnosis import PosednessMonitor
+from galerkin.methods.elements.graph import ancestry, evaluate
+from galerkin.methods.elements.march import march
+from galerkin.methods.elements.mesh import ElementMesh, Frame
+from galerkin.methods.elements.model import model_of
+from galerkin.methods.elements.reduction import ReducedSystem, equation
+from galerkin.methods.elements.semidiscrete import ElementDae, initial_state, with_sources
+from galerkin.methods.elements.setup import MarchSetup, survey
+from galerkin.methods.elements.slabs import Halt, SlabSequence
+from opvar.expressions import t, x
+from pde.errors import PdeError
+from pde.terms import Unknown, rewrite
 
-_FAILURES = {
-    "undefined": "the equations have no value at the first guess",
-    "singular": "the equations do not determine the solution; its level may be free, as with two fluxes",
-    "diverged": "Newton's method finds no solution, and there may be none",
+# A relaxation lasts this many diffusion times.
+_SETTLING = 1e3
+# A guess needs only be near enough for Newton's method: the tolerances of its relaxation and of its mesh.
+_RELAXATION_TOL, _GUESS_TOL = 1e-4, 1e-3
+
+
+def first_guesses(space: ElementDae) -> list[np.ndarray]:
+    """Return states to try: the user's guess, and for other states lines that fit the conditions, or 1."""
+    guessed = all(each.node in space.model.initial for each in space.model.shown_states)
+    if guessed:
+        return [initial_state(space)]
+    return [_fitted(space, initial_state(space, level)) for level in (0.0, 1.0)] + [initial_state(space, 1.0)]
+
+
+def _fitted(space: ElementDae, state: np.ndarray) -> np.ndarray:
+    """Add a line to each state that has no guess, such that the conditions are met as well as they can be."""
+    model, frame = space.model, Frame(space.mesh, np.zeros(1))
+    free = [k for k, each in enumerate(model.balances) if each.state not in model.initial]
+    conditions = [each.residual for each in model.conditions]
+    nodes, shares = ancestry(conditions), (space.mesh.points - space.mesh.edges[0]) / np.ptp(space.mesh.edges)
+
+    def with_lines(lines: np.ndarray) -> np.ndarray:
+        moved = state.copy()
+        levels, rises = lines.reshape(2, -1, 1, 1, 1)
+        space.functions(moved)[free] += levels + rises * shares
+        return with_sources(space, moved)
+
+    def residuals(lines: np.ndarray) -> np.ndarray:
+        values = evaluate(nodes, space.split(with_lines(lines)), frame)
+        return np.array([values[node].item().real for node in conditions])
+
+    lines = np.zeros(2 * len(free))
+    if conditions and free and np.isfinite(residuals(lines)).all() and np.abs(residuals(lines)).max() < 1e50:
+        lines = scipy.optimize.least_squares(residuals, lines, method="dogbox", max_nfev=60).x
+    return with_lines(lines)
+
+
+def relaxed(
+    setup: MarchSetup, space: ElementDae, guess: np.ndarray, budget: float
+) -> Iterator[tuple[ElementDae, np.ndarray]]:
+    """Yield where the problem comes to rest once each diffusing state is given a time derivative."""
+    model, mesh = setup.model, space.mesh
+    values = evaluate(ancestry(model.leading.values()), space.split(guess), Frame(mesh, np.zeros(1)))
+    means = {name: float(np.nan_to_num(values[node]).real.mean()) for name, node in model.leading.items()}
+    if not means or not all(means.values()):
+        return
+    problem = _evolving(
+        model.problem, {name: -mean / np.ptp(mesh.edges) ** 2 for name, mean in means.items()}
+    )
+    ends = space.functions(guess)[:, [0, -1], [0, -1], 0].real
+    share = (x - mesh.edges[0]) / np.ptp(mesh.edges)
+    lines = {
+        (each.state.name, 0): a + (b - a) * share for each, (a, b) in zip(model.balances, ends, strict=True)
+    }
+    try:
+        evolving = model_of(attrs.evolve(problem, initial=lines | problem.initial), _SETTLING)
+    except PdeError:
+        return
+    run = march(
+        MarchSetup(evolving, survey(evolving, _SETTLING, ()), _SETTLING, _RELAXATION_TOL),
+        _RELAXATION_TOL,
+        budget / 3,
+    )
+    if run.halt is None and run.final is not None:
+        last, state = run.final
+        own = ElementMesh(last.mesh.edges, last.mesh.degrees, last.mesh.fixed) if setup.automatic else mesh
+        yield ElementDae(model, own), last.moved(state, own)
+
+
+def _evolving(problem: ReducedSystem, capacities: dict[str, float]) -> ReducedSystem:
+    def in_time(unknown: Unknown) -> sympy.Expr:
+        return Unknown.of(unknown.name, (*unknown.variables, t), (*unknown.point, t), (*unknown.orders, 0))
+
+    timed = problem.mapped(lambda expr: rewrite(expr, Unknown, in_time))
+    rates = {
+        problem.interior.index(problem.functions[name][0]): capacity * Unknown.of(name, (x, t)).diff(t)
+        for name, capacity in capacities.items()
+    }
+    interior = tuple(
+        equation(each.text, each.residual + rates.get(k, 0)) for k, each in enumerate(timed.interior)
+    )
+    return attrs.evolve(
+        timed, states={name: (*own, t) for name, own in problem.states.items()}, interior=interior
+    )
+
+
+_CAUSES = {
+    StepFailure.UNDEFINED: "the equations have no value at the first guess",
+    StepFailure.SINGULAR: "the equations do not determine the solution; its level may be free",
+    StepFailure.DIVERGED: "Newton's method finds no solution, and there may be none",
 }
 
 
@@ -33,68 +126,68 @@ def _is_isolated(equations: Collocation, state: np.ndarray) -> bool:
     return not (missed[: len(space.model.balances)] > 0.1).any()
 
 
-class Steady:
+class SteadySolver:
     """Solves at one tolerance after another, each from the last solution, and so on the same branch."""
 
-    def __init__(self, task: Task) -> None:
-        self._task = task
-        self._last: tuple[Semidiscrete, np.ndarray] | None = None
+    def __init__(self, setup: MarchSetup) -> None:
+        self._setup = setup
+        self._last: tuple[ElementDae, np.ndarray] | None = None
         self._work = 0.0
 
-    def run(self, tol: float, budget: float, impatient: bool = False) -> Run:
+    def run(self, tol: float, budget: float, stop_early: bool = False) -> SlabSequence:
         self._work, causes = 0.0, []
         for space, guess in self._starts(tol, budget):
             try:
                 return self._refined(space, guess, tol, budget)
             except Diverged as diverged:
-                causes.append(diverged.args[0])
-        cause = next(_FAILURES[each] for each in ("singular", "diverged", "undefined") if each in causes)
-        name = self._task.model.quantities[0].name
-        return Run(
+                causes.append(diverged.failure)
+        cause = next(_CAUSES[each] for each in StepFailure if each in causes)
+        name = self._setup.model.quantities[0].name
+        return SlabSequence(
             [],
             tol,
             np.zeros(0),
             self._work,
-            Halt(0.0, f'{cause}. Try a guess, as in guess={{"{name}": "1 - x"}}'),
+            Halt(0.0, cause, f'try a guess, as in guess={{"{name}": "1 - x"}}'),
         )
 
-    def _starts(self, tol: float, budget: float) -> Iterator[tuple[Semidiscrete, np.ndarray]]:
-        task, model = self._task, self._task.model
+    def _starts(self, tol: float, budget: float) -> Iterator[tuple[ElementDae, np.ndarray]]:
+        setup, model = self._setup, self._setup.model
         if self._last is not None:
             space, state = self._last
-            # Other nodes than the last run had, so that the two do not share a blind spot.
-            degrees = space.mesh.degrees + (task.degrees is None)
+            # Other nodes than the last run had, so that the two do not share an aliasing error.
+            degrees = space.mesh.degrees + (setup.degrees is None)
             mesh = attrs.evolve(space.mesh, degrees=degrees)
-            yield Semidiscrete(model, mesh), space.moved(state, mesh)
-        space = Semidiscrete(model, resolving(model, task.first_mesh(tol), task.freedom(tol), 1e-3))
+            yield ElementDae(model, mesh), space.moved(state, mesh)
+        space = ElementDae(model, resolving(model, setup.first_mesh(tol), setup.limits(tol), _GUESS_TOL))
         guesses = first_guesses(space)
         yield from ((space, guess) for guess in guesses)
-        yield from relaxed(task, space, guesses[0], budget)
+        yield from relaxed(setup, space, guesses[0], budget)
 
-    def _refined(self, space: Semidiscrete, state: np.ndarray, tol: float, budget: float) -> Run:
-        model, freedom = space.model, self._task.freedom(tol)
+    def _refined(self, space: ElementDae, state: np.ndarray, tol: float, budget: float) -> SlabSequence:
+        model, limits = space.model, self._setup.limits(tol)
         while True:
             equations = Collocation(space, np.zeros(1), state)
-            gauge = Gauge(model, np.zeros(len(model.leaves)))
-            newton = Newton(equations, state, gauge.of_unknowns, tol)
+            peaks = PeakScales(model, np.zeros(len(model.leaves)))
+            newton = Newton(equations, state, peaks.of_unknowns, tol)
             try:
                 newton.damped()
             finally:
                 self._work += equations.work
             state, weights = newton.state, np.ones(space.mesh.shape[0])
             values = equations.readout(state)
-            gauge.weigh_outputs(equations, state)
-            verdict = Verdict(equations, values, gauge, tol, newton.noise, Weights(weights))
-            mesh = verdict.resolution(space.mesh).better(freedom, ahead=False, tidy=False)
+            peaks.weigh_outputs(equations, state)
+            local = LocalError(equations, values, peaks, tol, newton.noise, ErrorWeights(weights))
+            mesh = local.resolution(space.mesh).better(limits, ahead=False, coarsen=False)
             if mesh is None or mesh.shape[0] > MOST_ELEMENTS or self._work > budget:
                 break
-            space, state = Semidiscrete(model, mesh), space.moved(state, mesh)
+            space, state = ElementDae(model, mesh), space.moved(state, mesh)
         if (
-            Watch(model, tol).alarm(values, space.mesh, np.zeros(1), weights)
-            or not np.isfinite(verdict.sizes).all()
+            PosednessMonitor(model, tol).violation(values, space.mesh, np.zeros(1), weights)
+            or not np.isfinite(local.sizes).all()
         ):
-            raise Diverged("undefined")
+            raise Diverged(StepFailure.UNDEFINED)
         if not _is_isolated(equations, state):
-            raise Diverged("singular")
+            raise Diverged(StepFailure.SINGULAR)
         self._last = space, state
-        return Run([verdict.slab(0.0, 0.0)], tol, gauge.scales(verdict.sizes), self._work)
+        return SlabSequence([local.slab(0.0, 0.0)], tol, peaks.scales(local.sizes), self._work)

@@ -9,16 +9,21 @@ import numpy as np
 
 from galerkin.methods.fractional.assembly import kept_faces, solve_on
 from galerkin.methods.fractional.field import TensorField
-from galerkin.methods.fractional.graded import GradedLine
-from galerkin.methods.fractional.mesh import Mesh, first_mesh
-from galerkin.methods.fractional.outcome import Outcome, compared
-from galerkin.methods.fractional.probes import Probes
-from galerkin.methods.fractional.problem import Problem
-from galerkin.methods.fractional.refinement import Spectrum, refined, spectra
+from galerkin.methods.fractional.graded import GradedBasis
+from galerkin.methods.fractional.indicators import (
+    BoxApproximation,
+    CellSpectrum,
+    Probes,
+    compared,
+    refined,
+    spectra,
+)
+from galerkin.methods.fractional.mesh import GradedMesh, first_mesh
+from galerkin.methods.fractional.problem import SeparatedProblem
 from galerkin.spacetime.convergence import NO_DIGIT, size
-from galerkin.spacetime.corners import corner_jump
+from galerkin.spacetime.posedness import corner_jump
 
-Meshes = tuple[Mesh, ...]
+Meshes = tuple[GradedMesh, ...]
 
 MOST_UNKNOWNS = 3e6
 # Work is counted in the units of `_work`, so that the same problem always stops at the same mesh.
@@ -31,12 +36,12 @@ _MOST_WORK_AT_JUMPS = 2.0
 LAYERS = (1e-2, 1e-3, 1e-6, 1e-10, 0.0)
 
 
-def first_nodes(problem: Problem, tol: float) -> int:
+def first_nodes(problem: SeparatedProblem, tol: float) -> int:
     """Return the nodes of a first cell: enough for an easy problem, as far as the dimension allows."""
     return min(6 + math.ceil(-math.log10(tol)), math.floor((MOST_UNKNOWNS / 8) ** (1 / len(problem.axes))))
 
 
-def search(problem: Problem, tol: float) -> Outcome:
+def search(problem: SeparatedProblem, tol: float) -> BoxApproximation:
     """Return the best solution found, with the error that a finer one shows."""
     state = _Search(problem, tol)
     target = max(tol, _FINEST_TARGET)
@@ -54,9 +59,9 @@ def search(problem: Problem, tol: float) -> Outcome:
 
 
 class _Search:
-    def __init__(self, problem: Problem, tol: float) -> None:
+    def __init__(self, problem: SeparatedProblem, tol: float) -> None:
         self.problem, self.tol, self.spent = problem, tol, 0.0
-        self.line = cache(lambda j, mesh: GradedLine(problem.axes[j], mesh))
+        self.line = cache(lambda j, mesh: GradedBasis(problem.axes[j], mesh))
         self.probes = [Probes(problem, j) for j in range(len(problem.axes))]
         nodes, count = first_nodes(problem, tol), len(problem.axes)
         most = min(_MOST_FIRST_NODES, math.floor((MOST_UNKNOWNS / 3) ** (1 / count)))
@@ -87,7 +92,7 @@ class _Search:
                 self.meshes, self.field = before
                 return
 
-    def verified(self) -> Outcome:
+    def verified(self) -> BoxApproximation:
         meshes = _finer(self.meshes)
         grids = [self.line(j, mesh).grid for j, mesh in enumerate(meshes)]
         outcome = compared(self.field, self._solved(meshes), grids, self.tol, LAYERS[0])
@@ -134,7 +139,7 @@ class _Search:
                 meshes = halved
         return meshes
 
-    def _spectra(self, layer: float) -> list[list[Spectrum]]:
+    def _spectra(self, layer: float) -> list[list[CellSpectrum]]:
         last = len(self.meshes) - 1
         grid = self.line(last, self.meshes[last]).grid
         weights = np.minimum(grid.progress / layer, 1.0) ** 2 if layer else np.ones(len(grid.progress))

@@ -1,25 +1,60 @@
 """Load the data, solve the Kronecker sum, and return the field, for given bases."""
 
+import math
+import os
 from collections.abc import Sequence
 from functools import cache, reduce
+from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
+from galerkin.errors import GalerkinError
 from galerkin.methods.fractional.field import TensorField
-from galerkin.methods.fractional.line import Line
-from galerkin.methods.fractional.problem import Problem
-from galerkin.methods.fractional.separation import Factor, Product
-from galerkin.spacetime.data import Points, sample
-from galerkin.spacetime.kronecker import Entry, Load, Part, ResonanceError, solve_kronecker
+from galerkin.methods.fractional.problem import Factor, SeparableTerm, SeparatedProblem
+from galerkin.spacetime.box import BoxAxis
+from galerkin.spacetime.data import AxisPoints, sample
+from galerkin.spacetime.kronecker import GreenMatrix, Load, LoadAxis, Part, ResonanceError, solve_kronecker
 from opvar.expressions.tokens import quote
 from opvar.kernels.series import along
 from pde.errors import IllPosedError
+
+
+class AxisBasis(Protocol):
+    """An axis's operator L with its conditions, in coordinates in which the mass matrix is the identity.
+
+    The solution of ``(L + shift) u = f`` is ``green @ f + responses @ (data of the conditions)``.
+    `cells`, `exponent` and `mix` give its values as in ``field.basis_values``; the columns of `mix` belong to
+    the coordinates, and then one to the data of each condition, which is zero unless that is a value.
+    """
+
+    @property
+    def axis(self) -> BoxAxis: ...
+    @property
+    def green(self) -> GreenMatrix: ...
+    @property
+    def shift(self) -> complex: ...
+    @property
+    def responses(self) -> np.ndarray: ...
+    @property
+    def cells(self) -> np.ndarray: ...
+    @property
+    def exponent(self) -> float: ...
+    @property
+    def mix(self) -> np.ndarray: ...
+
+    def rule(self, variables: int) -> tuple[AxisPoints, np.ndarray | None, np.ndarray | None]:
+        """For data in that many variables: where to sample, and the maps from there to f and to ``G f``.
+
+        The first is None if the samples are the coordinates, and the second if forcing is taken as it is.
+        """
+
 
 # Up to this many variables the field holds its values on every face; above, only on those that are not zero.
 _MOST_AXES_WITH_ALL_FACES = 4
 
 
-def solve_on(problem: Problem, lines: Sequence[Line], rounding: float) -> TensorField:
+def solve_on(problem: SeparatedProblem, lines: Sequence[AxisBasis], rounding: float) -> TensorField:
     """Return the solution in the given bases."""
     loader = _Loader(problem, lines)
     try:
@@ -46,7 +81,7 @@ def solve_on(problem: Problem, lines: Sequence[Line], rounding: float) -> Tensor
     )
 
 
-def kept_faces(problem: Problem, j: int) -> list[int]:
+def kept_faces(problem: SeparatedProblem, j: int) -> list[int]:
     """Return the conditions of axis j whose data the field holds, after the coordinates."""
     return [
         k
@@ -59,28 +94,28 @@ def kept_faces(problem: Problem, j: int) -> list[int]:
 class _Loader:
     """Samples each factor of the data once."""
 
-    def __init__(self, problem: Problem, lines: Sequence[Line]) -> None:
+    def __init__(self, problem: SeparatedProblem, lines: Sequence[AxisBasis]) -> None:
         self.problem, self.lines = problem, lines
         self.rule = cache(lambda j, variables: lines[j].rule(variables))
         self.sampled = cache(lambda factor: sample(factor.expr, [rule[0] for rule in self.rules(factor)]))
         self.kept = [kept_faces(problem, j) for j in range(len(lines))]
 
-    def rules(self, factor: Factor) -> list[tuple[Points, np.ndarray | None, np.ndarray | None]]:
+    def rules(self, factor: Factor) -> list[tuple[AxisPoints, np.ndarray | None, np.ndarray | None]]:
         return [self.rule(j, len(factor.axes)) for j in factor.axes]
 
     def loads(self) -> list[Load]:
         loads = [self._load(product, is_forcing=True) for product in self.problem.forcing]
         for j, faces in enumerate(self.problem.faces):
             for response, face in zip(self.lines[j].responses.T, faces, strict=True):
-                normal: Part = (response, (Entry(j, integrated=True),))
+                normal: Part = (response, (LoadAxis(j, integrated=True),))
                 loads += [[*self._load(product, is_forcing=False), normal] for product in face]
         return list(loads)
 
-    def _load(self, product: Product, *, is_forcing: bool) -> list[Part]:
+    def _load(self, product: SeparableTerm, *, is_forcing: bool) -> list[Part]:
         parts: list[Part] = [(np.asarray(product.scale), ())]
         for factor in product.factors:
             entries = (
-                Entry(j, integrated, True) if is_forcing and integrated is not None else Entry(j, plain)
+                LoadAxis(j, integrated, True) if is_forcing and integrated is not None else LoadAxis(j, plain)
                 for j, (_, plain, integrated) in zip(factor.axes, self.rules(factor), strict=True)
             )
             parts.append((self.sampled(factor), tuple(entries)))
@@ -101,7 +136,7 @@ class _Loader:
                 values[(slice(None),) * j + (slice(index, index + 1),)] = face
         return values
 
-    def _on_face(self, product: Product) -> np.ndarray:
+    def _on_face(self, product: SeparableTerm) -> np.ndarray:
         arrays = [np.asarray(product.scale)]
         for factor in product.factors:
             rules = self.rules(factor)
@@ -115,7 +150,34 @@ class _Loader:
             arrays.append(np.expand_dims(values, [j for j in range(len(self.lines)) if j not in factor.axes]))
         return reduce(np.multiply, arrays)
 
-    def _with_ends(self, j: int, points: Points) -> Points:
+    def _with_ends(self, j: int, points: AxisPoints) -> AxisPoints:
         axis = points.axis
         ends = axis.length * np.array([axis.conditions[k].fixed_end != axis.start for k in self.kept[j]])
-        return Points(axis, np.append(points.near, ends), np.append(points.far, axis.length - ends))
+        return AxisPoints(axis, np.append(points.near, ends), np.append(points.far, axis.length - ends))
+
+
+# Three complex copies of the unknowns are alive at once.
+_BYTES_PER_UNKNOWN = 48
+
+
+def check_memory(problem: SeparatedProblem, sizes: Sequence[int]) -> None:
+    """Refuse, before anything is allocated, a size that will not fit."""
+    count = math.prod(size + len(kept_faces(problem, j)) for j, size in enumerate(sizes))
+    needed, available = _BYTES_PER_UNKNOWN * (count + 4 * sum(size**2 for size in sizes)), _memory()
+    if needed > available:
+        raise GalerkinError(
+            f"Degree {max(sizes)} in {len(sizes)} variable(s) makes {count:.3g} unknowns and needs about "
+            f"{needed / 1e9:,.1f} GB of memory, but only {available / 1e9:.1f} GB can be had. Lower degree."
+        )
+
+
+def _memory() -> float:
+    """Return three quarters of the memory of the machine, or of its container."""
+    try:
+        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        total = 8e9
+    try:
+        return 0.75 * min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return 0.75 * total

@@ -7,16 +7,12 @@ import numpy as np
 
 from galerkin.errors import GalerkinError
 from galerkin.methods.fractional import jacobi
-from galerkin.methods.fractional.assembly import solve_on
+from galerkin.methods.fractional.assembly import AxisBasis, check_memory, solve_on
 from galerkin.methods.fractional.field import TensorField
-from galerkin.methods.fractional.graded import GradedLine
-from galerkin.methods.fractional.line import Line
-from galerkin.methods.fractional.memory import check_memory
-from galerkin.methods.fractional.mesh import Mesh, breaks, data_powers, first_mesh
-from galerkin.methods.fractional.outcome import Outcome, is_inside
-from galerkin.methods.fractional.probes import Probes
-from galerkin.methods.fractional.problem import Problem
-from galerkin.methods.fractional.refinement import spectra
+from galerkin.methods.fractional.graded import GradedBasis
+from galerkin.methods.fractional.indicators import BoxApproximation, Probes, is_inside, spectra
+from galerkin.methods.fractional.mesh import GradedMesh, breaks, data_powers, first_mesh
+from galerkin.methods.fractional.problem import SeparatedProblem
 from galerkin.spacetime.convergence import ROUNDING, remaining, size
 
 MOST_DEGREE = 1000
@@ -29,7 +25,7 @@ _MOST_CELL_NODES = 48
 Choice = tuple[bool, ...]
 
 
-def solve_at(problem: Problem, degree: int, basis: str | None, tol: float) -> Outcome:
+def solve_at(problem: SeparatedProblem, degree: int, basis: str | None, tol: float) -> BoxApproximation:
     """Return the solution with `degree` functions an axis; with no basis named, the better of two."""
     check_memory(problem, [degree] * len(problem.axes))
     if not _fewest(problem) <= degree <= MOST_DEGREE:
@@ -40,7 +36,7 @@ def solve_at(problem: Problem, degree: int, basis: str | None, tol: float) -> Ou
     return _best(problem, degree, _choices(problem, basis), tol)[0]
 
 
-def climb(problem: Problem, basis: str | None, tol: float) -> Outcome:
+def climb(problem: SeparatedProblem, basis: str | None, tol: float) -> BoxApproximation:
     """Raise one degree for all axes until the tolerance is met or the unknowns are too many."""
     most = max(math.floor(_MOST_UNKNOWNS ** (1 / len(problem.axes))), 2)
     choices = _choices(problem, basis)
@@ -55,14 +51,16 @@ def climb(problem: Problem, basis: str | None, tol: float) -> Outcome:
     return outcome
 
 
-def _choices(problem: Problem, basis: str | None) -> list[Choice]:
+def _choices(problem: SeparatedProblem, basis: str | None) -> list[Choice]:
     graded = (False,) * len(problem.axes)
     if basis:
         return [tuple(basis == "jacobi" and jacobi.takes(axis) for axis in problem.axes)]
     return list(dict.fromkeys([tuple(_suits_jacobi(problem, j) for j in range(len(graded))), graded]))
 
 
-def _best(problem: Problem, degree: int, choices: list[Choice], tol: float) -> tuple[Outcome, Choice]:
+def _best(
+    problem: SeparatedProblem, degree: int, choices: list[Choice], tol: float
+) -> tuple[BoxApproximation, Choice]:
     first = _estimated(problem, degree, choices[0], tol)
     if first.error > tol and len(choices) > 1 and degree ** len(problem.axes) <= _CHEAP:
         second = _estimated(problem, degree, choices[1], tol)
@@ -71,11 +69,11 @@ def _best(problem: Problem, degree: int, choices: list[Choice], tol: float) -> t
     return first, choices[0]
 
 
-def _fewest(problem: Problem) -> int:
+def _fewest(problem: SeparatedProblem) -> int:
     return max(len(axis.conditions) for axis in problem.axes)
 
 
-def _suits_jacobi(problem: Problem, j: int) -> bool:
+def _suits_jacobi(problem: SeparatedProblem, j: int) -> bool:
     """A first derivative with smooth data has a smooth solution, which half powers would only spoil."""
     axis = problem.axes[j]
     return jacobi.takes(axis) and (
@@ -83,7 +81,7 @@ def _suits_jacobi(problem: Problem, j: int) -> bool:
     )
 
 
-def _ladder(problem: Problem, degree: int) -> list[int]:
+def _ladder(problem: SeparatedProblem, degree: int) -> list[int]:
     """Return up to three degrees in nearly a constant ratio, around the given one if that is cheap."""
     cheap = min(math.floor(_CHEAP ** (1 / len(problem.axes))), _CHEAP_DEGREE)
     if degree < 4 and 4 * degree <= cheap:
@@ -97,7 +95,7 @@ def _ladder(problem: Problem, degree: int) -> list[int]:
     return rungs if len(rungs) > 1 else [degree, degree + 1]
 
 
-def _estimated(problem: Problem, degree: int, use_jacobi: Choice, tol: float) -> Outcome:
+def _estimated(problem: SeparatedProblem, degree: int, use_jacobi: Choice, tol: float) -> BoxApproximation:
     ladder = _ladder(problem, degree)
     check_memory(problem, [ladder[-1]] * len(problem.axes))
     places = _places(len(problem.axes), ladder[-1])
@@ -114,7 +112,7 @@ def _estimated(problem: Problem, degree: int, use_jacobi: Choice, tol: float) ->
             rounding = max(rounding, 1e-4 * steps[-1].max() ** 2)
     inner = np.ix_(*(is_inside(places, variable) for variable in field.variables))
     unseen = [
-        Probes(problem, j).unseen(line).max() for j, line in enumerate(lines) if isinstance(line, GradedLine)
+        Probes(problem, j).unseen(line).max() for j, line in enumerate(lines) if isinstance(line, GradedBasis)
     ]
     own = ladder.index(degree)
     tail = _tail(field) if own == len(steps) > 1 and not any(use_jacobi) else math.inf
@@ -122,7 +120,9 @@ def _estimated(problem: Problem, degree: int, use_jacobi: Choice, tol: float) ->
         max([_beyond([max(step[part].max(), ROUNDING) for step in steps], own, tail), *unseen])
         for part in (..., inner)
     )
-    return Outcome(field, "jacobi" if any(use_jacobi) else "graded", (degree,) * len(lines), error, inside)
+    return BoxApproximation(
+        field, "jacobi" if any(use_jacobi) else "graded", (degree,) * len(lines), error, inside
+    )
 
 
 def _tail(field: TensorField) -> float:
@@ -149,13 +149,13 @@ def _places(dimension: int, degree: int) -> np.ndarray:
     return np.append(close, np.sin(np.linspace(0, np.pi / 2, count - len(close) + 1)[1:]) ** 2)
 
 
-def _line(problem: Problem, j: int, degree: int, use_jacobi: bool) -> Line:
+def _line(problem: SeparatedProblem, j: int, degree: int, use_jacobi: bool) -> AxisBasis:
     if use_jacobi:
-        return jacobi.JacobiLine.of(problem.axes[j], degree, breaks(problem, j))
-    return GradedLine(problem.axes[j], _mesh(problem, j, degree))
+        return jacobi.JacobiBasis.of(problem.axes[j], degree, breaks(problem, j))
+    return GradedBasis(problem.axes[j], _mesh(problem, j, degree))
 
 
-def _mesh(problem: Problem, j: int, degree: int) -> Mesh:
+def _mesh(problem: SeparatedProblem, j: int, degree: int) -> GradedMesh:
     """Share the nodes evenly among the smooth pieces, in cells of a size that is quick to set up."""
     pieces = first_mesh(problem, j, degree, degree)
     parts = math.ceil(degree / len(pieces) / _MOST_CELL_NODES)

@@ -12,9 +12,9 @@ import numpy as np
 import scipy.linalg
 from scipy.special import eval_jacobi, poch, roots_jacobi
 
-from galerkin.spacetime.box import Axis, number
-from galerkin.spacetime.data import Points
-from galerkin.spacetime.green import Green
+from galerkin.spacetime.box import BoxAxis, number
+from galerkin.spacetime.data import AxisPoints
+from galerkin.spacetime.kronecker import GreenMatrix
 from galerkin.spacetime.quadrature import tanh_sinh
 from opvar.numerics.cosines import chebyshev_points, interpolant
 
@@ -22,7 +22,7 @@ from opvar.numerics.cosines import chebyshev_points, interpolant
 _POWER, _MOST_SAMPLES = 4, 1e7
 
 
-def takes(axis: Axis) -> bool:
+def takes(axis: BoxAxis) -> bool:
     """Whether the axis has constant coefficients, an order below 2 and values at its ends."""
     return (
         axis.order < 2
@@ -34,13 +34,13 @@ def takes(axis: Axis) -> bool:
 
 
 @attrs.frozen(eq=False)
-class JacobiLine:
-    """A `Line` of the first `degree` poly-fractonomials, less one if both ends have a condition."""
+class JacobiBasis:
+    """An `AxisBasis` of the first `degree` poly-fractonomials, less one if both ends have a condition."""
 
-    axis: Axis
+    axis: BoxAxis
     degree: int
     breaks: tuple[float, ...]
-    green: Green
+    green: GreenMatrix
     responses: np.ndarray
     mix: np.ndarray
     _tests: np.ndarray
@@ -49,7 +49,7 @@ class JacobiLine:
     shift: complex = 0.0
 
     @classmethod
-    def of(cls, axis: Axis, degree: int, breaks: tuple[float, ...] = ()) -> "JacobiLine":
+    def of(cls, axis: BoxAxis, degree: int, breaks: tuple[float, ...] = ()) -> "JacobiBasis":
         mu = axis.order / 2
         trials, tests, lifts = _combinations(axis, degree)
         mass = tests.T @ products(mu, 0.0, degree)
@@ -62,7 +62,7 @@ class JacobiLine:
         projected = np.linalg.solve(square_mass, mass @ lifts)
         responses = projected - np.linalg.solve(square_stiffness, stiffness @ lifts)
         mix = _to_chebyshev(mu, degree) @ np.hstack([trials, lifts - trials @ projected])
-        green = Green(np.linalg.solve(square_stiffness, square_mass))
+        green = GreenMatrix(np.linalg.solve(square_stiffness, square_mass))
         return cls(axis, degree, breaks, green, responses, mix, tests, square_mass, square_stiffness)
 
     @property
@@ -73,11 +73,11 @@ class JacobiLine:
     def cells(self) -> np.ndarray:
         return np.array([[0.0, 1.0, 1.0, 0.0, 1.0, self.degree]])
 
-    def rule(self, variables: int) -> tuple[Points, np.ndarray, np.ndarray]:
+    def rule(self, variables: int) -> tuple[AxisPoints, np.ndarray, np.ndarray]:
         near, far, weights = self._quadrature(variables)
         mu = self.exponent
         moments = self._tests.T @ (_jacobi(self.degree, mu, -mu, near - far) * weights)
-        points = Points(self.axis, near * self.axis.length, far * self.axis.length)
+        points = AxisPoints(self.axis, near * self.axis.length, far * self.axis.length)
         return points, np.linalg.solve(self._mass, moments), np.linalg.solve(self._stiffness, moments)
 
     def _quadrature(self, variables: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -111,7 +111,7 @@ def products(mu: float, order: float, degree: int) -> np.ndarray:
     return np.column_stack([constant, _jacobi(degree, mu, -mu, 2 * nodes - 1) * weights @ derivatives])
 
 
-def _combinations(axis: Axis, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _combinations(axis: BoxAxis, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the trial functions, the test functions and a lift for each condition, as columns.
 
     Row 0 of a trial function or a lift is the coefficient of the constant 1.

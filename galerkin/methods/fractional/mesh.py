@@ -10,9 +10,9 @@ import numpy as np
 import sympy
 
 from galerkin.errors import GalerkinError
-from galerkin.methods.fractional.problem import Problem
-from galerkin.spacetime.box import Axis
-from galerkin.spacetime.data import Points, exponent_at_end, sample
+from galerkin.methods.fractional.problem import SeparatedProblem
+from galerkin.spacetime.box import BoxAxis
+from galerkin.spacetime.data import AxisPoints, exponent_at_end, sample
 from opvar.expressions import breakpoints, t
 from opvar.expressions.callables import Call
 from opvar.numerics.piecewise import resolve
@@ -62,10 +62,10 @@ class Cell:
         return [attrs.evolve(self, lower=a, upper=b, nodes=nodes) for a, b in itertools.pairwise(edges)]
 
 
-Mesh = tuple[Cell, ...]
+GradedMesh = tuple[Cell, ...]
 
 
-def first_mesh(problem: Problem, j: int, nodes: int, most: int) -> Mesh:
+def first_mesh(problem: SeparatedProblem, j: int, nodes: int, most: int) -> GradedMesh:
     """Return one cell for each smooth piece of the data along axis j, with up to `most` nodes in all."""
     inner = breaks(problem, j)
     # Too many pieces are taken several to a cell, and the estimate shows what that costs.
@@ -83,7 +83,7 @@ def first_mesh(problem: Problem, j: int, nodes: int, most: int) -> Mesh:
     )
 
 
-def breaks(problem: Problem, j: int) -> tuple[float, ...]:
+def breaks(problem: SeparatedProblem, j: int) -> tuple[float, ...]:
     """Return the shares of axis j, from its start, at which data or a coefficient jumps or bends."""
     axis = problem.axes[j]
     formulas = [f.expr for f in problem.factors if j in f.axes] + [d.coefficient for d in axis.derivatives]
@@ -100,14 +100,14 @@ def breaks(problem: Problem, j: int) -> tuple[float, ...]:
     return tuple(edges[1:])
 
 
-def _hidden_breaks(expr: sympy.Expr, axis: Axis, known: list[float]) -> list[float]:
+def _hidden_breaks(expr: sympy.Expr, axis: BoxAxis, known: list[float]) -> list[float]:
     def values(near: np.ndarray) -> np.ndarray:
-        return sample(expr, [Points.at(axis, near * axis.length)])
+        return sample(expr, [AxisPoints.at(axis, near * axis.length)])
 
     return resolve(values, (0, 1), breaks=known, most_pieces=400, error=GalerkinError).singularities
 
 
-def data_powers(problem: Problem, j: int) -> list[float]:
+def data_powers(problem: SeparatedProblem, j: int) -> list[float]:
     """Return the powers that are not whole, of the distance from the start of axis j, in the data."""
     measured = [*problem.exponents(problem.forcing, j)]
     measured += [p for axis in problem.faces for face in axis for p in problem.exponents(face, j)]
@@ -117,7 +117,7 @@ def data_powers(problem: Problem, j: int) -> list[float]:
     return [power for power in typed + measured if not power.is_integer()]
 
 
-def _typed_powers(expr: sympy.Expr, problem: Problem, j: int) -> Iterator[float]:
+def _typed_powers(expr: sympy.Expr, problem: SeparatedProblem, j: int) -> Iterator[float]:
     axis = problem.axes[j]
     for power in expr.atoms(sympy.Pow):
         if (
@@ -128,12 +128,12 @@ def _typed_powers(expr: sympy.Expr, problem: Problem, j: int) -> Iterator[float]
             yield float(power.exp)
 
 
-def _start_power(problem: Problem, j: int) -> float:
+def _start_power(problem: SeparatedProblem, j: int) -> float:
     axis, powers = problem.axes[j], data_powers(problem, j)
     top = axis.derivatives[0].coefficient
     if top.free_symbols and exponent_at_end(top, axis, []) > axis.order - 0.01:
-        # A coefficient that vanishes this fast leaves the derivative no say at the start, and nodes that
-        # crowd there would only invent growing modes.
+        # A coefficient that vanishes this fast makes the derivative negligible at the start, and
+        # nodes that crowd there would add spurious growing modes.
         return 1.0
     leading = axis.order + min([0.0, *powers])
     if axis.order > 1 and axis.derivatives[0].kind.startswith("rl"):

@@ -9,16 +9,15 @@ import numpy as np
 from galerkin.errors import GalerkinError, MethodError, SolveError
 from galerkin.methods.fractional.adaptive import first_nodes, search
 from galerkin.methods.fractional.fixed import climb, solve_at
-from galerkin.methods.fractional.outcome import Outcome
-from galerkin.methods.fractional.problem import Problem, check_start_values
+from galerkin.methods.fractional.indicators import BoxApproximation
+from galerkin.methods.fractional.problem import SeparatedProblem, check_start_values
 from galerkin.options import Options, refuse_stepping
 from galerkin.signals import signals
 from galerkin.solution import Solution
-from galerkin.spacetime.box import Box, read_box
+from galerkin.spacetime.box import SeparableEquation, read_box
 from galerkin.spacetime.convergence import NO_DIGIT, warn_if_missed
-from galerkin.spacetime.corners import corner_jump
 from galerkin.spacetime.outputs import check_outputs, with_outputs
-from galerkin.spacetime.posedness import check_posed, doubtful_signs
+from galerkin.spacetime.posedness import check_posed, corner_jump, doubtful_signs
 from opvar.expressions.tokens import quote
 from pde.errors import IllPosedError, UnsupportedError
 from pde.system import System
@@ -67,9 +66,9 @@ def solve(system: System, options: Options, *, basis: str | None = None) -> Solu
     return solution
 
 
-def _stable_outcome(box: Box, options: Options, basis: str | None) -> Outcome:
+def _stable_outcome(box: SeparableEquation, options: Options, basis: str | None) -> BoxApproximation:
     """Return the outcome, unless opposed signs have left it without a digit."""
-    problem, doubt = Problem.of(box), doubtful_signs(box)
+    problem, doubt = SeparatedProblem.of(box), doubtful_signs(box)
     if doubt is None:
         return _outcome(problem, options, basis)
     with suppress(SolveError, np.linalg.LinAlgError):
@@ -81,7 +80,7 @@ def _stable_outcome(box: Box, options: Options, basis: str | None) -> Outcome:
     )
 
 
-def _outcome(problem: Problem, options: Options, basis: str | None) -> Outcome:
+def _outcome(problem: SeparatedProblem, options: Options, basis: str | None) -> BoxApproximation:
     if options.degree is not None:
         return solve_at(problem, options.degree, basis, options.tol)
     if basis != "jacobi" and first_nodes(problem, 1e-10) >= _FEWEST_ADAPTIVE_NODES:
@@ -89,7 +88,7 @@ def _outcome(problem: Problem, options: Options, basis: str | None) -> Outcome:
     return climb(problem, basis, options.tol)
 
 
-def _why_missed(box: Box, outcome: Outcome, options: Options) -> str:
+def _why_missed(box: SeparableEquation, outcome: BoxApproximation, options: Options) -> str:
     if doubt := doubtful_signs(box):
         return f"Errors grow, since {doubt}. Check the signs, or ask for a larger tol."
     where = ""

@@ -1,37 +1,120 @@
-"""The equation with its data made ready: separated, checked, and free of fractional derivatives."""
+"""The equation with its data separated into products, checked, and free of fractional derivatives.
 
+Factors in few variables need no grid in all of them.
+"""
+
+import itertools
+import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import attrs
+import numpy as np
 import sympy
 
-from galerkin.methods.fractional.separation import Factor, Product, separate
-from galerkin.spacetime.box import Axis, Box, Derivative, number
-from galerkin.spacetime.data import Points, can_be_singular, exponent_at_end
+from galerkin.spacetime.box import AxisDerivative, BoxAxis, SeparableEquation, number
+from galerkin.spacetime.data import AxisPoints, can_be_singular, exponent_at_end, sample_unchecked
 from opvar.expressions import to_text
 from opvar.expressions.tokens import quote
 from pde.errors import IllPosedError, UnsupportedError
 from pde.terms import Fractional, rewrite
+
+# Past this many products a sum stays whole, as one factor in all its variables.
+_MOST_PRODUCTS = 512
+
+
+@attrs.frozen
+class Factor:
+    """A formula in the axes with the given indices."""
+
+    expr: sympy.Expr
+    axes: tuple[int, ...]
+
+
+@attrs.frozen
+class SeparableTerm:
+    """``scale * factors``. The factors cover once each axis that the data lives on."""
+
+    scale: complex
+    factors: tuple[Factor, ...]
+
+
+def separate(
+    expr: sympy.Expr, axes: Sequence[BoxAxis], without: int | None = None
+) -> tuple[SeparableTerm, ...]:
+    """Return the data as products. `without` is the axis that is fixed on a face."""
+    if expr == 0:
+        return ()
+    indices = {axis.variable: j for j, axis in enumerate(axes) if j != without}
+    return tuple(_product(factors, indices) for factors in _products(expr, axes))
+
+
+def _products(expr: sympy.Expr, axes: Sequence[BoxAxis]) -> list[list[sympy.Expr]]:
+    if len(expr.free_symbols) <= 1:
+        return [[expr]]
+    if expr.is_Add:
+        return [product for term in expr.args for product in _products(term, axes)]
+    factors = _factors(expr, axes)
+    if len(factors) == 1:
+        return [[expr]]
+    choices = [_products(factor, axes) for factor in factors]
+    while math.prod(map(len, choices)) > _MOST_PRODUCTS:
+        longest = max(range(len(choices)), key=lambda i: len(choices[i]))
+        choices[longest] = [[factors[longest]]]
+    return [list(itertools.chain(*choice)) for choice in itertools.product(*choices)]
+
+
+def _factors(expr: sympy.Expr, axes: Sequence[BoxAxis]) -> Sequence[sympy.Expr]:
+    if expr.is_Mul:
+        return expr.args
+    if expr.is_Pow and expr.exp.is_number and expr.base.is_Mul:
+        if all(_is_positive(factor, axes) for factor in expr.base.args):
+            return [factor**expr.exp for factor in expr.base.args]
+    elif isinstance(expr, sympy.exp) and len(expr.free_symbols) > 2:
+        terms = sympy.Add.make_args(sympy.expand_mul(expr.args[0], deep=False))
+        return [sympy.exp(term) for term in terms]
+    return [expr]
+
+
+def _is_positive(expr: sympy.Expr, axes: Sequence[BoxAxis]) -> bool:
+    grid = [AxisPoints.spread(axis, 200) for axis in axes if expr.has(axis.variable)]
+    if len(grid) > 1:
+        return False
+    values = sample_unchecked(expr, grid) if grid else np.asarray(number(expr))
+    return bool(np.isrealobj(values) and (values >= 0).all())
+
+
+def _product(factors: list[sympy.Expr], indices: dict[sympy.Symbol, int]) -> SeparableTerm:
+    scale: complex = 1.0
+    groups: dict[frozenset[int], sympy.Expr] = {frozenset([j]): sympy.S.One for j in indices.values()}
+    for factor in factors:
+        own = frozenset(indices[variable] for variable in factor.free_symbols)
+        if not own:
+            scale *= number(factor)
+            continue
+        touched = [group for group in groups if group & own]
+        groups[own.union(*touched)] = sympy.Mul(factor, *[groups.pop(group) for group in touched])
+    return SeparableTerm(scale, tuple(Factor(expr, tuple(sorted(group))) for group, expr in groups.items()))
+
 
 _CANCELLED = 1e-13
 _MARGIN = 2e-3
 
 
 @attrs.frozen(eq=False, slots=False)
-class Problem:
+class SeparatedProblem:
     """`faces[j][k]` is the data of condition k of axis j.
 
     A Riemann-Liouville derivative here acts on u minus its value at the lower end; the forcing has the rest.
     """
 
-    box: Box
-    forcing: tuple[Product, ...]
-    faces: tuple[tuple[tuple[Product, ...], ...], ...]
+    box: SeparableEquation
+    forcing: tuple[SeparableTerm, ...]
+    faces: tuple[tuple[tuple[SeparableTerm, ...], ...], ...]
 
     @classmethod
-    def of(cls, box: Box) -> "Problem":
+    def of(cls, box: SeparableEquation) -> "SeparatedProblem":
         forcing = _less_start_values(_carried_out(box.forcing, box), box)
         faces = tuple(
             tuple(separate(_carried_out(c.data, box), box.axes, j) for c in axis.conditions)
@@ -42,7 +125,7 @@ class Problem:
         return problem
 
     @property
-    def axes(self) -> tuple[Axis, ...]:
+    def axes(self) -> tuple[BoxAxis, ...]:
         return self.box.axes
 
     @cached_property
@@ -51,12 +134,12 @@ class Problem:
         products = [*self.forcing, *(product for axis in self.faces for face in axis for product in face)]
         return tuple(dict.fromkeys(f for product in products for f in product.factors if f.expr != 1))
 
-    def across(self, factor: Factor, j: int) -> list[Points]:
+    def across(self, factor: Factor, j: int) -> list[AxisPoints]:
         """Return a few points in each of the factor's other variables."""
         count = (1, 23, 7, 3, 2)[len(factor.axes) - 1] if len(factor.axes) <= 5 else 1
-        return [Points.spread(self.axes[k], count) for k in factor.axes if k != j]
+        return [AxisPoints.spread(self.axes[k], count) for k in factor.axes if k != j]
 
-    def exponents(self, products: tuple[Product, ...], j: int, *, far: bool = False) -> Iterator[float]:
+    def exponents(self, products: tuple[SeparableTerm, ...], j: int, *, far: bool = False) -> Iterator[float]:
         """Yield the power at an end of axis j of each factor that may be singular there."""
         for factor in dict.fromkeys(f for product in products for f in product.factors):
             if can_be_singular(factor.expr, self.axes[j].variable):
@@ -74,7 +157,7 @@ class Problem:
                     raise IllPosedError(f"the data of {quote(condition.text)} is infinite at an end")
 
 
-def _too_singular(axis: Axis, power: float) -> str:
+def _too_singular(axis: BoxAxis, power: float) -> str:
     place = f"{axis.variable} = {axis.ends[axis.start]}"
     if started := _started(axis):
         return (
@@ -87,16 +170,16 @@ def _too_singular(axis: Axis, power: float) -> str:
     )
 
 
-def _start_value(axis: Axis) -> sympy.Expr | None:
+def _start_value(axis: BoxAxis) -> sympy.Expr | None:
     return next((c.data for c in axis.conditions if c.fixed_end == 0), None)
 
 
-def _started(axis: Axis) -> list[Derivative]:
+def _started(axis: BoxAxis) -> list[AxisDerivative]:
     """Return the derivatives that see a value other than zero at the lower end."""
     return [d for d in axis.derivatives if d.kind == "rl" and _start_value(axis) != 0]
 
 
-def check_start_values(box: Box) -> None:
+def check_start_values(box: SeparableEquation) -> None:
     """Raise UnsupportedError if a Riemann-Liouville derivative meets a condition on the slope."""
     for axis in box.axes:
         sloped = [c for c in axis.conditions if 0 in c.ends and c.fixed_end != 0]
@@ -108,7 +191,7 @@ def check_start_values(box: Box) -> None:
             )
 
 
-def _less_start_values(forcing: sympy.Expr, box: Box) -> sympy.Expr:
+def _less_start_values(forcing: sympy.Expr, box: SeparableEquation) -> sympy.Expr:
     """Subtract the derivatives of the values at the lower ends, which the forcing has to cancel."""
     moved = [
         d.coefficient
@@ -136,18 +219,18 @@ def _with_round_exponent(power: sympy.Pow) -> sympy.Expr:
     )
 
 
-def _of_power(axis: Axis, power: sympy.Expr, order: sympy.Expr) -> sympy.Expr:
+def _of_power(axis: BoxAxis, power: sympy.Expr, order: sympy.Expr) -> sympy.Expr:
     """Return the Riemann-Liouville derivative of ``(x - lower)**power``."""
     ratio = sympy.gamma(power + 1) / sympy.gamma(power + 1 - order)
     return ratio * (axis.variable - axis.ends[0]) ** (power - order)
 
 
-def _carried_out(expr: sympy.Expr, box: Box) -> sympy.Expr:
+def _carried_out(expr: sympy.Expr, box: SeparableEquation) -> sympy.Expr:
     axes = {axis.variable: axis for axis in box.axes}
     return rewrite(expr, Fractional, lambda node: _of_powers(node, axes[node.variable]))
 
 
-def _of_powers(node: Fractional, axis: Axis) -> sympy.Expr:
+def _of_powers(node: Fractional, axis: BoxAxis) -> sympy.Expr:
     distance = sympy.Dummy(positive=True)
     total = sympy.S.Zero
     for term in sympy.Add.make_args(node.expr.xreplace({axis.variable: axis.ends[0] + distance}).expand()):

@@ -1,4 +1,4 @@
-"""The equation ``u_t - diffusion u_xx + speed u_x + reaction u = forcing``, with values at both ends."""
+"""The equation ``u_t - diffusion u_xx + speed u_x + reaction u = forcing``, and its limit as t grows."""
 
 import math
 
@@ -6,21 +6,22 @@ import attrs
 import numpy as np
 import sympy
 
-from galerkin.spacetime.box import Axis, Box, number
+from galerkin.spacetime.box import BoxAxis, SeparableEquation, number
+from galerkin.spacetime.data import AxisPoints, sample_unchecked
 from galerkin.spacetime.posedness import check_posed
 from opvar.bumps import bump_points
-from opvar.expressions import breakpoints, to_text
+from opvar.expressions import breakpoints, t, to_text
 from opvar.expressions.tokens import quote
 from pde.errors import UnsupportedError
 from pde.terms import Fractional
 
 
 @attrs.frozen
-class Heat:
+class HeatEquation:
     """`boundary` holds the values at the lower and the upper end, as formulas in t."""
 
-    space: Axis
-    time: Axis
+    space: BoxAxis
+    time: BoxAxis
     diffusion: float
     speed: float
     reaction: float
@@ -29,7 +30,7 @@ class Heat:
     initial: sympy.Expr
 
     @classmethod
-    def of(cls, box: Box) -> "Heat":
+    def of(cls, box: SeparableEquation) -> "HeatEquation":
         check_posed(box)
         space, time = box.axes
         scale = time.derivatives[0].coefficient
@@ -61,7 +62,7 @@ class Heat:
         """The time of diffusion across the interval, or less if advection or reaction is much faster."""
         return 1 / max(self.diffusion / self.space.length**2, abs(self.slowest_rate) / 100)
 
-    def pulses(self, data: sympy.Expr, axis: Axis) -> np.ndarray:
+    def pulses(self, data: sympy.Expr, axis: BoxAxis) -> np.ndarray:
         """Return the distances from the start of an axis at which a formula may hold a narrow pulse."""
         lower, upper = axis.interval
         uppers = [upper] if upper < math.inf else [self.time_unit * 10.0**k for k in (0, 4, 8, 12)]
@@ -70,7 +71,7 @@ class Heat:
         return np.array(found) - lower
 
 
-def check_class(box: Box) -> None:
+def check_class(box: SeparableEquation) -> None:
     """Raise UnsupportedError naming what keeps the equation from being a heat equation with analytic data."""
     if len(box.axes) != 2 or not box.timed:
         raise UnsupportedError("it takes a heat equation in time and one space variable")
@@ -96,7 +97,7 @@ def check_class(box: Box) -> None:
     check_analytic(box)
 
 
-def check_analytic(box: Box, t_end: float = 0.0) -> None:
+def check_analytic(box: SeparableEquation, t_end: float = 0.0) -> None:
     """Raise UnsupportedError if the data jumps or bends inside the interval or before `t_end`."""
     space, time = box.axes
     for data in [box.forcing, *(condition.data for axis in box.axes for condition in axis.conditions)]:
@@ -108,3 +109,50 @@ def check_analytic(box: Box, t_end: float = 0.0) -> None:
                     f"{to_text(data):.80} jumps or bends at {variable} = {places[0]:.6g}, and sinc functions "
                     "need data that is smooth except at the ends and at t = 0"
                 )
+
+
+_TIMES = np.geomspace(1e-3, 1e40, 43 * 50)
+_SETTLED = 1e-12
+
+
+class UnsettledError(ArithmeticError):
+    """The solution has no limit that the method can take out. The message says why."""
+
+
+@attrs.frozen(eq=False)
+class Decay:
+    """From each of `times` on, the data differs from its limit by at most `deviations`, relative to its size.
+
+    The limit is the value at the last time.
+    """
+
+    times: np.ndarray
+    deviations: np.ndarray
+
+    @classmethod
+    def of(cls, heat: HeatEquation) -> "Decay":
+        if heat.slowest_rate * heat.time_unit < 1e-9:
+            raise UnsettledError(
+                f"the reaction outweighs diffusion, so a mode goes as exp({0 - heat.slowest_rate:.3g}*t)"
+            )
+        pulses = [heat.pulses(data, heat.time) for data in (heat.forcing, *heat.boundary)]
+        times = np.unique(np.concatenate([heat.time_unit * _TIMES, *pulses]))
+        curves = [_deviations(heat, data, times) for data in (heat.forcing, *heat.boundary) if data.has(t)]
+        count = min(map(len, curves), default=len(times))
+        return cls(times[:count], np.max([np.zeros(count), *(curve[:count] for curve in curves)], axis=0))
+
+    def quiet_time(self, level: float) -> float:
+        """Return the time from which the data stays within `level` of its limit."""
+        return float(self.times[np.argmax(self.deviations <= max(level, _SETTLED))])
+
+
+def _deviations(heat: HeatEquation, data: sympy.Expr, times: np.ndarray) -> np.ndarray:
+    values = sample_unchecked(data, [AxisPoints.spread(heat.space, 31), AxisPoints.at(heat.time, times)])
+    # A formula such as tanh(t)/cosh(t)**2 may overflow long after it has settled.
+    count = int(np.argmin(np.append(np.isfinite(values).all(axis=0), False)))
+    values = values[:, :count]
+    gaps = np.abs(values - values[:, -1:]).max(axis=0, initial=0) / (np.abs(values).max(initial=0) or 1.0)
+    deviations = np.maximum.accumulate(gaps[::-1])[::-1]
+    if count < 100 or deviations[-20] > _SETTLED:
+        raise UnsettledError(f"{to_text(data):.80} has no limit as t grows, or comes to it too slowly")
+    return deviations

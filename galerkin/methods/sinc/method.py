@@ -6,11 +6,9 @@ from typing import Any
 
 from galerkin.arguments import positive_number
 from galerkin.errors import MethodError
-from galerkin.methods.sinc.decay import Decay, UnsettledError
-from galerkin.methods.sinc.exponents import End, powers
-from galerkin.methods.sinc.grid import Exponents
-from galerkin.methods.sinc.heat import Heat, check_analytic, check_class
-from galerkin.methods.sinc.search import Run, Solver, at_degree, search
+from galerkin.methods.sinc.grid import EndBehavior, Exponents, powers
+from galerkin.methods.sinc.heat import Decay, HeatEquation, UnsettledError, check_analytic, check_class
+from galerkin.methods.sinc.search import SincApproximation, SincSolver, at_degree, search
 from galerkin.options import Options, refuse_stepping
 from galerkin.signals import signals
 from galerkin.solution import Solution
@@ -50,11 +48,11 @@ def solve(
     name, heat = _heat(system, options)
     decay, measured = _decay(heat, delta), powers(heat)
     usual = heat.slowest_rate if decay else None
-    solver = Solver(heat, _exponents(measured, rates, usual and (delta or usual)), decay)
+    solver = SincSolver(heat, _exponents(measured, rates, usual and (delta or usual)), decay)
     if options.degree is None:
         run, error = search(solver, options.tol)
     else:
-        reference = Solver(heat, _exponents(measured, [None] * 3, usual), decay)
+        reference = SincSolver(heat, _exponents(measured, [None] * 3, usual), decay)
         run, error = at_degree(solver, reference, options.degree, as_printed=delta is not None)
     solution = Solution(
         fields=with_outputs(system, name, run.field),
@@ -68,11 +66,11 @@ def solve(
 
 
 def _exponents(measured: Sequence[float], given: Sequence[float | None], delta: float | None) -> Exponents:
-    lower, upper, start = map(End.of, measured, given)
+    lower, upper, start = map(EndBehavior.of, measured, given)
     return Exponents(lower, upper, start, delta)
 
 
-def _details(run: Run, used: Exponents) -> dict[str, Any]:
+def _details(run: SincApproximation, used: Exponents) -> dict[str, Any]:
     return {
         "step": run.space.step,
         "time_step": run.time.step,
@@ -84,7 +82,7 @@ def _details(run: Run, used: Exponents) -> dict[str, Any]:
     }
 
 
-def _heat(system: System, options: Options) -> tuple[str, Heat]:
+def _heat(system: System, options: Options) -> tuple[str, HeatEquation]:
     refuse_stepping(options, 'the method "sinc" takes no steps in time')
     box = read_box(system, options.t_end, signals(system, options.inputs, options.t_end))
     try:
@@ -93,10 +91,10 @@ def _heat(system: System, options: Options) -> tuple[str, Heat]:
         raise MethodError(
             f'method "sinc" does not fit this system: {error}. Use method="pie" with a finite t_end.'
         ) from None
-    return box.name, Heat.of(box)
+    return box.name, HeatEquation.of(box)
 
 
-def _decay(heat: Heat, delta: float | None) -> Decay | None:
+def _decay(heat: HeatEquation, delta: float | None) -> Decay | None:
     """A finite time has a grid of its own, unless a rate of decay is given and the data does settle."""
     if math.isinf(heat.time.length):
         try:
@@ -111,7 +109,7 @@ def _decay(heat: Heat, delta: float | None) -> Decay | None:
         return None
 
 
-def _why_missed(heat: Heat, options: Options, error: float, rates: Sequence[float | None]) -> str:
+def _why_missed(heat: HeatEquation, options: Options, error: float, rates: Sequence[float | None]) -> str:
     if error < 1e-11:
         return "Rounding errors allow no more. Ask for a larger tol."
     if options.degree is not None:

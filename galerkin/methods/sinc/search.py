@@ -1,18 +1,101 @@
-"""Choose the grids, solve, and estimate the error from a solution with a smaller step."""
+"""The choice of the grids, and the error estimate from a solution with a smaller step."""
 
 import math
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
+import sympy
 
 from galerkin.errors import GalerkinError
 from galerkin.methods.sinc.assembly import solve_on
-from galerkin.methods.sinc.decay import Decay
 from galerkin.methods.sinc.field import SincField
-from galerkin.methods.sinc.grid import Exponents, Grid
-from galerkin.methods.sinc.heat import Heat
-from galerkin.methods.sinc.resolution import Survey
+from galerkin.methods.sinc.grid import Exponents, SincGrid
+from galerkin.methods.sinc.heat import Decay, HeatEquation
 from galerkin.spacetime.convergence import NO_DIGIT, difference, remaining
+from galerkin.spacetime.data import AxisPoints, sample
+
+_FINE = 29
+_PARTS = (1, 1.5, 2, 3, 4, 6, 8)
+# What the trapezoidal rule may miss, at the step of the trial grids, of data that needs no smaller one.
+_RESOLVED = 1e-7
+_ACROSS = np.array([-2.9, -1.3, -0.4, 0.3, 1.1])
+
+
+@attrs.frozen(eq=False)
+class DataResolution:
+    """`decay` is None up to a finite time."""
+
+    heat: HeatEquation
+    decay: Decay | None
+
+    def parts(self, space: SincGrid, time: SincGrid) -> tuple[float, float]:
+        """Return into how many parts each step must be divided.
+
+        The thesis's step suits data that stays bounded in a wide strip about the images. For data that
+        oscillates, as ``exp(-t) sin(3 t)`` does, the strip is narrower, and the step has to shrink with it.
+        """
+
+        def needed(grid: SincGrid, other: SincGrid) -> float:
+            misses = []
+            for parts in _PARTS:
+                # Two steps must pass, since one alone may be right by chance.
+                misses.append(max(self._missed(grid.divided(n), other) for n in (parts, 1.07 * parts)))
+                if misses[-1] <= _RESOLVED:
+                    return parts
+            # A kink, or a grid that stops short, gains little from a smaller step.
+            return _PARTS[-1] if misses[-1] < misses[0] / 100 else 1
+
+        return needed(space, time), needed(time, space)
+
+    def unseen(self, space: SincGrid, time: SincGrid) -> float:
+        """Return the share of the data that the nodes miss, as when a pulse lies between them.
+
+        Two grids may both miss it and so agree. For data that is resolved, this is far below the error.
+        """
+        pairs = ((space, time), (time, space))
+        missed = max(max(self._missed(*pair), self._missed_pulses(*pair)) for pair in pairs)
+        return missed if missed > 1e-13 else 0.0
+
+    def _data(self, grid: SincGrid) -> Iterator[sympy.Expr]:
+        heat = self.heat
+        return (data for data in (heat.forcing, heat.initial, *heat.boundary) if data.has(grid.axis.variable))
+
+    def _missed(self, grid: SincGrid, other: SincGrid) -> float:
+        """Return the error of the nodes in the data's integral under a window, relative to its modulus."""
+        images = grid.step / _FINE * np.arange(-grid.before * _FINE, grid.after * _FINE + 1)
+        window = 1 / (1 + np.exp(-2 * images)) / (1 if grid.unit else 1 + np.exp(2 * images))
+        missed = 0.0
+        for data in self._data(grid):
+            values = self._sampled(data, grid, images, other)
+            weighted = window[:, None] * (values - values[-1] if grid.unit else values)
+            gap = _FINE * weighted[::_FINE].sum(axis=0) - weighted.sum(axis=0)
+            missed = max(missed, np.abs(gap).max() / (np.abs(weighted).sum(axis=0).max() or 1.0))
+        return missed
+
+    def _missed_pulses(self, grid: SincGrid, other: SincGrid) -> float:
+        """Return the relative height of pulses that are too narrow even for `_missed`."""
+        missed = 0.0
+        for data in self._data(grid):
+            near = self.heat.pulses(data, grid.axis)
+            images = np.log(near / (grid.unit or grid.axis.length - near))
+            if len(images):
+                stencils = np.add.outer(images, grid.step / _FINE * np.arange(-4, 5)).ravel()
+                values = self._sampled(data, grid, np.append(stencils, _ACROSS), other)
+                # Of a pulse that only the middle point sees, the eighth difference is 70 times the height.
+                spikes = np.diff(values[: len(stencils)].reshape(len(images), 9, -1), 8, axis=1) / 70
+                missed = max(missed, np.abs(spikes).max() / (np.abs(values).max() or 1.0))
+        return missed
+
+    def _sampled(self, data: sympy.Expr, grid: SincGrid, images: np.ndarray, other: SincGrid) -> np.ndarray:
+        return sample(data, [self._points(grid, images), self._points(other, _ACROSS)])
+
+    def _points(self, grid: SincGrid, images: np.ndarray) -> AxisPoints:
+        points = grid.points(images)
+        if self.decay and grid.unit:
+            return AxisPoints.at(grid.axis, np.minimum(points.near, self.decay.times[-1]))
+        return points
+
 
 # The values of α M that the search tries: the error falls like exp(-π sqrt(α M / 2)).
 _DEPTHS = (8, 18, 32, 50, 72, 98, 128, 162, 200, 242)
@@ -25,28 +108,28 @@ _FURTHEST_IMAGE = 300
 
 
 @attrs.frozen(eq=False)
-class Run:
+class SincApproximation:
     """One solution, with its grids."""
 
     field: SincField
-    space: Grid
-    time: Grid
+    space: SincGrid
+    time: SincGrid
 
 
 @attrs.frozen(eq=False)
-class Solver:
+class SincSolver:
     """`decay` is None up to a finite time. `parts` divides the thesis's step in space and in time."""
 
-    heat: Heat
+    heat: HeatEquation
     exponents: Exponents
     decay: Decay | None
     parts: tuple[float, float] = (1, 1)
 
     @property
-    def survey(self) -> Survey:
-        return Survey(self.heat, self.decay)
+    def survey(self) -> DataResolution:
+        return DataResolution(self.heat, self.decay)
 
-    def grids(self, count: int, *, as_printed: bool = False) -> tuple[Grid, Grid]:
+    def grids(self, count: int, *, as_printed: bool = False) -> tuple[SincGrid, SincGrid]:
         """Return the grids for M = `count`. Unless `as_printed`, time goes on until all has decayed."""
         heat, horizon = self.heat, 0.0
         space = self.exponents.space_grid(heat.space, count)
@@ -57,7 +140,7 @@ class Solver:
         time = self.exponents.time_grid(heat.time, space, heat.time_unit, horizon)
         return space.divided(self.parts[0]), time.divided(self.parts[1])
 
-    def run(self, space: Grid, time: Grid) -> Run:
+    def run(self, space: SincGrid, time: SincGrid) -> SincApproximation:
         if not _fits(space, time, MOST_NODES):
             gigabytes = 2e-7 * (space.size + time.size) ** 2
             raise GalerkinError(
@@ -66,7 +149,7 @@ class Solver:
                 f"The limits are {MOST_NODES} nodes and exp(-{_FURTHEST_IMAGE}). Lower degree, or raise the "
                 "smallest exponent."
             )
-        return Run(solve_on(self.heat, self.exponents, self.decay, space, time), space, time)
+        return SincApproximation(solve_on(self.heat, self.exponents, self.decay, space, time), space, time)
 
     def counts(self, most: int = _USUAL_NODES) -> list[int]:
         """Return the values of M that a search may try: two at the least."""
@@ -77,7 +160,7 @@ class Solver:
         return deep if len(deep) >= 3 else fitting[-3:] if len(fitting) >= 2 else counts[:2]
 
 
-def search(solver: Solver, tol: float) -> tuple[Run, float]:
+def search(solver: SincSolver, tol: float) -> tuple[SincApproximation, float]:
     """Return the first solution that meets the tolerance, or else the last, and its error."""
     trial = solver.grids(math.ceil(_DEPTHS[2] / solver.exponents.lower.rate))
     if _fits(*trial, _USUAL_NODES):
@@ -101,7 +184,9 @@ def search(solver: Solver, tol: float) -> tuple[Run, float]:
     return run, error if error <= NO_DIGIT else math.inf
 
 
-def at_degree(solver: Solver, reference: Solver, count: int, *, as_printed: bool) -> tuple[Run, float]:
+def at_degree(
+    solver: SincSolver, reference: SincSolver, count: int, *, as_printed: bool
+) -> tuple[SincApproximation, float]:
     """Return the solution for M = `count`, and its error against the reference with a smaller step."""
     run = solver.run(*solver.grids(count, as_printed=as_printed))
     wanted = 2 * count * solver.exponents.lower.rate / reference.exponents.lower.rate
@@ -112,15 +197,15 @@ def at_degree(solver: Solver, reference: Solver, count: int, *, as_printed: bool
     return run, max(1.2 * _distance(run, better), reference.survey.unseen(better.space, better.time))
 
 
-def _furthest(space: Grid, time: Grid) -> float:
+def _furthest(space: SincGrid, time: SincGrid) -> float:
     return max(space.furthest, time.furthest)
 
 
-def _fits(space: Grid, time: Grid, most: int) -> bool:
+def _fits(space: SincGrid, time: SincGrid, most: int) -> bool:
     return max(space.size, time.size) <= most and _furthest(space, time) <= _FURTHEST_IMAGE
 
 
-def _distance(run: Run, better: Run) -> float:
+def _distance(run: SincApproximation, better: SincApproximation) -> float:
     places, times = (grid.points(grid.images + 0.4 * grid.step) for grid in (better.space, better.time))
     end = run.field.ranges[1][1]
     where = places.near, places.far, np.concatenate([[0.0], times.near[times.near < end], [end]])

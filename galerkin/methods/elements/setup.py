@@ -1,0 +1,317 @@
+"""What all runs of one solve share: the options, and the edges and times that the data require."""
+
+import itertools
+import math
+import numbers
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import attrs
+import numpy as np
+import sympy
+
+from galerkin.adaptive import timeline
+from galerkin.adaptive.data import SCATTER, Datum
+from galerkin.errors import GalerkinError, MethodError
+from galerkin.methods.elements.adapt import MeshLimits
+from galerkin.methods.elements.balance import AT_ORIGIN, extremes
+from galerkin.methods.elements.graph import KnownTerm
+from galerkin.methods.elements.mesh import ElementMesh, polynomials
+from galerkin.methods.elements.model import EquationGraph
+from galerkin.options import Options, refuse_stepping
+from opvar.errors import ExpressionError
+from opvar.expressions import breakpoints, parse_expression, t, x
+from opvar.expressions.callables import Call
+from opvar.kernels.series import EPS
+from opvar.support.arguments import is_whole
+from pde.system import System
+from pde.terms import Unknown, rewrite
+
+_PROBES = 4096
+# An element sees what a fit of this degree leaves spread over a good share of it.
+_FIT_DEGREE, _SPREAD = 14, 0.2
+_MOST_CUTS, _MOST_CUTS_IF_MOVING = 400, 64
+
+
+@attrs.frozen(eq=False)
+class DataFeatures:
+    """What the data ask of the mesh and of the steps.
+
+    Attributes:
+        breaks: the ends, the places of jumps and kinks, and the points that the equations name.
+        feature_edges: further edges that put nodes into the narrow features of the data.
+        first: edges that do so for the initial data.
+        time_slack: by how much the time of a jump may be off.
+    """
+
+    breaks: np.ndarray
+    feature_edges: np.ndarray
+    first: np.ndarray
+    timeline: timeline.Timeline | None
+    time_slack: float
+
+
+def survey(model: EquationGraph, t_end: float | None, corners: Sequence[float]) -> DataFeatures:
+    """Look at all known functions; `corners` are the known times of jumps and kinks in sampled inputs."""
+    domain, formulas = model.problem.domain, [expr for _, expr in model.problem.formulas()]
+    data = [Datum("A term of the equations", expr, domain) for expr in _varying(model.knowns)]
+    bounded = [datum for datum in data if not _is_unbounded(datum.expr, domain, t_end)]
+    callables = [Datum("A callable", expr, domain) for expr in _callables_at_start(model, formulas)]
+    data, bounded = data + callables, bounded + callables
+    initial = [
+        Datum(f"The initial value of {leaf.name}", node.expr, domain) for leaf, node in model.initial.items()
+    ]
+    times, plan = np.zeros(1), None
+    if t_end is not None:
+        switches = [time for expr in formulas for time in breakpoints(expr, t, 0, t_end)]
+        plan = timeline.timeline(*timeline.survey(data, [*corners, *switches], 0.0, t_end), t_end)
+        times = np.concatenate([t_end * (np.arange(24) + 0.382) / 24, plan.middles])
+    places = [*model.places]
+    for expr in formulas + [datum.expr for datum in initial]:
+        dummies = [
+            v for integral in expr.atoms(sympy.Integral) if integral.has(Unknown) for v in integral.variables
+        ]
+        places += [place for variable in (x, *dummies) for place in breakpoints(expr, variable, *domain)]
+    for datum in bounded + initial:
+        if datum.opaque and datum.in_space:
+            when = t_end * SCATTER if t_end and datum.in_time else np.zeros(1)
+            places += [_sharpened(datum, place, when) for place in datum.resolved_at(when).singularities]
+    breaks = distinct(places, domain)
+    feature_edges, first = (
+        np.unique([c for d in group for c in _cuts(d, breaks, times)]) for group in (bounded, initial)
+    )
+    time_slack = (256 if any(datum.opaque for datum in data) else 4) * EPS * (t_end or 0.0)
+    return DataFeatures(breaks, feature_edges, first, plan, time_slack)
+
+
+def distinct(places: Iterable[float], domain: tuple[float, float]) -> np.ndarray:
+    """Return the ends and the places between them, in order, without those that only rounding tells apart."""
+    near = 2e-13 * max(map(abs, domain))
+    kept = [domain[0]]
+    for place in sorted(places):
+        if kept[-1] + near < place < domain[1] - near:
+            kept.append(place)
+    return np.array([*kept, domain[1]])
+
+
+def _sharpened(datum: Datum, place: float, times: np.ndarray) -> float:
+    """Return the place of a jump to the last bits, as nodes are read closer to it than bisection comes."""
+    assert datum.domain is not None
+    points = place + EPS * max(map(abs, datum.domain)) * np.arange(-256, 257)
+    return float(points[1 + np.abs(np.diff(datum(points[:, None], times), axis=0)).max(axis=1).argmax()])
+
+
+def _is_unbounded(expr: sympy.Expr, domain: tuple[float, float], t_end: float | None) -> bool:
+    node = KnownTerm(expr.has(x), expr=expr)
+    return node.in_space and any(extremes(node, domain, side, t_end or 0.0)[1] for side in (0, 1))
+
+
+def _varying(nodes: Iterable[KnownTerm]) -> list[sympy.Expr]:
+    """Return the formulas that vary, without what was put at the origin."""
+    plain = (n.expr.xreplace({AT_ORIGIN: sympy.false}) if n.expr.has(AT_ORIGIN) else n.expr for n in nodes)
+    return [expr for expr in plain if expr.free_symbols]
+
+
+def _callables_at_start(model: EquationGraph, formulas: Sequence[sympy.Expr]) -> Iterator[sympy.Expr]:
+    """Yield each callable of a state and of x or t, with the state held at a value that it starts from."""
+    middle = model.problem.domain[0] + SCATTER[5] * np.ptp(model.problem.domain)
+    starts = {leaf.name: node.function(middle, 0.0).item() for leaf, node in model.initial.items()}
+    for call in sorted({call for expr in formulas for call in expr.atoms(Call)}, key=str):
+        if call.has(Unknown) and all(each.name in starts for each in call.atoms(Unknown)):
+            held = rewrite(
+                call, Unknown, lambda each: sympy.S.One * (0 if any(each.orders) else starts[each.name])
+            )
+            if held.free_symbols and held.free_symbols <= {x, t}:
+                yield held
+
+
+def _cuts(datum: Datum, breaks: np.ndarray, times: np.ndarray) -> list[float]:
+    """Halve the intervals in which a polynomial fit leaves a narrow remainder."""
+    if not datum.in_space:
+        return []
+    times, most = (times, _MOST_CUTS_IF_MOVING) if datum.in_time else (times[:1], _MOST_CUTS)
+    length, scale = breaks[-1] - breaks[0], 0.0
+    waiting, cuts = deque(itertools.pairwise(breaks)), list[float]()
+    while waiting and len(cuts) < most:
+        lower, upper = waiting.popleft()
+        share = (upper - lower) / length
+        places, basis = _fit(max(64, 1 << int(_PROBES * share - 1).bit_length()))
+        values = datum((lower + (upper - lower) * places)[:, None], times)
+        left = np.abs(values - basis @ (basis.T @ values))
+        worst, scale = left.max(axis=0), max(scale, np.abs(values).max())
+        narrow = (
+            (worst > 1e-11 * scale)
+            & ((left > 0.2 * worst).mean(axis=0) < _SPREAD)
+            & (worst > 1e-3 * worst.max())
+        )
+        if narrow.any() and share > 1e-5:
+            cuts.append((lower + upper) / 2)
+            waiting += [(lower, cuts[-1]), (cuts[-1], upper)]
+    return cuts
+
+
+@cache
+def _fit(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return points of [0, 1] that crowd at its ends as nodes do, and orthonormal polynomials on them."""
+    places = np.sin(np.pi / 2 * (np.arange(count) + 0.5) / count) ** 2
+    basis = polynomials(places, _FIT_DEGREE + 1)
+    return places, basis / np.linalg.norm(basis, axis=0)
+
+
+@attrs.frozen(eq=False)
+class MarchSetup:
+    """What all runs of one solve share.
+
+    Attributes:
+        edges, degrees: the user's, or None where we choose. `degrees` has one entry, or one an element.
+        tol: the user's; each run has its own.
+        longest_step: the user's bound.
+        progress: takes the time reached.
+        degenerate: the states whose diffusivity needs a floor.
+    """
+
+    model: EquationGraph
+    survey: DataFeatures
+    t_end: float
+    tol: float
+    edges: np.ndarray | None = None
+    degrees: np.ndarray | None = None
+    longest_step: float = math.inf
+    progress: Callable[[float], object] = lambda time: None
+    degenerate: dict[str, Any] = attrs.field(factory=dict)
+
+    @property
+    def automatic(self) -> bool:
+        return self.edges is None and self.degrees is None
+
+    @property
+    def restarts(self) -> np.ndarray:
+        return np.zeros(1) if self.survey.timeline is None else self.survey.timeline.restarts
+
+    @property
+    def window_share(self) -> float:
+        """The share of the whole time in which a layer need not meet the tolerance."""
+        return min(max(0.1 * self.tol**0.4, 1e-6), 3e-3)
+
+    def window(self, length: float) -> float:
+        """Return the length of the window after a restart, given the time until the next."""
+        return min(self.window_share * min(self.t_end, 100 * length), 0.01 * length)
+
+    def limits(self, tol: float) -> MeshLimits:
+        if self.degrees is not None:
+            return MeshLimits(int(self.degrees.max()), splits=self.edges is None, given=True)
+        if self.edges is not None:
+            return MeshLimits(96, splits=False)
+        # A tighter run has a higher degree even if it needs none, so that two runs share no aliasing error.
+        usual = np.clip(9.5 - 0.7 * math.log10(self.tol), 12, 17)
+        return MeshLimits(int(np.clip(int(usual) + round(1.25 * math.log10(self.tol / tol)), 10, 24)))
+
+    def first_mesh(self, tol: float) -> ElementMesh:
+        fixed = edges = self.edges
+        if fixed is None or edges is None:
+            domain = self.model.problem.domain
+            fixed = distinct([*self.survey.breaks, *self.survey.feature_edges], domain)
+            edges = np.union1d(fixed, self.survey.first)
+        degrees = min(self.limits(tol).highest, 24) if self.degrees is None else self.degrees
+        return ElementMesh(edges, np.zeros(len(edges) - 1, int) + degrees, fixed)
+
+
+def stage_count(tol: float) -> int:
+    """Return the number of Radau stages that is quickest at a tolerance."""
+    return 2 * int(np.clip(4.3 - 0.45 * math.log10(tol), 5, 8))
+
+
+_HIGHEST_DEGREE, _MOST_ELEMENTS, _MOST_STEPS = 256, 100_000, 1e6
+
+
+def check_options(system: System, options: Options) -> None:
+    """Refuse the common options that the method cannot honour."""
+    if options.t_end == math.inf:
+        raise MethodError(
+            'method "elements" needs a finite t_end; for the final state, solve the steady problem'
+        )
+    if system.steady:
+        refuse_stepping(options)
+    if options.integrator not in (None, "radau"):
+        raise MethodError(f'method "elements" has only the integrator "radau", not {options.integrator!r}')
+    if options.dt is not None and options.t_end is not None and options.t_end > _MOST_STEPS * options.dt:
+        raise GalerkinError(f"dt = {options.dt:g} asks for more than {_MOST_STEPS:.0f} steps; leave it out")
+
+
+def chosen_mesh(
+    breaks: np.ndarray, elements: Any, degree: int | None, degrees: Any
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Return the user's edges, which include the `breaks`, and degrees; None for what is left open."""
+    if degree is not None and degrees is not None:
+        raise GalerkinError("give degree or degrees, not both")
+    own = _degrees(degrees if degree is None else [degree])
+    if (isinstance(elements, str) and elements == "auto") or (elements is None and own is None):
+        if degrees is not None:
+            raise GalerkinError('with elements="auto" give one degree for all, as in degree=8')
+        return None, own
+    edges = breaks if elements is None else _edges(breaks, elements)
+    if own is not None and degrees is not None and len(own) != len(edges) - 1:
+        listed = np.array2string(edges, precision=6, separator=", ", threshold=12)
+        raise GalerkinError(
+            f"there are {len(own)} degrees for {len(edges) - 1} element(s), with edges {listed}"
+        )
+    return edges, own
+
+
+def _degrees(given: Any) -> np.ndarray | None:
+    if given is None:
+        return None
+    whole = np.iterable(given) and all(isinstance(each, numbers.Integral) for each in given)
+    if not whole or not len(given) or not all(2 <= each <= _HIGHEST_DEGREE for each in given):
+        raise GalerkinError(
+            f"the degree of each element is a whole number from 2 to {_HIGHEST_DEGREE}, not {given!r:.60}; "
+            "for more points, use more elements"
+        )
+    return np.array(given, int)
+
+
+def _edges(breaks: np.ndarray, elements: Any) -> np.ndarray:
+    lower, upper = breaks[0], breaks[-1]
+    if is_whole(elements, 1, _MOST_ELEMENTS):
+        places = np.linspace(lower, upper, int(elements) + 1)
+    else:
+        try:
+            places = np.array(elements, float)
+        except (TypeError, ValueError):
+            places = np.zeros(())
+    if places.ndim != 1 or not 0 < len(places) <= _MOST_ELEMENTS + 1:
+        raise GalerkinError(
+            f'elements is "auto", a count from 1 to {_MOST_ELEMENTS} or a list of edges, not {elements!r:.60}'
+        )
+    slack = 1e-12 * (upper - lower)
+    if not ((np.diff(places) > 0).all() and lower - slack <= places[0] and places[-1] <= upper + slack):
+        raise GalerkinError(f"the edges of the elements must rise, within the domain [{lower:g}, {upper:g}]")
+    # An edge that differs from a jump by rounding is that jump.
+    apart = np.abs(places[:, None] - breaks).min(axis=1) > slack
+    return distinct([*breaks, *places[apart]], (lower, upper))
+
+
+def checked_guess(system: System, guess: Any) -> dict[tuple[str, int], sympy.Expr]:
+    """Return the guess as if it were initial data."""
+    if not system.steady:
+        raise GalerkinError("guess is for steady problems; this one starts from its initial data")
+    if not isinstance(guess, Mapping) or not guess.keys() <= system.states.keys():
+        raise GalerkinError(f"guess is a dict by state, with keys among: {', '.join(system.states)}")
+    return {(name, 0): _formula(system, name, value) for name, value in guess.items()}
+
+
+def _formula(system: System, name: str, value: Any) -> sympy.Expr:
+    try:
+        if isinstance(value, str):
+            return parse_expression(value, {**system.parameters, "x": x})
+        if isinstance(value, sympy.Expr) and {each.name for each in value.free_symbols} <= {"x"}:
+            return value.xreplace(dict.fromkeys(value.free_symbols, x))
+    except ExpressionError as error:
+        raise GalerkinError(f"the guess of {name} is a function of x: {error}") from None
+    if isinstance(value, numbers.Number) and not isinstance(value, bool):
+        return sympy.S.One * value
+    if callable(value):
+        return Call.of(value, f"the guess of {name}", [x])
+    raise GalerkinError(f"the guess of {name} is a number, a formula in x or a callable, not {value!r:.60}")

@@ -1,0 +1,276 @@
+"""The steps of one march as space-time slabs: their fields, and their error against another march."""
+
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from galerkin.chebyshev_field import ChebyshevField
+from galerkin.errors import GalerkinError
+from galerkin.fields import Field, Interval
+from galerkin.methods.elements.layers import LayerSource
+from galerkin.methods.elements.mesh import polynomials
+from galerkin.methods.elements.model import EquationGraph
+from galerkin.methods.elements.semidiscrete import ElementDae
+from galerkin.methods.elements.setup import MarchSetup
+from opvar.kernels.series import EPS
+
+
+class Slab(NamedTuple):
+    """One step.
+
+    Attributes:
+        edges, last_edges: at the start and at the end; they differ if the elements move.
+        series: for each quantity, the factors ``[element, i, j]`` of ``T_i(x) T_j(t)``.
+        sizes, errors: for each quantity, its largest modulus and the error that the step itself shows.
+    """
+
+    start: float
+    stop: float
+    edges: np.ndarray
+    last_edges: np.ndarray
+    degrees: np.ndarray
+    series: list[np.ndarray]
+    sizes: np.ndarray
+    errors: np.ndarray
+
+    def at(self, time: float) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return the edges, and the series in x, ``[element, i]``, of each quantity."""
+        share = np.array((time - self.start) / ((self.stop - self.start) or 1))
+        in_time = polynomials(share, self.series[0].shape[2])
+        return self.edges + share * (self.last_edges - self.edges), [each @ in_time for each in self.series]
+
+
+def opening(space: ElementDae, state: np.ndarray) -> Slab:
+    """Return the states at t = 0 as a slab of no length."""
+    mesh, values = space.mesh, space.split(state)
+    starts = [values[each.node] for each in space.model.shown_states]
+    series = [mesh.series(each) if each.shape[1] > 1 else each.copy() for each in starts]
+    return Slab(0.0, 0.0, mesh.edges, mesh.edges, mesh.degrees, series, np.zeros(0), np.zeros(0))
+
+
+class MarchHalted(Exception):
+    """The argument is the Halt."""
+
+
+class Halt(NamedTuple):
+    """Why a run ended early. If `exhausted`, a looser tolerance may get further."""
+
+    time: float
+    cause: str
+    remedy: str = ""
+    exhausted: bool = False
+
+
+@attrs.frozen(eq=False)
+class SlabSequence:
+    """The steps that were kept, and why they end early if they do.
+
+    Attributes:
+        scales: what the errors of each quantity are relative to.
+        work: in the seconds of a budget.
+        opening: the initial data as given, as a slab of no length.
+        sources: the edges from which layers spread, each with a direction.
+    """
+
+    slabs: Sequence[Slab]
+    tol: float
+    scales: np.ndarray
+    work: float
+    halt: Halt | None = None
+    opening: Slab | None = None
+    final: tuple[ElementDae, np.ndarray] | None = None
+    sources: frozenset[LayerSource] = frozenset()
+
+    @cached_property
+    def stops(self) -> np.ndarray:
+        return np.array([slab.stop for slab in self.slabs])
+
+    def slab_at(self, time: float) -> Slab:
+        return self.slabs[int(np.searchsorted(self.stops[:-1], time))]
+
+    def first_step(self, origin: float, tol: float) -> float | None:
+        """Return a step for a tighter run to try at a restart, if layers start there."""
+        if not (self.sources and self.slabs and tol < self.tol and origin < self.stops[-1]):
+            return None
+        slab = self.slabs[int(self.stops.searchsorted(origin, "right"))]
+        # In a layer the error of the first step is about the 2.5th power of its length.
+        return (slab.stop - slab.start) * (tol / self.tol) ** 0.4
+
+    def fields(self, model: EquationGraph, rough_times: Sequence[Interval]) -> dict[str, Field]:
+        """Return each state and output."""
+        return {each.name: self._field(model, k, rough_times) for k, each in enumerate(model.quantities)}
+
+    def _field(self, model: EquationGraph, k: int, rough_times: Sequence[Interval]) -> Field:
+        node, slabs = model.quantities[k].node, list(self.slabs)
+        if model.problem.steady:
+            series = slabs[0].series[k][..., 0]
+            if node.in_space:
+                return ChebyshevField.of_space(slabs[0].edges, series)
+            return ChebyshevField.constant(series.item())
+        if self.opening and node in model.evolving:
+            slabs.insert(0, self.opening)
+        times, pieces = [0.0, *(slab.stop for slab in slabs)], [slab.series[k] for slab in slabs]
+        if not node.in_space:
+            return ChebyshevField.of_time(times, [each[0, 0] for each in pieces], rough_times=rough_times)
+        edges = [slab.edges for slab in slabs]
+        if all(slab.last_edges is slab.edges for slab in slabs):
+            return ChebyshevField.from_slabs(times, edges, pieces, rough_times=rough_times)
+        return MovingField(
+            variables=("x", "t"),
+            ranges=(model.problem.domain, (0.0, times[-1])),
+            rough_times=rough_times,
+            times=itertools.pairwise(times),
+            breaks=edges,
+            last_breaks=[slab.last_edges for slab in slabs],
+            coefficients=[each[None] for each in pieces],
+        )
+
+
+_ROUNDING = 16 * EPS
+# Where each element is sampled: irregularly, and inside it, as a function may jump at an edge.
+_SHARES = np.array([0.001, 0.06, 0.19, 0.37, 0.54, 0.73, 0.91, 0.999])
+# When a step is sampled: at its start, where it is least accurate, and near its middle.
+_TIME_SHARES = (1e-3, 0.57)
+# A layer may be reported for this many windows of looser tolerance.
+_WINDOWS = 30
+
+
+class Estimate(NamedTuple):
+    """The relative `error` holds outside the `rough_times`. `local` is the part that single steps show."""
+
+    error: float
+    local: float
+    rough_times: tuple[Interval, ...] = ()
+
+
+def differences(run: SlabSequence, other: SlabSequence) -> np.ndarray:
+    """Return ``[slab, quantity]``: the largest difference at a time in each slab, and at the end."""
+    found = np.zeros((len(run.slabs), len(run.scales)))
+    in_turn = itertools.cycle(_TIME_SHARES)
+    for k, slab in enumerate(run.slabs):
+        # Among many like steps, one time in each is enough.
+        growing = k < 3 or slab.stop - slab.start > 2 * (slab.start - run.slabs[k - 1].start)
+        own = next(in_turn)
+        shares = _TIME_SHARES if growing or len(run.slabs) < 8 else (own,)
+        for share in shares + (1.0,) * (slab is run.slabs[-1]):
+            time = slab.start + share * (slab.stop - slab.start)
+            gaps = (
+                _gaps(slab, other.slab_at(time), time)
+                if time <= other.stops[-1] * (1 + 1e-15)
+                else slab.sizes
+            )
+            found[k] = np.maximum(found[k], gaps)
+    return found
+
+
+def _gaps(slab: Slab, other: Slab, time: float) -> list[float]:
+    edges, ours = slab.at(time)
+    their_edges, theirs = other.at(time)
+    widths = np.diff(edges)[:, None]
+    owners = np.searchsorted(their_edges[1:-1], edges[:-1, None] + widths * _SHARES)
+    shares = ((edges[:-1, None] - their_edges[owners]) + widths * _SHARES) / np.diff(their_edges)[owners]
+    our_basis, their_basis = (
+        polynomials(_SHARES, slab.degrees.max() + 1),
+        polynomials(shares, other.degrees.max() + 1),
+    )
+    return [
+        np.abs(a @ our_basis.T - (b[owners] * their_basis).sum(axis=2) if a.size > 1 else a - b).max()
+        for a, b in zip(ours, theirs, strict=True)
+    ]
+
+
+def estimate(
+    run: SlabSequence, gaps: np.ndarray, tol: float, setup: MarchSetup, patience: float = 1.0
+) -> Estimate:
+    """Return the error, given the `gaps` that count as such. Layers may be `patience` times longer."""
+    starts, t_end = np.array([slab.start for slab in run.slabs]), run.stops[-1]
+    restarts = setup.restarts[setup.restarts <= starts[-1]]
+    latest = np.searchsorted(restarts, starts, "right") - 1
+    lengths = np.diff(restarts, append=t_end)
+    room = np.minimum(
+        patience * _WINDOWS * np.array([setup.window(each) for each in lengths]),
+        lengths / 5,
+    )
+    early = run.stops - restarts[latest] < room[latest]
+    # Before a blow-up a small error in time is a large one in value.
+    final = (starts > 0.99 * t_end) & (run.halt is not None and not run.halt.exhausted)
+    sizes = np.array([slab.sizes for slab in run.slabs])
+    settled = ~(early | final)
+    scales = _scales(run, sizes, settled)
+    local = np.array([slab.errors for slab in run.slabs]) / scales
+    # A step that damps what the one before it left starts with more than its last coefficients show.
+    local[1:] = np.maximum(local[1:], np.minimum(8 * local[1:], local[:-1] / 10))
+    errors = np.maximum(local, gaps / scales).max(axis=1)
+    bad = errors > max(tol, 3 * errors[settled].max(initial=0))
+    holds, rough = np.ones(len(errors), bool), []
+    for restart in np.unique(latest[bad & early]):
+        inside = np.flatnonzero(latest == restart)
+        last = inside[(bad & early)[inside]][-1]
+        holds[inside[0] : last + 1] = False
+        rough.append((float(restarts[restart]), float(run.stops[last])))
+    if (bad & final).any():
+        holds[(bad & final).argmax() :] = False
+        rough.append((float(starts[(bad & final).argmax()]), float(t_end)))
+    return Estimate(
+        float(errors[holds].max(initial=_ROUNDING)), float(local[holds].max(initial=0)), tuple(rough)
+    )
+
+
+def _scales(run: SlabSequence, sizes: np.ndarray, settled: np.ndarray) -> np.ndarray:
+    """A flux that is huge in a layer, or a state before its blow-up, must not set the usual scale."""
+    peaks = sizes.max(axis=0)
+    usual = sizes[settled].max(axis=0, initial=0)
+    swollen = (peaks > 10 * usual) & (usual > 1e-6 * peaks * (run.halt is None)) & (run.scales <= peaks)
+    return np.where(swollen, np.maximum(usual, sizes), run.scales)
+
+
+def _arrays(items: Any) -> tuple[np.ndarray, ...]:
+    return tuple(np.asarray(item, float) for item in items)
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class MovingField(ChebyshevField):
+    """A Chebyshev field whose edges move at constant speed in each run, from `breaks` to `last_breaks`."""
+
+    last_breaks: tuple[np.ndarray, ...] = attrs.field(converter=_arrays)
+
+    @last_breaks.validator
+    def _check_motion(self, _: Any, last_breaks: tuple[np.ndarray, ...]) -> None:
+        alike = [each.shape for each in last_breaks] == [each.shape for each in self.breaks]
+        rising = alike and all(np.isfinite(each).all() and (np.diff(each) > 0).all() for each in last_breaks)
+        if len(self.variables) != 2 or not rising:
+            raise GalerkinError("A moving field of x and t needs rising last edges, one for each first edge.")
+
+    def _evaluate(self, *points: np.ndarray) -> np.ndarray:
+        x, t = np.broadcast_arrays(*points)
+        origins, times = x.flatten(), t.ravel()
+        runs = np.searchsorted([each[0] for each in self.times[1:]], times)
+        order = np.argsort(runs, kind="stable")
+        for chosen in np.split(order, np.flatnonzero(np.diff(runs[order])) + 1):
+            origins[chosen] = self._origins(runs[chosen[0]], origins[chosen], times[chosen])
+        return self._at_pairs(origins, times).reshape(x.shape)
+
+    def _origins(self, run: int, x: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """Return where the points of the mesh that are at x at the time t were when the run began."""
+        first, (start, stop) = self.breaks[run], self.times[run][[0, -1]]
+        moves = self.last_breaks[run] - first
+        if not moves.any():
+            return x
+        shares = (t - start) / ((stop - start) or 1)
+        own = sum(
+            (x > edge + shares * move for edge, move in zip(first[1:-1], moves[1:-1], strict=True)), 0 * x
+        )
+        left, right = own.astype(int), own.astype(int) + 1
+        stretch = 1 + shares * (moves[right] - moves[left]) / (first[right] - first[left])
+        return first[left] + (x - first[left] - shares * moves[left]) / stretch
+
+    def _samples(self, variable: str) -> np.ndarray:
+        lower, upper = self.ranges[self.variables.index(variable)]
+        # A front is anywhere on its way, not only where the edges were.
+        return np.union1d(
+            super()._samples(variable), np.linspace(lower, upper, 2001 if variable != "t" else 201)
+        )
