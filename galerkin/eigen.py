@@ -15,6 +15,7 @@ from galerkin.errors import AccuracyWarning, GalerkinError
 from galerkin.spectra.norms import MOST_VALUES
 from galerkin.spectra.operators import operator_eigenpairs
 from opvar import Opvar
+from opvar.support.progress import progress
 from pde.pie import Pie
 from pde.system import System
 
@@ -50,22 +51,21 @@ def eigenpairs(problem: System | Pie | Opvar, k: int = 6, *, order: str = "real"
     return _eigenpairs(problem, k, "eigenpairs", order)
 
 
+@progress("eigenvalues")
 def _eigenpairs(problem: Any, k: int, caller: str, order: str) -> Eigenpairs:
     k, with_functions = whole_number("k", k, 1, MOST_VALUES), caller == "eigenpairs"
     if not isinstance(order, str) or order not in SCORES:
-        raise GalerkinError(f'order must be "real" or "size", not {order!r}.')
+        raise GalerkinError(f'order must be "real" or "size", not {order!r}')
     if isinstance(problem, Opvar) and order != "real":
-        raise GalerkinError("order is for systems. An Opvar's eigenvalues have one order; leave it out.")
+        raise GalerkinError("order is for systems", "an Opvar's eigenvalues have one order; leave it out")
     if isinstance(problem, Opvar):
         values, functions = operator_eigenpairs(problem.numeric(), k, with_functions)
     elif isinstance(problem, System | Pie):
         values, functions, complaint = _system_eigenpairs(problem, k, caller, SCORES[order])
         if complaint:
-            warnings.warn(complaint, AccuracyWarning, stacklevel=3)
+            warnings.warn(complaint, AccuracyWarning, stacklevel=4)
     else:
-        raise GalerkinError(
-            f"{caller} takes a pde.System, a Pie or an Opvar, not a {type(problem).__name__}."
-        )
+        raise GalerkinError(f"{caller} takes a pde.System, a Pie or an Opvar, not a {type(problem).__name__}")
     return Eigenpairs(values if values.imag.any() else values.real.copy(), functions)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import sympy
 
-from opvar.expressions import s, to_text
+from opvar.expressions import s, t, to_text
 from opvar.expressions.trees import holds
 from pde.binding import Binding
 from pde.equation import naming
@@ -19,13 +19,20 @@ from pde.terms import Fractional, Unknown, expand_partials
 class LinearTerm:
     """``coefficient * unknown``, integrated over s between `limits` if there are any.
 
-    `fractional` is the kind, variable and order of a fractional derivative on the unknown.
+    `fractional` is the kind, variable and order of a fractional derivative on the unknown. A state of
+    several space variables may stand under `outer` integrals too, each a variable with its two limits.
     """
 
     coefficient: sympy.Expr
     unknown: Unknown
     limits: tuple[sympy.Expr, sympy.Expr] | None = None
     fractional: tuple[str, sympy.Symbol, sympy.Expr] | None = None
+    outer: tuple[tuple[sympy.Symbol, sympy.Expr, sympy.Expr], ...] = ()
+
+    @property
+    def integrals(self) -> tuple[tuple[sympy.Symbol, sympy.Expr, sympy.Expr], ...]:
+        """The variable and the limits of every integral, the innermost first."""
+        return ((s, *self.limits), *self.outer) if self.limits else self.outer
 
     @property
     def name(self) -> str:
@@ -45,7 +52,9 @@ class LinearTerm:
             shown = "{}({}, {}, {})".format(self.fractional[0], shown, *self.fractional[1:])
         if self.coefficient != 1:
             shown = to_text(self.coefficient * sympy.Symbol(shown))
-        return f"integral({shown}, s, {self.limits[0]}, {self.limits[1]})" if self.limits else shown
+        for variable, lower, upper in self.integrals:
+            shown = f"integral({shown}, {variable}, {lower}, {upper})"
+        return shown
 
 
 Term = LinearTerm
@@ -103,7 +112,8 @@ def bound_equation(equation: LinearEquation, bind: Binding) -> LinearEquation:
                 limits = lower, upper
             if fractional:
                 fractional = (*fractional[:2], bind(fractional[2]))
-            parts.append(LinearTerm(bind(term.coefficient), bind(term.unknown), limits, fractional))
+            outer = tuple((over, bind(lower), bind(upper)) for over, lower, upper in term.outer)
+            parts.append(LinearTerm(bind(term.coefficient), bind(term.unknown), limits, fractional, outer))
         return _collected(equation.text, parts)
 
 
@@ -111,7 +121,8 @@ def _collected(text: str, parts: list[LinearTerm | sympy.Expr]) -> LinearEquatio
     coefficients: dict[tuple, list[sympy.Expr]] = {}
     for part in parts:
         if isinstance(part, LinearTerm):
-            coefficients.setdefault((part.unknown, part.limits, part.fractional), []).append(part.coefficient)
+            key = part.unknown, part.limits, part.fractional, part.outer
+            coefficients.setdefault(key, []).append(part.coefficient)
     terms = (LinearTerm(sympy.Add(*summands), *key) for key, summands in coefficients.items())
     known = sympy.Add(*(part for part in parts if not isinstance(part, LinearTerm)))
     return LinearEquation(text, tuple(term for term in terms if not _vanishes(term.coefficient)), known)
@@ -125,7 +136,7 @@ def _scaled(
     part: LinearTerm | sympy.Expr, rule: Callable[[sympy.Expr], sympy.Expr]
 ) -> LinearTerm | sympy.Expr:
     if isinstance(part, LinearTerm):
-        return LinearTerm(rule(part.coefficient), part.unknown, part.limits, part.fractional)
+        return LinearTerm(rule(part.coefficient), part.unknown, part.limits, part.fractional, part.outer)
     return rule(part)
 
 
@@ -163,32 +174,43 @@ def _piece_parts(expr: sympy.Piecewise) -> Iterator[LinearTerm | sympy.Expr]:
 
 
 def _integral_parts(expr: sympy.Integral) -> Iterator[LinearTerm | sympy.Expr]:
-    (variable, lower, upper), *others = expr.limits
     for part in _parts(expr.function):
         if not isinstance(part, LinearTerm):
             yield sympy.Integral(part, *expr.limits)
-        elif others or part.limits or part.fractional or variable != s:
-            raise UnsupportedError(
-                f"{to_text(expr)} nests integrals of a state; "
-                "give the inner one a state and an equation of its own"
-            )
-        elif part.unknown.has(s):
-            yield attrs.evolve(part, limits=(lower, upper))
-        elif part.coefficient.has(s):
-            over = sympy.Symbol("s_0'")
-            weight = sympy.Integral(part.coefficient.xreplace({s: over}), (over, lower, upper))
-            yield attrs.evolve(
-                part, coefficient=weight.doit() if part.coefficient.is_polynomial(s) else weight
-            )
-        else:
-            yield attrs.evolve(part, coefficient=part.coefficient * (upper - lower))
+            continue
+        for limits in expr.limits:
+            part = _integrated(part, expr, *limits)
+        yield part
+
+
+def _integrated(
+    term: LinearTerm, whole: sympy.Integral, variable: sympy.Symbol, lower: sympy.Expr, upper: sympy.Expr
+) -> LinearTerm:
+    on_box = len(set(term.unknown.variables) - {t}) > 1
+    in_limits = any(variable in limit.free_symbols for _, *limits in term.integrals for limit in limits)
+    if term.fractional or in_limits or (not on_box and (term.limits or variable != s)):
+        raise UnsupportedError(
+            f"{to_text(whole)} nests integrals of a state",
+            "give the inner one a state and an equation of its own",
+        )
+    if term.unknown.has(variable) and variable == s:
+        return attrs.evolve(term, limits=(lower, upper))
+    if term.unknown.has(variable):
+        return attrs.evolve(term, outer=(*term.outer, (variable, lower, upper)))
+    if not term.coefficient.has(variable):
+        return attrs.evolve(term, coefficient=term.coefficient * (upper - lower))
+    over = sympy.Symbol("s_0'") if variable == s else variable
+    weight = sympy.Integral(term.coefficient.xreplace({variable: over}), (over, lower, upper))
+    return attrs.evolve(
+        term, coefficient=weight.doit() if term.coefficient.is_polynomial(variable) else weight
+    )
 
 
 def _fractional_parts(expr: Fractional) -> Iterator[LinearTerm | sympy.Expr]:
     for part in _parts(expr.expr):
         if not isinstance(part, LinearTerm):
             yield Fractional(expr.args[0], part, *expr.args[2:])
-        elif part.limits or part.fractional or part.coefficient.has(expr.variable):
+        elif part.integrals or part.fractional or part.coefficient.has(expr.variable):
             raise UnsupportedError(f"in {to_text(expr)} the derivative must act on a state times a constant")
         else:
             yield attrs.evolve(part, fractional=(expr.kind, expr.variable, expr.order))

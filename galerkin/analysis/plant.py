@@ -133,18 +133,21 @@ def _time_invariant_pie(system: Any, caller: str) -> Pie:
         system.require_numeric()
         system = system.to_pie()
     if not isinstance(system, Pie):
-        raise GalerkinError(f"{caller} takes a pde.System or a Pie, not a {type(system).__name__}.")
+        raise GalerkinError(f"{caller} takes a pde.System or a Pie, not a {type(system).__name__}")
     if system.steady:
         raise GalerkinError(
-            f"{caller} needs a system that evolves in time, and this one has no t. For the eigenvalues of an "
-            "operator L with boundary conditions, write u_t = L u."
+            f"{caller} needs a system that evolves in time, and this one has no t",
+            "for the eigenvalues of an operator L with boundary conditions, write u_t = L u",
         )
     if not system.time_invariant:
         factors = (str(g) for side in (system.left, system.right, system.output) for g, _ in side.varying)
         raise GalerkinError(
             f"{caller} needs coefficients that do not depend on time, but the system has "
-            f"{', '.join(dict.fromkeys(factors))}. Replace them by constants, or simulate with solve."
+            f"{', '.join(dict.fromkeys(factors))}",
+            "replace them by constants, or simulate with solve",
         )
     if system.lags:
-        raise GalerkinError(f"{caller} needs the delays inside the PIE. Pass the System, or system.to_pie().")
+        raise GalerkinError(
+            f"{caller} needs the delays inside the PIE", "pass the System, or system.to_pie()"
+        )
     return system

@@ -1,6 +1,8 @@
 """The inputs and outputs of a plant as plain vectors, in which the Euclidean norm is that of L2."""
 
-from collections.abc import Sequence
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -44,9 +46,9 @@ class Ports:
     def labels(self, entries: Sequence[tuple[int, Component]]) -> tuple[str, ...]:
         """Return a name for each coordinate of the inputs or of the outputs."""
         labels: list[str] = []
+        numbers: dict[str, Iterator[int]] = defaultdict(itertools.count)
         for _, entry in entries:
-            first = sum(label.startswith(f"{entry.name}[") for label in labels)
-            numbered = (f"{entry.name}[{first + k}]" for k in range(self.degree + 1))
+            numbered = (f"{entry.name}[{next(numbers[entry.name])}]" for _ in range(self.degree + 1))
             labels += [entry.name] if entry.piece is None else numbered
         return tuple(labels)
 
@@ -73,7 +75,7 @@ def _chosen(entries: Sequence[Component], names: Names, kind: str) -> tuple[tupl
     for name in wanted:
         if name not in known:
             raise GalerkinError(
-                f"The system has no {kind} {name!r}. Its {kind}s: {', '.join(known) or 'none'}."
+                f"the system has no {kind} {name!r}", f"its {kind}s: {', '.join(known) or 'none'}"
             )
     return tuple(
         (index, entry) for name in wanted for index, entry in enumerate(entries) if entry.name == name

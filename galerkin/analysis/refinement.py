@@ -40,8 +40,8 @@ def _factor_near(level: Level, shift: complex, step: float) -> tuple[complex, So
         except SingularMatrixError:
             continue
     raise GalerkinError(
-        "The equations do not determine the states: every number is an eigenvalue. "
-        "Look for an equation that follows from the others."
+        "the equations do not determine the states: every number is an eigenvalue",
+        "look for an equation that follows from the others",
     )
 
 

@@ -53,10 +53,10 @@ def _finer(degree: int) -> int:
 def _degrees(plant: Plant, k: int, usual_size: int) -> Iterator[int]:
     degree = max(16, 6 + k // max(plant.functions, 1), plant.detail // 2)
     if plant.size(_finer(_finer(degree))) > _MOST_SIZE:
-        thin = "A Robin condition feeds a very thin mode at its end; check its sign."
+        thin = "a Robin condition feeds a very thin mode at its end, so check its sign"
         raise GalerkinError(
-            f"{k} eigenvalue(s) of this system need matrices of more than {_MOST_SIZE} rows. "
-            + (thin if plant.surface_degree == degree else "Ask for fewer, or smooth the coefficients.")
+            f"{k} eigenvalue(s) of this system need matrices of more than {_MOST_SIZE} rows",
+            thin if plant.surface_degree == degree else "ask for fewer, or smooth the coefficients",
         )
     most = min(_MOST_SIZE, max(usual_size, plant.size(6 * degree)))
     while plant.size(degree) <= most:

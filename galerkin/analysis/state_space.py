@@ -113,9 +113,9 @@ def _report(errors: np.ndarray, ports: Ports) -> None:
     path = f"from {ports.labels(ports.inputs)[column]} to {ports.labels(ports.outputs)[row]}"
     if errors.max() > 0.05:
         raise GalerkinError(
-            f"No state-space model of this degree has the response {path}: it needs the input's derivative, "
-            "or the degree is too high for rounding. Make the input a state, as in z_t(t) = w(t), or use "
-            "transfer_function."
+            f"no state-space model of this degree has the response {path}: it needs the input's "
+            "derivative, or the degree is too high for rounding",
+            "make the input a state, as in z_t(t) = w(t), or use transfer_function",
         )
     if errors.max() > 1e-6:
         warnings.warn(

@@ -155,7 +155,6 @@ def _fundamental_label(system: LinearSystem, probe: Probe, shifts: Sequence[Shif
     if probe[2] != x:
         return Component(name)
     for shift in (shift for shift in shifts if shift.name == probe[0]):
-        degree = shift.degree - probe[1]
-        weight = shift.factor * (x - system.domain[0]) ** degree / sympy.factorial(degree)
+        weight = shift.weight(probe[1], system.domain[0])
         name += " + " + to_text(sympy.Mul(weight, sympy.Symbol(_name(system, shift.constant))))
     return attrs.evolve(system.states[probe[0]].label, name=name)

@@ -78,8 +78,8 @@ def _separated(term: Term, row: Row) -> Iterator[tuple[Expr, Term]]:
         fixed, factor = summand.as_independent(t, as_Add=False)
         if s in factor.free_symbols:
             raise UnsupportedError(
-                f"in {row}: the kernel {to_text(term.coefficient)} ties t to s; write it as a sum of "
-                "products g(x, t)*k(x, s)"
+                f"in {row}: the kernel {to_text(term.coefficient)} ties t to s",
+                "write it as a sum of products g(x, t)*k(x, s)",
             )
         yield factor, attrs.evolve(term, coefficient=fixed)
 
@@ -126,11 +126,8 @@ def clear_caches() -> None:
 
 def _remedy(terms: Sequence[Term]) -> str:
     if any(term.limits and term.coefficient.has(s) for term in terms):
-        return (
-            "A kernel must be smooth on each side of s = x. Abel's, (x - s)^(a - 1), is a fractional "
-            "integral: call it v, and write u = rl(v, x, a)/gamma(a) with v = 0 at the lower end"
-        )
-    return 'Mark each jump with where(...), remove a root by a change of x, or solve with method="elements"'
+        return "a kernel must be smooth on each side of s = x"
+    return "mark each jump with where(...), or remove a root by a change of x"
 
 
 def _blamed(error: OpvarError, basis: Basis, rows: Sequence[Row], terms: Terms) -> PdeError:
@@ -138,9 +135,9 @@ def _blamed(error: OpvarError, basis: Basis, rows: Sequence[Row], terms: Terms) 
     for row, own in zip(rows, terms, strict=True):
         try:
             on_probes([own], int(not row.distributed), basis.probe_axis, basis.domain)
-        except OpvarError as cause:
-            fault = str(cause).partition(". ")[0]
-            return UnsupportedError(
-                f"in {row}: a coefficient is not smooth enough for a PIE ({fault}). {_remedy(own)}"
-            )
-    return UnsupportedError(f"a weight in the boundary conditions is not smooth enough for a PIE ({error})")
+        except OpvarError as fault:
+            cause = f"in {row}: a coefficient is not smooth enough for a PIE ({fault.cause})"
+            return UnsupportedError(cause, _remedy(own))
+    return UnsupportedError(
+        f"a weight in the boundary conditions is not smooth enough for a PIE ({error.cause})", error.remedy
+    )

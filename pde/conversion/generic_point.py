@@ -23,7 +23,9 @@ def generic_value(expr: Expr, given: Mapping[Symbol, Any] | None = None) -> Any:
         try:
             return expr.p / expr.q
         except OverflowError:
-            raise UnsupportedError(f"the number {expr.evalf(3)} is too large for a float; rescale") from None
+            raise UnsupportedError(
+                f"the number {expr.evalf(3)} is too large for a float", "rescale"
+            ) from None
     values = {symbol: 0.6 + zlib.crc32(symbol.name.encode()) / 2**32 for symbol in expr.free_symbols}
     values.update(given or {})
     return np.asarray(vectorize(expr, list(values))(*values.values()))[()]

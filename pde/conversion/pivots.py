@@ -145,8 +145,9 @@ def refuse_dependent(system: LinearSystem) -> None:
     for tally in itertools.islice(rows.values(), 1):
         involved: list[Row] = [row for index, row in enumerate(system.pointwise) if tally.nonzero(index)]
         if len(involved) == 1:
-            raise IllPosedError(f"{involved[0]} puts no condition on the present state; replace it")
+            raise IllPosedError(f"{involved[0]} puts no condition on the present state", "replace it")
         raise IllPosedError(
-            f"the conditions {', '.join(map(str, involved))} are dependent: one repeats the others "
-            "or contradicts them. Replace it by a condition that says something new"
+            f"the conditions {', '.join(map(str, involved))} are dependent: one repeats the others or "
+            "contradicts them",
+            "replace it by a condition that says something new",
         )

@@ -80,16 +80,14 @@ def _row(equation: LinearEquation, distributed: bool | None) -> Row:
 def _term(term: LinearTerm) -> Term:
     unknown = term.unknown
     if term.fractional:
-        raise UnsupportedError(
-            f'{term} is a fractional derivative, which has no PIE; solve with method="fractional"'
-        )
+        raise UnsupportedError(f"{term} is a fractional derivative, which has no PIE")
     variables = unknown.variables
     places, orders = (dict(zip(variables, values, strict=True)) for values in (unknown.point, unknown.orders))
     at, time = places.get(x), places.get(t, t)
     if at is not None and at not in (x, s) and not is_constant(at):
         raise UnsupportedError(
-            f"{to_text(unknown)} is taken at a moving point; a PIE has states at x, at fixed points, "
-            "and at s under an integral"
+            f"{to_text(unknown)} is taken at a moving point",
+            "a PIE has states at x, at fixed points, and at s under an integral",
         )
     placed = Term(term.coefficient, unknown.name, at, orders.get(x, 0), orders.get(t, 0))
     if term.limits and time.has(s):
@@ -97,7 +95,7 @@ def _term(term: LinearTerm) -> Term:
     for limit in term.limits or ():
         if limit != x and not is_constant(limit):
             raise UnsupportedError(
-                f"{term} has the limit {to_text(limit)}; a limit must be x or a fixed point"
+                f"{term} has the limit {to_text(limit)}", "a limit must be x or a fixed point"
             )
     if time == t and not term.limits:
         return placed
@@ -108,7 +106,7 @@ def _over_past(placed: Term, term: LinearTerm, time: Expr) -> Term:
     """Rewrite an integral over time as one over the lag."""
     slope = time.diff(s)
     if placed.at == s or not is_constant(slope) or term.limits is None:
-        raise UnsupportedError(f"{term} mixes space and time, or is not linear in s; write it as z(t - s)")
+        raise UnsupportedError(f"{term} mixes space and time, or is not linear in s", "write it as z(t - s)")
     first, last = (sympy.expand(t - time.xreplace({s: end})) for end in term.limits)
     old_variable = sympy.expand((t - s - time.xreplace({s: ZERO})) / slope)
     coefficient = -term.coefficient.xreplace({s: old_variable}) / slope
@@ -121,11 +119,11 @@ def _over_past(placed: Term, term: LinearTerm, time: Expr) -> Term:
 
 def _checked_lag(lag: Expr, term: LinearTerm) -> Expr:
     if not is_constant(lag):
-        raise UnsupportedError(f"the delay of {term} varies; a delay must be constant, as in z(t - 1)")
+        raise UnsupportedError(f"the delay of {term} varies", "a delay must be constant, as in z(t - 1)")
     if lag.is_number and not lag.is_nonnegative:
         raise AdvanceInTimeError(
-            f"{term} is an advance in time, and the present cannot depend on the future; "
-            "shift t so that every term is taken now or earlier"
+            f"{term} is an advance in time, and the present cannot depend on the future",
+            "shift t so that every term is taken now or earlier",
         )
     return lag
 
@@ -138,13 +136,14 @@ def _check_derivatives(system: LinearSystem) -> None:
                 raise UnsupportedError(f"in {row}: {term} is past the limit of {MAX_ORDER} derivatives")
             if term.name in system.inputs and variable.distributed and (term.dx or term.at_point):
                 raise UnsupportedError(
-                    f"in {row}: a distributed input has no derivative in x and no point values; "
-                    f"declare {term} as an input of its own"
+                    f"in {row}: a distributed input has no derivative in x and no point values",
+                    f"declare {term} as an input of its own",
                 )
             if term.dx > variable.order and not (term.at_point and variable.order):
                 raise UnsupportedError(
                     f"in {row}: {term} is of higher order in x than the equations, which differentiate "
-                    f"{term.name} {variable.order} time(s); use them to write it with lower derivatives"
+                    f"{term.name} {variable.order} time(s)",
+                    "use them to write it with lower derivatives",
                 )
 
 
@@ -161,7 +160,8 @@ def _paired(system: LinearSystem) -> tuple[Row, ...]:
     order = best_matching(weights)
     if order is None:
         raise IllPosedError(
-            f"the equations {', '.join(map(str, system.interior))} do not determine {', '.join(columns)}: "
-            "each of these states needs an equation of its own in which it occurs at x, without a delay"
+            f"the equations {', '.join(map(str, system.interior))} do not determine "
+            f"{', '.join(columns)}: each of these states needs an equation of its own in which it "
+            "occurs at x, without a delay"
         )
     return tuple(system.interior[index] for index in order)

@@ -58,7 +58,7 @@ class Start:
                 f"initial data is missing: give {state.parent} and each of its time derivatives below the "
                 "highest at t = 0, or its history"
             )
-        raise EquationError(f"initial data is missing: add an equation {_initial_name(state, order)} = ...")
+        raise EquationError("initial data is missing", f"add an equation {_initial_name(state, order)} = ...")
 
     def _refuse_unused(self) -> None:
         """Initial data for a rate that the equations fix would be ignored, and so is a mistake."""
@@ -80,7 +80,8 @@ class Start:
             ):
                 raise EquationError(
                     f"the equations are of order {orders[name]} in time in {state.label.name}, so they fix "
-                    f"{_initial_name(state, len(state.initial) - 1)} themselves; leave it out"
+                    f"{_initial_name(state, len(state.initial) - 1)} themselves",
+                    "leave it out",
                 )
 
 
@@ -147,7 +148,8 @@ def _refuse_jump(data: Expr, state: Variable, domain: Interval) -> None:
         if abs(after - before) > 1e-7 * max(size, abs(before), abs(after)):
             raise UnsupportedError(
                 f"the equations differentiate the initial data or history of {state.label.name} in x, but "
-                f"it has a step or a corner at x = {point:g}, which gives a delta; round it off"
+                f"it has a step or a corner at x = {point:g}, which gives a delta",
+                "round it off",
             )
 
 

@@ -27,6 +27,10 @@ class Shift:
     degree: int
     factor: Expr
 
+    def weight(self, order: int, a: Expr) -> Expr:
+        """Return the factor with which the constant enters v, the derivative of this order."""
+        return self.factor * _monomial(x, a, self.degree - order)
+
 
 @attrs.frozen(cache_hash=True)
 class Basis:

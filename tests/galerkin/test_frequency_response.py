@@ -84,7 +84,7 @@ def test_several_signals_are_chosen_by_name():
     assert (G.inputs, G.outputs) == (("a", "b"), ("y", "e"))
     np.testing.assert_allclose(G([1]), [[[0.5, 1], [0.5, 2]]])
     np.testing.assert_allclose(response(state_space(system, inputs=["b", "a"], outputs="e"), 1), [[2, 0.5]])
-    with pytest.raises(GalerkinError, match="no input 'c'. Its inputs: a, b"):
+    with pytest.raises(GalerkinError, match="no input 'c'; its inputs: a, b"):
         transfer_function(system, inputs="c")
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from pde import EquationError, IllPosedError, System, UnsupportedError
-from pde.conversion import to_pie
+from pde.conversion.pipeline import to_pie
 
 ENDS = "u(0, t) = 0; u(1, t) = 0"
 CLAMPED = f"{ENDS}; u_x(0, t) = 0; u_x(1, t) = 0"
@@ -22,7 +22,7 @@ ILL_POSED = {
     f"u_t = u_xx + 3*w_xx; w_t = w_xx + 3*u_xx; w(0, t) = 0; w(1, t) = 0; {ENDS}": "backward heat",
     "u_t = 1j*u_x; u(0, t) = 0": "without bound",
     "u_t + u_x = 0; u(1, t) = 0": "outflow.*at x = 0 instead",
-    "u_t + x*u_x = 0; u(1, t) = 0": "outflow.*Leave it out",
+    "u_t + x*u_x = 0; u(1, t) = 0": "outflow.*leave it out",
     "u_t = -u_x + w; w_t = w_x - u; u(1, t) = 0; w(0, t) = 0": "outflow",
     f"{ACOUSTICS}; u(0, t) = 0; w(0, t) = 0": "at x = 1 instead",
     f"{ACOUSTICS}; u(0, t) + w(0, t) = 0; u(1, t) = 0": r"w\(0, t\) = 0` prescribes an outflow",
@@ -33,9 +33,9 @@ ILL_POSED = {
     f"u_t = u_xx; w_t = w_xx; u_x(0, t) = 0; w(0, t) = 0; {ENDS}": "no condition fixes w at x = 1",
     "u_t = u_xx; u(0, t) = 0; u(0.5, t) = 0": "no condition fixes u at x = 1",
     "u_xx + u_x/x = 1; u(0) = 1; u(1) = 0": "singular point",
-    "u_t = u_xx; u(0, t) = 0": "too few.*2 needed.*Add 1",
+    "u_t = u_xx; u(0, t) = 0": "too few.*2 needed.*add 1",
     "u_t = u_xx + u_x/x; u_x(0, t) = 0": "too few",
-    f"u_t = u_xx; u_x(0, t) = 0; {ENDS}": "too many.*Remove 1",
+    f"u_t = u_xx; u_x(0, t) = 0; {ENDS}": "too many.*remove 1",
     "u_t = u_xx; u(0, t) = 0; 2*u(0, t) = 1": "dependent",
     "u_t = u_xx; u(0, t) = 0; u_t(0, t) = 1": "dependent",
     "u_xx = 1; u(0) = 0; integral(u_x(s), s, 0, 1) = u(1)": "dependent",
@@ -47,7 +47,7 @@ ILL_POSED = {
     "u_tt = u_xx; u(0, t) = 0; u(1, t) = -u_t(0.5, t - 1)": "highest time derivative",
     "u_tt = u_xx; u(0, t) = 0; u_x(1, t) = -u_tt(1, t - 1)": "highest time derivative",
     f"{CANTILEVER}; u_xxx(1, t) = 0; u_xx(1, t) = -u_xt(1, t - 1)": "highest time derivative",
-    f"u_tt = -u_xxxx; {CLAMPED}; u(0.5, t) = 0": r"reaction R\(t\)\*dx\(heaviside\(x - 1/2\)\)",
+    f"u_tt = -u_xxxx; {CLAMPED}; u(0.5, t) = 0": r"reaction R\(t\)\*delta\(x - 1/2\)",
 }
 UNSUPPORTED = {
     "u_t = u_xx; u(0, t) = 0; u_x(1, t) + 21e308*u(1, t) = 0": "too large for a float",
@@ -58,15 +58,15 @@ UNSUPPORTED = {
     "z_t(t) = integral(z(s), s, t/2, t)": "varies",
     f"u_t = u*u_xx; {ENDS}": "nonlinear",
     f"u_t = u_xx + u(1 - x, t); {ENDS}": "moving point",
-    f"u_t = u_xx + u(x, t - 1); {ENDS}": "galerkin.solve can simulate",
+    f"u_t = u_xx + u(x, t - 1); {ENDS}": "simulate it",
     f"u_t = rl(u, x, 1.5); {ENDS}": "fractional",
     f"u_t = u_xx + sqrt(x)*u; {ENDS}": r"in `u_t = .*not smooth",
     f"u_t = u_xx + dx(where(x < 0.5, 1, 2)*u); {ENDS}": "one dx",
     f"u_t = u_xx + integral(u(s, t), s, 0, x/2); {ENDS}": "limit x/2",
     f"u_t = u_xx + integral(exp(s*t)*u(s, t), s, 0, 1); {ENDS}": "ties t to s",
     f"u_t = u_xx + floor(100*x)*u; {ENDS}": "limit of 64",
-    "u_t + (x - 0.5)*u_x = 0": "dual-petrov",
-    f"u_t = (x - 0.5)*u_x; {ENDS}": "dual-petrov",
+    "u_t + (x - 0.5)*u_x = 0": "changes sign",
+    f"u_t = (x - 0.5)*u_x; {ENDS}": "changes sign",
 }
 WELL_POSED = [
     f"{CANTILEVER}; u_xx(1, t) = 0; u_xxx(1, t) = u_t(1, t - 1)",

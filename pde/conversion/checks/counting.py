@@ -26,7 +26,7 @@ def completed(system: LinearSystem) -> LinearSystem:
     regular = list(_from_singular_ends(system)) if missing > len(slack) else []
     if len(slack) <= missing <= len(slack) + len(regular):
         return system.extended({}, [*slack, *regular][:missing])
-    raise IllPosedError(_miscount(system, needed - len(slack)))
+    raise _miscount(system, needed - len(slack))
 
 
 def _slack(system: LinearSystem, row: Row) -> int:
@@ -109,20 +109,22 @@ def _check_origins(system: LinearSystem) -> None:
             if (dimension - 1).is_nonnegative and not any(_alike(regular, one) for one in typed):
                 raise IllPosedError(
                     f"{typed[0]} cannot be imposed: x = {to_text(end)} is a singular point of {row}, where a "
-                    f"bounded solution has no freedom left. Write {name}_x = 0 there, or no condition"
+                    "bounded solution has no freedom left",
+                    f"write {name}_x = 0 there, or no condition",
                 )
 
 
-def _miscount(system: LinearSystem, needed: int) -> str:
+def _miscount(system: LinearSystem, needed: int) -> IllPosedError:
     orders = [f"{name} is of order {system.states[name].order} in x" for name in system.functions]
     reasons = [*orders, *(f"the state {name} needs an equation" for name in system.finite)]
     given = "; ".join(dict.fromkeys(quote(row.text) for row in system.pointwise)) or "none"
     kind = "boundary conditions" + " and ODEs" * bool(system.finite)
     excess = len(system.pointwise) - needed
-    return (
+    return IllPosedError(
         f"too {'many' if excess > 0 else 'few'} {kind}: {needed} needed ({', '.join(reasons)}), "
-        f"but {len(system.pointwise)} given ({given}). {'Remove' if excess > 0 else 'Add'} {abs(excess)}"
-    ) + (_reaction_advice(system) if excess > 0 else "")
+        f"but {len(system.pointwise)} given ({given})",
+        f"remove {excess}{_reaction_advice(system)}" if excess > 0 else f"add {-excess}",
+    )
 
 
 def _reaction_advice(system: LinearSystem) -> str:
@@ -135,6 +137,6 @@ def _reaction_advice(system: LinearSystem) -> str:
             and not term.dx
         ):
             force, constant = ("R", ", and the equation R_x = 0") if system.steady else ("R(t)", "")
-            source = f"{force}*dx(heaviside(x - {to_text(term.at)}))"
+            source = f"{force}*delta(x - {to_text(term.at)})"
             return f". Or, to hold {term} fixed, add its reaction {source} to the equation{constant}"
     return ""

@@ -155,8 +155,9 @@ def _refuse_growth(group: Group, roots: Sequence[Root], place: Any, time: float)
             named = (("x", place), ("t", time or None))
             where = "".join(f" near {name} = {value:g}" for name, value in named if value is not None)
             raise IllPosedError(
-                f"{rows} is ill-posed{where}{_KINDS.get(root.order, '')}: short waves grow at a rate without "
-                "bound. Check the sign of the highest derivative in x, or add a higher one that damps them"
+                f"{rows} is ill-posed{where}{_KINDS.get(root.order, '')}: short waves grow at a rate "
+                "without bound",
+                "check the sign of the highest derivative in x, or add a higher one that damps them",
             )
 
 

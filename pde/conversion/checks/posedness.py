@@ -30,7 +30,7 @@ def well_posed(system: LinearSystem, t_end: float | None) -> LinearSystem:
         if fault := _misplaced(system, modes):
             refuse_dependent(cut(with_traces(system), at_forcing=False))  # the plainer cause, if it is one
             later = "" if modes is modes_by_time[0] else " later in the run, where a speed changes sign"
-            raise IllPosedError(f"the problem is ill-posed{later}: {fault}")
+            raise IllPosedError(f"the problem is ill-posed{later}: {fault[0]}", fault[1])
     return complete
 
 
@@ -41,8 +41,9 @@ def _refuse_first_kind(system: LinearSystem) -> None:
             term.limits and x not in term.limits and not term.coefficient.has(*SWITCHES) for term in terms
         ):
             raise IllPosedError(
-                f"{row} is a Fredholm equation of the first kind, which is ill-posed: the state occurs only "
-                f"under an integral that smooths it. Regularise it with a small term in {terms[0].name}(x)"
+                f"{row} is a Fredholm equation of the first kind, which is ill-posed: the state occurs "
+                "only under an integral that smooths it",
+                f"regularise it with a small term in {terms[0].name}(x)",
             )
         if system.steady and len(terms) == len(row.terms):
             _refuse_unmatched_start(system, row)
@@ -58,7 +59,8 @@ def _refuse_unmatched_start(system: LinearSystem, row: Row) -> None:
             if np.isfinite([*sizes, *known]).all() and known[0] > 1e-9 * known.max():
                 raise IllPosedError(
                     f"{row} has no solution: at x = {to_text(end)} its integrals vanish, but the other terms "
-                    "do not. Subtract their value there, or add a term in the state outside the integral"
+                    "do not",
+                    "subtract their value there, or add a term in the state outside the integral",
                 )
 
 
@@ -67,13 +69,13 @@ def _refuse_turning_flow(system: LinearSystem, modes: Sequence[Mode]) -> None:
     transport = [state.order for state in system.states.values()] == [1]
     if transport and len(system.pointwise) == len(modes) != 1 and all(mode.required for mode in modes):
         raise UnsupportedError(
-            f"the speed in {system.interior[0]} changes sign, so it takes {len(modes)} conditions where "
-            'a PIE of first order has one; solve with method="dual-petrov"'
+            f"the speed in {system.interior[0]} changes sign, so it takes {len(modes)} conditions "
+            "where a PIE of first order has one"
         )
 
 
-def _misplaced(system: LinearSystem, modes: Sequence[Mode]) -> str | None:
-    """Say what is wrong, unless the pointwise rows fix each entering mode and ask nothing of the others."""
+def _misplaced(system: LinearSystem, modes: Sequence[Mode]) -> tuple[str, str] | None:
+    """Return a cause and a remedy, unless the pointwise rows fix each entering mode and no other."""
     chance = random.Random(0)
     waves = all(mode.root and mode.root.order == 1 for mode in modes)
     orders = _time_orders(system.pointwise)
@@ -128,7 +130,7 @@ def _response(term: Term, mode: Mode, chance: random.Random) -> complex:
     return value if cmath.isfinite(value) else 1 + chance.random()
 
 
-def _explanation(spare: Sequence[Row], loose: Sequence[Mode]) -> str:
+def _explanation(spare: Sequence[Row], loose: Sequence[Mode]) -> tuple[str, str]:
     waves = all(mode.root and mode.root.order == 1 for mode in loose)
     places = " and ".join(dict.fromkeys(f"x = {to_text(mode.end)}" for mode in loose))
     names = ", ".join(dict.fromkeys(name for mode in loose for name in mode.names))
@@ -138,6 +140,4 @@ def _explanation(spare: Sequence[Row], loose: Sequence[Mode]) -> str:
         faults.append(f"{' and '.join(map(str, spare))} prescribe{'s' * (len(spare) == 1)} {why}")
     if loose:
         faults.append(f"no condition fixes {'the inflow of ' * waves}{names} at {places}")
-    return f"{', while '.join(faults)}. " + (
-        f"Prescribe that at {places} instead" if loose else "Leave it out"
-    )
+    return ", while ".join(faults), f"prescribe that at {places} instead" if loose else "leave it out"

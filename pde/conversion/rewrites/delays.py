@@ -26,8 +26,9 @@ def record_delays(system: LinearSystem) -> LinearSystem:
     for row, term in delayed:
         if _is_advanced(system, row, term):
             raise IllPosedError(
-                f"in {row}: the highest time derivative, {term}, is delayed, so the past depends on "
-                "the future; the highest derivative must also occur without a delay"
+                f"in {row}: the highest time derivative, {term}, is delayed, so the past depends on the "
+                "future",
+                "the highest derivative must also occur without a delay",
             )
     delays = dict.fromkeys(lag for _, term in delayed for lag in term.window or (term.lag,) if lag != 0)
     states, inputs = dict(system.states), dict(system.inputs)
@@ -92,8 +93,8 @@ def as_lags(system: LinearSystem) -> LinearSystem:
             past = signal_of(source, system.variable(term.name), system.domain)[1]
             if past is None:
                 raise EquationError(
-                    f"initial data is missing: {term} needs {term.name} before t = 0; give its initial "
-                    f'value, or history={{"{term.name}": ...}}'
+                    f"initial data is missing: {term} needs {term.name} before t = 0",
+                    f'give its initial value, or history={{"{term.name}": ...}}',
                 )
             label = Component(name, system.domain if source.at == x else None)
             inputs[name] = Variable(label, past=past.xreplace({t: t - term.lag}), parent=term.name)
@@ -168,10 +169,6 @@ def _signal(term: Term, row: Row) -> tuple[Expr, Term]:
     if term.limits and x not in term.limits and not kernel.has(x, t):
         return factor, Term(kernel, term.name, s, term.dx, limits=term.limits)
     raise UnsupportedError(
-        f"in {row}: {term} delays a whole function of x, whose past would need a second space variable. "
-        + (
-            "Write the integral as a sum of discrete delays"
-            if term.window
-            else "galerkin.solve can simulate it"
-        )
+        f"in {row}: {term} delays a whole function of x, whose past would need a second space variable",
+        "write the integral as a sum of discrete delays" if term.window else "simulate it instead",
     )

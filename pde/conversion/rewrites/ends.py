@@ -147,6 +147,7 @@ def _defining_row(system: LinearSystem, trace: Term, user: Row) -> Row:
         if there and {term.probe for term in there.terms if excess(term) >= excess(trace)} == {trace.probe}:
             return there
     raise UnsupportedError(
-        f"in {user}: {trace} is a point value of a derivative as high in x as any in the equations, and no "
-        "equation gives it alone; use the equations to write it with lower derivatives"
+        f"in {user}: {trace} is a point value of a derivative as high in x as any in the "
+        "equations, and no equation gives it alone",
+        "use the equations to write it with lower derivatives",
     )

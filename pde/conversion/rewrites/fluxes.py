@@ -20,10 +20,7 @@ from pde.terms import Partial, Unknown, rewrite
 
 def read_system(system: Any) -> LinearSystem:
     if system.space.keys() - {x}:
-        raise UnsupportedError(
-            f"a PIE has the one space variable x, not {', '.join(map(str, system.space))}; "
-            'solve with method="fractional"'
-        )
+        raise UnsupportedError(f"a PIE has the one space variable x, not {', '.join(map(str, system.space))}")
     declared = Declarations(system.space.get(x), system.states, system.inputs, system.initial, system.history)
     formulas = [
         *(equation.residual for equation in system.interior + system.pointwise),
@@ -101,8 +98,8 @@ def _is_regularity(row: Row, fluxes: Sequence[LinearEquation]) -> bool:
 
 def _not_one_flux(text: str) -> UnsupportedError:
     return UnsupportedError(
-        f"in {text}: a coefficient jumps, and it is not plain what stays continuous there; gather the whole "
-        'flux under one dx, as in dx(k*u_x - b*u), or solve with method="elements"'
+        f"in {text}: a coefficient jumps, and it is not plain what stays continuous there",
+        "gather the whole flux under one dx, as in dx(k*u_x - b*u)",
     )
 
 

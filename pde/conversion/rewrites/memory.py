@@ -52,8 +52,9 @@ def with_memory_states(system: LinearSystem) -> LinearSystem:
     def state_for(signal: Term, shape: Expr, user: Row) -> str:
         if shape.free_symbols & {x, t} or not _is_elementary(shape) or len(names) == _MOST_STATES:
             raise UnsupportedError(
-                f"in {user}: the memory of {signal}, weighted by {to_text(shape)} at the lag s, is a delay "
-                "that varies. Write the weight as a short sum of powers, exponentials and sines of the lag"
+                f"in {user}: the memory of {signal}, weighted by {to_text(shape)} at the lag s, is a "
+                "delay that varies",
+                "write the weight as a short sum of powers, exponentials and sines of the lag",
             )
         name = names[signal, shape] = f"memory {len(names) + 1}"
         label = Component(name, system.domain if signal.at == x else None)

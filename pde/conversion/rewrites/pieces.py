@@ -70,8 +70,9 @@ def _interior_points(system: LinearSystem, at_forcing: bool, extra: Iterable[flo
     for point, row in named.items():
         if not all(value.is_number for value in (point, *system.domain)):
             raise UnsupportedError(
-                f"in {row}: the point {to_text(point)} and the ends of the domain must be numbers, "
-                "so that their order is known; give their parameters values"
+                f"in {row}: the point {to_text(point)} and the ends of the domain must be numbers, so "
+                "that their order is known",
+                "give their parameters values",
             )
         if not system.domain[0] < point < system.domain[1]:
             raise UnsupportedError(f"in {row}: the limit {to_text(point)} lies outside the domain")
@@ -81,8 +82,8 @@ def _interior_points(system: LinearSystem, at_forcing: bool, extra: Iterable[flo
     points = _distinct([*named, *_switches(kernels, system.domain)], system.domain)
     if len(points) >= MAX_PIECES:
         raise UnsupportedError(
-            f"the inner points and jumps cut the domain into {len(points) + 1} pieces, past the limit of "
-            f'{MAX_PIECES}; solve with method="elements"'
+            f"the inner points and jumps cut the domain into {len(points) + 1} pieces, past the limit "
+            f"of {MAX_PIECES}"
         )
     forcing = [(row.known, x) for row in system.rows if at_forcing and row.distributed]
     wished = [*points, *_switches(forcing, system.domain), *(exact_point(p, system.domain) for p in extra)]
