@@ -11,6 +11,7 @@ from opvar.expressions import s, x
 from opvar.operators import Opvar
 from opvar.products import inner
 from opvar.storage import load, save
+from opvar.tensors.operators import TensorOpvar, tensor
 
 __all__ = [
     "ExpressionError",
@@ -18,6 +19,7 @@ __all__ = [
     "Opvar",
     "OpvarError",
     "PrecisionWarning",
+    "TensorOpvar",
     "block",
     "block_diag",
     "explain_adjoint",
@@ -27,6 +29,7 @@ __all__ = [
     "load",
     "s",
     "save",
+    "tensor",
     "x",
     "zero",
 ]

@@ -22,13 +22,15 @@ from opvar.reading import VARIABLES
 from opvar.rules import NAMES, shapes
 from opvar.spaces import Space, to_space
 from opvar.support.extras import require
+from opvar.tensors.boxes import along, to_box, to_components
+from opvar.tensors.operators import TensorOpvar
 
 if TYPE_CHECKING:
     from hypothesis import strategies as st
 else:
     st = require("hypothesis.strategies", "strategies")
 
-__all__ = ["domains", "opvars", "polynomials", "scalars", "spaces"]
+__all__ = ["domains", "opvars", "polynomials", "scalars", "spaces", "tensor_opvars"]
 
 _FRACTIONS = [sympy.Rational(p, q) for q in (1, 2, 3) for n in range(1, 5) for p in (n, -n)]
 _NONZERO = list(dict.fromkeys(_FRACTIONS))
@@ -103,3 +105,35 @@ def opvars(
         return operator if exact else operator.numeric()
 
     return draw_opvar()
+
+
+def tensor_opvars(
+    range: Any = 1,
+    source: Any = None,
+    *,
+    domain: Any = None,
+    max_products: int = 2,
+    max_degree: int = 1,
+    complex: bool = False,
+    exact: bool = True,
+) -> st.SearchStrategy[TensorOpvar]:
+    """Draw operators with polynomial kernels on a box, by default the unit square.
+
+    A space is a count of functions on the box, or a list with the axes of each component, such as
+    ``[(), ("x",), ("x", "y")]``. Each entry is a sum of up to ``max_products`` products.
+    """
+    box = to_box({"x": (0, 1), "y": (0, 1)} if domain is None else domain)
+    rows, columns = (to_components(space, box) for space in (range, range if source is None else source))
+
+    def entry(row: tuple[str, ...], column: tuple[str, ...]) -> st.SearchStrategy[Any]:
+        factors = (
+            opvars(along(row, axis), along(column, axis), domain=ends, max_degree=max_degree, complex=complex)
+            for axis, ends in box.items()
+        )
+        return st.lists(st.tuples(*factors), min_size=1, max_size=max_products)
+
+    entries = {
+        (i, j): entry(row, column) for (i, row), (j, column) in product(enumerate(rows), enumerate(columns))
+    }
+    drawn = st.fixed_dictionaries(entries).map(lambda own: TensorOpvar.from_entries(box, rows, columns, own))
+    return drawn if exact else drawn.map(TensorOpvar.numeric)

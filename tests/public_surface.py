@@ -11,7 +11,7 @@ from pde.proofs.maps import StabilityMap
 MODULES = ["opvar", "opvar.lpi", "opvar.strategies", "pde", "galerkin"]
 RESULTS = [results.Certificate, results.Margin, results.Observer]
 # The other classes are results: users read them, and do not build them.
-BUILT_BY_USERS = {"Opvar", "System", "Program"}
+BUILT_BY_USERS = {"Opvar", "System", "Program", "TensorOpvar"}
 
 
 def arguments(function):
@@ -51,7 +51,8 @@ def surface():
 def returned():
     """What users reach without a name of its own: each method's options, and the results of proofs."""
     for name, method in METHODS.items():
-        yield f"method {name}{arguments(method.module.solve)}"
+        own = ", ".join(f"{option}={default!r}" for option, default in method.options.items())
+        yield f"method {name}(system, options, *, {own})"
     for kind in (*RESULTS, StabilityMap):
         yield from members(f"result {kind.__name__}", kind)
 

@@ -71,24 +71,29 @@ class JsonFormat(Generic[Value]):
         with replacing(path) as file:
             file.write(data)
 
-    def load(self, path: str | os.PathLike[str]) -> Value:
-        """Read the file, or raise a FileFormatError that names it."""
+    def load(self, path: str | os.PathLike[str], *others: JsonFormat[Any]) -> Value:
+        """Read a file of this format or one of the others, or raise a FileFormatError that names it."""
         with open(os.fspath(path), "rb") as file:
-            data = file.read(self.max_bytes + 1)
+            data = file.read(max(each.max_bytes for each in (self, *others)) + 1)
         try:
-            return self._read(data)
+            return self._read(data, *others)
         except FileFormatError as error:
             raise FileFormatError(f"{os.fspath(path)}: {error.cause}", error.remedy) from None
 
-    def _read(self, data: bytes) -> Value:
-        if len(data) > self.max_bytes:
-            raise FileFormatError(f"the file is larger than the limit of {self.max_bytes:,} bytes")
+    def _read(self, data: bytes, *others: JsonFormat[Any]) -> Value:
+        formats = (self, *others)
+        _require_size(data, max(each.max_bytes for each in formats))
         try:
             content = json.loads(data)
         except (ValueError, RecursionError) as error:
             raise FileFormatError(f"the file is damaged or foreign: it is not valid JSON ({error})") from None
-        if not isinstance(content, dict) or content.get("format") != self.name:
-            raise FileFormatError(f"this is not {self.noun} file", f"such files are written by {self.writer}")
+        for each in formats:
+            if isinstance(content, dict) and content.get("format") == each.name:
+                _require_size(data, each.max_bytes)
+                return each._decoded(content)
+        raise FileFormatError(f"this is not {self.noun} file", f"such files are written by {self.writer}")
+
+    def _decoded(self, content: dict[str, Any]) -> Value:
         version = content.get("version")
         if type(version) is not int or version < 1:
             raise FileFormatError("the file is damaged: it has no valid version number")
@@ -105,6 +110,11 @@ class JsonFormat(Generic[Value]):
             return self.decode(content)
         except ExplainedError as error:
             raise FileFormatError(f"the file is damaged: {error.cause}", error.remedy) from None
+
+
+def _require_size(data: bytes, most: int) -> None:
+    if len(data) > most:
+        raise FileFormatError(f"the file is larger than the limit of {most:,} bytes")
 
 
 def _laid_out(value: Any, indent: str = "") -> str:
