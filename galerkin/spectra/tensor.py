@@ -9,7 +9,7 @@ singular values from below.
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Any
 
@@ -39,7 +39,7 @@ _NORM_TOLERANCE, _EIGENVALUE_TOLERANCE, _ROUNDING = 1e-11, 1e-8, 4e-15
 # A value that moves by less than this share of its gap is an eigenvalue that is still converging.
 _CONVERGING = 1e-2
 # Each sample of a fibre costs a decomposition.
-_MOST_FIBRES, _MOST_STARTS = 4000, 6
+_MOST_FIBRES, _SPECTRUM_FIBRES, _MOST_STARTS = 4000, 200, 6
 # The search ends after this many sections in a row with no value still converging.
 _PATIENCE = 2
 # Arnoldi's method needs a few restarts on a compact operator, and never ends on one without eigenvalues.
@@ -181,7 +181,9 @@ class _Fibres:
             degrees = {axis: max((len(own[axis]) - 1 for own in every), default=0) for axis in sorted(frozen)}
             yield cls(empty, multipliers, {axis: degree for axis, degree in degrees.items() if degree})
 
-    def at(self, point: Mapping[str, float]) -> _TensorSection:
+    def at(self, place: Sequence[float]) -> _TensorSection:
+        point = dict(zip(self.degrees, place, strict=True))
+
         def value(axis: str, series: np.ndarray) -> np.ndarray:
             return np.polynomial.chebyshev.chebval(np.full((1, 1), point.get(axis, 0.0)), series)
 
@@ -193,9 +195,9 @@ class _Fibres:
         }
         return attrs.evolve(self.section, entries=entries)
 
-    def points(self) -> list[dict[str, float]]:
-        """Return a grid with two points for each degree of the multipliers."""
-        counts = [2 * degree + 3 for degree in self.degrees.values()]
+    def grids(self, least: int = 0) -> list[np.ndarray]:
+        """Return two points for each degree of the multipliers, along each axis on which they vary."""
+        counts = [max(2 * degree + 3, least) for degree in self.degrees.values()]
         if math.prod(counts) > _MOST_FIBRES:
             warnings.warn(
                 "The multiplier varies too fast for a full search: a narrow peak of it may be missed.",
@@ -203,18 +205,32 @@ class _Fibres:
                 stacklevel=2,
             )
             counts = [min(count, int(_MOST_FIBRES ** (1 / len(counts)))) for count in counts]
-        grids = (np.cos(np.linspace(0, np.pi, count)) for count in counts)
-        return [dict(zip(self.degrees, point, strict=True)) for point in itertools.product(*grids)]
+        return [np.cos(np.linspace(0, np.pi, count)) for count in counts]
+
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the centres and radii of discs that cover the fibres' eigenvalues."""
+        if not self.multipliers:
+            return np.zeros(1), np.zeros(1)
+        grids = self.grids(int(_SPECTRUM_FIBRES ** (1 / max(len(self.degrees), 1))))
+        values = np.array([np.linalg.eigvals(self.at(point).dense()) for point in itertools.product(*grids)])
+        values = values.reshape(*map(len, grids), -1)
+        radii = np.zeros(values.shape)
+        # An eigenvalue between two samples is no farther from one of them than they are from each other.
+        for index, (axis, step) in itertools.product(
+            np.ndindex(values.shape[:-1]), itertools.product(range(len(grids)), (-1, 1))
+        ):
+            if 0 <= index[axis] + step < len(grids[axis]):
+                neighbour = values[(*index[:axis], index[axis] + step, *index[axis + 1 :])]
+                radii[index] = np.maximum(radii[index], movements(values[index], neighbour))
+        return values.ravel(), radii.ravel()
 
     def largest_norm(self) -> float:
         def norm(point: Any) -> float:
-            return float(self.at(dict(zip(self.degrees, point, strict=True))).singular_values(1)[0])
+            return float(self.at(point).singular_values(1)[0])
 
         if not self.multipliers:
             return 0.0
-        sampled = sorted(
-            ((norm(point), point) for point in (list(p.values()) for p in self.points())), reverse=True
-        )
+        sampled = sorted(((norm(point), point) for point in itertools.product(*self.grids())), reverse=True)
         best = sampled[0][0]
         if not (self.degrees and best):
             return best
@@ -302,13 +318,12 @@ def _spectrum(
     operator: TensorOpvar, section: _TensorSection, k: int, with_vectors: bool
 ) -> tuple[np.ndarray, Any, np.ndarray] | None:
     """Return eigenvalues, eigenvectors and distances from the essential spectrum; None if too costly."""
-    essential = [np.zeros(0)]
+    discs = [(np.zeros(0), np.zeros(0))]
     for fibres in _Fibres.all_of(operator, section):
         if fibres.multipliers and fibres.section.shape[0] > _MOST_DENSE:
             return None
-        every = (np.linalg.eigvals(fibres.at(point).dense()) for point in fibres.points())
-        essential += every if fibres.multipliers else [np.zeros(1)]
-    points, size = np.unique(np.concatenate(essential)), section.shape[0]
+        discs.append(fibres.spectrum())
+    (points, radii), size = map(np.concatenate, zip(*discs, strict=True)), section.shape[0]
     one_point = points.size and np.ptp(points) == 0
     if one_point and size > max(_LEAST_ITERATIVE, 4 * (k + _SPARE_VALUES)) and section.entries:
         identity = scipy.sparse.linalg.aslinearoperator(scipy.sparse.eye_array(size))
@@ -329,7 +344,9 @@ def _spectrum(
         values, vectors = solvers[1](matrix) if with_vectors else (solvers[0](matrix), None)
     values = values.astype(complex)
     values.imag[np.abs(values.imag) <= 10 * _ROUNDING * np.abs(values).max()] = 0
-    gaps = movements(values, points) if points.size else np.abs(values) + (np.abs(values).max() or 1)
+    if not points.size:
+        return values, vectors, np.abs(values) + (np.abs(values).max() or 1)
+    gaps = np.array([(np.abs(value - points) - radii).min() for value in values])
     return values, vectors, gaps
 
 
