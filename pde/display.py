@@ -1,46 +1,21 @@
-"""Systems and PIEs as text for a terminal and as LaTeX for Jupyter."""
+"""A system as text for a terminal, and as LaTeX."""
 
-from __future__ import annotations
-
-import re
-from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 import sympy
 from sympy import Expr
 
-from opvar.display import integrals
-from opvar.display.styles import LATEX, TEXT, Style
-from opvar.expressions import t, x
+from opvar.display.styles import Style
+from pde.model import Model
 from pde.terms import Unknown
 
-if TYPE_CHECKING:
-    from pde.pie import AffineMap, Component, Pie
-    from pde.system import System
+
+def interval(ends: Sequence[Expr], style: Style) -> str:
+    return f"[{', '.join(formula(end, style) for end in ends)}]"
 
 
-def system_text(system: System) -> str:
-    return _system(system, TEXT)
-
-
-def system_latex(system: System) -> str:
-    return rf"$\displaystyle {_system(system, LATEX)}$"
-
-
-def pie_text(pie: Pie) -> str:
-    return _pie(pie, TEXT)
-
-
-def pie_latex(pie: Pie) -> str:
-    return rf"$\displaystyle {_pie(pie, LATEX)}$"
-
-
-def _interval(ends: Sequence[Expr], style: Style) -> str:
-    return f"[{', '.join(_formula(end, style) for end in ends)}]"
-
-
-def _formula(expr: Expr, style: Style) -> str:
+def formula(expr: Expr, style: Style) -> str:
     """Write a formula, with decimals for the fractions that were typed as decimals and are long."""
     long = {
         number: sympy.Float(number)
@@ -50,122 +25,30 @@ def _formula(expr: Expr, style: Style) -> str:
     return style.formula(expr.xreplace(long))
 
 
-def _system(system: System, style: Style) -> str:
+def written(system: Model, style: Style) -> str:
     ranges = [
-        f"{style.formula(v)}{style.words(' in ')}{_interval(ends, style)}" for v, ends in system.space.items()
+        f"{style.formula(v)}{style.words(' in ')}{interval(ends, style)}" for v, ends in system.space.items()
     ]
     heading = style.words("System" + " for " * bool(ranges)) + ", ".join(ranges)
     lines = equation_lines(system, style)
+    for name, ends in system.intervals.items():
+        lines.append(f"{style.symbol(name)}{style.words(' on ')}{interval(ends, style)}")
     for (name, order), value in system.initial.items():
         variables = system.states[name]
         start = Unknown.of(name, variables, [*variables[:-1], 0], [*[0] * (len(variables) - 1), order])
-        lines.append(f"{style.formula(start)} = {_formula(value, style)}")
+        lines.append(f"{style.formula(start)} = {formula(value, style)}")
     for name, past in system.history.items():
         unknown = Unknown.of(name, {**system.states, **system.inputs}[name])
-        lines.append(f"{style.formula(unknown)} = {_formula(past, style)}{style.words(' for ')}t < 0")
+        lines.append(f"{style.formula(unknown)} = {formula(past, style)}{style.words(' for ')}t < 0")
     if system.inputs:
         signals = (f"{style.symbol(name)}({', '.join(map(str, v))})" for name, v in system.inputs.items())
         lines.append(style.words("inputs: ") + ", ".join(signals))
     for name, value in system.outputs.items():
-        lines.append(f"{style.words('output: ')}{style.symbol(name)} = {_formula(value, style)}")
+        lines.append(f"{style.words('output: ')}{style.symbol(name)} = {formula(value, style)}")
     return style.lines(heading, lines)
 
 
-def equation_lines(system: System, style: Style) -> list[str]:
+def equation_lines(system: Any, style: Style) -> list[str]:
     """Return the equations and conditions, with the values of the parameters in them."""
     equations = (*system.interior, *system.pointwise)
-    return [f"{_formula(equation.lhs, style)} = {_formula(equation.rhs, style)}" for equation in equations]
-
-
-def _pie(pie: Pie, style: Style) -> str:
-    heading = style.words("PIE on ") + _interval((pie.T.domain.lower, pie.T.domain.upper), style)
-    meanings = legend(pie, style)
-    meanings = [style.words("where ") + ", ".join(meanings)] if meanings else []
-    return style.lines(heading, pie_lines(pie, style) + meanings)
-
-
-def pie_lines(pie: Pie, style: Style) -> list[str]:
-    """Return the rows of the PIE, then the states and the outputs in terms of v."""
-    rate = r"\frac{d}{dt} " if style is LATEX else "d/dt "
-    lines = [
-        f"{'0' if left == '0' else rate + style.group(left)} = {right}"
-        for left, right in zip(
-            _sums(pie, pie.left, "T", style), _sums(pie, pie.right, "A", style), strict=True
-        )
-    ]
-    for labels, side, owner in ((pie.layout.states, pie.primary, "U"), (pie.layout.outputs, pie.output, "C")):
-        for label, name, value in zip(labels, _distinct(labels), _sums(pie, side, owner, style), strict=True):
-            shown = applied(name, x if label.piece else None, not pie.steady, style)
-            lines += [f"{shown} = {value}"] * (shown != value)
-    return lines
-
-
-def applied(name: str, place: Expr | None, time: bool, style: Style) -> str:
-    """Write ``u(x, t)``, ``u(0)`` or ``z(t)``."""
-    arguments = [style.formula(value) for value in (place, t if time else None) if value is not None]
-    return style.symbol(name) + (f"({', '.join(arguments)})" if arguments else "")
-
-
-def source_names(pie: Pie) -> tuple[list[str], list[str], list[str]]:
-    """Return short names for the entries of v, w and h, none of which the system uses otherwise."""
-    layout = pie.layout
-    taken = {label.name for label in (*layout.states, *layout.inputs, *layout.outputs, *layout.fundamental)}
-    plain = [label.name.isidentifier() and not label.order for label in layout.fundamental]
-    letters = iter(_numbered("v", plain.count(False), taken))
-    own = _distinct(layout.fundamental)
-    fundamental = [name if keep else next(letters) for name, keep in zip(own, plain, strict=True)]
-    return fundamental, _distinct(layout.inputs), _numbered("h", len(pie.h), taken)
-
-
-def _numbered(letter: str, count: int, taken: set[str]) -> list[str]:
-    names = [letter] if count == 1 else [f"{letter}{index + 1}" for index in range(count)]
-    return _numbered(letter + "f", count, taken) if taken & set(names) else names
-
-
-def _distinct(labels: Sequence[Component]) -> list[str]:
-    """Number the pieces of each function."""
-    totals, seen = Counter(label.name for label in labels), Counter[str]()
-    names = []
-    for label in labels:
-        seen[label.name] += 1
-        names.append(label.name if totals[label.name] == 1 else f"{label.name}[{seen[label.name]}]")
-    return names
-
-
-def legend(pie: Pie, style: Style) -> list[str]:
-    """Return what the entries of v and h, and the pieces, stand for."""
-    fundamental, _, data = source_names(pie)
-    whole = (pie.T.domain.lower, pie.T.domain.upper)
-    lines = []
-    for name, label in zip(fundamental, pie.layout.fundamental, strict=True):
-        meaning = _label(label.name, style)
-        if label.piece and label.piece != whole:
-            meaning += style.words(" of the stretched piece ") + _interval(label.piece, style)
-        lines += [f"{style.symbol(name)} = {meaning}"] * (name != label.name)
-    return lines + [
-        f"{style.symbol(n)} = {_formula(value, style)}" for n, value in zip(data, pie.h, strict=True)
-    ]
-
-
-def _label(name: str, style: Style) -> str:
-    """Typeset a label such as ``u_xx + u(0)``."""
-    if style is TEXT:
-        return name
-    name = re.sub(r"\*\*(\d+)", r"^{\1}", name).replace("*", r"\,")
-    return re.sub(r"[^\W\d]\w*", lambda match: style.symbol(match[0]), name)
-
-
-def _sums(pie: Pie, side: AffineMap, owner: str, style: Style) -> list[str]:
-    operators = (side.state, side.inputs, side.data)
-    columns = [
-        integrals.rows(operator._blocks, names, style, time=not pie.steady, owner=owner + suffix)
-        for operator, names, suffix in zip(operators, source_names(pie), ("", "w", "h"), strict=True)
-    ]
-    for factor, part in side.varying:
-        sums = _sums(pie, part, owner, style)
-        columns.append(
-            [row if row == "0" else integrals.term(factor, style.group(row), style) for row in sums]
-        )
-    if side.known:
-        columns.append([_formula(value, style) for value in side.known])
-    return [style.sum([summand for summand in row if summand != "0"]) for row in zip(*columns, strict=True)]
+    return [f"{formula(equation.lhs, style)} = {formula(equation.rhs, style)}" for equation in equations]

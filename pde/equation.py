@@ -6,7 +6,6 @@ import attrs
 import sympy
 
 from opvar.errors import ExpressionError
-from opvar.expressions.shortcuts import negated, total
 from opvar.expressions.tokens import quote
 from pde.errors import EquationError, PdeError
 
@@ -21,7 +20,7 @@ class Equation:
 
     @cached_property
     def residual(self) -> sympy.Expr:
-        return total([self.lhs, negated(self.rhs)])
+        return self.lhs - self.rhs
 
 
 class naming:
@@ -34,6 +33,7 @@ class naming:
         pass
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        if isinstance(error, (ExpressionError, PdeError)):
-            named = EquationError if isinstance(error, ExpressionError) else type(error)
-            raise named(f"in {quote(self.text)}: {error}") from None
+        if isinstance(error, ExpressionError):
+            raise EquationError(f"in {quote(self.text)}: {error.cause}", error.remedy) from None
+        if isinstance(error, PdeError):
+            error.cause = f"in {quote(self.text)}: {error.cause}"

@@ -1,24 +1,40 @@
 """A system after reading: its unknowns, and its equations sorted by their role."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import attrs
 import sympy
 
 from pde.equation import Equation, naming
 
+Interval = tuple[sympy.Expr, sympy.Expr]
+Variables = tuple[sympy.Symbol, ...]
+
 
 @attrs.frozen
 class Model:
-    """`interior` equations hold at every point; `pointwise` ones are boundary conditions and ODEs."""
+    """`interior` equations hold at every point; `pointwise` ones are boundary conditions and ODEs.
 
-    states: Mapping[str, tuple[sympy.Symbol, ...]]
-    inputs: Mapping[str, tuple[sympy.Symbol, ...]]
-    interior: tuple[Equation, ...]
-    pointwise: tuple[Equation, ...]
-    initial: Mapping[tuple[str, int], sympy.Expr]
-    history: Mapping[str, sympy.Expr]
-    outputs: Mapping[str, sympy.Expr]
+    `space` has the ends of each space variable, and `intervals` those of the states that live on a part of
+    the domain. Every state, input and output is a scalar; `vectors` lists those that are the components of
+    a vector, as in ``{"z": ("z[0]", "z[1]")}``.
+    """
+
+    states: Mapping[str, Variables]
+    inputs: Mapping[str, Variables] = attrs.field(factory=dict)
+    interior: tuple[Equation, ...] = ()
+    pointwise: tuple[Equation, ...] = ()
+    initial: Mapping[tuple[str, int], sympy.Expr] = attrs.field(factory=dict)
+    history: Mapping[str, sympy.Expr] = attrs.field(factory=dict)
+    outputs: Mapping[str, sympy.Expr] = attrs.field(factory=dict)
+    space: Mapping[sympy.Symbol, Interval] = attrs.field(factory=dict)
+    intervals: Mapping[str, Interval] = attrs.field(factory=dict)
+    vectors: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict)
+
+    def components(self, names: str | Iterable[str]) -> list[str]:
+        """Return the names, with each vector replaced by its components."""
+        listed = [names] if isinstance(names, str) else names
+        return [component for name in listed for component in self.vectors.get(name, (name,))]
 
     def mapped(self, rule: Callable[[sympy.Expr], sympy.Expr]) -> "Model":
         """Return the model with `rule` applied to each of its expressions."""

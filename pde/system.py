@@ -1,27 +1,30 @@
 """A system of equations, as written on paper."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import sympy
 
+from opvar.display.styles import LATEX, TEXT
 from opvar.expressions import t
 from pde.binding import Binding
+from pde.conversion.pipeline import to_pie
+from pde.display import written
 from pde.equation import Equation
 from pde.errors import EquationError, UnsupportedError
-from pde.language.declarations import Declarations, declare, read_definitions
-from pde.language.names import Variables, vocabulary_of
-from pde.language.parameters import Interval, constant_values, intervals
+from pde.language.declarations import Declarations, declare, read_parameters
+from pde.language.names import vocabulary_of
+from pde.language.parameters import binding_of
 from pde.language.reading import read_model
+from pde.language.source import SYSTEM_FORMAT, Source, source_data
 from pde.language.statements import Statement, read_statements
 from pde.linear import LinearForm, bound_equation, split_model
 from pde.matrices import matrix_equations
-from pde.model import Model
-
-if TYPE_CHECKING:
-    from pde.pie import Pie
+from pde.model import Interval, Model, Variables
+from pde.pie import Pie
 
 
 @attrs.frozen(eq=False)
@@ -49,10 +52,10 @@ class System:
     {'nu': 2}
     """
 
-    _declarations: Declarations = attrs.field(eq=False)
+    _source: Source = attrs.field(eq=False)
     _template: _Template = attrs.field(eq=False)
     _binding: Binding
-    _model: Model
+    model: Model
 
     def __init__(
         self,
@@ -63,20 +66,30 @@ class System:
         inputs: Iterable[str] | None = None,
         outputs: Mapping[str, Any] | None = None,
         history: Mapping[str, Any] | None = None,
+        intervals: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
-        self._build(read_statements(equations), declare(domain, parameters, inputs, outputs, history))
+        self._build(
+            read_statements(equations), declare(domain, parameters, inputs, outputs, history, intervals)
+        )
 
     def _build(
         self, statements: tuple[Statement, ...], declarations: Declarations, template: _Template | None = None
     ) -> None:
         vocabulary = vocabulary_of(statements, declarations)
-        values = constant_values(vocabulary)
-        space = intervals(vocabulary, values)
-        if template is None or template.constants != values.keys():
-            constants = frozenset(values)
-            template = _Template(statements, constants, read_model(statements, vocabulary, constants, space))
-        binding = Binding({sympy.Symbol(name): value for name, value in values.items()}, space)
-        self.__attrs_init__(declarations, template, binding, template.model.mapped(binding))
+        binding = binding_of(vocabulary)
+        constants = frozenset(symbol.name for symbol in binding.values)
+        if template is None or template.constants != constants:
+            template = _Template(
+                statements, constants, read_model(statements, vocabulary, constants, binding.space)
+            )
+        model = attrs.evolve(template.model.mapped(binding), space=binding.space, intervals=binding.intervals)
+        self.__attrs_init__(Source(statements, declarations), template, binding, model)
+
+    @classmethod
+    def _of(cls, source: Source, template: _Template | None = None) -> "System":
+        system = object.__new__(cls)
+        system._build(source.statements, source.declarations, template)
+        return system
 
     @classmethod
     def from_matrices(
@@ -104,7 +117,7 @@ class System:
 
     def subs(self, parameters: Mapping[Any, Any]) -> "System":
         """Return the system with new values for some of its parameters."""
-        old, changes = self._declarations.parameters, read_definitions(parameters, "parameters")
+        old, changes = self._declarations.parameters, read_parameters(parameters, "parameters")
         if strangers := sorted(changes.keys() - old.keys()):
             raise EquationError(
                 f"{strangers[0]} is not a parameter; the parameters are: {', '.join(old) or 'none'}"
@@ -112,15 +125,19 @@ class System:
         declarations = attrs.evolve(self._declarations, parameters={**old, **changes})
         # A callable is differentiated on the domain, which a parameter may move.
         reusable = changes.keys() <= self._template.constants and not any(map(callable, old.values()))
-        system = object.__new__(type(self))
-        system._build(self._template.statements, declarations, self._template if reusable else None)
-        return system
+        return self._of(Source(self._source.statements, declarations), self._template if reusable else None)
 
-    def to_pie(self) -> "Pie":
+    def to_pie(self) -> Pie:
         """Return the equivalent partial integral equation."""
-        from pde.conversion import to_pie  # the conversion is built on this module
-
         return to_pie(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the system as a JSON file that `pde.load` reads. A callable parameter is refused."""
+        SYSTEM_FORMAT.save(source_data(self._source), path)
+
+    def latex(self) -> str:
+        """Return the equations as LaTeX, for math mode."""
+        return written(self.model, LATEX)
 
     @property
     def domain(self) -> Interval | dict[str, Interval] | None:
@@ -142,49 +159,49 @@ class System:
     @property
     def steady(self) -> bool:
         """Whether time is absent."""
-        return not any(t in variables for variables in self._model.states.values())
+        return not any(t in variables for variables in self.model.states.values())
 
     @property
     def states(self) -> dict[str, Variables]:
         """The variables of each state."""
-        return dict(self._model.states)
+        return dict(self.model.states)
 
     @property
     def inputs(self) -> dict[str, Variables]:
         """The variables of each input."""
-        return dict(self._model.inputs)
+        return dict(self.model.inputs)
 
     @property
     def outputs(self) -> dict[str, sympy.Expr]:
         """The formula of each output."""
-        return dict(self._model.outputs)
+        return dict(self.model.outputs)
 
     @property
     def interior(self) -> tuple[Equation, ...]:
         """The equations that hold at every point of the domain."""
-        return self._model.interior
+        return self.model.interior
 
     @property
     def pointwise(self) -> tuple[Equation, ...]:
         """The boundary conditions, ODEs and other equations that do not hold at every point."""
-        return self._model.pointwise
+        return self.model.pointwise
 
     @property
     def initial(self) -> dict[tuple[str, int], sympy.Expr]:
         """The initial data, by state and order of the time derivative."""
-        return dict(self._model.initial)
+        return dict(self.model.initial)
 
     @property
     def history(self) -> dict[str, sympy.Expr]:
         """The given past of each delayed state."""
-        return dict(self._model.history)
+        return dict(self.model.history)
 
     def require_numeric(self) -> None:
         """Raise EquationError if the system depends on a parameter that has no value."""
         symbols = {symbol for symbol, value in self._binding.values.items() if value == symbol}
         if not symbols:
             return
-        model = self._model
+        model = self.model
         parts = [equation.residual for equation in model.interior + model.pointwise]
         parts += [
             *model.initial.values(),
@@ -198,22 +215,27 @@ class System:
                 f"use system.subs({{'{names[0]}': ...}})"
             )
 
-    @cached_property
+    @property
     def _linear_form(self) -> LinearForm:
+        return self.linear_form
+
+    @property
+    def _declarations(self) -> Declarations:
+        return self._source.declarations
+
+    @cached_property
+    def linear_form(self) -> LinearForm:
+        """The equations term by term. Raises UnsupportedError, naming a term that is not linear."""
         symbolic = self._template.linear_form
         if symbolic is None:  # a term such as u^p may be linear for this p alone
-            return split_model(self._model)
+            return split_model(self.model)
         return symbolic.mapped(lambda equation: bound_equation(equation, self._binding))
 
     def __hash__(self) -> int:
         return hash((self.interior, self.pointwise))
 
     def __repr__(self) -> str:
-        from pde.display import system_text
-
-        return system_text(self)
+        return written(self.model, TEXT)
 
     def _repr_latex_(self) -> str:
-        from pde.display import system_latex
-
-        return system_latex(self)
+        return rf"$\displaystyle {self.latex()}$"

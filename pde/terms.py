@@ -131,7 +131,7 @@ class Fractional(sympy.Expr):
         return self.args[3]
 
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
-        raise UnsupportedError(f"{self} cannot be differentiated again; raise its order instead")
+        raise UnsupportedError(f"{self} cannot be differentiated again", "raise its order instead")
 
     def _sympystr(self, printer: Any) -> str:
         return f"{self.kind}({', '.join(map(printer._print, self.args[1:]))})"
@@ -155,7 +155,7 @@ def unknowns(expr: sympy.Basic) -> Iterator[Unknown]:
         if isinstance(node, Unknown):
             yield node
         else:
-            pending += node._args[::-1]
+            pending += node.args[::-1]
 
 
 def rewrite(expr: Any, kind: type | tuple[type, ...], rule: Callable[[Any], sympy.Expr]) -> Any:
@@ -184,11 +184,9 @@ def differentiate(expr: sympy.Expr, variable: sympy.Symbol, *, by_pieces: bool =
     if not expr.has(*JUMPS, *KINKS):
         return expr.diff(variable)
     if not by_pieces and (jumps := jumps_in(expr, variable)):
-        remedy = "write the derivative out piece by piece"
-        if variable == x and expr.has(Unknown):
-            remedy = 'solve with method="elements"'
         raise UnsupportedError(
-            f"{to_text(jumps[0])} can jump, so d{variable}({to_text(expr)}) has no product rule; {remedy}"
+            f"{to_text(jumps[0])} can jump, so d{variable}({to_text(expr)}) has no product rule",
+            "write the derivative out piece by piece",
         )
     return _as_pieces(expr).diff(variable)
 

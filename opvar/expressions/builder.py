@@ -1,6 +1,7 @@
 """Give a syntax tree its meaning in SymPy."""
 
 import difflib
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from sympy.logic.boolalg import Boolean
 from opvar.errors import ExpressionError
 from opvar.expressions import guarded
 from opvar.expressions.functions import ARGUMENT_COUNTS, FUNCTION_NAMES, FUNCTIONS, LOGARITHM_BASES, ROOTS
-from opvar.expressions.shortcuts import negated
+from opvar.expressions.numeric import constant_value
 from opvar.expressions.syntax import COMPARISONS, Node, parse_tokens
 from opvar.expressions.tokens import normalize, quote, tokenize
 
@@ -32,7 +33,7 @@ def parse_expression(text: str, names: Mapping[str, sympy.Expr] | None = None) -
     try:
         return Builder(names).formula(parse_tokens(tokens))
     except ExpressionError as error:
-        raise ExpressionError(f"in {quote(text)}: {error}") from None
+        raise ExpressionError(f"in {quote(text)}: {error.cause}", error.remedy) from None
 
 
 def suggestion(name: str, known: Collection[str]) -> str:
@@ -77,7 +78,7 @@ class Builder:
             case "^":
                 return guarded.power(*operands)
             case "-":
-                return negated(operands[0])
+                return -operands[0]
             case "/":
                 return guarded.power(operands[0], sympy.S.NegativeOne)
         return guarded.add(operands) if node.value == "+" else guarded.multiply(operands)
@@ -114,6 +115,8 @@ class Builder:
     def call(self, name: str, operands: tuple[Node, ...]) -> sympy.Expr:
         if name == "pi" or name in (self.names or ()):
             raise ExpressionError(f"{name} is not a function; for a product write {name}*(...)")
+        if name == "float":
+            return self._float(operands)
         if name not in FUNCTION_NAMES:
             hint = suggestion(name, FUNCTION_NAMES) or f"; for a product write {name}*(...)"
             raise ExpressionError(f"{name} is not a known function{hint}")
@@ -128,6 +131,14 @@ class Builder:
         if name in LOGARITHM_BASES:
             return guarded.apply(sympy.log, arguments) / sympy.log(LOGARITHM_BASES[name])
         return guarded.apply(function, arguments, lazy=self.lazy)
+
+    def _float(self, operands: tuple[Node, ...]) -> sympy.Expr:
+        """A decimal is exact; ``float(0.1)`` is the double nearest to it."""
+        require_count("float", operands, 1)
+        number = self.value(operands[0])
+        if not number.is_Number or not math.isfinite(value := constant_value(number)):
+            raise ExpressionError("float(...) takes one finite, real number")
+        return sympy.Float(float(value))
 
     def _where(self, operands: tuple[Node, ...]) -> sympy.Expr:
         require_count("where(condition, then, otherwise)", operands, 3)

@@ -77,4 +77,4 @@ ARGUMENT_COUNTS: dict[Any, tuple[int, ...]] = {
 ENTIRE = (sympy.exp, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh)
 ROOTS = {"sqrt": 2, "cbrt": 3}
 LOGARITHM_BASES = {"log10": 10, "log2": 2}
-FUNCTION_NAMES = frozenset({*FUNCTIONS, *ROOTS, *LOGARITHM_BASES, "where"})
+FUNCTION_NAMES = frozenset({*FUNCTIONS, *ROOTS, *LOGARITHM_BASES, "where", "float"})

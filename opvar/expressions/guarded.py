@@ -13,7 +13,6 @@ from opvar.errors import ExpressionError
 from opvar.expressions.functions import NUMPY_FORMS
 from opvar.expressions.limits import MAX_BITS, MAX_DEGREE, MAX_EXPONENT, MAX_ROOT, MAX_TERMS
 from opvar.expressions.numeric import constant_value
-from opvar.expressions.shortcuts import bare_call, product, total, whole_power
 from opvar.expressions.trees import holds, nodes
 
 _SMOOTH = frozenset({sympy.exp, sympy.sin, sympy.cos, sympy.tan, sympy.sinh, sympy.cosh, sympy.tanh})
@@ -40,7 +39,7 @@ def multiply(factors: list[sympy.Expr]) -> sympy.Expr:
     """Return the product of `factors`."""
     if sum(_bits(_coefficient(factor)) - 1 for factor in factors) > 2 * MAX_BITS:
         raise _too_large()
-    return product(factors)
+    return sympy.Mul(*factors)
 
 
 def add(terms: list[sympy.Expr]) -> sympy.Expr:
@@ -50,7 +49,7 @@ def add(terms: list[sympy.Expr]) -> sympy.Expr:
         common = math.lcm(common, getattr(_coefficient(term), "q", 1))
         if common.bit_length() > 16 * MAX_BITS:
             raise _too_large()
-    return total(terms)
+    return sympy.Add(*terms)
 
 
 def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
@@ -64,7 +63,7 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
         raise _too_large()
     if exponent.is_Rational and (exponent.q > MAX_ROOT or exponent.q * _bits(coefficient) > MAX_BITS + 1):
         exponent = exponent if exponent.q == 1 else sympy.Float(exponent)
-    result = whole_power(base, exponent.p) if exponent.is_Integer and base != 0 else base**exponent
+    result = base**exponent
     if holds(result, _UNDEFINED):
         raise ExpressionError("there is a division by zero")
     if result.is_number and not result.is_Rational and not cmath.isfinite(constant_value(result)):
@@ -88,9 +87,9 @@ def apply(function: Any, arguments: list[sympy.Expr], *, lazy: bool = False) -> 
         if function in (sympy.floor, sympy.ceiling, sympy.Mod) and abs(value) > 2**52:
             raise ExpressionError(f"the value of {function.__name__} is past the limit of 2^52")
         if lazy and function in _SMOOTH and abs(math.remainder(abs(value), 0.5)) > 1e-9:
-            return bare_call(function, *arguments)
+            return function(*arguments, evaluate=False)
     elif lazy and function in _SMOOTH:
-        return bare_call(function, *arguments)
+        return function(*arguments, evaluate=False)
     elif function in (sympy.Min, sympy.Max, sympy.Mod):
         if any(argument.is_number and constant_value(argument).imag for argument in arguments):
             raise ExpressionError(f"{function.__name__.lower()} takes real numbers only")
@@ -130,7 +129,7 @@ def substitute(expr: Any, values: Mapping[Any, Any], *, lazy: bool = False) -> A
     if all(map(operator.is_, arguments, expr.args)):
         return expr
     if expr.is_Add:
-        return total(arguments)
+        return sympy.Add(*arguments)
     if expr.is_Mul:
         return multiply(arguments)
     if expr.is_Pow:

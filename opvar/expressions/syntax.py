@@ -9,7 +9,6 @@ import sympy
 from opvar.errors import ExpressionError
 from opvar.expressions.functions import FUNCTION_NAMES
 from opvar.expressions.limits import MAX_DIGITS, MAX_NESTING
-from opvar.expressions.shortcuts import product
 from opvar.expressions.tokens import Token
 
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
@@ -58,7 +57,7 @@ def _number(text: str) -> sympy.Expr:
         if digits.isdigit()
         else sympy.Rational(*Fraction(digits).as_integer_ratio())
     )
-    return value if digits == text else product([value, sympy.I])
+    return value if digits == text else value * sympy.I
 
 
 class _Parser:

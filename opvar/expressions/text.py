@@ -1,8 +1,18 @@
-"""Write a SymPy expression as text that the parser reads back."""
+"""Write a SymPy expression or a syntax tree as text that the parser reads back."""
+
+from decimal import Decimal
 
 import sympy
 from sympy.printing.precedence import precedence
 from sympy.printing.str import StrPrinter
+
+from opvar.errors import ExpressionError
+from opvar.expressions.functions import FUNCTIONS
+from opvar.expressions.syntax import COMPARISONS, Node
+
+# How tightly each kind of text binds, loosest first.
+_LOGIC, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(6)
+_LONGEST_DECIMAL = 25
 
 
 class _Printer(StrPrinter):
@@ -40,3 +50,87 @@ def to_text(expr: sympy.Basic) -> str:
     'exp(1)*1j'
     """
     return _Printer().doprint(expr)
+
+
+def decimal_text(number: sympy.Rational) -> str | None:
+    """Return the decimal that equals a fraction, if there is a short one.
+
+    >>> decimal_text(sympy.Rational(3, 8)), decimal_text(sympy.Rational(1, 3))
+    ('0.375', None)
+    """
+    places = number.q.bit_length()
+    digits, remainder = divmod(number.p * 10**places, number.q)
+    shortest = str(digits).rstrip("0") or "0"
+    if remainder or len(shortest) > _LONGEST_DECIMAL:
+        return None
+    if number.q == 1:
+        return str(number.p)
+    return str(Decimal(f"{shortest}e{len(str(digits)) - len(shortest) - places}")).lower()
+
+
+def tree_text(tree: Node) -> str:
+    """Return text that has the meaning of `tree`, to the last bit of each float."""
+    return _text(tree)[0]
+
+
+def _operand(tree: Node, lowest: int) -> str:
+    text, level = _text(tree)
+    return text if level >= lowest else f"({text})"
+
+
+def _text(tree: Node) -> tuple[str, int]:
+    kind, value, operands = tree
+    if kind == "constant":
+        return _constant_text(value)
+    if kind == "name":
+        return value, _ATOM
+    if kind == "function" and FUNCTIONS.get(value.__name__) is not value:
+        raise ExpressionError(f"the function {value.__name__} has no spelling in text")
+    if kind in ("call", "function"):
+        return f"{getattr(value, '__name__', value)}({', '.join(map(tree_text, operands))})", _ATOM
+    if value in COMPARISONS:
+        return f" {value} ".join(_operand(side, _SUM) for side in operands), _COMPARISON
+    match value, operands:
+        case "^", (base, exponent):
+            return f"{_operand(base, _ATOM)}^{_operand(exponent, _ATOM)}", _POWER
+        case "-", (operand,):
+            return "-" + _operand(operand, _POWER), _PRODUCT
+        case "/", (operand,):
+            return "1/" + _operand(operand, _POWER), _PRODUCT
+        case "~", (operand,):
+            return "not " + _operand(operand, _COMPARISON), _LOGIC
+        case _, (operand,):
+            return _text(operand)
+        case "+", _:
+            return _chain(operands, " + ", " - ", _PRODUCT), _SUM
+        case "*", _:
+            return _chain(operands, "*", "/", _POWER), _PRODUCT
+    word = " and " if value == "&" else " or "
+    return word.join(_operand(operand, _COMPARISON) for operand in operands), _LOGIC
+
+
+def _chain(operands: tuple[Node, ...], sign: str, inverse: str, lowest: int) -> str:
+    first, *rest = operands
+    signed = first[:2] == ("operator", "-")
+    parts = [tree_text(first) if signed else _operand(first, lowest)]
+    for operand in rest:
+        inverted = operand[:2] == ("operator", inverse.strip())
+        parts += [
+            inverse if inverted else sign,
+            _operand(operand.operands[0] if inverted else operand, lowest),
+        ]
+    return "".join(parts)
+
+
+def _constant_text(value: sympy.Basic) -> tuple[str, int]:
+    if value.is_Rational:
+        text = decimal_text(value) or str(value)
+        return text, _PRODUCT if "/" in text or value < 0 else _ATOM
+    if value.is_Float:
+        return f"float({float(value)!r})", _ATOM
+    if value.is_Add or value.is_Mul:
+        parts = tuple(Node("constant", part) for part in value.args)
+        return _text(Node("operator", "+" if value.is_Add else "*", parts))
+    if value in (sympy.pi, sympy.E, sympy.I):
+        return to_text(value), _ATOM
+    raise ExpressionError(f"the constant {value} has no spelling in text")

@@ -10,7 +10,7 @@ def nodes(*exprs: sympy.Basic) -> list[Any]:
     """Return every node of the expressions, level by level and with repeats."""
     found = list(exprs)
     for node in found:
-        found += node._args
+        found += node.args
     return found
 
 

@@ -9,7 +9,8 @@ from opvar.expressions.tokens import quote
 from opvar.expressions.trees import holds, nodes
 from pde.equation import Equation, naming
 from pde.errors import EquationError, IllPosedError, UnsupportedError
-from pde.language.names import Variables, undeclared_advice
+from pde.language.names import undeclared_advice
+from pde.model import Variables
 from pde.terms import Fractional, Partial, Unknown, unknowns
 
 
@@ -65,18 +66,24 @@ def check_determined(
     """Refuse a system with a state that no equation governs: most often a name that was not declared."""
     equations = [*interior, *pointwise]
     found = [(equation, unknown) for equation in equations for unknown in unknowns(equation.residual)]
-    functions = [name for name, variables in states.items() if variables != (t,)]
+    functions = [name for name, variables in states.items() if space and set(space) <= set(variables)]
     fractional = [node for node in nodes(*(e.residual for e in equations)) if isinstance(node, Fractional)]
     under_derivative = {unknown.name for node in fractional for unknown in unknowns(node)}
     governed = {u.name for e, u in found if any(u.orders) or e.lhs == u} | under_derivative
-    orders = {name: max([0, *(_order(e.residual, name, space) for e in interior)]) for name in functions}
-    lacks_interior = len(interior) < len(functions)
-    lacks_pointwise = len(pointwise) < sum(orders.values()) + len(states) - len(functions)
+
+    def lacks_pointwise() -> bool:
+        orders = (
+            max([0, *(_order(e.residual, name, axis) for e in interior)])
+            for name in functions
+            for axis in space
+        )
+        return len(pointwise) < sum(orders) + len(states) - len(functions)
+
     for name in states:
         if (
             name not in governed
             and len(states) > 1
-            and (lacks_interior if name in functions else lacks_pointwise)
+            and (len(interior) < len(functions) if name in functions else lacks_pointwise())
         ):
             with naming(next((e.text for e, u in found if u.name == name), "the initial data")):
                 raise EquationError(undeclared_advice(name, states))
@@ -90,12 +97,12 @@ def check_determined(
         )
 
 
-def _order(expr: sympy.Basic, name: str, space: Variables) -> int:
-    """Return the highest space derivative of a state in `expr`, or -1 if it does not occur."""
+def _order(expr: sympy.Basic, name: str, axis: sympy.Symbol) -> int:
+    """Return the highest derivative of a state along an axis in `expr`, or -1 if it does not occur."""
     if isinstance(expr, Unknown):
-        return sum(map(expr.order, space)) if expr.name == name else -1
-    inner = max((_order(argument, name, space) for argument in expr.args), default=-1)
-    return inner + (inner >= 0 and isinstance(expr, Partial) and expr.variable != t)
+        return expr.order(axis) if expr.name == name else -1
+    inner = max((_order(argument, name, axis) for argument in expr.args), default=-1)
+    return inner + (inner >= 0 and isinstance(expr, Partial) and expr.variable == axis)
 
 
 def in_equation_order(states: Mapping[str, Variables], equations: Sequence[Equation]) -> dict[str, Variables]:

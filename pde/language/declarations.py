@@ -11,11 +11,21 @@ from opvar.expressions import x
 from opvar.expressions.syntax import Node
 from opvar.expressions.tokens import normalize
 from pde.errors import EquationError
+from pde.language.from_sympy import tree_of
 from pde.language.statements import read_formula
 
 MAX_DIMENSIONS = 32
 
-Definition = Node | Callable[..., Any] | None
+
+@attrs.frozen
+class Lambda:
+    """A formula with arguments of its own, as a ``sympy.Lambda`` is."""
+
+    arguments: tuple[str, ...]
+    body: Node
+
+
+Definition = Node | Lambda | Callable[..., Any] | None
 
 
 @attrs.frozen
@@ -27,6 +37,7 @@ class Declarations:
     inputs: tuple[str, ...]
     outputs: Mapping[str, Node]
     history: Mapping[str, Definition]
+    intervals: Mapping[str, tuple[Node, Node]]
 
     @property
     def space(self) -> dict[str, sympy.Symbol]:
@@ -34,17 +45,34 @@ class Declarations:
         return {name: x if len(self.ends) == 1 else sympy.Symbol(name) for name in self.ends}
 
 
-def declare(domain: Any, parameters: Any, inputs: Any, outputs: Any, history: Any) -> Declarations:
+def declare(
+    domain: Any = None,
+    parameters: Any = None,
+    inputs: Any = None,
+    outputs: Any = None,
+    history: Any = None,
+    intervals: Any = None,
+) -> Declarations:
     """Read the keyword arguments of a System."""
     if isinstance(inputs, Mapping) or not isinstance(inputs, Iterable | None):
         raise EquationError('inputs is a list of names, as in inputs=["w"]; their values go to solve()')
     declarations = Declarations(
         _read_domain(domain),
-        read_definitions(parameters, "parameters"),
+        read_parameters(parameters, "parameters"),
         tuple(_name(name, "inputs") for name in ([inputs] if isinstance(inputs, str) else inputs or ())),
         {name: read_formula(value, name) for name, value in _by_name(outputs, "outputs").items()},
-        read_definitions(history, "history"),
+        read_parameters(history, "history"),
+        {
+            name: _read_ends(ends, f"the interval of {name}")
+            for name, ends in _by_name(intervals, "intervals").items()
+        },
     )
+    check_roles(declarations)
+    return declarations
+
+
+def check_roles(declarations: Declarations) -> None:
+    """Refuse a name that is declared as two things."""
     roles = {"t": "time", "x": "space", "s": "the variable of integration", "pi": "the constant pi"}
     if len(declarations.ends) > 1 and "x" not in declarations.ends:
         del roles["x"]
@@ -60,18 +88,30 @@ def declare(domain: Any, parameters: Any, inputs: Any, outputs: Any, history: An
                     f"{name} cannot be {role}: it already stands for {roles[name]}; rename it"
                 )
             roles[name] = role
-    return declarations
 
 
 def read_definitions(values: Any, argument: str) -> dict[str, Definition]:
     """Read a mapping whose values are formulas, callables or None."""
-    definitions: dict[str, Definition] = {}
-    for name, value in _by_name(values, argument).items():
-        is_function = isinstance(value, sympy.Lambda) or (
-            callable(value) and not isinstance(value, sympy.Basic)
-        )
-        definitions[name] = value if value is None or is_function else read_formula(value, name)
-    return definitions
+    return {name: _definition(value, name) for name, value in _by_name(values, argument).items()}
+
+
+def read_parameters(values: Any, argument: str) -> dict[str, Definition]:
+    return {
+        name: Lambda(tuple(normalize(str(v)) for v in value.variables), tree_of(value.expr))
+        if isinstance(value, sympy.Lambda)
+        else value
+        for name, value in read_definitions(values, argument).items()
+    }
+
+
+def _definition(value: Any, name: str) -> Definition:
+    if (
+        value is None
+        or isinstance(value, Lambda | sympy.Lambda)
+        or (callable(value) and not isinstance(value, sympy.Basic))
+    ):
+        return value
+    return read_formula(value, name)
 
 
 def _name(key: Any, argument: str) -> str:
@@ -104,16 +144,16 @@ def _read_domain(domain: Any) -> dict[str, tuple[Node, Node]]:
     intervals = _by_name(domain, "domain") if isinstance(domain, Mapping) else {"x": domain}
     if len(intervals) > MAX_DIMENSIONS:
         raise EquationError(f"the domain has more variables than the limit of {MAX_DIMENSIONS}")
-    ends = {}
-    for name, interval in intervals.items():
-        try:
-            lower, upper = [] if isinstance(interval, str | set) else interval
-        except (TypeError, ValueError):
-            raise EquationError(f"the domain of {name} is a pair such as (0, 1), not {interval!r}") from None
-        if any(map(_is_infinite, (lower, upper))):
-            raise EquationError(
-                f"the domain of {name} must be finite; end it where the solution has settled, "
-                "and give a condition there"
-            )
-        ends[name] = read_formula(lower, "the domain"), read_formula(upper, "the domain")
-    return ends
+    return {name: _read_ends(interval, f"the domain of {name}") for name, interval in intervals.items()}
+
+
+def _read_ends(interval: Any, label: str) -> tuple[Node, Node]:
+    try:
+        lower, upper = [] if isinstance(interval, str | set) else interval
+    except (TypeError, ValueError):
+        raise EquationError(f"{label} is a pair such as (0, 1), not {interval!r}") from None
+    if any(map(_is_infinite, (lower, upper))):
+        raise EquationError(
+            f"{label} must be finite", "end it where the solution has settled, and give a condition there"
+        )
+    return read_formula(lower, label), read_formula(upper, label)

@@ -12,10 +12,10 @@ from opvar.expressions.limits import MAX_CHARACTERS
 from opvar.expressions.syntax import Node
 from opvar.expressions.trees import nodes
 from pde.errors import EquationError
-from pde.language.declarations import Definition
+from pde.language.declarations import Definition, Lambda
 from pde.language.derivatives import partial_of
-from pde.language.from_sympy import tree_of
-from pde.language.names import Variables, Vocabulary, Word
+from pde.language.names import Vocabulary, Word
+from pde.model import Variables
 from pde.terms import Unknown, expand_partials, unknowns
 
 # The s of a parameter such as "exp(x - s)", until the parameter is used under an integral.
@@ -42,7 +42,8 @@ class ParameterBuilder(Builder):
         self.vocabulary, self.signatures = vocabulary, signatures
         self.constants, self.ranges = constants, ranges
         self.parameters = vocabulary.declarations.parameters
-        self.variables: Variables = max(signatures.values(), key=len, default=())
+        used = {variable for variables in signatures.values() for variable in variables}
+        self.variables = tuple(variable for variable in vocabulary.variables.values() if variable in used)
         self.bound: dict[str, sympy.Expr] = {}
         self.definitions: dict[str, sympy.Expr] = {}
         self.written_out = 0
@@ -118,10 +119,10 @@ class ParameterBuilder(Builder):
 
     def defined(self, name: str, definition: Definition, arguments: list[sympy.Expr]) -> sympy.Expr:
         """Return the formula of a definition; a function is taken at `arguments`."""
-        if isinstance(definition, sympy.Lambda):
-            require_count(name, arguments, len(definition.variables))
-            with self._binding(dict(zip(map(str, definition.variables), arguments, strict=True))):
-                return self.value(tree_of(definition.expr))
+        if isinstance(definition, Lambda):
+            require_count(name, arguments, len(definition.arguments))
+            with self._binding(dict(zip(definition.arguments, arguments, strict=True))):
+                return self.value(definition.body)
         if isinstance(definition, sympy.FunctionClass):
             return guarded.apply(definition, arguments)
         if callable(definition):

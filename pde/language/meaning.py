@@ -15,8 +15,6 @@ from pde.language.derivatives import nesting, partial_of
 from pde.language.names import MAX_ORDER, OPERATIONS, Word, undeclared_advice
 from pde.terms import Fractional, Unknown, expand_partials
 
-MAX_NESTED_INTEGRALS = 2
-
 
 class EquationBuilder(ParameterBuilder):
     """Adds unknowns, derivatives and integrals to formulas with parameters."""
@@ -111,11 +109,10 @@ class EquationBuilder(ParameterBuilder):
             raise EquationError("the limits of an integral cannot depend on a state")
         with self._binding({**self.bound, operands[1].value: variable}):
             integrand = expand_partials(self.value(operands[0]))
-        if nesting(integrand, sympy.Integral) >= MAX_NESTED_INTEGRALS:
-            raise EquationError(f"integrals are nested deeper than the limit of {MAX_NESTED_INTEGRALS}")
+        deepest = max(len(self.vocabulary.declarations.ends), 1) + 1
+        if nesting(integrand, sympy.Integral) >= deepest:
+            raise EquationError(f"integrals are nested deeper than the limit of {deepest}")
         # An integral of unknowns runs over s, unless an integral inside has taken s.
-        is_plain = (
-            integrand.has(Unknown) and not integrand.has(s) and not any(limit.has(s) for limit in limits)
-        )
-        renamed = s if is_plain else sympy.Symbol(f"s_{len(integrand.atoms(sympy.Integral)) + 1}'")
+        is_plain = integrand.has(Unknown) and not sympy.Tuple(integrand, *limits, *self.variables).has(s)
+        renamed = s if is_plain else sympy.Symbol(f"s_{nesting(integrand, sympy.Integral) + 1}'")
         return sympy.Integral(integrand.xreplace({variable: renamed}), (renamed, *limits))

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import NamedTuple
 
 import attrs
@@ -16,11 +16,10 @@ from pde.equation import naming
 from pde.errors import EquationError
 from pde.language.declarations import Declarations
 from pde.language.statements import Statement
+from pde.model import Variables
 
 MAX_ORDER = 16
 OPERATIONS = frozenset({"integral", "diff", "subs", "rl", "caputo"})
-
-Variables = tuple[sympy.Symbol, ...]
 
 
 class Word(NamedTuple):
@@ -35,6 +34,7 @@ class _Use(NamedTuple):
     text: str
     word: Word
     arity: int | None
+    arguments: tuple[Node, ...] = ()
 
 
 @attrs.frozen
@@ -103,8 +103,6 @@ def find_unknowns(
     uses += _uses(others, vocabulary)
     states = {name: _variables_of(name, uses, space, time, default=space + time) for name in names}
     inputs = {name: _variables_of(name, uses, space, time, default=time) for name in declarations.inputs}
-    if clashes := sorted(states.keys() & declarations.outputs.keys()):
-        raise EquationError(f"{clashes[0]} is both a state and an output; rename the output")
     return states, inputs
 
 
@@ -117,7 +115,7 @@ def _uses(trees: Sequence[tuple[str, Node]], vocabulary: Vocabulary) -> Iterator
                 if arity and node.value in ("diff", "rl", "caputo") and arity > 1:
                     variables = (node.operands[1].value,)
                 if not variables:
-                    yield _Use(text, vocabulary.word(node.value), arity)
+                    yield _Use(text, vocabulary.word(node.value), arity, node.operands)
                     continue
                 yield from (_Use(text, Word(str(variable)), None) for variable in variables)
                 if node.operands[0].kind == "name":
@@ -136,6 +134,17 @@ def _free_names(tree: Node) -> Iterator[Node]:
             inner = bound | {node.operands[1].value}
         for index in reversed(range(len(node.operands))):
             pending.append((node.operands[index], inner if index < 2 else bound))
+
+
+def with_arguments(tree: Node, names: Set[str], vocabulary: Vocabulary) -> Node:
+    """Return the tree with each bare use of these functions of t written out, as z_t(t) for z_t."""
+    if tree.kind == "name" and vocabulary.word(tree.value).stem in names:
+        return Node("call", tree.value, (Node("name", "t"),))
+    if tree[:2] == ("call", "integral") and len(tree.operands) > 1:
+        names = names - {tree.operands[1].value}
+    return tree._replace(
+        operands=tuple(with_arguments(operand, names, vocabulary) for operand in tree.operands)
+    )
 
 
 def vocabulary_of(statements: Sequence[Statement], declarations: Declarations) -> Vocabulary:
@@ -177,7 +186,9 @@ def _variables_of(
     own = [use for use in uses if use.word.stem == name]
     calls = [use for use in own if use.arity]
     in_space = any(variable != "t" for use in own for variable in use.word.derivatives)
-    if in_space or any(use.arity == len(space + time) for use in calls):
+    if edge := _edge_variables(own, space, time):
+        variables = edge
+    elif in_space or any(use.arity == len(space + time) for use in calls):
         variables = space + time
     elif calls or any(use.word.primes for use in own):
         variables = time or space
@@ -188,6 +199,18 @@ def _variables_of(
             with naming(use.text):
                 raise EquationError(_arity_advice(name, variables, len(own) == 1))
     return variables
+
+
+def _edge_variables(uses: list[_Use], space: Variables, time: Variables) -> Variables:
+    """Return the variables of a function of some of the axes, such as p(x, t) on a square; else nothing."""
+    count = max((use.arity or 0 for use in uses), default=0) - len(time)
+    if not 0 < count < len(space):
+        return ()
+    named = {variable for use in uses for variable in use.word.derivatives} - {"t"}
+    if len(named) < count:
+        named |= {node.value for use in uses for node in use.arguments if node.kind == "name"}
+    axes = tuple(axis for axis in space if axis.name in named)
+    return axes + time if len(axes) == count else ()
 
 
 def _arity_advice(name: str, variables: Variables, used_once: bool) -> str:

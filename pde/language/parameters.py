@@ -3,32 +3,31 @@
 import graphlib
 from collections.abc import Mapping
 
+import attrs
 import numpy as np
 import sympy
 
+from opvar.expressions import x
 from opvar.expressions.builder import Builder
 from opvar.expressions.functions import FUNCTION_NAMES
 from opvar.expressions.limits import MAX_NESTING
 from opvar.expressions.numeric import constant_value
-from opvar.expressions.shortcuts import negated, total
 from opvar.expressions.syntax import Node
 from opvar.expressions.trees import nodes
+from pde.binding import Binding, lies_outside
 from pde.equation import naming
 from pde.errors import EquationError
-from pde.language.from_sympy import tree_of
+from pde.language.declarations import Lambda
 from pde.language.names import Vocabulary
+from pde.model import Interval
 
-Interval = tuple[sympy.Expr, sympy.Expr]
 _FIXED = FUNCTION_NAMES | {"pi"}
 
 
 def constant_values(vocabulary: Vocabulary) -> dict[str, sympy.Expr]:
     """Return the parameters that depend on no variable or state. One without a value is its own symbol."""
     parameters = vocabulary.declarations.parameters
-    trees = {
-        name: tree_of(value.expr) if isinstance(value, sympy.Lambda) else value
-        for name, value in parameters.items()
-    }
+    trees = {name: value.body if isinstance(value, Lambda) else value for name, value in parameters.items()}
     needs = {
         name: _names_in(tree, vocabulary) if isinstance(tree, Node) else set() for name, tree in trees.items()
     }
@@ -47,19 +46,36 @@ def constant_values(vocabulary: Vocabulary) -> dict[str, sympy.Expr]:
     return values
 
 
-def intervals(vocabulary: Vocabulary, values: Mapping[str, sympy.Expr]) -> dict[sympy.Symbol, Interval]:
-    """Return the ends of each space variable."""
-    declarations = vocabulary.declarations
-    space = {}
-    for name, symbol in declarations.space.items():
-        with naming("the domain"):
-            lower, upper = (_constant(end, values) for end in declarations.ends[name])
-            width = total([upper, negated(lower)])
-            length = constant_value(width) if width.is_number else 1.0
-            if sympy.I in nodes(lower) or np.iscomplexobj(length) or not 0 < length < np.inf:
-                raise EquationError(f"({lower}, {upper}) is not an interval; give real ends, the lower first")
-        space[symbol] = lower, upper
-    return space
+def binding_of(vocabulary: Vocabulary) -> Binding:
+    """Return the values of the constants, and the ends of the domain and of the states' own intervals."""
+    declarations, values = vocabulary.declarations, constant_values(vocabulary)
+    space = {
+        symbol: _interval(declarations.ends[name], values, "the domain")
+        for name, symbol in declarations.space.items()
+    }
+    binding = Binding({sympy.Symbol(name): value for name, value in values.items()}, space)
+    for name, trees in declarations.intervals.items():
+        if len(space) != 1:
+            raise EquationError(
+                "intervals= needs a domain in one space variable", "give the whole of it, as in domain=(0, 3)"
+            )
+        label = f"the interval of {name}"
+        lower, upper = (binding.at_end(end, x) for end in _interval(trees, values, label))
+        if lies_outside(lower, space[x]) or lies_outside(upper, space[x]):
+            raise EquationError(
+                f"{label}, ({lower}, {upper}), is not inside the domain {space[x]}", "widen the domain"
+            )
+        binding = attrs.evolve(binding, intervals={**binding.intervals, name: (lower, upper)})
+    return binding
+
+
+def _interval(ends: tuple[Node, Node], values: Mapping[str, sympy.Expr], label: str) -> Interval:
+    with naming(label):
+        lower, upper = (_constant(end, values) for end in ends)
+        length = constant_value(upper - lower) if (upper - lower).is_number else 1.0
+        if sympy.I in nodes(lower) or np.iscomplexobj(length) or not 0 < length < np.inf:
+            raise EquationError(f"({lower}, {upper}) is not an interval", "give real ends, the lower first")
+    return lower, upper
 
 
 def _constant(tree: Node, values: Mapping[str, sympy.Expr]) -> sympy.Expr:

@@ -12,10 +12,9 @@ from pde.language.classify import check_determined, in_equation_order, role
 from pde.language.declarations import Definition
 from pde.language.initial import initial_data
 from pde.language.meaning import EquationBuilder
-from pde.language.names import Variables, Vocabulary, find_unknowns
-from pde.language.parameters import Interval
+from pde.language.names import Vocabulary, find_unknowns
 from pde.language.statements import Statement
-from pde.model import Model
+from pde.model import Interval, Model, Variables
 from pde.terms import Unknown, expand_partials
 
 
@@ -28,6 +27,12 @@ def read_model(
     """Give the statements their meaning and sort them."""
     declarations = vocabulary.declarations
     states, inputs = find_unknowns(statements, vocabulary)
+    for name in declarations.intervals:
+        if states.get(name, (t,)) == (t,):
+            raise EquationError(
+                f"intervals= names {name}, which is not a state that depends on x",
+                f"the states are: {', '.join(states)}",
+            )
     ranges = {v: (float(a), float(b)) for v, (a, b) in space.items() if a.is_number and b.is_number}
     builder = EquationBuilder(vocabulary, {**states, **inputs}, constants, ranges)
     groups: dict[str, list[Equation]] = {"interior": [], "pointwise": [], "initial": []}
@@ -46,6 +51,8 @@ def read_model(
     for name, tree in declarations.outputs.items():
         with naming(f"output {name}"):
             outputs[name] = builder.formula(tree)
+        if name in states and outputs[name] != Unknown.of(name, states[name]):
+            raise EquationError(f"{name} is both a state and an output", "rename the output")
     history = {}
     for name, definition in declarations.history.items():
         with naming(f"the history of {name}"):

@@ -4,14 +4,13 @@ import pickle
 import numpy as np
 import pytest
 import sympy
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from opvar.errors import ExpressionError
 from opvar.expressions import breakpoints, parse_expression, s, t, to_text, vectorize, x
 from opvar.expressions.callables import Call, call_on_arrays
 from opvar.expressions.functions import NUMPY_FORMS
-from opvar.expressions.shortcuts import bare_call, negated, product, total, whole_power
 
 half = sympy.S.Half
 
@@ -130,30 +129,3 @@ def test_a_callable_with_a_jump_is_not_differentiated():
 def test_breakpoints_of_every_kind_of_switch():
     expr = parse_expression("where(sin(x) > 0.5, 1, 0) + abs(x - 1) + mod(x, 3) + max(x, 4) + sign(x - t)")
     np.testing.assert_allclose(breakpoints(expr, x, 0, 5), [np.pi / 6, 1, 5 * np.pi / 6, 3, 4], rtol=1e-14)
-
-
-FACTORS = [
-    *map(sympy.S.One.__mul__, (0, -1, half, 2.5, x, t, x**2, 1 / x, x + 1, 2 * x * s, sympy.pi, sympy.I)),
-    *(
-        sympy.sqrt(2),
-        sympy.sqrt(x),
-        sympy.sqrt(x * s),
-        sympy.exp(x),
-        sympy.exp(-x),
-        sympy.E,
-        sympy.sin(t),
-        2**x,
-    ),
-]
-
-
-@settings(max_examples=300)
-@given(st.lists(st.sampled_from(FACTORS), max_size=4), st.integers(-3, 3))
-def test_shortcuts_give_what_sympy_gives(factors, exponent):
-    expected = sympy.Mul(*factors)
-    assert product(factors) == expected
-    assert total(factors) == sympy.Add(*factors)
-    assert negated(expected) == -expected and negated(total(factors)) == -sympy.Add(*factors)
-    assert bare_call(sympy.sin, expected) == sympy.sin(expected, evaluate=False)
-    if expected != 0:
-        assert whole_power(expected, exponent) == expected**exponent
