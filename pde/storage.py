@@ -1,11 +1,11 @@
 """Systems as JSON data, and saved files."""
 
-import os
 from typing import Any
 
-from opvar.errors import FileFormatError
-from pde.errors import PdeError
-from pde.language.source import SYSTEM_FORMAT, source_data, source_from_data
+import attrs
+
+from opvar.support.files import JsonFormat
+from pde.language.source import SOURCE_FILE, source_data, source_from_data
 from pde.system import System
 
 
@@ -19,10 +19,4 @@ def system_from_data(data: Any) -> System:
     return System._of(source_from_data(data))
 
 
-def load_system(path: str | os.PathLike[str]) -> System:
-    """Return the system that `System.save` wrote, or raise a FileFormatError."""
-    source = SYSTEM_FORMAT.load(path)
-    try:
-        return System._of(source)
-    except PdeError as error:
-        raise FileFormatError(f"{os.fspath(path)}: {error.cause}", error.remedy) from None
+SYSTEM_FILE: JsonFormat[Any] = attrs.evolve(SOURCE_FILE, decode=system_from_data)

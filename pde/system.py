@@ -19,7 +19,7 @@ from pde.language.declarations import Declarations, declare, read_parameters
 from pde.language.names import vocabulary_of
 from pde.language.parameters import binding_of
 from pde.language.reading import read_model
-from pde.language.source import SYSTEM_FORMAT, Source, source_data
+from pde.language.source import SOURCE_FILE, Source, source_data
 from pde.language.statements import Statement, read_statements
 from pde.linear import LinearForm, bound_equation, split_model
 from pde.matrices import matrix_equations
@@ -133,7 +133,7 @@ class System:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the system as a JSON file that `pde.load` reads. A callable parameter is refused."""
-        SYSTEM_FORMAT.save(source_data(self._source), path)
+        SOURCE_FILE.save(source_data(self._source), path)
 
     def latex(self) -> str:
         """Return the equations as LaTeX, for math mode."""

@@ -164,10 +164,10 @@ def _state_names(statements: Sequence[Statement], uses: list[_Use], vocabulary: 
     def is_free(name: str) -> bool:
         return not (vocabulary.is_declared(name) or name in vocabulary.variables or name == "pi")
 
-    differentiated = {word.stem for _, word, _ in uses if word.derivatives or word.primes}
-    called = {word.stem for _, word, arity in uses if arity} - FUNCTION_NAMES - OPERATIONS
+    differentiated = {word.stem for _, word, *_ in uses if word.derivatives or word.primes}
+    called = {word.stem for _, word, arity, _ in uses if arity} - FUNCTION_NAMES - OPERATIONS
     states = set(filter(is_free, differentiated | called))
-    bare = {word.stem for _, word, arity in uses if not arity and is_free(word.stem)}
+    bare = {word.stem for _, word, arity, _ in uses if not arity and is_free(word.stem)}
     if not states and len(bare) == 1:  # as in dx(x*u) = 1, where no condition names the state
         states = bare
     for text, lhs, rhs in statements:
@@ -177,7 +177,7 @@ def _state_names(statements: Sequence[Statement], uses: list[_Use], vocabulary: 
                 with naming(text):
                     raise EquationError(undeclared_advice(name, states=states))
             states.add(name)
-    return list(dict.fromkeys(word.stem for _, word, _ in uses if word.stem in states))
+    return list(dict.fromkeys(word.stem for _, word, *_ in uses if word.stem in states))
 
 
 def _variables_of(

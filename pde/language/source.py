@@ -58,7 +58,7 @@ def source_from_data(data: Any) -> Source:
     return Source(read_statements(data["equations"]), declarations)
 
 
-SYSTEM_FORMAT = JsonFormat("pde.System", 1, source_from_data, "a system", "System.save", max_bytes=20_000_000)
+SOURCE_FILE = JsonFormat("pde.System", 1, source_from_data, "a system", "System.save", max_bytes=20_000_000)
 
 
 def _text(tree: Node, label: str) -> str:

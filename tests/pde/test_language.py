@@ -258,7 +258,7 @@ def test_bad_declarations_are_named(keywords, cause):
     [
         ("u*u_x", r"u\*u_x is nonlinear"),
         ("sin(u)", "nonlinear"),
-        ("dx(where(x < 0.5, 1, 2)*u_x)", "elements"),
+        ("dx(where(x < 0.5, 1, 2)*u_x)", "no product rule"),
     ],
 )
 def test_linear_form_refuses_what_is_outside_its_class(term, cause):
