@@ -23,7 +23,7 @@ from galerkin.methods.elements.mesh import Frame
 from galerkin.methods.elements.model import model_of
 from galerkin.methods.elements.reduction import reduced
 from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
-from galerkin.methods.elements.setup import MarchSetup, survey
+from galerkin.methods.elements.setup import MarchSetup, StepTolerance, survey
 
 SPHERE = """
     u_t = dx(x^2*where(x < 0.5, 5, 1)*u_x)/x^2 - where(x < 0.5, 1000, 1)*exp(u)
@@ -99,7 +99,7 @@ def by_count() -> None:
 
 
 def by_radau(setup: MarchSetup, tol: float) -> np.ndarray:
-    run = march(setup, tol, np.inf)
+    run = march(setup, StepTolerance(tol))
     assert run.final is not None
     space, state = run.final
     return state[space.columns.sources, 0]

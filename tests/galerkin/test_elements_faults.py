@@ -90,7 +90,7 @@ def test_a_steady_problem_without_a_solution_or_with_many():
     [
         ("u_t + u_x = 0; u(0, t) = 0" + START, 'made for diffusion.*Use method="(pie|dual-petrov)"'),
         ("u_tt = u_xx; u_t(x, 0) = 0" + ENDS + START, 'Use method="pie"'),
-        ("u_t = u_xx - u*u(x, t - 1)" + ENDS + START, "is a delayed value"),
+        ("u_t = u_xx - u*u(x, t/2)" + ENDS + START, "not a real constant"),
         ("u_t = u_xx + u*u(1 - x, t)" + ENDS + START, "point that moves"),
         ("u_t = u_xx + integral(exp(x*s)*u(s, t)^2, s, 0, 1)" + ENDS + START, "kernel of"),
         ("u_t = dxx(where(x < 0.5, 1, 2)*u^2)" + ENDS + START, "makes the state itself jump"),

@@ -1,6 +1,6 @@
 """The method "elements": Chebyshev elements for nonlinear parabolic systems, after Berzins and Dew (1981)."""
 
-from galerkin.methods.elements.method import solve
-from galerkin.methods.elements.reduction import misfit
+from galerkin.methods.elements.method import discretize
+from galerkin.methods.elements.scope import prepare
 
-__all__ = ["misfit", "solve"]
+__all__ = ["discretize", "prepare"]

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import scipy.sparse
 import sympy
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
 from galerkin.methods.elements.graph import (
@@ -20,7 +21,7 @@ from galerkin.methods.elements.graph import (
     ancestry,
 )
 from galerkin.methods.elements.mesh import ORIGIN_INSET, ElementMesh, Frame
-from galerkin.methods.elements.reduction import ReducedSystem, order, summands, taken_at
+from galerkin.methods.elements.reduction import ReducedSystem, is_delayed, order, ratio, summands, taken_at
 from opvar.expressions import t, x
 from opvar.expressions.callables import Call
 from opvar.expressions.numeric import constant_value
@@ -55,7 +56,7 @@ def polar_form(residual: sympy.Expr, name: str) -> PolarForm:
     second = [rest for power, rest in terms if power == 0 and order(rest, x) == 2]
     flux = sympy.Add(*(part for term in second for part in summands(_integrated(term))))
     singular = sympy.Add(*(x ** (power + 1) * rest for power, rest in terms if power < 0))
-    m = _ratio(singular, flux)
+    m = ratio(singular, flux)
     if m is None or m <= 0:
         return PolarForm(sympy.Add(*(x**power * rest for power, rest in terms)))
     others = sympy.Add(*(x**power * rest for power, rest in terms if power >= 0)) - sympy.Add(*second)
@@ -97,15 +98,6 @@ def _integrated(term: sympy.Expr) -> sympy.Expr:
         return factor
 
     return sympy.Mul(*map(lowered, sympy.Mul.make_args(term)))
-
-
-def _ratio(first: sympy.Expr, second: sympy.Expr) -> sympy.Expr | None:
-    """Return the number that takes the second sum to the first, if there is one."""
-    ours, theirs = first.as_coefficients_dict(), second.as_coefficients_dict()
-    if second == 0 or ours.keys() != theirs.keys():
-        return None
-    ratios = [ours[key] / theirs[key] for key in ours]
-    return ratios[0] if all(abs(a - b) < 1e-14 for a, b in itertools.pairwise(ratios)) else None
 
 
 def _regularity(flux: sympy.Expr, name: str) -> sympy.Expr:
@@ -151,38 +143,60 @@ def extremes(
 def touched(equation: Equation, domain: tuple[float, float]) -> set[RequiredCondition]:
     """Return the states in a pointwise equation, each with its end; None stands for anywhere else."""
     found = set()
-    for unknown in unknowns(equation.residual):
+    for unknown in itertools.filterfalse(is_delayed, unknowns(equation.residual)):
         place = unknown.place(x)
         value = constant_value(place) if place is not None and place.is_number else None
         found.add(RequiredCondition(unknown.name, domain.index(value) if value in domain else None))
     return found
 
 
-def served(
-    problem: ReducedSystem, needs: Sequence[RequiredCondition]
-) -> dict[RequiredCondition, set[int | None]]:
-    """Give each need a pointwise equation of its own, and return the ends that this touches.
-
-    Raises IllPosedError if there are too few or too many, or if those of an evolution are at the wrong ends.
-    """
+def check_conditions(problem: ReducedSystem, needs: Sequence[RequiredCondition]) -> None:
+    """Raise IllPosedError unless each need has a pointwise equation of its own, at the right end."""
     given = problem.pointwise
     if len(given) != len(needs):
-        raise IllPosedError(_miscount(problem, needs))
+        raise _miscount(problem, needs)
     if problem.steady or not needs:
-        return {}
-    families, touches = _families(problem), [touched(each, problem.domain) for each in given]
-    fits = [[_serves(touch, need, touches, families) for touch in touches] for need in needs]
-    chosen = maximum_bipartite_matching(scipy.sparse.csr_array(np.array(fits)), perm_type="column")
+        return
+    chosen = maximum_bipartite_matching(scipy.sparse.csr_array(_fits(problem, needs)), perm_type="column")
     if (chosen < 0).any():
         spare = next(each for k, each in enumerate(given) if k not in chosen)
         raise IllPosedError(
             f"{_wanted(problem, needs[int(chosen.argmin())])} is missing, and {quote(spare.text)} cannot "
-            "take its place. Diffusion needs one condition at each end"
+            "take its place",
+            "give a diffusing state one condition at each end",
         )
-    return {
-        need: {each.side for each in touches[k] if families.get(each.name, -1) == families.get(need.name)}
-        for need, k in zip(needs, chosen, strict=True)
-    }
+
+
+def most_inflows(
+    problem: ReducedSystem, needs: Sequence[RequiredCondition], carried: Sequence[str]
+) -> tuple[int, int]:
+    """Return how many of the `carried` states can have their condition at each end.
+
+    An equation that holds the rate of an ODE state belongs to that state. Of the ways to share out the
+    others, the best for each end counts, so the order of the equations does not matter.
+    """
+    families, given = _families(problem), problem.pointwise
+    owns = [
+        [need.name not in families and order(e.residual, t, need.name) > 0 for e in given] for need in needs
+    ]
+    base = np.where(_fits(problem, needs), len(needs) * np.array(owns), -((len(needs) + 1) ** 2))
+    touches = [touched(each, problem.domain) for each in given]
+
+    def count(side: int) -> int:
+        def enters(need: RequiredCondition, touch: set[RequiredCondition]) -> bool:
+            sides = {each.side for each in touch if families.get(each.name) == families.get(need.name)}
+            return need.name in carried and bool(sides - {1 - side})
+
+        entering = np.array([[enters(need, touch) for touch in touches] for need in needs])
+        return int(entering[linear_sum_assignment(base + entering, maximize=True)].sum())
+
+    return count(0), count(1)
+
+
+def _fits(problem: ReducedSystem, needs: Sequence[RequiredCondition]) -> np.ndarray:
+    """Return ``[need, pointwise equation]``: whether the one can serve the other."""
+    families, touches = _families(problem), [touched(each, problem.domain) for each in problem.pointwise]
+    return np.array([[_serves(touch, need, touches, families) for touch in touches] for need in needs])
 
 
 def _families(problem: ReducedSystem) -> dict[str, int]:
@@ -217,13 +231,14 @@ def _wanted(problem: ReducedSystem, need: RequiredCondition) -> str:
     return f"a condition on {name}" + ("" if need.side is None else f" at x = {problem.ends[need.side]}")
 
 
-def _miscount(problem: ReducedSystem, needs: Sequence[RequiredCondition]) -> str:
+def _miscount(problem: ReducedSystem, needs: Sequence[RequiredCondition]) -> IllPosedError:
     wanted = "; ".join(_wanted(problem, need) for need in needs) or "none"
     given = "; ".join(quote(each.text) for each in problem.pointwise) or "none"
-    remedy = "Add what is missing" if len(needs) > len(problem.pointwise) else "Remove what is too much"
-    return (
+    remedy = "add what is missing" if len(needs) > len(problem.pointwise) else "remove what is too much"
+    return IllPosedError(
         f"the system needs {len(needs)} boundary condition(s) or ODE(s) ({wanted}), "
-        f"but has {len(problem.pointwise)} ({given}). {remedy}"
+        f"but has {len(problem.pointwise)} ({given})",
+        remedy,
     )
 
 
@@ -329,7 +344,8 @@ def _end(
         if given and not typed and polar.m >= 1:
             raise IllPosedError(
                 f"{quote(given[0].text)} cannot hold, as the origin of a polar operator takes only the "
-                f"condition of regularity. Write {name}_x = 0 there or nothing, or start at a radius above 0"
+                f"condition of regularity",
+                f"write {name}_x = 0 there or nothing, or start at a radius above 0",
             )
     if not given and _is_singular(graph, residual, unbounded):
         # Next to the end only the unbounded terms of the residual count, and they must cancel.

@@ -13,6 +13,7 @@ import numpy as np
 
 from galerkin.integrators.factorization import SingularMatrixError
 from galerkin.integrators.tableau import tableau
+from galerkin.methods.elements.delays import DelayedValues
 from galerkin.methods.elements.graph import Values, evaluate
 from galerkin.methods.elements.mesh import TINY, ElementMesh, Frame, polynomials
 from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
@@ -65,8 +66,9 @@ class Collocation:
         since: float = 0.0,
         step: float = 0.0,
         velocities: np.ndarray | None = None,
+        past: DelayedValues | None = None,
     ) -> None:
-        self.space, self.start, self.work = space, start, 0.0
+        self.space, self.start, self.work, self.past = space, start, 0.0, past or DelayedValues(())
         self._stages, self._since, self.step, self._velocities = stages(len(times)), since, step, velocities
         self._factors: Shifted | None = None
         self.frame = self.frame_from(start, times)
@@ -76,16 +78,14 @@ class Collocation:
         mesh = self.space.mesh
         if not self.step:
             return Frame(mesh, times)
-        before = evaluate(
-            self.space.model.stored, self.space.split(start), Frame(mesh, np.array([self._since]))
+        since, nodes = np.array([self._since]), self._stages.nodes
+        at_start = Frame(
+            mesh, since, delayed=self.past.read(mesh, since) if self.space.model.stores_delayed else {}
         )
+        before = evaluate(self.space.model.stored, self.space.split(start), at_start)
+        delayed = self.past.read(mesh, times, self.step, nodes)
         return Frame(
-            mesh,
-            times,
-            self._stages.rates / self.step,
-            before,
-            self._velocities,
-            self.step * self._stages.nodes,
+            mesh, times, self._stages.rates / self.step, before, self._velocities, self.step * nodes, delayed
         )
 
     def given(self, state: np.ndarray) -> Values:
@@ -314,7 +314,7 @@ def consistent(equations: Collocation, since: float, step: float) -> np.ndarray:
     space, start = equations.space, equations.start
     if all(leaf in space.model.evolving or leaf.source for leaf in space.model.leaves):
         return start
-    euler = Collocation(space, equations.frame.times[:1], start, since, step)
+    euler = Collocation(space, equations.frame.times[:1], start, since, step, past=equations.past)
     for guess in (start, initial_state(space, 1.0)):
         newton = Newton(euler, guess, lambda sizes: sizes + 1e-6 * sizes.max() + TINY, 1e-5)
         try:

@@ -10,10 +10,13 @@ import sympy
 
 from galerkin.methods.elements.graph import derivative
 from galerkin.methods.elements.reduction import ReducedSystem, equation
+from galerkin.methods.elements.setup import MarchSetup
 from opvar.expressions import t, vectorize, x
 from pde.terms import Partial, Unknown, expand_partials, unknowns
 
 _PROBES = (np.arange(400) + 0.5) / 400
+# The floor, in tolerances times the diffusivity that crosses the domain by t_end.
+_FLOOR = 0.1
 
 
 def vanishing(problem: ReducedSystem) -> dict[str, tuple[sympy.Expr, sympy.Expr]]:
@@ -38,12 +41,12 @@ def _coefficient(expr: sympy.Expr, term: sympy.Expr) -> sympy.Expr:
     return derivative(expr.xreplace({term: marker}), marker).xreplace({marker: term})
 
 
-def with_floor(
-    problem: ReducedSystem, states: dict[str, tuple[sympy.Expr, sympy.Expr]], floor: float
-) -> ReducedSystem:
+def with_floor(setup: MarchSetup, tol: float) -> ReducedSystem:
     """Return the problem with ``sqrt(k^2 + floor^2)`` for each diffusivity k, which is still monitored."""
+    problem = setup.model.problem
+    floor = _FLOOR * tol * float(np.ptp(problem.domain)) ** 2 / setup.t_end
     interior, floored = list(problem.interior), {}
-    for name, (capacity, diffusivity) in states.items():
+    for name, (capacity, diffusivity) in setup.degenerate.items():
         given = problem.functions[name][0]
         extra = sympy.sqrt(diffusivity**2 + floor**2) - diffusivity
         flux = extra * Unknown.of(name, (x, t)).diff(x)

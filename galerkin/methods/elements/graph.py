@@ -9,11 +9,13 @@ import numpy as np
 import sympy
 
 from galerkin.methods.elements.mesh import ElementMesh, Frame
+from galerkin.methods.elements.reduction import is_delayed, lag_of
 from opvar.expressions import t, to_text, vectorize, x
 from opvar.expressions.callables import Call
 from opvar.expressions.numeric import Vectorized, constant_value
 from opvar.expressions.pieces import JUMPS
-from pde.terms import Partial, Unknown, differentiate
+from pde.errors import EquationError
+from pde.terms import Partial, Unknown, differentiate, expand_partials, piecewise_derivative
 
 # Constant between their jumps, or without a complex derivative.
 _FLAT = (
@@ -251,6 +253,29 @@ class DefiniteIntegral(Operation):
         return {key: row if key[1].in_space else row.sum(axis=0, keepdims=True) for key, row in rows.items()}
 
 
+@attrs.frozen(eq=False, kw_only=True)
+class Delayed(Operation):
+    """The value of the `source` at ``t - lag``, which before t = 0 is the `history`."""
+
+    source: Operation
+    lag: float
+    history: KnownTerm
+
+    def value(self, values: Values, frame: Frame) -> np.ndarray:
+        if self not in frame.delayed:
+            shape = frame.mesh.shape if self.in_space else (1, 1)
+            return self.history.value({}, Frame(frame.mesh, frame.times - self.lag)) + np.zeros((*shape, 1))
+        known, recent, _ = frame.delayed[self]
+        return known if recent is None else known + values[self.source] @ recent
+
+    def change(self, changes: Changes, values: Values, frame: Frame) -> Change:
+        """A short delay is ``1 - lag d/dt``, and a longer one is left out of the Jacobian."""
+        if self not in frame.delayed or not frame.delayed[self].short:
+            return {}
+        own = changes[self.source]
+        return {(1, leaf): -self.lag * block for (in_t, leaf), block in own.items() if not in_t} | own
+
+
 def _sloped(change: Change, frame: Frame) -> Change:
     mesh = frame.mesh
     return {key: frame.per_length(mesh.slope) @ spread(block, mesh) for key, block in change.items()}
@@ -293,16 +318,22 @@ class GraphBuilder:
         stand_ins: unknowns for the point values and integrals in equations that hold for all x. Each keeps
             a dense block out of the Jacobian.
         radicands: the bases of fractional powers, with their text.
+        delayed: the nodes of the delayed values.
     """
 
     def __init__(
-        self, states: Mapping[str, tuple], second_order: Collection[str], ends: Collection[float]
+        self,
+        states: Mapping[str, tuple],
+        second_order: Collection[str],
+        ends: Collection[float],
+        history: Mapping[str, sympy.Expr],
     ) -> None:
         self.states = {name: StateLeaf(x in variables, name=name) for name, variables in states.items()}
         self.end_slopes: dict[tuple[str, float], StateLeaf] = {}
         self.stand_ins: dict[Operation, StateLeaf] = {}
         self.radicands: dict[Operation, str] = {}
-        self._second_order, self._ends = second_order, ends
+        self.delayed: dict[Unknown, Delayed] = {}
+        self._second_order, self._ends, self._history = second_order, ends, history
         self._symbols: dict[Operation, sympy.Symbol] = {}
         self._nodes: dict[Any, Operation] = {}
         self._solved_for = True
@@ -384,7 +415,39 @@ class GraphBuilder:
             return self._root(expr)
         return expr.func(*map(self._translated, expr.args)) if expr.args else expr
 
+    def _delayed(self, unknown: Unknown) -> Operation:
+        if unknown.place(x) == x and unknown.order(x):
+            return self.slope(
+                self._delayed(
+                    Unknown.of(
+                        unknown.name,
+                        unknown.variables,
+                        unknown.point,
+                        [unknown.order(x) - 1, unknown.order(t)],
+                    )
+                )
+            )
+        if unknown.name not in self._history:
+            raise EquationError(
+                f"{unknown} needs {unknown.name} before t = 0",
+                f'give its initial value, or history={{"{unknown.name}": ...}}',
+            )
+        if unknown not in self.delayed:
+            source = self._unknown(
+                Unknown.of(unknown.name, unknown.variables, [*unknown.point[:-1], t], unknown.orders)
+            )
+            past = expand_partials(self._history[unknown.name], by_pieces=True)
+            for variable in unknown.variables:
+                past = piecewise_derivative(past, variable, unknown.order(variable))
+            past = past.xreplace({x: unknown.place(x)}) if x in unknown.variables else past
+            self.delayed[unknown] = Delayed(
+                source.in_space, source=source, lag=lag_of(unknown), history=KnownTerm(past.has(x), expr=past)
+            )
+        return self.delayed[unknown]
+
     def _unknown(self, unknown: Unknown) -> Operation:
+        if is_delayed(unknown):
+            return self._delayed(unknown)
         node: Operation = self.states[unknown.name]
         place = unknown.place(x)
         for _ in range(unknown.order(x)):
@@ -429,4 +492,6 @@ class GraphBuilder:
 
 
 def _gathers(node: Operation) -> bool:
+    if isinstance(node, Delayed):
+        return _gathers(node.source)
     return isinstance(node, PointValue | DefiniteIntegral) or any(map(_gathers, node.arguments))

@@ -166,9 +166,9 @@ class InitialJumps:
     on the state out of its range; then the jump is replaced by a ramp, narrow enough for its error to decay.
     """
 
-    def __init__(self, space: ElementDae, state: np.ndarray, time: float, layers: LayerWindow) -> None:
+    def __init__(self, space: ElementDae, state: np.ndarray, frame: Frame, layers: LayerWindow) -> None:
         self._space, self._state, self._layers = space, state, layers
-        self._frame = Frame(space.mesh, np.array([time]))
+        self._frame = frame
         model = space.model
         self._diffusing = [
             k for k, each in enumerate(model.balances) if each.order == 2 and each.state in model.evolving

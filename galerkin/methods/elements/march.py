@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from galerkin.adaptive.protocol import RunStopped
 from galerkin.methods.elements.adapt import MOST_ELEMENTS, resolving
 from galerkin.methods.elements.collocation import (
     Collocation,
@@ -26,14 +27,17 @@ from galerkin.methods.elements.control import (
     amplifications,
     time_error,
 )
+from galerkin.methods.elements.delays import DelayedValues
 from galerkin.methods.elements.diagnosis import OVERFLOW, PosednessMonitor, Violation, why_collapsed
 from galerkin.methods.elements.graph import Values, evaluate
 from galerkin.methods.elements.layers import InitialJumps, LayerGrading, LayerWindow, diffusivities
 from galerkin.methods.elements.mesh import ElementMesh, Frame
 from galerkin.methods.elements.motion import MeshVelocity, next_velocity
 from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
-from galerkin.methods.elements.setup import MarchSetup, stage_count
-from galerkin.methods.elements.slabs import Halt, MarchHalted, Slab, SlabSequence, opening
+from galerkin.methods.elements.setup import MarchSetup, StepTolerance, stage_count
+from galerkin.methods.elements.slabs import ElementRun, Slab, opening
+from opvar.support.budget import Budget
+from opvar.support.progress import report
 
 # The coefficients that a march may keep: 320 MB.
 _MOST_STORED = 4e7
@@ -52,18 +56,12 @@ _COARSENING_INTERVAL, _FRONT_INTERVAL = 3, 2
 _SHORTEST_STEP, _SHORTEST_FIRST_STEP = 1e-13, 1e-45
 
 
-def march(
-    setup: MarchSetup,
-    tol: float,
-    budget: float,
-    stop_early: bool = False,
-    coarser: SlabSequence | None = None,
-) -> SlabSequence:
-    """Solve as far as possible. With `stop_early` it ends once it is likely to pass `budget`.
+def march(setup: MarchSetup, resolution: StepTolerance, coarser: ElementRun | None = None) -> ElementRun:
+    """Solve as far as possible.
 
     A `coarser` run tells where layers start and how long the first steps may be, which saves failed tries.
     """
-    return _TimeLoop(setup, tol, budget, stop_early, coarser).run()
+    return _TimeLoop(setup, resolution, coarser).run()
 
 
 def _every(interval: int, *, first: int) -> Iterator[bool]:
@@ -74,11 +72,10 @@ def _every(interval: int, *, first: int) -> Iterator[bool]:
 class _TimeLoop:
     """Time counts from the last restart, so that steps after a jump can be shorter than the rounding of t."""
 
-    def __init__(
-        self, setup: MarchSetup, tol: float, budget: float, stop_early: bool, coarser: SlabSequence | None
-    ) -> None:
-        self._setup, self._model, self._tol = setup, setup.model, tol
-        self._budget, self._stop_early = budget, stop_early
+    def __init__(self, setup: MarchSetup, resolution: StepTolerance, coarser: ElementRun | None) -> None:
+        tol = resolution.tol
+        self._setup, self._model, self._resolution, self._tol = setup, setup.model, resolution, tol
+        self._budget, self._past = Budget(resolution.budget), DelayedValues(setup.model.delayed)
         self._limits, self._stages = setup.limits(tol), stages(stage_count(tol))
         self._space = ElementDae(
             setup.model, resolving(setup.model, setup.first_mesh(tol), self._limits, tol)
@@ -90,7 +87,7 @@ class _TimeLoop:
             PredictiveController(_FIRST_STEP_SHARE * setup.t_end),
             StagnationTest(),
         )
-        self._origin = self._elapsed = self._since = self._work = self._stored = 0.0
+        self._origin = self._elapsed = self._since = self._stored = 0.0
         self._coarser, self._grading = (
             coarser,
             LayerGrading(tol, coarser.sources if coarser else frozenset()),
@@ -105,8 +102,8 @@ class _TimeLoop:
         # The time and cause of a loss of well-posedness that a rejected step found. The march ends there.
         self._violation: tuple[float, Violation] | None = None
 
-    def run(self) -> SlabSequence:
-        plan, first, halt = self._setup.survey.timeline, opening(self._space, self._state), None
+    def run(self) -> ElementRun:
+        plan, first, stopped = self._setup.survey.timeline, opening(self._space, self._state), None
         assert plan is not None
         ends = dict(
             zip(plan.restarts.tolist(), [*plan.restarts[1:].tolist(), self._setup.t_end], strict=True)
@@ -116,13 +113,23 @@ class _TimeLoop:
                 if segment.start in ends:
                     self._restart(segment.start, ends[segment.start])
                 longest = min((segment.stop - segment.start) / segment.steps, self._setup.longest_step)
+                longest = min(longest, self._past.longest_step(self._setup.t_end))
                 while self._elapsed < segment.stop - self._origin:
                     self._attempt(segment.stop, longest)
-        except MarchHalted as stopped:
-            (halt,) = stopped.args
-        final, sources = (self._space, self._state), frozenset(self._grading.sources)
-        return SlabSequence(
-            self._slabs, self._tol, self._scales.scales(), self._work, halt, first, final, sources
+        except RunStopped as error:
+            stopped = error
+        return ElementRun(
+            resolution=self._resolution,
+            degree=max((slab.degrees.max() for slab in self._slabs), default=0)
+            if self._model.balances
+            else 0,
+            work=self._budget.spent,
+            stopped=stopped,
+            slabs=self._slabs,
+            scales=self._scales.scales(),
+            opening=first,
+            final=(self._space, self._state),
+            sources=frozenset(self._grading.sources),
         )
 
     def _restart(self, origin: float, end: float) -> None:
@@ -136,7 +143,7 @@ class _TimeLoop:
             self._model, self._setup.window_share, self._setup.window(end - origin), self._tol
         )
         if self._limits.splits and self._model.balances:
-            jumps = InitialJumps(self._space, self._state, self._readable[0], self._layers)
+            jumps = InitialJumps(self._space, self._state, self._at_restart(), self._layers)
             self._grading.observe(self._space.mesh, jumps.diffusivities)
             if (graded := jumps.graded(self._limits.highest)) is not None:
                 mesh, self._state, self._controller.step = graded
@@ -145,10 +152,14 @@ class _TimeLoop:
                 self._space = ElementDae(self._model, mesh)
             self._remesh(None)
         if origin > 0 or self._monitor.applies_at_start:
-            frame = Frame(self._space.mesh, np.array(self._readable[:1]))
+            frame = self._at_restart()
             values = evaluate(self._model.readout, self._space.split(self._state), frame)
             if violation := self._monitor.violation(values, frame.mesh, np.zeros(1), np.ones(1)):
-                raise MarchHalted(Halt(origin, violation.cause, violation.remedy))
+                raise RunStopped(violation.cause, violation.remedy)
+
+    def _at_restart(self) -> Frame:
+        mesh, times = self._space.mesh, np.array(self._readable[:1])
+        return Frame(mesh, times, delayed=self._past.read(mesh, times))
 
     def _attempt(self, stop: float, longest: float) -> None:
         """Try one step towards `stop`, and keep it if it is good."""
@@ -160,12 +171,12 @@ class _TimeLoop:
         offsets = self._elapsed + step * self._stages.nodes
         times = np.minimum(np.maximum(self._origin + offsets, self._readable[0]), self._readable[1])
         velocities = self._motion.on(mesh, step) if self._motion else None
-        equations = Collocation(self._space, times, self._state, self._since, step, velocities)
+        equations = Collocation(self._space, times, self._state, self._since, step, velocities, self._past)
         if (newton := self._solve_stages(equations, offsets)) is not None:
             self._accept_or_reject(
                 equations, newton, stop if step == left and self._violation is None else None
             )
-        self._work += _STEP_WORK + equations.work
+        self._budget.spent += _STEP_WORK + equations.work
 
     def _solve_stages(self, equations: Collocation, offsets: np.ndarray) -> Newton | None:
         first, step = self._elapsed == 0, equations.step
@@ -232,7 +243,7 @@ class _TimeLoop:
         if self._grading.sources:
             self._controller.follow_layer(self._elapsed, step, spectrum, newton.iterations)
         self._slack = self._layers.slack(self._elapsed + 2 * step, weights.in_layer)
-        self._keep(equations, local, newton.state, stop)
+        self._keep(equations, local, newton.state, values, stop)
         if self._time < self._setup.t_end:
             self._move_edges(equations, newton.state)
             coarsen = next(self._coarsening_due) or self._motion is not None
@@ -251,17 +262,20 @@ class _TimeLoop:
             in_layer, layers.power, amplifications(self._model, values, mesh, self._setup.t_end - self._time)
         )
 
-    def _keep(self, equations: Collocation, local: LocalError, state: np.ndarray, stop: float | None) -> None:
+    def _keep(
+        self, equations: Collocation, local: LocalError, state: np.ndarray, values: Values, stop: float | None
+    ) -> None:
         start = self._slabs[-1].stop if self._slabs else 0.0
         self._elapsed = self._elapsed + equations.step if stop is None else stop - self._origin
         if (end := self._time if stop is None else stop) > start:
             self._slabs.append(local.slab(start, end))
+            self._past.record(end, self._space.mesh, values, self._stages.nodes)
             self._stored += sum(each.size for each in self._slabs[-1].series)
         self._state, self._since = state[:, -1:], equations.frame.times[-1]
         if self._motion:
             self._space = ElementDae(self._model, equations.last_mesh)
         self._scales.record(local.sizes)
-        self._setup.progress(end)
+        report(end / self._setup.t_end)
 
     def _move_edges(self, equations: Collocation, state: np.ndarray) -> None:
         """Let the edges follow a front, if there is one."""
@@ -297,23 +311,20 @@ class _TimeLoop:
         return self._origin + self._elapsed
 
     def _check_progress(self) -> None:
-        if (
-            self._violation is not None
-            and self._violation[0] - self._elapsed <= _SHORTEST_STEP * self._elapsed
-        ):
-            raise MarchHalted(Halt(self._time, self._violation[1].cause, self._violation[1].remedy))
+        """Raise RunStopped if the march cannot go on."""
+        if self._violation and self._violation[0] - self._elapsed <= _SHORTEST_STEP * self._elapsed:
+            raise RunStopped(self._violation[1].cause, self._violation[1].remedy)
         shortest = max(_SHORTEST_STEP * self._elapsed, _SHORTEST_FIRST_STEP * self._setup.t_end)
         if self._controller.step < shortest or (self._slabs and self._slabs[-1].sizes.max() > OVERFLOW):
             if isinstance(self._failure, str):
-                raise MarchHalted(Halt(self._time, self._failure))
-            why = why_collapsed(self._model, self._slabs, self._failure, self._monitor)
-            raise MarchHalted(Halt(self._time, *why))
+                raise RunStopped(self._failure)
+            raise RunStopped(*why_collapsed(self._model, self._slabs, self._failure, self._monitor))
         # Early steps are the most costly, so the share of the budget runs ahead of the share of the time.
-        allowed = min(max(0.3, 1.5 * self._time / self._setup.t_end), 1) if self._stop_early else 1
+        share = min(max(0.3, 1.5 * self._time / self._setup.t_end), 1) if self._resolution.stop_early else 1
         crowded = self._limits.splits and self._space.mesh.shape[0] > MOST_ELEMENTS
-        if self._work > allowed * self._budget or self._stored > _MOST_STORED or crowded:
-            why = self._monitor.sign_change or (
+        if self._budget.spent > share * self._budget.limit or self._stored > _MOST_STORED or crowded:
+            cause, remedy = self._monitor.sign_change or (
                 "it needs too many steps or elements",
                 "look for a jump that travels, or a very fast oscillation; lower t_end, or raise budget",
             )
-            raise MarchHalted(Halt(self._time, *why, exhausted=True))
+            raise RunStopped(cause, remedy, over_budget=True)

@@ -184,12 +184,24 @@ class ElementMesh:
         return ElementMesh(edges, np.maximum(self.degrees[parents], np.where(whole, 0, degree)), self.fixed)
 
 
+class DelayedValue(NamedTuple):
+    """``known + present @ recent``, where `recent` is None unless the delay ends inside the present step.
+
+    It is `short` if it is less than the distance between two stages.
+    """
+
+    known: np.ndarray
+    recent: np.ndarray | None
+    short: bool
+
+
 @attrs.frozen(eq=False)
 class Frame:
     """Where and when values are wanted.
 
     The rates of a node at the `times` are ``(value - before[node]) @ rates``; without `rates` they are zero.
-    If the edges move, they do so with the given `velocities`, and have done so for the `delays`.
+    If the edges move, they do so with the given `velocities`, and have done so for the times `elapsed`.
+    A delayed node that is not in `delayed` takes its history.
     """
 
     mesh: ElementMesh
@@ -197,7 +209,8 @@ class Frame:
     rates: np.ndarray | None = None
     before: dict[Any, np.ndarray] = attrs.field(factory=dict)
     velocities: np.ndarray | None = None
-    delays: np.ndarray = attrs.field(factory=lambda: np.zeros(1))
+    elapsed: np.ndarray = attrs.field(factory=lambda: np.zeros(1))
+    delayed: dict[Any, DelayedValue] = attrs.field(factory=dict)
 
     @cached_property
     def speeds(self) -> np.ndarray:
@@ -208,12 +221,12 @@ class Frame:
 
     @cached_property
     def points(self) -> np.ndarray:
-        return self.mesh.points if self.velocities is None else self.mesh.points + self.speeds * self.delays
+        return self.mesh.points if self.velocities is None else self.mesh.points + self.speeds * self.elapsed
 
     @cached_property
     def _stretch(self) -> np.ndarray:
         assert self.velocities is not None
-        return 1 + (np.diff(self.velocities) / self.mesh.widths)[:, None, None] * self.delays
+        return 1 + (np.diff(self.velocities) / self.mesh.widths)[:, None, None] * self.elapsed
 
     def per_length(self, values: np.ndarray) -> np.ndarray:
         """Turn derivatives on the mesh into those on the moved one."""
@@ -244,5 +257,5 @@ class Frame:
         if self.velocities is None:
             return self
         return Frame(
-            self.mesh, self.times[[column]], velocities=self.velocities, delays=self.delays[[column]]
+            self.mesh, self.times[[column]], velocities=self.velocities, elapsed=self.elapsed[[column]]
         )

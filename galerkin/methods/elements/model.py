@@ -14,11 +14,13 @@ from galerkin.methods.elements.balance import (
     PolarForm,
     RequiredCondition,
     balance,
+    check_conditions,
+    most_inflows,
     polar_form,
-    served,
 )
 from galerkin.methods.elements.graph import (
     DefiniteIntegral,
+    Delayed,
     Formula,
     GraphBuilder,
     KnownTerm,
@@ -204,6 +206,7 @@ class EquationGraph:
     end_slopes: tuple[StateLeaf, ...]
     leading: Mapping[str, Operation]
     reactions: Mapping[Operation, tuple[Operation, Operation]]
+    delayed: tuple[Delayed, ...]
 
     @cached_property
     def shown_states(self) -> tuple[Observable, ...]:
@@ -237,7 +240,7 @@ class EquationGraph:
     def may_move(self) -> bool:
         """Whether the edges may move, which adds a transport term that only diffusion makes harmless."""
         diffuses = self.diffusion is not None and self.diffusion.kind is SymbolKind.DIFFUSIVITY
-        return diffuses and all(each.order == 2 for each in self.balances)
+        return diffuses and not self.delayed and all(each.order == 2 for each in self.balances)
 
     @cached_property
     def may_switch(self) -> bool:
@@ -267,7 +270,8 @@ class EquationGraph:
     @cached_property
     def equations(self) -> list[Operation]:
         """The nodes that the residual needs, in order."""
-        roots = [each.residual for each in self.balances] + [each.residual for each in self.conditions]
+        roots = [each.source for each in self.delayed] + [each.residual for each in self.balances]
+        roots += [each.residual for each in self.conditions]
         roots += [node for each in self.balances for pair in each.fluxes for node in pair]
         return ancestry(
             roots + [end.correction for each in self.balances for end in each.ends if end.correction]
@@ -279,6 +283,7 @@ class EquationGraph:
         pencils = [pencil for pencil in (self.diffusion, self.transport) if pencil]
         return ancestry(
             [
+                *(each.source for each in self.delayed),
                 *(each.node for each in self.quantities),
                 *(n for p in pencils for n in p.nodes),
                 *self.radicands,
@@ -291,6 +296,10 @@ class EquationGraph:
     def stored(self) -> list[Operation]:
         """The nodes under a derivative in time, and what they need."""
         return ancestry(node.arguments[0] for node in self.equations if isinstance(node, Rate))
+
+    @cached_property
+    def stores_delayed(self) -> bool:
+        return any(isinstance(node, Delayed) for node in self.stored)
 
     @cached_property
     def evolving(self) -> set[Operation]:
@@ -323,13 +332,13 @@ class EquationGraph:
         for leaf in self.leaves:
             if leaf in self.evolving and leaf not in self.initial:
                 point = "x, 0" if leaf.in_space else "0"
-                raise EquationError(f"{leaf.name} needs initial data; add {leaf.name}({point}) = ...")
+                raise EquationError(f"{leaf.name} needs initial data", f"add {leaf.name}({point}) = ...")
 
 
 def model_of(problem: ReducedSystem, span: float) -> EquationGraph:
     """Return the model of a problem that is solved up to the time `span`."""
     second_order = [name for name, (_, order) in problem.functions.items() if order == 2]
-    graph = GraphBuilder(problem.states, second_order, problem.domain)
+    graph = GraphBuilder(problem.states, second_order, problem.domain, problem.history)
     forms = {
         name: polar_form(each.residual, name)
         if order == 2 and problem.domain[0] == 0
@@ -340,7 +349,8 @@ def model_of(problem: ReducedSystem, span: float) -> EquationGraph:
     pointwise = [(each.text, graph.node(each.residual)) for each in problem.pointwise]
     quantities = _quantities(problem, graph)
     balances = [balance(problem, graph, name, residuals[name], forms[name], span) for name in forms]
-    sides = served(problem, _needs(problem, balances))
+    needs = _needs(problem, balances)
+    check_conditions(problem, needs)
     pointwise += [(each.text, end.implied) for each in balances for end in each.ends if end.implied]
     pencils = diffusion(problem, graph, balances), transport(graph, balances)
     for node, leaf in graph.stand_ins.items():
@@ -350,8 +360,7 @@ def model_of(problem: ReducedSystem, span: float) -> EquationGraph:
     conditions = [
         PointwiseEquation(text, node, _on_left(node, problem.domain[0])) for text, node in pointwise
     ]
-    carried = [sides.get(RequiredCondition(name), set()) for name in (pencils[1].names if pencils[1] else ())]
-    inflows = sum(ends != {1} for ends in carried), sum(ends != {0} for ends in carried)
+    inflows = most_inflows(problem, needs, pencils[1].names) if pencils[1] else (0, 0)
     floored = {graph.node(expr): text for text, expr in problem.floored.items()}
     leading = {name: graph.formula(graph.leading(residuals[name], name, 2)) for name in second_order}
     return EquationGraph(
@@ -367,6 +376,7 @@ def model_of(problem: ReducedSystem, span: float) -> EquationGraph:
         tuple(graph.end_slopes.values()),
         leading,
         reactions(graph, balances, pencils[0]),
+        tuple(graph.delayed.values()),
     )
 
 

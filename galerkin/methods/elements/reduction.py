@@ -1,23 +1,23 @@
-"""A system rewritten to first order in t and at most second order in x, or refused with the cause."""
+"""A system rewritten to first order in t and at most second order in x."""
 
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import attrs
 import numpy as np
 import sympy
 from scipy.optimize import linear_sum_assignment
 
-from opvar.expressions import t, to_text, x
+from galerkin.signals import Signal, bind_inputs
+from opvar.expressions import t, to_text, vectorize, x
 from opvar.expressions.numeric import constant_value
-from opvar.expressions.pieces import JUMPS, jump_tests
+from opvar.expressions.tokens import quote
 from pde.equation import Equation, naming
 from pde.errors import IllPosedError, UnsupportedError
-from pde.linear import linear_form
 from pde.system import System
-from pde.terms import Fractional, Partial, Unknown, expand_partials, rewrite, unknowns
+from pde.terms import Partial, Unknown, expand_partials, piecewise_derivative, rewrite, unknowns
 
 _MOST_SUMMANDS = 500
 
@@ -25,10 +25,10 @@ _MOST_SUMMANDS = 500
 def order(expr: sympy.Basic, variable: sympy.Symbol, name: str | None = None) -> int:
     """Return the highest derivative of a state, or of any, in `expr`; -1 if it does not occur.
 
-    In x, values at a point and integrals do not count.
+    Delayed values do not count, and in x neither do values at a point and integrals.
     """
     if isinstance(expr, Unknown):
-        counts = name in (None, expr.name) and expr.place(variable) == variable
+        counts = name in (None, expr.name) and expr.place(variable) == variable and not is_delayed(expr)
         return expr.order(variable) if counts else -1
     inner = max((order(argument, variable, name) for argument in expr.args), default=-1)
     return inner + (inner >= 0 and isinstance(expr, Partial) and expr.variable == variable)
@@ -48,6 +48,25 @@ def paired(equations: Sequence[Equation], names: Sequence[str]) -> list[tuple[Eq
         if row[column] < 0:
             raise IllPosedError(f"no equation that holds for all x is left to determine {name}")
     return [(equations[column], int(row[column])) for row, column in zip(orders, chosen, strict=True)]
+
+
+def ratio(first: sympy.Expr, second: sympy.Expr) -> sympy.Expr | None:
+    """Return the number that takes the second sum to the first, if there is one."""
+    ours, theirs = first.as_coefficients_dict(), second.as_coefficients_dict()
+    if second == 0 or ours.keys() != theirs.keys():
+        return None
+    ratios = [ours[key] / theirs[key] for key in ours]
+    return ratios[0] if all(abs(a - b) < 1e-14 for a, b in itertools.pairwise(ratios)) else None
+
+
+def is_delayed(unknown: Unknown) -> bool:
+    """Whether it is taken at another time than t."""
+    return unknown.place(t) not in (None, t)
+
+
+def lag_of(unknown: Unknown) -> float:
+    """Return the delay of a delayed value."""
+    return float(constant_value(sympy.expand(t - unknown.place(t))))
 
 
 def summands(expr: sympy.Expr) -> list[sympy.Expr]:
@@ -70,6 +89,8 @@ class ReducedSystem:
         outputs: the user's outputs, and the states that were eliminated.
         hidden: for each state that was added, the state and the variable that it is a derivative of, if any.
         floored: by the text of its equation, each diffusivity that was given a floor.
+        history: the states before t = 0.
+        input_lags: the delays of the inputs, which have been put into the formulas.
     """
 
     ends: tuple[sympy.Expr, ...]
@@ -80,6 +101,8 @@ class ReducedSystem:
     outputs: dict[str, sympy.Expr]
     hidden: dict[str, tuple[str, sympy.Symbol] | None] = attrs.field(factory=dict)
     floored: dict[str, sympy.Expr] = attrs.field(factory=dict)
+    history: dict[str, sympy.Expr] = attrs.field(factory=dict)
+    input_lags: tuple[float, ...] = ()
 
     @cached_property
     def domain(self) -> tuple[float, float]:
@@ -90,11 +113,21 @@ class ReducedSystem:
     def functions(self) -> dict[str, tuple[Equation, int]]:
         """For each state that depends on x, its equation and its order in x."""
         names = [name for name, variables in self.states.items() if x in variables]
-        return dict(zip(names, paired(self.interior, names), strict=True))
+        found = dict(zip(sorted(names), paired(self.interior, sorted(names)), strict=True))
+        return {name: found[name] for name in names}
 
     @property
     def steady(self) -> bool:
         return not any(t in variables for variables in self.states.values())
+
+    @cached_property
+    def retarded(self) -> bool:
+        """Whether each delayed value is integrated in time, so that a kink comes back smoother."""
+        return all(
+            unknown.order(t) < order(each.residual, t)
+            for each in self.interior + self.pointwise
+            for unknown in filter(is_delayed, unknowns(each.residual))
+        )
 
     def formulas(self) -> Iterator[tuple[str, sympy.Expr]]:
         """Yield each equation and each output, with its text."""
@@ -135,14 +168,17 @@ def equation(text: str, residual: sympy.Expr) -> Equation:
     return Equation(text, residual, sympy.S.Zero)
 
 
-def reduced(system: System, inputs: Mapping[str, sympy.Expr]) -> ReducedSystem:
-    """Return the problem of a system, given a formula for each of its inputs."""
+def reduced(system: System, inputs: Mapping[str, Signal]) -> ReducedSystem:
+    """Return the problem of a system with these inputs."""
     ends = next(iter(system.space.values()), ())
-    problem = ReducedSystem(
-        ends, system.states, system.interior, system.pointwise, system.initial, system.outputs
+    # In a fixed order, so that no choice below depends on the order in which the equations were typed.
+    interior, pointwise = (
+        tuple(sorted(each, key=lambda e: e.text)) for each in (system.interior, system.pointwise)
     )
-    for name, formula in inputs.items():
-        problem = _substituted(problem, name, formula)
+    problem = ReducedSystem(ends, system.states, interior, pointwise, system.initial, system.outputs)
+    problem = _with_history(_without_redundant_conditions(problem), system.history)
+    for name, variables in system.inputs.items():
+        problem = _substituted(problem, name, partial(_input_at, name, variables, inputs, system.history))
     problem = _without_definitions(problem)
     problem = _with_running_integrals(problem.mapped(_with_plain_integrals))
     for name in list(problem.states):
@@ -150,16 +186,125 @@ def reduced(system: System, inputs: Mapping[str, sympy.Expr]) -> ReducedSystem:
     return problem
 
 
+def _input_at(
+    name: str,
+    variables: Sequence[sympy.Symbol],
+    inputs: Mapping[str, Signal],
+    history: Mapping[str, sympy.Expr],
+    time: sympy.Expr,
+) -> sympy.Expr:
+    """Return an input at t or at an earlier time. Before t = 0 it is its history, or zero."""
+    point = [(t if time == t else sympy.Max(time, 0)) if each == t else each for each in variables]
+    value = bind_inputs(Unknown.of(name, variables, point), inputs)
+    if time == t:
+        return value
+    return sympy.Piecewise(
+        (history.get(name, sympy.S.Zero).xreplace({t: sympy.Min(time, 0)}), time < 0), (value, True)
+    )
+
+
+def _with_history(problem: ReducedSystem, given: Mapping[str, sympy.Expr]) -> ReducedSystem:
+    """Take missing initial data from the history, and a missing history from the initial value."""
+    delayed = [each for _, expr in problem.formulas() for each in unknowns(expr) if is_delayed(each)]
+    history, initial = (
+        {name: past for name, past in given.items() if name in problem.states},
+        dict(problem.initial),
+    )
+    for name, past in history.items():
+        for k in range(
+            max(1, *(order(each.residual, t, name) for each in problem.interior + problem.pointwise))
+        ):
+            if (name, k) not in initial:
+                initial[name, k] = piecewise_derivative(past, t, k).xreplace({t: sympy.S.Zero})
+    for each in delayed:
+        if each.name in problem.states and (each.name, 0) in initial:
+            history.setdefault(each.name, initial[each.name, 0])
+    lags = tuple({lag_of(each) for each in delayed if each.name not in problem.states})
+    return attrs.evolve(problem, initial=initial, history=history, input_lags=lags)
+
+
+def _without_redundant_conditions(problem: ReducedSystem) -> ReducedSystem:
+    """Drop each condition that is the time derivative of another, as ``v(0, t) = 0`` where ``u_t = v``."""
+    rates = dict(filter(None, map(_rate_definition, problem.interior)))
+    waves = rates.keys() | {
+        n for n in problem.states for e in problem.interior if order(e.residual, t, n) > 1
+    }
+    if not waves:
+        return problem
+
+    def without_rates(unknown: Unknown) -> sympy.Expr:
+        if unknown.name not in rates or not unknown.order(t) or is_delayed(unknown):
+            return unknown
+        value = piecewise_derivative(rates[unknown.name], t, unknown.order(t) - 1)
+        return piecewise_derivative(value, x, unknown.order(x)).xreplace({x: unknown.place(x)})
+
+    def split(expr: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+        """Return the terms that hold states, and the data."""
+        terms = summands(rewrite(expand_partials(expr, by_pieces=True), Unknown, without_rates))
+        own, data = sympy.sift(
+            terms, lambda term: any(u.name in problem.states for u in unknowns(term)), binary=True
+        )
+        return sympy.Add(*own), sympy.Add(*data)
+
+    kept = list(problem.pointwise)
+    for first in problem.pointwise:
+        if first not in kept or not any(each.name in waves for each in unknowns(first.residual)):
+            continue
+        try:
+            states, data = split(Partial(first.residual, t))
+        except UnsupportedError:
+            continue
+        for second in [each for each in kept if each is not first]:
+            own, own_data = split(second.residual)
+            if (factor := ratio(own, states)) is None:
+                continue
+            if not _vanishes(own_data - factor * data, own_data):
+                raise IllPosedError(
+                    f"{quote(second.text)} does not follow from {quote(first.text)}, whose derivative in t "
+                    f"is {to_text(states)} = {to_text(-data)}",
+                    "make the two agree, or leave one out",
+                )
+            kept.remove(second)
+    return attrs.evolve(problem, pointwise=tuple(kept))
+
+
+def _rate_definition(given: Equation) -> tuple[str, sympy.Expr] | None:
+    """Return u and F if the equation is ``u_t = F`` with no derivative in F."""
+    if order(given.residual, x) == 0 and order(given.residual, t) == 1:
+        for term in sympy.Add.make_args(given.residual):
+            factor, rate = term.as_coeff_Mul()
+            if isinstance(rate, Unknown) and rate.point == rate.variables and rate.orders == (0, 1):
+                value = (term - given.residual) / factor
+                return (rate.name, value) if order(value, t) < 1 else None
+    return None
+
+
+def _vanishes(gap: sympy.Expr, size: sympy.Expr) -> bool:
+    """Whether a formula in t is zero, or at some irregular times no more than the rounding of `size`."""
+    gap = sympy.expand(gap)
+    if gap == 0 or gap.has(Unknown) or size.has(Unknown):
+        return gap == 0
+    with np.errstate(all="ignore"):
+        gaps, sizes = (
+            np.abs(vectorize(each, [t]).raw([np.geomspace(1.3e-3, 7.7, 9)])) for each in (gap, size)
+        )
+    return bool(np.all(gaps <= 1e-13 * np.max(sizes)))
+
+
 def taken_at(formula: sympy.Expr, place: sympy.Expr) -> sympy.Expr:
     """Return a formula in x and the unknowns at another place."""
     return expand_partials(formula, by_pieces=True).xreplace({x: place})
 
 
-def _substituted(problem: ReducedSystem, name: str, formula: sympy.Expr) -> ReducedSystem:
+def _substituted(
+    problem: ReducedSystem, name: str, formula: Callable[[sympy.Expr], sympy.Expr]
+) -> ReducedSystem:
+    """Replace an unknown by the formula for its time. Derivatives stay unevaluated, so fluxes show."""
+
     def meaning(unknown: Unknown) -> sympy.Expr:
         if unknown.name != name:
             return unknown
-        value, place = formula, unknown.place(x)
+        value, place = formula(unknown.place(t) or t), unknown.place(x)
         for variable in [x] * unknown.order(x):
             value = Partial(value, variable)
         value = value if place in (None, x) else taken_at(value, place)
@@ -181,10 +326,14 @@ def _without_definitions(problem: ReducedSystem) -> ReducedSystem:
                 pointwise=tuple(other for other in problem.pointwise if other is not each),
                 outputs={name: formula, **problem.outputs},
             )
-            rest = _substituted(rest, name, formula)
+            rest = _substituted(rest, name, partial(_unchanged, formula))
             if rest.states and all(order(other.residual, x) <= 2 for other in rest.interior):
                 return _without_definitions(rest)
     return problem
+
+
+def _unchanged(formula: sympy.Expr, time: sympy.Expr) -> sympy.Expr:
+    return formula
 
 
 def _definitions(problem: ReducedSystem, given: Equation) -> Iterator[tuple[str, sympy.Expr]]:
@@ -197,7 +346,10 @@ def _definitions(problem: ReducedSystem, given: Equation) -> Iterator[tuple[str,
             continue
         alone = sum(other.name == state.name for other in unknowns(residual)) == 1
         evolves = any(order(expr, t, state.name) > 0 for _, expr in problem.formulas())
-        if alone and not evolves and (x in state.variables) == residual.has(x):
+        delayed = any(
+            is_delayed(u) and u.name == state.name for _, f in problem.formulas() for u in unknowns(f)
+        )
+        if alone and not (evolves or delayed) and (x in state.variables) == residual.has(x):
             yield state.name, (term - residual) / factor
 
 
@@ -259,88 +411,13 @@ def _lowered(problem: ReducedSystem, name: str, variable: sympy.Symbol) -> Reduc
     problem = problem.mapped(lambda expr: rewrite(expr, Unknown, lowered))
     defining = Unknown.of(name, variables).diff(variable, step) - state
     problem = problem.with_state(state, defining, (name, variable))
+    if name in problem.history:
+        past = problem.history[name]
+        for _ in range(step):
+            past = Partial(past, variable)
+        problem = attrs.evolve(problem, history={**problem.history, state.name: past})
     own = {k: value for (other, k), value in problem.initial.items() if other == name}
     if variable == t:
         initial = {(state.name, k - 1): value for k, value in own.items() if k}
         return _lowered(attrs.evolve(problem, initial=problem.initial | initial), state.name, t)
     return problem
-
-
-def misfit(system: System) -> str | None:
-    """Return why the method cannot take the system, or None if it can."""
-    if len(system.space) > 1:
-        return "it takes one space variable"
-    try:
-        for each in system.interior + system.pointwise:
-            with naming(each.text):
-                _check_terms(each.residual)
-        for name, expr in system.outputs.items():
-            with naming(f"output {name}"):
-                _check_terms(expr)
-        # Any formula in the variables of an input shows the structure.
-        problem = reduced(system, {name: sympy.exp(sum(each)) for name, each in system.inputs.items()})
-        _check_orders(problem)
-    except UnsupportedError as error:
-        return str(error)
-    except IllPosedError:
-        return None  # No method mends this; solving says what does.
-    if not _is_parabolic(problem) and _is_linear(system):
-        return "it is made for diffusion, and this linear system is not of second order in x and first in t"
-    return None
-
-
-def _check_terms(expr: sympy.Expr) -> None:
-    for term in expr.atoms(Fractional):
-        raise UnsupportedError(f"{term} is a fractional derivative")
-    dummies = {variable for integral in expr.atoms(sympy.Integral) for variable in integral.variables}
-    for unknown in unknowns(expr):
-        if unknown.place(t) not in (None, t):
-            raise UnsupportedError(f"{unknown} is a delayed value")
-        place = unknown.place(x)
-        if place is not None and place not in (x, *dummies) and place.free_symbols & {x, t, *dummies}:
-            raise UnsupportedError(f"{unknown} is taken at a point that moves")
-    for integral in expr.atoms(sympy.Integral):
-        for _, *limits in integral.limits if integral.has(Unknown) else ():
-            if any(limit != x and limit.has(x, t, *dummies) for limit in limits):
-                raise UnsupportedError(f"a limit of {to_text(integral)} is neither a number nor x")
-
-
-def _check_orders(problem: ReducedSystem) -> None:
-    for text, expr in problem.formulas():
-        with naming(text):
-            if order(expr, t) > 1:
-                raise UnsupportedError("write out the inner of its two derivatives in t, so that u_tt shows")
-    for each, own_order in problem.functions.values():
-        with naming(each.text):
-            if order(each.residual, x) > 2:
-                raise UnsupportedError(
-                    "it is of too high an order in x; up to the fourth is taken, as u_xxxx or dxx(k*u_xx)"
-                )
-            for flux in _jumping_fluxes(each.residual):
-                nested = any(flux != other and other.has(flux) for other in _jumping_fluxes(each.residual))
-                if nested or own_order < 2:
-                    raise UnsupportedError(
-                        f"the jump in {to_text(flux)} makes the state itself jump; "
-                        "make a state of the product that is continuous"
-                    )
-
-
-def _jumping_fluxes(expr: sympy.Expr) -> list[Partial]:
-    def jumps_in_x(node: sympy.Basic) -> bool:
-        return any(test.has(x) and not test.has(Unknown) for test in jump_tests(node))
-
-    fluxes = [flux for flux in expr.atoms(Partial) if flux.variable == x]
-    return [flux for flux in fluxes if any(map(jumps_in_x, flux.atoms(*JUMPS)))]
-
-
-def _is_linear(system: System) -> bool:
-    try:
-        linear_form(system)
-    except UnsupportedError:
-        return False
-    return True
-
-
-def _is_parabolic(problem: ReducedSystem) -> bool:
-    lowered = any(parent and x in problem.states[name] for name, parent in problem.hidden.items())
-    return not lowered and any(own_order == 2 for _, own_order in problem.functions.values())

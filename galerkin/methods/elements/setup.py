@@ -4,9 +4,9 @@ import itertools
 import math
 import numbers
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -15,6 +15,7 @@ import sympy
 from galerkin.adaptive import timeline
 from galerkin.adaptive.data import SCATTER, Datum
 from galerkin.errors import GalerkinError, MethodError
+from galerkin.integrators.past import echoes
 from galerkin.methods.elements.adapt import MeshLimits
 from galerkin.methods.elements.balance import AT_ORIGIN, extremes
 from galerkin.methods.elements.graph import KnownTerm
@@ -57,6 +58,9 @@ def survey(model: EquationGraph, t_end: float | None, corners: Sequence[float]) 
     """Look at all known functions; `corners` are the known times of jumps and kinks in sampled inputs."""
     domain, formulas = model.problem.domain, [expr for _, expr in model.problem.formulas()]
     data = [Datum("A term of the equations", expr, domain) for expr in _varying(model.knowns)]
+    pasts = [each.history.expr.xreplace({t: sympy.Min(t - each.lag, 0)}) for each in model.delayed]
+    data += [Datum("The history", expr, domain) for expr in pasts if expr.free_symbols]
+    formulas += pasts
     bounded = [datum for datum in data if not _is_unbounded(datum.expr, domain, t_end)]
     callables = [Datum("A callable", expr, domain) for expr in _callables_at_start(model, formulas)]
     data, bounded = data + callables, bounded + callables
@@ -66,7 +70,14 @@ def survey(model: EquationGraph, t_end: float | None, corners: Sequence[float]) 
     times, plan = np.zeros(1), None
     if t_end is not None:
         switches = [time for expr in formulas for time in breakpoints(expr, t, 0, t_end)]
-        plan = timeline.timeline(*timeline.survey(data, [*corners, *switches], 0.0, t_end), t_end)
+        lags = model.problem.input_lags
+        corners = [*corners, *(time + lag for time in corners for lag in lags if time + lag < t_end)]
+        kinks, shapes = timeline.survey(data, [*corners, *switches], 0.0, t_end)
+        if model.delayed:
+            kinks += echoes(
+                [0.0, *kinks], {each.lag for each in model.delayed}, t_end, smoothing=model.problem.retarded
+            )
+        plan = timeline.timeline(kinks, shapes, t_end)
         times = np.concatenate([t_end * (np.arange(24) + 0.382) / 24, plan.middles])
     places = [*model.places]
     for expr in formulas + [datum.expr for datum in initial]:
@@ -82,7 +93,7 @@ def survey(model: EquationGraph, t_end: float | None, corners: Sequence[float]) 
     feature_edges, first = (
         np.unique([c for d in group for c in _cuts(d, breaks, times)]) for group in (bounded, initial)
     )
-    time_slack = (256 if any(datum.opaque for datum in data) else 4) * EPS * (t_end or 0.0)
+    time_slack = (256 if model.delayed or any(datum.opaque for datum in data) else 4) * EPS * (t_end or 0.0)
     return DataFeatures(breaks, feature_edges, first, plan, time_slack)
 
 
@@ -160,6 +171,20 @@ def _fit(count: int) -> tuple[np.ndarray, np.ndarray]:
     return places, basis / np.linalg.norm(basis, axis=0)
 
 
+class StepTolerance(NamedTuple):
+    """The resolution of one run, and the work that it may take.
+
+    Attributes:
+        stop_early: whether to give up as soon as the budget is likely to be passed.
+        free_mesh: whether to ignore the user's elements and degrees, for a reference.
+    """
+
+    tol: float
+    budget: float = math.inf
+    stop_early: bool = False
+    free_mesh: bool = False
+
+
 @attrs.frozen(eq=False)
 class MarchSetup:
     """What all runs of one solve share.
@@ -168,7 +193,6 @@ class MarchSetup:
         edges, degrees: the user's, or None where we choose. `degrees` has one entry, or one an element.
         tol: the user's; each run has its own.
         longest_step: the user's bound.
-        progress: takes the time reached.
         degenerate: the states whose diffusivity needs a floor.
     """
 
@@ -179,7 +203,6 @@ class MarchSetup:
     edges: np.ndarray | None = None
     degrees: np.ndarray | None = None
     longest_step: float = math.inf
-    progress: Callable[[float], object] = lambda time: None
     degenerate: dict[str, Any] = attrs.field(factory=dict)
 
     @property
@@ -198,6 +221,12 @@ class MarchSetup:
     def window(self, length: float) -> float:
         """Return the length of the window after a restart, given the time until the next."""
         return min(self.window_share * min(self.t_end, 100 * length), 0.01 * length)
+
+    def layer_share(self, windows: int) -> float:
+        """Return the share of the time that so many windows take, by the measure of `Comparison`."""
+        lengths = np.diff(self.restarts, append=self.t_end)
+        rooms = [min(windows * self.window(each), each / 5) for each in lengths]
+        return float(np.max(rooms / np.minimum(self.t_end, 10 * lengths))) if self.t_end else 0.0
 
     def limits(self, tol: float) -> MeshLimits:
         if self.degrees is not None:
@@ -230,14 +259,14 @@ def check_options(system: System, options: Options) -> None:
     """Refuse the common options that the method cannot honour."""
     if options.t_end == math.inf:
         raise MethodError(
-            'method "elements" needs a finite t_end; for the final state, solve the steady problem'
+            'method "elements" needs a finite t_end', "for the final state, solve the steady problem"
         )
     if system.steady:
         refuse_stepping(options)
     if options.integrator not in (None, "radau"):
         raise MethodError(f'method "elements" has only the integrator "radau", not {options.integrator!r}')
     if options.dt is not None and options.t_end is not None and options.t_end > _MOST_STEPS * options.dt:
-        raise GalerkinError(f"dt = {options.dt:g} asks for more than {_MOST_STEPS:.0f} steps; leave it out")
+        raise GalerkinError(f"dt = {options.dt:g} asks for more than {_MOST_STEPS:.0f} steps", "leave it out")
 
 
 def chosen_mesh(
@@ -266,8 +295,8 @@ def _degrees(given: Any) -> np.ndarray | None:
     whole = np.iterable(given) and all(isinstance(each, numbers.Integral) for each in given)
     if not whole or not len(given) or not all(2 <= each <= _HIGHEST_DEGREE for each in given):
         raise GalerkinError(
-            f"the degree of each element is a whole number from 2 to {_HIGHEST_DEGREE}, not {given!r:.60}; "
-            "for more points, use more elements"
+            f"the degree of each element is a whole number from 2 to {_HIGHEST_DEGREE}, not {given!r:.60}",
+            "for more points, use more elements",
         )
     return np.array(given, int)
 

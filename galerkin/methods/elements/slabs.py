@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from galerkin.adaptive.estimate import Comparison
+from galerkin.adaptive.protocol import Run
 from galerkin.chebyshev_field import ChebyshevField
 from galerkin.errors import GalerkinError
 from galerkin.fields import Field, Interval
@@ -15,8 +17,6 @@ from galerkin.methods.elements.layers import LayerSource
 from galerkin.methods.elements.mesh import polynomials
 from galerkin.methods.elements.model import EquationGraph
 from galerkin.methods.elements.semidiscrete import ElementDae
-from galerkin.methods.elements.setup import MarchSetup
-from opvar.kernels.series import EPS
 
 
 class Slab(NamedTuple):
@@ -52,38 +52,30 @@ def opening(space: ElementDae, state: np.ndarray) -> Slab:
     return Slab(0.0, 0.0, mesh.edges, mesh.edges, mesh.degrees, series, np.zeros(0), np.zeros(0))
 
 
-class MarchHalted(Exception):
-    """The argument is the Halt."""
-
-
-class Halt(NamedTuple):
-    """Why a run ended early. If `exhausted`, a looser tolerance may get further."""
-
-    time: float
-    cause: str
-    remedy: str = ""
-    exhausted: bool = False
-
-
-@attrs.frozen(eq=False)
-class SlabSequence:
-    """The steps that were kept, and why they end early if they do.
+@attrs.frozen(eq=False, kw_only=True)
+class ElementRun(Run):
+    """The steps that were kept. Its fields are built only for the run that is `published`.
 
     Attributes:
         scales: what the errors of each quantity are relative to.
-        work: in the seconds of a budget.
         opening: the initial data as given, as a slab of no length.
+        final: the discretization and the state at the end.
         sources: the edges from which layers spread, each with a direction.
     """
 
     slabs: Sequence[Slab]
-    tol: float
     scales: np.ndarray
-    work: float
-    halt: Halt | None = None
     opening: Slab | None = None
     final: tuple[ElementDae, np.ndarray] | None = None
     sources: frozenset[LayerSource] = frozenset()
+
+    @property
+    def tol(self) -> float:
+        return self.resolution.tol
+
+    @property
+    def over_budget(self) -> bool:
+        return self.stopped is not None and self.stopped.over_budget
 
     @cached_property
     def stops(self) -> np.ndarray:
@@ -100,7 +92,7 @@ class SlabSequence:
         # In a layer the error of the first step is about the 2.5th power of its length.
         return (slab.stop - slab.start) * (tol / self.tol) ** 0.4
 
-    def fields(self, model: EquationGraph, rough_times: Sequence[Interval]) -> dict[str, Field]:
+    def published(self, model: EquationGraph, rough_times: Sequence[Interval]) -> dict[str, Field]:
         """Return each state and output."""
         return {each.name: self._field(model, k, rough_times) for k, each in enumerate(model.quantities)}
 
@@ -130,24 +122,15 @@ class SlabSequence:
         )
 
 
-_ROUNDING = 16 * EPS
 # Where each element is sampled: irregularly, and inside it, as a function may jump at an edge.
 _SHARES = np.array([0.001, 0.06, 0.19, 0.37, 0.54, 0.73, 0.91, 0.999])
 # When a step is sampled: at its start, where it is least accurate, and near its middle.
 _TIME_SHARES = (1e-3, 0.57)
-# A layer may be reported for this many windows of looser tolerance.
-_WINDOWS = 30
+# Before a blow-up a small error in time is a large one in value, so the estimate leaves out this last share.
+_BEFORE_BLOW_UP = 0.01
 
 
-class Estimate(NamedTuple):
-    """The relative `error` holds outside the `rough_times`. `local` is the part that single steps show."""
-
-    error: float
-    local: float
-    rough_times: tuple[Interval, ...] = ()
-
-
-def differences(run: SlabSequence, other: SlabSequence) -> np.ndarray:
+def differences(run: ElementRun, other: ElementRun) -> np.ndarray:
     """Return ``[slab, quantity]``: the largest difference at a time in each slab, and at the end."""
     found = np.zeros((len(run.slabs), len(run.scales)))
     in_turn = itertools.cycle(_TIME_SHARES)
@@ -183,49 +166,31 @@ def _gaps(slab: Slab, other: Slab, time: float) -> list[float]:
     ]
 
 
-def estimate(
-    run: SlabSequence, gaps: np.ndarray, tol: float, setup: MarchSetup, patience: float = 1.0
-) -> Estimate:
-    """Return the error, given the `gaps` that count as such. Layers may be `patience` times longer."""
-    starts, t_end = np.array([slab.start for slab in run.slabs]), run.stops[-1]
-    restarts = setup.restarts[setup.restarts <= starts[-1]]
-    latest = np.searchsorted(restarts, starts, "right") - 1
-    lengths = np.diff(restarts, append=t_end)
-    room = np.minimum(
-        patience * _WINDOWS * np.array([setup.window(each) for each in lengths]),
-        lengths / 5,
-    )
-    early = run.stops - restarts[latest] < room[latest]
-    # Before a blow-up a small error in time is a large one in value.
-    final = (starts > 0.99 * t_end) & (run.halt is not None and not run.halt.exhausted)
-    sizes = np.array([slab.sizes for slab in run.slabs])
-    settled = ~(early | final)
-    scales = _scales(run, sizes, settled)
-    local = np.array([slab.errors for slab in run.slabs]) / scales
-    # A step that damps what the one before it left starts with more than its last coefficients show.
+def compared(run: ElementRun, gaps: np.ndarray, restarts: np.ndarray, tol: float) -> Comparison:
+    """Return the larger of each step's local error and of the `gaps` that count as its error."""
+    starts, sizes = np.array([slab.start for slab in run.slabs]), np.array([slab.sizes for slab in run.slabs])
+    local = np.array([slab.errors for slab in run.slabs])
+    # A step that damps the error of the one before starts with more than its last coefficients show.
     local[1:] = np.maximum(local[1:], np.minimum(8 * local[1:], local[:-1] / 10))
-    errors = np.maximum(local, gaps / scales).max(axis=1)
-    bad = errors > max(tol, 3 * errors[settled].max(initial=0))
-    holds, rough = np.ones(len(errors), bool), []
-    for restart in np.unique(latest[bad & early]):
-        inside = np.flatnonzero(latest == restart)
-        last = inside[(bad & early)[inside]][-1]
-        holds[inside[0] : last + 1] = False
-        rough.append((float(restarts[restart]), float(run.stops[last])))
-    if (bad & final).any():
-        holds[(bad & final).argmax() :] = False
-        rough.append((float(starts[(bad & final).argmax()]), float(t_end)))
-    return Estimate(
-        float(errors[holds].max(initial=_ROUNDING)), float(local[holds].max(initial=0)), tuple(rough)
-    )
+    errors, peaks = np.maximum(local, gaps), sizes.max(axis=0)
+    final = (starts > (1 - _BEFORE_BLOW_UP) * run.stops[-1]) & (run.stopped is not None)
 
+    def relative(settled: np.ndarray) -> np.ndarray:
+        """A flux that is huge in a layer, or a state before its blow-up, must not set the usual scale."""
+        usual = sizes[settled & ~final].max(axis=0, initial=0)
+        swollen = (
+            (peaks > 10 * usual) & (usual > 1e-6 * peaks * (run.stopped is None)) & (run.scales <= peaks)
+        )
+        return (errors / np.where(swollen, np.maximum(usual, sizes), run.scales)).max(axis=1)
 
-def _scales(run: SlabSequence, sizes: np.ndarray, settled: np.ndarray) -> np.ndarray:
-    """A flux that is huge in a layer, or a state before its blow-up, must not set the usual scale."""
-    peaks = sizes.max(axis=0)
-    usual = sizes[settled].max(axis=0, initial=0)
-    swollen = (peaks > 10 * usual) & (usual > 1e-6 * peaks * (run.halt is None)) & (run.scales <= peaks)
-    return np.where(swollen, np.maximum(usual, sizes), run.scales)
+    everywhere = relative(~final)
+    excluded: tuple[Interval, ...] = ()
+    if (bad := final & (everywhere > max(tol, 3 * everywhere[~final].max(initial=0)))).any():
+        errors[bad.argmax() :] = 0
+        everywhere, excluded = relative(~final), ((float(starts[bad.argmax()]), float(run.stops[-1])),)
+    if run.stops[-1] == 0:
+        return Comparison(everywhere)
+    return Comparison(everywhere, run.stops, restarts, relative, excluded)
 
 
 def _arrays(items: Any) -> tuple[np.ndarray, ...]:

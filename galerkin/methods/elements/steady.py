@@ -7,7 +7,8 @@ import numpy as np
 import scipy.optimize
 import sympy
 
-from galerkin.methods.elements.adapt import MOST_ELEMENTS, resolving
+from galerkin.adaptive.protocol import RunStopped
+from galerkin.methods.elements.adapt import MOST_ELEMENTS, MeshLimits, resolving
 from galerkin.methods.elements.collocation import Collocation, Diverged, Newton, StepFailure
 from galerkin.methods.elements.control import ErrorWeights, LocalError, PeakScales
 from galerkin.methods.elements.diagnosis import PosednessMonitor
@@ -17,9 +18,10 @@ from galerkin.methods.elements.mesh import ElementMesh, Frame
 from galerkin.methods.elements.model import model_of
 from galerkin.methods.elements.reduction import ReducedSystem, equation
 from galerkin.methods.elements.semidiscrete import ElementDae, initial_state, with_sources
-from galerkin.methods.elements.setup import MarchSetup, survey
-from galerkin.methods.elements.slabs import Halt, SlabSequence
+from galerkin.methods.elements.setup import MarchSetup, StepTolerance, survey
+from galerkin.methods.elements.slabs import ElementRun
 from opvar.expressions import t, x
+from opvar.support.budget import Budget
 from pde.errors import PdeError
 from pde.terms import Unknown, rewrite
 
@@ -83,10 +85,9 @@ def relaxed(
         return
     run = march(
         MarchSetup(evolving, survey(evolving, _SETTLING, ()), _SETTLING, _RELAXATION_TOL),
-        _RELAXATION_TOL,
-        budget / 3,
+        StepTolerance(_RELAXATION_TOL, budget / 3),
     )
-    if run.halt is None and run.final is not None:
+    if run.stopped is None and run.final is not None:
         last, state = run.final
         own = ElementMesh(last.mesh.edges, last.mesh.degrees, last.mesh.fixed) if setup.automatic else mesh
         yield ElementDae(model, own), last.moved(state, own)
@@ -129,43 +130,46 @@ def _is_isolated(equations: Collocation, state: np.ndarray) -> bool:
 class SteadySolver:
     """Solves at one tolerance after another, each from the last solution, and so on the same branch."""
 
-    def __init__(self, setup: MarchSetup) -> None:
-        self._setup = setup
+    def __init__(self) -> None:
         self._last: tuple[ElementDae, np.ndarray] | None = None
-        self._work = 0.0
 
-    def run(self, tol: float, budget: float, stop_early: bool = False) -> SlabSequence:
-        self._work, causes = 0.0, []
-        for space, guess in self._starts(tol, budget):
+    def run(self, setup: MarchSetup, resolution: StepTolerance) -> ElementRun:
+        budget, failures = Budget(resolution.budget), set()
+        for space, guess in self._starts(setup, resolution):
             try:
-                return self._refined(space, guess, tol, budget)
+                return self._refined(space, guess, setup.limits(resolution.tol), resolution, budget)
             except Diverged as diverged:
-                causes.append(diverged.failure)
-        cause = next(_CAUSES[each] for each in StepFailure if each in causes)
-        name = self._setup.model.quantities[0].name
-        return SlabSequence(
-            [],
-            tol,
-            np.zeros(0),
-            self._work,
-            Halt(0.0, cause, f'try a guess, as in guess={{"{name}": "1 - x"}}'),
+                failures.add(diverged.failure)
+        cause = next(_CAUSES[each] for each in StepFailure if each in failures)
+        name = setup.model.quantities[0].name
+        raise RunStopped(
+            f"No steady state was found: {cause}", f'try a guess, as in guess={{"{name}": "1 - x"}}'
         )
 
-    def _starts(self, tol: float, budget: float) -> Iterator[tuple[ElementDae, np.ndarray]]:
-        setup, model = self._setup, self._setup.model
+    def _starts(
+        self, setup: MarchSetup, resolution: StepTolerance
+    ) -> Iterator[tuple[ElementDae, np.ndarray]]:
+        model, tol = setup.model, resolution.tol
         if self._last is not None:
             space, state = self._last
             # Other nodes than the last run had, so that the two do not share an aliasing error.
-            degrees = space.mesh.degrees + (setup.degrees is None)
-            mesh = attrs.evolve(space.mesh, degrees=degrees)
+            mesh = attrs.evolve(space.mesh, degrees=space.mesh.degrees + (setup.degrees is None))
+            mesh = setup.first_mesh(tol) if resolution.free_mesh else mesh
             yield ElementDae(model, mesh), space.moved(state, mesh)
         space = ElementDae(model, resolving(model, setup.first_mesh(tol), setup.limits(tol), _GUESS_TOL))
         guesses = first_guesses(space)
         yield from ((space, guess) for guess in guesses)
-        yield from relaxed(setup, space, guesses[0], budget)
+        yield from relaxed(setup, space, guesses[0], resolution.budget)
 
-    def _refined(self, space: ElementDae, state: np.ndarray, tol: float, budget: float) -> SlabSequence:
-        model, limits = space.model, self._setup.limits(tol)
+    def _refined(
+        self,
+        space: ElementDae,
+        state: np.ndarray,
+        limits: MeshLimits,
+        resolution: StepTolerance,
+        budget: Budget,
+    ) -> ElementRun:
+        model, tol = space.model, resolution.tol
         while True:
             equations = Collocation(space, np.zeros(1), state)
             peaks = PeakScales(model, np.zeros(len(model.leaves)))
@@ -173,13 +177,13 @@ class SteadySolver:
             try:
                 newton.damped()
             finally:
-                self._work += equations.work
+                budget.spent += equations.work
             state, weights = newton.state, np.ones(space.mesh.shape[0])
             values = equations.readout(state)
             peaks.weigh_outputs(equations, state)
             local = LocalError(equations, values, peaks, tol, newton.noise, ErrorWeights(weights))
             mesh = local.resolution(space.mesh).better(limits, ahead=False, coarsen=False)
-            if mesh is None or mesh.shape[0] > MOST_ELEMENTS or self._work > budget:
+            if mesh is None or mesh.shape[0] > MOST_ELEMENTS or budget.left < 0:
                 break
             space, state = ElementDae(model, mesh), space.moved(state, mesh)
         if (
@@ -190,4 +194,10 @@ class SteadySolver:
         if not _is_isolated(equations, state):
             raise Diverged(StepFailure.SINGULAR)
         self._last = space, state
-        return SlabSequence([local.slab(0.0, 0.0)], tol, peaks.scales(local.sizes), self._work)
+        return ElementRun(
+            resolution=resolution,
+            degree=space.mesh.degrees.max() if model.balances else 0,
+            work=budget.spent,
+            slabs=[local.slab(0.0, 0.0)],
+            scales=peaks.scales(local.sizes),
+        )
