@@ -60,6 +60,7 @@ class PencilResponse:
     ports: Ports
     tol: float
     most_size: int = _MOST_SIZE
+    floor: float | np.ndarray = 0.0  # an absolute error that is good enough
     _matrices: dict[int, PortMatrices] = attrs.field(factory=dict, init=False)
 
     @property
@@ -116,6 +117,6 @@ class PencilResponse:
         sizes = np.abs(state).max(axis=0)
         if abs(s) < self.plant.rate and not np.all(sizes <= _POLE_GROWTH * np.abs(load).max(axis=0)):
             raise SingularMatrixError
-        noise = _ROUNDING * (np.abs(ports.C) @ np.abs(state) + np.abs(ports.D))
+        noise = self.floor + _ROUNDING * (np.abs(ports.C) @ np.abs(state) + np.abs(ports.D))
         resolved = np.all(np.abs(level.tail(state)) <= 0.1 * sizes)
         return ports.C @ state + ports.D, noise, bool(resolved)

@@ -9,39 +9,66 @@ import scipy.linalg
 from galerkin.analysis.plant import Level, Plant, coordinate_norms
 from galerkin.analysis.ports import Names, PortMatrices, Ports
 from galerkin.analysis.realization import Realization, realize
+from galerkin.analysis.refinement import all_eigenvalues
 from galerkin.analysis.search import rightmost
+from galerkin.analysis.sweep import frequency_grid, swept
 from galerkin.arguments import whole_number
 from galerkin.errors import AccuracyWarning, GalerkinError
 from galerkin.integrators.factorization import dense
 from galerkin.matrices.assembly import kernel_arrays
+from opvar.support.progress import progress
 from pde.pie import Pie
 from pde.system import System
 
 if TYPE_CHECKING:
-    from scipy.signal import StateSpace
+    from galerkin.analysis.lti import StateSpaceModel
 
+# Dense Schur forms of this size take about a minute.
 _MOST_STATES = 3000
+# For a reduced model the degree is doubled, up to this size, until the truncation is the main error.
+_REFINED_STATES = 300
 # A growth rate below this share of the eigenvalue's size is rounding.
 _MARGINAL = 1e-9
 
 
 def state_space(
-    system: System | Pie, degree: int = 32, *, inputs: Names = None, outputs: Names = None
-) -> "StateSpace":
+    system: System | Pie,
+    degree: int = 32,
+    *,
+    inputs: Names = None,
+    outputs: Names = None,
+    order: int | None = None,
+) -> "StateSpaceModel":
     """Return a ``scipy.signal.StateSpace`` from the inputs to the outputs, with polynomials of this degree.
 
     The Euclidean norm of its state approximates the L2 norm of the system's states, together with their
     momenta and delayed values. A signal that depends on x counts as its coordinates in the orthonormal
     Legendre polynomials up to ``degree``. A system without outputs has its states as outputs. ``inputs`` and
     ``outputs`` choose and order the signals by name. Forcing and initial data play no part.
-    """
-    from scipy.signal import StateSpace  # Slow to import, and needed nowhere else.
 
-    plant = Plant(system, "state_space")
-    degree = whole_number("degree", degree, 1, (_MOST_STATES - plant.finite) // max(plant.functions, 1))
-    ports = Ports.of(plant, inputs, outputs, degree)
-    if not plant.pie.layout.outputs:
-        ports = Ports(ports.inputs, tuple(enumerate(plant.pie.layout.states)), degree)
+    With ``order``, balanced truncation leaves at most that many states, among them every mode that does not
+    decay. ``.error_bound`` then bounds the 2-norm of the difference from the system's transfer function.
+    """
+    with progress("state space"):
+        plant = Plant(system, "state_space")
+        degree = whole_number("degree", degree, 1, (_MOST_STATES - plant.finite) // max(plant.functions, 1))
+        ports = Ports.of(plant, inputs, outputs, degree)
+        if not plant.pie.layout.outputs:
+            ports = Ports(ports.inputs, tuple(enumerate(plant.pie.layout.states)), degree)
+        if order is None:
+            model, complaints = _full_model(plant, ports, degree)
+        else:
+            model, complaints = _reduced_model(plant, ports, whole_number("order", order, 1, _MOST_STATES))
+    for complaint in filter(None, complaints):
+        warnings.warn(complaint, AccuracyWarning, stacklevel=2)
+    return model
+
+
+def _full_model(plant: Plant, ports: Ports, degree: int) -> tuple["StateSpaceModel", list[str]]:
+    # These import scipy.signal, which is slow, and which nothing else needs.
+    from galerkin.analysis.lti import StateSpaceModel
+    from galerkin.analysis.rolloff import rolled_off
+
     level = plant.at(degree)
     given = ports.matrices(plant.matrices(degree))
     plain = realize(level, given.Mw, given.B, plant.rate)
@@ -50,12 +77,39 @@ def state_space(
         gain, errors = _compared(model, level, given, plant.rate)
         if errors.max(initial=0) <= 10 * _compared(plain, level, given, plant.rate)[1].max(initial=1e-10):
             break
-    _report(errors, ports)
-    model = _without_invented_growth(model, plant, degree)
+    inaccurate = _inaccuracy(errors, ports)
+    model, unstable = _without_invented_growth(model, plant, degree)
     # What rounding leaves of a zero feedthrough would make the H2 norm infinite.
     D = given.D + given.C @ model.direct
     D[np.abs(D) <= 1e-10 * gain] = 0
-    return StateSpace(model.A, model.B, given.C @ model.basis, D)
+    C, D = rolled_off(model, given.C @ model.basis, D, plant, ports, degree, gain)
+    return StateSpaceModel(model.A, model.B, C, D), [inaccurate, unstable]
+
+
+def _reduced_model(plant: Plant, ports: Ports, order: int) -> tuple["StateSpaceModel", list[str]]:
+    from galerkin.analysis.truncation import distance, truncated
+
+    if not ports.inputs:
+        raise GalerkinError("a reduced model needs an input", 'declare one in the System, as inputs=["w"]')
+    degree, tried = ports.degree, []
+    while True:
+        full, complaints = _full_model(plant, ports, degree)
+        model = truncated(full, order, plant.rate)
+        # The resonances that the full model lacks are those of a higher degree.
+        finer = all_eigenvalues(plant.at(degree * (1 + (plant.size(degree) <= _REFINED_STATES))), plant.rate)
+        fastest = np.abs(full.poles).max(initial=0)
+        omega = frequency_grid(plant, np.append(model.poles, finer[np.abs(finer) <= 4 * fastest]), 24)
+        gain = np.abs(full.freqresp([0.37 * plant.rate])[1]).reshape(full.D.shape)
+        sweep = swept(plant, ports, degree, omega, gain)
+        model.error_bound = bound = distance(model, sweep)
+        tried.append(((any(complaints), bound), model, complaints))
+        accurate = not any(complaints) and distance(full, sweep) <= max(bound / 4, 1e-9 * gain.max())
+        if accurate or not plant.functions or plant.size(2 * degree) > _REFINED_STATES:
+            break
+        degree *= 2
+    _, model, complaints = min(tried, key=lambda attempt: attempt[0])
+    unbounded = "The gain grows with the frequency, so no model has a finite error bound."
+    return model, [*complaints, unbounded * (model.error_bound == np.inf)]
 
 
 def _norm_rows(plant: Plant, level: Level, own_units: bool) -> np.ndarray:
@@ -106,9 +160,10 @@ def _compared(model: Realization, level: Level, given: PortMatrices, rate: float
     return gain, np.abs(given.C @ (modelled - state)) / np.where(scale > 0, scale, 1)
 
 
-def _report(errors: np.ndarray, ports: Ports) -> None:
-    if errors.size == 0:
-        return
+def _inaccuracy(errors: np.ndarray, ports: Ports) -> str:
+    """Return a warning if the model is slightly off at slow frequencies; refuse if it is far off."""
+    if errors.max(initial=0) <= 1e-6:
+        return ""
     row, column = np.unravel_index(errors.argmax(), errors.shape)
     path = f"from {ports.labels(ports.inputs)[column]} to {ports.labels(ports.outputs)[row]}"
     if errors.max() > 0.05:
@@ -117,20 +172,17 @@ def _report(errors: np.ndarray, ports: Ports) -> None:
             "derivative, or the degree is too high for rounding",
             "make the input a state, as in z_t(t) = w(t), or use transfer_function",
         )
-    if errors.max() > 1e-6:
-        warnings.warn(
-            f"The model's response {path} is off by {errors.max():.0e} at slow frequencies: it depends "
-            "slightly on the input's derivative, or the degree is too high for rounding.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
+    return (
+        f"The model's response {path} is off by {errors.max():.0e} at slow frequencies: it depends "
+        "slightly on the input's derivative, or the degree is too high for rounding."
+    )
 
 
-def _without_invented_growth(model: Realization, plant: Plant, degree: int) -> Realization:
+def _without_invented_growth(model: Realization, plant: Plant, degree: int) -> tuple[Realization, str]:
     """Mirror the unstable poles that are faster than any that the system has, and warn of missing ones."""
     poles = model.poles
     if not plant.functions:
-        return model
+        return model, ""
     growing = int(np.sum(_grows(poles, plant.rate)))
     found = rightmost(plant, min(growing, 50) + 2, usual_size=250)
     known = np.array([*(mode.value for mode in found.modes), *found.suspects], complex)
@@ -141,13 +193,11 @@ def _without_invented_growth(model: Realization, plant: Plant, degree: int) -> R
     kept = int(np.sum(_grows(model.poles, plant.rate)))
     certain = sum(bool(_grows(mode.value, plant.rate)) for mode in found.modes)
     if kept < certain or (complete and kept > len(true)):
-        warnings.warn(
+        return model, (
             f"At degree {degree} the model has {kept} unstable mode(s), but the system has "
-            f"{'' if complete else 'at least '}{certain}. Raise the degree.",
-            AccuracyWarning,
-            stacklevel=3,
+            f"{'' if complete else 'at least '}{certain}. Raise the degree."
         )
-    return model
+    return model, ""
 
 
 def _grows(values: np.ndarray | complex, rate: float) -> np.ndarray:
