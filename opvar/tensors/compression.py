@@ -142,7 +142,7 @@ def _by_constant(operator: Opvar) -> list[dict[sympy.Expr, Vector]]:
                     monomial = sympy.Mul(*(c ** int(k) for c, k in zip(ring.constants, rest, strict=True)))
                     constants[rest] = monomial / ring.expression(kernel.denominator)
                 total = entries[i * width + j].setdefault(constants[rest], {})
-                total.update({key: total.get(key, 0) + value for key, value in vector.items()})
+                total |= vector | {key: total[key] + vector[key] for key in total.keys() & vector.keys()}
     return entries
 
 
