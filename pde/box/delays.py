@@ -1,11 +1,11 @@
-"""The past as a state: ``p(x, theta, t) = u(x, t - tau*theta)`` moves along one more axis, theta in [0, 1]."""
+"""The past as a state: ``p(x, theta, t) = u(x, t - tau*theta)`` moves along one more axis, in [0, 1]."""
 
 import attrs
 import sympy
 from sympy import Expr, Symbol
 
 from opvar.expressions import t, to_text
-from pde.box.rows import Along, BoxRow, BoxSystem, BoxTerm, BoxCondition, plain_term, primed
+from pde.box.rows import Along, BoxCondition, BoxRow, BoxSystem, BoxTerm, plain_term, primed
 from pde.errors import UnsupportedError
 
 _ZERO, _ONE = sympy.S.Zero, sympy.S.One

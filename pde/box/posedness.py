@@ -13,7 +13,7 @@ from flint import fmpq
 from sympy import Expr, Symbol
 
 from opvar.expressions import t
-from pde.box.rows import Axes, BoxRow, BoxSystem, BoxTerm, BoxCondition
+from pde.box.rows import Axes, BoxCondition, BoxRow, BoxSystem, BoxTerm
 from pde.conversion.checks.symbol import NEUTRAL, Entry, fast_roots
 from pde.conversion.generic_point import generic_value
 from pde.conversion.matching import linked_groups
@@ -115,7 +115,8 @@ def _check_orders(box: BoxSystem, condition: BoxCondition) -> None:
     for term in condition.row.terms:
         if term.name in box.states and 0 < term.order(axis) >= box.order(term.name, axis):
             raise IllPosedError(
-                f"on {face}, {condition.row} holds {term}, which is of as high an order in {axis} as the equations",
+                f"on {face}, {condition.row} holds {term}, which is of as high an order in {axis} "
+                "as the equations",
                 "use the equations to write it with lower derivatives",
             )
     for other in box.conditions:
@@ -125,8 +126,8 @@ def _check_orders(box: BoxSystem, condition: BoxCondition) -> None:
             and _differentiates(other, condition)
         ):
             raise UnsupportedError(
-                f"the conditions on {face} and on {box.face(other.axis, other.ends)} each differentiate along "
-                "the other's axis, as at two free edges of a plate, so their corner needs a condition too",
+                f"the conditions on {face} and on {box.face(other.axis, other.ends)} each differentiate "
+                "along the other's axis, as at two free edges of a plate, so their corner needs one too",
                 "hold one of the two faces by a condition without such a derivative",
             )
 
@@ -184,7 +185,7 @@ class _Symbol:
         return np.array(list(dict.fromkeys(map(tuple, values.tolist()))))
 
     def _roots(self, powers: Sequence[tuple[int, int]], values: Sequence[complex], rate: int = 0) -> list:
-        """Return the fast roots, where each term stands for ``value * lambda**power[0] * kappa**power[1]``."""
+        """Return the fast roots. A term stands for ``value * lambda**power[0] * kappa**power[1]``."""
         parts: dict[tuple[int, ...], list[complex]] = {(0, 0, 1, 0): [complex(rate)]}
         for place, power, value in zip(self.places, powers, values, strict=True):
             parts.setdefault((*place, *power), []).append(complex(value))
@@ -247,7 +248,7 @@ class _Symbol:
         return self._frozen({**self.points, axis: np.full_like(self.points[t], place)})
 
     def _degenerates(self, axis: Symbol) -> bool:
-        """Whether on a face a coefficient is infinite, or that of the highest derivative across it is zero."""
+        """Whether on a face a coefficient is infinite, or that of the top derivative across it is zero."""
         top = np.array([term.order(axis) == self.box.order(term.name, axis) for term in self.terms])
         faces = (self._on_face(axis, end) for end in (0, 1))
         return any(not (np.isfinite(values).all() and values[:, top].any()) for values in faces)
@@ -272,8 +273,8 @@ class _Symbol:
             firm = [share for share in inward if abs(share) > NEUTRAL]
             if len(self.names) == 1 and len(firm) < len(roots) > 1:
                 raise IllPosedError(
-                    f"{self.rows} is not elliptic at {self.box.face(axis, [end])}, so conditions all round do not "
-                    "determine its solution",
+                    f"{self.rows} is not elliptic at {self.box.face(axis, [end])}, so conditions all round "
+                    "do not determine its solution",
                     "check the signs of the highest derivatives, and call the variable of time t",
                 )
             counts.add((sum(share > 0 for share in firm), order - len(firm)))

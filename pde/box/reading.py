@@ -10,7 +10,7 @@ from sympy import Expr, Symbol
 
 from opvar.expressions import t, to_text
 from pde.box.posedness import check_posed, independent_conditions
-from pde.box.rows import Along, BoxRow, BoxSystem, BoxTerm, Ends, BoxCondition, plain_term, primed
+from pde.box.rows import Along, BoxCondition, BoxRow, BoxSystem, BoxTerm, Ends, plain_term, primed
 from pde.conversion.matching import best_matching
 from pde.conversion.reading import AdvanceInTimeError
 from pde.equation import naming
@@ -171,8 +171,7 @@ def _without_velocities(box: BoxSystem, rows: list[BoxRow]) -> tuple[BoxSystem, 
             or ratio.has(t, *box.space)
             or not any(term.name == rate.name and term.space_order for term in uses)
             or any(term.name == velocity.name and term.dt >= MAX_TIME_ORDER for term in uses)
-            or (velocity.name, 0) in box.initial
-            and (rate.name, 1) in box.initial
+            or ((velocity.name, 0) in box.initial and (rate.name, 1) in box.initial)
         ):
             continue
 
