@@ -10,8 +10,8 @@ import numpy as np
 from opvar.comparison import largest_values
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.interpolate import UnresolvedError
-from opvar.kernels.series import EPS
 from opvar.kernels.triangle import GOOD_GROWTH, growth, refade
+from opvar.numerics import EPS
 from opvar.rules import SIDES, Blocks
 
 _ROUNDING = 200 * EPS

@@ -20,9 +20,9 @@ from opvar.kernels.integration import THETA, NoClosedFormError, definite_integra
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.resolve import resolve_function
 from opvar.kernels.ring import NotPolynomialError
-from opvar.kernels.series import vandermonde
 from opvar.kernels.tidying import tidy
 from opvar.moments import Moments
+from opvar.numerics.chebyshev import chebyshev_table
 from opvar.rules import Blocks
 from opvar.scalars import conjugate, to_exact
 from opvar.spaces import Interval, Space
@@ -100,7 +100,7 @@ def _in_floats(blocks: Blocks, element: Element) -> tuple[np.ndarray, Image]:
 
 def _against(kernel: ChebyshevKernel, reference: np.ndarray, moments: np.ndarray) -> np.ndarray:
     nx, ns = kernel.coefficients.shape[:2]
-    in_s = np.tensordot(vandermonde(reference, nx), kernel.coefficients, 1)
+    in_s = np.tensordot(chebyshev_table(reference, nx), kernel.coefficients, 1)
     return np.einsum("pjrc,pjc->pr", in_s, moments[:, :ns])
 
 

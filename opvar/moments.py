@@ -9,7 +9,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from opvar.errors import OpvarError
-from opvar.kernels.series import EPS, analysis, nodes, vandermonde
+from opvar.numerics import EPS
+from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table
 from opvar.spaces import Interval
 
 POINTS = 32
@@ -36,9 +37,9 @@ class Moments:
         """Integrate a function that gives ``[..., component]`` against the first ``count`` polynomials."""
         starts, stops, series = _panels(function, domain, 8 + count // 2, cuts)
         size = POINTS + min(count, 40)
-        values = np.einsum("pk,nkc->npc", vandermonde(nodes(size), POINTS), series)
-        points = _spread(starts, stops, nodes(size))
-        products = vandermonde(domain.to_reference(points), count)[..., None] * values[:, :, None]
+        values = np.einsum("pk,nkc->npc", chebyshev_table(chebyshev_points(size), POINTS), series)
+        points = _spread(starts, stops, chebyshev_points(size))
+        products = chebyshev_table(domain.to_reference(points), count)[..., None] * values[:, :, None]
         running = chebyshev.chebint(np.tensordot(analysis(size), products, (1, 1)), lbnd=-1).swapaxes(0, 1)
         running *= ((stops - starts) / 2)[:, None, None, None]
         running[1:, 0] += running.sum(axis=1).cumsum(axis=0)[:-1]
@@ -52,7 +53,7 @@ class Moments:
         """Return ``[point, j, component]`` for a flat array of points."""
         panels = (np.searchsorted(self.edges, points) - 1).clip(0, len(self.series) - 1)
         starts, stops = self.edges[panels], self.edges[panels + 1]
-        basis = vandermonde(
+        basis = chebyshev_table(
             (((points - starts) - (stops - points)) / (stops - starts)).clip(-1, 1), self.series.shape[1]
         )
         result = np.empty((len(points), *self.series.shape[2:]), self.series.dtype)
@@ -100,7 +101,7 @@ def _fit(
     function: Callable[[np.ndarray], np.ndarray], starts: np.ndarray, stops: np.ndarray, spacing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each panel's series, its error, and the function's typical slope on it."""
-    points = _spread(starts, stops, np.concatenate([nodes(POINTS), _EDGES]))
+    points = _spread(starts, stops, np.concatenate([chebyshev_points(POINTS), _EDGES]))
     with np.errstate(all="ignore"):
         values = function(points.clip((starts + spacing)[:, None], (stops - spacing)[:, None]))
     if not np.isfinite(values).all():
@@ -108,7 +109,7 @@ def _fit(
             f"the function is NaN or infinite at x = {points[~np.isfinite(values).all(axis=2)][0]:.6g}"
         )
     series = analysis(POINTS) @ values[:, :POINTS]
-    at_edges = np.abs(vandermonde(_EDGES, POINTS) @ series - values[:, POINTS:]).max(axis=1)
+    at_edges = np.abs(chebyshev_table(_EDGES, POINTS) @ series - values[:, POINTS:]).max(axis=1)
     # The median slope, unlike the largest, does not mistake a jump for rounding in the points.
     slope = (
         POINTS * np.median(np.abs(np.diff(values[:, :POINTS], axis=1)), axis=1) / (stops - starts)[:, None]

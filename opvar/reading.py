@@ -12,8 +12,8 @@ from numpy.polynomial import Chebyshev
 
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
+from opvar.expressions.callables import ArrayFunction
 from opvar.kernels.base import Kernel, Placement, Shape
-from opvar.kernels.callables import ArrayFunction
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.closed_form import ClosedFormKernel
 from opvar.kernels.polynomial import PolynomialKernel

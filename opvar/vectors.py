@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 import sympy
 
-from opvar.bumps import bump_edges
 from opvar.errors import OpvarError
 from opvar.expressions import s, vectorize, x
-from opvar.kernels.callables import ArrayFunction
+from opvar.expressions.callables import ArrayFunction
+from opvar.expressions.features import bump_edges
 from opvar.scalars import parameters_of, require_values, to_expression, to_number
 from opvar.spaces import Interval, Space
 

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from galerkin.arguments import whole_number
 from galerkin.errors import GalerkinError
 from galerkin.options import MAX_DEGREE
-from opvar.bumps import bump_edges
 from opvar.expressions import breakpoints, vectorize, x
 from opvar.expressions.callables import call_on_arrays
+from opvar.expressions.features import bump_edges
 from opvar.numerics.bases import resized
 from opvar.numerics.projection import project
 from opvar.scalars import to_exact

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.chebyshev import chebder
 
-from opvar.kernels.series import EPS
+from opvar.numerics import EPS
 
 _TAYLOR_DEGREE = 12
 # Taylor's form is used where its terms exceed the kernel by no more than this factor.

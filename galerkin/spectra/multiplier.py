@@ -5,7 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from opvar.numerics.evaluation import chebyshev_values
+from opvar.numerics.chebyshev import chebyshev_values
 
 # Maps an array of points of [-1, 1] to a real array of the same shape.
 Measure = Callable[[np.ndarray], np.ndarray]

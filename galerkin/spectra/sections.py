@@ -11,8 +11,8 @@ from galerkin.errors import GalerkinError
 from galerkin.matrices.assembly import Assembler, KernelArrays, kernel_arrays
 from galerkin.matrices.splitting import padded
 from opvar import Opvar
-from opvar.kernels.series import analysis, nodes, vandermonde
 from opvar.numerics.bases import legendre_norms, resized
+from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table
 from opvar.numerics.conversion import legendre_to_chebyshev
 
 MOST_SIZE = 2500
@@ -87,8 +87,8 @@ def _on_cells(kernels: KernelArrays, edges: np.ndarray, length: float) -> list[n
     def restriction(size: int) -> np.ndarray:
         if len(cells) == 1:
             return np.eye(size)[None]
-        points = edges[:-1, None] + halves[:, None] * (1 + nodes(size))
-        return np.triu(analysis(size) @ vandermonde(points, size))
+        points = edges[:-1, None] + halves[:, None] * (1 + chebyshev_points(size))
+        return np.triu(analysis(size) @ chebyshev_table(points, size))
 
     def weighted(size: int) -> np.ndarray:
         return roots[:, None, None] * restriction(size)

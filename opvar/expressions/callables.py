@@ -1,5 +1,7 @@
-"""A user's Python function as a node of a SymPy expression."""
+"""A user's Python function: evaluated on arrays whatever its style, and as a node of a SymPy expression."""
 
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,30 +10,99 @@ import sympy
 from numpy.polynomial import chebyshev
 
 from opvar.errors import ExpressionError
-from opvar.numerics.cosines import chebyshev_points, interpolant
+from opvar.numerics.chebyshev import chebyshev_coefficients, chebyshev_points
 
 Range = tuple[float, float] | None
 
 
-def call_on_arrays(function: Callable[..., Any], name: str, *arrays: Any) -> np.ndarray:
-    """Call `function` on broadcast arrays, point by point if it takes only scalars."""
+def call_on_arrays(
+    function: Callable[..., Any], name: str, *arrays: Any, shape: tuple[int, ...] = (), strict: bool = True
+) -> np.ndarray:
+    """Evaluate a user's callable at arrays that broadcast, to shape ``(..., *shape)``.
+
+    The callable may return a number, a nested list or an array, with the points' axis first or last. One that
+    takes only single numbers, such as ``math.exp``, is called point by point. Unless `strict`, the value is
+    NaN where such a call fails.
+    """
     arrays = np.broadcast_arrays(*arrays)
-    shape = arrays[0].shape if arrays else ()
+    outer = arrays[0].shape if arrays else ()
+    flat, count = [array.flatten() for array in arrays], math.prod(outer)
+    # With as many points as rows or columns, the points' axis could be mistaken for one of those.
+    padded = next(size for size in itertools.count(count) if size not in shape)
+    with np.errstate(all="ignore"):
+        try:
+            given = (
+                [np.resize(array, padded) for array in flat]
+                if shape
+                else [array.copy()[()] for array in arrays]
+            )
+            values = _points_first(function(*given), (padded,) if shape else outer, shape)
+            return (values[:count] if shape else values).reshape(outer + shape)
+        except (TypeError, ValueError, IndexError, AttributeError):
+            pass
+        points = (
+            zip(*(array.tolist() if strict else array for array in flat), strict=True) if arrays else [()]
+        )
+        values = np.array([_at_point(function, name, point, shape, strict) for point in points])
+    return (values if values.imag.any() else values.real).reshape(outer + shape)
+
+
+def value_shape(function: Callable[..., Any], name: str, point: Sequence[float]) -> tuple[int, ...]:
+    """Return the shape of what a callable returns at one point."""
+    with np.errstate(all="ignore"):
+        return _at_point(function, name, list(map(np.float64, point)), None, strict=True).shape
+
+
+def _points_first(result: Any, points: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
+    # One value for many points may be a constant, but also a reduction such as np.max([x, 0]).
+    if isinstance(result, np.ndarray) or not shape:
+        if np.shape(result) == points + shape:
+            return _numbers(result)
+        if np.shape(result) != shape + points:
+            raise ValueError("not vectorized")
+
+    def spread(value: Any, depth: int) -> np.ndarray:
+        if depth:
+            return np.stack([spread(item, depth - 1) for item in value], axis=1)
+        return np.broadcast_to(_numbers(value), points)
+
+    return spread(result, len(shape))
+
+
+def _at_point(
+    function: Callable[..., Any], name: str, point: Sequence[Any], shape: tuple[int, ...] | None, strict: bool
+) -> np.ndarray:
     try:
-        values = np.asarray(function(*(array.copy()[()] for array in arrays)))
-        # One number for many points may be a constant, or a reduction such as np.max([x, 0]).
-        if values.shape == shape and values.dtype.kind in "biufc":
-            return values + 0.0
-    except (TypeError, ValueError, IndexError):
-        pass
-    try:
-        points = zip(*(array.ravel().tolist() for array in arrays), strict=True)
-        values = np.array([complex(np.asarray(function(*point)).item()) for point in points]).reshape(shape)
+        value = _numbers(function(*point))
+        return value if shape is None else value.reshape(shape)
     except (TypeError, ValueError, ArithmeticError) as error:
+        if not strict and not isinstance(error, TypeError):
+            return np.full(shape or (), np.nan)
+        count = f"{len(point)} argument{'s' * (len(point) != 1)}"
+        result = "one number" if shape == () else "numbers"
         raise ExpressionError(
-            f"the callable {name} must take {len(arrays)} number(s) and return one, but: {error}"
+            f"the callable{' ' * bool(name)}{name} must take {count} and return {result}, but: {error}"
         ) from error
-    return values if values.imag.any() else values.real
+
+
+def _numbers(value: Any) -> np.ndarray:
+    array = np.asarray(value)
+    if value is None or array.dtype.kind not in "biufcO":
+        raise TypeError(f"it returned {value!r:.40}")
+    if array.dtype.kind == "O":
+        array = np.array([complex(item) for item in array.flat]).reshape(array.shape)
+        return array if array.imag.any() else array.real
+    return array.astype(complex if array.dtype.kind == "c" else float)
+
+
+class ArrayFunction:
+    """A callable as a function from arrays to arrays ``(..., *shape)``. It is first tried at `point`."""
+
+    def __init__(self, function: Callable[..., Any], point: Sequence[float]) -> None:
+        self.function, self.shape = function, value_shape(function, "", point)
+
+    def __call__(self, *points: np.ndarray) -> np.ndarray:
+        return call_on_arrays(self.function, "", *points, shape=self.shape, strict=False)
 
 
 class Wrapped(sympy.Atom):
@@ -119,7 +190,7 @@ def _derivative(wrapped: Wrapped, orders: list[int], arrays: Sequence[np.ndarray
         nodes = chebyshev_points(count).reshape(-1, *[1] * point.ndim)
         moved = np.broadcast_arrays(*arrays[:slot], centre + radii * nodes, *arrays[slot + 1 :])
         try:
-            series = interpolant(_derivative(wrapped, remaining, moved))
+            series = chebyshev_coefficients(_derivative(wrapped, remaining, moved))
         except ExpressionError:  # the window may reach outside the callable's domain
             continue
         size, noise = abs(series).max(axis=0), abs(series[-count // 4 :]).max(axis=0)

@@ -17,7 +17,9 @@ from scipy import linalg
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.fractions import SingularError
 from opvar.kernels.interpolate import UnresolvedError
-from opvar.kernels.series import EPS, analysis, evaluate_on_grid, integration, nodes, vandermonde
+from opvar.kernels.series import evaluate_on_grid
+from opvar.numerics import EPS
+from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table, integration
 from opvar.rules import Blocks
 
 SIZES = (12, 18, 26, 36, 50, 70, 100, 140, 200, 280, 400)
@@ -35,7 +37,7 @@ class Piece(NamedTuple):
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return the values, and zero outside the piece."""
         local = (2 * points - self.start - self.stop) / (self.stop - self.start)
-        basis = vandermonde(local.clip(-1, 1), len(self.series)) * (np.abs(local) <= 1 + 1e-9)[:, None]
+        basis = chebyshev_table(local.clip(-1, 1), len(self.series)) * (np.abs(local) <= 1 + 1e-9)[:, None]
         return np.tensordot(basis, self.series, 1)
 
 
@@ -79,7 +81,7 @@ class ColumnSolver:
         """Return the inverse's ``R1 - R2`` from s to ``stop``. It solves a Volterra equation."""
         m, at_s = self.blocks.range.functions, np.array([s])
         for level, size in self._sizes("jump", m):
-            x = s + (stop - s) * (nodes(size) + 1) / 2
+            x = s + (stop - s) * (chebyshev_points(size) + 1) / 2
             weights = integration(size)[0] * (self.half * (stop - s) / 2)
             matrix = _matrix(
                 _values(self.difference, x, x) * weights[..., None, None], _along(self.blocks.R0, x)
@@ -100,7 +102,9 @@ class ColumnSolver:
         P, Q1, Q2, R0, R1, R2 = self.blocks
         (n, m), at_s = self.blocks.range, np.array([s])
         before, after = (s + 1) / 2, (1 - s) / 2
-        x = np.concatenate([-1 + before * (nodes(size) + 1), s + after * (nodes(size) + 1)])
+        x = np.concatenate(
+            [-1 + before * (chebyshev_points(size) + 1), s + after * (chebyshev_points(size) + 1)]
+        )
         partial, whole = (self.half * weights for weights in integration(size))
         everywhere = np.concatenate([before * whole, after * whole])
         below = linalg.block_diag(before * partial, after * partial)
@@ -125,7 +129,7 @@ def _values(kernel: ChebyshevKernel, x: np.ndarray, s: np.ndarray) -> np.ndarray
 
 
 def _along(kernel: ChebyshevKernel, x: np.ndarray) -> np.ndarray:
-    return np.tensordot(vandermonde(x, len(kernel.coefficients)), kernel.coefficients[:, 0], 1)
+    return np.tensordot(chebyshev_table(x, len(kernel.coefficients)), kernel.coefficients[:, 0], 1)
 
 
 def _matrix(integrals: np.ndarray, multiplier: np.ndarray) -> np.ndarray:

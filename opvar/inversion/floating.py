@@ -15,8 +15,10 @@ from opvar.inversion.multiplier import reciprocal
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.fractions import SingularError
 from opvar.kernels.interpolate import UnresolvedError
-from opvar.kernels.series import EPS, analysis, nodes, transform, trim
+from opvar.kernels.series import transform, trim
 from opvar.kernels.triangle import FADE_SHARPNESS, FADE_WIDTHS, FADED_GROWTH, GOOD_GROWTH, fade
+from opvar.numerics import EPS
+from opvar.numerics.chebyshev import analysis, chebyshev_points
 from opvar.rules import Blocks
 
 MAX_SIZE = 1100
@@ -110,9 +112,9 @@ def _fade(x: np.ndarray, s: float, side: int, width: float | None) -> np.ndarray
 def _sample(solver: ColumnSolver, nx: int, ns: int, widths: dict[int, float | None]) -> dict[str, np.ndarray]:
     """Return the values ``[x, s, row, column]`` of all blocks but R0 at Chebyshev points."""
     m = solver.blocks.range.functions
-    x, q1 = nodes(nx), []
+    x, q1 = chebyshev_points(nx), []
     kernels: dict[int, list[np.ndarray]] = {side: [] for side in widths}
-    for s in nodes(ns):
+    for s in chebyshev_points(ns):
         column = solver.column(s)
         used = np.where((x < s)[:, None, None], column.before(x), column.after(x))
         q1.append(column.finite[:, :m])

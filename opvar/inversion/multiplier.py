@@ -8,7 +8,7 @@ from opvar.kernels.base import Kernel
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.fractions import SingularError
 from opvar.kernels.interpolate import UnresolvedError, interpolate
-from opvar.kernels.series import EPS
+from opvar.numerics import EPS
 from opvar.rules import Blocks
 
 

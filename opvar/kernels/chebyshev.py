@@ -17,17 +17,9 @@ from opvar.kernels.base import Kernel, Placement, Product, Shape, variables_of
 from opvar.kernels.formulas import to_formula
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.resolve import resolve_formula, resolve_polynomial
-from opvar.kernels.series import (
-    EPS,
-    analysis,
-    evaluate_on_grid,
-    evaluate_series,
-    nodes,
-    placed_sum,
-    transform,
-    trim,
-    vandermonde,
-)
+from opvar.kernels.series import evaluate_on_grid, evaluate_series, placed_sum, transform, trim
+from opvar.numerics import EPS
+from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table
 from opvar.scalars import require_values, to_number
 from opvar.spaces import Interval
 
@@ -191,7 +183,7 @@ class ChebyshevKernel(Kernel):
             return self
         a, b = self.domain.lower, self.domain.upper
         reference = np.asarray(to_number((2 * point - a - b) / (b - a)))
-        row = np.tensordot(vandermonde(reference, len(self.coefficients)), self.coefficients, 1)
+        row = np.tensordot(chebyshev_table(reference, len(self.coefficients)), self.coefficients, 1)
         return self._with(row[None], self._summation_noise / 4)
 
     def take(self, rows: Sequence[int], columns: Sequence[int]) -> Self:
@@ -200,7 +192,7 @@ class ChebyshevKernel(Kernel):
     def restricted(self, domain: Interval) -> Self:
         """Return the same function as a series on a part of the interval."""
         sizes = self.coefficients.shape[:2]
-        points = (self.domain.to_reference(domain.from_reference(nodes(n))) for n in sizes)
+        points = (self.domain.to_reference(domain.from_reference(chebyshev_points(n))) for n in sizes)
         series = transform(*map(analysis, sizes), evaluate_on_grid(self.coefficients, *points))  # type: ignore[call-arg]
         return type(self)(trim(series, EPS * self.magnitude), domain)
 

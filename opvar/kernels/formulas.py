@@ -7,7 +7,7 @@ import sympy
 from numpy.polynomial import Chebyshev
 
 from opvar.expressions import s, x
-from opvar.kernels.series import EPS
+from opvar.numerics import EPS
 from opvar.spaces import Interval
 
 

@@ -14,7 +14,9 @@ import numpy as np
 
 from opvar.errors import OpvarError
 from opvar.kernels.base import Product
-from opvar.kernels.series import EPS, analysis, integration, plateau, synthesis, trim
+from opvar.kernels.series import plateau, trim
+from opvar.numerics import EPS
+from opvar.numerics.chebyshev import analysis, integration, synthesis
 
 if TYPE_CHECKING:
     from opvar.kernels.chebyshev import ChebyshevKernel

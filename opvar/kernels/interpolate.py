@@ -7,7 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from opvar.errors import OpvarError
-from opvar.kernels.series import EPS, analysis, evaluate_on_grid, nodes, transform, trim, vandermonde
+from opvar.kernels.series import evaluate_on_grid, transform, trim
+from opvar.numerics import EPS
+from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table
 from opvar.spaces import Interval
 
 Sampler = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -67,7 +69,7 @@ def check_points(varies: tuple[bool, bool]) -> list[np.ndarray]:
 
 def series_on_grid(sample: Sampler, domain: Interval, sizes: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """Return the interpolant's coefficients, and the largest value of each entry."""
-    points = [domain.from_reference(nodes(n)) for n in sizes]
+    points = [domain.from_reference(chebyshev_points(n)) for n in sizes]
     with np.errstate(all="ignore"):
         values = sample(*points)
     if not np.isfinite(values).all():
@@ -82,7 +84,7 @@ def _analysis_at(points: np.ndarray, domain: Interval) -> np.ndarray:
         return analysis(len(points))
     if len(np.unique(points)) < len(points):
         raise UnresolvedError("floating point has too few numbers in so short an interval so far from 0")
-    return np.linalg.inv(vandermonde(domain.to_reference(points), len(points)))
+    return np.linalg.inv(chebyshev_table(domain.to_reference(points), len(points)))
 
 
 def noise_floor(coefficients: np.ndarray, axis: int, scale: np.ndarray, level: float) -> np.ndarray | None:

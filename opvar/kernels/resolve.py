@@ -9,8 +9,8 @@ import numpy as np
 import sympy
 from numpy.polynomial import Chebyshev
 
-from opvar.bumps import bump_points
 from opvar.expressions import s, vectorize, x
+from opvar.expressions.features import bump_points
 from opvar.kernels.interpolate import UnresolvedError, interpolate
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import NotPolynomialError

@@ -4,65 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
-from opvar.numerics.cosines import chebyshev_rows
+from opvar.numerics import EPS as EPS
+from opvar.numerics.chebyshev import analysis as analysis
+from opvar.numerics.chebyshev import chebyshev_points, chebyshev_table
 
-EPS = float(np.finfo(float).eps)
-
-
-def nodes(size: int) -> np.ndarray:
-    """Chebyshev points of the first kind, ascending. They leave out the ends."""
-    return np.sin(np.pi * np.arange(1 - size, size, 2) / (2 * size))
-
-
-@lru_cache(maxsize=32)
-def synthesis(size: int) -> np.ndarray:
-    """``T_j`` at the nodes: the matrix from coefficients to values."""
-    # Reducing the angle in integers keeps high degrees accurate to the last bit.
-    angles = np.outer(np.arange(2 * size - 1, 0, -2), np.arange(size)) % (4 * size)
-    sines = np.sin(np.arange(-size, size + 1) * np.pi / (2 * size))
-    return sines[np.abs(angles - 2 * size)]
-
-
-@lru_cache(maxsize=32)
-def analysis(size: int) -> np.ndarray:
-    """The matrix from values at the nodes to coefficients."""
-    matrix = np.ascontiguousarray(synthesis(size).T) * 2 / size
-    matrix[0] /= 2
-    return matrix
-
-
-@lru_cache(maxsize=32)
-def integration(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Weights on the values at the nodes for the integrals from -1 to each node, and from -1 to 1."""
-    antiderivative = chebyshev.chebint(analysis(size), lbnd=-1)
-    # T_size vanishes at the nodes.
-    return synthesis(size) @ antiderivative[:size], antiderivative.sum(axis=0)
-
-
-def vandermonde(points: np.ndarray, size: int) -> np.ndarray:
-    """``T_j(points)`` for ``j < size``, along a new last axis."""
-    if size > 16 and np.size(points) < 500:  # The recurrence would spend its time in Python.
-        return chebyshev_rows(points, size)
-    return chebyshev.chebvander(points, size - 1).reshape(*np.shape(points), size)
+nodes, vandermonde = chebyshev_points, chebyshev_table
 
 
 def evaluate_series(coefficients: np.ndarray, x: np.ndarray, s: np.ndarray) -> np.ndarray:
     """Sum the series at points that broadcast, to shape ``(..., rows, columns)``."""
     nx, ns, rows, columns = coefficients.shape
-    in_s = (vandermonde(x, nx) @ coefficients.reshape(nx, -1)).reshape(*np.shape(x), ns, rows * columns)
-    values = vandermonde(s, ns)[..., None, :] @ in_s
+    in_s = (chebyshev_table(x, nx) @ coefficients.reshape(nx, -1)).reshape(*np.shape(x), ns, rows * columns)
+    values = chebyshev_table(s, ns)[..., None, :] @ in_s
     return values.reshape(*values.shape[:-2], rows, columns)
 
 
 def evaluate_on_grid(coefficients: np.ndarray, x: np.ndarray, s: np.ndarray) -> np.ndarray:
     """Sum the series at all pairs of points, to shape ``(len(x), len(s), ...)``."""
     return transform(
-        vandermonde(x, coefficients.shape[0]), vandermonde(s, coefficients.shape[1]), coefficients
+        chebyshev_table(x, coefficients.shape[0]), chebyshev_table(s, coefficients.shape[1]), coefficients
     )
 
 

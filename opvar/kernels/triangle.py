@@ -15,7 +15,9 @@ import numpy as np
 from scipy import linalg, special
 
 from opvar.kernels.interpolate import Sampler, UnresolvedError, check_points, interpolate, noise_level
-from opvar.kernels.series import EPS, analysis, evaluate_on_grid, nodes, plateau, transform, trim, vandermonde
+from opvar.kernels.series import evaluate_on_grid, plateau, transform, trim
+from opvar.numerics import EPS
+from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table
 from opvar.spaces import Interval
 
 GOOD_GROWTH = 200.0
@@ -66,7 +68,7 @@ def growth(coefficients: np.ndarray, side: int) -> tuple[float, float]:
 @lru_cache(maxsize=32)
 def _even_grid(size: int) -> tuple[np.ndarray, np.ndarray]:
     count = 5 + size // 4
-    return vandermonde(np.linspace(-1, 1, count), size), np.tri(count, dtype=bool)
+    return chebyshev_table(np.linspace(-1, 1, count), size), np.tri(count, dtype=bool)
 
 
 def refade(coefficients: np.ndarray, side: int, size: float) -> np.ndarray:
@@ -75,8 +77,8 @@ def refade(coefficients: np.ndarray, side: int, size: float) -> np.ndarray:
     values = evaluate_on_grid(coefficients, x, x)
     width = fade_width(values, x, x, side, size)
     count = max(coefficients.shape[:2]) + int(1.2 * FADE_SHARPNESS / width)
-    faded = evaluate_on_grid(coefficients, nodes(count), nodes(count)) * fade(
-        nodes(count), nodes(count), side, width
+    faded = evaluate_on_grid(coefficients, chebyshev_points(count), chebyshev_points(count)) * fade(
+        chebyshev_points(count), chebyshev_points(count), side, width
     )
     series = transform(analysis(count), analysis(count), faded)
     return trim(series, plateau(series, EPS / 2 * np.abs(faded).max(axis=(0, 1))))
@@ -165,12 +167,12 @@ def _least_squares(sample: Sampler, domain: Interval, side: int, degree: int) ->
     count = degree + 8
     rows, values = [], []
     i, j = np.nonzero(np.add.outer(np.arange(degree + 1), np.arange(degree + 1)) <= degree)
-    for node in nodes(count):
+    for node in chebyshev_points(count):
         x = domain.from_reference(np.array([node]))
-        s = domain.from_reference(-side + (node + side) * (nodes(count) + 1) / 2)
+        s = domain.from_reference(-side + (node + side) * (chebyshev_points(count) + 1) / 2)
         with np.errstate(all="ignore"):
             values.append(sample(x, s).ravel())
-        in_x, in_s = (vandermonde(domain.to_reference(p), degree + 1) for p in (x, s))
+        in_x, in_s = (chebyshev_table(domain.to_reference(p), degree + 1) for p in (x, s))
         rows.append(in_x[:, i] * in_s[:, j])
     target = np.concatenate(values)
     if not np.isfinite(target).all():

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from opvar.kernels.series import EPS, analysis, nodes, synthesis, transform, trim, vandermonde
+from opvar.kernels.series import transform, trim
+from opvar.numerics import EPS
+from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table, synthesis
 
 MAX_WORK = 5_000_000
 
@@ -30,7 +32,9 @@ class Factored(NamedTuple):
         nx, ns = self.cofactor.shape[:2]
         size = max(nx, ns) + self.order
         values = transform(synthesis(size)[:, :nx], synthesis(size)[:, :ns], self.cofactor)
-        values *= np.subtract.outer(nodes(size), nodes(size))[..., None, None] ** self.order
+        values *= (
+            np.subtract.outer(chebyshev_points(size), chebyshev_points(size))[..., None, None] ** self.order
+        )
         series = transform(analysis(size)[: nx + self.order], analysis(size)[: ns + self.order], values)
         return trim(series, 2 * EPS * np.abs(series).max(axis=(0, 1)))
 
@@ -45,8 +49,8 @@ def product(left: Factored, right: Factored) -> Factored | None:
     # With θ = s + (x - s)(1 + τ)/2, the powers become the weight of a Gauss-Jacobi rule in τ.
     tau, weights = special.roots_jacobi(count, left.order, right.order)
     weights = weights / weights.sum() * special.beta(left.order + 1, right.order + 1)
-    x, s = nodes(nx)[:, None, None], nodes(ns)[None, :, None]
-    basis = vandermonde(s + (x - s) * (1 + tau) / 2, max(left_s, right_x))
+    x, s = chebyshev_points(nx)[:, None, None], chebyshev_points(ns)[None, :, None]
+    basis = chebyshev_table(s + (x - s) * (1 + tau) / 2, max(left_s, right_x))
     at_x = np.tensordot(synthesis(nx)[:, :left_x], left.cofactor, 1)
     at_s = np.tensordot(synthesis(ns)[:, :right_s], right.cofactor, (1, 1))
     lefts = (basis[..., :left_s] @ at_x.reshape(nx, 1, left_s, -1)).reshape(nx, ns, count, rows, inner)

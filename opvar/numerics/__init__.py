@@ -1,1 +1,5 @@
-"""Chebyshev and Legendre series: the tools that every method shares."""
+"""Polynomial series, quadrature and scaling: the numerical tools that all three packages share."""
+
+import sys
+
+EPS = sys.float_info.epsilon

@@ -5,6 +5,7 @@ matrix. At high degree the Hankel factor has low numerical rank, so a few FFTs a
 Webb and Olver, "Fast polynomial transforms based on Toeplitz and Hankel matrices").
 """
 
+import math
 from functools import cache, lru_cache
 
 import numpy as np
@@ -13,6 +14,8 @@ import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
 _SMALL_SIZE, _DENSE_SIZE = 128, 1100
+# sqrt(y) Gamma(y + 1/4) / Gamma(y + 3/4) in powers of 1/y². From y = 32 on, the next term is below rounding.
+_RATIO_SERIES, _EXACT_RATIOS = (1, -1 / 64, 21 / 8192, -671 / 524288, 180323 / 134217728), 32
 
 
 def legendre_to_chebyshev(coefficients: np.ndarray) -> np.ndarray:
@@ -64,10 +67,12 @@ def _columns(series: np.ndarray) -> np.ndarray:
 
 def _gamma_ratios(count: int) -> np.ndarray:
     """Return Gamma(z + 1/2) / (Gamma(z + 1) sqrt(pi)) for z = 0, 1/2, 1, ..."""
-    m = np.arange(count, dtype=np.longdouble)
-    ratios = np.concatenate([[1, 2 / np.pi], (m + 1) / (m + 2)])
-    ratios[::2], ratios[1::2] = np.cumprod(ratios[::2]), np.cumprod(ratios[1::2])
-    return ratios[:count].astype(float)
+    n = np.arange((count + 1) // 2)
+    y = n + 0.25
+    whole = np.polynomial.polynomial.polyval(y**-2, _RATIO_SERIES) / np.sqrt(np.pi * y)
+    whole[:_EXACT_RATIOS] = [math.comb(2 * k, k) / 4**k for k in range(min(len(n), _EXACT_RATIOS))]
+    # The ratios at z and at z + 1/2 multiply to 1 / (pi (z + 1/2)).
+    return np.column_stack([whole, 1 / (np.pi * (n + 0.5) * whole)]).ravel()[:count]
 
 
 def _symbols(size: int, to_legendre: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -10,8 +10,8 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from opvar.errors import OpvarError
-from opvar.kernels.series import EPS
-from opvar.numerics.evaluation import chebyshev_values
+from opvar.numerics import EPS
+from opvar.numerics.chebyshev import chebyshev_values
 
 Function = Callable[[np.ndarray], ArrayLike]
 
@@ -21,6 +21,8 @@ _PART_DEGREES = (48,)
 _NOISE_DEGREE = 256
 # Off centre, so that a kink at a round number is closed in like any other, and shows as a narrow piece.
 _SPLIT = 0.4871
+# Bisection leaves pieces below this share of the interval only where the function is not smooth.
+_NARROW = 1e-8
 
 
 @attrs.frozen(eq=False)
@@ -34,18 +36,48 @@ class Piecewise:
     series: tuple[np.ndarray, ...]
     error: float
 
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Return the values ``[point, ...]`` at a flat array of points."""
+        pieces, places = locate(self.edges, points)
+        values = np.empty(
+            (len(points), *self.series[0].shape[1:]), np.result_type(*set(map(np.result_type, self.series)))
+        )
+        for piece in np.unique(pieces):
+            values[pieces == piece] = chebyshev_values(self.series[piece], places[pieces == piece])
+        return values
+
+    @property
+    def brackets(self) -> list[tuple[float, float]]:
+        """For each interior jump or kink that bisection has found, the narrowest pieces about it."""
+        if len(self.series) == 1:
+            return []
+        edges, widths = self.edges, np.diff(self.edges)
+        near = _NARROW * (edges[-1] - edges[0])
+        runs = [
+            list(run)
+            for narrow, run in itertools.groupby(range(len(widths)), lambda k: widths[k] < near)
+            if narrow
+        ]
+        narrowest = [min(run, key=lambda k: widths[k]) for run in runs]
+        return [
+            (float(edges[k - 1]), float(edges[k + 2]))
+            for k in narrowest
+            if edges[0] + near < edges[k] and edges[k + 1] < edges[-1] - near
+        ]
+
     @property
     def singularities(self) -> list[float]:
         """The interior places at which a jump or a kink was found."""
-        if len(self.series) == 1:
-            return []
-        widths, near = np.diff(self.edges), 1e-8 * (self.edges[-1] - self.edges[0])
-        found = []
-        for narrow, group in itertools.groupby(range(len(widths)), key=lambda i: widths[i] < near):
-            if narrow:
-                narrowest = min(group, key=lambda i: widths[i])
-                found.append(float(self.edges[narrowest] + widths[narrowest] / 2))
-        return [place for place in found if self.edges[0] + near < place < self.edges[-1] - near]
+        firsts = np.searchsorted(self.edges, [start for start, _ in self.brackets]) + 1
+        return ((self.edges[firsts] + self.edges[firsts + 1]) / 2).tolist()
+
+
+def locate(edges: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cell of each point and its place in [-1, 1] there. At an edge the earlier cell counts."""
+    cells = np.searchsorted(edges[1:-1], points)
+    lower, upper = edges[cells], edges[cells + 1]
+    places = ((points - lower) - (upper - points)) / np.where(upper > lower, upper - lower, 1)
+    return cells, np.minimum(np.maximum(places, -1), 1)
 
 
 def resolve(

@@ -5,15 +5,15 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.fft
 import scipy.sparse
-from numpy.polynomial.legendre import leggauss
 
 from opvar.errors import OpvarError
 from opvar.numerics.bases import BasisName, basis_named, resized
+from opvar.numerics.chebyshev import chebyshev_values
 from opvar.numerics.conversion import legendre_moments
-from opvar.numerics.evaluation import chebyshev_values
+from opvar.numerics.gauss import gauss_rule
 from opvar.numerics.piecewise import Function, Piecewise, resolve
 
-_NODES, _WEIGHTS = leggauss(24)
+_NODES, _WEIGHTS = gauss_rule(24)
 # The rule above integrates a wave to rounding while its phase advances by no more than this.
 _PANEL_PHASE = 28.0
 
