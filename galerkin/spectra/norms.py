@@ -11,32 +11,35 @@ from galerkin.errors import AccuracyWarning
 from galerkin.matrices.assembly import kernel_arrays
 from galerkin.spectra.multiplier import Multiplier, graded_edges, peaks
 from galerkin.spectra.sections import sections
+from galerkin.spectra.tensor import tensor_singular_values
 from opvar import Opvar
+from opvar.tensors.operators import TensorOpvar
 
 MOST_VALUES = 1000
 
 
-def norm(operator: Opvar) -> float:
+def norm(operator: Opvar | TensorOpvar) -> float:
     """Return the operator's norm, induced by that of ``R^n × L2``.
 
     >>> round(norm(Opvar(R1=1)) * np.pi, 12), norm(Opvar(R0="x"))
     (2.0, 1.0)
     """
-    return float(_singular_values(numeric_operator(operator, "norm"), 1).max(initial=0))
+    return float(_singular_values(operator, 1, "norm").max(initial=0))
 
 
-def singular_values(operator: Opvar, k: int = 6) -> np.ndarray:
+def singular_values(operator: Opvar | TensorOpvar, k: int = 6) -> np.ndarray:
     """Return the k largest singular values: value i is the distance to the operators of rank i.
 
     They never fall below the largest norm of the multiplier ``R0(x)``, and end in repeats of it where fewer
     than k lie above it. There are fewer than k only if the source or the range has a lower dimension.
     """
-    return _singular_values(
-        numeric_operator(operator, "singular_values"), whole_number("k", k, 1, MOST_VALUES)
-    )
+    return _singular_values(operator, whole_number("k", k, 1, MOST_VALUES), "singular_values")
 
 
-def _singular_values(operator: Opvar, k: int) -> np.ndarray:
+def _singular_values(operator: Opvar | TensorOpvar, k: int, caller: str) -> np.ndarray:
+    if isinstance(operator, TensorOpvar):
+        return tensor_singular_values(operator, k)
+    operator = numeric_operator(operator, caller)
     if 0 in operator.shape:
         return np.empty(0)
     multiplier = Multiplier(kernel_arrays(operator).R0[:, 0])
