@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 import sympy
 
-from galerkin.errors import GalerkinError
+from galerkin.errors import GalerkinError, SolveError
 from galerkin.spacetime.box import BoxAxis
 from opvar.expressions import to_text, vectorize
 from opvar.expressions.callables import Call
@@ -219,3 +219,11 @@ def exponent_at_end(
 def exponent_between(outer: float, inner: float, ratio: float) -> float:
     """Return the power law through two sizes, at distances in the given ratio."""
     return math.log(outer / inner) / math.log(ratio) if outer and inner else math.inf
+
+
+def size(values: np.ndarray) -> float:
+    """Return the largest modulus, or 1 for a solution that is zero."""
+    largest = float(np.abs(values).max())
+    if not np.isfinite(largest):
+        raise SolveError("The solution grows beyond the range of floating point", remedy="lower t_end")
+    return largest or 1.0

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-from opvar.kernels.series import EPS
+from opvar.numerics import EPS
 
 # Eigenvalues of G below this share of its norm are rounding noise of either sign, so they are lifted to it.
 _FLOOR = 8 * EPS

@@ -14,7 +14,7 @@ from galerkin.spacetime.box import number
 from galerkin.spacetime.quadrature import tanh_sinh
 from opvar.expressions import breakpoints, s, t, vectorize
 from pde.errors import UnsupportedError
-from pde.linear import LinearEquation, Term, linear_form
+from pde.linear import LinearEquation, LinearTerm
 from pde.system import System
 
 _QUADRATURE_DEGREE = 400
@@ -46,7 +46,7 @@ class ReadoutField(Field):
 
 def check_outputs(system: System) -> None:
     """Raise UnsupportedError naming an output that is not a sum of the state's values and integrals."""
-    for name, output in linear_form(system).outputs.items():
+    for name, output in system.linear_form.outputs.items():
         odd = [str(term) for term in output.terms if not _is_plain(term, system)]
         if odd or output.known.free_symbols or not output.terms:
             raise UnsupportedError(
@@ -55,12 +55,12 @@ def check_outputs(system: System) -> None:
             )
 
 
-def _is_plain(term: Term, system: System) -> bool:
+def _is_plain(term: LinearTerm, system: System) -> bool:
     unknown = term.unknown
     places = [unknown.place(variable) for variable in unknown.variables if variable != t]
     return (
         unknown.name in system.states
-        and not (term.fractional or any(unknown.orders))
+        and not (term.fractional or term.outer or any(unknown.orders))
         and unknown.place(t) in (None, t)
         and sympy.Tuple(term.coefficient, *places, *(term.limits or ())).free_symbols <= {s}
     )
@@ -68,7 +68,7 @@ def _is_plain(term: Term, system: System) -> bool:
 
 def with_outputs(system: System, name: str, field: Field) -> dict[str, Field]:
     """Return the state's field and those of the system's outputs, by name."""
-    outputs: Mapping[str, LinearEquation] = linear_form(system).outputs
+    outputs: Mapping[str, LinearEquation] = system.linear_form.outputs
     return {name: field} | {key: _readout(output, field) for key, output in outputs.items()}
 
 
@@ -88,7 +88,7 @@ def _readout(output: LinearEquation, field: Field) -> ReadoutField:
     )
 
 
-def _rule(term: Term) -> tuple[np.ndarray, np.ndarray]:
+def _rule(term: LinearTerm) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = np.zeros(1), np.ones(1)
     if term.limits:
         lower, upper = map(float, term.limits)

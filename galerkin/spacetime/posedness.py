@@ -19,7 +19,8 @@ def check_posed(box: SeparableEquation) -> None:
         _check_conditions(box, axis)
     for axis, other in _opposed(box):
         if _can_cancel(axis.order, other.order):
-            raise IllPosedError(f"in {quote(box.text)}: {_wrong_sign(box, axis, other)}")
+            cause, remedy = _wrong_sign(box, axis, other)
+            raise IllPosedError(f"in {quote(box.text)}: {cause}", remedy)
 
 
 def doubtful_signs(box: SeparableEquation) -> str | None:
@@ -34,8 +35,8 @@ def doubtful_signs(box: SeparableEquation) -> str | None:
 
 
 def _opposed(box: SeparableEquation) -> list[tuple[BoxAxis, BoxAxis]]:
-    phases = {axis: phase(axis) for axis in box.axes}
-    pairs = itertools.combinations(reversed(box.axes), 2)
+    phases = {axis: phase(axis) for axis in box.axes if axis.order > 0}
+    pairs = itertools.combinations(reversed(phases), 2)
     return [(axis, other) for other, axis in pairs if np.real(phases[axis] / phases[other]) < -1e-12]
 
 
@@ -58,7 +59,8 @@ def phase(axis: BoxAxis) -> complex:
     if not (np.isfinite(values).all() and (np.real(values * np.conj(values[0])) > 0).all()):
         raise IllPosedError(
             f"the coefficient of {top.text}, {to_text(top.coefficient)}, vanishes or changes its sign inside "
-            "the domain; solve on a part where it does not"
+            "the domain",
+            "solve on a part where it does not",
         )
     return values[200] / abs(values[200]) * (-1 if axis.order > 1 or axis.start else 1)
 
@@ -70,6 +72,15 @@ def _value_at(box: SeparableEquation, axis: BoxAxis, end: int) -> str:
 
 def _check_conditions(box: SeparableEquation, axis: BoxAxis) -> None:
     top, found = axis.derivatives[0], axis.conditions
+    if axis.order <= 0:
+        if found:
+            raise IllPosedError(
+                f"there is no derivative in {axis.variable}, so {quote(found[0].text)} is too much",
+                "leave it out",
+            )
+        if axis.order == 0:
+            phase(axis)
+        return
     if axis.order > 1 and len(found) == 2 and _suit_two_ends(axis, alone=len(box.axes) == 1):
         return
     if axis.order <= 1 and len(found) == 1 and found[0].fixed_end == axis.start:
@@ -81,10 +92,10 @@ def _check_conditions(box: SeparableEquation, axis: BoxAxis) -> None:
     texts = " and ".join(dict.fromkeys(quote(condition.text) for condition in found))
     given = f"{len(found)}, in {texts}" if found else "none"
     missing = [end for end in needed if not any(end in condition.ends for condition in found)]
-    remedy = f"Keep only {' and '.join(_value_at(box, axis, end) for end in needed)}"
+    remedy = f"keep only {' and '.join(_value_at(box, axis, end) for end in needed)}"
     if missing:
-        remedy = f"Give {' and '.join(_value_at(box, axis, end) for end in missing)}"
-    raise IllPosedError(f"{top.text} takes {rule}, but has {given}. {remedy}")
+        remedy = f"give {' and '.join(_value_at(box, axis, end) for end in missing)}"
+    raise IllPosedError(f"{top.text} takes {rule}, but has {given}", remedy)
 
 
 def _suit_two_ends(axis: BoxAxis, *, alone: bool) -> bool:
@@ -96,16 +107,17 @@ def _suit_two_ends(axis: BoxAxis, *, alone: bool) -> bool:
     return alone or is_periodic or sorted(c.ends for c in axis.conditions) == [(0,), (1,)]
 
 
-def _wrong_sign(box: SeparableEquation, axis: BoxAxis, against: BoxAxis) -> str:
+def _wrong_sign(box: SeparableEquation, axis: BoxAxis, against: BoxAxis) -> tuple[str, str]:
     top, other = axis.derivatives[0], against.derivatives[0]
     if axis.order == 1 and all(derivative.kind == "whole" for derivative in axis.derivatives):
         return (
-            f"{quote(axis.conditions[0].text)} stands where the flow leaves the domain. "
-            f"Give {_value_at(box, axis, 1 - axis.start)} instead"
+            f"{quote(axis.conditions[0].text)} stands where the flow leaves the domain",
+            f"give {_value_at(box, axis, 1 - axis.start)} instead",
         )
     return (
         f"with these signs of {top.text} and {other.text}, short waves grow without bound, as in the "
-        "backward heat equation. Change the sign of one"
+        "backward heat equation",
+        "change the sign of one",
     )
 
 

@@ -162,10 +162,9 @@ def test_rough_initial_data_leaves_a_layer_that_warns():
         u(0.5, 1e-14)
 
 
-def test_growth_that_amplifies_rounding_is_owned_up_to():
-    with pytest.warns(galerkin.AccuracyWarning, match="Rounding errors"):
-        solution = galerkin.solve(pde.System("caputo(z, t, 0.5) = z; z(0) = 1"), 25)
-    assert error_of(solution, lambda t: erfcx(-(t**0.5))) < 10 * solution.error_estimate < 1e-4
+def test_growth_is_followed():
+    solution = galerkin.solve(pde.System("caputo(z, t, 0.5) = z; z(0) = 1"), 25)
+    assert error_of(solution, lambda t: erfcx(-(t**0.5))) < 10 * solution.error_estimate < 1e-9
 
 
 def test_four_dimensions_meet_the_tolerance_and_any_shapes_broadcast():
@@ -208,14 +207,14 @@ def test_outputs_files_and_plots(tmp_path):
 @pytest.mark.parametrize(
     ("text", "domain", "message"),
     [
-        ("caputo(u, t, 0.5) = u_xx; u(0, t) = 0; u(x, 0) = 0", UNIT, r"Give u\(1, t\)"),
-        ("caputo(u, t, 0.5) = u_xx; u(0, t) = u(1, t) = 0", UNIT, r"Give u\(x, 0\)"),
-        (f"u_t + rl(u, x, 0.5) = 1; {SINE}", UNIT, r"Keep only u\(0, t\)"),
+        ("caputo(u, t, 0.5) = u_xx; u(0, t) = 0; u(x, 0) = 0", UNIT, r"give u\(1, t\)"),
+        ("caputo(u, t, 0.5) = u_xx; u(0, t) = u(1, t) = 0", UNIT, r"give u\(x, 0\)"),
+        (f"u_t + rl(u, x, 0.5) = 1; {SINE}", UNIT, r"keep only u\(0, t\)"),
         ("u_t + u_x + u_y = 0; u(1, y, t) = u(x, 0, t) = 0; u(x, y, 0) = 0", SQUARE, "where the flow leaves"),
         (f"caputo(u, t, 0.5) = -u_xx; {SINE}", UNIT, "backward"),
         (f"u_xx - u_yy = 1; {SIDES}", SQUARE, "signs of u_xx and u_yy"),
         (f"u_xx + u_yy + 2*pi^2*u = 1; {SIDES}", SQUARE, "no unique solution"),
-        (f"rl(u, t, 0.5) = u_xx; {SINE}", UNIT, "Use caputo"),
+        (f"rl(u, t, 0.5) = u_xx; {SINE}", UNIT, "use caputo"),
         ("caputo(z, t, 0.5) = t^-0.7; z(0) = 0", None, "must be above -0.5"),
         (f"caputo(u, t, 1.5) = u_xx; {SINE}", UNIT, "the highest is 1"),
         (f"caputo(u, t, 0.5) = t*u_xx; {SINE}", UNIT, "ties t and x together"),

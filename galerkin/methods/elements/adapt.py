@@ -9,7 +9,7 @@ import numpy as np
 from galerkin.methods.elements.mesh import TINY, ElementMesh, element, polynomials
 from galerkin.methods.elements.model import EquationGraph
 from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
-from opvar.kernels.series import EPS
+from opvar.numerics import EPS
 
 # In units of the allowed error: an element is refined above the first, to reach the second.
 _REFINE, _TARGET = 0.4, 0.03

@@ -15,7 +15,7 @@ from galerkin.methods.elements.mesh import TINY, ElementMesh
 from galerkin.methods.elements.model import EquationGraph, Observable
 from galerkin.methods.elements.semidiscrete import ElementDae
 from galerkin.methods.elements.slabs import Slab
-from opvar.kernels.series import EPS
+from opvar.numerics import EPS
 
 # The unknowns are moved by this share of their size, to see what depends on them.
 _NUDGE = 1e-3

@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from opvar.kernels.series import EPS
+from opvar.numerics import EPS
+from opvar.numerics.chebyshev import chebyshev_table
 from opvar.numerics.conversion import chebyshev_to_legendre
-from opvar.numerics.cosines import chebyshev_rows
 
 
 class ReferenceElement(NamedTuple):
@@ -77,7 +77,7 @@ def _integrated_tests(to_series: np.ndarray, legendre: np.ndarray) -> np.ndarray
 
 def polynomials(places: np.ndarray, count: int) -> np.ndarray:
     """Return ``T_j`` for j below `count` along a new last axis, at shares of an interval."""
-    return chebyshev_rows(2 * places - 1, count)
+    return chebyshev_table(2 * places - 1, count)
 
 
 # How far inside the domain an end at 0 is read, so that sin(x)/x has a value and 1/x^2 does not overflow.

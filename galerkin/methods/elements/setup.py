@@ -25,7 +25,7 @@ from galerkin.options import Options, refuse_stepping
 from opvar.errors import ExpressionError
 from opvar.expressions import breakpoints, parse_expression, t, x
 from opvar.expressions.callables import Call
-from opvar.kernels.series import EPS
+from opvar.numerics import EPS
 from opvar.support.arguments import is_whole
 from pde.system import System
 from pde.terms import Unknown, rewrite

@@ -1,5 +1,5 @@
 """The method "fractional": spectral bases on a box, after Zayernouri, Ainsworth and Karniadakis."""
 
-from galerkin.methods.fractional.method import misfit, solve
+from galerkin.methods.fractional.method import discretize, prepare
 
-__all__ = ["misfit", "solve"]
+__all__ = ["discretize", "prepare"]

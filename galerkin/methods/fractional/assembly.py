@@ -68,7 +68,8 @@ def solve_on(problem: SeparatedProblem, lines: Sequence[AxisBasis], rounding: fl
     except ResonanceError:
         raise IllPosedError(
             f"{quote(problem.box.text)} has no unique solution: zero is an eigenvalue, as at a resonance "
-            "or when every side is insulated. Change the reaction term or fix a value on a side"
+            "or when every side is insulated",
+            "change the reaction term or fix a value on a side",
         ) from None
     return TensorField(
         variables=[axis.variable for axis in problem.axes],
@@ -167,7 +168,8 @@ def check_memory(problem: SeparatedProblem, sizes: Sequence[int]) -> None:
     if needed > available:
         raise GalerkinError(
             f"Degree {max(sizes)} in {len(sizes)} variable(s) makes {count:.3g} unknowns and needs about "
-            f"{needed / 1e9:,.1f} GB of memory, but only {available / 1e9:.1f} GB can be had. Lower degree."
+            f"{needed / 1e9:,.1f} GB of memory, but only {available / 1e9:.1f} GB can be had",
+            "lower degree",
         )
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
 from galerkin.errors import GalerkinError
 from galerkin.fields import Field
+from opvar.numerics.chebyshev import chebyshev_table
 
 _CHUNK = 1 << 22
 
@@ -29,9 +29,10 @@ def basis_values(cells: np.ndarray, exponent: float, mix: np.ndarray, near: np.n
     for k in np.unique(owner):
         inside = owner == k
         mapped = (np.maximum(near[inside] - origin[k], 0) / length[k]) ** (1 / power[k])
-        local = np.clip(2 * (mapped - lower[k]) / (upper[k] - lower[k]) - 1, -1, 1)
-        values[inside] = chebvander(local, int(terms[k]) - 1) @ mix[starts[k] : starts[k + 1]]
-    return values * near[:, None] ** exponent + mix[0]
+        local = 2 * (mapped - lower[k]) / (upper[k] - lower[k]) - 1
+        values[inside] = chebyshev_table(local, int(terms[k])) @ mix[starts[k] : starts[k + 1]]
+    # At a pole itself, the value is that at the least distance that floats hold.
+    return values * np.maximum(near[:, None], 1e-300 if exponent < 0 else 0.0) ** exponent + mix[0]
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -57,7 +58,7 @@ class TensorField(Field):
                 cells.shape[1:] != (6,)
                 or not (len(cells) and (cells[:, [1, 2, 5]] > 0).all() and (cells[:, 3] < cells[:, 4]).all())
                 or mix.shape != (1 + cells[:, 5].sum(), count)
-                or not 0 <= exponent <= 1
+                or not -1 < exponent <= 1
                 or start not in (0, 1)
             ):
                 raise GalerkinError("The bases of a field on a box do not fit its coefficients.")

@@ -1,76 +1,153 @@
 """Solve at a given degree, and estimate the error from solutions at two other degrees."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
 
+from galerkin.adaptive.estimate import ROUNDING, remaining_error
+from galerkin.adaptive.protocol import Result
+from galerkin.adaptive.refine import refine
 from galerkin.errors import GalerkinError
 from galerkin.methods.fractional import jacobi
-from galerkin.methods.fractional.assembly import AxisBasis, check_memory, solve_on
+from galerkin.methods.fractional.assembly import AxisBasis, check_memory
 from galerkin.methods.fractional.field import TensorField
 from galerkin.methods.fractional.graded import GradedBasis
-from galerkin.methods.fractional.indicators import BoxApproximation, Probes, is_inside, spectra
+from galerkin.methods.fractional.indicators import Probes, growth_rate, spectra
 from galerkin.methods.fractional.mesh import GradedMesh, breaks, data_powers, first_mesh
 from galerkin.methods.fractional.problem import SeparatedProblem
-from galerkin.spacetime.convergence import ROUNDING, remaining, size
+from galerkin.methods.fractional.runs import BoxComparison, FractionalMethod, TensorRun, is_inside
+from galerkin.spacetime.data import size
+from pde.system import System
 
 MOST_DEGREE = 1000
 # A solve with up to this many unknowns is cheap enough to make for the sake of an estimate or a choice.
 _CHEAP, _CHEAP_DEGREE = 5e5, 300
 _MOST_UNKNOWNS, _MOST_COMPARED = 1e7, 2e6
 _MOST_CELL_NODES = 48
+# The graded basis replaces the paper's only if its error is smaller by this factor.
+_MUCH_BETTER = 10
+# A growing mode of more e-folds or radians than this many for each function is damped.
+_FOLDS_A_DEGREE = 1.0
 
 # For each axis, whether it has the poly-fractonomials.
-Choice = tuple[bool, ...]
+JacobiAxes = tuple[bool, ...]
 
 
-def solve_at(problem: SeparatedProblem, degree: int, basis: str | None, tol: float) -> BoxApproximation:
-    """Return the solution with `degree` functions an axis; with no basis named, the better of two."""
+class OneDegree(FractionalMethod):
+    """The same degree on every axis. Runs are kept, as each serves in the estimates of its neighbours."""
+
+    def __init__(
+        self, system: System, problem: SeparatedProblem, tol: float, degree: int, choice: JacobiAxes
+    ) -> None:
+        super().__init__(system, problem, tol, first=degree, fixed=True)
+        self._degrees, self._choice = [degree], choice
+        self._runs: dict[int, TensorRun] = {}
+        self._rounding = tol / 100
+
+    def rising(self, degrees: list[int]) -> "OneDegree":
+        """Try these degrees in turn, from the lowest that the estimate of the first needs."""
+        self._degrees, self.fixed = degrees, False
+        self.first = min(_ladder(self.problem, degrees[0])[0], degrees[0] - 1)
+        return self
+
+    def run(self, resolution: int) -> TensorRun:
+        if resolution not in self._runs:
+            problem, count = self.problem, len(self._choice)
+            check_memory(problem, [resolution] * count)
+            bases = [_basis(problem, j, resolution, use) for j, use in enumerate(self._choice)]
+            damped = not self.doubt and growth_rate(problem, bases[:-1]) > _FOLDS_A_DEGREE * max(
+                resolution, 8
+            )
+            self._runs[resolution] = TensorRun(
+                resolution=resolution,
+                degree=resolution,
+                details={
+                    "basis": "jacobi" if any(self._choice) else "graded",
+                    "degrees": (resolution,) * count,
+                },
+                unseen=math.inf if damped else 0.0,
+                field=self.solved(bases, self._rounding),
+            )
+        return self._runs[resolution]
+
+    def finer(self, run: TensorRun, history: Sequence[Result[TensorRun]]) -> int | None:
+        return next((degree for degree in self._degrees if degree > run.resolution), None)
+
+    def references(self, run: TensorRun) -> Iterator[int]:
+        yield from (degree for degree in _ladder(self.problem, run.resolution) if degree != run.resolution)
+
+    def compare(self, run: TensorRun, other: TensorRun) -> BoxComparison:
+        """Use up to three degrees, which show the rate of convergence; `other` is usually one of them."""
+        problem, ladder = self.problem, _ladder(self.problem, run.resolution)
+        check_memory(problem, [ladder[-1]] * len(problem.axes))
+        places = _places(len(problem.axes), ladder[-1])
+        values, steps = [], []
+        for degree in ladder:
+            values.append(self.run(degree).field.on_grid([places] * len(problem.axes)))
+            if len(values) > 1:
+                steps.append(np.abs(values[-1] - values[-2]) / min(map(size, values[-2:])))
+                # Far below the error of the basis, rounding may be traded for speed.
+                self._rounding = max(self.tol / 100, 1e-4 * steps[-1].max() ** 2)
+        self._rounding = self.tol / 100
+        inner = np.ix_(*(is_inside(places, variable) for variable in run.field.variables))
+        unseen = [
+            Probes(problem, j).unseen(GradedBasis(axis, _mesh(problem, j, ladder[-1]))).max()
+            for j, axis in enumerate(problem.axes)
+            if not self._choice[j]
+        ]
+        own = ladder.index(run.resolution)
+        tail = _tail(run.field) if own == len(steps) > 1 and not any(self._choice) else math.inf
+        error, inside = (
+            max([_beyond([max(step[part].max(), ROUNDING) for step in steps], own, tail), *unseen])
+            for part in (..., inner)
+        )
+        return BoxComparison(error, inside=inside)
+
+
+def at_degree(
+    system: System, problem: SeparatedProblem, degree: int, basis: str | None, tol: float
+) -> OneDegree:
+    """Return the method with `degree` functions an axis; with no basis named, the better of two."""
     check_memory(problem, [degree] * len(problem.axes))
     if not _fewest(problem) <= degree <= MOST_DEGREE:
         raise GalerkinError(
             f'Here the method "fractional" takes a degree from {_fewest(problem)} to {MOST_DEGREE}, '
             f"not {degree}."
         )
-    return _best(problem, degree, _choices(problem, basis), tol)[0]
+    return _in_better_basis(system, problem, degree, basis, tol)
 
 
-def climb(problem: SeparatedProblem, basis: str | None, tol: float) -> BoxApproximation:
-    """Raise one degree for all axes until the tolerance is met or the unknowns are too many."""
+def at_rising_degrees(system: System, problem: SeparatedProblem, basis: str | None, tol: float) -> OneDegree:
+    """Return the method that raises one degree for all axes, as far as the number of unknowns allows."""
     most = max(math.floor(_MOST_UNKNOWNS ** (1 / len(problem.axes))), 2)
-    choices = _choices(problem, basis)
-    for degree in sorted(
-        {max(2 * most // 3, 2), most} if most < 16 else {min(2**k, most) for k in range(3, 8)}
+    degrees = sorted({max(2 * most // 3, 2), most} if most < 16 else {min(2**k, most) for k in range(3, 8)})
+    return _in_better_basis(system, problem, degrees[0], basis, tol).rising(degrees)
+
+
+def _in_better_basis(
+    system: System, problem: SeparatedProblem, degree: int, basis: str | None, tol: float
+) -> OneDegree:
+    first, *others = (OneDegree(system, problem, tol, degree, choice) for choice in _choices(problem, basis))
+    if (
+        not others
+        or degree ** len(problem.axes) > _CHEAP
+        or (error := refine(first, tol).estimate.error) <= tol
     ):
-        check_memory(problem, [degree] * len(problem.axes))
-        outcome, choice = _best(problem, degree, choices, tol)
-        choices = [choice]
-        if outcome.error <= tol:
-            break
-    return outcome
+        return first
+    return others[0] if refine(others[0], tol).estimate.error < error / _MUCH_BETTER else first
 
 
-def _choices(problem: SeparatedProblem, basis: str | None) -> list[Choice]:
+def _choices(problem: SeparatedProblem, basis: str | None) -> list[JacobiAxes]:
     graded = (False,) * len(problem.axes)
     if basis:
         return [tuple(basis == "jacobi" and jacobi.takes(axis) for axis in problem.axes)]
     return list(dict.fromkeys([tuple(_suits_jacobi(problem, j) for j in range(len(graded))), graded]))
 
 
-def _best(
-    problem: SeparatedProblem, degree: int, choices: list[Choice], tol: float
-) -> tuple[BoxApproximation, Choice]:
-    first = _estimated(problem, degree, choices[0], tol)
-    if first.error > tol and len(choices) > 1 and degree ** len(problem.axes) <= _CHEAP:
-        second = _estimated(problem, degree, choices[1], tol)
-        if second.error < first.error / 10:
-            return second, choices[1]
-    return first, choices[0]
-
-
 def _fewest(problem: SeparatedProblem) -> int:
-    return max(len(axis.conditions) for axis in problem.axes)
+    return max(1, *(len(axis.conditions) for axis in problem.axes))
 
 
 def _suits_jacobi(problem: SeparatedProblem, j: int) -> bool:
@@ -95,36 +172,6 @@ def _ladder(problem: SeparatedProblem, degree: int) -> list[int]:
     return rungs if len(rungs) > 1 else [degree, degree + 1]
 
 
-def _estimated(problem: SeparatedProblem, degree: int, use_jacobi: Choice, tol: float) -> BoxApproximation:
-    ladder = _ladder(problem, degree)
-    check_memory(problem, [ladder[-1]] * len(problem.axes))
-    places = _places(len(problem.axes), ladder[-1])
-    values, steps, rounding = [], [], tol / 100
-    for rung in ladder:
-        lines = [_line(problem, j, rung, use) for j, use in enumerate(use_jacobi)]
-        solved = solve_on(problem, lines, rounding)
-        values.append(solved.on_grid([places] * len(lines)))
-        if rung == degree:
-            field = solved
-        if len(values) > 1:
-            steps.append(np.abs(values[-1] - values[-2]) / min(map(size, values[-2:])))
-            # Far below the error of the basis, rounding may be traded for speed.
-            rounding = max(rounding, 1e-4 * steps[-1].max() ** 2)
-    inner = np.ix_(*(is_inside(places, variable) for variable in field.variables))
-    unseen = [
-        Probes(problem, j).unseen(line).max() for j, line in enumerate(lines) if isinstance(line, GradedBasis)
-    ]
-    own = ladder.index(degree)
-    tail = _tail(field) if own == len(steps) > 1 and not any(use_jacobi) else math.inf
-    error, inside = (
-        max([_beyond([max(step[part].max(), ROUNDING) for step in steps], own, tail), *unseen])
-        for part in (..., inner)
-    )
-    return BoxApproximation(
-        field, "jacobi" if any(use_jacobi) else "graded", (degree,) * len(lines), error, inside
-    )
-
-
 def _tail(field: TensorField) -> float:
     """Return the relative size of the last coefficients, summed over the axes."""
     tails = [max(cell.tail for cell in spectra(field, j, None, None)) for j in range(len(field.cells))]
@@ -136,7 +183,7 @@ def _beyond(steps: list[float], rung: int, tail: float) -> float:
 
     The top rung is trusted to be much better than the one below only as far as its own `tail` shows it.
     """
-    rest = remaining(*steps) if len(steps) > 1 else steps[0]
+    rest = remaining_error(steps[-1], steps[-1] / steps[0]) if len(steps) > 1 else steps[0]
     return float(sum(steps[rung:]) + rest if rung < len(steps) else max(rest, min(steps[-1] / 2, tail)))
 
 
@@ -149,10 +196,10 @@ def _places(dimension: int, degree: int) -> np.ndarray:
     return np.append(close, np.sin(np.linspace(0, np.pi / 2, count - len(close) + 1)[1:]) ** 2)
 
 
-def _line(problem: SeparatedProblem, j: int, degree: int, use_jacobi: bool) -> AxisBasis:
+def _basis(problem: SeparatedProblem, j: int, degree: int, use_jacobi: bool) -> AxisBasis:
     if use_jacobi:
         return jacobi.JacobiBasis.of(problem.axes[j], degree, breaks(problem, j))
-    return GradedBasis(problem.axes[j], _mesh(problem, j, degree))
+    return GradedBasis(problem.axes[j], _mesh(problem, j, degree), problem.pole)
 
 
 def _mesh(problem: SeparatedProblem, j: int, degree: int) -> GradedMesh:

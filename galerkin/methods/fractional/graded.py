@@ -9,8 +9,7 @@ from functools import cached_property, lru_cache
 
 import attrs
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
-from scipy.special import gamma, rgamma, roots_jacobi, roots_legendre
+from scipy.special import gamma, rgamma
 
 from galerkin.methods.fractional.mesh import Cell, GradedMesh
 from galerkin.spacetime.box import AxisDerivative, BoxAxis
@@ -18,23 +17,23 @@ from galerkin.spacetime.data import AxisPoints, sample
 from galerkin.spacetime.kronecker import GreenMatrix
 from galerkin.spacetime.posedness import phase
 from galerkin.spacetime.quadrature import tanh_sinh
+from opvar.numerics.chebyshev import chebyshev_table
+from opvar.numerics.gauss import gauss_nodes
 
 
 @lru_cache(maxsize=256)
 def unit_nodes(count: int, radau: bool) -> np.ndarray:
     """Return the Gauss nodes in (0, 1), or the Radau nodes, whose last is 1 and which damp stiff modes."""
-    if not radau:
-        return (roots_legendre(count)[0] + 1) / 2
-    return np.append((roots_jacobi(count - 1, 1, 0)[0] + 1) / 2 if count > 1 else [], 1.0)
+    return (gauss_nodes(count, right=radau) + 1) / 2
 
 
 def to_series(nodes: np.ndarray) -> np.ndarray:
     """Return the matrix from values at shares of a cell to Chebyshev coefficients."""
-    return np.linalg.inv(chebvander(2 * nodes - 1, len(nodes) - 1))
+    return np.linalg.inv(chebyshev_table(2 * nodes - 1, len(nodes)))
 
 
 @lru_cache(maxsize=64)
-def _increments(count: int, radau: bool, pole: int) -> np.ndarray:
+def _increments(count: int, radau: bool, pole: float) -> np.ndarray:
     """Return ``l_k(e y_q) - l_k(e)`` as [e, q, k], for e a node or 1 and y_q the points of the rule.
 
     l_k is the polynomial over ``s**pole`` that is 1 at node k and 0 at the others.
@@ -42,7 +41,7 @@ def _increments(count: int, radau: bool, pole: int) -> np.ndarray:
     nodes = unit_nodes(count, radau)
     ends = np.append(nodes, 1.0)[:, None]
     inside, at_end = (
-        chebvander(2 * places - 1, count - 1) / places[..., None] ** pole
+        chebyshev_table(2 * places - 1, count) / places[..., None] ** pole
         for places in (ends * tanh_sinh(count + 8)[0], ends)
     )
     return (inside - at_end) @ (to_series(nodes) * nodes**pole)
@@ -50,13 +49,14 @@ def _increments(count: int, radau: bool, pole: int) -> np.ndarray:
 
 @attrs.frozen(eq=False, slots=False)
 class CollocationGrid:
-    """The nodes of a mesh, for an equation of the given order.
+    """The nodes of a mesh, for an equation of the given order whose solution is like ``x**-pole`` at most.
 
     Distances are sums of positive parts, so that the smallest are as exact as the largest.
     """
 
     mesh: GradedMesh
     order: float
+    pole: float = 0.0
 
     @property
     def radau(self) -> bool:
@@ -108,12 +108,14 @@ class CollocationGrid:
             matrix[last:, first:last] = self._beyond(cell, order, gaps)
         return matrix * rgamma(order)
 
-    def _pole(self, cell: Cell) -> int:
+    def _pole(self, cell: Cell) -> float:
         """At a singular point the integrand is a polynomial over this power of s.
 
         That admits forcing that is infinite there, and keeps the first nodes, which stand for a very short
         distance, from weighing on the rest.
         """
+        if self.order <= 0:
+            return 0 if cell.lower or cell.origin else self.pole * cell.power
         most = min(cell.power - 1, cell.power * self.order, cell.nodes / 3)
         return 0 if cell.lower else math.floor(most + 1e-9)
 
@@ -144,15 +146,16 @@ _SHIFT = 1.2345
 
 @attrs.frozen(eq=False, slots=False)
 class GradedBasis:
-    """An `AxisBasis` whose coordinates are the values at the nodes of a mesh."""
+    """An `AxisBasis` whose coordinates are the values at the nodes of a mesh, times ``x**pole``."""
 
     axis: BoxAxis
     mesh: GradedMesh
+    pole: float = 0.0
     exponent: float = 0.0
 
     @cached_property
     def grid(self) -> CollocationGrid:
-        return CollocationGrid(self.mesh, self.axis.order)
+        return CollocationGrid(self.mesh, self.axis.order, self.pole)
 
     @cached_property
     def points(self) -> AxisPoints:
@@ -220,6 +223,8 @@ class GradedBasis:
     def _solution(self) -> np.ndarray:
         """The values of u for a unit forcing at each node, and then for a unit datum of each condition."""
         order, size = self.axis.order, len(self.grid.owner)
+        if order <= 0:
+            return self._inverse_of_integrals()
         lowered = {m: self._lowered(m) for m in {0.0, *(d.order for d in self.axis.derivatives)}}
         values = lowered[0.0][:size]
         equations = sum(
@@ -236,14 +241,26 @@ class GradedBasis:
         system = np.vstack([equations, self._conditions(lowered[0.0][size])])
         return _over(values, system, np.append(rows, [1.0, 1.0]), np.append(masses, [1.0, 1.0]))
 
+    def _inverse_of_integrals(self) -> np.ndarray:
+        """Without a derivative the unknown is u itself, and there is no condition."""
+        grid = self.grid
+        equations = sum(
+            self._coefficient(d)[:, None] * grid.integral(-d.order)[:-1] for d in self.axis.derivatives
+        )
+        weights = grid.near**self.pole
+        rows = 1 / np.abs(equations / weights).max(axis=1)
+        return _over(np.diag(weights), np.asarray(equations), rows, weights)
+
     @property
     def _free_power(self) -> float:
-        return self.axis.order - 1 if self.axis.derivatives[0].kind.startswith("rl") else 1.0
+        return self.axis.order - 1 if self.axis.derivatives[0].is_riemann_liouville else 1.0
 
     def _lowered(self, order: float) -> np.ndarray:
         """Return the map from v and the free functions' weights to ``D^order u`` at the nodes and at 1."""
         near = np.append(self.grid.near, 1.0)
-        columns = [self.grid.integral(self.axis.order - order), np.full(len(near), float(order == 0))]
+        # A derivative acts on u less its value at the start, and an integral on all of u.
+        constant = near**-order * rgamma(1 - order) if order <= 0 else 0 * near
+        columns = [self.grid.integral(self.axis.order - order), constant]
         if self.axis.order > 1:
             power = self._free_power
             is_caputo = any(d.order == order > 1 and d.kind == "caputo" for d in self.axis.derivatives)

@@ -1,4 +1,4 @@
-"""Error indicators on a graded mesh: the decay of each cell's coefficients, and data between its nodes."""
+"""Error indicators on a graded mesh: the decay of coefficients, data between the nodes, and growing modes."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,16 +6,17 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
+from galerkin.methods.fractional.assembly import AxisBasis
 from galerkin.methods.fractional.field import TensorField, basis_values
-from galerkin.methods.fractional.graded import CollocationGrid, GradedBasis, to_series
+from galerkin.methods.fractional.graded import GradedBasis, to_series
 from galerkin.methods.fractional.mesh import Cell, GradedMesh
 from galerkin.methods.fractional.problem import SeparatedProblem
-from galerkin.spacetime.convergence import ROUNDING, size
 from galerkin.spacetime.data import AxisPoints, sample
 
 _MOST_NODES, _FEWEST_SPLIT_NODES = 36, 5
 # Coefficients that fall by less than this exponent a term are left to smaller cells.
 _SLOW = 0.45
+# The ratio of neighbouring widths on the way to a singular end.
 _RATIO = 0.25
 
 
@@ -31,7 +32,7 @@ class CellSpectrum:
         return float(self.envelope[-2:].max())
 
     def is_rough_at(self, end: int) -> bool:
-        """Whether the last terms all add up at an end, which they do if the trouble lies there."""
+        """Whether the last terms all add up at an end, which they do if a singularity lies there."""
         last = self.worst[-6:]
         return bool(abs(last @ (2.0 * end - 1) ** np.arange(len(last))) > 0.9 * np.abs(last).sum())
 
@@ -81,7 +82,7 @@ def _improved(cell: Cell, spectrum: CellSpectrum, target: float) -> list[Cell]:
 
 _NEAR_END = np.geomspace(1e-10, 2e-3, 40)
 _PROBES = np.sort(np.concatenate([_NEAR_END, (np.arange(2000) + 0.382) / 2000, 1 - _NEAR_END]))
-# An error this many times what a cell's own last coefficients promise comes from something it does not see.
+# An error this many times what a cell's own last coefficients comes from a feature between its nodes.
 _SURPRISE = 300
 
 
@@ -95,7 +96,7 @@ class Probes:
             (d.coefficient, []) for d in axis.derivatives if d.coefficient.free_symbols
         ]
         # What happens within a distance d of an end moves the solution by about d**order.
-        self.weights = np.minimum(_PROBES, 1 - _PROBES)[:, None] ** min(axis.order, 1)
+        self.weights = np.minimum(_PROBES, 1 - _PROBES)[:, None] ** min(max(axis.order, 0), 1)
         self.values = list(self._columns(AxisPoints.at(axis, _PROBES * axis.length)))
 
     def _columns(self, points: AxisPoints) -> Iterator[np.ndarray]:
@@ -118,69 +119,43 @@ class Probes:
         return missed
 
 
-# The inside of the box leaves out this share at each end of each axis.
-_RIM = 0.05
+# A mode that grows by fewer e-folds than this on the whole axis is left to the comparison of runs.
+_HARMLESS_GROWTH = 3.0
+# The slowest modes across the axis that are tried, and the points at which coefficients are frozen.
+_MODES_ACROSS, _FROZEN_POINTS = 4, 16
 
 
-@attrs.frozen(eq=False)
-class BoxApproximation:
-    """`inside` is the error away from the faces and from t = 0; `degrees` counts each axis's functions."""
+def growth_rate(problem: SeparatedProblem, across: Sequence[AxisBasis]) -> float:
+    """Return a bound on ``|λ|`` times the length of the last axis, for the modes ``exp(λ t)`` that grow.
 
-    field: TensorField
-    basis: str
-    degrees: tuple[int, ...]
-    error: float
-    inside: float
-    at_rounding: bool = False
-
-
-def is_inside(near: np.ndarray, variable: str) -> np.ndarray:
-    return (near >= _RIM) & ((near <= 1 - _RIM) | (variable == "t"))
-
-
-def compared(
-    coarse: TensorField, fine: TensorField, grids: Sequence[CollocationGrid], tol: float, layer: float
-) -> BoxApproximation:
-    """Return the finer solution with the coarser one's error, leaving out layers after rough data."""
-    places = [_places(grid) for grid in grids]
-    values = fine.on_grid(places)
-    errors = np.abs(coarse.on_grid(places) - values) / size(values)
-    inner = np.ix_(
-        *(is_inside(near, variable) for near, variable in zip(places, fine.variables, strict=True))
-    )
-    error = errors.max()
-    if fine.variables[-1] == "t":
-        error, windows = _outside_layers(
-            errors.reshape(-1, len(places[-1])).max(axis=0), grids[-1], tol, layer
-        )
-        fine = attrs.evolve(fine, rough_times=np.multiply(windows, fine.ranges[-1][1]))
-    degree = tuple(len(grid.near) for grid in grids)
-    return BoxApproximation(
-        fine, "graded", degree, max(float(error), ROUNDING), float(errors[inner].max(initial=0))
-    )
-
-
-def _places(grid: CollocationGrid) -> np.ndarray:
-    """Return the start, the nodes and the end. Gauss nodes miss the cells' edges, where errors peak."""
-    edges = np.cumsum(grid.widths)[: 0 if grid.radau else -1]
-    return np.concatenate([[0.0], grid.near, edges * (1 - 1e-14), edges * (1 + 1e-14), [1.0]])
-
-
-def _outside_layers(
-    errors: np.ndarray, grid: CollocationGrid, tol: float, layer: float
-) -> tuple[float, list]:
-    """Return the error at later times, and the windows in which it is larger. `errors` begins at t = 0."""
-    at_zero, errors = errors[0], errors[1:-1]
-    level = max(tol, errors[grid.progress >= layer].max(initial=0))
-    origins = np.array([cell.origin for cell in grid.mesh])[grid.owner]
-    windows, is_out = [], np.zeros(len(errors), bool)
-    for origin in np.unique(origins[errors > level]):
-        piece = origins == origin
-        # The cell of the last bad node is bad as a whole.
-        last = grid.owner[piece & (errors > level)].max()
-        end = min(grid.progress[grid.owner == last].max(), layer)
-        windows.append((origin, origin + end * grid.mesh[last].length))
-        is_out |= piece & (grid.progress <= end)
-    if at_zero > level:
-        windows.append((-1.0, 1e-300))
-    return max(errors[~is_out].max(initial=0), min(at_zero, level)), windows
+    Collocation damps a mode that its cell does not resolve, in any two runs alike. With frozen coefficients λ
+    is a root of ``sum of c λ^order``, and the argument principle counts those to the right of a line.
+    """
+    axis = problem.axes[-1]
+    if (across and not problem.box.timed) or any(c.ends != (axis.start,) for c in axis.conditions):
+        return 0.0
+    varies = any(d.coefficient.free_symbols for d in axis.derivatives)
+    points = AxisPoints.spread(axis, _FROZEN_POINTS if varies else 1)
+    terms = {0.0: np.zeros((1, 1))} | {
+        d.order: axis.scale(d.order) * sample(d.coefficient, [points])[:, None] for d in axis.derivatives
+    }
+    top, shifts = terms.pop(axis.order), np.array([problem.box.reaction])
+    for basis in across:
+        spectrum = basis.green.triangular.spectrum
+        resolved = spectrum[np.argsort(np.abs(spectrum))[: len(spectrum) // 2 + 1]] - basis.shift
+        sums = np.add.outer(shifts, resolved).ravel()
+        shifts = sums[np.argsort((sums / top[0]).real)[:_MODES_ACROSS]]
+    if axis.order > 0:
+        terms[0.0] = terms[0.0] + shifts
+    with np.errstate(all="ignore"):
+        ratios = {order: c / top + 0 * shifts for order, c in terms.items() if order < axis.order and c.any()}
+        if not ratios:
+            return 0.0
+        # Fujiwara's bound on the roots.
+        bounds = [(len(ratios) * np.abs(c)) ** (1 / (axis.order - order)) for order, c in ratios.items()]
+        bound = np.minimum(np.max(bounds, axis=0), 1e30)
+        heights = np.geomspace(0.1, 100 * max(bound.max(), _HARMLESS_GROWTH), 200)
+        line = _HARMLESS_GROWTH + 1j * np.concatenate([-heights[::-1], heights])
+        symbol = line + sum(c[..., None] * line ** (order - axis.order + 1) for order, c in ratios.items())
+    turn = np.angle(symbol[..., 1:] / symbol[..., :-1]).sum(axis=-1)
+    return float(bound[turn < 0].max(initial=0))

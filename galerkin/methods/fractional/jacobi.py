@@ -10,22 +10,24 @@ import math
 import attrs
 import numpy as np
 import scipy.linalg
-from scipy.special import eval_jacobi, poch, roots_jacobi
+from scipy.special import eval_jacobi, poch
 
 from galerkin.spacetime.box import BoxAxis, number
 from galerkin.spacetime.data import AxisPoints
 from galerkin.spacetime.kronecker import GreenMatrix
 from galerkin.spacetime.quadrature import tanh_sinh
-from opvar.numerics.cosines import chebyshev_points, interpolant
+from opvar.numerics.chebyshev import chebyshev_coefficients, chebyshev_points
+from opvar.numerics.gauss import jacobi_rule
 
 # Data in several variables is sampled at Gauss points in x**(1/_POWER), as far as this many samples allow.
 _POWER, _MOST_SAMPLES = 4, 1e7
 
 
 def takes(axis: BoxAxis) -> bool:
-    """Whether the axis has constant coefficients, an order below 2 and values at its ends."""
+    """Whether the axis has constant coefficients, an order below 2, no integral, and values at its ends."""
     return (
         axis.order < 2
+        and axis.derivatives[-1].order >= 0
         and not any(
             d.coefficient.free_symbols or (d.kind == "caputo" and d.order > 1) for d in axis.derivatives
         )
@@ -134,10 +136,10 @@ def _jacobi(count: int, a: float, b: float, points: np.ndarray) -> np.ndarray:
 def _gauss(count: int, at_upper: float, at_lower: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the Gauss rule on [0, 1] for the weight ``(1 - x)^at_upper x^at_lower``."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        nodes, weights = roots_jacobi(count, at_upper, at_lower)
+        nodes, weights = jacobi_rule(count, at_lower, at_upper)
     return (nodes + 1) / 2, weights / 2 ** (at_upper + at_lower + 1)
 
 
 def _to_chebyshev(mu: float, degree: int) -> np.ndarray:
     values = _jacobi(degree, -mu, mu, chebyshev_points(degree))
-    return scipy.linalg.block_diag(1.0, interpolant(values.T))
+    return scipy.linalg.block_diag(1.0, chebyshev_coefficients(values.T))

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 from fractions import Fraction
 
 import attrs
@@ -10,7 +9,7 @@ import numpy as np
 import sympy
 
 from galerkin.errors import GalerkinError
-from galerkin.methods.fractional.problem import SeparatedProblem
+from galerkin.methods.fractional.problem import SeparatedProblem, typed_powers
 from galerkin.spacetime.box import BoxAxis
 from galerkin.spacetime.data import AxisPoints, exponent_at_end, sample
 from opvar.expressions import breakpoints, t
@@ -76,7 +75,7 @@ def first_mesh(problem: SeparatedProblem, j: int, nodes: int, most: int) -> Grad
     )
     edges, nodes = [0.0, *inner, 1.0], min(nodes, most // (len(inner) + 1))
     orders = [d.order for d in problem.axes[j].derivatives]
-    later = _power(orders, orders[0])
+    later = _power(orders, _least_gain(problem.axes[j]))
     return tuple(
         Cell(a, b - a, later if a else _start_power(problem, j), 0.0, 1.0, nodes)
         for a, b in itertools.pairwise(edges)
@@ -111,34 +110,28 @@ def data_powers(problem: SeparatedProblem, j: int) -> list[float]:
     """Return the powers that are not whole, of the distance from the start of axis j, in the data."""
     measured = [*problem.exponents(problem.forcing, j)]
     measured += [p for axis in problem.faces for face in axis for p in problem.exponents(face, j)]
-    typed = [power for factor in problem.factors for power in _typed_powers(factor.expr, problem, j)]
+    typed = [power for factor in problem.factors for power in typed_powers(factor.expr, problem.axes[j])]
     # A measured power is known to a few digits only, and adds nothing if it is that of a formula.
     measured = [round(p, 3) for p in measured if math.isfinite(p) and all(abs(p - q) > 1e-3 for q in typed)]
     return [power for power in typed + measured if not power.is_integer()]
 
 
-def _typed_powers(expr: sympy.Expr, problem: SeparatedProblem, j: int) -> Iterator[float]:
-    axis = problem.axes[j]
-    for power in expr.atoms(sympy.Pow):
-        if (
-            power.exp.is_number
-            and power.exp.is_real
-            and power.base.xreplace({axis.variable: axis.ends[axis.start]}) == 0
-        ):
-            yield float(power.exp)
-
-
 def _start_power(problem: SeparatedProblem, j: int) -> float:
     axis, powers = problem.axes[j], data_powers(problem, j)
     top = axis.derivatives[0].coefficient
-    if top.free_symbols and exponent_at_end(top, axis, []) > axis.order - 0.01:
+    if axis.order > 0 and top.free_symbols and exponent_at_end(top, axis, []) > axis.order - 0.01:
         # A coefficient that vanishes this fast makes the derivative negligible at the start, and
         # nodes that crowd there would add spurious growing modes.
         return 1.0
-    leading = axis.order + min([0.0, *powers])
-    if axis.order > 1 and axis.derivatives[0].kind.startswith("rl"):
+    leading = axis.order + min([0.0, *powers]) if axis.order > 0 else min(_least_gain(axis), 1 - problem.pole)
+    if axis.order > 1 and axis.derivatives[0].is_riemann_liouville:
         leading = min(leading, axis.order - 1)
     return _power([*(d.order for d in axis.derivatives), *powers], leading)
+
+
+def _least_gain(axis: BoxAxis) -> float:
+    """Return the power with which the solution starts after a jump in the data."""
+    return axis.order if axis.order > 0 else min(-d.order for d in axis.derivatives if d.order)
 
 
 def _power(exponents: list[float], leading: float) -> float:

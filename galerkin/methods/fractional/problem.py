@@ -98,7 +98,9 @@ def _product(factors: list[sympy.Expr], indices: dict[sympy.Symbol, int]) -> Sep
     return SeparableTerm(scale, tuple(Factor(expr, tuple(sorted(group))) for group, expr in groups.items()))
 
 
+# Terms whose sum is below this share of their sizes cancel.
 _CANCELLED = 1e-13
+# The accuracy of a power that is measured from samples.
 _MARGIN = 2e-3
 
 
@@ -134,6 +136,17 @@ class SeparatedProblem:
         products = [*self.forcing, *(product for axis in self.faces for face in axis for product in face)]
         return tuple(dict.fromkeys(f for product in products for f in product.factors if f.expr != 1))
 
+    @cached_property
+    def pole(self) -> float:
+        """The p for which the solution of an integral equation is like ``x**-p`` at the start, or 0."""
+        axis, forcing = self.axes[0], self.box.forcing
+        if len(self.axes) > 1 or axis.order > 0 or forcing.has(Fractional):
+            return 0.0
+        measured = exponent_at_end(forcing, axis, [])
+        known = [0.0, 1.0, 2.0, *typed_powers(forcing, axis)]
+        power = next((each for each in known if abs(each - measured) < _MARGIN), measured)
+        return max(-axis.order - power, 0.0)
+
     def across(self, factor: Factor, j: int) -> list[AxisPoints]:
         """Return a few points in each of the factor's other variables."""
         count = (1, 23, 7, 3, 2)[len(factor.axes) - 1] if len(factor.axes) <= 5 else 1
@@ -148,8 +161,15 @@ class SeparatedProblem:
     def _check_bounded(self) -> None:
         for j, axis in enumerate(self.axes):
             power = min(self.exponents(self.forcing, j), default=0.0)
-            if power < _MARGIN - axis.order:
-                raise IllPosedError(f"in {quote(self.box.text)}: {_too_singular(axis, power)}")
+            if self.pole > 1 - _MARGIN:
+                raise IllPosedError(
+                    f"in {quote(self.box.text)}: the solution would not be integrable at {axis.variable} = "
+                    f"{axis.ends[axis.start]}",
+                    "make the forcing vanish faster there",
+                )
+            if axis.order > 0 and power < _MARGIN - axis.order:
+                cause, remedy = _too_singular(axis, power)
+                raise IllPosedError(f"in {quote(self.box.text)}: {cause}", remedy)
             for condition, face in zip(axis.conditions, self.faces[j], strict=True):
                 ends = [(k, far) for k in range(len(self.axes)) for far in (False, True) if k != j]
                 powers = [power for k, far in ends for power in self.exponents(face, k, far=far)]
@@ -157,16 +177,18 @@ class SeparatedProblem:
                     raise IllPosedError(f"the data of {quote(condition.text)} is infinite at an end")
 
 
-def _too_singular(axis: BoxAxis, power: float) -> str:
+def _too_singular(axis: BoxAxis, power: float) -> tuple[str, str]:
     place = f"{axis.variable} = {axis.ends[axis.start]}"
     if started := _started(axis):
         return (
             f"{started[0].text} of a state that is not zero at {place} is infinite there, and no term of the "
-            "forcing balances it. Use caputo(...) with such data, or make the data zero"
+            "forcing balances it",
+            "use caputo(...) with such data, or make the data zero",
         )
     return (
         f"the forcing grows like a power {power:.3g} at {place}, so the solution cannot meet its condition "
-        f"there. The power must be above {-axis.order:g}"
+        "there",
+        f"the power must be above {-axis.order:g}",
     )
 
 
@@ -183,11 +205,11 @@ def check_start_values(box: SeparableEquation) -> None:
     """Raise UnsupportedError if a Riemann-Liouville derivative meets a condition on the slope."""
     for axis in box.axes:
         sloped = [c for c in axis.conditions if 0 in c.ends and c.fixed_end != 0]
-        singular = [d for d in axis.derivatives if d.kind.startswith("rl")]
+        singular = [d for d in axis.derivatives if d.is_riemann_liouville]
         if sloped and singular:
             raise UnsupportedError(
-                f"{singular[0].text} takes the value at the lower end, not {quote(sloped[0].text)}; "
-                "caputo(...) takes either"
+                f"{singular[0].text} takes the value at the lower end, not {quote(sloped[0].text)}",
+                "caputo(...) takes either",
             )
 
 
@@ -241,7 +263,19 @@ def _of_powers(node: Fractional, axis: BoxAxis) -> sympy.Expr:
         if constant.has(distance) or not power.is_number or power <= (least if node.kind == "caputo" else -1):
             raise UnsupportedError(
                 f"{to_text(node)} is the derivative of known data, which must then be a sum of powers of "
-                f"{to_text(axis.variable - axis.ends[0])}; write it out, or give it as a callable"
+                f"{to_text(axis.variable - axis.ends[0])}",
+                "write it out, or give it as a callable",
             )
         total += constant * _of_power(axis, power, node.order)
     return total
+
+
+def typed_powers(expr: sympy.Expr, axis: BoxAxis) -> Iterator[float]:
+    """Yield the powers of the distance from the start of an axis that stand in a formula."""
+    for power in expr.atoms(sympy.Pow):
+        if (
+            power.exp.is_number
+            and power.exp.is_real
+            and power.base.xreplace({axis.variable: axis.ends[axis.start]}) == 0
+        ):
+            yield float(power.exp)

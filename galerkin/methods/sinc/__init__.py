@@ -1,5 +1,5 @@
 """The method "sinc": a space-time Sinc-Galerkin method for the heat equation, after Lewis (1989)."""
 
-from galerkin.methods.sinc.method import misfit, solve
+from galerkin.methods.sinc.method import discretize, prepare
 
-__all__ = ["misfit", "solve"]
+__all__ = ["discretize", "prepare"]

@@ -58,8 +58,8 @@ def powers(heat: HeatEquation) -> tuple[float, float, float]:
     for power, place in zip((lower, upper, at_zero), places, strict=True):
         if power < _LEAST_POWER:
             raise IllPosedError(
-                f"the data is too singular at {place} for the solution to meet its condition there. "
-                "Initial and boundary values must be finite, and the forcing milder than 1/x^2 and 1/t"
+                f"the data is too singular at {place} for the solution to meet its condition there",
+                "initial and boundary values must be finite, and the forcing milder than 1/x^2 and 1/t",
             )
     return round(lower, 2), round(upper, 2), round(at_zero, 2)
 

@@ -9,8 +9,8 @@ import sympy
 from galerkin.spacetime.box import BoxAxis, SeparableEquation, number
 from galerkin.spacetime.data import AxisPoints, sample_unchecked
 from galerkin.spacetime.posedness import check_posed
-from opvar.bumps import bump_points
 from opvar.expressions import breakpoints, t, to_text
+from opvar.expressions.features import bump_points
 from opvar.expressions.tokens import quote
 from pde.errors import UnsupportedError
 from pde.terms import Fractional
@@ -79,7 +79,7 @@ def check_class(box: SeparableEquation) -> None:
     derivatives = [*time.derivatives, *space.derivatives]
     for derivative in derivatives:
         if derivative.kind != "whole":
-            raise UnsupportedError(f"{derivative.text} is a fractional derivative")
+            raise UnsupportedError(f"{derivative.text} is a fractional derivative or integral")
         if derivative.coefficient.free_symbols:
             raise UnsupportedError(f"the coefficient of {derivative.text} varies")
     if space.order != 2:

@@ -1,4 +1,4 @@
-"""The choice of the grids, and the error estimate from a solution with a smaller step."""
+"""The grids that a search tries, and how well they resolve the data."""
 
 import math
 from collections.abc import Iterator
@@ -12,13 +12,14 @@ from galerkin.methods.sinc.assembly import solve_on
 from galerkin.methods.sinc.field import SincField
 from galerkin.methods.sinc.grid import Exponents, SincGrid
 from galerkin.methods.sinc.heat import Decay, HeatEquation
-from galerkin.spacetime.convergence import NO_DIGIT, difference, remaining
 from galerkin.spacetime.data import AxisPoints, sample
 
+# The data are sampled this many times as densely as by the nodes.
 _FINE = 29
 _PARTS = (1, 1.5, 2, 3, 4, 6, 8)
 # What the trapezoidal rule may miss, at the step of the trial grids, of data that needs no smaller one.
 _RESOLVED = 1e-7
+# Irregular images in the other variable, at which the data are sampled.
 _ACROSS = np.array([-2.9, -1.3, -0.4, 0.3, 1.1])
 
 
@@ -99,25 +100,15 @@ class DataResolution:
 
 # The values of α M that the search tries: the error falls like exp(-π sqrt(α M / 2)).
 _DEPTHS = (8, 18, 32, 50, 72, 98, 128, 162, 200, 242)
-_USUAL_NODES, _MOST_SEARCHED_NODES, MOST_NODES = 800, 1100, 2500
-# The search goes past the usual nodes only while the error falls and is within this factor of the tolerance.
-_WITHIN_REACH = 30
-_CONVERGED = 1e-7
+_USUAL_NODES, MOST_SEARCHED_NODES, _MOST_NODES = 800, 1100, 2500
+# The middle step of a finite grid in time follows a growing mode over this many e-folds, and damps it beyond.
+_FOLDS_A_STEP = 1.5
 # Nearer to an end than exp(-this), the squares of distances would leave the range of floats.
 _FURTHEST_IMAGE = 300
 
 
 @attrs.frozen(eq=False)
-class SincApproximation:
-    """One solution, with its grids."""
-
-    field: SincField
-    space: SincGrid
-    time: SincGrid
-
-
-@attrs.frozen(eq=False)
-class SincSolver:
+class GridFamily:
     """`decay` is None up to a finite time. `parts` divides the thesis's step in space and in time."""
 
     heat: HeatEquation
@@ -125,9 +116,18 @@ class SincSolver:
     decay: Decay | None
     parts: tuple[float, float] = (1, 1)
 
-    @property
-    def survey(self) -> DataResolution:
-        return DataResolution(self.heat, self.decay)
+    def resolving(self) -> "GridFamily":
+        """Return the family with its steps divided as the data require."""
+        trial = self.grids(math.ceil(_DEPTHS[2] / self.exponents.lower.rate))
+        if not _fits(*trial, _USUAL_NODES):
+            return self
+        return attrs.evolve(self, parts=DataResolution(self.heat, self.decay).parts(*trial))
+
+    def unseen(self, space: SincGrid, time: SincGrid) -> float:
+        """Return the error that two grids may share, from data between their nodes or from a damped mode."""
+        if not self.decay and -self.heat.slowest_rate * time.axis.length * time.step / 4 > _FOLDS_A_STEP:
+            return math.inf
+        return DataResolution(self.heat, self.decay).unseen(space, time)
 
     def grids(self, count: int, *, as_printed: bool = False) -> tuple[SincGrid, SincGrid]:
         """Return the grids for M = `count`. Unless `as_printed`, time goes on until all has decayed."""
@@ -140,16 +140,16 @@ class SincSolver:
         time = self.exponents.time_grid(heat.time, space, heat.time_unit, horizon)
         return space.divided(self.parts[0]), time.divided(self.parts[1])
 
-    def run(self, space: SincGrid, time: SincGrid) -> SincApproximation:
-        if not _fits(space, time, MOST_NODES):
+    def solve(self, space: SincGrid, time: SincGrid) -> SincField:
+        if not _fits(space, time, _MOST_NODES):
             gigabytes = 2e-7 * (space.size + time.size) ** 2
             raise GalerkinError(
                 f"This degree and these exponents make {space.size} nodes in space and {time.size} in time, "
                 f"down to exp(-{_furthest(space, time):.0f}) from an end, in about {gigabytes:,.1f} GB. "
-                f"The limits are {MOST_NODES} nodes and exp(-{_FURTHEST_IMAGE}). Lower degree, or raise the "
-                "smallest exponent."
+                f"The limits are {_MOST_NODES} nodes and exp(-{_FURTHEST_IMAGE})",
+                "lower degree, or raise the smallest exponent",
             )
-        return SincApproximation(solve_on(self.heat, self.exponents, self.decay, space, time), space, time)
+        return solve_on(self.heat, self.exponents, self.decay, space, time)
 
     def counts(self, most: int = _USUAL_NODES) -> list[int]:
         """Return the values of M that a search may try: two at the least."""
@@ -160,53 +160,9 @@ class SincSolver:
         return deep if len(deep) >= 3 else fitting[-3:] if len(fitting) >= 2 else counts[:2]
 
 
-def search(solver: SincSolver, tol: float) -> tuple[SincApproximation, float]:
-    """Return the first solution that meets the tolerance, or else the last, and its error."""
-    trial = solver.grids(math.ceil(_DEPTHS[2] / solver.exponents.lower.rate))
-    if _fits(*trial, _USUAL_NODES):
-        solver = attrs.evolve(solver, parts=solver.survey.parts(*trial))
-    first, *counts = solver.counts()
-    run, steps, error = solver.run(*solver.grids(first)), [1.0], math.inf
-    for count in [*counts, *(more for more in solver.counts(_MOST_SEARCHED_NODES) if more > counts[-1])]:
-        if count > counts[-1] and (error > _WITHIN_REACH * tol or steps[-1] > steps[-2] / 3):
-            break
-        last, run = run, solver.run(*solver.grids(count))
-        steps.append(_distance(last, run))
-        unseen = solver.survey.unseen(run.space, run.time)
-        if unseen < error < _CONVERGED and steps[-1] > 100 * steps[-2]:
-            # The data holds nothing new, so rounding has taken over, as it does on a grid that reaches far.
-            return last, max(error, steps[-2])
-        # Each grid gains a digit or so; more is never counted on.
-        ahead = float(np.clip(3 * remaining(*steps[-2:]), steps[-1] / 10, 3 * steps[-1]))
-        error = max(ahead if len(steps) > 2 else steps[-1], unseen)
-        if error <= tol or (error < 3e-11 and steps[-1] > steps[-2] / 2):
-            break
-    return run, error if error <= NO_DIGIT else math.inf
-
-
-def at_degree(
-    solver: SincSolver, reference: SincSolver, count: int, *, as_printed: bool
-) -> tuple[SincApproximation, float]:
-    """Return the solution for M = `count`, and its error against the reference with a smaller step."""
-    run = solver.run(*solver.grids(count, as_printed=as_printed))
-    wanted = 2 * count * solver.exponents.lower.rate / reference.exponents.lower.rate
-    counts = reference.counts()
-    if reference.exponents == solver.exponents:
-        counts = [other for other in counts if abs(other / count - 1) > 0.1]
-    better = reference.run(*reference.grids(next((other for other in counts if other >= wanted), counts[-1])))
-    return run, max(1.2 * _distance(run, better), reference.survey.unseen(better.space, better.time))
-
-
 def _furthest(space: SincGrid, time: SincGrid) -> float:
     return max(space.furthest, time.furthest)
 
 
 def _fits(space: SincGrid, time: SincGrid, most: int) -> bool:
     return max(space.size, time.size) <= most and _furthest(space, time) <= _FURTHEST_IMAGE
-
-
-def _distance(run: SincApproximation, better: SincApproximation) -> float:
-    places, times = (grid.points(grid.images + 0.4 * grid.step) for grid in (better.space, better.time))
-    end = run.field.ranges[1][1]
-    where = places.near, places.far, np.concatenate([[0.0], times.near[times.near < end], [end]])
-    return difference(run.field.on_grid(*where), better.field.on_grid(*where))
