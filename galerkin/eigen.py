@@ -14,7 +14,8 @@ from galerkin.arguments import whole_number
 from galerkin.errors import AccuracyWarning, GalerkinError
 from galerkin.spectra.norms import MOST_VALUES
 from galerkin.spectra.operators import operator_eigenpairs
-from opvar import Opvar
+from galerkin.spectra.tensor import tensor_eigenpairs
+from opvar import Opvar, TensorOpvar
 from opvar.support.progress import progress
 from pde.pie import Pie
 from pde.system import System
@@ -27,7 +28,9 @@ class Eigenpairs(NamedTuple):
     functions: list[Any]
 
 
-def eigenvalues(problem: System | Pie | Opvar, k: int = 6, *, order: str = "real") -> np.ndarray:
+def eigenvalues(
+    problem: System | Pie | Opvar | TensorOpvar, k: int = 6, *, order: str = "real"
+) -> np.ndarray:
     """Return at most k converged eigenvalues, each as often as its multiplicity.
 
     For a System or a Pie they are the growth rates λ of the solutions ``exp(λ t) u(x)`` without forcing or
@@ -42,7 +45,7 @@ def eigenvalues(problem: System | Pie | Opvar, k: int = 6, *, order: str = "real
     return _eigenpairs(problem, k, "eigenvalues", order).values
 
 
-def eigenpairs(problem: System | Pie | Opvar, k: int = 6, *, order: str = "real") -> Eigenpairs:
+def eigenpairs(problem: System | Pie | Opvar | TensorOpvar, k: int = 6, *, order: str = "real") -> Eigenpairs:
     """Return ``(values, functions)``: the result of ``eigenvalues``, and eigenfunctions of norm 1.
 
     A system's eigenfunction maps the name of each state to a number or a callable of x. An operator's is a
@@ -56,10 +59,12 @@ def _eigenpairs(problem: Any, k: int, caller: str, order: str) -> Eigenpairs:
     k, with_functions = whole_number("k", k, 1, MOST_VALUES), caller == "eigenpairs"
     if not isinstance(order, str) or order not in SCORES:
         raise GalerkinError(f'order must be "real" or "size", not {order!r}')
-    if isinstance(problem, Opvar) and order != "real":
+    if isinstance(problem, Opvar | TensorOpvar) and order != "real":
         raise GalerkinError("order is for systems", "an Opvar's eigenvalues have one order; leave it out")
     if isinstance(problem, Opvar):
         values, functions = operator_eigenpairs(problem.numeric(), k, with_functions)
+    elif isinstance(problem, TensorOpvar):
+        values, functions = tensor_eigenpairs(problem, k, with_functions)
     elif isinstance(problem, System | Pie):
         values, functions, complaint = _system_eigenpairs(problem, k, caller, SCORES[order])
         if complaint:

@@ -26,12 +26,13 @@ class Component:
     function has one entry for each piece, adjacent and from left to right.
 
     ``order`` is the number of x-derivatives by which an entry of the fundamental state lies
-    above the state it stands for.
+    above the state it stands for. On a box, ``axes`` names the space variables that the entry depends on.
     """
 
     name: str
     piece: tuple[Expr, Expr] | None = None
     order: int = 0
+    axes: tuple[str, ...] = ()
 
 
 @attrs.frozen
