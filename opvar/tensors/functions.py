@@ -13,14 +13,15 @@ import sympy
 from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
+from opvar.display.figures import shown_once
 from opvar.errors import OpvarError
-from opvar.expressions import vectorize, x
+from opvar.expressions import x
 from opvar.operators import Opvar
 from opvar.scalars import require_values
 from opvar.support.extras import require
 from opvar.tensors.boxes import Box, Component, box_text, space_text
 from opvar.tensors.entries import Table
-from opvar.tensors.reading import in_box_order, to_formula
+from opvar.tensors.reading import as_call, to_formula
 from opvar.tensors.separation import separated_formula, separated_series
 
 _PLOT_POINTS = 161
@@ -60,7 +61,7 @@ class BoxFunction:
             ax.set_ylabel(names[1])
         held = (f"{name} = {middle:g}" for name, middle in zip(names[2:], middles, strict=True))
         ax.set(xlabel=names[0], title=", ".join(held))
-        return ax.figure
+        return shown_once(ax.figure)
 
     def __repr__(self) -> str:
         return f"<function of {box_text(self.domain)}>"
@@ -100,7 +101,7 @@ def _separated(value: Any, box: Box, axes: Component) -> list[tuple[Any, ...]]:
     """Return products of a number, a formula in x or a Chebyshev series for each axis."""
     symbols = [sympy.Symbol(axis) for axis in axes]
     if callable(value) and not isinstance(value, sympy.Expr | sympy.Poly):
-        function, name = in_box_order(value, box, symbols), "the callable"
+        formula, name = as_call(value, box, symbols), "the callable"
     else:
         formula = to_formula(value, box, symbols)
         if (terms := separated_formula(formula, [[sympy.Symbol(axis)] for axis in box])) is not None:
@@ -109,13 +110,15 @@ def _separated(value: Any, box: Box, axes: Component) -> list[tuple[Any, ...]]:
                 for t in terms
             ]
         require_values(formula.free_symbols - set(symbols))
-        function, name = vectorize(formula, symbols), str(formula)
+        name = str(formula)
     return [
         tuple(
             Chebyshev(part, box[a].floats) if a in axes else part.item()
             for part, a in zip(t, box, strict=True)
         )
-        for t in separated_series(function, [[box[axis]] * (axis in axes) for axis in box], name)
+        for t in separated_series(
+            formula, [{sympy.Symbol(a): box[a]} if a in axes else {} for a in box], name
+        )
     ]
 
 

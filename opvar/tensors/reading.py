@@ -9,8 +9,8 @@ import numpy as np
 import sympy
 
 from opvar.errors import OpvarError
-from opvar.expressions import s, vectorize, x
-from opvar.kernels.callables import ArrayFunction
+from opvar.expressions import s, x
+from opvar.expressions.callables import ArrayFunction, Call
 from opvar.operators import Opvar
 from opvar.reading import VARIABLES
 from opvar.rules import NAMES, PARTS
@@ -51,7 +51,7 @@ def read_kernel(value: Any, box: Box, parts: Parts) -> list[Product]:
     variables = [own_variables(axis, name) for axis, name in parts.items()]
     symbols = [symbol for own in variables for symbol in own]
     if callable(value) and not isinstance(value, sympy.Expr | sympy.Poly):
-        return _from_samples(in_box_order(value, box, symbols), box, parts, "the callable")
+        return _from_samples(as_call(value, box, symbols), box, parts, "the callable")
     formula = to_formula(value, box, symbols)
     if (terms := separated_formula(formula, [list(own) for own in variables])) is not None:
         keep_exact = bool(
@@ -70,7 +70,7 @@ def read_kernel(value: Any, box: Box, parts: Parts) -> list[Product]:
         if cancellation(floats) <= MILD_CANCELLATION:
             return floats
     require_values(formula.free_symbols - set(symbols))
-    return _from_samples(vectorize(formula, symbols), box, parts, str(formula))
+    return _from_samples(formula, box, parts, str(formula))
 
 
 def to_formula(value: Any, box: Box, allowed: Sequence[sympy.Symbol]) -> sympy.Expr:
@@ -88,29 +88,27 @@ def to_formula(value: Any, box: Box, allowed: Sequence[sympy.Symbol]) -> sympy.E
     return formula
 
 
-def in_box_order(
-    function: Callable[..., Any], box: Box, symbols: Sequence[sympy.Symbol]
-) -> Callable[..., Any]:
-    """Adapt a callable that takes the axes first, and then the variables of integration."""
+def as_call(function: Callable[..., Any], box: Box, symbols: Sequence[sympy.Symbol]) -> sympy.Expr:
+    """Return the formula for a callable that takes the axes first, and then the variables of integration."""
     ends = {v: box[axis] for axis in box for v in (sympy.Symbol(axis), dummy(axis))}
-    order = sorted(range(len(symbols)), key=lambda k: symbols[k].name not in box)
-    probe = tuple(float(ends[symbols[k]].from_reference(np.array(0.2718))) for k in order)
+    arguments = sorted(symbols, key=lambda symbol: symbol.name not in box)
+    probe = tuple(float(ends[symbol].from_reference(np.array(0.2718))) for symbol in arguments)
     adapted = ArrayFunction(function, probe)
     if adapted.shape or not symbols:
         raise OpvarError(
             "a callable must take the variables and return one number", "use a matrix of callables"
         )
-    return lambda *points: adapted(*(points[k] for k in order))
+    return Call.of(adapted, "the callable", arguments)
 
 
-def _from_samples(function: Callable[..., Any], box: Box, parts: Parts, name: str) -> list[Product]:
-    intervals = [[box[axis]] * len(getattr(VARIABLES, block)) for axis, block in parts.items()]
+def _from_samples(formula: sympy.Expr, box: Box, parts: Parts, name: str) -> list[Product]:
+    axes = [dict.fromkeys(own_variables(axis, block), box[axis]) for axis, block in parts.items()]
     return [
         tuple(
             Opvar.from_chebyshev(domain=box[axis], **{block: _as_table(series, block)})
             for series, (axis, block) in zip(product, parts.items(), strict=True)
         )
-        for product in separated_series(function, intervals, name)
+        for product in separated_series(formula, axes, name)
     ]
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -11,8 +11,11 @@ import numpy as np
 import sympy
 
 from opvar.errors import OpvarError
+from opvar.expressions import vectorize
+from opvar.expressions.features import feature_points
 from opvar.kernels.ring import MAX_DEGREE
-from opvar.numerics.cosines import chebyshev_points, chebyshev_rows, interpolant
+from opvar.numerics import EPS
+from opvar.numerics.chebyshev import chebyshev_coefficients, chebyshev_points, chebyshev_table
 from opvar.spaces import Interval
 
 Groups = Sequence[Sequence[sympy.Symbol]]
@@ -21,14 +24,13 @@ Formulas = list[tuple[sympy.Expr, ...]]
 
 MAX_PRODUCTS = 5000
 MAX_SAMPLES = 2**23
-_EPS = np.finfo(float).eps
 _FIRST_COUNT = 16
 # A series has converged when its last quarter is at the level of the rounding in the samples.
-_TAIL = 16 * _EPS
+_TAIL = 16 * EPS
 # Between the samples it may be off by this much, as the dropped coefficients add up.
 _MISFIT = 1e-12
-# Probes for each variable, by the number of variables. Two variables are probed every 1.4e-3 of the range.
-_PROBES = {1: 20_000, 2: 700, 3: 80, 4: 27}
+# The series is checked on an even grid of about this many points, and inside each narrow feature.
+_PROBES = 64_000
 
 
 def separated_formula(formula: sympy.Expr, groups: Groups) -> Formulas | None:
@@ -68,16 +70,16 @@ def _gathered(terms: Formulas) -> Formulas:
 
 
 def separated_series(
-    function: Callable[..., np.ndarray], intervals: Sequence[Sequence[Interval]], name: str
+    formula: sympy.Expr, axes: Sequence[Mapping[sympy.Symbol, Interval]], name: str
 ) -> list[tuple[np.ndarray, ...]]:
     """Return products of Chebyshev series that add up to a smooth function, to rounding.
 
-    `intervals` has the ends of each variable, axis by axis. A factor has an index for each of its variables.
+    `axes` has the ends of each variable, axis by axis. A factor has an index for each of its variables.
     """
-    series = _interpolated(function, [ends for axis in intervals for ends in axis], name)
+    series = _interpolated(formula, {v: ends for axis in axes for v, ends in axis.items()}, name)
     sizes = iter(series.shape)
-    shapes = [tuple(next(sizes) for _ in axis) for axis in intervals]
-    noise = 4 * _EPS * float(np.linalg.norm(series))
+    shapes = [tuple(next(sizes) for _ in axis) for axis in axes]
+    noise = 4 * EPS * float(np.linalg.norm(series))
     return [
         tuple(vector.reshape(shape) for vector, shape in zip(vectors, shapes, strict=True))
         for vectors in outer_products(series.reshape([math.prod(shape) for shape in shapes]), noise)
@@ -95,9 +97,9 @@ def outer_products(array: np.ndarray, noise: float) -> Iterator[tuple[np.ndarray
             yield left[:, k], *vectors
 
 
-def _interpolated(
-    function: Callable[..., np.ndarray], intervals: Sequence[Interval], name: str
-) -> np.ndarray:
+def _interpolated(formula: sympy.Expr, variables: Mapping[sympy.Symbol, Interval], name: str) -> np.ndarray:
+    function, intervals = vectorize(formula, list(variables)), list(variables.values())
+
     def sample(grids: Sequence[np.ndarray]) -> np.ndarray:
         points = (ends.from_reference(grid) for ends, grid in zip(intervals, grids, strict=True))
         with np.errstate(all="ignore"):
@@ -106,26 +108,30 @@ def _interpolated(
             raise OpvarError(f"{name} is not finite on the whole box")
         return values
 
-    count = _PROBES.get(len(intervals), max(2, int(5e5 ** (1 / len(intervals)))))
+    count = max(2, round(_PROBES ** (1 / max(len(intervals), 3))))
     probes = [(np.arange(count) + 0.382) * 2 / count - 1] * len(intervals)
     probed = sample(probes)
+    features = feature_points(formula, {v: ends.floats for v, ends in variables.items()}).T
+    inside = np.broadcast_to(function(*features), features.shape[1]) if features.size else np.zeros(0)
+    places = [ends.to_reference(points) for ends, points in zip(intervals, features, strict=True)]
     counts = [_FIRST_COUNT if len(intervals) <= 4 else _FIRST_COUNT // 2] * len(intervals)
     while math.prod(counts) <= MAX_SAMPLES:
         values = sample([chebyshev_points(count) for count in counts])
-        series = _along_each(values, [interpolant] * len(counts))
+        series = _along_each(values, [chebyshev_coefficients] * len(counts))
         size = max(np.abs(values).max(), np.abs(probed).max())
         needed = _significant(series, _TAIL * size)
         short = [4 * n > 3 * count for n, count in zip(needed, counts, strict=True)]
         if not any(short):
             kept = (
-                min(n, most + 2) for n, most in zip(_significant(series, _EPS * size), needed, strict=True)
+                min(n, most + 2) for n, most in zip(_significant(series, EPS * size), needed, strict=True)
             )
             series = series[tuple(map(slice, kept))]
-            tables = (chebyshev_rows(grid, n) for grid, n in zip(probes, series.shape, strict=True))
+            tables = (chebyshev_table(grid, n) for grid, n in zip(probes, series.shape, strict=True))
             fitted = _along_each(
                 series, [lambda array, table=t: np.tensordot(table, array, 1) for t in tables]
             )
-            if np.abs(fitted - probed).max() <= _MISFIT * size:
+            misses = np.append(fitted - probed, _at_points(series, places) - inside)
+            if np.abs(misses).max() <= _MISFIT * size:
                 return series
         counts = [
             2 * count if grow or not any(short) else count for count, grow in zip(counts, short, strict=True)
@@ -134,6 +140,11 @@ def _interpolated(
         f"cannot resolve {name}: no Chebyshev series of up to {MAX_SAMPLES:,} terms matches it to rounding",
         "it must be smooth on the whole box, or a sum of products of functions of one axis each",
     )
+
+
+def _at_points(series: np.ndarray, points: Sequence[np.ndarray]) -> np.ndarray:
+    tables = [chebyshev_table(own, count) for own, count in zip(points, series.shape, strict=True)]
+    return np.array([reduce(np.dot, reversed(rows), series) for rows in zip(*tables, strict=True)])
 
 
 def _along_each(array: np.ndarray, maps: Sequence[Any]) -> np.ndarray:

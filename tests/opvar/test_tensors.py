@@ -242,3 +242,16 @@ BAD_INPUT = {
 def test_bad_input_names_its_cause(message):
     with pytest.raises(OpvarError, match=message):
         BAD_INPUT[message]()
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        "sin(x*y) + exp(-1e12*((x - 0.37)^2 + (x*y - 0.3)^2))",
+        "where(0.8 < x < 0.8001 and 0.3 < y < 0.3001, 10, 1)",
+        lambda x, y: np.sin(x * y) + (np.hypot(x - 0.37, y - 0.61) < 0.002),
+    ],
+)
+def test_a_narrow_feature_is_refused_rather_than_missed(kernel):
+    with pytest.raises(opvar.OpvarError, match="resolve"):
+        TensorOpvar(kernel, domain={"x": (0, 1), "y": (0, 1)})
