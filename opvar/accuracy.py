@@ -47,7 +47,7 @@ def _tamed_kernel(
             f"{name} of this product is accurate only to about {error:.0e} of the operator's size, as the "
             "kernels change very fast across the diagonal; use exact=True or a shorter interval",
             PrecisionWarning,
-            stacklevel=5,
+            stacklevel=6,
         )
     with suppress(UnresolvedError), np.errstate(under="ignore"):
         return ChebyshevKernel(refade(kernel.coefficients, getattr(SIDES, name), size), kernel.domain)

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from opvar import engines, operands, rules
 from opvar.errors import OpvarError
+from opvar.origins import recorded
 from opvar.rules import Blocks
 from opvar.scalars import is_scalar
 
@@ -26,6 +27,7 @@ class Arithmetic:
         """Return the inverse, which a negative power needs."""
         raise NotImplementedError
 
+    @recorded
     def __add__(self, other: Any) -> Self:
         """Add an operator, a constant matrix, or a number that stands for a multiple of the identity."""
         blocks = other._blocks if isinstance(other, Arithmetic) else operands.summand(other, self._blocks)
@@ -41,6 +43,7 @@ class Arithmetic:
 
     __radd__ = __add__
 
+    @recorded
     def __neg__(self) -> Self:
         return self._from_blocks(self._blocks.map(lambda kernel: -kernel))
 
@@ -56,6 +59,7 @@ class Arithmetic:
     def __rsub__(self, other: Any) -> Self:
         return (-self).__add__(other)
 
+    @recorded
     def __mul__(self, other: Any) -> Self:
         """Multiply by a scalar. A constant matrix times a scalar operator is a matrix of its multiples."""
         if isinstance(other, Arithmetic):
@@ -68,6 +72,7 @@ class Arithmetic:
 
     __rmul__ = __mul__
 
+    @recorded
     def __truediv__(self, other: Any) -> Self:
         if isinstance(other, Arithmetic):
             raise operands.ProductError("/ is for scalars; write A @ B.inverse()")
@@ -75,6 +80,7 @@ class Arithmetic:
             return NotImplemented
         return self._from_blocks(engines.scale(self._blocks, other, divide=True))
 
+    @recorded
     def __matmul__(self, other: Any) -> Self:
         """Compose: ``(A @ B)(u) == A(B(u))``. A constant matrix acts on the components."""
         right = (
@@ -84,6 +90,7 @@ class Arithmetic:
         )
         return NotImplemented if right is None else self._from_blocks(operands.compose(self._blocks, right))
 
+    @recorded
     def __rmatmul__(self, other: Any) -> Self:
         left = operands.factor(other, self._blocks.range, self._blocks, 1)
         return NotImplemented if left is None else self._from_blocks(operands.compose(left, self._blocks))

@@ -10,6 +10,7 @@ from opvar import engines, rules
 from opvar.errors import OpvarError
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.operators import Opvar
+from opvar.origins import recorded
 from opvar.scalars import is_scalar
 from opvar.spaces import Space, to_interval, to_space
 
@@ -25,6 +26,7 @@ def identity(size: Any = 1, *, domain: Any = (0, 1)) -> Opvar:
     return Opvar._from_blocks(engines.identity_blocks(to_space(size), to_interval(domain)))
 
 
+@recorded
 def block(rows: Sequence[Sequence[Any]]) -> Opvar:
     """Join a table of operators into one.
 

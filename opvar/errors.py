@@ -1,5 +1,7 @@
 """The base of every package's exceptions, and the exceptions of the operator algebra."""
 
+from opvar.support.console import for_console
+
 
 class ExplainedError(ValueError):
     """An error whose `cause` says what is wrong, and whose `remedy`, if not empty, says what would mend it.
@@ -13,7 +15,7 @@ class ExplainedError(ValueError):
         self.remedy = remedy
 
     def __str__(self) -> str:
-        return f"{self.cause}; {self.remedy}" if self.remedy else str(self.cause)
+        return for_console(f"{self.cause}; {self.remedy}" if self.remedy else str(self.cause))
 
 
 class OpvarError(ExplainedError):

@@ -22,6 +22,7 @@ from opvar.errors import OpvarError
 from opvar.inversion import invert
 from opvar.kernels.base import KEEP_EXACT, Kernel
 from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.origins import Origin, recorded
 from opvar.pointwise import PointValue
 from opvar.reading import read_blocks
 from opvar.rules import Blocks
@@ -52,12 +53,14 @@ class Opvar(Arithmetic):
     R0: Kernel
     R1: Kernel
     R2: Kernel
+    _origin: Origin | None = None
 
     # NumPy and SymPy leave the operation to us, and do not take an operator for a sequence.
     __array_ufunc__ = None
     _op_priority = 100.0
     __iter__ = None
 
+    @recorded
     def __init__(
         self,
         *,
@@ -144,6 +147,7 @@ class Opvar(Arithmetic):
         """The symbols, in the kernels and the interval, that ``subs`` can give values to."""
         return engines.parameters(self._blocks)
 
+    @recorded
     def adjoint(self) -> Opvar:
         """Return the operator with ``<self(u), v> == <u, adjoint(v)>``. Parameters count as real.
 
@@ -176,24 +180,29 @@ class Opvar(Arithmetic):
             raise OpvarError(f"cannot compare an operator with {type(other).__name__}")
         return are_close(self._blocks, blocks, rtol, atol)
 
+    @recorded
     def __getitem__(self, key: Any) -> Opvar:
         """Select rows and columns by integers, slices or lists. The finite components come first."""
         return self._from_blocks(rules.take(self._blocks, *operands.selection(key, self.range, self.source)))
 
+    @recorded
     def numeric(self) -> Opvar:
         """Return the operator with floating-point Chebyshev kernels."""
         return self._from_blocks(engines.convert(self._blocks, ChebyshevKernel)) if self.exact else self
 
+    @recorded
     def subs(self, values: Mapping[Any, Any]) -> Opvar:
         """Give values to parameters, by name or by symbol. A float gives floats once no parameter is left."""
         if not isinstance(values, Mapping):
             raise OpvarError('subs takes a mapping, such as {"k": 2}')
         return self._from_blocks(engines.substituted(self._blocks, values))
 
+    @recorded
     def on_interval(self, domain: Any) -> Opvar:
         """Return the same operator after the affine change of variable onto another interval."""
         return self._from_blocks(engines.moved(self._blocks, domain))
 
+    @recorded
     def diff(self, order: int = 1) -> Opvar:
         """Return d/dx after the operator, by Leibniz's rule. Finite rows pass through unchanged.
 
@@ -207,6 +216,7 @@ class Opvar(Arithmetic):
             blocks = rules.differentiate(operands.without_multiplier(blocks, "d/dx would need u'(x)"))
         return self._from_blocks(blocks)
 
+    @recorded
     def at(self, point: Any) -> Any:
         """Return the operator that gives the function rows' values at a point, as finite rows.
 

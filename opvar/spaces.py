@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
 from opvar.scalars import parameters_of, require_values, to_exact, to_number
+from opvar.support.console import for_console
 
 
 class Space(NamedTuple):
@@ -23,7 +24,7 @@ class Space(NamedTuple):
 
     def __str__(self) -> str:
         parts = [f"R^{self.finite}"] * bool(self.finite) + [f"L2^{self.functions}"] * bool(self.functions)
-        return " × ".join(parts).replace("^1 ", " ").removesuffix("^1") or "R^0"
+        return for_console(" × ".join(parts).replace("^1 ", " ").removesuffix("^1") or "R^0")
 
 
 def to_space(size: Any) -> Space:

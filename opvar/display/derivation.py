@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 
 from opvar.display.styles import LATEX, TEXT, Style
+from opvar.support.console import for_console
 
 
 @attrs.frozen
@@ -38,7 +39,7 @@ class Derivation:
 
     def __str__(self) -> str:
         steps = (TEXT.lines(f"{k}. {step.title}", step.text) for k, step in enumerate(self.steps, 1))
-        return "\n\n".join([self.title, *steps])
+        return for_console("\n\n".join([self.title, *steps]))
 
     __repr__ = __str__
 

@@ -11,6 +11,7 @@ from sympy.printing.latex import LatexPrinter
 from opvar.expressions import s, x
 from opvar.expressions.text import _Printer
 from opvar.spaces import Space
+from opvar.support.console import for_console
 
 THETA = sympy.Symbol("θ")
 
@@ -80,7 +81,7 @@ class Style:
         return text
 
     def lines(self, heading: str, lines: Sequence[str]) -> str:
-        return "\n".join([heading, *(f"  {line}" for line in lines)])
+        return for_console("\n".join([heading, *(f"  {line}" for line in lines)]))
 
     def sum(self, terms: Sequence[str]) -> str:
         """Join terms, each of which may open with a minus sign."""
