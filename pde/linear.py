@@ -1,7 +1,7 @@
 """Take linear equations apart into coefficients, unknowns and known data."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Protocol
 
 import attrs
 import sympy
@@ -82,9 +82,19 @@ class LinearForm:
         return LinearForm(tuple(map(rule, self.interior)), tuple(map(rule, self.pointwise)), outputs)
 
 
-def linear_form(system: Any) -> LinearForm:
+class HasModel(Protocol):
+    """What the conversion reads of a `System`, whose module imports it."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def linear_form(self) -> LinearForm: ...
+
+
+def linear_form(system: HasModel) -> LinearForm:
     """Return the system term by term, or raise UnsupportedError naming a term that is not linear."""
-    return system._linear_form
+    return system.linear_form
 
 
 def split_model(model: Model) -> LinearForm:

@@ -16,12 +16,12 @@ from galerkin.chebyshev_field import ChebyshevField
 from galerkin.errors import GalerkinError
 from opvar.errors import OpvarError
 from opvar.expressions import t, vectorize, x
-from opvar.kernels.series import analysis, nodes
 from opvar.numerics.bases import orthonormal
+from opvar.numerics.chebyshev import analysis, chebyshev_points
 from opvar.numerics.piecewise import resolve
 from pde.conversion import Declarations, convert
 from pde.errors import PdeError
-from pde.linear import LinearEquation, LinearForm, LinearTerm, linear_form
+from pde.linear import LinearEquation, LinearForm, LinearTerm
 from pde.pie import Pie
 from pde.system import System
 from pde.terms import Unknown
@@ -44,7 +44,7 @@ class Drift:
         first = next(iter(mode.values()))
         edges = first.breaks[0]
         size = min(first.coefficients[0].shape[2] + len(self.phi) + 40 + int(self.span), _MOST_SIZE)
-        points = edges[:-1] + np.diff(edges) * (1 + nodes(size))[:, None] / 2
+        points = edges[:-1] + np.diff(edges) * (1 + chebyshev_points(size))[:, None] / 2
         series = {
             name: (analysis(size) @ (np.exp(self.phi(points)) * w(points))).T for name, w in mode.items()
         }
@@ -86,11 +86,11 @@ def strong_drift(system: Any) -> Drift | None:
 
 def _local_form(system: Any) -> LinearForm | None:
     """Return the homogeneous equations, if each ties the states together at a single place."""
-    if not isinstance(system, System) or set(system.states.values()) != {(x, t)}:
+    if not isinstance(system, System) or set(system.states.values()) != {(x, t)} or system.model.intervals:
         return None
     system.require_numeric()
     try:
-        form = linear_form(system)
+        form = system.linear_form
     except PdeError:
         return None
 

@@ -10,6 +10,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from opvar.expressions import s, vectorize, x
+from opvar.numerics.balancing import balancing_logs
 from pde.conversion.rows import LinearSystem
 from pde.errors import UnsupportedError
 
@@ -37,15 +38,14 @@ def size_ratio(system: LinearSystem, first: str, second: str) -> Expr:
     rows = [*system.interior, *system.pointwise]
     a, b = map(generic_value, system.domain)
     inside = {x: a + 0.41 * (b - a), s: a + 0.67 * (b - a)}
-    equations, logarithms = [], []
+    places, sizes, powers = [], [], []
     for index, row in enumerate(rows):
         for term in (term for term in row.terms if term.name in names):
             size = abs(generic_value(term.coefficient, inside) * (b - a) ** (bool(term.limits) - term.dx))
             if 0 < size < math.inf:
-                # Unknown: the logarithm of each state's size, of each row's, and of the typical rate.
-                equation = np.zeros(len(names) + len(rows) + 1)
-                equation[[names[term.name], len(names) + index, -1]] = 1, -1, term.dt
-                equations.append(equation)
-                logarithms.append(-math.log10(size))
-    sizes = np.linalg.lstsq(np.array(equations), np.array(logarithms))[0]
-    return sympy.Integer(10) ** round(sizes[names[first]] - sizes[names[second]])
+                # Unknown: the size of each state, the scale of each row, and the typical rate.
+                places.append((names[term.name], len(names) + index, len(names) + len(rows)))
+                powers.append((1, 1, term.dt))
+                sizes.append(size)
+    logs = balancing_logs(np.array(places), np.array(sizes), len(names) + len(rows) + 1, powers)
+    return sympy.Integer(10) ** round((logs[names[first]] - logs[names[second]]) * math.log10(2))

@@ -1,7 +1,6 @@
 """The steps of the conversion, in order."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from pde.conversion.arrangement import arrange
 from pde.conversion.assembly import assemble
@@ -15,12 +14,12 @@ from pde.conversion.rewrites.pieces import cut
 from pde.conversion.rewrites.plates import with_split_plates
 from pde.conversion.rewrites.rates import first_order, with_plain_rates
 from pde.conversion.rows import LinearSystem
-from pde.linear import LinearForm
+from pde.linear import HasModel, LinearForm
 from pde.pie import Pie
 
 
 def to_pie(
-    system: Any, *, simulation: bool = False, cuts: Iterable[float] = (), t_end: float | None = None
+    system: HasModel, *, simulation: bool = False, cuts: Iterable[float] = (), t_end: float | None = None
 ) -> Pie:
     """Return the PIE of a system. The options are those of `prepared`."""
     return assemble(arrange(prepared(read_system(system), simulation=simulation, cuts=cuts, t_end=t_end)))

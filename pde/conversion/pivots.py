@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from opvar.expressions import s
+from opvar.numerics.gauss import gauss_rule
 from pde.conversion.echelon import CancellationRow, reduce_rows
 from pde.conversion.generic_point import RATE, generic_value
 from pde.conversion.rows import Interval, LinearSystem, Row, Term
@@ -58,7 +59,7 @@ def _plan(
     domain: Interval,
     reach: int,
 ) -> Plan:
-    rows = {index: _tally(terms, orders, domain, reach) for index, terms in enumerate(conditions)}
+    rows = {index: _on_monomials(terms, orders, domain, reach) for index, terms in enumerate(conditions)}
     constants = [(name, degree) for name, order in orders.items() for degree in range(order)]
     finite = [(name, 0) for name in algebraic]
     pivots = reduce_rows(rows, lambda row: _firm_constant(row, orders) or row.least_cancelled(finite))
@@ -94,7 +95,9 @@ def _firm_constant(row: CancellationRow, orders: Mapping[str, int]) -> Monomial 
     return None
 
 
-def _tally(terms: Sequence[Term], orders: Mapping[str, int], domain: Interval, reach: int) -> CancellationRow:
+def _on_monomials(
+    terms: Sequence[Term], orders: Mapping[str, int], domain: Interval, reach: int
+) -> CancellationRow:
     """Return a row's value on each power of ``(x - a)/(b - a)`` in each state, and on finite variables."""
     row = CancellationRow()
     a, b = map(generic_value, domain)
@@ -120,7 +123,7 @@ def _tally(terms: Sequence[Term], orders: Mapping[str, int], domain: Interval, r
 @cache
 def _quadrature() -> tuple[np.ndarray, np.ndarray]:
     """Gauss's rule on 16 panels of [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(16)
+    nodes, weights = gauss_rule(16)
     return (np.arange(16)[:, None] + (nodes + 1) / 2).ravel() / 16, np.tile(weights, 16) / 32
 
 
@@ -132,7 +135,9 @@ def _dependent(system: LinearSystem, *, leading: bool) -> dict[int, Cancellation
     for index, row in enumerate(system.pointwise):
         terms = [term for term in row.terms if term.name in system.states]
         lowest = max((term.dt for term in terms), default=0) if leading else 0
-        rows[index] = _tally([term for term in terms if term.dt >= lowest], orders, system.domain, reach)
+        rows[index] = _on_monomials(
+            [term for term in terms if term.dt >= lowest], orders, system.domain, reach
+        )
         rows[index].add(index, 1)
     reduce_rows(rows, lambda row: row.least_cancelled(key for key in row.values if isinstance(key, tuple)))
     return rows
@@ -142,8 +147,8 @@ def refuse_dependent(system: LinearSystem) -> None:
     """Refuse pointwise rows of which one follows from the others, or contradicts them."""
     # The highest rates are few, and if they are independent then so are the rows.
     rows = _dependent(system, leading=True) and _dependent(system, leading=False)
-    for tally in itertools.islice(rows.values(), 1):
-        involved: list[Row] = [row for index, row in enumerate(system.pointwise) if tally.nonzero(index)]
+    for emptied in itertools.islice(rows.values(), 1):
+        involved: list[Row] = [row for index, row in enumerate(system.pointwise) if emptied.nonzero(index)]
         if len(involved) == 1:
             raise IllPosedError(f"{involved[0]} puts no condition on the present state", "replace it")
         raise IllPosedError(

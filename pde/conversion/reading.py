@@ -8,15 +8,30 @@ import sympy
 from sympy import Expr, Symbol
 
 from opvar.expressions import s, t, to_text, x
+from pde.conversion.branches import SWITCHES
 from pde.conversion.matching import best_matching
 from pde.conversion.rewrites.memory import WHOLE_PAST, with_memory_states
-from pde.conversion.rows import ONE, ZERO, Interval, LinearSystem, Row, Term, Variable, is_constant, merged
+from pde.conversion.rows import (
+    ONE,
+    ZERO,
+    Interval,
+    LinearSystem,
+    Row,
+    Term,
+    Variable,
+    common_part,
+    is_constant,
+    merged,
+)
 from pde.equation import naming
 from pde.errors import IllPosedError, UnsupportedError
 from pde.linear import LinearEquation, LinearForm, LinearTerm
 from pde.pie_parts import Component
 
 MAX_ORDER = 12
+# An equation belongs to a state by these traits of its terms, each outweighing those after it: the order in
+# time, the order in x, being taken at x, and standing in the same place of the list.
+_PRIORITIES = (1000, 10, 5, 1)
 
 
 class AdvanceInTimeError(UnsupportedError):
@@ -32,10 +47,18 @@ class Declarations:
     inputs: Mapping[str, tuple[Symbol, ...]] = attrs.field(factory=dict)
     initial: Mapping[tuple[str, int], Expr] = attrs.field(factory=dict)
     history: Mapping[str, Expr] = attrs.field(factory=dict)
+    intervals: Mapping[str, Interval] = attrs.field(factory=dict)
 
 
 def read_problem(form: LinearForm, declared: Declarations) -> LinearSystem:
     domain = declared.domain or (ZERO, ONE)
+    if declared.intervals and not all(
+        end.is_number for ends in (domain, *declared.intervals.values()) for end in ends
+    ):
+        raise UnsupportedError(
+            "the ends of the intervals and of the domain must be numbers, so that their order is known",
+            "give their parameters values",
+        )
     interior = [_row(equation, True) for equation in form.interior]
     orders = dict.fromkeys([*declared.states, *declared.inputs], 0)
     for term in (term for row in interior for term in row.terms):
@@ -45,7 +68,7 @@ def read_problem(form: LinearForm, declared: Declarations) -> LinearSystem:
     def variable(name: str, variables: tuple[Symbol, ...]) -> Variable:
         given = max((order + 1 for state, order in declared.initial if state == name), default=0)
         return Variable(
-            Component(name, domain if x in variables else None, orders[name]),
+            Component(name, declared.intervals.get(name, domain) if x in variables else None, orders[name]),
             tuple(declared.initial.get((name, order)) for order in range(given)),
             declared.history.get(name),
         )
@@ -58,11 +81,30 @@ def read_problem(form: LinearForm, declared: Declarations) -> LinearSystem:
         {name: variable(name, variables) for name, variables in declared.inputs.items()},
         tuple(interior),
         tuple(_row(equation, False) for equation in form.pointwise),
-        tuple((Component(name, domain if row.distributed else None), row) for name, row in outputs.items()),
+        tuple((Component(name, _output_interval(row, declared)), row) for name, row in outputs.items()),
     )
     _check_derivatives(system)
     system = with_memory_states(system)
     return attrs.evolve(system, interior=_paired(system))
+
+
+def _output_interval(row: Row, declared: Declarations) -> Interval | None:
+    """Return where all the states exist that an output takes at x, unless where() confines them."""
+    if not row.distributed:
+        return None
+    own = [
+        declared.intervals[term.name]
+        for term in row.terms
+        if term.name in declared.intervals
+        and x in (term.at, *(term.limits or ()))
+        and not term.coefficient.has(*SWITCHES)
+    ]
+    if (common := common_part([declared.domain or (ZERO, ONE), *own])) is None:
+        raise UnsupportedError(
+            f"{row} joins states that have no part of the domain in common",
+            "choose between them by place, as in where(x < 1, A, B)",
+        )
+    return common
 
 
 def _row(equation: LinearEquation, distributed: bool | None) -> Row:
@@ -139,7 +181,7 @@ def _check_derivatives(system: LinearSystem) -> None:
                     f"in {row}: a distributed input has no derivative in x and no point values",
                     f"declare {term} as an input of its own",
                 )
-            if term.dx > variable.order and not (term.at_point and variable.order):
+            if term.dx > variable.order and not term.at_point:
                 raise UnsupportedError(
                     f"in {row}: {term} is of higher order in x than the equations, which differentiate "
                     f"{term.name} {variable.order} time(s)",
@@ -155,7 +197,7 @@ def _paired(system: LinearSystem) -> tuple[Row, ...]:
         for term in row.terms:
             if term.at in (x, s) and term.name in columns and term.lag == 0:
                 column = columns[term.name]
-                weight = 1000 * term.dt + 10 * term.dx + 5 * term.local + (index == column)
+                weight = int(np.dot(_PRIORITIES, (term.dt, term.dx, term.local, index == column)))
                 weights[column, index] = max(weights[column, index], weight)
     order = best_matching(weights)
     if order is None:

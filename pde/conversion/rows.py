@@ -133,7 +133,11 @@ class Variable:
 
 @attrs.frozen
 class LinearSystem:
-    """A linear system on its way to a PIE. The i-th interior row belongs to the i-th function."""
+    """A linear system on its way to a PIE. The i-th interior row belongs to the i-th function.
+
+    At first the rows are in the x that was typed, and each holds on the interval of its function. Once the
+    system is `stretched`, every function and row spans the whole domain.
+    """
 
     domain: Interval
     steady: bool
@@ -144,6 +148,7 @@ class LinearSystem:
     outputs: tuple[tuple[Component, Row], ...]
     delays: tuple[Expr, ...] = ()
     lags: tuple[Lag, ...] = ()
+    stretched: bool = False
 
     @property
     def functions(self) -> list[str]:
@@ -163,6 +168,15 @@ class LinearSystem:
 
     def variable(self, name: str) -> Variable:
         return self.states.get(name) or self.inputs[name]
+
+    def interval(self, name: str) -> Interval:
+        """Return the ends between which the rows take a function. For a finite variable, the domain."""
+        return self.domain if self.stretched else self.variable(name).label.piece or self.domain
+
+    @property
+    def equations(self) -> list[tuple[str, Row]]:
+        """Each function's name, and its interior row."""
+        return list(zip(self.functions, self.interior, strict=True))
 
     def unbounded(self, term: Term) -> bool:
         """Whether it is a point value of a derivative that is only known to be square-integrable."""
@@ -207,6 +221,18 @@ def integrated(expr: Expr, lower: Expr, upper: Expr) -> Expr:
         return primitive.xreplace({s: upper}) - primitive.xreplace({s: lower})
     over = sympy.Dummy("s")
     return sympy.Integral(expr.xreplace({s: over}), (over, lower, upper))
+
+
+def contains(interval: Interval, point: Expr) -> bool:
+    """Whether a point lies in a closed interval. Where symbols leave that open, it does."""
+    return point in interval or not any(gap.is_negative for gap in (point - interval[0], interval[1] - point))
+
+
+def common_part(intervals: Iterable[Interval]) -> Interval | None:
+    """Return the intersection of intervals that are numeric or the same, unless it has no length."""
+    lowers, uppers = map(set, zip(*intervals, strict=True))
+    lower, upper = max(lowers), min(uppers)
+    return None if (upper - lower).is_nonpositive else (lower, upper)
 
 
 def is_constant(expr: Expr) -> bool:

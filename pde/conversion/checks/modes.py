@@ -1,5 +1,6 @@
 """The short waves of a system: whether they grow without bound, and at which end they enter."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -11,14 +12,18 @@ from flint import fmpq
 from sympy import Expr
 
 from opvar.expressions import t, x
+from opvar.expressions.features import breakpoints, bump_points
 from pde.conversion.checks.symbol import NEUTRAL, Entry, Root, fast_roots
 from pde.conversion.generic_point import generic_value
 from pde.conversion.matching import linked_groups
-from pde.conversion.rows import LinearSystem, Row, Term
+from pde.conversion.rows import Interval, LinearSystem, Row, Term
 from pde.errors import IllPosedError
 
+# Where and when the coefficients are frozen, as shares of the interval and of the run.
 _INNER = np.array([0.5, 0.27, 0.73, 0.11, 0.89, 0.39, 0.62, 0.03, 0.97, 0.18, 0.81, 0.001, 0.999])
 _TIMES = np.array([0, 1e-3, *_INNER[:11], 1])
+# More pieces than this have no PIE in any case.
+_MOST_FEATURES = 128
 _KINDS = {Fraction(1): " (elliptic in space and time)", Fraction(2): " (like the backward heat equation)"}
 
 
@@ -35,11 +40,16 @@ class Mode:
 
 @attrs.frozen
 class Group:
-    """Interior rows that are coupled, and their terms at x with the row and column of each."""
+    """Interior rows that are coupled, and their terms at x with the row and column of each.
+
+    Unless it is `closed`, its short waves also depend on states of another interval.
+    """
 
     names: tuple[str, ...]
     rows: tuple[Row, ...]
     terms: tuple[tuple[int, int, Term], ...]
+    interval: Interval
+    closed: bool
 
     @property
     def first_order(self) -> bool:
@@ -50,16 +60,21 @@ class Group:
 
 
 def coupled_groups(system: LinearSystem) -> list[Group]:
-    rows = dict(zip(system.functions, system.interior, strict=True))
-    local = {
-        name: _leading([term for term in row.terms if term.local and term.name in rows])
-        for name, row in rows.items()
-    }
+    rows = dict(system.equations)
+    intervals = {name: system.interval(name) for name in rows}
+    local, exposed = {}, set()
+    for name, row in rows.items():
+        leading = _leading([term for term in row.terms if term.local and term.name in rows])
+        local[name] = [term for term in leading if intervals[term.name] == intervals[name]]
+        foreign = [term for term in leading if intervals[term.name] != intervals[name]]
+        if any(term.dx or term.dt or not row.time_order for term in foreign):
+            exposed.add(name)
     groups = []
     for names in linked_groups(list(rows), ((name, term.name) for name in rows for term in local[name])):
         index = {name: position for position, name in enumerate(names)}
         terms = tuple((index[name], index[term.name], term) for name in names for term in local[name])
-        groups.append(Group(tuple(names), tuple(rows[name] for name in names), terms))
+        own = tuple(rows[name] for name in names)
+        groups.append(Group(tuple(names), own, terms, intervals[names[0]], exposed.isdisjoint(names)))
     return groups
 
 
@@ -90,15 +105,15 @@ def entering_modes(system: LinearSystem, t_end: float | None) -> list[list[Mode]
 
 def _modes(system: LinearSystem, group: Group, time: float) -> list[Mode]:
     order = sum(system.states[name].order for name in group.names)
-    symbols = _frozen_symbols(system, group, time)
+    symbols = _frozen_symbols(group, time) if group.closed else None
     if symbols is None or not order:
         return [Mode(group.names, None, False)] * order
     roots = {place: fast_roots(entries, len(group.names)) for place, entries in symbols.items()}
-    for place in symbols.keys() - system.domain:
+    for place in symbols.keys() - group.interval:
         _refuse_growth(group, roots[place], place, time)
     most = max(map(len, roots.values()))
     modes = []
-    for sign, end in zip((-1, 1), system.domain, strict=True):
+    for sign, end in zip((-1, 1), group.interval, strict=True):
         place = end if end in roots else None
         entering = [root for root in roots[place] if sign * root.factor.real > 0]
         if len(roots[place]) < most:
@@ -113,7 +128,7 @@ def _modes(system: LinearSystem, group: Group, time: float) -> list[Mode]:
     return modes + [Mode(group.names, None, False)] * (0 if settled else order)
 
 
-def _frozen_symbols(system: LinearSystem, group: Group, time: float) -> dict[Any, list[Entry]] | None:
+def _frozen_symbols(group: Group, time: float) -> dict[Any, list[Entry]] | None:
     """Return the symbol at the ends and at inner points, or under None if it is the same everywhere."""
     for term in (term for row in group.rows for term in row.terms):
         if term.limits and x in term.limits and (term.dx or term.dt):
@@ -121,19 +136,31 @@ def _frozen_symbols(system: LinearSystem, group: Group, time: float) -> dict[Any
     if any(term.coefficient.free_symbols - {x, t} for _, _, term in group.terms if term.dx or term.dt):
         return None
     places: list[Any] = [None]
-    a, b = map(generic_value, system.domain)
+    a, b = map(generic_value, group.interval)
     points = np.array([a + 0.41 * (b - a)])
     if group.depends_on(x):
-        if not all(end.is_number for end in system.domain):
+        if not all(end.is_number for end in group.interval):
             return None
-        points = np.array([a, b, *(a + (b - a) * _INNER)])
-        places = [*system.domain, *points[2:].tolist()]
+        points = np.array([a, b, *_features(group, a, b), *(a + (b - a) * _INNER)])
+        places = [*group.interval, *points[2:].tolist()]
     symbols: dict[Any, list[Entry]] = {place: [] for place in places}
     for row, column, term in group.terms:
         for place, value in zip(places, _exact_values(term.coefficient, points, time), strict=True):
             if value:
                 symbols[place].append(Entry(row, column, term.dt, term.dx, *value))
     return symbols
+
+
+def _features(group: Group, lower: float, upper: float) -> list[float]:
+    """Return a point in each piece and each narrow bump of the leading coefficients."""
+    coefficients = {term.coefficient for _, _, term in group.terms if term.dx or term.dt}
+    edges = sorted({lower, upper}.union(*(breakpoints(each, x, lower, upper) for each in coefficients)))
+    points = [(left + right) / 2 for left, right in itertools.pairwise(edges)] if len(edges) > 2 else []
+    for each in coefficients:
+        if not each.has(t) and (bumps := bump_points(each, x, lower, upper)):
+            values = generic_value(each, {x: np.array(bumps)}).real
+            points += [bumps[values.argmin()], bumps[values.argmax()]]
+    return sorted(points)[:_MOST_FEATURES]
 
 
 def _exact_values(coefficient: Expr, points: np.ndarray, time: float) -> list[tuple[fmpq, fmpq] | None]:

@@ -8,14 +8,14 @@ import numpy as np
 
 from opvar.expressions import s, to_text, x
 from pde.conversion.branches import SWITCHES
-from pde.conversion.checks.counting import completed
+from pde.conversion.checks.counting import completed, interval_advice
 from pde.conversion.checks.modes import Mode, entering_modes
 from pde.conversion.echelon import CancellationRow, reduce_rows
 from pde.conversion.generic_point import RATE, generic_value
 from pde.conversion.pivots import refuse_dependent
 from pde.conversion.rewrites.ends import with_traces
 from pde.conversion.rewrites.pieces import cut
-from pde.conversion.rows import LinearSystem, Row, Term
+from pde.conversion.rows import Interval, LinearSystem, Row, Term
 from pde.errors import IllPosedError, UnsupportedError
 
 
@@ -25,17 +25,19 @@ def well_posed(system: LinearSystem, t_end: float | None) -> LinearSystem:
     modes_by_time = entering_modes(system, t_end)
     for modes in modes_by_time[:1]:
         _refuse_turning_flow(system, modes)
-    complete = completed(system)
+    complete = completed(system, lambda rest: not any(_misplaced(rest, modes) for modes in modes_by_time))
     for modes in modes_by_time:
         if fault := _misplaced(system, modes):
             refuse_dependent(cut(with_traces(system), at_forcing=False))  # the plainer cause, if it is one
             later = "" if modes is modes_by_time[0] else " later in the run, where a speed changes sign"
-            raise IllPosedError(f"the problem is ill-posed{later}: {fault[0]}", fault[1])
+            raise IllPosedError(
+                f"the problem is ill-posed{later}: {fault[0]}", interval_advice(system) or fault[1]
+            )
     return complete
 
 
 def _refuse_first_kind(system: LinearSystem) -> None:
-    for row in system.interior:
+    for name, row in system.equations:
         terms = [term for term in row.terms if term.at in (x, s) and term.name in system.states]
         if all(
             term.limits and x not in term.limits and not term.coefficient.has(*SWITCHES) for term in terms
@@ -46,14 +48,14 @@ def _refuse_first_kind(system: LinearSystem) -> None:
                 f"regularise it with a small term in {terms[0].name}(x)",
             )
         if system.steady and len(terms) == len(row.terms):
-            _refuse_unmatched_start(system, row)
+            _refuse_unmatched_start(row, system.interval(name))
 
 
-def _refuse_unmatched_start(system: LinearSystem, row: Row) -> None:
+def _refuse_unmatched_start(row: Row, interval: Interval) -> None:
     """Integrals with bounded kernels vanish where their limits meet, so the rest must vanish there too."""
-    for end in system.domain if not row.known.free_symbols - {x} and not row.known.has(*SWITCHES) else ():
+    for end in interval if not row.known.free_symbols - {x} and not row.known.has(*SWITCHES) else ():
         if end.is_number and all(set(term.limits or ()) == {x, end} for term in row.terms):
-            points = np.linspace(generic_value(system.domain[0]), generic_value(system.domain[1]), 33)
+            points = np.linspace(generic_value(interval[0]), generic_value(interval[1]), 33)
             sizes = [generic_value(term.coefficient, dict.fromkeys((x, s), float(end))) for term in row.terms]
             known = abs(generic_value(row.known, {x: np.append(float(end), points)}) * np.ones(34))
             if np.isfinite([*sizes, *known]).all() and known[0] > 1e-9 * known.max():
@@ -97,13 +99,13 @@ def _responses(
     strict: bool,
 ) -> CancellationRow:
     """Return what each mode and finite state gives in a row: a random number where that is not known."""
-    tally = CancellationRow()
+    responses = CancellationRow()
     terms = [term for term in row.terms if term.lag == 0 and term.name in system.states]
     on_functions = any(term.at is not None for term in terms)
     for index, mode in enumerate(modes):
         for term in terms:
             if term.name in mode.names and (mode.end in (None, term.at) or mode.end in (term.limits or ())):
-                tally.add(index, _response(term, mode, chance))
+                responses.add(index, _response(term, mode, chance))
     own = _time_orders([row])
     for name in system.finite:
         if (
@@ -111,8 +113,8 @@ def _responses(
             or name not in orders
             or (name in own and (not strict or own[name] == orders[name]))
         ):
-            tally.add(name, 1 + chance.random())
-    return tally
+            responses.add(name, 1 + chance.random())
+    return responses
 
 
 def _time_orders(rows: Sequence[Row]) -> dict[str, int]:

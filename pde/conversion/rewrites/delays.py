@@ -6,7 +6,8 @@ from fractions import Fraction
 import attrs
 from sympy import Expr
 
-from opvar.expressions import breakpoints, s, t, to_text, x
+from opvar.expressions import s, t, to_text, x
+from opvar.expressions.features import breakpoints
 from pde.conversion.branches import SWITCHES, on_region
 from pde.conversion.checks.modes import entering_modes
 from pde.conversion.checks.symbol import NEUTRAL, Root
@@ -90,13 +91,14 @@ def as_lags(system: LinearSystem) -> LinearSystem:
         source = Term(ONE, term.name, term.probe[2], term.dx)
         name = str(attrs.evolve(source, lag=term.lag))
         if name not in inputs:
-            past = signal_of(source, system.variable(term.name), system.domain)[1]
+            interval = system.interval(term.name)
+            past = signal_of(source, system.variable(term.name), interval)[1]
             if past is None:
                 raise EquationError(
                     f"initial data is missing: {term} needs {term.name} before t = 0",
                     f'give its initial value, or history={{"{term.name}": ...}}',
                 )
-            label = Component(name, system.domain if source.at == x else None)
+            label = Component(name, interval if source.at == x else None)
             inputs[name] = Variable(label, past=past.xreplace({t: t - term.lag}), parent=term.name)
             outputs.append((label, Row(name, (source,), distributed=source.at == x)))
             lags.append(Lag(name, term.lag, past))
@@ -148,7 +150,7 @@ class _DelayLines:
         while name in self.system.states or name in self.system.inputs:
             name = self.names[signal, first, last] = name + "'"
         variable = self.system.variable(signal.name)
-        past = signal_of(signal, variable, self.system.domain)[1]
+        past = signal_of(signal, variable, self.system.interval(signal.name))[1]
         if past is not None:
             past = past.xreplace({t: t - first - (last - first) * (x - a) / (b - a)})
         self.states[name] = Variable(

@@ -8,12 +8,14 @@ import sympy
 from sympy import Expr
 
 from opvar.expressions import to_text, x
-from pde.conversion.rows import ONE, LinearSystem, Row, Term, Variable
+from pde.conversion.rows import ONE, LinearSystem, Row, Term, Variable, contains
 from pde.conversion.start import signal_of
 from pde.errors import UnsupportedError
 from pde.pie_parts import Component
 from pde.terms import differentiate
 
+# Enough to pass the zero that clearing the pole of any equation of fourth order leaves, twice over.
+_MOST_DERIVATIVES = 8
 _QUOTIENTS = {
     sympy.cot: lambda z: sympy.cos(z) / sympy.sin(z),
     sympy.tan: lambda z: sympy.sin(z) / sympy.cos(z),
@@ -26,7 +28,7 @@ _QUOTIENTS = {
 def without_poles(system: LinearSystem) -> LinearSystem:
     """Multiply each row by the denominators that vanish at an end, as x does in ``u_x/x``."""
 
-    def cleared(row: Row) -> Row:
+    def cleared(name: str, row: Row) -> Row:
         if not any(_has_quotient(term.coefficient) for term in row.terms):
             return row
         summands = [_summands(term.coefficient) for term in row.terms]
@@ -36,7 +38,7 @@ def without_poles(system: LinearSystem) -> LinearSystem:
             if (
                 power.is_negative
                 and power.is_Integer
-                and any(base.subs(x, end) == 0 for end in system.domain)
+                and any(base.subs(x, end) == 0 for end in system.interval(name))
             ):
                 poles[base] = max(poles.get(base, 0), -power)
         if not poles:
@@ -49,7 +51,7 @@ def without_poles(system: LinearSystem) -> LinearSystem:
         known = sympy.Add(*(weight * summand for summand in _summands(row.known)))
         return Row(row.text, tuple(terms), known, True)
 
-    return attrs.evolve(system, interior=tuple(map(cleared, system.interior)))
+    return attrs.evolve(system, interior=tuple(cleared(name, row) for name, row in system.equations))
 
 
 def _has_quotient(expr: Expr) -> bool:
@@ -106,7 +108,7 @@ def _derivatives(expr: Expr, point: Expr, order: int) -> list[Expr]:
 
 def implied_conditions(system: LinearSystem, row: Row, end: Expr) -> Iterator[Row]:
     """Yield the conditions that a smooth solution meets at an end because it solves `row`."""
-    for order in range(8):
+    for order in range(_MOST_DERIVATIVES):
         condition = row_at(row, end, order)
         if condition is None or any(map(system.unbounded, condition.terms)):
             return
@@ -125,7 +127,7 @@ def with_traces(system: LinearSystem) -> LinearSystem:
         if term.probe not in names:
             trace = Term(ONE, term.name, term.at, term.dx)
             names[term.probe] = name = str(trace).replace(", t)", ")")
-            initial, past = signal_of(trace, system.states[term.name], system.domain)
+            initial, past = signal_of(trace, system.states[term.name], system.interval(term.name))
             states[name] = Variable(Component(name), initial, past, parent=term.name)
             rows.append(_defining_row(system, trace, user))
             wanted += [(user, other) for other in rows[-1].terms if system.unbounded(other)]
@@ -142,8 +144,8 @@ def _defining_row(system: LinearSystem, trace: Term, user: Row) -> Row:
     def excess(term: Term) -> int:
         return term.dx - system.variable(term.name).order if term.at_point else -1
 
-    for row in system.interior:
-        there = row_at(row, trace.at, excess(trace))
+    for name, row in system.equations:
+        there = row_at(row, trace.at, excess(trace)) if contains(system.interval(name), trace.at) else None
         if there and {term.probe for term in there.terms if excess(term) >= excess(trace)} == {trace.probe}:
             return there
     raise UnsupportedError(

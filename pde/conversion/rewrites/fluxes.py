@@ -1,48 +1,58 @@
 """Where a coefficient jumps under dx(...), or a point term stands, the flux becomes a state of its own."""
 
+import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import attrs
 import sympy
 from sympy import Expr
 
 from opvar.expressions import t, to_text, x
-from opvar.expressions.pieces import holds_jump
+from opvar.expressions.features import breakpoints
+from opvar.expressions.pieces import holds_jump, jump_tests, jumps_in
 from opvar.expressions.tokens import quote
+from pde.conversion.branches import on_region
+from pde.conversion.checks.redundancy import independent_conditions
 from pde.conversion.reading import Declarations, read_problem
+from pde.conversion.rewrites.pieces import exact_point
 from pde.conversion.rewrites.piecewise_callables import piecewise_callables
 from pde.conversion.rows import ZERO, Interval, LinearSystem, Role, Row
 from pde.errors import UnsupportedError
-from pde.linear import LinearEquation, LinearForm, linear_equation, linear_form
-from pde.terms import Partial, Unknown, rewrite
+from pde.linear import HasModel, LinearEquation, LinearForm, linear_equation
+from pde.model import Model
+from pde.terms import Partial, Unknown, differentiate, rewrite, unknowns
 
 
-def read_system(system: Any) -> LinearSystem:
-    if system.space.keys() - {x}:
-        raise UnsupportedError(f"a PIE has the one space variable x, not {', '.join(map(str, system.space))}")
-    declared = Declarations(system.space.get(x), system.states, system.inputs, system.initial, system.history)
-    formulas = [
-        *(equation.residual for equation in system.interior + system.pointwise),
-        *system.outputs.values(),
-    ]
+def read_system(system: HasModel) -> LinearSystem:
+    """Return the rows of a System, without the conditions that only repeat others."""
+    model = system.model
+    if model.space.keys() - {x}:
+        raise UnsupportedError(f"a PIE has the one space variable x, not {', '.join(map(str, model.space))}")
+    declared = Declarations(
+        model.space.get(x), model.states, model.inputs, model.initial, model.history, model.intervals
+    )
+    kept = independent_conditions(model)
+    indices = [index for index, one in enumerate(model.pointwise) if any(one is other for other in kept)]
+    model = attrs.evolve(model, pointwise=kept)
+    formulas = [*(equation.residual for equation in model.interior + kept), *model.outputs.values()]
     if tables := piecewise_callables(formulas, declared.domain):
-        return _with_fluxes(system, declared, tables)
+        return _with_fluxes(model, declared, tables)
     try:
-        return read_problem(linear_form(system), declared)
+        form = system.linear_form
+        return read_problem(attrs.evolve(form, pointwise=tuple(form.pointwise[i] for i in indices)), declared)
     except UnsupportedError:
-        residuals = (with_points_in_flux(equation.residual, declared.domain) for equation in system.interior)
+        residuals = (with_points_in_flux(equation.residual, declared.domain) for equation in model.interior)
         if not any(_jumps(node) for residual in residuals for node in residual.atoms(Partial)):
             raise
-    return _with_fluxes(system, declared, {})
+    return _with_fluxes(model, declared, {})
 
 
 def _jumps(node: Partial) -> bool:
     return node.variable == x and node.has(Unknown) and holds_jump(node, x)
 
 
-def _with_fluxes(system: Any, declared: Declarations, tables: Mapping[Expr, Expr]) -> LinearSystem:
-    variables = (x,) if system.steady else (x, t)
+def _with_fluxes(model: Model, declared: Declarations, tables: Mapping[Expr, Expr]) -> LinearSystem:
+    variables = (x, t) if any(t in each for each in model.states.values()) else (x,)
     fluxes: dict[Expr, Unknown] = {}
 
     def continuous(node: Partial) -> Expr:
@@ -51,7 +61,7 @@ def _with_fluxes(system: Any, declared: Declarations, tables: Mapping[Expr, Expr
         return fluxes.setdefault(node.expr, Unknown.of(f"flux {len(fluxes) + 1}", variables)).diff(x)
 
     interior = []
-    for equation in system.interior:
+    for equation in model.interior:
         residual = with_points_in_flux(equation.residual.xreplace(tables), declared.domain)
         residual = rewrite(residual, Partial, continuous)
         if sum(residual.has(flux.args[0]) for flux in fluxes.values()) > 1:
@@ -61,24 +71,27 @@ def _with_fluxes(system: Any, declared: Declarations, tables: Mapping[Expr, Expr
     form = LinearForm(
         tuple(interior),
         tuple(
-            linear_equation(equation.text, equation.residual.xreplace(tables))
-            for equation in system.pointwise
+            linear_equation(equation.text, equation.residual.xreplace(tables)) for equation in model.pointwise
         ),
         {
             name: linear_equation(f"output {name}", (sympy.S.One * expr).xreplace(tables))
-            for name, expr in system.outputs.items()
+            for name, expr in model.outputs.items()
         },
     )
     names = [flux.name for flux in fluxes.values()]
-    problem = read_problem(
-        form, attrs.evolve(declared, states={**declared.states, **dict.fromkeys(names, variables)})
-    )
-    definitions = form.interior[len(system.interior) :]
-    for flux in definitions:
+    intervals = dict(declared.intervals)
+    for expr, flux in fluxes.items():
+        # The flux lives where the highest derivative in it does.
+        if (owner := max(unknowns(expr), key=_order).name) in intervals:
+            intervals[flux.name] = intervals[owner]
+    states = {**declared.states, **dict.fromkeys(names, variables)}
+    problem = read_problem(form, attrs.evolve(declared, states=states, intervals=intervals))
+    definitions = form.interior[len(model.interior) :]
+    for definition in definitions:
         # Without a highest derivative in it, the flux jumps with its coefficient.
-        unknowns = [term.unknown for term in flux.terms if term.unknown.name in problem.states]
-        if all(unknown.order(x) < problem.states[unknown.name].order for unknown in unknowns):
-            raise _not_one_flux(quote(flux.text))
+        found = [term.unknown for term in definition.terms if term.name in problem.states]
+        if all(unknown.order(x) < problem.states[unknown.name].order for unknown in found):
+            raise _not_one_flux(quote(definition.text))
     hidden = {name: attrs.evolve(problem.states[name], parent=name, kind=Role.AUXILIARY) for name in names}
     pointwise = tuple(row for row in problem.pointwise if not _is_regularity(row, definitions))
     return attrs.evolve(problem, states={**problem.states, **hidden}, pointwise=pointwise)
@@ -105,33 +118,59 @@ def _not_one_flux(text: str) -> UnsupportedError:
 
 def with_points_in_flux(residual: Expr, domain: Interval | None) -> Expr:
     """Rewrite ``u_xx + g*dx(H)`` as ``dx(u_x + g(c)*H)``. What has no such form is left as it is."""
-    places = {node: place for node in residual.atoms(Partial) if (place := _place(node, domain)) is not None}
-    if not places:
+    if domain is None or not all(end.is_number for end in domain):
         return residual
+    stepped = rewrite(residual, Partial, lambda node: _as_steps(node, domain))
+    places = {node: place for node in stepped.atoms(Partial) if (place := _place(node, domain)) is not None}
     marks = {node: sympy.Dummy() for node in places}
-    marked = residual.xreplace(marks)
-    if any(node.has(*marks.values()) for node in marked.atoms(Partial, sympy.Integral)):
+    marked = stepped.xreplace(marks)
+    weights = {node: marked.diff(mark) for node, mark in marks.items() if marked.has(mark)}
+    if not weights or any(node.has(*marks.values()) for node in marked.atoms(Partial, sympy.Integral)):
         return residual
     rest = marked.xreplace(dict.fromkeys(marks.values(), ZERO))
     summands = sympy.Add.make_args(sympy.expand_mul(rest, deep=False))
     top = max(map(_order, summands))
-    leading = [summand for summand in summands if _order(summand) == top]
-    primitives = [_primitive(summand) for summand in leading]
-    weights = {node: marked.diff(mark) for node, mark in marks.items()}
-    if not top or None in primitives or not all(_is_continuous(g, top) for g in weights.values()):
+    primitives = [_primitive(summand) for summand in summands if _order(summand) == top]
+    if not all(primitives) or not all(_is_continuous(g, node, top) for node, g in weights.items()):
         return residual
-    steps = (g.xreplace({x: places[node]}) * node.expr for node, g in weights.items())
-    others = (summand for summand in summands if summand not in leading)
-    return sympy.Add(*others, Partial(sympy.Add(*primitives, *steps), x))
+    steps = [g.xreplace({x: places[node]}) * node.expr for node, g in weights.items()]
+    others = [summand for summand in summands if _order(summand) < top]
+    fluxes, remainders = zip(*filter(None, primitives), strict=True)
+    # A derivative of a delta is a delta in the flux.
+    return sympy.Add(
+        *others, *remainders, Partial(with_points_in_flux(sympy.Add(*fluxes, *steps), domain), x)
+    )
 
 
-def _place(node: Partial, domain: Interval | None) -> Expr | None:
-    """Return c if the node is ``dx(heaviside(x - c))`` with c inside the domain."""
-    if domain is None or node.variable != x or not isinstance(node.expr, sympy.Heaviside):
+def _as_steps(node: Partial, domain: Interval) -> Expr:
+    """Write the derivative of a known function with jumps by those of unit steps, and a bounded rest."""
+    if node.variable != x or node.has(Unknown) or _place(node, domain) is not None:
+        return node
+    summands = [summand.as_independent(x, as_Add=False) for summand in sympy.Add.make_args(node.expr)]
+    if node.expr.has(Partial):  # the inner derivative has been rewritten already
+        if summands == [(1, node.expr)]:
+            return node
+        return sympy.Add(*(factor * _as_steps(Partial(part, x), domain) for factor, part in summands))
+    jumps = jumps_in(node.expr, x)
+    if not jumps or any(test.free_symbols - {x} for jump in jumps for test in jump_tests(jump)):
+        return node
+    edges = [float(domain[0]), *breakpoints(node.expr, x, *domain), float(domain[1])]
+    branches = [on_region(node.expr, {x: ends}) for ends in itertools.pairwise(edges)]
+    total = differentiate(node.expr, x, by_pieces=True)
+    for edge, (before, after) in zip(edges[1:], itertools.pairwise(branches), strict=False):
+        place = exact_point(edge, domain)
+        total += (after - before).subs(x, place) * Partial(sympy.Heaviside(x - place), x)
+    return total
+
+
+def _place(node: Partial, domain: Interval) -> Expr | None:
+    """Return c if the node is a derivative of any order of ``heaviside(x - c)``, with c inside the domain."""
+    if node.variable != x:
         return None
+    if not isinstance(node.expr, sympy.Heaviside):
+        return _place(node.expr, domain) if isinstance(node.expr, Partial) else None
     place = x - node.expr.args[0]
-    inside = all(value.is_number for value in (place, *domain)) and domain[0] < place < domain[1]
-    return place if inside else None
+    return place if place.is_number and domain[0] < place < domain[1] else None
 
 
 def _order(expr: Expr) -> int:
@@ -141,20 +180,24 @@ def _order(expr: Expr) -> int:
     return max(map(_order, expr.args), default=0) + (isinstance(expr, Partial) and expr.variable == x)
 
 
-def _primitive(summand: Expr) -> Expr | None:
-    factor, rest = summand.as_independent(x, as_Add=False)
+def _primitive(summand: Expr) -> tuple[Expr, Expr] | None:
+    """Return F and R with ``summand = dx(F) + R``, where R is of lower order."""
+    factor, rest = summand.as_independent(Unknown, as_Add=False)
     if isinstance(rest, Partial) and rest.variable == x:
-        return factor * rest.expr
-    if isinstance(rest, Unknown):
-        orders = (
+        lower = rest.expr
+    elif isinstance(rest, Unknown) and rest.order(x):
+        orders = [
             order - (variable == x) for variable, order in zip(rest.variables, rest.orders, strict=True)
-        )
-        return factor * Unknown.of(rest.name, rest.variables, rest.point, tuple(orders))
-    return None
+        ]
+        lower = Unknown.of(rest.name, rest.variables, rest.point, orders)
+    else:
+        return None
+    return None if holds_jump(factor, x) else (factor * lower, -differentiate(factor, x) * lower)
 
 
-def _is_continuous(weight: Expr, top: int) -> bool:
+def _is_continuous(weight: Expr, node: Partial, top: int) -> bool:
     """Whether the factor of a point term has one value there, although the flux jumps."""
-    if weight.has(Partial, sympy.Dummy) or holds_jump(weight, x):
+    if weight.has(Partial, sympy.Dummy) or holds_jump(weight, x) or (_order(node) > 1 and weight.has(x)):
         return False
-    return all(_order(unknown) < top - 1 for unknown in weight.atoms(Unknown) if x in unknown.point)
+    taken = (unknown for unknown in weight.atoms(Unknown) if x in unknown.point)
+    return _order(node) <= top and all(_order(unknown) < top - 1 for unknown in taken)

@@ -57,7 +57,7 @@ def with_memory_states(system: LinearSystem) -> LinearSystem:
                 "write the weight as a short sum of powers, exponentials and sines of the lag",
             )
         name = names[signal, shape] = f"memory {len(names) + 1}"
-        label = Component(name, system.domain if signal.at == x else None)
+        label = Component(name, system.interval(signal.name) if signal.at == x else None)
         state = states[name] = Variable(label, (ZERO,), parent=signal.name)
         position = len(rows)
         terms = [
@@ -103,7 +103,9 @@ def with_moment_chains(system: LinearSystem) -> LinearSystem:
         if not term.window or term.at == x or term.dt > 1 or kernel.has(x, t, Call, *SWITCHES):
             return term
         signal = attrs.evolve(term, coefficient=kernel, dt=0)
-        _, past = signal_of(attrs.evolve(signal, coefficient=ONE), system.variable(term.name), system.domain)
+        _, past = signal_of(
+            attrs.evolve(signal, coefficient=ONE), system.variable(term.name), system.interval(term.name)
+        )
         if past is None:
             return term
         names = [f"moment {len(states) + link + 1}" for link in range(_LINKS)]

@@ -1,7 +1,8 @@
 """Cut the domain at its interior points, and stretch each piece over the whole of it.
 
 A kernel cannot hold a value at an inner point, or a jump. After the cut such points are ends, joined by
-conditions of continuity, and every kernel is smooth on its triangle.
+conditions of continuity, and every kernel is smooth on its triangle. A state with an interval of its own gets
+only the pieces inside that, and the system's own conditions join it to its neighbours.
 """
 
 import itertools
@@ -12,15 +13,19 @@ import attrs
 import sympy
 from sympy import Expr
 
-from opvar.bumps import bump_edges
-from opvar.expressions import breakpoints, s, to_text, x
+from opvar.expressions import s, to_text, x
+from opvar.expressions.features import breakpoints, bump_edges
 from opvar.expressions.trees import holds
 from pde.conversion.branches import SWITCHES, on_region
 from pde.conversion.rows import ONE, Interval, LinearSystem, Row, Term, Variable
+from pde.equation import naming
 from pde.errors import UnsupportedError
 
 MAX_PIECES = 64
-_SAME_POINT = 1e-11
+# Points that are closer than this share of the domain are one point.
+SAME_POINT = 1e-11
+# Past this degree the power basis loses more digits than multiplying out saves.
+_LOW_DEGREE = 6
 
 
 def cut(system: LinearSystem, *, at_forcing: bool, extra: Iterable[float] = ()) -> LinearSystem:
@@ -28,19 +33,20 @@ def cut(system: LinearSystem, *, at_forcing: bool, extra: Iterable[float] = ()) 
     points = _interior_points(system, at_forcing, extra)
     if not points and not any(term.limits or holds(term.coefficient, SWITCHES) for term in system.terms):
         return system
-    mesh = _Mesh(system.domain, (system.domain[0], *points, system.domain[1]))
+    mesh = _Mesh(system, (system.domain[0], *points, system.domain[1]))
     outputs = [
-        (attrs.evolve(label, piece=mesh.pieces[index]) if row.distributed else label, part)
+        (attrs.evolve(label, piece=mesh.pieces[index]) if row.distributed else label, mesh.row(row, index))
         for label, row in system.outputs
-        for index, part in enumerate(mesh.rows(row))
+        for index in mesh.inside(label.piece)
     ]
     return attrs.evolve(
         system,
         states=dict(item for state in system.states.items() for item in mesh.variables(*state)),
         inputs=dict(item for signal in system.inputs.items() for item in mesh.variables(*signal)),
-        interior=tuple(part for row in system.interior for part in mesh.rows(row)),
-        pointwise=(*(mesh.rows(row)[0] for row in system.pointwise), *mesh.joints(system)),
+        interior=tuple(mesh.row(row, index) for name, row in system.equations for index in mesh.spans[name]),
+        pointwise=(*(mesh.row(row, 0) for row in system.pointwise), *mesh.joints()),
         outputs=tuple(outputs),
+        stretched=True,
     )
 
 
@@ -56,7 +62,15 @@ def on_piece(expr: Expr, piece: Interval, domain: Interval) -> Expr:
     """Return a function of x as it is on `piece`, stretched over the domain."""
     if piece[0].is_number and piece[1].is_number:
         expr = on_region(expr, {x: (float(piece[0]), float(piece[1]))})
-    return expr if piece == domain else expr.xreplace({x: stretch(piece, domain)[0]})
+    return expr if piece == domain else _recentred(expr.xreplace({x: stretch(piece, domain)[0]}))
+
+
+def _recentred(expr: Expr) -> Expr:
+    """Multiply out the polynomials inside functions: on a short piece their terms would cancel in floats."""
+    if expr.is_Atom or expr.is_polynomial(x):
+        return expr
+    sums = (node for node in expr.atoms(sympy.Add) if node.free_symbols == {x} and node.is_polynomial(x))
+    return expr.xreplace({node: node.expand() for node in sums if 1 < sympy.degree(node, x) <= _LOW_DEGREE})
 
 
 def _interior_points(system: LinearSystem, at_forcing: bool, extra: Iterable[float]) -> list[Expr]:
@@ -78,26 +92,30 @@ def _interior_points(system: LinearSystem, at_forcing: bool, extra: Iterable[flo
             raise UnsupportedError(f"in {row}: the limit {to_text(point)} lies outside the domain")
     if not all(end.is_number for end in system.domain):
         return []
-    kernels = [(term.coefficient, v) for term in system.terms for v in ((x, s) if term.limits else (x,))]
-    points = _distinct([*named, *_switches(kernels, system.domain)], system.domain)
+    placed = [(row, system.interval(name)) for name, row in system.equations]
+    placed += [(row, label.piece or system.domain) for label, row in system.outputs]
+    placed += [(row, system.domain) for row in system.pointwise]
+    kernels = [(term.coefficient, x, interval) for row, interval in placed for term in row.terms]
+    kernels += [(term.coefficient, s, system.interval(term.name)) for term in system.terms if term.limits]
+    ends = [end for name in system.functions for end in system.interval(name) if end not in system.domain]
+    points = _distinct([*ends, *named, *_switches(kernels)], system.domain)
     if len(points) >= MAX_PIECES:
         raise UnsupportedError(
             f"the inner points and jumps cut the domain into {len(points) + 1} pieces, past the limit "
             f"of {MAX_PIECES}"
         )
-    forcing = [(row.known, x) for row in system.rows if at_forcing and row.distributed]
-    wished = [*points, *_switches(forcing, system.domain), *(exact_point(p, system.domain) for p in extra)]
+    forcing = [(row.known, x, interval) for row, interval in placed if at_forcing and row.distributed]
+    wished = [*points, *_switches(forcing), *(exact_point(p, system.domain) for p in extra)]
     wished = _distinct(wished, system.domain)
     return wished if len(wished) < MAX_PIECES else points
 
 
-def _switches(formulas: list[tuple[Expr, sympy.Symbol]], domain: Interval) -> Iterator[Expr]:
-    for expr, variable in formulas:
-        if expr.args and expr.has(*SWITCHES):
-            yield from (exact_point(point, domain) for point in breakpoints(expr, variable, *domain))
-        if not expr.is_Atom:
-            lower, upper = map(float, domain)
-            yield from (exact_point(point, domain) for point in bump_edges(expr, variable, lower, upper))
+def _switches(formulas: list[tuple[Expr, sympy.Symbol, Interval]]) -> Iterator[Expr]:
+    """Yield the jumps and kinks of formulas on their intervals, and points that fence their bumps in."""
+    for expr, variable, interval in dict.fromkeys(each for each in formulas if each[0].args):
+        ends = float(interval[0]), float(interval[1])
+        for point in (*breakpoints(expr, variable, *ends), *bump_edges(expr, variable, *ends)):
+            yield exact_point(point, interval)
 
 
 def exact_point(point: float, domain: Interval) -> Expr:
@@ -116,22 +134,28 @@ def _distinct(points: list[Expr], domain: Interval) -> list[Expr]:
     for point in points:
         value = float(point)
         gap = min(value - lower, upper - value, *(abs(value - other) for other in kept))
-        if gap > _SAME_POINT * (upper - lower):
+        if gap > SAME_POINT * (upper - lower):
             kept[value] = point
     return [kept[value] for value in sorted(kept)]
 
 
-@attrs.frozen
 class _Mesh:
-    domain: Interval
-    edges: tuple[Expr, ...]
+    """The pieces between `edges`, and in `spans` the indices of those on which each function lives."""
 
-    @property
-    def pieces(self) -> list[Interval]:
-        return list(itertools.pairwise(self.edges))
+    def __init__(self, system: LinearSystem, edges: tuple[Expr, ...]) -> None:
+        self.system, self.domain, self.edges = system, system.domain, edges
+        self.pieces = list(itertools.pairwise(edges))
+        variables = {**system.states, **system.inputs}
+        self.spans = {
+            name: self.inside(each.label.piece) for name, each in variables.items() if each.distributed
+        }
+
+    def inside(self, interval: Interval | None) -> range:
+        return range(*map(self.edge, interval)) if interval else range(1)
 
     def key(self, name: str, index: int) -> str:
-        return name if len(self.edges) == 2 else f"{name}[{index + 1}]"
+        span = self.spans[name]
+        return name if len(span) == 1 else f"{name}[{index - span.start + 1}]"
 
     def edge(self, point: Expr) -> int:
         if point in self.edges:
@@ -141,27 +165,34 @@ class _Mesh:
     def variables(self, name: str, variable: Variable) -> list[tuple[str, Variable]]:
         if not variable.distributed:
             return [(name, variable)]
+        labels = {index: attrs.evolve(variable.label, piece=self.pieces[index]) for index in self.spans[name]}
         return [
-            (self.key(name, index), attrs.evolve(variable, label=attrs.evolve(variable.label, piece=piece)))
-            for index, piece in enumerate(self.pieces)
+            (self.key(name, index), attrs.evolve(variable, label=label)) for index, label in labels.items()
         ]
 
-    def joints(self, system: LinearSystem) -> Iterator[Row]:
+    def joints(self) -> Iterator[Row]:
         a, b = self.domain
-        for name, index in itertools.product(system.functions, range(1, len(self.pieces))):
-            for dx in range(system.states[name].order):
+        for name in self.system.functions:
+            for index, dx in itertools.product(self.spans[name][1:], range(self.system.states[name].order)):
                 before = self._moved(Term(ONE, name, b, dx), index - 1)
                 after = self._moved(Term(-ONE, name, a, dx), index)
                 yield Row(f"{Term(ONE, name, self.edges[index], dx)} is continuous", (before, after))
 
-    def rows(self, row: Row) -> list[Row]:
-        parts = []
-        for index, piece in enumerate(self.pieces if row.distributed else [self.domain]):
+    def row(self, row: Row, index: int) -> Row:
+        """Return a row as it is on one piece. For a row that does not depend on x, any piece will do."""
+        piece = self.pieces[index] if row.distributed else self.domain
+        with naming(row.text):
             terms = [part for term in row.terms for part in self._terms(term, index, piece)]
-            parts.append(attrs.evolve(row, known=on_piece(row.known, piece, self.domain)).with_terms(terms))
-        return parts
+        return attrs.evolve(row, known=on_piece(row.known, piece, self.domain)).with_terms(terms)
 
     def _moved(self, term: Term, index: int) -> Term:
+        if index not in self.spans[term.name]:
+            lower, upper = map(to_text, self.system.interval(term.name))
+            raise UnsupportedError(
+                f"{term.name} lives on [{lower}, {upper}], but is also needed between "
+                f"{' and '.join(map(to_text, self.pieces[index]))}",
+                f"confine it, as in where({lower} < x < {upper}, {term.name}, 0), or change the intervals",
+            )
         ratio = stretch(self.pieces[index], self.domain)[1]
         coefficient = term.coefficient / ratio**term.dx
         return attrs.evolve(term, coefficient=coefficient, name=self.key(term.name, index))
@@ -173,9 +204,11 @@ class _Mesh:
             return
         term = attrs.evolve(term, coefficient=on_piece(term.coefficient, piece, self.domain))
         if term.at_point:
+            # The piece on the left of the point, unless the state begins there.
             edge = self.edge(term.at)
-            yield self._moved(attrs.evolve(term, at=self.domain[min(edge, 1)]), max(edge - 1, 0))
-        else:
+            left = edge > self.spans[term.name].start
+            yield self._moved(attrs.evolve(term, at=self.domain[left]), edge - left)
+        elif term.coefficient != 0:
             yield term if term.at is None else self._moved(term, index)
 
     def _integrals(self, term: Term, limits: Interval, index: int, source: int) -> Iterator[Term]:
@@ -184,7 +217,8 @@ class _Mesh:
         lower, upper = (self._kernel(term, limits, index, source, side) for side in (-1, 1))
         parts = [(lower, (a, b))] if lower == upper else [(lower, (a, x)), (upper, (x, b))]
         for kernel, part in parts:
-            yield self._moved(attrs.evolve(term, coefficient=kernel, limits=part), source)
+            if kernel != 0:
+                yield self._moved(attrs.evolve(term, coefficient=kernel, limits=part), source)
 
     def _kernel(self, term: Term, limits: Interval, index: int, source: int, side: int) -> Expr:
         if source != index:

@@ -1,27 +1,28 @@
-"""Coefficients given as callables with kinks or jumps, such as a table under ``np.interp``."""
+"""Coefficients given as callables with kinks, jumps or narrow bumps, such as a table under ``np.interp``."""
 
 import itertools
-from collections.abc import Callable, Iterable
+import sys
+from collections.abc import Iterable
 from fractions import Fraction
 from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.fft
 import sympy
-from sympy import Expr
+from sympy import Expr, Symbol
 
-from opvar.expressions import s, x
-from opvar.expressions.callables import Call, Wrapped, call_on_arrays
+from opvar.errors import OpvarError
+from opvar.expressions import s, vectorize, x
+from opvar.expressions.callables import Call
+from opvar.expressions.features import bump_points
 from opvar.expressions.trees import holds
-from pde.conversion.rewrites.pieces import MAX_PIECES, exact_point
+from opvar.numerics.piecewise import resolve
+from pde.conversion.rewrites.pieces import MAX_PIECES, SAME_POINT, exact_point
 from pde.conversion.rows import Interval
 from pde.terms import Unknown
 
-_NODES = np.cos(np.pi / 64 * np.arange(33)) ** 2
-# Off centre, so that a kink at a round number is closed in like any other.
-_SPLIT = 0.4871
-_NARROW = 1e-9
+# Closing in on one kink leaves up to this many pieces.
+_PIECES_PER_KINK = 60
 
 
 def piecewise_callables(formulas: Iterable[Expr], domain: Interval | None) -> dict[Expr, Expr]:
@@ -32,72 +33,60 @@ def piecewise_callables(formulas: Iterable[Expr], domain: Interval | None) -> di
     }
     if not calls or domain is None or not all(end.is_number for end in domain):
         return {}
-    lower, upper = map(float, domain)
     marked = {}
-    for call in calls:
-        if call.arguments in ((x,), (s,)) and (
-            places := _knots(call.args[0], domain) or _breaks(call.args[0], lower, upper)
-        ):
-            pieces = [
-                Call(
-                    Wrapped(partial(_inside, call.args[0].function, ends), call.args[0].name, (ends,)),
-                    *call.args[1:],
-                )
-                for ends in itertools.pairwise([lower, *map(float, places), upper])
-            ]
-            conditions = [*(call.arguments[0] < place for place in places), True]
-            marked[call] = sympy.Piecewise(*zip(pieces, conditions, strict=True))
+    for call in (call for call in calls if call.free_symbols in ({x}, {s}) and not call.has(Unknown)):
+        (variable,) = call.free_symbols
+        pieces = []
+        for (lower, upper), series in _pieces(call, variable, domain):
+            # In its own coordinate a short piece does not see the rounding of x.
+            local = sympy.expand((2 * variable - lower - upper) / (upper - lower))
+            piece = Call.of(partial(_on_unit_interval, series), call.args[0].name, [local], [(-1.0, 1.0)])
+            pieces.append((piece, variable < upper if upper != domain[1] else True))
+        if len(pieces) > 1:
+            marked[call] = sympy.Piecewise(*pieces)
     return marked
 
 
-def _inside(function: Callable[..., Any], ends: tuple[float, float], points: Any) -> Any:
-    """Keep off the ends of a piece, where the function may already have its neighbour's value."""
-    margin = 2e-15 * max(map(abs, ends))
-    return function(np.clip(points, ends[0] + margin, ends[1] - margin))
+def _on_unit_interval(series: np.ndarray, points: Any) -> Any:
+    return np.polynomial.chebyshev.chebval(np.clip(points, -1, 1), series)
 
 
-def _knots(wrapped: Wrapped, domain: Interval) -> list[Expr]:
-    """Return the knots of a spline from SciPy, which is too smooth there for bisection to find them."""
-    if not type(wrapped.function).__module__.startswith("scipy.interpolate"):
-        return []
+def _pieces(call: Call, variable: Symbol, domain: Interval) -> list[tuple[Interval, np.ndarray]]:
+    """Return intervals with the callable's Chebyshev series on each; none if it takes too many."""
     lower, upper = map(float, domain)
-    near = _NARROW * (upper - lower)
-    knots = np.unique(getattr(wrapped.function, "x", getattr(wrapped.function, "t", ())))
-    inner = knots[(lower + near < knots) & (knots < upper - near)]
-    return [exact_point(knot, domain) for knot in inner.tolist()] if len(inner) < MAX_PIECES else []
+    near = SAME_POINT * (upper - lower)
+    knots = _knots(call.args[0].function) if call.arguments == (variable,) else []
+    places = [exact_point(knot, domain) for knot in knots if lower + near < knot < upper - near]
+    try:
+        bumps = bump_points(call, variable, lower, upper)
+        resolved = partial(resolve, vectorize(call, [variable]), (lower, upper), bumps=bumps)
+        whole = resolved(breaks=map(float, places), most_pieces=_PIECES_PER_KINK * MAX_PIECES)
+        if whole.brackets:
+            places += [_simplest(*bracket) for bracket in whole.brackets]
+            whole = resolved(breaks=map(float, places), most_pieces=MAX_PIECES)
+    except OpvarError:  # not finite somewhere, which the conversion reports if it needs the value
+        return []
+    if len(whole.series) > MAX_PIECES or np.diff(whole.edges).min() <= near:
+        return []
+    exact = {float(point): point for point in (*places, *domain)}
+    edges = [exact.get(edge, sympy.Rational(edge)) for edge in whole.edges.tolist()]
+    return list(zip(itertools.pairwise(edges), whole.series, strict=True))
 
 
-def _breaks(wrapped: Wrapped, lower: float, upper: float) -> list[Expr]:
-    """Split panels until each is smooth. Those that end up very narrow hold a kink or a jump."""
-    starts, stops, scale = np.array([lower]), np.array([upper]), 0.0
-    spacing, near = np.spacing(max(abs(lower), abs(upper))), _NARROW * (upper - lower)
-    narrow: list[tuple[float, float]] = []
-    while len(starts):
-        widths = stops - starts
-        try:
-            with np.errstate(all="ignore"):
-                values = call_on_arrays(
-                    wrapped.function, wrapped.name, starts[:, None] + np.outer(widths, _NODES)
-                )
-        except ValueError:  # not defined at an end, which the conversion may never need
-            return []
-        if len(starts) > 8 * MAX_PIECES or not np.isfinite(values).all():
-            return []
-        scale = max(scale, np.abs(values).max())
-        slopes = 32 * np.median(np.abs(np.diff(values)), axis=1) / widths
-        tails = np.abs(scipy.fft.dct(values, 1)[:, -8:]).max(axis=1) / 32
-        rough = (tails > 4e-16 * scale + 2 * slopes * spacing) & (widths > 2 * spacing)
-        narrow += zip(starts[rough & (widths < near)], stops[rough & (widths < near)], strict=True)
-        starts, stops, middles = starts[rough], stops[rough], (starts + _SPLIT * widths)[rough]
-        starts, stops = np.concatenate([starts, middles]), np.concatenate([middles, stops])
-    places: list[Expr] = []
-    for start, stop in reversed(narrow):
-        if all(abs(start - float(other)) > 4 * near for other in (lower, upper, *places)):
-            places.append(_simplest(start - spacing, stop + spacing))
-    return sorted(places)
+def _knots(function: Any) -> list[float]:
+    """Return the knots of a spline from SciPy, which is too smooth there for bisection to find them."""
+    # If the module has not been loaded, which is slow, this is none of its splines.
+    if (interpolate := sys.modules.get("scipy.interpolate")) is None:
+        return []
+    if isinstance(function, interpolate.PPoly | interpolate.BPoly | interpolate.interp1d):
+        return np.unique(function.x).tolist()
+    if isinstance(function, interpolate.BSpline):
+        return np.unique(function.t).tolist()
+    return function.get_knots().tolist() if isinstance(function, interpolate.UnivariateSpline) else []
 
 
 def _simplest(start: float, stop: float) -> Expr:
+    """Return the fraction with the fewest digits in a bracket."""
     middle = Fraction((start + stop) / 2)
-    fractions = (middle.limit_denominator(10**digits) for digits in range(400))
+    fractions = (middle.limit_denominator(10**digits) for digits in itertools.count())
     return sympy.Rational(*next(one for one in fractions if start <= one <= stop).as_integer_ratio())

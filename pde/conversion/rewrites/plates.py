@@ -15,8 +15,8 @@ from pde.conversion.rows import ONE, ZERO, LinearSystem, Row, Term, Variable
 
 def with_split_plates(system: LinearSystem) -> LinearSystem:
     """Give the Laplacian a state of its own wherever an equation begins with its square."""
-    for name, row in zip(system.functions, system.interior, strict=True):
-        for end in system.domain if system.states[name].order == 4 and not system.steady else ():
+    for name, row in system.equations:
+        for end in system.interval(name) if system.states[name].order == 4 and not system.steady else ():
             laplacian = _laplacian(row, name, end)
             if laplacian and (split := _split(system, name, end, *laplacian)):
                 system = split

@@ -24,8 +24,8 @@ def _with_rate_state(system: LinearSystem, varying: Term) -> LinearSystem:
     rate = Term(ONE, varying.name, varying.probe[2], varying.dx, dt=1)
     name = str(rate)
     source = system.variable(rate.name)
-    initial, past = signal_of(rate, source, system.domain)
-    label = Component(name, system.domain if rate.at == x else None)
+    initial, past = signal_of(rate, source, system.interval(rate.name))
+    label = Component(name, system.interval(rate.name) if rate.at == x else None)
     state = Variable(label, initial, past, parent=source.parent or rate.name)
 
     def lowered(term: Term) -> Term:
@@ -41,8 +41,7 @@ def _with_rate_state(system: LinearSystem, varying: Term) -> LinearSystem:
 
 def first_order(system: LinearSystem) -> LinearSystem:
     """Return the problem with momenta, each row scaled so that its time derivative has the factor one."""
-    owned = zip(system.interior, system.functions, strict=True)
-    interior = tuple(_normalized(row, {name}) for row, name in owned)
+    interior = tuple(_normalized(row, {name}) for name, row in system.equations)
     pointwise = tuple(_normalized(row, system.states) for row in system.pointwise)
     system = _with_momenta(attrs.evolve(system, interior=interior, pointwise=pointwise))
     if any(row.time_order for _, row in system.outputs):
