@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 import scipy.sparse
 
-from galerkin.matrices.bands import band_rows, combine, elementary
+from galerkin.matrices.bands import band_rows, combine, elementary, is_dense, product_bands, widened
 from galerkin.matrices.splitting import side_by_side, split_volterra, trimmed
 from opvar import Opvar
 from opvar.numerics.bases import BasisName, basis_named, resized
@@ -48,6 +48,7 @@ class Assembler:
         finite, finite_to_function, function_to_finite: P, and the series of Q2 and Q1.
         entries: the row and the column of each entry that has a banded part.
         multipliers: the series ``[i, entry, j]`` that multiply the elementary bands.
+        volterra: the series ``[i, entry, j]`` that multiply the products ``J T_j``.
         profiles: the series ``[i, row, column, j]`` that multiply the elementary functionals.
         counts: how many elementary operators of each kind there are.
     """
@@ -57,6 +58,7 @@ class Assembler:
     function_to_finite: np.ndarray
     entries: tuple[np.ndarray, ...]
     multipliers: np.ndarray
+    volterra: np.ndarray
     profiles: np.ndarray
     counts: tuple[int, int, int]
 
@@ -73,14 +75,15 @@ class Assembler:
         taylor, corrections, rest = split_volterra(R1, R2)
         Q1, fredholm = Q1[:, : trimmed(Q1).shape[1]], trimmed(R2)
         integrals = max(Q1.shape[1], fredholm.shape[1])
-        multipliers = side_by_side(R0, taylor, rest)
-        entries = np.nonzero(multipliers.any(axis=(0, 1)))
+        multipliers = side_by_side(R0, taylor)
+        entries = np.nonzero(multipliers.any(axis=(0, 1)) | rest.any(axis=(0, 1)))
         return cls(
             finite=P[0, 0],
             finite_to_function=Q2[:, 0],
             function_to_finite=Q1[0],
             entries=entries,
             multipliers=multipliers[:, :, entries[0], entries[1]].transpose(0, 2, 1).copy(),
+            volterra=rest[:, :, entries[0], entries[1]].transpose(0, 2, 1),
             profiles=side_by_side(corrections, -rest, fredholm).transpose(0, 2, 3, 1).copy(),
             counts=(taylor.shape[1], rest.shape[1], integrals),
         )
@@ -88,7 +91,7 @@ class Assembler:
     @property
     def reach(self) -> int:
         """How far the band extends to either side of the diagonal."""
-        return len(self.multipliers) - 1 + max(self.counts[:2])
+        return max(len(self.multipliers) + self.counts[0], len(self.volterra) + self.counts[1]) - 1
 
     def image_degree(self, degree: int) -> int:
         """Return an output degree that cuts nothing from the image of polynomials of the given degree."""
@@ -159,7 +162,9 @@ class Assembler:
         """Yield groups of columns k, with the images of p_k: finite, of finite rank, and banded."""
         profiles, moments = basis_named(basis).from_chebyshev(self.profiles), self.function_to_finite
         first_moment = sum(self.counts[:2])
-        size = max(64, _GROUP_ENTRIES // ((2 * self.reach + 1) * max(1, len(self.entries[0]))))
+        size = max(64, self.reach, _GROUP_ENTRIES // ((2 * self.reach + 1) * max(1, len(self.entries[0]))))
+        if basis == "legendre" and is_dense(self.volterra, width):
+            size = width
         for start in range(0, width, size):
             columns = np.arange(start, min(start + size, width))
             parts = elementary(basis, start, start + len(columns), self.counts)
@@ -167,8 +172,16 @@ class Assembler:
                 columns,
                 moments.transpose(1, 2, 0) @ parts.functionals[first_moment:][: len(moments)],
                 profiles @ parts.functionals[: profiles.shape[3]],
-                combine(self.multipliers, parts.bands, basis, columns),
+                self._bands(parts.bands, basis, columns),
             )
+
+    def _bands(self, powers: np.ndarray, basis: str, columns: np.ndarray) -> np.ndarray:
+        bands = widened(combine(self.multipliers, powers, basis, columns), self.reach)
+        if self.volterra.size:
+            bands = bands.astype(self._dtype, copy=False)
+            used = self.volterra.any(axis=(0, 2))
+            bands[used] += widened(product_bands(self.volterra[:, used], basis, columns), self.reach)
+        return bands
 
     def _triplets(self, source: Layout, target: Layout, basis: str) -> Iterator[tuple[np.ndarray, ...]]:
         row, column = self.finite.nonzero()

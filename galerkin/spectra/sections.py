@@ -1,5 +1,6 @@
 """Finite sections of an operator: its matrices in orthonormal bases of piecewise polynomials."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,14 +10,17 @@ import numpy as np
 from galerkin.chebyshev_field import ChebyshevField
 from galerkin.errors import GalerkinError
 from galerkin.matrices.assembly import Assembler, KernelArrays, kernel_arrays
-from galerkin.matrices.splitting import padded
 from opvar import Opvar
+from opvar.kernels.series import transform
+from opvar.numerics import EPS
 from opvar.numerics.bases import legendre_norms, resized
-from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table
-from opvar.numerics.conversion import legendre_to_chebyshev
+from opvar.numerics.chebyshev import chebyshev_coefficients, chebyshev_points, chebyshev_table
+from opvar.numerics.conversion import chebyshev_to_legendre, legendre_to_chebyshev
+from opvar.support.progress import report
 
 MOST_SIZE = 2500
 _MOST_CELLS = 48
+_LEAST_DEGREE = 11
 
 
 @attrs.frozen(eq=False)
@@ -48,61 +52,76 @@ def sections(operator: Opvar, wanted: int, cuts: Sequence[float] = ()) -> Iterat
     interior = np.unique(cuts)
     edges = np.concatenate([[-1], interior[:: 1 + functions * len(interior) // _MOST_CELLS], [1]])
     kernels = kernel_arrays(operator)
-    assembler = Assembler.of_kernels(*_on_cells(kernels, edges, operator.domain.length), length=2)
     # The first section must already see the kernels' finest detail, or two could agree by missing it.
-    detail = max(max(kernel.shape[:2]) for kernel in kernels) + wanted / functions
-    degrees = np.ceil(11 + detail * np.sqrt(np.diff(edges) / 2)).astype(int)
+    detail = max(max(kernel.shape[:2]) for kernel in kernels)
+    angles = -np.diff(np.arccos(edges))
+    degrees = np.ceil(_LEAST_DEGREE + (detail + wanted / functions) * np.sin(angles / 2)).astype(int)
     if functions * (_finer(degrees) + 1).sum() > 2 * MOST_SIZE:
         raise GalerkinError(
             f"This needs matrices of more than {2 * MOST_SIZE} rows. Ask for fewer values, or pass "
             "discretize(operator, degree, basis='legendre') to scipy.sparse.linalg."
         )
-    places = operator.domain.from_reference(edges)
-    yield _section(operator, assembler, places, degrees)
-    while True:
-        degrees = _finer(degrees)
-        yield _section(operator, assembler, places, degrees)
-        if functions * (_finer(degrees) + 1).sum() > MOST_SIZE:
+    cells = [_Cell.of(kernels, ends, detail, operator.domain.length) for ends in itertools.pairwise(edges)]
+    for count in itertools.count():
+        if count >= 2 and functions * (degrees + 1).sum() > MOST_SIZE:
             return
+        report(note=f"{functions * (degrees + 1).sum()} rows")
+        matrix = _matrix(kernels, cells, degrees)
+        yield Section(matrix, operator.domain.from_reference(edges), degrees, operator.source.finite)
+        degrees = _finer(degrees)
 
 
 def _finer(degrees: np.ndarray) -> np.ndarray:
     return degrees + (degrees + 1) // 2
 
 
-def _section(operator: Opvar, assembler: Assembler, edges: np.ndarray, degrees: np.ndarray) -> Section:
-    spaces = operator.source, operator.range
-    matrix = assembler.sparse(*(np.tile(degrees, m) for _, m in spaces), basis="legendre").toarray()
-    norms = np.concatenate([legendre_norms(degree) for degree in degrees])
-    source, target = (np.concatenate([np.ones(n), np.tile(norms, m)]) for n, m in spaces)
-    return Section(target[:, None] * matrix / source, edges, degrees, operator.source.finite)
+@attrs.frozen(eq=False)
+class _Cell:
+    """The operator on one cell. Column i of `restriction` holds the cell's Chebyshev series of T_i."""
+
+    assembler: Assembler
+    restriction: np.ndarray | None
+    length: float
+
+    @classmethod
+    def of(cls, kernels: KernelArrays, ends: tuple[float, float], size: int, length: float) -> "_Cell":
+        lower, half = ends[0], (ends[1] - ends[0]) / 2
+        if half == 1:
+            return cls(Assembler.of_kernels(*kernels, length=length), None, length)
+        points = lower + half * (1 + chebyshev_points(size))
+        restriction = np.triu(chebyshev_coefficients(chebyshev_table(points, size)))
+        restriction = restriction[: np.flatnonzero(abs(restriction).max(axis=1) > size * EPS)[-1] + 1]
+        own = (transform(*(restriction[:n, :n] for n in k.shape[:2]), k) for k in kernels)  # type: ignore[call-arg]
+        return cls(Assembler.of_kernels(*own, length=half * length), restriction, half * length)
+
+    def moments(self, degree: int) -> np.ndarray:
+        """Return the integrals of each orthonormal polynomial times each T_i."""
+        series = resized(chebyshev_to_legendre(np.asarray(self.restriction)), degree)
+        return legendre_norms(degree, self.length)[:, None] * series
+
+    def matrix(self, degree: int) -> np.ndarray:
+        norms = legendre_norms(degree, self.length)
+        spaces = zip(self.assembler.finite.shape, self.assembler.profiles.shape[1:3], strict=True)
+        target, source = (np.concatenate([np.ones(n), np.tile(norms, m)]) for n, m in spaces)
+        return target[:, None] * self.assembler.dense(degree, basis="legendre") / source
 
 
-def _on_cells(kernels: KernelArrays, edges: np.ndarray, length: float) -> list[np.ndarray]:
-    """Return the kernels of the unitarily equivalent operator on [-1, 1] with a component for each cell."""
-    P, Q1, Q2, R0, R1, R2 = kernels
-    halves = np.diff(edges) / 2
-    roots, cells = np.sqrt(halves * length / 2), np.arange(len(halves))
-
-    def restriction(size: int) -> np.ndarray:
-        if len(cells) == 1:
-            return np.eye(size)[None]
-        points = edges[:-1, None] + halves[:, None] * (1 + chebyshev_points(size))
-        return np.triu(analysis(size) @ chebyshev_table(points, size))
-
-    def weighted(size: int) -> np.ndarray:
-        return roots[:, None, None] * restriction(size)
-
-    shape = max(len(R1), len(R2)), max(R1.shape[1], R2.shape[1])
+def _matrix(kernels: KernelArrays, cells: Sequence[_Cell], degrees: np.ndarray) -> np.ndarray:
+    if len(cells) == 1:
+        return cells[0].matrix(degrees[0])
+    # Between two different cells the kernel is all R1 or all R2.
+    moments = np.vstack([cell.moments(degree) for cell, degree in zip(cells, degrees, strict=True)])
+    owners = np.repeat(np.arange(len(cells)), degrees + 1)
     lower, upper = (
-        np.einsum("pai,qbj,ijrc->abrpcq", *map(weighted, shape), padded(kernel, *shape), optimize=True)
-        for kernel in (R1, R2)
+        transform(moments[:, : len(kernel)], moments[:, : kernel.shape[1]], kernel)
+        for kernel in (kernels.R1, kernels.R2)
     )
-    blocks = [
-        np.einsum("qbj,ijrc->ibrcq", weighted(Q1.shape[1]), Q1)[:, :, :, None],
-        np.einsum("pai,ijrc->ajrpc", weighted(len(Q2)), Q2)[..., None],
-        np.einsum("pai,ijrc,pq->ajrpcq", restriction(len(R0)), R0, np.eye(len(cells))),
-        np.where(cells[:, None, None] >= cells, lower, upper),
-        np.where(cells[:, None, None] > cells, lower, upper),
-    ]
-    return [P, *(b.reshape(*b.shape[:2], b.shape[2] * b.shape[3], b.shape[4] * b.shape[5]) for b in blocks)]
+    between = np.where((owners[:, None] > owners)[..., None, None], lower, upper).transpose(2, 0, 3, 1)
+    spaces = list(zip(kernels.P.shape[2:], kernels.R0.shape[2:], strict=True))
+    shape = [n + m * len(owners) for n, m in spaces]
+    matrix = np.zeros(shape, np.result_type(*kernels))
+    matrix[spaces[0][0] :, spaces[1][0] :] = between.reshape([m * len(owners) for _, m in spaces])
+    for k, cell in enumerate(cells):
+        own = (np.concatenate([np.ones(n, bool), np.tile(owners == k, m)]) for n, m in spaces)
+        matrix[np.ix_(*own)] = cell.matrix(degrees[k])
+    return matrix

@@ -6,7 +6,7 @@ Webb and Olver, "Fast polynomial transforms based on Toeplitz and Hankel matrice
 """
 
 import math
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -34,21 +34,30 @@ def chebyshev_to_legendre(coefficients: np.ndarray) -> np.ndarray:
     """Return the Legendre coefficients of the Chebyshev series along axis 0."""
     columns = _columns(coefficients)
     if len(columns) <= _SMALL_SIZE:
-        size = len(columns)
-        return (_small_to_legendre()[:size, :size] @ columns).reshape(np.shape(coefficients))
+        return (chebyshev_in_legendre(len(columns)) @ columns).reshape(np.shape(coefficients))
     return _to_legendre(columns).reshape(np.shape(coefficients))
 
 
-@cache
-def _small_to_legendre() -> np.ndarray:
-    return _to_legendre(np.eye(_SMALL_SIZE))
+def chebyshev_in_legendre(size: int) -> np.ndarray:
+    """Return the matrix of `chebyshev_to_legendre`."""
+    return _conversion_matrix(max(size, _SMALL_SIZE))[:size, :size]
+
+
+@lru_cache(maxsize=4)
+def _conversion_matrix(size: int) -> np.ndarray:
+    k = np.arange(size)
+    matrix = np.diag(_diagonal(size))
+    matrix[:-2, 2:] -= np.pi * (k[:-2, None] + 0.5) * _entrywise(size - 2, to_legendre=True) * k[2:]
+    return matrix
+
+
+def _diagonal(size: int) -> np.ndarray:
+    return np.append(1, 0.5 / gamma_ratios(2 * size)[2::2])
 
 
 def _to_legendre(columns: np.ndarray) -> np.ndarray:
     k = np.arange(len(columns))[:, None]
-    diagonal = 0.5 / _gamma_ratios(2 * len(columns))[::2, None]
-    diagonal[0] = 1
-    converted = diagonal * columns
+    converted = _diagonal(len(columns))[:, None] * columns
     if len(columns) > 2:
         converted[:-2] -= np.pi * (k[:-2] + 0.5) * _product((k * columns)[2:], to_legendre=True)
     return converted
@@ -65,7 +74,7 @@ def _columns(series: np.ndarray) -> np.ndarray:
     return np.asarray(series).reshape(len(series), np.size(series) // len(series))
 
 
-def _gamma_ratios(count: int) -> np.ndarray:
+def gamma_ratios(count: int) -> np.ndarray:
     """Return Gamma(z + 1/2) / (Gamma(z + 1) sqrt(pi)) for z = 0, 1/2, 1, ..."""
     n = np.arange((count + 1) // 2)
     y = n + 0.25
@@ -77,15 +86,17 @@ def _gamma_ratios(count: int) -> np.ndarray:
 
 def _symbols(size: int, to_legendre: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the Toeplitz factor's entries by k - j, and the Hankel factor's by k + j."""
-    ratios, m = _gamma_ratios(2 * size + 1), np.arange(2 * size)
+    ratios, m = gamma_ratios(2 * size + 1), np.arange(2 * size)
     toeplitz, hankel = (ratios[:-1] / (m + 2), ratios[1:] / (m + 3)) if to_legendre else (ratios, ratios)
     return np.where(m[:size] % 2, 0.0, toeplitz[:size]), hankel[: 2 * size - 1]
 
 
-@lru_cache(maxsize=12)
-def _dense(size: int, to_legendre: bool) -> np.ndarray:
+def _entrywise(size: int, to_legendre: bool) -> np.ndarray:
     toeplitz, hankel = _symbols(size, to_legendre)
     return np.triu(scipy.linalg.toeplitz(toeplitz)) * scipy.linalg.hankel(hankel[:size], hankel[size - 1 :])
+
+
+_dense = lru_cache(maxsize=12)(_entrywise)
 
 
 def _product(columns: np.ndarray, *, to_legendre: bool, transposed: bool = False) -> np.ndarray:
@@ -98,8 +109,8 @@ def _product(columns: np.ndarray, *, to_legendre: bool, transposed: bool = False
         parts = np.ascontiguousarray(columns, complex).view(float)
         return _product(parts, to_legendre=to_legendre, transposed=transposed).copy().view(complex)
     toeplitz, hankel = _symbols(size, to_legendre)
-    if columns.shape[1] > size / 100 and not transposed:
-        return _by_rows(toeplitz, hankel, columns)
+    if columns.shape[1] > size / 100:
+        return _by_rows(toeplitz, hankel, columns, transposed)
     length = scipy.fft.next_fast_len(2 * size, real=True)
     spectrum = scipy.fft.rfft(toeplitz, length)
     spectrum = spectrum if transposed else spectrum.conj()
@@ -110,14 +121,18 @@ def _product(columns: np.ndarray, *, to_legendre: bool, transposed: bool = False
     return total.T
 
 
-def _by_rows(toeplitz: np.ndarray, hankel: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _by_rows(toeplitz: np.ndarray, hankel: np.ndarray, columns: np.ndarray, transposed: bool) -> np.ndarray:
     """Form the matrix a few rows at a time: with many columns to share the cost, that beats the FFTs."""
-    size, total = len(columns), np.empty(columns.shape)
+    size, total = len(columns), np.zeros(columns.shape)
     first = sliding_window_view(np.pad(toeplitz, (size - 1, 0)), size)[::-1]
     second = sliding_window_view(hankel, size)
     for start in range(0, size, 256):
         rows = slice(start, start + 256)
-        total[rows] = (first[rows, start:] * second[rows, start:]) @ columns[start:]
+        part = first[rows, start:] * second[rows, start:]
+        if transposed:
+            total[start:] += part.T @ columns[rows]
+        else:
+            total[rows] = part @ columns[start:]
     return total
 
 
