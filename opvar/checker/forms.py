@@ -8,7 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import fmpq
 
-from opvar.checker.polynomials import diagonal, hilbert, mirrored, product, reflected, sheared, trimmed
+from opvar.checker.polynomials import (
+    diagonal,
+    hilbert,
+    mirrored,
+    product,
+    reflected,
+    sheared,
+    square_bound,
+    trimmed,
+)
 from opvar.checker.rationals import Rationals
 
 
@@ -85,6 +94,18 @@ class Form(NamedTuple):
         local += R.rearranged(lambda array: array.repeat(count, 1))
         function = sheared(local) + upper.along(1, hilbert(count, upper.shape[1]))
         return Q1.along(1, hilbert(count, Q1.shape[1])), function
+
+    def entry_bounds(self) -> Rationals:
+        """Return B with ``|F(a, b)| <= Σ B[r, c] |a_r| |b_c|``. The finite components come first."""
+        P, Q1, Q2, R, S, W = (square_bound(block)[None, None] for block in self)
+        return block_matrix(P, Q1, Q2, R + S + W)
+
+    def plus_diagonal(self, entries: Rationals) -> Form:
+        """Add ``Σ entries[r] |v_r|²``."""
+        P, R = (
+            part.rearranged(np.diag)[None, None] for part in (entries[: self.finite], entries[self.finite :])
+        )
+        return self._replace(P=self.P + P, R=self.R + R)
 
     @property
     def jump(self) -> Rationals:

@@ -1,50 +1,210 @@
-"""Rational stand-ins for constants, formulas and floating-point series."""
+"""Rational polynomials that stand in for formulas and series, and bounds on what they leave out."""
 
 from __future__ import annotations
 
-from functools import reduce
-from operator import add, mul
-from typing import Any
+import itertools
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import flint
 import numpy as np
 import sympy
-from flint import fmpq
+from flint import acb, arb, fmpq, fmpq_poly
 
-from opvar.checker.errors import NotPosed
-from opvar.checker.polynomials import chebyshev
+from opvar.checker.polynomials import chebyshev, sup_bound, to_chebyshev
 from opvar.checker.rationals import Rationals
+from opvar.expressions import s, x
+from opvar.expressions.enclosure import EnclosureError, enclose, enclosing_polynomial
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import S, X, ring_of
 from opvar.operators import Opvar
 from opvar.rules import NAMES
+from opvar.scalars import to_exact
+from opvar.spaces import Interval, to_interval
+
+# Bits of working precision beyond those that the tolerance asks for.
+_GUARD_BITS = 64
+_PANELS = 256
+_JUMPS = sympy.Piecewise, sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling, sympy.Mod
+_BRANCH_CUTS = sympy.arg, sympy.atan2
+# Bernstein ellipses to try for a kernel, and the most points along each side of its grid.
+_ELLIPSES, _MAX_POINTS = (fmpq(3), fmpq(2), fmpq(3, 2), fmpq(5, 4)), 200
 
 
-def _ball(node: sympy.Expr) -> Any:
-    if node.is_Rational:
-        return flint.arb(fmpq(int(node.p), int(node.q)))
-    if node in (sympy.pi, sympy.E):
-        return flint.arb.pi() if node == sympy.pi else flint.arb(1).exp()
-    parts = [_ball(part) for part in node.args]
-    if node.is_Add or node.is_Mul or node.is_Pow:
-        return reduce(add if node.is_Add else mul if node.is_Mul else pow, parts)
-    if len(parts) != 1 or not hasattr(flint.arb, node.func.__name__):
-        raise NotPosed(f"the constant {node} cannot be enclosed")
-    return getattr(parts[0], node.func.__name__)()
+class Approximation(NamedTuple):
+    """A polynomial in x. ``radii[k]`` bounds the k-th derivative of its difference from the formula."""
+
+    polynomial: sympy.Expr
+    radii: tuple[sympy.Rational, ...]
 
 
 def constant_bounds(constant: sympy.Expr, bits: int) -> tuple[fmpq, fmpq]:
-    """Return rationals on both sides of a real constant."""
+    """Return rationals on both sides of a real constant, or raise `EnclosureError`."""
+    if constant.is_Rational:
+        return (fmpq(int(constant.p), int(constant.q)),) * 2
     with flint.ctx.workprec(bits):
-        ball = _ball(constant)
-        if not ball.is_finite():
-            raise NotPosed(f"the constant {constant} cannot be enclosed")
-        return _fraction(ball.lower()), _fraction(ball.upper())
+        ball = enclose(constant)
+        if not (ball.is_finite() and ball.imag.contains(0)):
+            raise EnclosureError(f"the constant {constant} is not real and finite")
+        return ball.real.lower().fmpq(), ball.real.upper().fmpq()
 
 
-def _fraction(point: Any) -> fmpq:
-    mantissa, exponent = point.man_exp()
-    return mantissa * fmpq(2) ** int(exponent)
+def approximate(
+    formula: Any, domain: Any = (0, 1), tolerance: float = 1e-12, derivatives: int = 0, max_degree: int = 40
+) -> Approximation:
+    """Return a polynomial of low degree, within the relative tolerance if `max_degree` allows that.
+
+    The radii hold whatever the degree. `EnclosureError` is raised if there are none: for a callable, an
+    unbounded formula, or the derivative of one that jumps.
+
+    >>> float(approximate("exp(x)", tolerance=1e-6).radii[0]) < 3e-6
+    True
+    """
+    formula, interval = to_exact(formula), to_interval(domain)
+    if formula.is_polynomial(x):
+        return Approximation(formula, (sympy.S.Zero,) * (derivatives + 1))
+    length = interval.upper - interval.lower
+    moved = formula.xreplace({x: interval.lower + length * x})
+    polynomial, radii = sympy.S.Zero, [fmpq(0)] * (derivatives + 1)
+    for unit, part in _real_and_imaginary(moved):
+        fitted, own = _fitted(part, tolerance, derivatives, max_degree)
+        polynomial += unit * sympy.Add(*(_rational(c) * x**k for k, c in enumerate(fitted.coeffs())))
+        radii = [total + radius for total, radius in zip(radii, own, strict=True)]
+    shortest = constant_bounds(length, _GUARD_BITS)[0]
+    return Approximation(
+        polynomial.xreplace({x: (x - interval.lower) / length}),
+        tuple(_rational(rounded_up(radius / shortest**k)) for k, radius in enumerate(radii)),
+    )
+
+
+def _real_and_imaginary(formula: sympy.Expr) -> list[tuple[sympy.Expr, sympy.Expr]]:
+    if not formula.has(sympy.I):
+        return [(sympy.S.One, formula)]
+    real = sympy.Dummy(real=True)
+    parts = formula.xreplace({x: real}).as_real_imag()
+    return [(unit, part.xreplace({real: x})) for unit, part in zip((1, sympy.I), parts, strict=True)]
+
+
+@lru_cache(maxsize=256)
+def _fitted(
+    formula: sympy.Expr, tolerance: float, derivatives: int, max_degree: int
+) -> tuple[fmpq_poly, list[fmpq]]:
+    """Do the work of `approximate` for a real formula on [0, 1]."""
+    with flint.ctx.workprec(_GUARD_BITS + math.ceil(-math.log2(tolerance))):
+        fine, remainder = enclosing_polynomial(formula, x, fmpq(0), fmpq(1), max_degree + 8)
+        series = to_chebyshev(max_degree + 9) @ _coefficients(fine).padded((max_degree + 9,))
+        sizes = np.abs(series.floats())
+        allowed = max(tolerance * sizes.sum(), float(remainder)) / 2
+        count = min(max(int((np.cumsum(sizes[::-1]) > allowed).sum()), 1), max_degree + 1)
+        step = fmpq(2) ** math.frexp(allowed / count / 2)[1]
+        kept = [(fmpq(n, series.denominator) / step).round() for n in series.numerators[:count]]
+        polynomial = fmpq_poly(list(chebyshev(count).numerators @ np.array(kept, object))) * step
+        radius = remainder + _sup(fine - polynomial)
+        if remainder * _PANELS > fmpq(*sizes.sum().as_integer_ratio()):
+            # A jump or a narrow bump is not resolved, and the middle of its range may be as near.
+            span = _span(formula)
+            if span.is_finite() and span.rad() <= 2 * radius:
+                polynomial, radius = fmpq_poly([span.mid().fmpq()]), span.rad().fmpq()
+        radii, derivative = [radius], polynomial
+        for _ in range(derivatives):
+            formula, derivative = _derivative(formula), derivative.derivative()
+            fine, remainder = enclosing_polynomial(formula, x, fmpq(0), fmpq(1), max_degree + 8)
+            radii.append(remainder + _sup(fine - derivative))
+    return polynomial, radii
+
+
+def _derivative(formula: sympy.Expr) -> sympy.Expr:
+    """SymPy differentiates piece by piece, which is right only for a continuous formula."""
+    if formula.has(*_JUMPS, *_BRANCH_CUTS) and not _span(formula, analytic=True).is_finite():
+        raise EnclosureError("a coefficient may jump, so its derivative has no bound")
+    real = sympy.Dummy(real=True)
+    return formula.xreplace({x: real}).diff(real).xreplace({real: x})
+
+
+def _span(formula: sympy.Expr, analytic: bool = False) -> arb:
+    """Return a ball that holds the values of a real formula on [0, 1]."""
+    balls = [enclose(formula, {x: panel}, analytic=analytic).real for panel in _panels(0, 1, _PANELS)]
+    if not all(ball.is_finite() for ball in balls):
+        return arb.nan()
+    return min(ball.lower() for ball in balls).union(max(ball.upper() for ball in balls))
+
+
+def _panels(lower: Any, upper: Any, count: int) -> list[arb]:
+    edges = [arb(lower + (upper - lower) * fmpq(k, count)) for k in range(count + 1)]
+    return [left.union(right) for left, right in itertools.pairwise(edges)]
+
+
+def _coefficients(polynomial: fmpq_poly) -> Rationals:
+    return Rationals.of(polynomial.coeffs() or [0])
+
+
+def _sup(polynomial: fmpq_poly) -> fmpq:
+    bound = sup_bound(_coefficients(polynomial).reshape(-1, 1, 1, 1))
+    return fmpq(bound.numerators.item(), bound.denominator)
+
+
+def _rational(number: fmpq) -> sympy.Rational:
+    return sympy.Rational(int(number.p), int(number.q))
+
+
+def rounded_up(number: fmpq) -> fmpq:
+    """Round a bound up to about 20 bits, which keeps later products small."""
+    step = fmpq(2) ** (number.p.bit_length() - number.q.bit_length() - 20)
+    return (number / step).ceil() * step
+
+
+def kernel_radius(formula: sympy.Expr, series: np.ndarray, domain: Interval, side: int) -> sympy.Rational:
+    """Bound the distance of a formula f from the Chebyshev series p ``[i, j]``, where ``side (x - s) >= 0``.
+
+    The triangle is the image of a square, on which ``|f - p| <= |f - I f| + Λ² max |f - p|`` over the grid of
+    a Chebyshev interpolation I that reproduces p. Λ is its Lebesgue constant. If ``|f| <= M`` on the
+    Bernstein ellipse ρ of either variable, the first term is below ``(1 + Λ) 4 M ρ^-degree / (ρ - 1)``.
+    """
+    lower, length = domain.lower, domain.upper - domain.lower
+    far, near = lower + length * x, lower + length * x * s
+    square = formula.xreplace({x: far, s: near} if side > 0 else {x: near, s: far})
+    series, size = series if side > 0 else series.T, float(np.abs(series).sum())
+    with flint.ctx.workprec(3 * _GUARD_BITS):
+        for rho in _ELLIPSES:
+            if not (largest := _bound_on_ellipses(square, rho)).is_finite():
+                continue
+            needed = float((largest / (size * 2.0**-_GUARD_BITS or 1)).max(1).log() / arb(rho).log())
+            if (count := max(math.ceil(needed), sum(series.shape))) <= _MAX_POINTS:
+                lebesgue = 1 + 2 * arb(count).log() / arb.pi()
+                tail = (1 + lebesgue) * 4 * largest / (arb(rho) ** (count - 1) * (rho - 1))
+                radius = tail + lebesgue**2 * _distance_on_grid(square, series, count)
+                return _rational(rounded_up(radius.upper().fmpq()))
+    raise EnclosureError(f"{formula} is not analytic far enough round its triangle")
+
+
+def _bound_on_ellipses(square: sympy.Expr, rho: fmpq) -> arb:
+    """Bound a formula where one variable is in a rectangle round the ellipse, and the other in [0, 1]."""
+    wide, high, largest = (rho + 1 / rho) / 4, (rho - 1 / rho) / 4, arb(0)
+    across, up = _panels(fmpq(1, 2) - wide, fmpq(1, 2) + wide, 16), _panels(-high, high, 4)
+    for re, im, other, (first, second) in itertools.product(across, up, _panels(0, 1, 8), ((x, s), (s, x))):
+        value = enclose(square, {first: acb(re, im), second: other}, analytic=True)
+        if not value.is_finite():
+            return arb.nan()
+        largest = largest.max(value.abs_upper())
+    return largest
+
+
+def _distance_on_grid(square: sympy.Expr, series: np.ndarray, count: int) -> arb:
+    def table(points: list[arb], size: int) -> Any:
+        return flint.acb_mat([[(2 * point - 1).chebyshev_t(k) for k in range(size)] for point in points])
+
+    grid = [(1 + arb.cos_pi_fmpq(fmpq(2 * j + 1, 2 * count))) / 2 for j in range(count)]
+    coefficients, largest = flint.acb_mat(series.astype(complex).tolist()), arb(0)
+    for far in grid:
+        row = (table([far], len(series)) * coefficients).transpose()
+        values = table([far * ratio for ratio in grid], series.shape[1]) * row
+        for ratio, value in zip(grid, values.entries(), strict=True):
+            distance = value - enclose(square, {x: far, s: ratio})
+            if not distance.is_finite():
+                raise EnclosureError("a kernel is not finite on its triangle")
+            largest = largest.max(distance.abs_upper())
+    return largest
 
 
 def rationalized(operator: Opvar) -> Opvar:

@@ -5,12 +5,23 @@ import numpy as np
 import sympy
 
 from opvar.checker.rationals import Rationals, powers_of_two
+from opvar.checker.verdicts import Unproved
+from opvar.support.budget import Budget
 
 # Eigenvalues of a matrix with a unit diagonal: below the first size floats cannot tell their sign, and
 # above the second the few bits suffice.
 _NOISE, _CLEAR = 1e-14, 1e-9
 _FEW_BITS, _MANY_BITS = 60, 200
 _ROUNDS = 6
+# Rows of a matrix whose exact entries take about 2 GB.
+MAX_SIZE = 2000
+
+
+def spend_on_matrix(budget: Budget, size: int, degree: int = 0) -> None:
+    """Count the seconds to form and decide a matrix. Its integers lengthen with the polynomials' degree."""
+    if size > MAX_SIZE:
+        raise Unproved(f"its check needs a matrix of {size} rows, and the limit is {MAX_SIZE}")
+    budget.spend((2e-6 * size**2 + 4e-9 * size**3) * (1 + degree / 32))
 
 
 def definiteness(matrix: Rationals) -> int:

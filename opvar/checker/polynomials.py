@@ -7,6 +7,7 @@ import numpy as np
 from flint import fmpq, fmpz_poly
 
 from opvar.checker.rationals import Rationals
+from opvar.checker.verdicts import NotPosed
 
 
 def trimmed(kernel: Rationals) -> Rationals:
@@ -30,6 +31,12 @@ def derivative(kernel: Rationals) -> Rationals:
 def at_one(kernel: Rationals) -> Rationals:
     """Return ``K(1, s)``."""
     return kernel.rearranged(lambda array: array.sum(axis=0, keepdims=True))
+
+
+def values_at(multiplier: Rationals, points: np.ndarray) -> Rationals:
+    """Return ``R(x)`` at floats, as ``[point, row, column]``."""
+    powers = [[fmpq(*p.as_integer_ratio()) ** i for i in range(multiplier.shape[0])] for p in points]
+    return Rationals.of(powers) @ multiplier[:, 0]
 
 
 def sheared(kernel: Rationals) -> Rationals:
@@ -68,7 +75,7 @@ def times_powers(kernel: Rationals, powers: np.ndarray) -> Rationals:
         rows, columns = np.broadcast_to(powers == power, kernel.shape[2:]).nonzero()
         entries, lost = kernel[:, :, rows, columns], max(-power, 0)
         if not entries[:lost].is_zero:
-            raise ArithmeticError(f"a polynomial is not divisible by x^{lost}")
+            raise NotPosed("its multiplier vanishes at an end faster than its other terms")
         array[max(power, 0) : max(count + power, 0), :, rows, columns] = entries.numerators[lost:]
     return Rationals(array, kernel.denominator)
 
@@ -83,8 +90,14 @@ def sup_bound(kernel: Rationals, power: int = 0) -> Rationals:
     factor = (fmpz_poly([0, 1, -1]) ** power).coeffs()
     count = kernel.shape[0]
     columns = Rationals(np.array(factor, object)).reshape(-1, 1).rearranged(lambda a: a.repeat(count, 1))
-    coefficients = _to_chebyshev(count + 2 * power) @ (sheared(columns) @ kernel[:, 0])
+    coefficients = to_chebyshev(count + 2 * power) @ (sheared(columns) @ kernel[:, 0])
     return coefficients.rearranged(lambda array: np.abs(array).sum(axis=0))
+
+
+def square_bound(kernel: Rationals) -> Rationals:
+    """Bound each entry of ``|K(x, s)|`` on the square, in the same way."""
+    series = kernel.along(0, to_chebyshev(kernel.shape[0])).along(1, to_chebyshev(kernel.shape[1]))
+    return series.rearranged(lambda array: np.abs(array).sum(axis=(0, 1)))
 
 
 @lru_cache(maxsize=64)
@@ -113,7 +126,7 @@ def chebyshev(count: int) -> Rationals:
 
 
 @lru_cache(maxsize=64)
-def _to_chebyshev(count: int) -> Rationals:
+def to_chebyshev(count: int) -> Rationals:
     """``x^k = 4^-k (C(2k, k) + 2 Σ_{n>0} C(2k, k + n) T_n(2x - 1))``."""
     array = np.zeros((count, count), object)
     for k in range(count):

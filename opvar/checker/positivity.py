@@ -3,108 +3,135 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import attrs
 
-from opvar.checker.errors import Negative, NotPosed, Unproved
+from opvar.checker.enclosed import Enclosed, Term, enclosed
 from opvar.checker.forms import Form
-from opvar.checker.formulas import rationalized
-from opvar.checker.matrices import is_pointwise_positive
+from opvar.checker.matrices import is_pointwise_positive, spend_on_matrix
 from opvar.checker.operators import Remainder, SplitOperator, split
 from opvar.checker.rationals import Rationals
-from opvar.checker.reading import vertices
-from opvar.checker.reduction import deflated, integrated
+from opvar.checker.reading import FormBall, read
+from opvar.checker.reduction import deflated, integrated, null_vectors
 from opvar.checker.sections import prove_coercive
+from opvar.checker.squares import without_squares
+from opvar.checker.verdicts import (
+    Negative,
+    NegativeMultiplier,
+    NotPosed,
+    Unproved,
+    Unresolved,
+    Verdict,
+    weakest,
+)
 from opvar.errors import OpvarError
 from opvar.operators import Opvar
-from opvar.scalars import require_values
-
-RIGORS = "exact", "enclosed", "sampled", "floating"
-"""From the strongest to the weakest."""
+from opvar.support.budget import Budget
 
 MAX_DEGREE = 256
-# Rows of the finite matrix. Its exact entries then take about 2 GB.
-MAX_SIZE = 2000
 # Bareiss's elimination of polynomials is too slow past this many functions.
 _MAX_POINTWISE = 16
+# Past this degree it is quicker to take squares out first, and keep these numbers of their moments.
+_PLAIN_DEGREE, _MOMENTS = 64, (4, 12, 32)
 
 
-@attrs.frozen
-class Verdict:
-    """The outcome of a check. It is true if the inequality is proved, and then has a `rigor`.
-
-    Otherwise `reason` says why not. `refuted` tells that a negative direction was found, and `posed` that the
-    operator is of a kind that the checker decides. `degree` is that of the polynomials that the proof took.
-    """
-
-    holds: bool
-    rigor: str | None = None
-    reason: str = ""
-    degree: int = 0
-    refuted: bool = False
-    posed: bool = True
-
-    def __bool__(self) -> bool:
-        return self.holds
-
-
-def weakest(*rigors: str | None) -> str | None:
-    """Return the rigor of a proof that has steps of these rigors, or None if a step has none."""
-    return None if None in rigors else max(rigors, key=RIGORS.index, default="exact")
+class _Task(NamedTuple):
+    strict: bool
+    max_degree: int
+    budget: Budget
 
 
 def check_positive(
-    F: Opvar | SplitOperator, *, remainders: Sequence[Remainder] = (), max_degree: int | None = None
+    F: Opvar | SplitOperator | Enclosed,
+    *,
+    remainders: Sequence[Remainder] = (),
+    strict: bool = False,
+    max_degree: int | None = None,
+    budget: Budget | None = None,
 ) -> Verdict:
     """Try to prove ``Re <v, F v> >= 0``, whatever the remainders that are added to it.
 
+    `strict` asks for ``>= ε |v|²`` with some ``ε > 0``. Work past the budget raises `OverBudget`.
+
     >>> V = Opvar(R1=1)
-    >>> check_positive(1000 - 2467 * V.H @ V).rigor, check_positive(1000 - 2468 * V.H @ V).refuted
+    >>> check_positive(1 - 2.467 * V.H @ V).rigor, check_positive(1 - 2.468 * V.H @ V).refuted
     ('exact', True)
     """
-    operator, rigor = split(F), "exact"
-    require_square(operator)
-    require_values(operator.local.parameters)
-    if not operator.local.exact:
-        operator, rigor = SplitOperator(rationalized(operator.local), operator.chains), "sampled"
-    for remainder in remainders:
-        operator -= remainder.bound()
-    try:
-        forms = vertices(operator)
-        degree = max(_prove(form, MAX_DEGREE if max_degree is None else max_degree) for form in forms)
-    except Unproved as error:
-        refuted, posed = isinstance(error, Negative), not isinstance(error, NotPosed)
-        return Verdict(False, None, str(error), refuted=refuted, posed=posed)
-    return Verdict(
-        True, weakest(rigor, "enclosed" if remainders or len(forms) > 1 else "exact"), degree=degree
-    )
-
-
-def require_square(operator: SplitOperator) -> None:
+    local = F if isinstance(F, Enclosed) else enclosed(split(F).local)
+    operator = SplitOperator(local.polynomial, F.chains if isinstance(F, SplitOperator) else ())
     if operator.range != operator.source:
         raise OpvarError(f"an operator from {operator.source} to {operator.range} has no sign")
+    for remainder in remainders:
+        operator -= remainder.bound()
+    rigor = weakest(local.rigor, "enclosed" if remainders else "exact")
+    task = _Task(strict, MAX_DEGREE if max_degree is None else max_degree, budget or Budget())
+    try:
+        ball = read(operator, task.budget)
+        if local.terms:
+            bounded = _less_terms(operator, local.terms, _shape(ball), task.budget)
+            ball, rigor = (bounded, rigor) if bounded else (ball, "floating")
+        degree = _prove(ball, task)
+    except Unproved as error:
+        return (
+            attrs.evolve(error.verdict, refuted=False, posed=False) if rigor == "floating" else error.verdict
+        )
+    return Verdict(True, weakest(rigor, "enclosed" if ball.deviations else "exact"), degree=degree)
 
 
-def _prove(F: Form, max_degree: int) -> int:
-    F = integrated(F)
+def _less_terms(
+    operator: SplitOperator, terms: Sequence[Term], shape: Any, budget: Budget
+) -> FormBall | None:
+    """Subtract bounds on the terms. Return None if those are in a stronger norm than the form itself."""
+    for by_parts in (False, True):
+        ball = read(operator - sum(term.remainder(by_parts).bound() for term in terms), budget)
+        if _shape(ball) == shape:
+            return ball
+    return None
+
+
+def _shape(ball: FormBall) -> tuple[int, int, int] | None:
+    """Return the sizes of the reduced form, and the number of its null vectors."""
+    with suppress(Unproved):
+        ball = integrated(ball)
+        return ball.centre.finite, ball.centre.functions, null_vectors(ball).shape[0]
+    return None
+
+
+def _prove(ball: FormBall, task: _Task) -> int:
+    reduced = ball if task.strict else integrated(ball)
+    F = reduced.centre
     if not F.finite + F.functions:
         return 0
     try:
-        return prove_coercive(deflated(F), max_degree, _require_room)
-    except Negative:
-        raise
+        return _prove_coercive((reduced if task.strict else deflated(reduced)).lower_bound(), task)
     except Unproved as error:
-        # A multiplier that is only semidefinite can still be left out.
-        if not 0 < F.functions <= _MAX_POINTWISE:
+        in_multiplier = isinstance(error, NegativeMultiplier | NotPosed)
+        if task.strict or not F.functions:
             raise
+        if reduced.deviations and in_multiplier:
+            # No multiple of the identity fits under a multiplier that vanishes somewhere.
+            return max(_prove(FormBall(vertex), task) for vertex in reduced.vertices())
+        if reduced.deviations or isinstance(error, Negative) or F.functions > _MAX_POINTWISE:
+            raise
+        # A multiplier that is only semidefinite can still be left out.
         if not is_pointwise_positive(F.R):
-            raise Negative("its leading term, a multiplier, is negative somewhere") from None
-        try:
-            return _prove(F._replace(R=Rationals.zeros(1, 1, F.functions, F.functions)), max_degree)
-        except Unproved:
-            raise error from None
+            raise NegativeMultiplier from None
+        with suppress(Unproved):
+            return _prove(FormBall(F._replace(R=Rationals.zeros(1, 1, F.functions, F.functions))), task)
+        raise
 
 
-def _require_room(size: int) -> None:
-    if size > MAX_SIZE:
-        raise Unproved(f"its check needs a matrix of {size} rows, and the limit is {MAX_SIZE}")
+def _prove_coercive(F: Form, task: _Task) -> int:
+    if task.max_degree > _PLAIN_DEGREE and F.functions <= _MAX_POINTWISE:
+        with suppress(Unresolved):
+            return prove_coercive(F, *task._replace(max_degree=_PLAIN_DEGREE))
+        for count in _MOMENTS:
+            spend_on_matrix(task.budget, 4 * F.functions * count, count)
+            try:
+                return prove_coercive(without_squares(F, count), *task._replace(max_degree=2 * _PLAIN_DEGREE))
+            except Unproved as error:
+                if not isinstance(error, Negative):
+                    break
+    return prove_coercive(F, *task)

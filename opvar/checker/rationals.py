@@ -138,6 +138,10 @@ class Rationals:
         """Return the numerators as FLINT's integer matrix."""
         return flint.fmpz_mat(*self.shape, self.numerators.ravel().tolist())
 
+    def fractions(self) -> list[Any]:
+        """Return the entries, row by row, as FLINT's rationals."""
+        return [flint.fmpq(n, self.denominator) for n in self.numerators.flat]
+
     def floats(self) -> np.ndarray:
         return np.array([int(n) / self.denominator for n in self.numerators.flat]).reshape(self.shape)
 

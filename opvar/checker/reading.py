@@ -2,61 +2,107 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
-from typing import Any
+from operator import add
+from typing import Any, NamedTuple
 
 import flint
 import numpy as np
 import sympy
 from flint import fmpq
 
-from opvar.checker.errors import NotPosed
 from opvar.checker.forms import Form, block_matrix, finite_rank_form
-from opvar.checker.formulas import constant_bounds
+from opvar.checker.formulas import constant_bounds, rounded_up
+from opvar.checker.matrices import equilibrated
 from opvar.checker.operators import ExactMatrix, SplitOperator
 from opvar.checker.rationals import Rationals
+from opvar.checker.verdicts import NotPosed
+from opvar.expressions.enclosure import EnclosureError
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import S, X, join, ring_of
 from opvar.operators import Opvar
+from opvar.rules import NAMES
+from opvar.support.budget import Budget
 
 Combination = list[tuple[sympy.Expr, Any]]
 """A sum of constants, such as ``1j`` or ``pi**2``, times rational arrays or forms."""
 
-# Constants are enclosed to this relative accuracy, about 36 digits.
-_BITS = 120
+# Constants are enclosed to about 36 digits. Powers of x cancel up to 3 bits for each degree.
+_BITS, _BITS_PER_DEGREE = 120, 3
+# Seconds to read and reduce one coefficient of a kernel, for each of its degrees.
+_WORK_PER_COEFFICIENT = 3e-7
 
 
-def vertices(operator: SplitOperator) -> list[Form]:
-    """Return symmetric forms whose convex hull holds a positive multiple of ``Re <v, operator v>``.
+class FormBall(NamedTuple):
+    """The symmetric forms ``centre + Σ δ_k deviations[k]`` with ``|δ_k| <= 1``."""
 
-    The form is affine in its constants c_1 ... c_k, and c lies in a small simplex with rational corners.
-    """
+    centre: Form
+    deviations: tuple[Form, ...] = ()
+
+    @property
+    def forms(self) -> tuple[Form, ...]:
+        return self.centre, *self.deviations
+
+    def map(self, rule: Callable[[Form], Form]) -> FormBall:
+        """Apply a linear rule."""
+        return FormBall(rule(self.centre), tuple(map(rule, self.deviations)))
+
+    def lower_bound(self) -> Form:
+        """Return a form below all of them, by ``2 |a| |b| <= t |a|² + |b|²/t``; t evens out the rows."""
+        if not self.deviations:
+            return self.centre
+        bounds = reduce(add, (form.entry_bounds() for form in self.deviations))
+        scales = equilibrated(self.centre.entry_bounds())[1]
+        sums = bounds @ scales
+        ratios = zip(sums.fractions(), scales.fractions(), strict=True)
+        return self.centre.plus_diagonal(-Rationals.of([rounded_up(top / own) for top, own in ratios]))
+
+    def vertices(self) -> list[Form]:
+        """Return the corners of a simplex that holds them all."""
+        corner = reduce(Form.plus, (form.times(-1) for form in self.deviations), self.centre)
+        return [corner, *(corner.plus(form.times(2 * len(self.deviations))) for form in self.deviations)]
+
+
+def read(operator: SplitOperator, budget: Budget) -> FormBall:
+    """Return a ball that holds a positive multiple of ``Re <v, operator v>``, whatever its constants."""
     terms = _forms(operator.local)
     for chain in operator.chains:
         matrices = reduce(_product, map(_matrices, chain))
         terms += [(constant, finite_rank_form(matrix, *operator.source)) for constant, matrix in matrices]
-    forms = {constant: form.symmetrized() for constant, form in _real_terms(terms).items()}
-    rational = forms.pop(sympy.S.One)
-    forms = {c: form for c, form in forms.items() if not all(block.is_zero for block in form)}
-    # The corner of the simplex is at the lower bounds, and its edges are k times the enclosures' widths.
-    bounds = {constant: _bounds(constant) for constant in forms}
-    corner = reduce(Form.plus, (forms[c].times(low) for c, (low, _) in bounds.items()), rational)
-    edges = (forms[c].times(len(forms) * (high - low)) for c, (low, high) in bounds.items())
-    return [corner, *map(corner.plus, edges)]
+    blocks = [block for _, form in terms for block in form]
+    degree = max(sum(block.shape[:2]) for block in blocks)
+    budget.spend(_WORK_PER_COEFFICIENT * degree * sum(block.numerators.size for block in blocks))
+    try:
+        forms = {constant: form.symmetrized() for constant, form in _real_terms(terms).items()}
+        centre, deviations = forms.pop(sympy.S.One), []
+        for constant, form in forms.items():
+            if not all(block.is_zero for block in form):
+                low, high = constant_bounds(constant, _BITS + _BITS_PER_DEGREE * degree)
+                centre = centre.plus(form.times((low + high) / 2))
+                deviations.append(form.times(rounded_up((high - low) / 2)))
+    except EnclosureError as error:
+        raise NotPosed(error.cause) from None
+    return FormBall(centre, tuple(deviations))
+
+
+def norm_bound(operator: Opvar) -> sympy.Rational:
+    """Return a crude bound on the norm of a polynomial operator: the sum of those of its entries."""
+    total = fmpq(0)
+    for constant, form in _forms(operator):
+        size = constant_bounds(sympy.Abs(constant, evaluate=False), _BITS)[1]
+        total += size * sum(form.entry_bounds().fractions())
+    # On [0, 1] the square of a function's norm is smaller by the length.
+    total = rounded_up(
+        total / min(constant_bounds(operator.domain.upper - operator.domain.lower, _BITS)[0], 1)
+    )
+    return sympy.Rational(int(total.p), int(total.q))
 
 
 def _forms(operator: Opvar) -> Combination:
     """Return the operator's form on [0, 1]. The change of variable brings powers of the length."""
     length = operator.domain.upper - operator.domain.lower
-    P, Q1, Q2, R0, R1, R2 = kernels = (
-        operator.P,
-        operator.Q1,
-        operator.Q2,
-        operator.R0,
-        operator.R1,
-        operator.R2,
-    )
+    P, Q1, Q2, R0, R1, R2 = kernels = [getattr(operator, name) for name in NAMES]
     if not all(isinstance(kernel, PolynomialKernel) for kernel in kernels):
         raise NotPosed("its kernels are not polynomials")
     nothing = Form(*(Rationals.zeros(1, 1, *kernel.shape) for kernel in kernels))
@@ -143,14 +189,7 @@ def _common_denominator(constants: Iterable[sympy.Expr]) -> sympy.Expr:
     """Return a positive multiple of those denominators that are sums; powers of a constant cancel unaided."""
     sums = {d for c in constants if not c.is_Rational and (d := sympy.denom(c)).has(sympy.Add)}
     common = sympy.lcm_list(list(sums)) if sums else sympy.S.One
-    low, high = _bounds(common)
+    low, high = constant_bounds(common, _BITS)
     if low <= 0 <= high:
         raise NotPosed(f"it divides by {common}, which may be zero")
     return common if low > 0 else -common
-
-
-def _bounds(constant: sympy.Expr) -> tuple[fmpq, fmpq]:
-    """Return rationals on both sides of a real constant."""
-    if constant.is_Rational:
-        return (fmpq(int(constant.p), int(constant.q)),) * 2
-    return constant_bounds(constant, _BITS)

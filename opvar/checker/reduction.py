@@ -4,13 +4,16 @@
 ``u_x`` and the boundary values, and without its null vectors it can have a margin there.
 """
 
+from functools import partial
+
 import flint
 import numpy as np
 
-from opvar.checker.errors import Negative, NotPosed
 from opvar.checker.forms import Form, block_matrix, finite_rank_form
 from opvar.checker.polynomials import at_one, derivative, hilbert, product
 from opvar.checker.rationals import Rationals, powers_of_two
+from opvar.checker.reading import FormBall
+from opvar.checker.verdicts import Negative, NotPosed
 
 # A Mersenne prime of one machine word. Ranks modulo it only tell where to look for null vectors.
 _PRIME = 2**61 - 1
@@ -18,27 +21,29 @@ _PRIME = 2**61 - 1
 _MAX_ROUNDS = 128
 
 
-def integrated(F: Form) -> Form:
-    """Integrate by parts until the multiplier vanishes identically in no constant direction.
+def integrated(ball: FormBall) -> FormBall:
+    """Integrate by parts until the multipliers vanish identically in no common constant direction.
 
     Functions whose rows are zero are dropped on the way.
     """
     for _ in range(_MAX_ROUNDS):
-        used = np.any([block.nonzero.any(axis=(0, 1, 3)) for block in F[2:]], axis=0)
+        used = np.any([block.nonzero.any(axis=(0, 1, 3)) for F in ball.forms for block in F[2:]], axis=0)
         if not used.all():
-            F = F.restricted(np.ones(F.finite, bool), used)
-        if not F.functions:
-            return F
-        directions = F.R.reshape(-1, F.functions).null_space()
+            ball = ball.map(
+                partial(Form.restricted, finite=np.ones(ball.centre.finite, bool), functions=used)
+            )
+        if not (size := ball.centre.functions):
+            return ball
+        directions = Rationals.joined([F.R.reshape(-1, size) for F in ball.forms], 0).null_space()
         if not directions.shape[0]:
-            return F
+            return ball
         directions, pivots = directions.echelon()
-        chosen = np.isin(range(F.functions), pivots)
+        chosen = np.isin(range(size), pivots)
         if directions.nonzero.sum() > len(pivots):
-            others = Rationals.identity(F.functions)[~chosen]
-            F = F.congruent(Rationals.joined([directions, others], 0).transpose()[None, None])
+            change = Rationals.joined([directions, Rationals.identity(size)[~chosen]], 0).transpose()
+            ball = ball.map(partial(Form.congruent, g=change[None, None]))
         else:
-            F = F.on_both_sides(lambda form, rows=chosen: _rows_by_parts(form, rows))  # type: ignore[misc]
+            ball = ball.map(partial(Form.on_both_sides, on_rows=partial(_rows_by_parts, chosen=chosen)))
     raise NotPosed(f"its multiplier is still singular after {_MAX_ROUNDS} integrations by parts")
 
 
@@ -57,34 +62,42 @@ def _rows_by_parts(F: Form, chosen: np.ndarray) -> Form:
     return Form(P, Q1, Q2, F.R - F.jump.where(rows), S, W)
 
 
-def deflated(F: Form) -> Form:
-    """Remove the polynomial null vectors. The result holds only where the multiplier is definite.
+def deflated(ball: FormBall) -> FormBall:
+    """Remove k polynomial null vectors. If the result is coercive, the form was positive.
 
-    Adding a null vector n does not change the form. So a finite component of n can be made zero; and if it
-    has none, ``∫ n' R v`` can be, whose square is therefore added.
+    Each vector n gives a functional: a finite component, which is set to zero, or ``∫ n' R v``, whose square
+    is added. By coercivity only the null vector 0 makes all k vanish. So some null vector can be added to
+    any v to make them vanish, and that does not change the form.
     """
-    null, pivots = _null_vectors(F)
+    null, F = null_vectors(ball), ball.centre
     finite, functions = F.finite, F.functions
-    dropped = [pivot for pivot in pivots if pivot < finite]
-    if len(dropped) < len(pivots):
-        n = null[len(dropped) :, finite:].reshape(len(pivots) - len(dropped), -1, functions)
-        n = n.transpose(1, 2, 0)[:, None]
+    dropped = [pivot for row in null.nonzero if (pivot := row.argmax()) < finite]
+    if count := null.shape[0] - len(dropped):
+        n = null[len(dropped) :, finite:].reshape(count, -1, functions).transpose(1, 2, 0)[:, None]
         image = product(F.R, n)
         moments = image.along(0, hilbert(n.shape[0], image.shape[0]))
         squares = (moments * n).rearranged(lambda array: array.sum(axis=(0, 1, 2)))
-        columns = (image * powers_of_two(-squares.exponents() // 2)).reshape(-1, n.shape[3])
-        F = F._replace(W=F.W + finite_rank_form(columns @ columns.transpose(), 0, functions).W)
-    return F.restricted(~np.isin(range(finite), dropped), np.ones(functions, bool)) if dropped else F
+        columns = (image * powers_of_two(-squares.exponents() // 2)).reshape(-1, count)
+        ball = ball._replace(
+            centre=F._replace(W=F.W + finite_rank_form(columns @ columns.transpose(), 0, functions).W)
+        )
+    kept = ~np.isin(range(finite), dropped)
+    return ball.map(lambda form: form.restricted(kept, np.ones(functions, bool))) if dropped else ball
 
 
-def _null_vectors(F: Form) -> tuple[Rationals, list[int]]:
-    """Return those of a degree up to that of the kernels, in echelon form, and their pivots."""
-    numbers, function = F.images(max(*F.S.shape[:2], *F.W.shape[:2], F.Q2.shape[0]) + 1)
-    matrix = block_matrix(F.P, numbers, F.Q2, function)
+def null_vectors(ball: FormBall) -> Rationals:
+    """Return the common ones of a degree up to that of the kernels, as rows in echelon form."""
+    count = max(max(*F.S.shape[:2], *F.W.shape[:2], F.Q2.shape[0]) for F in ball.forms) + 1
+
+    def on_monomials(F: Form) -> Rationals:
+        numbers, function = F.images(count)
+        return block_matrix(F.P, numbers, F.Q2, function)
+
+    matrix = on_monomials(ball.centre)
     width = matrix.shape[1]
     reduced, rank = flint.nmod_mat(matrix.matrix(), _PRIME).rref()
     if rank == width:
-        return Rationals.zeros(0, width), []
+        return Rationals.zeros(0, width)
     # Null vectors end at the last column without a pivot.
     row = end = 0
     for column in range(width):
@@ -93,4 +106,8 @@ def _null_vectors(F: Form) -> tuple[Rationals, list[int]]:
         else:
             end = column + 1
     null = matrix[:, :end].null_space()
-    return null.padded((null.shape[0], width)).echelon() if null.shape[0] else (null, [])
+    null = null.padded((null.shape[0], width))
+    if ball.deviations and null.shape[0]:
+        images = [on_monomials(F) @ null.transpose() for F in ball.deviations]
+        null = Rationals.joined(images, 0).null_space() @ null
+    return null.echelon()[0] if null.shape[0] else null

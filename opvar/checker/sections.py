@@ -19,9 +19,8 @@ import numpy as np
 from flint import fmpq
 from numpy.polynomial import chebyshev as float_chebyshev
 
-from opvar.checker.errors import Negative, NotPosed, Unproved
 from opvar.checker.forms import Form, block_matrix
-from opvar.checker.matrices import definiteness, equilibrated
+from opvar.checker.matrices import definiteness, equilibrated, spend_on_matrix
 from opvar.checker.polynomials import (
     chebyshev,
     derivative,
@@ -33,8 +32,11 @@ from opvar.checker.polynomials import (
     sup_bound,
     times_powers,
     trimmed,
+    values_at,
 )
 from opvar.checker.rationals import Rationals
+from opvar.checker.verdicts import Negative, NegativeMultiplier, NotPosed, Unproved, Unresolved
+from opvar.support.budget import Budget
 
 # The multiplier may differ from the identity by the first share, and the tail lose the second in all. The
 # section can be definite only while that loss, which also couples p to q, is below one half.
@@ -43,14 +45,17 @@ _CONGRUENCE_DEGREES = 0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64
 _GROWTH = 1.5
 
 
-def prove_coercive(F: Form, max_degree: int, spend: Callable[[int], None]) -> int:
-    """Return the N at which the section is definite, or raise. `spend` is told the size of each matrix."""
+def prove_coercive(F: Form, strict: bool, max_degree: int, budget: Budget) -> int:
+    """Return the N at which the section is definite, or raise. With `strict` no weights are allowed."""
     if not F.functions:
+        spend_on_matrix(budget, F.finite)
         _require_definite(definiteness(F.P[0, 0]), "its matrix")
         return 0
     if not _orders(F.R).any() and _orders((other := F.reflected()).R).any():
         F = other
     weights = _orders(F.R)
+    if strict and weights.any():
+        raise Unproved("its multiplier vanishes at an end")
     _require_banded(F, weights)
     F = F.congruent(_inverse_root(F.R, weights))
     tail = TailBound.of(F, weights)
@@ -58,14 +63,16 @@ def prove_coercive(F: Form, max_degree: int, spend: Callable[[int], None]) -> in
     while count <= max_degree and max(tail.loss(count)) > _TAIL_SHARE:
         count += 1 + count // 8
     while count <= max_degree:
-        spend(F.finite + F.functions * (count + max(sum(F.S.shape[:2]), F.R.shape[0])))
+        spend_on_matrix(
+            budget, F.finite + F.functions * (count + max(sum(F.S.shape[:2]), F.R.shape[0])), count
+        )
         matrix = _section(F, weights, count, [1 - loss for loss in tail.loss(count)])
         if definiteness(matrix) > 0:
             return count
         exact = F.finite + F.functions * count
         _require_definite(definiteness(matrix[:exact, :exact]), f"its section of degree {count - 1}")
         count = min(math.ceil(_GROWTH * count) + 2, max(max_degree, count + 1))
-    raise Unproved(f"polynomials of degree {max_degree} do not resolve it")
+    raise Unresolved(f"polynomials of degree {max_degree} do not resolve it")
 
 
 def _require_definite(sign: int, what: str) -> None:
@@ -94,15 +101,15 @@ def _inverse_root(R: Rationals, weights: np.ndarray) -> Rationals:
     """Return a polynomial g with ``g' R g`` near the weights, from floats. `TailBound` measures how near."""
     same = weights[:, None] == weights
     own = trimmed(times_powers(R.where(same), -weights[:, None]))
-    _, scales = equilibrated(_values(own, np.array([0.5]))[0])
+    _, scales = equilibrated(values_at(own, np.array([0.5]))[0])
     own = own * scales * scales[:, None]
     for degree in _CONGRUENCE_DEGREES:
         count = 2 * (degree + own.shape[0]) if own.shape[0] > 1 else 1
         points = np.round((1 - np.cos(np.linspace(0, np.pi, count))) * 2**15) / 2**16
-        samples = _values(own, points).floats()
+        samples = values_at(own, points).floats()
         values, vectors = np.linalg.eigh(samples)
         if (values[:, 0] < -1e-12 * np.abs(values).max(axis=1)).any():
-            raise Negative("its leading term, a multiplier, is negative somewhere")
+            raise NegativeMultiplier
         if (values[:, 0] <= 1e-15 * values[:, -1]).any():
             break
         roots = (vectors / np.sqrt(values)[:, None]) @ vectors.swapaxes(1, 2)
@@ -122,13 +129,6 @@ def _inverse_root(R: Rationals, weights: np.ndarray) -> Rationals:
         if count == 1:
             break
     raise NotPosed("its leading term, a multiplier, is singular or nearly so somewhere")
-
-
-def _values(R: Rationals, points: np.ndarray) -> Rationals:
-    return (
-        Rationals.of([[fmpq(*p.as_integer_ratio()) ** i for i in range(R.shape[0])] for p in points])
-        @ R[:, 0]
-    )
 
 
 def _deviation(R: Rationals, weights: np.ndarray) -> list[fmpq]:

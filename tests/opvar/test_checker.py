@@ -9,8 +9,13 @@ import sympy
 from sympy import I, Rational, pi
 
 from opvar import Opvar, block, block_diag, identity, zero
+from opvar.checker.formulas import approximate
 from opvar.checker.operators import Remainder, finite_rank
-from opvar.checker.positivity import check_positive, weakest
+from opvar.checker.positivity import check_positive
+from opvar.checker.verdicts import weakest
+from opvar.errors import OpvarError
+from opvar.expressions import parse_expression, x
+from opvar.support.budget import Budget, OverBudget
 
 V = Opvar(R1=1)
 G = Opvar(R1="s*(1 - x)", R2="x*(1 - s)")  # The inverse of -d²/dx² with zero ends.
@@ -159,6 +164,102 @@ def test_remainders_come_out_of_the_margin():
     assert check_positive(F, remainders=[Remainder(G, slope, [0.044, 0], order=1)])
     assert not check_positive(F, remainders=[Remainder(G, slope, [0.045, 0], order=1)])
     assert not check_positive(F, remainders=[Remainder(G, slope, [0, 0.081], order=1)])
+
+
+@pytest.mark.parametrize("size", [13, 17, 40])
+def test_floats_are_read_as_they_were_written(size):
+    assert check_positive(G @ G - 10.0**-size * G).refuted
+    assert check_positive(G @ G + 10.0**-size * G).rigor == "exact"
+    assert not check_positive(G @ Opvar(R0="exp(x)") @ G - 10.0**-size * G)
+
+
+EXP, SLOPE = Opvar(R0="exp(x)"), Opvar(R1="-s", R2="1 - s")
+DECAY = Opvar(R1="exp(s - x)")
+with mpmath.workdps(50):
+    # The norm of DECAY is 1/sqrt(1 + k²), where tan k = -k.
+    DECAY_ROOT = sympy.Float(mpmath.findroot(lambda k: mpmath.tan(k) + k, 2), 50)
+FORMULAS = {
+    # With u = exp(-x/2) w, the quotient of ∫ exp(x) u'² and ∫ exp(x) u² is that of w'² + w²/4 and w².
+    "multipliers": (lambda c: SLOPE.H @ EXP @ SLOPE - c * G @ EXP @ G, pi**2 + Rational(1, 4), 14),
+    "by parts": (lambda c: G @ EXP - G @ EXP @ SLOPE - c * G @ EXP @ G, pi**2 + Rational(1, 4), 12),
+    "kernel": (lambda c: 1 - c * DECAY.H @ DECAY, 1 + DECAY_ROOT**2, 11),
+    "rank one": (lambda c: 1 - c * (Q := Opvar(Q1="exp(1j*s)*cos(s)")).H @ Q, 4 / (2 + sympy.sin(2)), 14),
+    "blocks": (lambda c: block([[EXP, c * (np.eye(1) * EXP)], [c * EXP, 4 * EXP]])[::-1, ::-1], 2, 14),
+}
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_formulas_are_enclosed(name):
+    operator, edge, digits = FORMULAS[name]
+    below, above = (check_positive(operator(near(edge, f"{sign}1e-{digits}"))) for sign in "-+")
+    assert below.rigor == "enclosed", below.reason
+    assert not above and above.posed
+
+
+@pytest.mark.parametrize("part", [G, identity()], ids=["heat", "beam"])
+def test_a_tiny_multiplier_beside_a_square(part):
+    for weight in (1, "1 + x^3", "x^2"):
+        assert check_positive(part / 10**12 + G @ Opvar(R0=weight) @ G)
+    mean = Opvar(Q1=1) @ G
+    F = part / 10**12 + G @ G
+    assert check_positive(F - Rational(9, 10) * mean.H @ mean)
+    assert not check_positive(F - Rational(11, 10) * mean.H @ mean)
+
+
+def test_a_formula_is_not_taken_for_its_polynomial():
+    for tiny in (1e-17, 1e-19, 1e-30):
+        assert not check_positive(EXP - 1 - tiny) and not check_positive(sympy.E - EXP - tiny)
+
+
+def test_callables_are_sampled_and_some_formulas_cannot_be_bounded():
+    assert check_positive(G - 9 * G @ Opvar(R0=np.cos) @ G).rigor == "sampled"
+    assert check_positive(DECAY + DECAY.H).rigor == "floating"
+    assert not check_positive(-DECAY - DECAY.H)
+
+
+@pytest.mark.parametrize(
+    ("formula", "derivatives", "largest"),
+    [
+        ("exp(x)*sin(3*x)", 2, 1e-10),
+        ("1/(1 + x) + 1j*cos(x)", 1, 1e-10),
+        ("abs(x - 1)", 1, 0.3),
+        ("exp(-((x - 0.5)/0.001)^2)", 0, 0.51),
+        ("where(x < 1, 1, 3)", 0, 1.01),
+    ],
+)
+def test_radii_bound_what_a_polynomial_leaves_out(formula, derivatives, largest):
+    polynomial, radii = approximate(formula, (0, "pi"), derivatives=derivatives)
+    real = sympy.Symbol("x", real=True)
+    difference = (parse_expression(formula) - polynomial).subs(x, real)
+    points = [Rational(1, 2), *(Rational(k, 7) + Rational(1, 999) for k in range(22))]
+    for order, radius in enumerate(radii):
+        at = sympy.lambdify(real, difference.diff(real, order), "mpmath")
+        with mpmath.workdps(80):
+            assert max(abs(at(mpmath.mpf(point.p) / point.q)) for point in points) <= radius
+    assert radii[0] < largest
+
+
+def test_a_jump_has_no_derivative():
+    with pytest.raises(OpvarError, match="jump"):
+        approximate("where(x < 0.5, 1, 3)", derivatives=1)
+
+
+def test_constants_beside_a_multiplier_that_vanishes():
+    for sign, rigor in (("-", "enclosed"), ("+", None)):
+        assert check_positive(pi * X - near(pi * BESSEL_ZERO**2, sign + "1e-14") * V @ X @ W).rigor == rigor
+
+
+@pytest.mark.parametrize("F", [V.H @ V, X, 1 - Opvar(R1=1, R2=1), Opvar(P=[[1, 2], [2, 4]])])
+def test_strict_inequalities_need_coercivity(F):
+    assert check_positive(F) and not check_positive(F, strict=True)
+    assert check_positive(F + Rational(1, 50), strict=True)
+
+
+def test_the_budget_stops_the_work():
+    F, budget = 1 - 2 * V.H @ V, Budget()
+    assert check_positive(F, budget=budget) and check_positive(F, budget=Budget(budget.spent))
+    with pytest.raises(OverBudget):
+        check_positive(F, budget=Budget(budget.spent / 2))
 
 
 def test_the_weakest_rigor():

@@ -1,0 +1,275 @@
+"""Any Opvar as an exact polynomial one, plus terms of which only a bound is known.
+
+An operator in floats is first made again, exactly, from the formulas and the steps that gave it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from operator import mul
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+import sympy
+
+from opvar.building import block, identity, zero
+from opvar.checker.formulas import approximate, kernel_radius, rationalized
+from opvar.checker.operators import Remainder
+from opvar.checker.reading import norm_bound
+from opvar.checker.verdicts import weakest
+from opvar.errors import OpvarError
+from opvar.expressions import s, x
+from opvar.kernels.polynomial import PolynomialKernel
+from opvar.operators import Opvar
+from opvar.origins import Origin, origin_of
+from opvar.rules import NAMES, PARTS, SIDES
+from opvar.scalars import is_scalar, require_values, to_exact
+
+# Formulas are matched to a little more than the precision of floats.
+_TOLERANCE, _MAX_DEGREE = 1e-17, 80
+# Smoothing past this order is not looked for. A beam has 4.
+_MAX_SMOOTHING = 4
+
+Series = Callable[[Opvar], Opvar]
+"""Gives the exact operator that stands in for a series. A search may shift its last digits this way."""
+
+
+class Term(NamedTuple):
+    """``left Δ right``, where Δ takes functions to functions and has a norm of at most `radius`.
+
+    If Δ is a multiplier, ``slopes(n)`` bounds its derivatives up to the n-th.
+    """
+
+    left: Opvar
+    radius: sympy.Expr
+    right: Opvar
+    slopes: Callable[[int], Sequence[sympy.Expr]] | None = None
+
+    @property
+    def H(self) -> Term:
+        return self._replace(left=self.right.H, right=self.left.H)
+
+    def remainder(self, by_parts: bool) -> Remainder:
+        """Return ``Re <v, term v>``; `by_parts` moves derivatives to the smoother side if Δ allows."""
+        (high, left), (low, right) = sorted(
+            ((_smoothing(side), side) for side in (self.left.H, self.right)), key=lambda pair: -pair[0]
+        )
+        radii: Sequence[sympy.Expr] = [self.radius]
+        if by_parts and self.slopes and high - low > 1:
+            with suppress(OpvarError):
+                radii = self.slopes((high - low) // 2)
+        for _ in radii[1:]:
+            right = _antiderivative(right)
+        # 2 |a| |b| <= |a|² + |b|² loses least where the two are of one size.
+        ratio = norm_bound(right) / norm_bound(left)
+        weight = sympy.Integer(2) ** (ratio.p.bit_length() - ratio.q.bit_length())
+        return Remainder(weight * left, right, [r / weight / 2 for r in radii], len(radii) - 1)
+
+
+def _smoothing(operator: Opvar) -> int:
+    """Return how many derivatives it takes to bring out a multiplier."""
+    order = 0
+    while order < _MAX_SMOOTHING and operator.R0.is_zero:
+        operator, order = operator.diff(), order + 1
+    return order
+
+
+def _antiderivative(operator: Opvar) -> Opvar:
+    """Return the one with mean zero, which is the least in norm."""
+    (a, b), domain = (operator.domain.lower, operator.domain.upper), operator.domain
+    scalar = Opvar(R1=(s - a) / (b - a), R2=(s - b) / (b - a), domain=domain)
+    return (np.eye(operator.range.functions, dtype=int) * scalar) @ operator
+
+
+@attrs.frozen(eq=False)
+class Enclosed:
+    """``polynomial + Σ terms``. Its `rigor` is "sampled" if a series of unknown origin went into it."""
+
+    polynomial: Opvar
+    terms: tuple[Term, ...] = attrs.field(
+        default=(), converter=lambda terms: tuple(t for t in terms if not any(map(_is_zero, t[:3:2])))
+    )
+    rigor: str = "exact"
+
+    def __add__(self, other: Any) -> Enclosed:
+        if not isinstance(other, Enclosed):
+            return attrs.evolve(self, polynomial=self.polynomial + other)
+        return _joined(self.polynomial + other.polynomial, self.terms + other.terms, self, other)
+
+    def __matmul__(self, other: Enclosed) -> Enclosed:
+        terms = [term._replace(right=term.right @ other.polynomial) for term in self.terms]
+        terms += [term._replace(left=self.polynomial @ term.left) for term in other.terms]
+        terms += [
+            Term(own.left, own.radius * between * more.radius, more.right)
+            for own in self.terms
+            for more in other.terms
+            if (between := norm_bound(own.right @ more.left))
+        ]
+        return _joined(self.polynomial @ other.polynomial, terms, self, other)
+
+    @property
+    def H(self) -> Enclosed:
+        return Enclosed(self.polynomial.H, tuple(term.H for term in self.terms), self.rigor)
+
+    def after(self, rule: Callable[[Opvar], Opvar]) -> Enclosed:
+        """Apply a linear rule that acts on what the operator returns, such as a factor or d/dx."""
+        terms = tuple(term._replace(left=rule(term.left)) for term in self.terms)
+        return Enclosed(rule(self.polynomial), terms, self.rigor)
+
+    def __getitem__(self, key: Any) -> Enclosed:
+        if not self.terms:
+            return self.after(lambda operator: operator[key])
+        rows, columns = key
+        terms = tuple(t._replace(left=t.left[rows, :], right=t.right[:, columns]) for t in self.terms)
+        return Enclosed(self.polynomial[key], terms, self.rigor)
+
+    @staticmethod
+    def block(rows: Sequence[Sequence[Any]]) -> Enclosed:
+        """Join a table as ``opvar.block`` does."""
+        table = [[cell.polynomial if isinstance(cell, Enclosed) else cell for cell in row] for row in rows]
+        cells = {
+            (i, j): c for i, row in enumerate(rows) for j, c in enumerate(row) if isinstance(c, Enclosed)
+        }
+        whole = block(table)
+        ranges = {i: cell.polynomial.range for (i, _), cell in cells.items()}
+        sources = {j: cell.polynomial.source for (_, j), cell in cells.items()}
+
+        def placed(part: Opvar, place: int, spaces: Mapping[int, Any]) -> Opvar:
+            blanks = {k: zero(spaces[k], part.source, domain=whole.domain) for k in sorted(spaces)}
+            return block([[cell] for cell in {**blanks, place: part}.values()])
+
+        terms = [
+            term._replace(left=placed(term.left, i, ranges), right=placed(term.right.H, j, sources).H)
+            for (i, j), cell in cells.items()
+            for term in cell.terms
+        ]
+        return _joined(whole, terms, *cells.values())
+
+
+def _is_zero(operator: Any) -> bool:
+    return all(getattr(operator, name).is_zero for name in NAMES)
+
+
+def _joined(polynomial: Opvar, terms: Sequence[Term], *parts: Enclosed) -> Enclosed:
+    return Enclosed(polynomial, tuple(terms), weakest(*(part.rigor for part in parts)) or "exact")
+
+
+def enclosed(operator: Opvar, series: Series = rationalized) -> Enclosed:
+    """Return the operator as it was written. Floats count as their shortest decimals."""
+    require_values(operator.parameters)
+    with suppress(OpvarError):
+        found = _as_enclosed(_replayed(origin_of(operator) or operator, series, {}), series)
+        if found.polynomial.exact:
+            return found
+    return Enclosed(series(operator.numeric()), rigor="sampled")
+
+
+def _replayed(value: Any, series: Series, done: dict[int, Any]) -> Any:
+    """Return an argument of a step with no floats left: operators are exact Opvars, or `Enclosed`."""
+    if isinstance(value, Origin):
+        if id(value) not in done:
+            arguments, keywords = (
+                _replayed(part, series, done) for part in (value.arguments, value.keywords)
+            )
+            done[id(value)] = _step(value.name, arguments, keywords, series)
+        return done[id(value)]
+    if isinstance(value, Opvar):
+        return value if value.exact else _as_enclosed(value, series)
+    if isinstance(value, Mapping):
+        return {key: _replayed(entry, series, done) for key, entry in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(_replayed(entry, series, done) for entry in value)
+    if isinstance(value, np.ndarray | sympy.MatrixBase) and value.shape:
+        return np.frompyfunc(to_exact, 1, 1)(np.array(value, object))
+    is_integer = isinstance(value, int | np.integer)
+    return to_exact(value) if (is_scalar(value) and not is_integer) or isinstance(value, str) else value
+
+
+def _step(name: str, arguments: Sequence[Any], keywords: Mapping[str, Any], series: Series) -> Any:
+    """Repeat a recorded step, or raise `OpvarError` if it cannot be done with the bounds kept."""
+
+    def read(value: Any) -> Any:
+        return _as_enclosed(value, series) if isinstance(value, Opvar) else value
+
+    if name == "__init__":
+        return Opvar(**{**keywords, "exact": True})
+    if name == "block":
+        return Enclosed.block([list(map(read, row)) for row in (*arguments, *keywords.values())[0]])
+    own, *rest = arguments
+    if name == "numeric" or (name == "subs" and isinstance(own, Enclosed)):
+        return own
+
+    def rule(operator: Opvar) -> Opvar:
+        if not isinstance(result := getattr(operator, name)(*rest, **keywords), Opvar):
+            raise OpvarError(f"{name} gives no operator")
+        return result
+
+    if name in ("__add__", "__matmul__") and isinstance(rest[0], Opvar | Enclosed):
+        return getattr(read(own), name)(read(rest[0]))
+    if isinstance(own, Opvar):
+        return rule(own)
+    if not own.terms or name in ("__neg__", "__truediv__", "__rmatmul__", "diff", "at"):
+        return own.after(rule)
+    if name == "__mul__" and is_scalar(rest[0]):
+        return own.after(rule)
+    if name == "__mul__":
+        return Enclosed.block([[own.after(partial(mul, entry)) for entry in row] for row in rest[0]])
+    if name == "__matmul__":
+        return own @ Enclosed(rule(identity(own.polynomial.source, domain=own.polynomial.domain)))
+    if name in ("__add__", "__getitem__"):
+        return getattr(own, name)(*rest)
+    if name == "adjoint":
+        return own.H
+    raise OpvarError(f"{name} cannot be repeated on a formula")
+
+
+def _as_enclosed(operator: Opvar | Enclosed, series: Series) -> Enclosed:
+    if isinstance(operator, Enclosed):
+        return operator
+    if not operator.exact:
+        return Enclosed(series(operator), rigor="sampled")
+    require_values(operator.parameters)
+    if all(isinstance(getattr(operator, name), PolynomialKernel) for name in NAMES):
+        return Enclosed(operator)
+    spaces = {"range": operator.range, "source": operator.source, "domain": operator.domain}
+    matrices, terms = {}, []
+    for name in NAMES:
+        matrix = matrices[name] = getattr(operator, name).to_sympy().as_mutable()
+        for index, entry in np.ndenumerate(np.array(matrix, object)):
+            # Polynomial parts are kept whole, so that a tiny formula beside them is not lost.
+            formula = sympy.Add(*(e for e in sympy.Add.make_args(entry) if not e.is_polynomial(x, s)))
+            if formula != 0:
+                polynomial, term = _stand_in(formula, name, index, operator)
+                matrix[index] = entry - formula + polynomial
+                terms.append(term)
+    given = {name: matrix for name, matrix in matrices.items() if matrix.rows and matrix.cols}
+    exact = Opvar(**given, **spaces)
+    return Enclosed(series(exact), tuple(terms), "enclosed") if terms else Enclosed(exact)
+
+
+def _stand_in(formula: sympy.Expr, name: str, index: Any, operator: Opvar) -> tuple[sympy.Expr, Term]:
+    """Return a polynomial for one entry of a block, and the term that it leaves out."""
+    domain, side = operator.domain, getattr(SIDES, name)
+    left = _embedding(operator.range, getattr(PARTS, name)[0], index[0], domain)
+    right = _embedding(operator.source, getattr(PARTS, name)[1], index[1], domain).H
+    if formula.has(x) and formula.has(s):
+        kernel = Opvar(**{name: formula}, domain=domain).numeric()
+        radius = kernel_radius(formula, getattr(kernel, name).coefficients[:, :, 0, 0], domain, side)
+        polynomial = getattr(rationalized(kernel), name).to_sympy()[0]
+        return polynomial, Term(left, radius * norm_bound(Opvar(**{name: 1}, domain=domain)), right)
+    variable = x if formula.has(x) else s
+    fit = partial(approximate, formula.xreplace({s: x}), domain, _TOLERANCE, max_degree=_MAX_DEGREE)
+    if side:
+        integral = Opvar(**{name: 1}, domain=domain)
+        left, right = (left, integral @ right) if variable == x else (left @ integral, right)
+    polynomial, (radius,) = fit()
+    return polynomial.xreplace({x: variable}), Term(left, radius, right, lambda order: fit(order).radii)
+
+
+def _embedding(space: Any, is_function: int, index: int, domain: Any) -> Opvar:
+    """Return the operator that puts a function in one component, or its integral in a finite one."""
+    column = identity(space, domain=domain)[:, index + is_function * space.finite]
+    return column if is_function else column @ Opvar(Q1=1, domain=domain)
