@@ -5,6 +5,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from opvar.expressions import t, to_text
+from pde.box.quantities import Quantity, value_of
 from pde.box.rows import Along, BoxCondition, BoxRow, BoxSystem, BoxTerm, plain_term, primed
 from pde.errors import UnsupportedError
 
@@ -43,6 +44,7 @@ def with_past_states(box: BoxSystem) -> BoxSystem:
     if not pasts:
         return box
     states, equations, conditions = dict(box.states), dict(result.equations), list(result.conditions)
+    initial = dict(box.initial)
     for (source, delay), name in pasts.items():
         if source.dt:
             raise UnsupportedError(
@@ -56,5 +58,12 @@ def with_past_states(box: BoxSystem) -> BoxSystem:
         equations[name] = BoxRow(f"the transport of {name}", axes, terms)
         entry = BoxRow(f"the inflow of {name}", face, (BoxTerm(_ONE, name, inflow), source.times(-_ONE)))
         conditions.append(BoxCondition(entry, name, theta, (0,)))
+        before = box.history.get(source.name, box.initial.get((source.name, 0)))
+        if before is not None or source.name in box.inputs:
+            earlier = (_ZERO if before is None else before).xreplace({t: -delay * theta})
+            whole = Quantity(box.space, tuple(each.axis for each in source.along), None, earlier)
+            initial[name, 0] = value_of(source, whole, face).known
     space = {**box.space, theta: (_ZERO, _ONE)}
-    return attrs.evolve(result, space=space, states=states, equations=equations, conditions=tuple(conditions))
+    return attrs.evolve(
+        result, space=space, states=states, equations=equations, conditions=tuple(conditions), initial=initial
+    )
