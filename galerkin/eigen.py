@@ -17,6 +17,7 @@ from galerkin.spectra.operators import operator_eigenpairs
 from galerkin.spectra.tensor import tensor_eigenpairs
 from opvar import Opvar, TensorOpvar
 from opvar.support.progress import progress
+from pde.conversion import read_system
 from pde.pie import Pie
 from pde.system import System
 
@@ -77,7 +78,7 @@ def _eigenpairs(problem: Any, k: int, caller: str, order: str) -> Eigenpairs:
 def _system_eigenpairs(
     system: System | Pie, k: int, caller: str, score: Score
 ) -> tuple[np.ndarray, list[Any], str]:
-    drift = strong_drift(system)
+    drift = strong_drift(read_system(system)) if isinstance(system, System) else None
     values, functions, complaint = _searched(drift.pie if drift else system, k, caller, score)
     if drift is None or not functions:
         return values, functions, complaint

@@ -90,7 +90,7 @@ def legend(pie: PieParts, style: Style) -> list[str]:
     whole = (pie.left.state.domain.lower, pie.left.state.domain.upper)
     lines = []
     for name, label in zip(fundamental, pie.layout.fundamental, strict=True):
-        meaning = _label(label.name, style)
+        meaning = typeset_label(label.name, style)
         if label.piece and label.piece != whole:
             meaning += style.words(" of the stretched piece ") + _interval(label.piece, style)
         lines += [f"{style.symbol(name)} = {meaning}"] * (name != label.name)
@@ -99,12 +99,15 @@ def legend(pie: PieParts, style: Style) -> list[str]:
     ]
 
 
-def _label(name: str, style: Style) -> str:
+def typeset_label(name: str, style: Style) -> str:
     """Typeset a label such as ``u_xx + u(0)``."""
     if style is TEXT:
         return name
     name = re.sub(r"\*\*(\d+)", r"^{\1}", name).replace("*", r"\,")
     return re.sub(r"[^\W\d]\w*", lambda match: style.symbol(match[0]), name)
+
+
+_label = typeset_label
 
 
 def _sums(pie: PieParts, side: AffineMap, owner: str, style: Style) -> list[str]:

@@ -5,7 +5,7 @@ rounding. The substitution keeps the eigenvalues whatever phi is.
 """
 
 import itertools
-from typing import Any
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -14,21 +14,20 @@ from numpy.polynomial import Chebyshev
 
 from galerkin.chebyshev_field import ChebyshevField
 from galerkin.errors import GalerkinError
-from opvar.errors import OpvarError
+from opvar.errors import ExplainedError
 from opvar.expressions import t, vectorize, x
 from opvar.numerics.bases import orthonormal
 from opvar.numerics.chebyshev import analysis, chebyshev_points
 from opvar.numerics.piecewise import resolve
-from pde.conversion import Declarations, convert
-from pde.errors import PdeError
-from pde.linear import LinearEquation, LinearForm, LinearTerm
+from pde.conversion import convert
+from pde.conversion.branches import SWITCHES
+from pde.conversion.rows import ZERO, LinearSystem, Row
 from pde.pie import Pie
-from pde.system import System
-from pde.terms import Unknown
 
 # The range of phi from which the substitution pays.
 _STRONG = 8.0
 _MOST_SIZE = 4000
+_SAMPLES = 201
 
 
 @attrs.frozen(eq=False)
@@ -55,87 +54,80 @@ class Drift:
         return {name: attrs.evolve(field, name=name) for name, field in fields.items()}, bool(clear)
 
 
-def strong_drift(system: Any) -> Drift | None:
+def strong_drift(rows: LinearSystem) -> Drift | None:
     """Return the system without its drift, if that is strong and every term is local."""
-    form = _local_form(system)
-    slope = sympy.Add(*map(_slope, form.interior)) / len(form.interior) if form else sympy.S.Zero
-    if form is None or slope == 0 or slope.has(sympy.I):
+    slope = drift_slope(rows)
+    if slope == 0:
         return None
-    a, b = system.space[x]
-    ends, function = (float(a), float(b)), vectorize(slope, [x])
+    ends, function = (float(rows.domain[0]), float(rows.domain[1])), vectorize(slope, [x])
     try:
-        with np.errstate(all="ignore"):
-            if not np.isfinite(function(np.array(ends))).all():
-                return None
+        if not np.isfinite(function(np.array(ends))).all() or is_weak(function, ends):
+            return None
         series, *rest = resolve(function, ends, most_pieces=1, error=GalerkinError).series
-        if rest:
+        if rest or slope.has(*SWITCHES):
             # The substitution must be smooth, and a rough slope has its mean to offer.
-            slope = sympy.Rational(f"{function(np.linspace(*ends, 101)).mean():.3g}")
+            slope = sympy.Rational(f"{function(np.linspace(*ends, _SAMPLES)).mean():.3g}")
             series = np.array([float(slope)])
         phi = Chebyshev(series, ends).integ()
-        heights = phi.linspace(201)[1]
+        heights = phi.linspace(_SAMPLES)[1]
         if np.ptp(heights) < _STRONG:
             return None
-        substituted = form.mapped(lambda equation: _substituted(equation, slope))
-        pie = convert(substituted, Declarations((a, b), system.states))
-    except (GalerkinError, OpvarError, PdeError):
+        pie = convert(_homogeneous(rows).mapped(lambda row: _substituted(row, slope)))
+    except ExplainedError:
         # The system as it was typed then speaks for itself.
         return None
     return Drift(pie, phi - heights.max(), float(np.ptp(heights)))
 
 
-def _local_form(system: Any) -> LinearForm | None:
-    """Return the homogeneous equations, if each ties the states together at a single place."""
-    if not isinstance(system, System) or set(system.states.values()) != {(x, t)} or system.model.intervals:
-        return None
-    system.require_numeric()
-    try:
-        form = system.linear_form
-    except PdeError:
-        return None
-
-    def homogeneous(equation: LinearEquation) -> LinearEquation:
-        terms = tuple(term for term in equation.terms if term.unknown.name in system.states)
-        return LinearEquation(equation.text, terms, sympy.S.Zero)
-
-    form = LinearForm(form.interior, form.pointwise, {}).mapped(homogeneous)
-    for equation in form.interior + form.pointwise:
-        if len({term.unknown.place(x) for term in equation.terms}) != 1:
-            return None
-        if any(term.limits or term.fractional or term.coefficient.has(t) for term in equation.terms):
-            return None
-    return form
+def is_weak(slope: Callable[[np.ndarray], np.ndarray], ends: tuple[float, float]) -> bool:
+    """Whether phi cannot span the range from which the substitution pays."""
+    return bool(np.abs(slope(np.linspace(*ends, _SAMPLES))).mean() * (ends[1] - ends[0]) < _STRONG)
 
 
-def _slope(equation: LinearEquation) -> sympy.Expr:
+def drift_slope(rows: LinearSystem) -> sympy.Expr:
+    """Return the slope of phi; 0 unless each row ties the states together at a single place."""
+    if rows.finite or not rows.functions or {rows.interval(name) for name in rows.functions} != {rows.domain}:
+        return ZERO
+    slope = sympy.Add(*map(_slope, rows.equations)) / len(rows.interior)
+    if slope == 0 or slope.has(sympy.I, t):
+        return ZERO
+    for row in _homogeneous(rows).rows:
+        if len({term.at for term in row.terms}) != 1 or any(term.limits for term in row.terms):
+            return ZERO
+    return slope
+
+
+def _homogeneous(rows: LinearSystem) -> LinearSystem:
+    def rule(row: Row) -> Row:
+        return Row(
+            row.text, tuple(term for term in row.terms if term.name in rows.states), ZERO, row.distributed
+        )
+
+    return attrs.evolve(rows, inputs={}, outputs=()).mapped(rule)
+
+
+def _slope(equation: tuple[str, Row]) -> sympy.Expr:
     """Return the slope of phi that removes the first derivative from an equation of second order."""
-    leader = max(equation.terms, key=lambda term: term.unknown.order(x))
-    if leader.unknown.order(x) != 2:
-        return sympy.S.Zero
-    drift = sum(term.coefficient for term in equation.terms if term.unknown == _with_order(leader.unknown, 1))
+    terms = [term for term in equation[1].terms if term.local]
+    leader = max(terms, key=lambda term: term.dx, default=None)
+    if leader is None or leader.dx != 2:
+        return ZERO
+    drift = sum(
+        term.coefficient for term in terms if (term.name, term.dx, term.dt) == (leader.name, 1, leader.dt)
+    )
     return -drift / (2 * leader.coefficient)
 
 
-def _with_order(unknown: Unknown, order: int) -> Unknown:
-    return Unknown.of(unknown.name, unknown.variables, unknown.point, (order, unknown.order(t)))
-
-
-def _substituted(equation: LinearEquation, slope: sympy.Expr) -> LinearEquation:
-    """Return the equation for w, divided by exp(phi): each d/dx becomes d/dx + slope."""
-    sums: dict[Unknown, sympy.Expr] = {}
-    for term in equation.terms:
+def _substituted(row: Row, slope: sympy.Expr) -> Row:
+    """Return the row for w, divided by exp(phi): each d/dx becomes d/dx + slope."""
+    terms = []
+    for term in row.terms:
         factors = [sympy.S.One]
-        for _ in range(term.unknown.order(x)):
+        for _ in range(term.dx):
             factors = [
-                f.diff(x) + slope * f + g
-                for f, g in zip([*factors, sympy.S.Zero], [0, *factors], strict=True)
+                f.diff(x) + slope * f + g for f, g in zip([*factors, ZERO], [0, *factors], strict=True)
             ]
-        for order, factor in enumerate(factors):
-            unknown = _with_order(term.unknown, order)
-            sums[unknown] = (
-                sums.get(unknown, 0) + term.coefficient * factor.subs(x, unknown.place(x)).expand()
-            )
-    terms = tuple(
-        LinearTerm(coefficient, unknown) for unknown, coefficient in sums.items() if coefficient != 0
-    )
-    return attrs.evolve(equation, terms=terms)
+        terms += [
+            attrs.evolve(term.times(f.subs(x, term.at).expand()), dx=dx) for dx, f in enumerate(factors)
+        ]
+    return row.with_terms(terms)

@@ -2,6 +2,6 @@
 
 from pde.conversion.checks.redundancy import independent_conditions
 from pde.conversion.pipeline import convert, to_pie
-from pde.conversion.reading import Declarations
+from pde.conversion.rewrites.fluxes import read_system
 
-__all__ = ["Declarations", "convert", "independent_conditions", "to_pie"]
+__all__ = ["convert", "independent_conditions", "read_system", "to_pie"]

@@ -35,7 +35,7 @@ class Arrangement:
 
 
 def arrange(system: LinearSystem) -> Arrangement:
-    plan, absorbed, others = _split_conditions(system)
+    plan, absorbed, others = split_conditions(system)
     solved = tuple(_probe(system, constant) for constant in plan.solved)
     fundamental = tuple(probe for probe in _unknowns(system) if probe not in solved)
     rows = [*_finite_rows(others, fundamental), *system.interior]
@@ -67,7 +67,7 @@ def arrange(system: LinearSystem) -> Arrangement:
     return Arrangement(system, basis, layout, *sides, tuple(absorbed))
 
 
-def _split_conditions(system: LinearSystem) -> tuple[Plan, list[Row], list[Row]]:
+def split_conditions(system: LinearSystem) -> tuple[Plan, list[Row], list[Row]]:
     """Return the plan, the pointwise rows that it absorbs, and those that stay rows of the PIE."""
     static = [
         row for row in system.pointwise if not any(term.dt or term.coefficient.has(t) for term in row.terms)

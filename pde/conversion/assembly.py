@@ -8,17 +8,15 @@ import attrs
 import sympy
 from sympy import Expr
 
-from opvar import rules
 from opvar.errors import OpvarError
 from opvar.expressions import s, t, to_text
 from opvar.expressions.callables import Call
 from opvar.expressions.trees import holds, nodes
-from opvar.kernels.polynomial import PolynomialKernel
 from opvar.operators import Opvar
-from opvar.spaces import Space, to_interval
+from opvar.spaces import Space
 from pde.conversion.arrangement import Arrangement
-from pde.conversion.checks.modes import end_mode_steepnesses
-from pde.conversion.operators import Axis, on_probes
+from pde.conversion.checks.modes import steepness
+from pde.conversion.operators import Axis, on_probes, zero_operator
 from pde.conversion.rows import ONE, Row, Term
 from pde.conversion.start import Start
 from pde.conversion.taylor import Basis, eliminate
@@ -30,20 +28,34 @@ Terms = Sequence[Sequence[Term]]
 
 
 def assemble(parts: Arrangement) -> Pie:
-    basis, system = parts.basis, parts.system
+    sides = parts.left, parts.right, parts.output, parts.primary
+    return pie_of(parts, [_affine_map(parts.basis, side) for side in sides], steepness(parts.system))
+
+
+def pie_of(parts: Arrangement, maps: Sequence[AffineMap], steepness: float) -> Pie:
+    """Return the PIE with the given left side, right side, output and primary state."""
+    left, right, output, primary = maps
+    system = parts.system
+    h = tuple(-row.known for row in parts.absorbed if row.known != 0)
+    start = Start(system, parts.left).values
     return Pie(
-        left=_affine_map(basis, parts.left),
-        right=_affine_map(basis, parts.right),
-        output=_affine_map(basis, parts.output),
-        primary=_affine_map(basis, parts.primary),
-        h=tuple(-row.known for row in parts.absorbed if row.known != 0),
-        layout=parts.layout,
-        steady=system.steady,
-        start=Start(system, parts.left).values,
-        delays=system.delays,
-        lags=system.lags,
-        steepness=max(end_mode_steepnesses(system), default=0.0),
+        left,
+        right,
+        output,
+        primary,
+        h,
+        parts.layout,
+        system.steady,
+        start,
+        system.delays,
+        system.lags,
+        steepness,
     )
+
+
+def operators_of(basis: Basis, rows: Terms, finite: int) -> tuple[Opvar, ...]:
+    """Return the sums of the rows, of which the first `finite` are numbers, on each group of the basis."""
+    return _reusing(_operators, rows, basis, tuple(map(tuple, rows)), finite)
 
 
 def _affine_map(basis: Basis, rows: Sequence[Row]) -> AffineMap:
@@ -58,7 +70,7 @@ def _affine_map(basis: Basis, rows: Sequence[Row]) -> AffineMap:
     maps = {}
     for factor, terms in parts.items():
         try:
-            maps[factor] = _reusing(_operators, terms, basis, tuple(map(tuple, terms)), finite)
+            maps[factor] = operators_of(basis, terms, finite)
         except OpvarError as error:
             raise _blamed(error, basis, rows, terms) from None
     state, inputs, data = maps.pop(ONE)
@@ -98,22 +110,19 @@ def _probe_values(basis: Basis) -> Opvar:
 
 @lru_cache(maxsize=128)
 def _operators(basis: Basis, rows: Terms, finite: int) -> tuple[Opvar, ...]:
-    """Return the sums of the rows as operators on v, on w and on h."""
     whole = None
     if any(rows):
         sums = on_probes(rows, finite, basis.probe_axis, basis.domain)
         whole = sums @ _reusing(_probe_values, (), basis)
-    columns, domain = Axis.of_probes(basis.free), to_interval(basis.domain)
+    columns = Axis.of_probes(basis.free)
     space = Space(finite, len(rows) - finite)
 
     def part(group: Sequence[Any]) -> Opvar:
         if whole is not None and len(group) == len(basis.free):
             return whole
-        places = [columns.place[probe] for probe in group]
-        chosen = [[index for own, index in places if own == kind] for kind in (0, 1)]
         if whole is None or not group:
-            return Opvar._from_blocks(rules.zeros(PolynomialKernel, space, Space(*map(len, chosen)), domain))
-        return Opvar._from_blocks(rules.take(whole._blocks, list(map(range, space)), chosen))
+            return zero_operator(space, Axis.of_probes(group).space, basis.domain)
+        return whole[:, columns.indices(group)]
 
     return tuple(map(part, basis.groups))
 

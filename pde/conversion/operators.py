@@ -14,7 +14,7 @@ from opvar.expressions.trees import holds
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import NotPolynomialError
 from opvar.operators import Opvar
-from opvar.rules import NAMES, Blocks, shapes
+from opvar.rules import NAMES, Blocks, shapes, zeros
 from opvar.scalars import to_exact
 from opvar.spaces import Space, to_interval
 from pde.conversion.rows import Interval, Probe, Term
@@ -89,6 +89,11 @@ def _dense(entries: Mapping[tuple[int, int], Expr], shape: tuple[int, int]) -> n
     for place, entry in entries.items():
         table[place] = entry
     return table
+
+
+def zero_operator(rows: Space, columns: Space, domain: Interval) -> Opvar:
+    """Return zero with exact kernels."""
+    return Opvar._from_blocks(zeros(PolynomialKernel, rows, columns, to_interval(domain)))
 
 
 def on_probes(rows: Sequence[Sequence[Term]], finite: int, probes: Axis, domain: Interval) -> Opvar:

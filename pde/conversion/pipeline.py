@@ -1,11 +1,11 @@
 """The steps of the conversion, in order."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from pde.conversion.arrangement import arrange
 from pde.conversion.assembly import assemble
 from pde.conversion.checks.posedness import well_posed
-from pde.conversion.reading import Declarations, read_problem
 from pde.conversion.rewrites import delays
 from pde.conversion.rewrites.ends import with_traces, without_poles
 from pde.conversion.rewrites.fluxes import read_system
@@ -14,7 +14,7 @@ from pde.conversion.rewrites.pieces import cut
 from pde.conversion.rewrites.plates import with_split_plates
 from pde.conversion.rewrites.rates import first_order, with_plain_rates
 from pde.conversion.rows import LinearSystem
-from pde.linear import HasModel, LinearForm
+from pde.linear import HasModel
 from pde.pie import Pie
 
 
@@ -22,12 +22,12 @@ def to_pie(
     system: HasModel, *, simulation: bool = False, cuts: Iterable[float] = (), t_end: float | None = None
 ) -> Pie:
     """Return the PIE of a system. The options are those of `prepared`."""
-    return assemble(arrange(prepared(read_system(system), simulation=simulation, cuts=cuts, t_end=t_end)))
+    return convert(read_system(system), simulation=simulation, cuts=cuts, t_end=t_end)
 
 
-def convert(form: LinearForm, declared: Declarations) -> Pie:
-    """Return the PIE of linear equations that no System holds."""
-    return assemble(arrange(prepared(read_problem(form, declared))))
+def convert(rows: LinearSystem, **options: Any) -> Pie:
+    """Return the PIE of rows as they were read. The options are those of `prepared`."""
+    return assemble(arrange(prepared(rows, **options)))
 
 
 def prepared(
@@ -42,7 +42,16 @@ def prepared(
     The form for `simulation` keeps discrete delays as lags, and cuts the domain where the forcing jumps
     or bends. `cuts` are further points to cut at. Coefficients in t are checked up to `t_end`.
     """
-    problem = delays.record_delays(well_posed(without_poles(with_split_plates(problem)), t_end))
+    return rewritten(checked(problem, t_end), simulation=simulation, cuts=cuts)
+
+
+def checked(problem: LinearSystem, t_end: float | None = None) -> LinearSystem:
+    """Return the rows with the conditions that they imply, unless they are ill-posed."""
+    return delays.record_delays(well_posed(without_poles(with_split_plates(problem)), t_end))
+
+
+def rewritten(problem: LinearSystem, *, simulation: bool = False, cuts: Iterable[float] = ()) -> LinearSystem:
+    """Return `checked` rows as `prepared` describes them."""
     if simulation and problem.delays:
         problem = delays.as_lags(with_moment_chains(problem))
     problem = with_plain_rates(with_traces(problem))

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from opvar import Opvar, identity, s, x
 from opvar.expressions import t, vectorize
 from pde import IllPosedError, System
-from pde.conversion import Declarations, assembly, convert
-from pde.linear import linear_form
+from pde.conversion import assembly
 from tests.pde.manufactured import value_of
 
 nu, k, L = sympy.symbols("nu k L")
@@ -204,11 +203,6 @@ def test_a_callable_that_changes_is_read_again():
     before = system.to_pie().A.R0(0.5)
     level[0] = 2.0
     assert system.to_pie().A.R0(0.5) == pytest.approx(2 * before)
-
-
-def test_a_linear_form_converts_without_its_system():
-    system = System("u_t = u_xx; u(0, t) = 0; u(1, t) = 0", (0, 1))
-    assert convert(linear_form(system), Declarations(system.domain, system.states)) == system.to_pie()
 
 
 def test_a_pie_pickles():

@@ -214,7 +214,12 @@ def _characteristics(
     ]
 
 
-def end_mode_steepnesses(system: LinearSystem) -> Iterator[float]:
+def steepness(system: LinearSystem) -> float:
+    """Return `Pie.steepness`: how thin a mode the conditions bind to an end."""
+    return max(_end_modes(system), default=0.0)
+
+
+def _end_modes(system: LinearSystem) -> Iterator[float]:
     """Yield kappa times the length for each condition that ``exp(-kappa * distance)`` meets."""
     a, b = system.domain
     for row in system.pointwise:

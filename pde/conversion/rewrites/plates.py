@@ -16,7 +16,7 @@ from pde.conversion.rows import ONE, ZERO, LinearSystem, Row, Term, Variable
 def with_split_plates(system: LinearSystem) -> LinearSystem:
     """Give the Laplacian a state of its own wherever an equation begins with its square."""
     for name, row in system.equations:
-        for end in system.interval(name) if system.states[name].order == 4 and not system.steady else ():
+        for end in system.interval(name) if system.states[name].order == 4 and row.time_order else ():
             laplacian = _laplacian(row, name, end)
             if laplacian and (split := _split(system, name, end, *laplacian)):
                 system = split
