@@ -15,8 +15,7 @@ import sympy
 
 import galerkin
 import pde
-from galerkin.methods.dual_petrov.krylov import solve_preconditioned
-from galerkin.methods.dual_petrov.scheme import Operator, Scheme
+from galerkin.methods.dual_petrov.scheme import Operator, Scheme, solve_preconditioned
 from galerkin.methods.dual_petrov.spaces import Inflow
 
 x, t = sympy.symbols("x t")

@@ -6,12 +6,12 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import ArrayLike
 
 from galerkin.errors import GalerkinError
 from galerkin.fields import Field
-from opvar.numerics.evaluation import CHUNK, chebyshev_table, chebyshev_values
+from opvar.numerics.chebyshev import CHUNK, chebyshev_table, chebyshev_values
+from opvar.numerics.piecewise import locate
 
 # Cells with more coefficients than this are visited one by one; smaller ones are gathered all at once.
 _LARGE_CELL = 2048
@@ -129,11 +129,11 @@ class ChebyshevField(Field):
     def _on_grid(self, xs: np.ndarray, ts: np.ndarray) -> np.ndarray:
         values = np.empty((len(xs), len(ts)), self._dtype)
         for times, breaks, run, columns in self._visits(ts):
-            elements, local = _locate(breaks, xs)
+            elements, local = locate(breaks, xs)
             step = max(1, 4 * CHUNK // run[0, ..., 0].size)
             for start in range(0, len(columns), step):
                 chosen = columns[start : start + step]
-                profiles = _profiles(run, *_locate(times, ts[chosen]))
+                profiles = _profiles(run, *locate(times, ts[chosen]))
                 for element, rows in _groups(elements):
                     values[rows[:, None], chosen] = chebyshev_values(profiles[:, element].T, local[rows])
         return values
@@ -141,7 +141,7 @@ class ChebyshevField(Field):
     def _at_pairs(self, x: np.ndarray, t: np.ndarray) -> np.ndarray:
         values = np.empty(len(x), self._dtype)
         for times, breaks, run, chosen in self._visits(t):
-            (slabs, tau), (elements, xi) = _locate(times, t[chosen]), _locate(breaks, x[chosen])
+            (slabs, tau), (elements, xi) = locate(times, t[chosen]), locate(breaks, x[chosen])
             cells = run.reshape(-1, *run.shape[2:])
             values[chosen] = _in_cells(cells, slabs * run.shape[1] + elements, xi, tau)
         return values
@@ -188,14 +188,6 @@ def _runs(times: np.ndarray, breaks: Any, slabs: Any) -> Iterator[tuple[np.ndarr
         start = stop
 
 
-def _locate(edges: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the cell of each point and its place in [-1, 1] there."""
-    cells = np.searchsorted(edges[1:-1], points)
-    lower, upper = edges[cells], edges[cells + 1]
-    widths = np.where(upper > lower, upper - lower, 1)
-    return cells, np.clip(((points - lower) - (upper - points)) / widths, -1, 1)
-
-
 def _groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     if not (labels != labels[0]).any():
         yield labels[0], np.arange(len(labels))
@@ -207,7 +199,7 @@ def _groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
 
 def _profiles(run: np.ndarray, slabs: np.ndarray, tau: np.ndarray) -> np.ndarray:
     """Return the coefficients in x, ``[time, element, i]``, at the local times tau of the given slabs."""
-    in_time = chebyshev_table(tau, run.shape[3]) if len(tau) < 8 else chebvander(tau, run.shape[3] - 1)
+    in_time = chebyshev_table(tau, run.shape[3])
     if run[0].size <= _LARGE_CELL:
         return np.einsum("teij,tj->tei", run[slabs], in_time)
     profiles = np.empty((len(slabs), *run.shape[1:3]), run.dtype)
@@ -218,14 +210,14 @@ def _profiles(run: np.ndarray, slabs: np.ndarray, tau: np.ndarray) -> np.ndarray
 
 def _in_cells(cells: np.ndarray, index: np.ndarray, xi: np.ndarray, tau: np.ndarray) -> np.ndarray:
     values = np.empty(len(index), cells.dtype)
-    degree_x, degree_t = cells.shape[1] - 1, cells.shape[2] - 1
+    count_x, count_t = cells.shape[1:]
     if cells[0].size > _LARGE_CELL or len(index) > 50 * len(cells):
         for cell, chosen in _groups(index):
             series = chebyshev_values(cells[cell], xi[chosen])
-            values[chosen] = np.einsum("pj,pj->p", series, chebvander(tau[chosen], degree_t))
+            values[chosen] = np.einsum("pj,pj->p", series, chebyshev_table(tau[chosen], count_t))
         return values
     step = CHUNK // cells[0].size
     for part in (slice(start, start + step) for start in range(0, len(index), step)):
-        in_space, in_time = chebvander(xi[part], degree_x), chebvander(tau[part], degree_t)
+        in_space, in_time = chebyshev_table(xi[part], count_x), chebyshev_table(tau[part], count_t)
         values[part] = (in_space[:, None] @ cells[index[part]] @ in_time[:, :, None]).ravel()
     return values

@@ -1,8 +1,6 @@
 """The options of solve() that every method receives, checked once."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -11,7 +9,6 @@ from galerkin.arguments import positive_number
 from galerkin.errors import GalerkinError
 from galerkin.signals import Signal
 from opvar.support.arguments import is_whole
-from opvar.support.progress import report
 
 MAX_DEGREE = 2_000_000
 
@@ -41,15 +38,13 @@ def _step(value: Any) -> float | None:
 
 @attrs.frozen
 class Options:
-    """`t_end` is None for a steady problem; `signals` are the `inputs` as read, one for each declared."""
+    """`t_end` is None for a steady problem; `signals` are the inputs as read, one for each declared."""
 
     t_end: float | None = attrs.field(default=None, converter=_end_time)
     tol: float = attrs.field(default=1e-10, converter=_tolerance)
     degree: int | None = attrs.field(default=None, converter=_degree)
     integrator: str | None = None
     dt: float | None = attrs.field(default=None, converter=_step)
-    inputs: Mapping[str, Any] | None = None
-    progress: bool | None = None
     signals: Mapping[str, Signal] = attrs.field(factory=dict)
 
 
@@ -57,9 +52,3 @@ def refuse_stepping(options: Options, cause: str = "this system is steady, as it
     """Refuse the options that concern steps in time, where no steps are taken."""
     if given := [name for name in ("integrator", "dt") if getattr(options, name) is not None]:
         raise GalerkinError(f"{cause}; leave out {' and '.join(given)}")
-
-
-@contextmanager
-def progress_bar(options: Options) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the time reached. An earlier time starts the bar again."""
-    yield lambda time: report(time / (options.t_end or math.inf))

@@ -1,6 +1,8 @@
 """The values that a user gives to a system's inputs: formulas, callables or samples."""
 
-from collections.abc import Mapping
+import numbers
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import attrs
@@ -8,15 +10,19 @@ import numpy as np
 import sympy
 
 from galerkin.errors import GalerkinError
+from galerkin.vectors import vectors_of
 from opvar.errors import ExpressionError
-from opvar.expressions import breakpoints, t, vectorize
+from opvar.expressions import t, vectorize, x
 from opvar.expressions.builder import Builder
-from opvar.expressions.callables import Call
+from opvar.expressions.callables import Call, call_on_arrays
+from opvar.expressions.features import breakpoints
 from opvar.expressions.guarded import substitute
 from opvar.expressions.numeric import Vectorized
 from opvar.expressions.syntax import Node
+from opvar.expressions.tokens import normalize
 from pde.errors import EquationError
 from pde.language.declarations import read_definitions
+from pde.pie import Pie
 from pde.system import System
 from pde.terms import Unknown, differentiate, rewrite
 
@@ -32,13 +38,18 @@ class Samples:
         return np.interp(time, self.times, self.values)
 
 
+def is_sampled(node: sympy.Basic) -> bool:
+    """Return whether a node is an input given by samples, at the present time."""
+    return isinstance(node, Call) and isinstance(node.args[0].function, Samples) and node.arguments == (t,)
+
+
 @attrs.frozen
 class Signal:
     """One input as a function of its variables. `expr` is the same function in SymPy."""
 
     name: str
     _function: Vectorized
-    _corners: tuple[float, ...] = ()
+    _sample_times: tuple[float, ...] = ()
 
     @property
     def expr(self) -> sympy.Expr:
@@ -53,30 +64,66 @@ class Signal:
     def breaks(self, t_end: float) -> list[float]:
         """Return the times inside (0, t_end) of its known jumps and kinks."""
         return sorted(
-            {time for time in self._corners if 0 < time < t_end} | {*breakpoints(self.expr, t, 0, t_end)}
+            {time for time in self._sample_times if 0 < time < t_end} | {*breakpoints(self.expr, t, 0, t_end)}
         )
+
+
+@attrs.frozen
+class Ports:
+    """The inputs of a problem: the variables of each, the components of each vector, and the constants."""
+
+    variables: Mapping[str, tuple[sympy.Symbol, ...]]
+    vectors: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict)
+    constants: Callable[[], Mapping[str, Any]] = dict
+
+    @classmethod
+    def of(cls, problem: System | Pie) -> "Ports":
+        if isinstance(problem, System):
+            return cls(problem.inputs, vectors_of(problem.inputs), lambda: problem.parameters)
+        lags, time = {lag.name for lag in problem.lags}, () if problem.steady else (t,)
+        inputs = {
+            e.name: (x, *time) if e.piece else time for e in problem.layout.inputs if e.name not in lags
+        }
+        return cls(inputs, vectors_of(inputs))
 
 
 def signals(
-    system: System, inputs: Mapping[str, Any] | None, t_end: float | None = None
+    problem: System | Pie, inputs: Mapping[str, Any] | None, t_end: float | None = None
 ) -> dict[str, Signal]:
-    """Return a signal for every input of `system`; one that is not given is zero."""
+    """Return a signal for every input of the problem; one that is not given is zero."""
     if not isinstance(inputs, Mapping | None):
         raise GalerkinError('inputs is a dict, as in inputs={"w": "sin(t)"}')
-    given = {
-        key: _samples(key, value, t_end) if _is_pair(value) else value
-        for key, value in (inputs or {}).items()
-    }
+    ports, given = Ports.of(problem), dict[str, Any]()
+    for key, value in (inputs or {}).items():
+        name = normalize(str(getattr(key, "name", key))).strip()
+        if name in ports.vectors:
+            given.update(_components(name, value, ports))
+        elif name in ports.variables:
+            given[name] = value
+        else:
+            names = ", ".join(dict.fromkeys(each.partition("[")[0] for each in ports.variables))
+            raise GalerkinError(
+                f"{name} is not an input of this system", f"its inputs are: {names or 'none'}"
+            )
+    return {name: _signal(name, given.get(name), ports, t_end) for name in ports.variables}
+
+
+def read_function(
+    name: str, value: Any, variables: tuple[sympy.Symbol, ...], constants: Mapping[str, Any] | None = None
+) -> sympy.Expr:
+    """Return a number, a formula or a callable as an expression in the variables. None is zero."""
     try:
-        definitions = read_definitions(given, "inputs")
+        (definition,) = read_definitions({name.partition("[")[0]: value}, name).values()
+        if isinstance(definition, Node):
+            names = {**(constants or {}), **{variable.name: variable for variable in variables}}
+            return Builder(names, count_terms=len(set(variables) - {t}) < 2).formula(definition)
     except EquationError as error:
-        raise GalerkinError(str(error)) from None
-    if strangers := sorted(definitions.keys() - system.inputs.keys()):
-        raise GalerkinError(
-            f"{strangers[0]} is not an input of this system; "
-            f"its inputs are: {', '.join(system.inputs) or 'none'}"
-        )
-    return {name: _signal(system, name, definitions.get(name)) for name in system.inputs}
+        raise GalerkinError(error.cause, error.remedy) from None
+    except ExpressionError as error:
+        raise GalerkinError(f"{name} is a function of {variables}: {error.cause}", error.remedy) from None
+    if isinstance(definition, sympy.Lambda | sympy.FunctionClass):
+        return definition(*variables)
+    return sympy.S.Zero if definition is None else Call.of(definition, name, variables)
 
 
 def bind_inputs(expr: sympy.Expr, inputs: Mapping[str, Signal]) -> sympy.Expr:
@@ -94,26 +141,44 @@ def bind_inputs(expr: sympy.Expr, inputs: Mapping[str, Signal]) -> sympy.Expr:
     return rewrite(expr, Unknown, bound) if inputs else expr
 
 
-def _signal(system: System, name: str, definition: Any) -> Signal:
-    variables = system.inputs[name]
-    corners: tuple[float, ...] = ()
-    if definition is None:
-        expr = sympy.S.Zero
-    elif isinstance(definition, Node):
-        try:
-            names = {**system.parameters, **{variable.name: variable for variable in variables}}
-            expr = Builder(names, count_terms=len(system.space) < 2).formula(definition)
-        except ExpressionError as error:
-            raise GalerkinError(f"the input {name} is a function of {variables}: {error}") from None
-    elif isinstance(definition, sympy.Lambda | sympy.FunctionClass):
-        expr = definition(*variables)
-    elif isinstance(definition, Samples):
-        if t not in variables:
-            raise GalerkinError(f"the input {name} does not depend on t, so it cannot be given by samples")
-        expr, corners = Call.of(definition, name, [t]), tuple(definition.times.tolist())
-    else:
-        expr = Call.of(definition, name, variables)
-    return Signal(name, vectorize(expr, variables), corners)
+def _signal(name: str, value: Any, ports: Ports, t_end: float | None) -> Signal:
+    variables = ports.variables[name]
+    if not _is_pair(value):
+        constants = None if value is None else ports.constants()
+        return Signal(name, vectorize(read_function(name, value, variables, constants), variables))
+    if t not in variables:
+        raise GalerkinError(f"the input {name} does not depend on t, so it cannot be given by samples")
+    samples = _samples(name, value, t_end)
+    return Signal(name, vectorize(Call.of(samples, name, [t]), variables), tuple(samples.times.tolist()))
+
+
+def _components(name: str, value: Any, ports: Ports) -> dict[str, Any]:
+    """Split a vector input: a list, samples ``(times, values[time, component])`` or a callable."""
+    names = ports.vectors[name]
+    if callable(value) and not isinstance(value, sympy.Basic):
+        value = [partial(_component, value, name, len(names), k) for k in range(len(names))]
+    elif _is_pair(value) and len(value) == 2 and _is_pair(value[1]) and _holds_numbers(value[0]):
+        value = [
+            (value[0], column) for column in np.moveaxis(np.atleast_2d(np.array(value[1], object)), -1, 0)
+        ]
+    elif isinstance(value, str) and value.strip().startswith("["):
+        raise GalerkinError(f"the input {name} is one text", 'give a list of formulas, as in ["sin(t)", 0]')
+    elif value is None or (np.isscalar(value) and value == 0):
+        return {}
+    if not _is_pair(value) or len(value) != len(names):
+        raise GalerkinError(
+            f"the input {name} has {len(names)} components, but {len(value) if _is_pair(value) else 1} given",
+            f'give a list with one entry for each, samples (times, values[time, k]), or "{names[0]}" alone',
+        )
+    return dict(zip(names, value, strict=True))
+
+
+def _component(function: Callable[..., Any], name: str, size: int, index: int, *points: Any) -> np.ndarray:
+    return call_on_arrays(function, name, *points, shape=(size,))[..., index]
+
+
+def _holds_numbers(value: Any) -> bool:
+    return _is_pair(value) and all(isinstance(each, numbers.Real) for each in value)
 
 
 def _is_pair(value: Any) -> bool:
@@ -123,7 +188,7 @@ def _is_pair(value: Any) -> bool:
 def _samples(name: str, pair: Any, t_end: float | None) -> Samples:
     try:
         times, values = pair
-        times, values = np.array(times, dtype=float), np.asarray(values) + 0.0
+        times, values = np.array(times, dtype=float), np.array(np.asarray(values).tolist()) + 0.0
     except (TypeError, ValueError):
         raise GalerkinError(f"samples of the input {name} are a pair of arrays, (times, values)") from None
     if times.ndim != 1 or times.shape != values.shape or len(times) < 2:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from galerkin.fields import Field, Interval
-from opvar.kernels.series import EPS
+from opvar.numerics import EPS
 
 # The relative error that a few dozen roundings leave.
 ROUNDING = 16 * EPS

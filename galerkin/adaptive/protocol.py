@@ -125,7 +125,16 @@ class Discretization(Generic[RunType]):
 
     def at_rounding(self, history: Sequence[Result[RunType]]) -> bool:
         """Whether the differences are magnified rounding, which refinement does not lower."""
-        return history[-1].estimate.rate > STALLED_RATE and all(each.run.resolved for each in history[-2:])
+        stalled = history[-1].estimate.rate > STALLED_RATE
+        return stalled and all(self.is_converged(each.run) for each in history[-2:])
+
+    def is_worth_more(self) -> bool:
+        """Whether to go on past the patience, as where slow convergence has no known cause."""
+        return False
+
+    def is_converged(self, run: RunType) -> bool:
+        """Whether the run itself shows that a finer resolution cannot help."""
+        return run.resolved
 
     def explain(self, result: Result[RunType]) -> str:
         """Return the cause and the remedy for a result that misses the tolerance, or raise if it is void."""

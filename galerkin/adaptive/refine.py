@@ -21,6 +21,8 @@ _REFINEMENTS_AHEAD = 3
 _LEAST_GROWTH = 1.5
 # A difference below the first that then grows by the second is rounding, so the earlier run is the better.
 _SETTLED, _RELAPSE = 1e-4, 2.0
+# Runs whose data are each off by the floor differ by up to this multiple of it.
+_FLOOR_MARGIN = 8
 
 
 def refine(method: Discretization[RunType], tol: float) -> Result[RunType]:
@@ -52,13 +54,15 @@ def refine(method: Discretization[RunType], tol: float) -> Result[RunType]:
             return Result(fine, strict, StopReason.CONVERGED)
         history.append(Result(fine, lenient))
         report(note=f"degree {fine.degree}, error {lenient.error:.0e}")
-        only_rounding = max(lenient.difference, fine.unseen) <= 2 * comparison.rounding and not lenient.layers
+        noise = max(2 * comparison.rounding, _FLOOR_MARGIN * fine.floor)
+        only_rounding = max(lenient.difference, fine.unseen) <= noise and not lenient.layers
         if only_rounding or (lenient.error > lenient.target and method.at_rounding(history)):
             reason = StopReason.ROUNDING
             break
         expected = fine.work * max(fine.work / (coarse.work or math.inf), _LEAST_GROWTH)
         within_reach = lenient.difference * min(lenient.rate, 1) ** _REFINEMENTS_AHEAD <= lenient.target
-        if not budget.affords(expected) or (budget.spent + expected > patience and not within_reach):
+        impatient = budget.spent + expected > patience and not within_reach and not method.is_worth_more()
+        if impatient or not budget.affords(expected):
             reason = StopReason.BUDGET
             break
         coarse = fine
@@ -88,7 +92,7 @@ def _estimate(
     before = history[-1].estimate.difference if history else math.inf
     rate = difference / before if before < math.inf else comparison.rate or 0.0
     # Rounding does not add up over refinements, and the ends of layers move from run to run.
-    adds_up = not (run.resolved or layers or difference <= 2 * comparison.rounding)
+    adds_up = rate and not (layers or difference <= 2 * comparison.rounding or method.is_converged(run))
     error = max(method.least_share * difference, remaining_error(difference, rate) if adds_up else 0.0)
     error = max(error, comparison.rounding, run.unseen, run.floor)
     return ErrorEstimate(error, difference, rate, layers, target, comparison)
@@ -112,17 +116,18 @@ def _checked(
     method: Discretization[RunType], run: RunType, tol: float, reason: StopReason, skip: Any = None
 ) -> Result[RunType]:
     """Return a run with its difference to a reference, and the error that is left in the reference."""
-    comparison = Comparison(math.inf)
+    comparison, floor = Comparison(math.inf), run.floor
     for resolution in method.references(run):
         if skip is None or resolution != skip:
             try:
-                comparison = method.compare(run, method.run(resolution))
+                reference = method.run(resolution)
+                comparison, floor = method.compare(run, reference), max(run.floor, reference.floor)
                 break
             except RunStopped:
                 continue
     difference, layers = comparison.outside_layers(tol, method.layer_shares[1])
     rate = comparison.rate or 0.0
-    error = max(difference + remaining_error(difference, rate), run.unseen, run.floor)
+    error = max(difference + remaining_error(difference, rate), run.unseen, floor)
     return Result(run, ErrorEstimate(error, difference, rate, layers, tol, comparison), reason)
 
 
@@ -133,6 +138,7 @@ def _best(history: Sequence[Result[RunType]], reason: StopReason) -> Result[RunT
     if grown and least.estimate.error < _SETTLED and (reason is StopReason.ROUNDING or least is history[-2]):
         best = least
     estimate = best.estimate
-    if estimate.difference > NO_DIGIT:
+    comparison = estimate.comparison
+    if (estimate.difference > NO_DIGIT and comparison.rate is None) or comparison.rounding > NO_DIGIT / 10:
         estimate = attrs.evolve(estimate, error=math.inf)
     return Result(best.run, estimate, reason)

@@ -7,16 +7,17 @@ from collections.abc import Iterable, Iterator, Sequence
 import attrs
 import numpy as np
 
-from galerkin.adaptive.data import Datum
+from galerkin.adaptive.data import KnownFunction
 from galerkin.errors import GalerkinError
 from galerkin.integrators.past import distinct
 from galerkin.integrators.problem import Segment
-from opvar.bumps import bump_points
-from opvar.expressions import breakpoints, t
+from opvar.expressions import t
+from opvar.expressions.features import breakpoints
 from opvar.numerics.piecewise import Piecewise, resolve
 
 # One step sees everything in a series of this length, even if it takes shorter ones to resolve it.
 _SEEN_BY_A_STEP = 20
+_MOST_PIECES = 20000
 
 
 @attrs.frozen(eq=False)
@@ -35,28 +36,33 @@ class Timeline:
 
 
 def survey(
-    data: Iterable[Datum], known: Iterable[float], lower: float, upper: float
+    data: Iterable[KnownFunction], known: Iterable[float], lower: float, upper: float
 ) -> tuple[list[float], list[Piecewise]]:
-    """Return the times of the jumps and kinks of the data, and all but the gentle ones resolved in time."""
+    """Return the times of the jumps and kinks of the data, and those that vary quickly, resolved."""
     known = list(known)
     breaks, resolved = [*known], []
-    for datum in {datum.expr: datum for datum in data if datum.in_time}.values():
-        if datum.is_gentle(t, lower, upper):
-            continue
+    quick = (datum for datum in data if datum.in_time and not datum.is_slowly_varying(t, lower, upper))
+    for datum in {datum.expr: datum for datum in quick}.values():
         own = breakpoints(datum.expr, t, lower, upper) + known * datum.opaque
         pieces = resolve(
             datum.in_time_at_probes,
             (lower, upper),
             breaks=own,
-            bumps=bump_points(datum.expr, t, lower, upper),
+            bumps=datum.bumps(t, lower, upper),
             name=datum.name,
-            probes=4000 if datum.opaque else 1000,
-            most_pieces=20000,
+            most_pieces=_MOST_PIECES,
             error=GalerkinError,
         )
         breaks += own if datum.entire else [*own, *_singularities(datum, pieces, own)]
         resolved.append(pieces)
     return breaks, resolved
+
+
+def probe_segments(data: Iterable[KnownFunction], line: Timeline) -> None:
+    """Have the functions of space and time examined in the middle of the segments too."""
+    for datum in data:
+        if datum.in_space and datum.in_time:
+            datum.probe_times = np.append(datum.probe_times, line.middles)
 
 
 def timeline(breaks: Sequence[float], resolved: Sequence[Piecewise], t_end: float) -> Timeline:
@@ -96,7 +102,7 @@ def _even_segments(edges: np.ndarray, rates: np.ndarray) -> Iterator[Segment]:
         yield from _even_segments(edges[half:], rates[half:])
 
 
-def _singularities(datum: Datum, pieces: Piecewise, known: Sequence[float]) -> list[float]:
+def _singularities(datum: KnownFunction, pieces: Piecewise, known: Sequence[float]) -> list[float]:
     """Return the places that bisection has closed in on. For a jump, a time just before it."""
     edges, widths = pieces.edges, np.diff(pieces.edges)
     given = np.isin(edges, [edges[0], *known, edges[-1]])

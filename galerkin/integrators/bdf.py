@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
 from galerkin.integrators.factorization import Combinations
-from galerkin.integrators.problem import Problem, apply
+from galerkin.integrators.problem import SemidiscreteDae, apply
 from galerkin.integrators.radau import Radau
 from galerkin.integrators.steps import StepCache, Steps
 
@@ -19,7 +19,7 @@ class Bdf:
     Between two time levels the solution is the polynomial that the formula differentiates.
     """
 
-    def __init__(self, problem: Problem, order: int) -> None:
+    def __init__(self, problem: SemidiscreteDae, order: int) -> None:
         self._problem, self._formula, self._starter = (
             problem,
             _FORMULAS[order],
@@ -37,7 +37,7 @@ class Bdf:
         self._ends, self._readouts = [], []
 
     def accept(self, stops: np.ndarray, coefficients: np.ndarray) -> None:
-        """Keep nothing more: with a constant step, every step is accepted."""
+        """Do nothing: with a constant step, every step is accepted."""
 
     def advance(self, start: np.ndarray, times: np.ndarray, step: float) -> Steps | None:
         order = len(self._formula) - 1

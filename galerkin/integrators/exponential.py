@@ -6,20 +6,22 @@ They need an invertible mass matrix and dense arithmetic. ``G = M^-1 A`` is call
 import numpy as np
 import scipy.linalg
 import scipy.special
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 
 from galerkin.integrators.factorization import dense
-from galerkin.integrators.problem import Problem, apply
+from galerkin.integrators.problem import SemidiscreteDae, apply
 from galerkin.integrators.steps import ConstantStepper, StepCache
 from galerkin.integrators.tableau import tableau
+from opvar.errors import ExplainedError
+from opvar.numerics.gauss import gauss_nodes, gauss_rule, legendre_table
 
 _STAGES = 14
 _MOST_UNKNOWNS = 600
 _LOBATTO_POINTS = 14
 
 
-class NotApplicable(Exception):
-    """The problem lacks something that the integrator needs; the message says what."""
+class NotApplicable(ExplainedError):
+    """The problem lacks something that the integrator needs; the cause says what."""
 
 
 class Diagonalized(ConstantStepper):
@@ -29,21 +31,23 @@ class Diagonalized(ConstantStepper):
     ``modes`` holds the eigenvectors of the generator, and ``weights`` is the inverse of ``M @ modes``.
     """
 
-    def __init__(self, problem: Problem, rates: np.ndarray, modes: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(
+        self, problem: SemidiscreteDae, rates: np.ndarray, modes: np.ndarray, weights: np.ndarray
+    ) -> None:
         super().__init__(problem, tableau(_STAGES))
         self._rates, self._modes, self._weights = rates.astype(complex), modes, weights
         self._integrals = StepCache(self._mode_integrals, len(rates) * _STAGES**2)
         self._real = np.isrealobj(problem.left.matrix) and np.isrealobj(problem.right.matrix)
 
     @classmethod
-    def by_generator(cls, problem: Problem) -> "Diagonalized":
+    def by_generator(cls, problem: SemidiscreteDae) -> "Diagonalized":
         """Formula (3.40), which diagonalizes ``M^-1 A``."""
         mass, stiffness = _matrices(problem)
         rates, modes = _eigenpairs(np.linalg.solve(mass, stiffness), "M^-1 A")
         return cls(problem, rates, modes, np.linalg.inv(mass @ modes))
 
     @classmethod
-    def by_mass(cls, problem: Problem) -> "Diagonalized":
+    def by_mass(cls, problem: SemidiscreteDae) -> "Diagonalized":
         """Formula (3.42), which diagonalizes M and so avoids inverting it."""
         mass, stiffness = _matrices(problem)
         values, modes = _eigenpairs(mass, "M")
@@ -70,8 +74,8 @@ class Diagonalized(ConstantStepper):
         """Return ``exp(rate t_i)``, and the effect at ``t_i`` on each mode of the data at each node j."""
         nodes, k = self.tableau.nodes, np.arange(_STAGES)
         halves = step * nodes[:, None] * self._rates / 2
-        points, weights = legendre.leggauss(_STAGES)
-        to_legendre = (k[:, None] + 0.5) * legendre.legvander(points, _STAGES - 1).T * weights
+        points, weights = gauss_rule(_STAGES)
+        to_legendre = (k[:, None] + 0.5) * legendre_table(points, _STAGES).T * weights
         backwards = np.array(
             [to_legendre @ self.tableau.interpolation(node * (1 - points) / 2) for node in nodes]
         )
@@ -86,7 +90,7 @@ class GaussQuadrature(ConstantStepper):
     The grading resolves the stiff modes, and lets each matrix exponential be the square of an earlier one.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: SemidiscreteDae) -> None:
         super().__init__(problem, tableau(_STAGES))
         mass, stiffness = _matrices(problem)
         self._inverse = np.linalg.inv(mass)
@@ -94,8 +98,7 @@ class GaussQuadrature(ConstantStepper):
         self._gaps = StepCache(self._gap_matrices, _STAGES**2 * problem.size**2)
         slopes = chebyshev.chebder(self.tableau.to_chebyshev, scl=2)
         self._derivative = chebyshev.chebvander(2 * self.tableau.nodes - 1, _STAGES - 2) @ slopes
-        inner = scipy.special.roots_jacobi(_LOBATTO_POINTS - 2, 1, 1)[0]
-        points = np.concatenate([[-1], inner, [1]])
+        points = gauss_nodes(_LOBATTO_POINTS, left=True, right=True)
         heights = scipy.special.eval_legendre(_LOBATTO_POINTS - 1, points)
         self._points, self._weights = (
             (points + 1) / 2,
@@ -141,7 +144,7 @@ class GaussQuadrature(ConstantStepper):
         return changes[-1], integrals
 
 
-def _matrices(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+def _matrices(problem: SemidiscreteDae) -> tuple[np.ndarray, np.ndarray]:
     if problem.size > _MOST_UNKNOWNS:
         raise NotApplicable(f"dense matrices and so at most {_MOST_UNKNOWNS} unknowns, not {problem.size}")
     mass, stiffness = dense(problem.left.matrix), dense(problem.right.matrix)

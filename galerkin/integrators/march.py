@@ -1,29 +1,50 @@
 """The march through time: it chooses the steps and collects them."""
 
+import enum
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from galerkin.integrators.control import Control, Gauge, Verdict
+from galerkin.integrators.control import ErrorScales, StepError, StepErrorEstimator, StepSizeController
 from galerkin.integrators.factorization import SingularMatrixError
-from galerkin.integrators.pace import Pace
-from galerkin.integrators.problem import Segment
+from galerkin.integrators.problem import Segment, Trajectory
 from galerkin.integrators.steps import Stepper
-from galerkin.integrators.trajectory import Trajectory
+from opvar.support.budget import OPERATIONS_PER_SECOND
+from opvar.support.progress import report
 
 # The most numbers that a trajectory may hold, and the work of one call of a stepper beyond its own count.
 _MOST_STORED = 6e7
 _CALL_WORK = 3e5
+# Values above this count as overflow, which leaves room for the sums that read them.
+_LARGEST = 1e290
+# With this share of the budget spent, stop if the steps so far project to this many budgets.
+_TRIAL_SHARE, _HOPELESS = 0.1, 50
 
 
-class Stopped(Exception):
-    """The march ended early. ``cause`` is "budget", "overflow" or "singular"; ``so_far`` may be None."""
+class Failure(enum.Enum):
+    """Why a march ended early: the cause and the remedy."""
 
-    def __init__(self, cause: str, time: float, so_far: Trajectory | None) -> None:
-        super().__init__(cause, time, so_far)
-        self.cause, self.time, self.so_far = cause, time, so_far
+    BUDGET = (
+        "it needs too many steps for the time and memory that one solve may take",
+        "lower t_end, or look for a tiny dt, a very fast oscillation or growth, noisy data or a "
+        "coefficient that blows up",
+    )
+    OVERFLOW = ("the solution grows beyond the range of floating point", "lower t_end")
+    SINGULAR = (
+        "the equations do not determine the solution there",
+        "look for an equation that repeats another, or a coefficient that vanishes",
+    )
+    DIVERGED = ("GMRES does not converge", "lower dt, or look for a coefficient that vanishes or blows up")
+
+
+class MarchStopped(Exception):
+    """The march ended early, at ``time``. ``so_far`` is None if no step was kept."""
+
+    def __init__(self, failure: Failure, time: float, so_far: Trajectory | None) -> None:
+        super().__init__(failure, time, so_far)
+        self.failure, self.time, self.so_far = failure, time, so_far
 
 
 def march(
@@ -32,51 +53,49 @@ def march(
     segments: Sequence[Segment],
     *,
     tol: float,
-    gauge: Gauge | None = None,
+    scaling: ErrorScales | None = None,
     dt: float | None = None,
     first_step: float = math.inf,
     shortest: float = 1e-12,
     budget: float = math.inf,
-    progress: Callable[[float], object] | None = None,
 ) -> Trajectory:
     """Integrate over the segments, with steps that meet ``tol`` at every time or are at most ``dt``.
 
     A step below ``shortest`` times the time reached is accepted whatever its error.
-    Raises `Stopped` if the work passes ``budget``, the solution overflows or the equations are singular.
+    Raises `MarchStopped` if the work passes ``budget`` seconds, or for another `Failure`.
 
-    >>> from galerkin.integrators.coupled import radau
-    >>> from galerkin.integrators.problem import Problem, Side
+    >>> from galerkin.integrators.iterative import radau
+    >>> from galerkin.integrators.problem import SemidiscreteDae, Side
     >>> one = np.eye(1)
-    >>> decay = Problem(Side(one), Side(-one), Side(one), start=np.ones(1))
+    >>> decay = SemidiscreteDae(Side(one), Side(-one), Side(one), start=np.ones(1))
     >>> path = march(radau(decay, 12, 1e-12), decay.start, [Segment(0, 5)], tol=1e-12)
     >>> bool(abs(path(np.array([2.0]))[0, 0] - np.exp(-2)) < 1e-12)
     True
     """
-    control = Control(gauge or Gauge(), stepper.tableau, tol)
+    estimator = StepErrorEstimator(scaling or ErrorScales(), stepper.tableau, tol)
     span = Segment(float(segments[0].start), segments[-1].stop)
-    walker = _Walker(stepper, control, start, span, first_step, shortest, budget, progress)
+    loop = _TimeLoop(stepper, estimator, start, span, first_step, shortest, budget)
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         for segment in segments:
             stepper.restart()
             if dt is None:
-                walker.cross(segment)
+                loop.cross(segment)
             else:
-                walker.cross_evenly(segment, dt)
-    return walker.trajectory()
+                loop.cross_evenly(segment, dt)
+    return loop.trajectory()
 
 
 @attrs.define
-class _Walker:
+class _TimeLoop:
     """The state of a march."""
 
     _stepper: Stepper
-    _control: Control
+    _estimator: StepErrorEstimator
     _state: np.ndarray
     _span: Segment
     _first_step: float
     _shortest: float
     _budget: float
-    _progress: Callable[[float], object] | None
     _stops: list[np.ndarray] = attrs.field(init=False, factory=list)
     _coefficients: list[np.ndarray] = attrs.field(init=False, factory=list)
     _errors: list[np.ndarray] = attrs.field(init=False, factory=list)
@@ -92,28 +111,28 @@ class _Walker:
         while done < count:
             taken, _ = self._attempt(segment, done, count, min(self._stepper.batch, count - done), True)
             if not taken:
-                raise self._stopped("singular")
+                raise self._stopped(Failure.DIVERGED)
             done += taken
 
     def cross(self, segment: Segment) -> None:
-        pace = Pace(segment, self._first_step)
-        while pace.done < pace.count:
-            wanted = pace.wanted(self._stepper.batch)
-            reached = max(segment.start + pace.done * pace.step, 1e-8 * self._span.stop)
-            forced = pace.step < self._shortest * reached
-            taken, verdict = self._attempt(segment, pace.done, pace.count, wanted, forced)
-            if taken and not pace.done:
+        controller = StepSizeController(segment, self._first_step)
+        while controller.done < controller.count:
+            wanted = controller.wanted(self._stepper.batch)
+            reached = max(segment.start + controller.done * controller.step, 1e-8 * self._span.stop)
+            forced = controller.step < self._shortest * reached
+            taken, error = self._attempt(segment, controller.done, controller.count, wanted, forced)
+            if taken and not controller.done:
                 # The next segment is likely to begin as this one did, unless only its length set the step.
-                self._first_step = 2 * pace.step if pace.count > segment.steps else math.inf
-            if verdict is not None and taken == wanted:
-                pace.passed(taken, verdict)
+                self._first_step = 2 * controller.step if controller.count > segment.steps else math.inf
+            if error is not None and taken == wanted:
+                controller.passed(taken, error)
             else:
-                excess = 1.0 if verdict is None else verdict.ratios[taken]
-                pace.failed(taken, excess, len(self._stepper.tableau.nodes))
+                excess = 1.0 if error is None else error.ratios[taken]
+                controller.failed(taken, excess, len(self._stepper.tableau.nodes))
 
     def _attempt(
         self, segment: Segment, done: int, count: int, wanted: int, forced: bool
-    ) -> tuple[int, Verdict | None]:
+    ) -> tuple[int, StepError | None]:
         """Try some steps, keep those before the first bad one (all if forced) and return how many."""
         stepper, step = self._stepper, (segment.stop - segment.start) / count
         times = segment.start + (float(done) + np.arange(wanted)[:, None] + stepper.tableau.nodes) * step
@@ -122,44 +141,42 @@ class _Walker:
             # Data that jump at the end of the segment must be read on its own side.
             stops[-1], times[-1, -1] = segment.stop, segment.stop - 2 * np.spacing(segment.stop)
         self._calls += 1
-        # Give up early where the pace so far would need the budget fifty times over.
         used = max(self._work / self._budget, self._stored / _MOST_STORED)
-        if used > 1 or (used > 0.1 and times[0, 0] < 0.02 * used * self._span.stop):
-            raise self._stopped("budget")
+        if used > 1 or (used > _TRIAL_SHARE and _HOPELESS * times[0, 0] < used * self._span.stop):
+            raise self._stopped(Failure.BUDGET)
         try:
             steps = stepper.advance(self._state, times, step)
         except SingularMatrixError:
-            raise self._stopped("singular") from None
+            raise self._stopped(Failure.SINGULAR) from None
         if steps is None:
             if forced:
-                raise self._stopped("singular")
+                raise self._stopped(Failure.DIVERGED)
             return 0, None
         coefficients = stepper.tableau.to_chebyshev @ steps.readout
-        verdict = self._control.judge(steps, coefficients, stops, step, None if done else self._state)
-        finite = verdict.peaks.max(axis=1) < 1e290
-        good = finite & (forced | (verdict.ratios <= 1))
+        error = self._estimator.measure(steps, coefficients, stops, step, None if done else self._state)
+        finite = error.peaks.max(axis=1) < _LARGEST
+        good = finite & (forced | (error.ratios <= 1))
         taken = wanted if good.all() else int(good.argmin())
         if taken:
             self._keep(stops[:taken], coefficients[:taken])
-            self._errors.append(verdict.errors[:taken])
+            self._errors.append(error.errors[:taken])
             self._state = steps.ends[taken - 1]
-            self._control.accept(verdict, taken, step)
+            self._estimator.accept(error, taken, step)
         if taken < wanted and not finite[taken]:
-            raise self._stopped("overflow")
-        return taken, verdict
+            raise self._stopped(Failure.OVERFLOW)
+        return taken, error
 
     def _keep(self, stops: np.ndarray, coefficients: np.ndarray) -> None:
         self._stops.append(stops)
         self._coefficients.append(coefficients)
         self._stored += coefficients.size
         self._stepper.accept(stops, coefficients)
-        if self._progress is not None:
-            self._progress(float(stops[-1]))
+        report(float(stops[-1]) / self._span.stop)
 
     @property
     def _work(self) -> float:
-        return self._stepper.work + _CALL_WORK * self._calls + 20 * self._stored
+        return (self._stepper.work + _CALL_WORK * self._calls + 20 * self._stored) / OPERATIONS_PER_SECOND
 
-    def _stopped(self, cause: str) -> Stopped:
+    def _stopped(self, failure: Failure) -> MarchStopped:
         so_far = self.trajectory() if self._stops else None
-        return Stopped(cause, self._span.start if so_far is None else float(so_far.times[-1]), so_far)
+        return MarchStopped(failure, self._span.start if so_far is None else float(so_far.times[-1]), so_far)

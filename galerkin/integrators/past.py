@@ -7,7 +7,7 @@ import numpy as np
 
 from galerkin.integrators.problem import Delay
 from galerkin.integrators.tableau import Tableau
-from opvar.numerics.cosines import chebyshev_rows
+from opvar.numerics.chebyshev import chebyshev_table
 
 # Each pass through a retarded term adds a derivative, so later echoes are smooth to any method here.
 _GENERATIONS = 12
@@ -61,7 +61,7 @@ class Past:
             return np.zeros((len(times), len(delay.rows)))
         lower, upper = self._edges[slab : slab + 2]
         coefficients = self._slabs[slab][:, delay.rows]
-        return chebyshev_rows(2 * (times - lower) / (upper - lower) - 1, len(coefficients)) @ coefficients
+        return chebyshev_table(2 * (times - lower) / (upper - lower) - 1, len(coefficients)) @ coefficients
 
 
 def echoes(

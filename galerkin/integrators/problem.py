@@ -1,15 +1,33 @@
-"""The semi-discrete problem that every integrator takes."""
+"""The semi-discrete problem that every integrator takes, and the trajectory that it returns."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
+
+from opvar.numerics.chebyshev import CHUNK, chebyshev_table
+from opvar.numerics.piecewise import locate
 
 # A NumPy array or a SciPy sparse array.
 Matrix = Any
 # Maps a flat array of times to an array with one row for each time.
 OfTime = Callable[[np.ndarray], np.ndarray]
+_Value = TypeVar("_Value")
+
+
+def remembering(function: Callable[[np.ndarray], _Value]) -> Callable[[np.ndarray], _Value]:
+    """Keep the last value of a function of times: the three sides of a step ask for the same ones in turn."""
+    last: dict[bytes, _Value] = {}
+
+    def remembered(times: np.ndarray) -> _Value:
+        key = times.tobytes()
+        if key not in last:
+            last.clear()
+            last[key] = function(times)
+        return last[key]
+
+    return remembered
 
 
 def apply(matrix: Matrix, vectors: np.ndarray) -> np.ndarray:
@@ -28,17 +46,22 @@ class Side:
     parts: tuple[Matrix, ...] = ()
     weights: OfTime | None = None
 
+    @property
+    def varying(self) -> bool:
+        """Whether the matrix depends on time, or is otherwise not the one that `frozen` returns."""
+        return bool(self.parts)
+
     def known_at(self, times: np.ndarray) -> np.ndarray:
         """Return ``known`` as ``[*times.shape, row]``."""
         if self.known is None:
             return np.zeros((*times.shape, self.matrix.shape[0]))
         return self.known(times.ravel()).reshape(*times.shape, -1)
 
-    def frozen(self, time: float) -> Matrix:
-        """Return the matrix at one time."""
+    def frozen(self, times: np.ndarray) -> Matrix:
+        """Return the matrix in the middle of some times."""
         if self.weights is None:
             return self.matrix
-        weights = self.weights(np.array([time]))[0]
+        weights = self.weights(np.array([times[0] + times[-1]]) / 2)[0]
         return sum((weight * part for weight, part in zip(weights, self.parts, strict=True)), self.matrix)
 
     def linear_at(self, times: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -65,12 +88,13 @@ class Delay:
 
 
 @attrs.frozen(eq=False)
-class Problem:
+class SemidiscreteDae:
     """``d/dt left(a) = right(a)`` from ``left(a) = start`` at t = 0, observed through ``readout(a)``.
 
     The differentiated quantity is what is stepped, so the mass matrix may be singular and the known part
     on the left may jump. With delays, each side has further columns after those of ``a``: the delayed
-    values, in the order of ``delays``.
+    values, in the order of ``delays``. The unknowns rise in degree, with ``functions`` of them for each.
+    The sum of ``energy * |left(a)|^2`` is the square of a norm in which a stable problem may well decay.
     """
 
     left: Side
@@ -78,6 +102,8 @@ class Problem:
     readout: Side
     start: np.ndarray
     delays: tuple[Delay, ...] = ()
+    functions: int = 0
+    energy: np.ndarray | float = 1.0
 
     @property
     def size(self) -> int:
@@ -87,7 +113,7 @@ class Problem:
     @property
     def varying(self) -> bool:
         """Whether a matrix depends on time."""
-        return any(side.parts for side in (self.left, self.right, self.readout))
+        return any(side.varying for side in (self.left, self.right, self.readout))
 
 
 @attrs.frozen
@@ -97,3 +123,35 @@ class Segment:
     start: float
     stop: float
     steps: int = 1
+
+
+@attrs.frozen(eq=False)
+class Trajectory:
+    """A piecewise polynomial in time with vector values.
+
+    Attributes:
+        times: the edges of the steps.
+        coefficients: ``[step, j, row]``, the factors of ``T_j`` with the step mapped to [-1, 1].
+        errors: for each step, the relative error that the step itself shows.
+        work: the seconds that it took, as `opvar.support.budget` counts them.
+    """
+
+    times: np.ndarray
+    coefficients: np.ndarray
+    errors: np.ndarray
+    work: float
+
+    def times_at(self, shares: np.ndarray) -> np.ndarray:
+        """Return in order the times at the given shares of every step, none past its step by rounding."""
+        edges = self.times
+        return np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * shares, edges[1:, None]).ravel()
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        """Return the values as ``[time, row]``. At an edge the earlier step counts."""
+        steps, places = locate(self.times, times)
+        rows = chebyshev_table(places, self.coefficients.shape[1])
+        if len(self.coefficients) == 1:
+            return rows @ self.coefficients[0]
+        chunk = max(1, CHUNK // self.coefficients[0].size)
+        parts = (slice(k, k + chunk) for k in range(0, len(times), chunk))
+        return np.concatenate([(rows[part, None] @ self.coefficients[steps[part]])[:, 0] for part in parts])

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from galerkin.integrators.factorization import Combinations, Solve
-from galerkin.integrators.problem import Matrix, Problem
+from galerkin.integrators.problem import Matrix, SemidiscreteDae
 from galerkin.integrators.steps import ConstantStepper, StepCache
 from galerkin.integrators.tableau import schur_form, tableau
 
@@ -77,7 +77,7 @@ class StageEquations:
 class Radau(ConstantStepper):
     """The default integrator: L-stable, and of order ``2 * stages - 1`` at the ends of its steps."""
 
-    def __init__(self, problem: Problem, stages: int) -> None:
+    def __init__(self, problem: SemidiscreteDae, stages: int) -> None:
         super().__init__(problem, tableau(stages))
         self._equations = StageEquations(problem.left.matrix, problem.right.matrix, stages)
 

@@ -1,11 +1,12 @@
 """What the march asks of an integrator, and the part that integrators with constant matrices share."""
 
+import math
 from collections.abc import Callable
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from galerkin.integrators.problem import Problem, apply
+from galerkin.integrators.problem import SemidiscreteDae, apply
 from galerkin.integrators.tableau import Tableau
 
 Value = TypeVar("Value")
@@ -13,6 +14,8 @@ _Pair = tuple[np.ndarray, np.ndarray]
 
 # Numbers that the factors kept for reuse may hold together.
 _KEPT_ENTRIES = 2e7
+# Step sizes that agree in this many bits share their factors.
+_KEY_BITS = 45
 
 
 class Steps(NamedTuple):
@@ -35,17 +38,17 @@ class Stepper(Protocol):
     tableau: Tableau
     # The most steps that it takes in one call.
     batch: int
-    # A count of the arithmetic done so far, in units of roughly a nanosecond.
+    # The operations done so far, as `opvar.support.budget` counts them.
     work: float
 
     def advance(self, start: np.ndarray, times: np.ndarray, step: float) -> Steps | None:
         """Take the steps whose nodes are ``times[step, node]``, or return None if they are too long."""
 
     def accept(self, stops: np.ndarray, coefficients: np.ndarray) -> None:
-        """Learn that steps were kept: their end times and the readout's ``[step, j, row]`` in time."""
+        """Record steps that were kept: their end times and the readout's ``[step, j, row]`` in time."""
 
     def restart(self) -> None:
-        """Learn that a new segment begins."""
+        """Begin a new segment."""
 
 
 class StepCache(Generic[Value]):
@@ -54,10 +57,11 @@ class StepCache(Generic[Value]):
     def __init__(self, prepare: Callable[[float], Value], entries: float) -> None:
         self._prepare = prepare
         self._room = int(min(max(_KEPT_ENTRIES / entries, 1), 64))
-        self._kept: dict[str, Value] = {}
+        self._kept: dict[float, Value] = {}
 
     def __call__(self, step: float) -> Value:
-        key = f"{step:.13e}"
+        mantissa, exponent = math.frexp(step)
+        key = math.ldexp(round(mantissa * 2**_KEY_BITS), exponent)
         if key not in self._kept and len(self._kept) >= self._room:
             del self._kept[next(iter(self._kept))]
         self._kept[key] = self._kept.pop(key) if key in self._kept else self._prepare(step)
@@ -71,7 +75,7 @@ class ConstantStepper:
     many right-hand sides, and only a product with the step's propagator is left to do in sequence.
     """
 
-    def __init__(self, problem: Problem, tableau: Tableau) -> None:
+    def __init__(self, problem: SemidiscreteDae, tableau: Tableau) -> None:
         self.problem, self.tableau, self.work = problem, tableau, 0.0
         self.batch = min(max(20000 // problem.size, 1), 512)
         self._propagators = StepCache(self._propagator, len(tableau.nodes) * problem.size**2)
@@ -97,10 +101,10 @@ class ConstantStepper:
         return Steps(values, ends, apply(left.matrix, states[:, 0]) + lift[:, 0])
 
     def accept(self, stops: np.ndarray, coefficients: np.ndarray) -> None:
-        """Keep nothing: a one-step method has no memory."""
+        """Do nothing: a one-step method stores no earlier steps."""
 
     def restart(self) -> None:
-        """Forget nothing, likewise."""
+        """Do nothing, likewise."""
 
     def _in_turn(self, start: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> _Pair:
         states, ends = [], [start]

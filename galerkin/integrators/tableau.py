@@ -5,8 +5,9 @@ from functools import cache
 import attrs
 import numpy as np
 import scipy.linalg
-import scipy.special
-from numpy.polynomial import chebyshev, legendre
+
+from opvar.numerics.chebyshev import chebyshev_table
+from opvar.numerics.gauss import gauss_nodes, legendre_table
 
 
 @attrs.frozen(eq=False)
@@ -27,7 +28,7 @@ class Tableau:
 
     def interpolation(self, points: np.ndarray) -> np.ndarray:
         """Return the matrix from stage values to the values at the given points of [0, 1]."""
-        return chebyshev.chebvander(2 * points - 1, len(self.nodes) - 1) @ self.to_chebyshev
+        return chebyshev_table(2 * points - 1, len(self.nodes)) @ self.to_chebyshev
 
 
 @attrs.frozen(eq=False)
@@ -49,7 +50,7 @@ class SchurForm:
 def tableau(stages: int) -> Tableau:
     """Return the method of order ``2 * stages - 1``."""
     points, values, weights = _quadrature(stages)
-    to_chebyshev = np.linalg.inv(chebyshev.chebvander(points, stages - 1))
+    to_chebyshev = np.linalg.inv(chebyshev_table(points, stages))
     integral = values @ _weak_integral(stages) @ (values.T * weights)
     return Tableau((points + 1) / 2, integral, to_chebyshev, (-1.0) ** np.arange(stages) @ to_chebyshev)
 
@@ -74,14 +75,17 @@ def schur_form(stages: int, real: bool) -> SchurForm:
 
 def _inverse(matrix: np.ndarray, guess: np.ndarray) -> np.ndarray:
     """Polish an inverse. Its error recurs in every step alike, so it would add up over a long run."""
-    precise = matrix.astype(np.result_type(matrix, np.longdouble))
-    return (guess + guess @ (np.eye(len(matrix)) - precise @ guess)).astype(matrix.dtype)
+    # Products of multiples of 2^-20 and their sums are exact, so the residual is free of rounding.
+    matrix_head, guess_head = (np.round(each * 2**20) / 2**20 for each in (matrix, guess))
+    residual = np.eye(len(matrix)) - matrix_head @ guess_head
+    residual -= matrix_head @ (guess - guess_head) + (matrix - matrix_head) @ guess
+    return guess + guess @ residual
 
 
 def _quadrature(stages: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the Radau points in [-1, 1], the orthonormal polynomials there, and weights of sum 1."""
-    points = np.append(scipy.special.roots_jacobi(stages - 1, 1, 0)[0], 1.0)
-    values = legendre.legvander(points, stages - 1) * np.sqrt(2 * np.arange(stages) + 1)
+    points = gauss_nodes(stages, right=True)
+    values = legendre_table(points, stages) * np.sqrt(2 * np.arange(stages) + 1)
     return points, values, 1 / np.sum(values**2, axis=1)
 
 

@@ -12,6 +12,7 @@ from galerkin.integrators.problem import Matrix
 from galerkin.matrices.assembly import Assembler
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.series import placed_sum
+from opvar.numerics.balancing import balancing_logs
 from opvar.numerics.bases import BasisName
 from opvar.rules import PARTS, SIDES
 from opvar.spaces import Space
@@ -76,13 +77,14 @@ class Pencil:
 
     ``weight`` names the inner product in which the residual is orthogonal to the polynomials. Legendre's is
     that of L2, in which a self-adjoint problem stays self-adjoint and so gains no unstable mode.
+    With ``read_state`` the readout ends with the fundamental state.
     """
 
-    def __init__(self, pie: Pie, weight: BasisName = "legendre") -> None:
-        self.pie, self.weight = pie, weight
+    def __init__(self, pie: Pie, weight: BasisName = "legendre", *, read_state: bool = False) -> None:
+        self.pie, self.weight, self.read_state = pie, weight, read_state
         self.domain = (float(pie.T.domain[0]), float(pie.T.domain[1]))
         self.order = max((entry.order for entry in pie.layout.fundamental), default=0)
-        self._maps = [pie.left, pie.right, pie.primary, pie.output]
+        self._maps = [pie.left, pie.right, pie.primary, pie.output, *([_identity(pie)] if read_state else [])]
         stacked = [part for each in self._maps for part in (each, *(part for _, part in each.varying))]
         self._ranges = [each.state.range for each in stacked]
         self._sources = [op.source for op in (pie.left.state, pie.left.inputs, pie.left.data)]
@@ -101,7 +103,7 @@ class Pencil:
         whole = assemble(degrees, out_degree, basis=self.weight)
         rows, columns = _entries(self._ranges, itertools.repeat(out_degree)), _entries(self._sources, degrees)
         sizes = [1 + len(each.varying) for each in self._maps]
-        left, right, primary, output = (rows[a:b] for a, b in itertools.pairwise(_edges(sizes)))
+        left, right, *read = (rows[a:b] for a, b in itertools.pairwise(_edges(sizes)))
         if self._scales is None:
             self._scales = _balance(_block_sizes(whole, left[0] + right[0], columns[0]))
         row_scales, column_scales = self._scales
@@ -118,18 +120,22 @@ class Pencil:
             parts = tuple((0, whole[np.concatenate(part)]) for part in side[1:])
             return Rows(_scaled(whole[_gathered(index, side[0])], scales, None), parts, index, scales)
 
-        readout = self._readout(whole, primary, output)
+        readout = self._readout(whole, read)
         inputs_index = _consecutive(known, size)
         return Matrices(equations(left), equations(right), readout, inputs_index, degree, out_degree)
 
-    def _readout(
-        self, whole: Matrix, primary: list[list[np.ndarray]], output: list[list[np.ndarray]]
-    ) -> Rows:
-        entries = primary[0] + output[0]
-        placed = [(0, part) for part in primary[1:]] + [(len(primary[0]), part) for part in output[1:]]
+    def _readout(self, whole: Matrix, maps: list[list[list[np.ndarray]]]) -> Rows:
+        entries = [entry for constant, *_ in maps for entry in constant]
+        firsts = _edges(len(constant) for constant, *_ in maps)
+        placed = [(first, part) for first, each in zip(firsts, maps, strict=False) for part in each[1:]]
         parts = tuple((first, whole[np.concatenate(part)]) for first, part in placed)
         matrix = whole[np.concatenate(entries)]
         return Rows(matrix, parts, _consecutive(entries, 0), np.ones(matrix.shape[0]))
+
+
+def _identity(pie: Pie) -> AffineMap:
+    """Return the map that gives the fundamental state."""
+    return AffineMap(0 * pie.left.state + 1, 0 * pie.left.inputs, 0 * pie.left.data)
 
 
 def _stacked_kernels(
@@ -214,10 +220,7 @@ def _balance(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     count = sizes.shape[1]
     matrix, row, column = sizes.nonzero()
-    design = np.zeros((len(row), 2 * count + 1))
-    blocks = np.arange(len(row))
-    design[blocks, row], design[blocks, count + column], design[:, -1] = 1, 1, matrix
-    logs = np.log2(sizes[matrix, row, column])
-    normal = design.T @ design + 1e-9 * np.eye(2 * count + 1)
-    scales = np.exp2(np.rint(np.linalg.solve(normal, -design.T @ logs)))
+    places = np.column_stack([row, count + column, np.full(len(row), 2 * count)])
+    powers = np.column_stack([np.ones((len(row), 2)), matrix])
+    scales = np.exp2(np.rint(balancing_logs(places, sizes[matrix, row, column], 2 * count + 1, powers)))
     return scales[:count], scales[count:-1]

@@ -16,7 +16,7 @@ from opvar.expressions import t, to_text, x
 from opvar.expressions.pieces import holds_jump
 from opvar.expressions.trees import holds, nodes
 from pde.errors import UnsupportedError
-from pde.linear import linear_form
+from pde.pie import Pie
 from pde.system import System
 from pde.terms import Fractional, Partial
 
@@ -39,17 +39,12 @@ class Method:
     @cached_property
     def options(self) -> dict[str, Any]:
         """The method's own options, with their defaults."""
-        entry = getattr(self.module, "discretize", None) or self.module.solve
-        parameters = inspect.signature(entry).parameters.values()
+        parameters = inspect.signature(self.module.discretize).parameters.values()
         return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
 
     def prepare(self, system: System) -> Any:
         """Return the system as the method reads it, or raise `UnsupportedError`."""
-        if hasattr(self.module, "prepare"):
-            return self.module.prepare(system)
-        if cause := self.module.misfit(system):
-            raise UnsupportedError(cause)
-        return system
+        return self.module.prepare(system)
 
 
 class Choice(NamedTuple):
@@ -77,7 +72,7 @@ def _nonlinear_or_layered(system: System, options: Options) -> str | None:
         if isinstance(flux, Partial) and flux.variable == x and holds_jump(flux, x):
             return f"the coefficient in {to_text(flux)} jumps"
     try:
-        form = linear_form(system)
+        form = system.linear_form
     except UnsupportedError:
         return "the equations are nonlinear"
     for term in (term for equation in form.interior for term in equation.terms):
@@ -88,7 +83,7 @@ def _nonlinear_or_layered(system: System, options: Options) -> str | None:
 
 def _variable_speed(system: System, options: Options) -> str | None:
     try:
-        form = linear_form(system)
+        form = system.linear_form
     except UnsupportedError:
         return None
     terms = [term for equation in form.interior for term in equation.terms]
@@ -114,9 +109,16 @@ METHODS = {
 }
 
 
-def choose(system: System, options: Options, name: str, own_options: Iterable[str]) -> Choice:
+def choose(
+    system: System | Pie, options: Options, name: str, own_options: Iterable[str], initial: Any = None
+) -> Choice:
     """Return the method of that name, or the one for "auto", if it fits the system and has those options."""
-    choice = _automatic(system, options) if name == "auto" else _asked(system, options, name)
+    if isinstance(system, System):
+        choice = _automatic(system, options) if name == "auto" else _asked(system, options, name)
+    elif name in ("auto", "pie"):
+        choice = Choice("pie", "it was given a PIE", METHODS["pie"].module.prepare_pie(system, initial))
+    else:
+        raise MethodError(f'a Pie is solved by method "pie", not {name!r}', "leave method out")
     own = METHODS[choice.name].options
     if strangers := sorted(set(own_options) - own.keys()):
         raise GalerkinError(

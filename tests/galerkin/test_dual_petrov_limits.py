@@ -8,8 +8,8 @@ import pytest
 import galerkin
 import pde
 from galerkin.errors import AccuracyWarning, GalerkinError, MethodError, SolveError
-from galerkin.methods.dual_petrov import misfit, refinement
-from pde.errors import EquationError, IllPosedError
+from galerkin.methods.dual_petrov import method, prepare
+from pde.errors import EquationError, IllPosedError, UnsupportedError
 
 FLOW = "u_t + (1 + x)*u_x = 0"
 
@@ -64,6 +64,12 @@ def test_the_time_offered_at_a_sign_change_can_be_reached():
 def test_a_misfit_names_its_cause_and_the_method_that_fits(text, cause):
     with pytest.raises(MethodError, match=f'{cause}.*Use method="pie"'):
         solve(f"{text}; u(x, 0) = 0")
+
+
+def misfit(system):
+    with pytest.raises(UnsupportedError) as refusal:
+        prepare(system)
+    return refusal.value.cause
 
 
 def test_other_misfits():
@@ -157,7 +163,7 @@ def since_entry(x, t):
     ],
 )
 def test_a_missed_tolerance_has_a_cause_and_an_honest_estimate(text, t_end, exact, cause, monkeypatch):
-    monkeypatch.setattr(refinement, "_PATIENCE", 3e7)
+    monkeypatch.setattr(method, "_PATIENCE", 0.03)
     with pytest.warns(AccuracyWarning, match=cause):
         sol = solve(text, t_end)
     xs, ts = np.linspace(0, 1, 401)[:, None], np.append(np.logspace(-6, -2, 20), np.linspace(0.01, t_end, 99))

@@ -7,10 +7,8 @@ import pytest
 from numpy.polynomial import Chebyshev, Legendre, Polynomial
 from scipy.interpolate import BarycentricInterpolator
 
-from galerkin.methods.dual_petrov.krylov import solve_preconditioned
-from galerkin.methods.dual_petrov.quadrature import quadrature
-from galerkin.methods.dual_petrov.scheme import Operator, Scheme
-from galerkin.methods.dual_petrov.spaces import Inflow
+from galerkin.methods.dual_petrov.scheme import Operator, Scheme, solve_preconditioned
+from galerkin.methods.dual_petrov.spaces import Inflow, quadrature
 
 WEIGHTS = ["legendre", "chebyshev"]
 CASES = [Inflow(*ends) for ends in itertools.product([True, False], repeat=2)]

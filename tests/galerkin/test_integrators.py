@@ -9,12 +9,12 @@ import scipy.sparse
 import scipy.special
 
 from galerkin.integrators.bdf import Bdf
-from galerkin.integrators.coupled import radau
 from galerkin.integrators.exponential import Diagonalized, GaussQuadrature
 from galerkin.integrators.factorization import Combinations, SingularMatrixError, factor
-from galerkin.integrators.march import Stopped, march
+from galerkin.integrators.iterative import radau
+from galerkin.integrators.march import Failure, MarchStopped, march
 from galerkin.integrators.past import echoes
-from galerkin.integrators.problem import Delay, Problem, Segment, Side
+from galerkin.integrators.problem import Delay, Segment, SemidiscreteDae, Side
 from galerkin.integrators.tableau import schur_form, tableau
 
 ONE = np.eye(1)
@@ -46,9 +46,9 @@ def manufactured(kind=float, size=5):
         return -3 * np.sin(angles) @ mass.T + np.cos(times)[:, None] * lift - np.cos(angles) @ stiffness.T
 
     left = Side(mass, lambda times: np.sin(times)[:, None] * lift)
-    return Problem(left, Side(stiffness, load), Side(np.eye(size)), mass @ np.cos(phases)), lambda t: np.cos(
-        3 * t + phases
-    )
+    return SemidiscreteDae(
+        left, Side(stiffness, load), Side(np.eye(size)), mass @ np.cos(phases)
+    ), lambda t: np.cos(3 * t + phases)
 
 
 def test_three_stages_are_the_classical_method():
@@ -100,7 +100,9 @@ def test_bdf_keeps_its_order_from_the_start(order):
 
 def test_a_long_oscillation_takes_few_steps():
     turn = np.array([[0.0, 4.0], [-4.0, 0.0]])
-    path = integrate(Problem(Side(np.eye(2)), Side(turn), Side(np.eye(2)), np.array([0.0, 1.0])), 100.0)
+    path = integrate(
+        SemidiscreteDae(Side(np.eye(2)), Side(turn), Side(np.eye(2)), np.array([0.0, 1.0])), 100.0
+    )
     assert error(path, lambda t: [np.sin(4 * t), np.cos(4 * t)]) < 1e-12
     assert len(path.coefficients) <= 300
 
@@ -108,7 +110,9 @@ def test_a_long_oscillation_takes_few_steps():
 def test_an_algebraic_row_and_a_jump_under_the_derivative():
     # (a + step)' = -a and 0 = b - 2 a: a jumps down at t = 1.
     left = Side(np.diag([1.0, 0.0]), lambda times: np.outer(times >= 1, [1.0, 0.0]))
-    problem = Problem(left, Side(np.array([[-1.0, 0.0], [-2.0, 1.0]])), Side(np.eye(2)), np.array([1.0, 0.0]))
+    problem = SemidiscreteDae(
+        left, Side(np.array([[-1.0, 0.0], [-2.0, 1.0]])), Side(np.eye(2)), np.array([1.0, 0.0])
+    )
     path = integrate(problem, 3.0, edges=[1.0])
     assert error(path, lambda t: np.array([1, 2]) * (np.exp(-t) - (t > 1) * np.exp(1 - t))) < 1e-12
     assert len(path.coefficients) < 8
@@ -116,13 +120,15 @@ def test_an_algebraic_row_and_a_jump_under_the_derivative():
 
 def test_a_stiff_transient_is_resolved():
     rates = np.diag([-1.0, -1e7])
-    path = integrate(Problem(Side(np.eye(2)), Side(rates), Side(np.ones((1, 2))), np.array([1.0, 1e-6])), 1.0)
+    path = integrate(
+        SemidiscreteDae(Side(np.eye(2)), Side(rates), Side(np.ones((1, 2))), np.array([1.0, 1e-6])), 1.0
+    )
     times = np.geomspace(1e-10, 1, 200)
     assert np.abs(path(times)[:, 0] - np.exp(-times) - 1e-6 * np.exp(-1e7 * times)).max() < 1e-11
 
 
 def test_a_decaying_solution_keeps_its_relative_accuracy():
-    path = integrate(Problem(Side(ONE), Side(-ONE), Side(ONE), np.ones(1)), 50.0)
+    path = integrate(SemidiscreteDae(Side(ONE), Side(-ONE), Side(ONE), np.ones(1)), 50.0)
     assert path(np.array([50.0]))[0, 0] == pytest.approx(math.exp(-50), rel=1e-11, abs=0)
 
 
@@ -132,7 +138,7 @@ def test_matrices_that_vary_in_time(sparse):
     one = scipy.sparse.csr_array(ONE) if sparse else ONE
     left = Side(2 * one, None, (one,), lambda t: np.sin(t)[:, None])
     right = Side(0 * one, None, (one,), lambda t: (-t * (2 + np.sin(t)))[:, None])
-    path = integrate(Problem(left, right, Side(one), np.array([2.0])), 3.0)
+    path = integrate(SemidiscreteDae(left, right, Side(one), np.array([2.0])), 3.0)
     assert error(path, lambda t: 2 * np.exp(-t * t / 2) / (2 + np.sin(t))) < 1e-12
 
 
@@ -142,7 +148,7 @@ def test_a_delay_longer_or_shorter_than_the_steps(delay):
     rate = complex(scipy.special.lambertw(-delay)) / delay
     history = Delay(delay, np.array([0]), lambda t: np.exp(rate * t).real[:, None])
     now, then = np.array([[1.0, 0.0]]), np.array([[0.0, -1.0]])
-    path = integrate(Problem(Side(now), Side(then), Side(now), np.ones(1), (history,)), 10.0)
+    path = integrate(SemidiscreteDae(Side(now), Side(then), Side(now), np.ones(1), (history,)), 10.0)
     assert error(path, lambda t: np.exp(rate * t).real) < 1e-11
     assert len(path.coefficients) < 40
 
@@ -153,10 +159,11 @@ def test_echoes_of_a_neutral_delay_never_end():
 
 
 def test_overflow_and_budget_stop_the_march_with_the_part_so_far():
-    growth = Problem(Side(ONE), Side(ONE), Side(ONE), np.ones(1))
-    with pytest.raises(Stopped) as stopped:
+    growth = SemidiscreteDae(Side(ONE), Side(ONE), Side(ONE), np.ones(1))
+    with pytest.raises(MarchStopped) as stopped:
         integrate(growth, 1000.0)
-    assert stopped.value.cause == "overflow"
+    assert stopped.value.failure is Failure.OVERFLOW
     assert stopped.value.so_far(np.array([600.0]))[0, 0] == pytest.approx(math.exp(600), rel=1e-10)
-    with pytest.raises(Stopped, match="budget"):
-        integrate(Problem(Side(ONE), Side(1j * ONE), Side(ONE), np.ones(1)), 1e9, budget=1e7)
+    with pytest.raises(MarchStopped) as stopped:
+        integrate(SemidiscreteDae(Side(ONE), Side(1j * ONE), Side(ONE), np.ones(1)), 1e9, budget=0.01)
+    assert stopped.value.failure is Failure.BUDGET

@@ -10,7 +10,7 @@ import scipy.special
 import galerkin
 import pde
 from galerkin import AccuracyWarning, GalerkinError, MethodError, SolveError
-from galerkin.adaptive.data import Datum
+from galerkin.adaptive.data import KnownFunction
 from galerkin.adaptive.timeline import survey
 from opvar.expressions import parse_expression
 from tests.galerkin.pie_cases import DELAYS, DRIVEN, HEAT, PINNED, ROUGH, SMOOTH, UNIT, UNITS, ZERO_ENDS
@@ -204,7 +204,7 @@ class TestMissedTolerance:
 
     @pytest.fixture(autouse=True)
     def impatient(self, monkeypatch):
-        monkeypatch.setattr("galerkin.methods.pie.search._PATIENCE", 2e8)
+        monkeypatch.setattr("galerkin.adaptive.lines.PATIENCE", 0.2)
 
     def test_a_low_degree(self):
         self.missed(MODE, "Raise degree", degree=6)
@@ -225,7 +225,7 @@ class TestMissedTolerance:
         self.missed(Case(text, UNIT, 1, exact), "growing modes")
 
     def test_a_vibration_too_fast_to_follow(self, monkeypatch):
-        monkeypatch.setattr("galerkin.methods.pie.runs.RUN_BUDGET", 2e8)
+        monkeypatch.setattr("galerkin.adaptive.lines.RUN_BUDGET", 0.2)
         exact = {"z": lambda t: np.sin(t) - 1e-7 * np.sin(1e7 * t)}
         case = Case("z_tt(t) = 1e14*(sin(t) - z(t)); z(0) = 0; z_t(0) = 0", None, 10, exact)
         self.missed(case, "fast oscillation")
@@ -252,7 +252,7 @@ class TestRefusals:
         assert stopped.value.solution["u"](0.5, 0.5) == pytest.approx(math.exp(500 - np.pi**2 / 2), rel=1e-9)
 
     def test_too_many_steps(self, monkeypatch):
-        monkeypatch.setattr("galerkin.methods.pie.runs.RUN_BUDGET", 1e8)
+        monkeypatch.setattr("galerkin.adaptive.lines.RUN_BUDGET", 0.1)
         with pytest.raises(SolveError, match="too many steps"):
             galerkin.solve(pde.System("z_t(t) = 1j*z(t); z(0) = 1"), 1e12)
 
@@ -303,6 +303,6 @@ def test_a_progress_bar_on_request(capsys):
 
 def test_a_narrow_smooth_pulse_is_followed_without_a_restart():
     pulse = "exp(-((t - 37)/0.02)^2)"
-    assert survey([Datum("pulse", parse_expression(pulse))], [], 0, 100)[0] == []
+    assert survey([KnownFunction("pulse", parse_expression(pulse))], [], 0, 100)[0] == []
     solution = galerkin.solve(pde.System(f"z_t(t) = {pulse}; z(0) = 0"), 100)
     assert solution["z"](100) == pytest.approx(0.02 * math.sqrt(math.pi), rel=1e-10)

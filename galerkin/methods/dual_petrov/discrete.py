@@ -1,13 +1,17 @@
 """A model at one degree: its data at the nodes, and the operators that they make."""
 
+from typing import Any, Literal, get_args
+
+import attrs
 import numpy as np
 
-from galerkin.adaptive.data import Datum
-from galerkin.integrators.problem import Matrix
-from galerkin.methods.dual_petrov.choices import Choices
-from galerkin.methods.dual_petrov.model import Model
+from galerkin.adaptive.data import KnownFunction
+from galerkin.errors import GalerkinError
+from galerkin.integrators.problem import Matrix, remembering
+from galerkin.methods.dual_petrov.model import TransportModel
 from galerkin.methods.dual_petrov.readout import Readout
-from galerkin.methods.dual_petrov.scheme import Operator, Scheme
+from galerkin.methods.dual_petrov.scheme import Form, Operator, Scheme
+from opvar.numerics.bases import BasisName
 from opvar.numerics.projection import project_pieces
 
 # The iterations that one step may take.
@@ -16,23 +20,49 @@ MOST_ITERATIONS = 100
 _DEGREES_PER_ITERATION = 10
 
 
-class Discrete:
+Solver = Literal["auto", "iterative", "direct"]
+
+
+def _is_listed(_: Any, field: attrs.Attribute, value: Any) -> None:
+    names = get_args(field.type)
+    if not isinstance(value, str) or value not in names:
+        raise GalerkinError(f"{field.name} must be {' or '.join(map(repr, names))}, not {value!r}")
+
+
+@attrs.frozen
+class SchemeOptions:
+    """The weight of the inner product, the form of the scheme, and how its linear systems are solved."""
+
+    weight: BasisName = attrs.field(validator=_is_listed)
+    form: Form = attrs.field(validator=_is_listed)
+    solver: Solver = attrs.field(validator=_is_listed)
+
+    def __attrs_post_init__(self) -> None:
+        if self.solver == "iterative" and self.form == "physical":
+            raise GalerkinError(
+                "solver='iterative' needs form='frequency': only there is the preconditioner banded"
+            )
+
+
+class TransportMatrices:
     """``d/dt (M z + lift) + operator(z) = load``, for the unknowns z of a scheme.
 
     Attributes:
         varying: whether the operator depends on time.
+        boundary: from times to the values ``[time, end]`` at the inflow ends.
         band: the half-width of the operator's band, or None if its matrix is full.
         iterative: whether to iterate with the paper's banded preconditioner rather than factor the operator.
-        setup_work: what building it costs, in the units of the integrators' work.
+        setup_work: what building it costs, in operations.
     """
 
-    def __init__(self, model: Model, choices: Choices, degree: int) -> None:
+    def __init__(self, model: TransportModel, choices: SchemeOptions, degree: int) -> None:
         self.model = model
         self.scheme = scheme = Scheme(degree, model.inflow, choices.weight, choices.form)
         self.readout = Readout(model, degree, choices.weight)
         self.varying = model.speed.in_time or model.rate.in_time
         self.setup_work = 2e6 + 150.0 * degree**2
         self._points = model.points(scheme.rule.nodes)
+        self._operator_at, self.boundary = remembering(self._operator), remembering(self._boundary)
         self._first = self._operator(model.speed.probe_times[:1])
         self.band = self._first.band(model.coefficient_degree)
         self.iterative = self._iteration_pays() if choices.solver == "auto" else choices.solver == "iterative"
@@ -51,14 +81,20 @@ class Discrete:
 
     def operator(self, times: np.ndarray) -> Operator:
         """Return the operator that acts on one vector for each time, or on any number at a single time."""
-        return self._operator(times) if self.varying else self._first
+        return self._operator_at(times) if self.varying else self._first
+
+    def preconditioner(self, times: np.ndarray) -> Matrix:
+        """Return the matrix that stands for the operator during a step."""
+        if not self.iterative:
+            return self.matrix(float(times[0] + times[-1]) / 2)
+        speed, rate = self.typical(times)
+        return speed * self.scheme.plain_transport + rate * self.scheme.mass
 
     def matrix(self, time: float) -> Matrix:
         """Return the operator at one time as a matrix."""
         return self.operator(np.array([time])).matrix(self.band)
 
-    def boundary(self, times: np.ndarray) -> np.ndarray:
-        """Return the values ``[time, end]`` at the inflow ends."""
+    def _boundary(self, times: np.ndarray) -> np.ndarray:
         return np.array([datum(0.0, times) for datum in self.model.boundary]).reshape(-1, len(times)).T
 
     def lift(self, times: np.ndarray, boundary: np.ndarray) -> np.ndarray:
@@ -70,12 +106,12 @@ class Discrete:
         jumped = self.model.jumps_before(times)
         return boundary @ self._lifted_mass - jumped @ self.scheme.tests[:, self._inflow_nodes].T
 
-    def load(self, times: np.ndarray, boundary: np.ndarray, operator: Operator) -> np.ndarray:
+    def load(self, times: np.ndarray) -> np.ndarray:
         """Return the tested forcing, less what the operator makes of the boundary values."""
-        load = np.zeros((len(times), self.scheme.size))
+        load, boundary = np.zeros((len(times), self.scheme.size)), self.boundary(times)
         if self.model.forcing.expr != 0:
             load = self.scheme.tested(self._at_nodes(self.model.forcing, times))
-        return load - operator.of_boundary(boundary) if boundary.any() else load
+        return load - self.operator(times).of_boundary(boundary) if boundary.any() else load
 
     def rows(self, unknowns: np.ndarray, boundary: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return the readout ``[time, row]``."""
@@ -130,5 +166,5 @@ class Discrete:
         speed, rate = (self._at_nodes(datum, times) for datum in (self.model.speed, self.model.rate))
         return self.model.stretch * speed.real, rate
 
-    def _at_nodes(self, datum: Datum, times: np.ndarray) -> np.ndarray:
+    def _at_nodes(self, datum: KnownFunction, times: np.ndarray) -> np.ndarray:
         return datum(self._points, times[:, None])

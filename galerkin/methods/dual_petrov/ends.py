@@ -2,20 +2,22 @@
 
 import numpy as np
 
-from galerkin.adaptive.data import SCATTER, Datum, Interval
+from galerkin.adaptive.data import KnownFunction
 from galerkin.errors import MethodError
-from galerkin.methods.dual_petrov.reading import Condition, Transport
+from galerkin.fields import Interval
+from galerkin.methods.dual_petrov.reading import EndValue, Transport
 from galerkin.methods.dual_petrov.signs import NEGLIGIBLE, inside, signs_in_time, stagnation_points
 from galerkin.methods.dual_petrov.spaces import Inflow
 from opvar.expressions import t, to_text
+from opvar.expressions.features import PROBE_FRACTIONS
 from opvar.expressions.tokens import quote
 from pde.errors import IllPosedError
 
 
-def inflow_ends(transport: Transport, speed: Datum, domain: Interval, t_end: float) -> Inflow:
+def inflow_ends(transport: Transport, speed: KnownFunction, domain: Interval, t_end: float) -> Inflow:
     """Return the ends at which the flow enters. Exactly those must have a condition, for the whole run."""
     points = inside(np.linspace(*domain, 33), domain)
-    values = speed(points[:, None], t_end * SCATTER)
+    values = speed(points[:, None], t_end * PROBE_FRACTIONS)
     size, slope = np.abs(values).max(), np.abs(np.diff(values, axis=0)).max() / (points[1] - points[0])
     # An end such as pi is itself rounded.
     floor = NEGLIGIBLE * size + 8 * slope * np.spacing(np.abs(domain).max())
@@ -30,7 +32,7 @@ def inflow_ends(transport: Transport, speed: Datum, domain: Interval, t_end: flo
     return Inflow(entering[0] > 0, entering[1] > 0)
 
 
-def _sign_change(speed: Datum, place: float, time: float, inward: int) -> str:
+def _sign_change(speed: KnownFunction, place: float, time: float, inward: int) -> str:
     before, after = ("enters", "leaves")[::inward]
     # The time that is offered must not be rounded up past the change.
     safe = time if float(f"{time:.6g}") <= time * (1 + 1e-15) else time * (1 - 6e-6)
@@ -41,16 +43,18 @@ def _sign_change(speed: Datum, place: float, time: float, inward: int) -> str:
     )
 
 
-def _readable(speed: Datum, domain: Interval, end: int) -> float:
+def _readable(speed: KnownFunction, domain: Interval, end: int) -> float:
     """Return the end itself if the speed has a value there, as sqrt(x) is far from zero just inside."""
     try:
-        speed(domain[end], SCATTER[:1] * 1e-300)
+        speed(domain[end], PROBE_FRACTIONS[:1] * 1e-300)
     except ValueError:
         return float(inside(np.array(domain), domain)[end])
     return domain[end]
 
 
-def _require_conditions(transport: Transport, speed: Datum, domain: Interval, entering: list[int]) -> None:
+def _require_conditions(
+    transport: Transport, speed: KnownFunction, domain: Interval, entering: list[int]
+) -> None:
     time = "" if transport.inertia is None else ", t"
     faults = []
     for end, (place, inward) in enumerate(zip(domain, entering, strict=True)):
@@ -83,8 +87,8 @@ def require_factors(transport: Transport, domain: Interval, t_end: float) -> Non
         places = inside(np.linspace(*domain, 9), domain)
         checks += [(transport.text, transport.inertia, place) for place in places]
     for text, factor, place in checks:
-        datum = Datum("The factor", factor, domain)
-        if factor.has(t) and not datum(place, t_end * SCATTER).imag.any():
+        datum = KnownFunction("The factor", factor, domain)
+        if factor.has(t) and not datum(place, t_end * PROBE_FRACTIONS).imag.any():
             _, change = signs_in_time(datum, place, t_end, 0.0)
             if change is not None:
                 raise IllPosedError(
@@ -93,7 +97,7 @@ def require_factors(transport: Transport, domain: Interval, t_end: float) -> Non
                 )
 
 
-def steady_direction(conditions: tuple[Condition, ...], speed: Datum, rate: Datum) -> int:
+def steady_direction(conditions: tuple[EndValue, ...], speed: KnownFunction, rate: KnownFunction) -> int:
     """Return the sign by which a steady equation must be multiplied to be the limit of a stable flow.
 
     Without stagnation points either sign will do, and the condition decides. Otherwise the rate must be

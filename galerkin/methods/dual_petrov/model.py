@@ -6,19 +6,20 @@ from functools import cached_property
 import numpy as np
 import sympy
 
-from galerkin.adaptive.data import SCATTER, Datum, Interval
-from galerkin.adaptive.timeline import Timeline, survey, timeline
+from galerkin.adaptive.data import KnownFunction
+from galerkin.adaptive.timeline import Timeline, probe_segments, survey, timeline
+from galerkin.fields import Interval
 from galerkin.methods.dual_petrov.ends import inflow_ends, require_factors, steady_direction
 from galerkin.methods.dual_petrov.reading import Transport, read_transport
 from galerkin.methods.dual_petrov.signs import inside, require_regular
-from galerkin.signals import Signal
+from galerkin.signals import Signal, bind_inputs
 from opvar.expressions import s, t, x
 from opvar.expressions.callables import Call
+from opvar.expressions.features import PROBE_FRACTIONS
 from opvar.expressions.numeric import constant_value
 from opvar.expressions.trees import nodes
 from pde.errors import EquationError
 from pde.system import System
-from pde.terms import Unknown, rewrite
 
 # The transforms between nodes and coefficients are full matrices, so memory and work grow like its square.
 MOST_DEGREE = 4096
@@ -26,23 +27,30 @@ MOST_DEGREE = 4096
 _LOW_DEGREE, _ROUGH_DEGREE, _HIGH_DEGREE = 12, 48, 1024
 
 
-def fitting(system: System) -> tuple[Transport, Interval]:
-    """Return the system as a transport problem and its domain, or raise UnsupportedError."""
+def prepare(system: System) -> tuple[System, Transport, Interval]:
+    """Return the system, its reading as a transport problem and its domain, or raise `UnsupportedError`."""
     transport = read_transport(system)
     lower, upper = (float(constant_value(end).real) for end in system.space[x])
     require_regular(transport, (lower, upper))
-    return transport, (lower, upper)
+    return system, transport, (lower, upper)
 
 
-class Model:
+class TransportModel:
     """Holds ``u_t + speed u_x + rate u = forcing``, with ``boundary`` values at the inflow ends in order."""
 
-    def __init__(self, system: System, signals: Mapping[str, Signal], t_end: float | None) -> None:
-        self.transport, self.domain = transport, domain = fitting(system)
-        self.t_end, self._signals, self._data = t_end, signals, dict[tuple, Datum]()
+    def __init__(
+        self,
+        system: System,
+        transport: Transport,
+        domain: Interval,
+        signals: Mapping[str, Signal],
+        t_end: float | None,
+    ) -> None:
+        self.transport, self.domain = transport, domain
+        self.t_end, self._signals, self._data = t_end, signals, dict[tuple, KnownFunction]()
         speed, rate, forcing = transport.speed, transport.rate, transport.forcing
         if t_end is None:
-            given = Datum("The speed", speed, domain), Datum("The coefficient", rate, domain)
+            given = KnownFunction("The speed", speed, domain), KnownFunction("The coefficient", rate, domain)
             direction = steady_direction(transport.conditions, *given)
             speed, rate, forcing = direction * speed, direction * rate, direction * forcing
         else:
@@ -61,7 +69,9 @@ class Model:
                 self.datum(name, probe.kernel, probe.limits)
         self._place_probes()
 
-    def datum(self, name: str, expr: sympy.Expr, limits: tuple[sympy.Expr, ...] | None = None) -> Datum:
+    def datum(
+        self, name: str, expr: sympy.Expr, limits: tuple[sympy.Expr, ...] | None = None
+    ) -> KnownFunction:
         """Return a known function, with the inputs filled in. It counts among the ``data`` from then on.
 
         The kernel of an integral is a function of s, and need have no value beyond its ``limits``.
@@ -71,12 +81,12 @@ class Model:
             if limits and x not in limits and limits[0] != limits[1]:
                 lower, upper = sorted(float(constant_value(limit).real) for limit in limits)
                 span = lower, upper
-            filled = rewrite(expr, Unknown, self._input)
-            self._data[expr, limits] = Datum(name, filled, span, s if limits else x)
+            filled = bind_inputs(expr, self._signals)
+            self._data[expr, limits] = KnownFunction(name, filled, span, s if limits else x)
         return self._data[expr, limits]
 
     @property
-    def data(self) -> list[Datum]:
+    def data(self) -> list[KnownFunction]:
         """All known functions."""
         return list(self._data.values())
 
@@ -93,8 +103,8 @@ class Model:
     def timeline(self) -> Timeline:
         """The times at which to restart, and the stretches between them."""
         assert self.t_end is not None
-        corners = [time for signal in self._signals.values() for time in signal.breaks(self.t_end)]
-        return timeline(*survey(self.data, corners, 0.0, self.t_end), self.t_end)
+        given = [time for signal in self._signals.values() for time in signal.breaks(self.t_end)]
+        return timeline(*survey(self.data, given, 0.0, self.t_end), self.t_end)
 
     @cached_property
     def coefficient_degree(self) -> int | None:
@@ -104,10 +114,16 @@ class Model:
 
     @cached_property
     def point_work(self) -> float:
-        """Roughly the nanoseconds that the equation's coefficients and forcing take at one place and time."""
+        """Roughly the operations that the equation's coefficients and forcing take at one place and time."""
         exprs = [datum.expr for datum in (self.speed, self.rate, self.forcing) if datum.in_time]
         # The derivative of a callable is found from dozens of its values.
         return sum(1500 if isinstance(node, Call) else 2 for node in nodes(*exprs))
+
+    def rate_samples(self, time: float) -> np.ndarray:
+        """Return the rate at one time, at enough places to show its extremes."""
+        edges = self.rate.shape.edges if self.rate.in_space else np.array(self.domain)
+        points = edges[:-1, None] + np.diff(edges)[:, None] * PROBE_FRACTIONS
+        return self.rate(points.ravel(), time)
 
     def jumps_before(self, times: np.ndarray) -> np.ndarray:
         """Return the sum ``[time, end]`` of the jumps that the boundary values have made since the start."""
@@ -133,20 +149,15 @@ class Model:
         return min(max(wanted, _LOW_DEGREE), _HIGH_DEGREE)
 
     @staticmethod
-    def _degree(datum: Datum, tol: float) -> int | None:
+    def _degree(datum: KnownFunction, tol: float) -> int | None:
         return datum.degree(tol) if not datum.in_space or len(datum.shape.series) == 1 else None
-
-    def _input(self, unknown: Unknown) -> sympy.Expr:
-        return self._signals[unknown.name].expr.xreplace(
-            dict(zip(unknown.variables, unknown.point, strict=True))
-        )
 
     def _place_probes(self) -> None:
         moving = [datum for datum in self.data if datum.in_space and datum.in_time]
         if moving and self.t_end is not None:
-            times = np.concatenate([self.t_end * SCATTER, self.timeline.middles])
             for datum in moving:
-                datum.probe_times = times
+                datum.search(0.0, self.t_end)
+            probe_segments(moving, self.timeline)
 
 
 def _initial(system: System, transport: Transport) -> sympy.Expr:

@@ -7,7 +7,7 @@ from opvar.expressions import s, t, to_text, x
 from opvar.expressions.pieces import jumps_in
 from opvar.expressions.tokens import quote
 from pde.errors import UnsupportedError
-from pde.linear import LinearEquation, Term, linear_form
+from pde.linear import LinearEquation, LinearTerm
 from pde.system import System
 from pde.terms import Fractional
 
@@ -15,7 +15,7 @@ ZERO, ONE = sympy.S.Zero, sympy.S.One
 
 
 @attrs.frozen
-class Condition:
+class EndValue:
     """``factor * u = value`` at the left end (0) or the right end (1)."""
 
     text: str
@@ -39,7 +39,7 @@ class Probe:
 
 
 @attrs.frozen
-class Output:
+class TransportOutput:
     """The sum of the probes and a known part."""
 
     name: str
@@ -66,8 +66,8 @@ class Transport:
     speed: sympy.Expr
     rate: sympy.Expr
     forcing: sympy.Expr
-    conditions: tuple[Condition, ...] = ()
-    outputs: tuple[Output, ...] = ()
+    conditions: tuple[EndValue, ...] = ()
+    outputs: tuple[TransportOutput, ...] = ()
 
 
 def read_transport(system: System) -> Transport:
@@ -76,7 +76,7 @@ def read_transport(system: System) -> Transport:
         raise UnsupportedError(f"it takes one space variable, not {len(system.space)}")
     if len(system.states) != 1:
         raise UnsupportedError(f"it takes one state, not {', '.join(system.states)}")
-    form, (state,) = linear_form(system), system.states
+    form, (state,) = system.linear_form, system.states
     if len(form.interior) != 1:
         raise UnsupportedError(f"it takes one equation for {state} that holds at every x")
     transport = _equation(form.interior[0], state, system.steady)
@@ -85,7 +85,7 @@ def read_transport(system: System) -> Transport:
     return attrs.evolve(transport, conditions=conditions, outputs=outputs)
 
 
-def _split(equation: LinearEquation, state: str) -> tuple[list[Term], sympy.Expr]:
+def _split(equation: LinearEquation, state: str) -> tuple[list[LinearTerm], sympy.Expr]:
     """Return the terms in the state, and the sum of all else."""
     own, known = [], equation.known
     if known.has(Fractional):
@@ -98,8 +98,6 @@ def _split(equation: LinearEquation, state: str) -> tuple[list[Term], sympy.Expr
             raise _refusal(equation, term, "is not taken at the present time")
         if unknown.name == state:
             own.append(term)
-        elif any(unknown.orders):
-            raise _refusal(equation, term, "differentiates an input")
         else:
             product = term.coefficient * unknown
             known += sympy.Integral(product, (s, *term.limits)) if term.limits else product
@@ -128,17 +126,17 @@ def _equation(equation: LinearEquation, state: str, steady: bool) -> Transport:
     return Transport(state, equation.text, inertia, speed, rate, forcing)
 
 
-def _condition(equation: LinearEquation, state: str, ends: tuple[sympy.Expr, sympy.Expr]) -> Condition:
+def _condition(equation: LinearEquation, state: str, ends: tuple[sympy.Expr, sympy.Expr]) -> EndValue:
     terms, known = _split(equation, state)
     term = terms[0] if len(terms) == 1 else None
     if term is None or term.limits or any(term.unknown.orders) or term.unknown.place(x) not in ends:
         raise UnsupportedError(
             f"its conditions each give the value of {state} at one end, and {quote(equation.text)} does not"
         )
-    return Condition(equation.text, ends.index(term.unknown.place(x)), term.coefficient, -known)
+    return EndValue(equation.text, ends.index(term.unknown.place(x)), term.coefficient, -known)
 
 
-def _output(name: str, equation: LinearEquation, transport: Transport) -> Output:
+def _output(name: str, equation: LinearEquation, transport: Transport) -> TransportOutput:
     terms, known = _split(equation, transport.state)
     probes = []
     for term in terms:
@@ -159,10 +157,10 @@ def _output(name: str, equation: LinearEquation, transport: Transport) -> Output
             known += forcing
         else:
             raise _refusal(equation, term, "differentiates the time derivative again")
-    return Output(name, tuple(probes), known)
+    return TransportOutput(name, tuple(probes), known)
 
 
-def _integral(equation: LinearEquation, term: Term) -> Probe:
+def _integral(equation: LinearEquation, term: LinearTerm) -> Probe:
     assert term.limits is not None
     factor, kernel = term.coefficient.as_independent(s, as_Add=False)
     plain_limits = all(limit == x or limit.is_number for limit in term.limits)
@@ -171,5 +169,5 @@ def _integral(equation: LinearEquation, term: Term) -> Probe:
     return Probe(factor, term.unknown.order(x), s, term.limits, kernel)
 
 
-def _refusal(equation: LinearEquation, term: Term, fault: str) -> UnsupportedError:
+def _refusal(equation: LinearEquation, term: LinearTerm, fault: str) -> UnsupportedError:
     return UnsupportedError(f"in {quote(equation.text)}, the term {term} {fault}")

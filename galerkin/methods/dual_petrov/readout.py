@@ -8,17 +8,23 @@ import scipy.fft
 import sympy
 from numpy.polynomial import chebyshev
 
-from galerkin.adaptive.data import SCATTER, Datum, Interval
-from galerkin.integrators.control import Gauge
-from galerkin.methods.dual_petrov.model import Model
-from galerkin.methods.dual_petrov.reading import Output, Probe
+from galerkin.adaptive.data import KnownFunction
+from galerkin.adaptive.series import Quantity
+from galerkin.fields import Interval
+from galerkin.integrators.control import ErrorScales
+from galerkin.methods.dual_petrov.model import TransportModel
+from galerkin.methods.dual_petrov.reading import Probe, TransportOutput
 from galerkin.methods.dual_petrov.signs import inside
-from galerkin.methods.pie.readout import Quantity
 from opvar.expressions import x
+from opvar.expressions.features import PROBE_FRACTIONS
 from opvar.expressions.numeric import constant_value
 from opvar.numerics.bases import BasisName, basis_named
-from opvar.numerics.cosines import chebyshev_points, interpolant
-from opvar.numerics.evaluation import chebyshev_values
+from opvar.numerics.chebyshev import (
+    chebyshev_coefficients,
+    chebyshev_points,
+    chebyshev_table,
+    chebyshev_values,
+)
 
 # From the state's Chebyshev coefficients [k, time] and the times to values [point, time].
 _Reader = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -27,7 +33,7 @@ _Reader = Callable[[np.ndarray, np.ndarray], np.ndarray]
 class Readout:
     """Rows that hold the state's coefficients, then each output's value or Chebyshev coefficients."""
 
-    def __init__(self, model: Model, degree: int, weight: BasisName) -> None:
+    def __init__(self, model: TransportModel, degree: int, weight: BasisName) -> None:
         self._model, self._degree, self._weight = model, degree, weight
         self.quantities = [Quantity(model.transport.state, slice(0, degree + 1), model.domain, weight)]
         self._readers = []
@@ -45,21 +51,24 @@ class Readout:
         if not self._readers:
             return series
         state = basis_named(self._weight).to_chebyshev(series.T)
-        return np.hstack([series, *(interpolant(read(state, times)).T for read in self._readers)])
+        return np.hstack([series, *(chebyshev_coefficients(read(state, times)).T for read in self._readers)])
 
-    def gauge(self, sizes: np.ndarray | float = 0.0) -> Gauge:
+    def scales(self) -> ErrorScales:
         """Return how errors in the rows are to be measured."""
-        degree, times = self._degree, (self._model.t_end or 0.0) * SCATTER[::3]
+        degree, times = self._degree, (self._model.t_end or 0.0) * PROBE_FRACTIONS[::3]
         groups = np.array([part.rows.start for part in self.quantities])
         nothing = self(np.zeros((len(times), degree + 1)), times)
         units = (np.tile(unit, (len(times), 1)) for unit in np.eye(min(3, degree + 1), degree + 1))
         responses = np.max([np.abs(self(unit, times) - nothing) for unit in units], axis=(0, 1))
         gains = np.where(groups > 0, min(degree + 1, 100) ** 2, 1)
-        return Gauge(
-            groups, np.array([degree - 1, degree]), np.maximum.reduceat(responses, groups), gains, sizes
+        return ErrorScales(
+            groups,
+            np.arange(degree + 1 - max(2, degree // 10), degree + 1),
+            np.maximum.reduceat(responses, groups),
+            gains,
         )
 
-    def _output(self, output: Output, nodes: np.ndarray) -> _Reader:
+    def _output(self, output: TransportOutput, nodes: np.ndarray) -> _Reader:
         points = self._model.points(nodes)[:, None]
         known = self._model.datum("", output.known)
         terms = [(self._model.datum("", probe.factor), self._probe(probe, nodes)) for probe in output.probes]
@@ -86,7 +95,7 @@ class Readout:
         return lambda state, times: integrate(slope(state), times) / model.stretch
 
 
-def _integration(kernel: Datum, domain: Interval, degree: int, *limits: np.ndarray) -> _Reader:
+def _integration(kernel: KnownFunction, domain: Interval, degree: int, *limits: np.ndarray) -> _Reader:
     """Return the integrals of the kernel times a series, in the variable and between limits in [-1, 1]."""
     a, b = domain
     edges, nodes, weights = 2 * (kernel.shape.edges - a) / (b - a) - 1, [], []
@@ -99,9 +108,9 @@ def _integration(kernel: Datum, domain: Interval, degree: int, *limits: np.ndarr
             chebyshev_values(chebyshev.chebint(np.eye(count)), each.clip(-1, 1)) for each in local
         )
         nodes.append(start + half * (chebyshev_points(count) + 1))
-        weights.append(scipy.fft.dct(upper - lower, 3, axis=1) * half / count)
+        weights.append(scipy.fft.dct(upper - lower, 3, axis=1)[:, ::-1] * half / count)
     places, rule = np.concatenate(nodes), np.hstack(weights)
     assert kernel.domain is not None
     points = inside(a + (b - a) * (places + 1) / 2, kernel.domain)[:, None]
-    values = chebyshev.chebvander(places, degree)
+    values = chebyshev_table(places, degree + 1)
     return lambda state, times: rule @ (kernel(points, times) * (values[:, : len(state)] @ state))

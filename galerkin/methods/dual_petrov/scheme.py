@@ -6,9 +6,10 @@ from typing import Literal
 import numpy as np
 import scipy.sparse
 
+from galerkin.integrators.factorization import factor
+from galerkin.integrators.iterative import Iterate, iterate
 from galerkin.integrators.problem import Matrix, apply
-from galerkin.methods.dual_petrov.quadrature import quadrature
-from galerkin.methods.dual_petrov.spaces import Inflow, cardinal_basis, compact_basis, lifting
+from galerkin.methods.dual_petrov.spaces import Inflow, cardinal_basis, compact_basis, lifting, quadrature
 from opvar.numerics.bases import BasisName
 
 Form = Literal["frequency", "physical"]
@@ -167,3 +168,14 @@ def _times(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     if vectors.dtype.kind == "c":
         return _times(matrix, vectors.real) + 1j * _times(matrix, vectors.imag)
     return np.ascontiguousarray(vectors) @ matrix.T
+
+
+def solve_preconditioned(
+    scheme: Scheme, operator: Operator, wanted: np.ndarray, beta: float, goal: float, most: int
+) -> Iterate:
+    """Solve ``operator(z) = wanted`` by GMRES, preconditioned by ``beta M + S0`` (section 3.1.2)."""
+    solve = factor(beta * scheme.mass + scheme.plain_transport)
+    start = solve(wanted[None])
+    return iterate(
+        lambda z: solve(operator(z)), start.astype(np.result_type(start, operator.dtype)), goal, most
+    )

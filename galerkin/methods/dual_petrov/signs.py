@@ -7,10 +7,12 @@ import numpy as np
 import sympy
 from numpy.polynomial.chebyshev import chebroots
 
-from galerkin.adaptive.data import Datum, Interval
+from galerkin.adaptive.data import KnownFunction
 from galerkin.errors import GalerkinError
+from galerkin.fields import Interval
 from galerkin.methods.dual_petrov.reading import Transport
-from opvar.expressions import breakpoints, t, to_text, vectorize, x
+from opvar.expressions import t, to_text, vectorize, x
+from opvar.expressions.features import breakpoints
 from opvar.expressions.tokens import quote
 from opvar.numerics.piecewise import resolve
 from pde.errors import UnsupportedError
@@ -51,7 +53,7 @@ def require_regular(transport: Transport, domain: Interval) -> None:
         raise UnsupportedError(f"{where}, the speed {to_text(transport.speed)} is not real")
 
 
-def signs_in_time(datum: Datum, place: float, t_end: float, floor: float) -> tuple[int, float | None]:
+def signs_in_time(datum: KnownFunction, place: float, t_end: float, floor: float) -> tuple[int, float | None]:
     """Return the first sign that a datum takes at one place, and when it takes the other, if ever.
 
     Values up to ``floor`` count as zero.
@@ -63,7 +65,7 @@ def signs_in_time(datum: Datum, place: float, t_end: float, floor: float) -> tup
     if not datum.in_time:
         value = float(function(np.zeros(1))[0])
         return int(np.sign(value) * (abs(value) > floor)), None
-    times = _telling_times(function, datum, t_end)
+    times = _sample_times(function, datum, t_end)
     values = function(times)
     signs = np.sign(values) * (np.abs(values) > floor)
     first = int(signs[np.argmax(signs != 0)])
@@ -77,11 +79,18 @@ def signs_in_time(datum: Datum, place: float, t_end: float, floor: float) -> tup
     return first, float(late)
 
 
-def _telling_times(function: Callable[[np.ndarray], np.ndarray], datum: Datum, t_end: float) -> np.ndarray:
+def _sample_times(
+    function: Callable[[np.ndarray], np.ndarray], datum: KnownFunction, t_end: float
+) -> np.ndarray:
     """Return even times, and more wherever the function is busy."""
     breaks = breakpoints(datum.expr, t, 0.0, t_end)
     pieces = resolve(
-        function, (0.0, t_end), breaks=breaks, name=datum.name, probes=_SAMPLES, error=GalerkinError
+        function,
+        (0.0, t_end),
+        breaks=breaks,
+        bumps=datum.bumps(t, 0.0, t_end),
+        name=datum.name,
+        error=GalerkinError,
     )
     busy = [
         np.linspace(*edges, 8 * len(series) + 2)[1:-1]
@@ -90,7 +99,7 @@ def _telling_times(function: Callable[[np.ndarray], np.ndarray], datum: Datum, t
     return inside(np.unique(np.concatenate([np.linspace(0, t_end, _SAMPLES), *busy])), (0.0, t_end))
 
 
-def stagnation_points(speed: Datum, time: float) -> np.ndarray:
+def stagnation_points(speed: KnownFunction, time: float) -> np.ndarray:
     """Return the places in the closed domain at which the speed vanishes."""
     assert speed.domain is not None
     pieces = speed.resolved_at(np.array([time]))

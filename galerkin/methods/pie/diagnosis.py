@@ -1,9 +1,9 @@
-"""Why a tolerance was missed or a run had to stop, and what would mend it."""
+"""Why a tolerance was missed, and what would mend it."""
 
 import numpy as np
 
-from galerkin.adaptive.data import Datum
-from galerkin.methods.pie.model import Model
+from galerkin.adaptive.data import SINGULAR_WIDTH, KnownFunction
+from galerkin.methods.pie.model import PieModel
 
 _SINC = 'For a heat equation, method="sinc" is made for that. '
 _SUBTRACT = "Subtract the singular part, or ask for a larger tol."
@@ -22,27 +22,16 @@ _ROUGH = (
     "a moving edge is rough too. Smooth the data, set degree, or ask for a larger tol. If a heat problem is "
     'singular at an end, try method="sinc".'
 )
-_STOPS = {
-    "budget": (
-        "it needs too many steps for the time and memory that one solve may take. Lower t_end, or look for "
-        "a tiny dt, a very fast oscillation, noisy data or a coefficient that blows up there"
-    ),
-    "overflow": "the solution grows beyond the range of floating point. Lower t_end",
-    "singular": (
-        "the equations do not determine the solution there. Look for an equation that repeats another, "
-        "or a coefficient that vanishes"
-    ),
-}
 
 
-def why_missed(model: Model, tol: float, *, at_rounding: bool, slow: bool) -> str:
+def why_missed(model: PieModel, tol: float, *, at_rounding: bool, slow: bool) -> str:
     """Return the cause and the remedy, for a search that ended above its tolerance."""
     steady = model.pie.steady
     for datum in model.data:
         if _has_singular_end(datum):
             cause = f"{datum}, is singular at an end, so polynomials converge slowly."
             return f"{cause} {'' if steady else _SINC}{_SUBTRACT}"
-        if datum.noise > max(tol, 1e-14):
+        if datum.noise > max(tol / 100, 1e-14):
             return f"{datum}, is itself that noisy. Write it without cancellation, or ask for a larger tol."
     if not steady and model.timeline.singular_start:
         return f"The data are singular at t = 0. {_SINC}{_SUBTRACT}"
@@ -51,13 +40,8 @@ def why_missed(model: Model, tol: float, *, at_rounding: bool, slow: bool) -> st
     return (_ROUGH_STEADY if steady else _ROUGH) if slow else _COSTLY
 
 
-def why_stopped(cause: str, time: float) -> str:
-    """Return the message for a run that ended at ``time``."""
-    return f"The solve stopped at t = {time:.6g}: {_STOPS[cause]}."
-
-
-def _has_singular_end(datum: Datum) -> bool:
+def _has_singular_end(datum: KnownFunction) -> bool:
     if not datum.in_space:
         return False
     widths = np.diff(datum.shape.edges)
-    return bool(min(widths[0], widths[-1]) < 1e-5 * widths.sum())
+    return bool(min(widths[0], widths[-1]) < SINGULAR_WIDTH * widths.sum())

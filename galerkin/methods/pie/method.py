@@ -1,49 +1,75 @@
-"""From a system and the options of solve() to a Solution."""
+"""The method for the refinement loop. A resolution holds the degree of the fundamental state."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from galerkin.errors import GalerkinError, MethodError, SolveError, warn_of_miss
-from galerkin.methods.pie.choices import check_integrator, chosen_run
-from galerkin.methods.pie.diagnosis import why_missed, why_stopped
-from galerkin.methods.pie.model import Model, plain_pie
-from galerkin.methods.pie.runs import Run, Runner, RunStopped
-from galerkin.methods.pie.search import Outcome, search, verify
-from galerkin.methods.pie.steady import solve_steady
-from galerkin.options import Options, progress_bar, refuse_stepping
-from galerkin.signals import signals
-from galerkin.solution import Solution
+import attrs
+
+from galerkin.adaptive.estimate import ErrorEstimate
+from galerkin.adaptive.lines import VARIANTS, MethodOfLines, Resolution, Semidiscrete
+from galerkin.adaptive.protocol import Discretization, Result, StopReason
+from galerkin.adaptive.refine import refine
+from galerkin.adaptive.series import SeriesRun
+from galerkin.errors import GalerkinError, MethodError
+from galerkin.fields import Field
+from galerkin.integrators.bdf import Bdf
+from galerkin.integrators.exponential import Diagonalized, GaussQuadrature, NotApplicable
+from galerkin.integrators.problem import SemidiscreteDae
+from galerkin.integrators.steps import Stepper
+from galerkin.methods.pie.diagnosis import why_missed
+from galerkin.methods.pie.model import PieModel
+from galerkin.methods.pie.problem import PieProblem
+from galerkin.methods.pie.semidiscrete import semidiscrete
+from galerkin.methods.pie.steady import SteadyPie
+from galerkin.options import Options, refuse_stepping
 from opvar.numerics.bases import BASES, BasisName
-from pde.errors import UnsupportedError
-from pde.system import System
+
+_BDF_ORDERS = {"bdf3": 3, "bdf4": 4}
+# The integrators of Peet and Peet, which a user may ask for by name.
+_INTEGRATORS: dict[str, Callable[[SemidiscreteDae], Stepper]] = {
+    "exact": Diagonalized.by_generator,
+    "exact-mass": Diagonalized.by_mass,
+    "gauss": GaussQuadrature,
+    "bdf3": lambda dae: Bdf(dae, 3),
+    "bdf4": lambda dae: Bdf(dae, 4),
+}
+# Without dt a multistep method starts with the first number of steps, and takes at most the second.
+_FIRST_STEPS, _MOST_STEPS = 200, 100_000
+# The margin on the number of steps that its order predicts, and the most that the number grows at once.
+_STEP_MARGIN, _MOST_STEP_GROWTH = 1.3, 30
+# Tighter steps chase the rounding in a derivative of a delayed value, and so may magnify it.
+_NOISY_DELAY_TOL = 1e-7
 
 
-def misfit(system: System) -> str | None:
-    """Return why the system has no PIE, or None if it has one."""
-    try:
-        plain_pie(system)
-    except UnsupportedError as error:
-        return str(error)
-    return None
-
-
-def solve(system: System, options: Options, *, weight: BasisName = "legendre") -> Solution:
-    """Solve a linear system in one space variable. ``weight="chebyshev"`` tests as Peet and Peet do."""
+def discretize(problem: PieProblem, options: Options, *, weight: BasisName = "legendre") -> Discretization:
+    """Set up a linear system in one space variable. ``weight="chebyshev"`` tests as Peet and Peet do."""
     if not isinstance(weight, str) or weight not in BASES:
         raise GalerkinError(f"weight must be 'legendre' or 'chebyshev', not {weight!r}")
-    if system.steady:
+    if problem.pie.steady:
         refuse_stepping(options)
     if options.t_end == math.inf:
         raise MethodError('method "pie" needs a finite t_end; for a heat equation, "sinc" covers all t > 0')
-    model = Model.cut_at_corners(
-        system, signals(system, options.inputs, options.t_end), options.t_end, weight
-    )
-    degree = _fundamental_degree(model, options.degree)
-    return _steady(model, options, degree) if system.steady else _simulation(model, options, degree)
+    model = PieModel.with_cuts(problem, options.signals, options.t_end, weight)
+    tol, degree = options.tol, _fundamental_degree(model, options.degree)
+    if problem.pie.steady:
+        return SteadyPie(model, tol, degree)
+    integrator = _integrator(model, options.integrator)
+    if degree is None:
+        first = min(model.first_degree(tol), TransientPie.most_degree)
+        step_tol = max(tol, _NOISY_DELAY_TOL) if model.differentiates_its_past else tol
+        search = TransientPie(model, Resolution(first, step_tol, tol), fixed=False)
+        if integrator is None and options.dt is None:
+            return search
+        degree = refine(search, tol).run.resolution.degree
+    chosen = Resolution(degree, tol, tol, VARIANTS[1], options.dt, integrator)
+    method = TransientPie(model, chosen, fixed=True)
+    if integrator in _BDF_ORDERS and options.dt is None:
+        method.find_step(_BDF_ORDERS[integrator])
+    return method
 
 
-def _fundamental_degree(model: Model, degree: int | None) -> int | None:
+def _fundamental_degree(model: PieModel, degree: int | None) -> int | None:
     """The user's degree is that of the states, which are integrals of the fundamental state."""
     order = model.pencil.order
     if degree is not None and degree <= order:
@@ -51,81 +77,90 @@ def _fundamental_degree(model: Model, degree: int | None) -> int | None:
     return None if degree is None else degree - order
 
 
-def _steady(model: Model, options: Options, degree: int | None) -> Solution:
-    run, error = solve_steady(model, options.tol, degree)
-    error = _with_noise(model, error, options.tol)
-    fields = {part.name: part.steady_field(run.values, "x") for part in run.quantities}
-    solution = Solution(fields=fields, method="pie", degree=_degree(model, run.degree), error_estimate=error)
-    if error > options.tol:
-        at_rounding = error <= 4 * run.rounding
-        cause = why_missed(model, options.tol, at_rounding=at_rounding, slow=True)
-        advice = cause if degree is None or at_rounding else "Raise degree, or leave it out."
-        warn_of_miss(options.tol, solution.error_estimate, solution.degree, advice, stacklevel=4)
-    return solution
+def _integrator(model: PieModel, name: Any) -> str | None:
+    """Return None for the default. Refuse one that does not exist, or that cannot take the model."""
+    if name is None or name == "radau":
+        return None
+    if not isinstance(name, str) or name not in _INTEGRATORS:
+        names = ", ".join(map(repr, ["radau", *_INTEGRATORS]))
+        raise GalerkinError(f"integrator must be one of {names}, not {name!r}")
+    if model.lags or not model.pie.time_invariant:
+        feature = "delays" if model.lags else "coefficients that vary in time"
+        raise MethodError(f"The integrator {name!r} cannot take {feature}", "use integrator='radau'")
+    return name
 
 
-def _simulation(model: Model, options: Options, degree: int | None) -> Solution:
-    check_integrator(model, options)
-    default = options.integrator in (None, "radau") and options.dt is None
-    with progress_bar(options) as advance:
-        runner = Runner(model, advance)
+class TransientPie(MethodOfLines):
+    """Integrates the Galerkin equations of a PIE."""
+
+    def __init__(self, model: PieModel, first: Resolution, fixed: bool) -> None:
+        super().__init__(first, fixed, model.timeline, model.data)
+        self._model, self._runs = model, dict[Resolution, SeriesRun]()
+        if model.differentiates_its_past:
+            # Rounding is then magnified after each restart, which is no layer of the data.
+            self.restarts = None
+
+    def semidiscrete(self, degree: int, dither: int) -> Semidiscrete:
+        return semidiscrete(self._model, self._model.pencil.at(degree), dither)
+
+    def stepper(self, dae: SemidiscreteDae, resolution: Resolution) -> Stepper:
+        if resolution.integrator is None:
+            return super().stepper(dae, resolution)
         try:
-            outcome = (
-                search(runner, options.tol)
-                if default and degree is None
-                else _chosen(runner, options, degree)
-            )
-        except RunStopped as stopped:
-            so_far = stopped.run and _solution(model, stopped.run, math.inf, ())
-            raise SolveError(why_stopped(stopped.cause, stopped.time), so_far, stopped.time) from None
-    estimate = outcome.estimate
-    solution = _solution(model, outcome.run, _with_noise(model, estimate.error, options.tol), estimate.layers)
-    if solution.error_estimate > options.tol:
-        cause = _cause(model, options, outcome)
-        warn_of_miss(options.tol, solution.error_estimate, solution.degree, cause, stacklevel=4)
-    return solution
+            return _INTEGRATORS[resolution.integrator](dae)
+        except NotApplicable as lack:
+            cause = f"The integrator {resolution.integrator!r} needs {lack.cause}"
+            raise MethodError(cause, "use integrator='radau'") from None
 
+    def run(self, resolution: Resolution) -> SeriesRun:
+        run = self._runs.get(resolution) or super().run(resolution)
+        if self.fixed:  # `find_step` asks for the same runs again
+            self._runs[resolution] = run
+        return run
 
-def _chosen(runner: Runner, options: Options, degree: int | None) -> Outcome:
-    degree = search(runner, options.tol).run.degree if degree is None else degree
-    return chosen_run(runner, options, degree, lambda run: verify(runner, run, options.tol))
+    def completed(self, run: SeriesRun, stepper: Stepper) -> SeriesRun:
+        return attrs.evolve(run, degree=self._model.state_degree(run.resolution.degree))
 
+    def find_step(self, order: int) -> None:
+        """Give `first` a step at which a multistep method of that order meets the tolerance, if one does."""
+        steps, before = _FIRST_STEPS, math.inf
+        while True:
+            self.first = attrs.evolve(self.first, dt=self.t_end / steps)
+            error = refine(self, self.tol).estimate.error
+            if error <= self.tol or steps >= _MOST_STEPS or before / 2 < error < 0.1:
+                return
+            del self._runs[self.first]
+            growth = min(_STEP_MARGIN * (error / self.tol) ** (1 / order), _MOST_STEP_GROWTH)
+            steps, before = min(int(growth * steps), _MOST_STEPS), error
 
-def _with_noise(model: Model, error: float, tol: float) -> float:
-    """Count the noise in the data, which all runs share. It is known only roughly, so near tol it passes."""
-    noise = max((datum.noise for datum in model.data), default=0.0)
-    return max(error, min(10 * noise, tol), 2 * noise if noise > 5 * tol else 0.0)
+    def is_resolved(self, run: SeriesRun, tol: float) -> bool:
+        return not self._model.has_memory_state and super().is_resolved(run, tol)
 
+    def at_rounding(self, history: Sequence[Result[SeriesRun]]) -> bool:
+        """Also where the past is differentiated, and two refinements in a row have failed to gain."""
+        best = min(history, key=lambda each: each.estimate.error)
+        if self._model.differentiates_its_past and best not in history[-2:]:
+            return best.run.lasting_tail <= max(100 * best.estimate.error, self.tol)
+        return super().at_rounding(history)
 
-def _cause(model: Model, options: Options, outcome: Outcome) -> str:
-    resolved = outcome.run.resolved(100 * outcome.estimate.error)
-    if resolved and outcome.hurried:
-        return "A fast oscillation of about that size would take too many steps to follow. Lower t_end."
-    if resolved and options.dt is not None:
-        return "Lower dt, or leave it out."
-    if resolved and options.integrator not in (None, "radau"):
-        return f"The integrator {options.integrator!r} gets no closer here; the default one may."
-    if options.degree is not None and not resolved:
-        return "Raise degree, or leave it out."
-    return why_missed(
-        model, options.tol, at_rounding=outcome.noisy or outcome.run.resolved(0.0), slow=outcome.slow
-    )
+    def explain(self, result: Result[SeriesRun]) -> str:
+        run, estimate, chosen = result.run, result.estimate, self.first
+        resolved = self.is_resolved(run, 100 * estimate.error)
+        if resolved and estimate.error <= 2 * self.relaxed:
+            return "A fast oscillation of about that size would take too many steps to follow. Lower t_end."
+        at_rounding = result.reason is StopReason.ROUNDING or estimate.error <= 10 * run.magnified
+        if resolved and chosen.dt is not None and not at_rounding:
+            return "Lower dt, or leave it out."
+        if resolved and chosen.integrator is not None and not at_rounding:
+            return f"The integrator {chosen.integrator!r} gets no closer here; the default one may."
+        if self.fixed and not resolved:
+            return StopReason.FIXED.value
+        at_rounding |= self.is_resolved(run, 0.0) or self._model.differentiates_its_past
+        return why_missed(self._model, self.tol, at_rounding=at_rounding, slow=estimate.slow)
 
-
-def _solution(model: Model, run: Run, error: float, layers: Sequence[tuple[float, float]]) -> Solution:
-    details: dict[str, Any] = {"steps": len(run.path.coefficients), "layers": tuple(layers)}
-    shown = [part for part in run.quantities if part.name not in model.lags]
-    return Solution(
-        fields={
-            part.name: part.field(run.path, "x", layers, model.initial(part.name) if layers else None)
-            for part in shown
-        },
-        method="pie",
-        degree=_degree(model, run.degree),
-        error_estimate=error,
-        details=details,
-    )
-
-
-def _degree(model: Model, degree: int) -> int:
-    return degree + model.pencil.order if model.pencil.functions else 0
+    def publish(
+        self, run: SeriesRun, estimate: ErrorEstimate | None
+    ) -> tuple[Mapping[str, Field], Mapping[str, Any]]:
+        layers = estimate.layers if estimate else ()
+        details = {"steps": len(run.path.coefficients), "layers": layers}
+        return run.published(layers, self._model.initial), details

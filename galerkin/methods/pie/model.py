@@ -1,46 +1,37 @@
-"""A system as its PIE and its known functions, ready to be discretized at any degree."""
+"""A PIE with its known functions, ready to be discretized at any degree."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 import sympy
 
-from galerkin.adaptive.data import SCATTER, Datum, Interval
-from galerkin.adaptive.timeline import Timeline, survey, timeline
+from galerkin.adaptive.data import KnownFunction
+from galerkin.adaptive.timeline import Timeline, probe_segments, survey, timeline
+from galerkin.fields import Interval
 from galerkin.integrators.past import distinct, echoes
 from galerkin.matrices.pencil import Matrices, Pencil
-from galerkin.methods.pie.corners import corners
+from galerkin.methods.pie.problem import PieProblem
 from galerkin.signals import Signal
-from opvar.expressions import t
+from opvar.expressions import t, x
+from opvar.expressions.features import breakpoints, bump_edges
 from opvar.numerics.bases import BasisName
-from pde.conversion import to_pie
-from pde.pie import AffineMap, Component, Pie
-from pde.system import System
+from pde.pie import AffineMap, Component
 
-# Every piece of the domain multiplies the unknowns, so data with more corners are left uncut.
+# Every piece of the domain multiplies the unknowns, so data with more break points are left uncut.
 _MOST_CUTS = 12
-# The degree to begin with where the data give no hint.
-_PLAIN_DEGREE = 24
+# Cuts closer than this share of the domain are one.
+_SAME_CUT = 1e-7
+# A bump that one polynomial of this degree resolves is not worth two more pieces.
+_AFFORDABLE_DEGREE = 400
+# The least degree to begin with, and that where the data are not smooth.
+_LOW_DEGREE, _ROUGH_DEGREE = 10, 24
 # Up to this degree, smooth data are resolved to this accuracy whatever the tolerance.
 _CHEAP_DEGREE, _SMOOTH = 48, 1e-10
 
 
-_latest: list[tuple[System, Pie]] = []
-
-
-def plain_pie(system: System) -> Pie:
-    """Return the PIE for simulation. The last is kept: choosing the method and solving both need it."""
-    for known, pie in _latest:
-        if known is system:
-            return pie
-    pie = to_pie(system, simulation=True)
-    _latest[:] = [(system, pie)]
-    return pie
-
-
-class Model:
+class PieModel:
     """Lists the known functions by their place in the PIE. One that is zero is None.
 
     Attributes:
@@ -48,26 +39,19 @@ class Model:
         known, weights: for the left side, the right side and the readout, the known part of each entry and
             the coefficient of each varying part.
         start: for each row, the differentiated quantity at t = 0.
-        entries: the entries of the readout.
+        data: all of those.
+        entries: the entries of the readout. For a PIE without a system the fundamental state is among them.
     """
 
     def __init__(
-        self,
-        system: System,
-        signals: Mapping[str, Signal],
-        t_end: float | None,
-        weight: BasisName,
-        cuts: Sequence[float] = (),
+        self, problem: PieProblem, signals: Mapping[str, Signal], t_end: float | None, weight: BasisName
     ) -> None:
-        self.system, self.signals, self.t_end = system, signals, t_end
-        pie = plain_pie(system)
-        if cuts or not pie.time_invariant:
-            pie = to_pie(system, simulation=True, cuts=cuts, t_end=t_end)
-        self.pie = pie
-        self.pencil = Pencil(pie, weight)
+        self.problem, self.signals, self.t_end = problem, signals, t_end
+        self.pie = pie = problem.pie
+        self.pencil = Pencil(pie, weight, read_state=problem.system is None)
         self.entries = pie.layout.states + pie.layout.outputs
         self.lags = {lag.name: lag for lag in pie.lags}
-        boundary = [self._datum("The boundary data", expr, None) for expr in pie.h]
+        boundary = [self._function("The boundary data", expr, None) for expr in pie.h]
         self.inputs = [self._input(entry) for entry in pie.layout.inputs] + boundary
         sides = [[pie.left], [pie.right], [pie.primary, pie.output]]
         self.known = [
@@ -75,34 +59,34 @@ class Model:
             for side in sides
         ]
         self.weights = [
-            [Datum("The coefficient", g, self.pencil.domain) for each in side for g, _ in each.varying]
+            [self._known("The coefficient", g, self.pencil.domain) for each in side for g, _ in each.varying]
             for side in sides
         ]
-        self.start = [] if pie.steady else self._rows("The initial value", pie.start(signals), pie.left)
-        if t_end is not None:
+        self.start = [] if pie.steady else self._rows("The initial value", problem.start(signals), pie.left)
+        every = itertools.chain(self.inputs, *self.known, *self.weights, self.start)
+        self.data = [datum for datum in every if datum is not None]
+        if t_end is not None and any(datum.in_space and datum.in_time for datum in self.data):
             self._place_probes(t_end)
 
     @classmethod
-    def cut_at_corners(
-        cls, system: System, signals: Mapping[str, Signal], t_end: float | None, weight: BasisName
-    ) -> "Model":
+    def with_cuts(
+        cls, problem: PieProblem, signals: Mapping[str, Signal], t_end: float | None, weight: BasisName
+    ) -> "PieModel":
         """Return the model whose domain is also cut where initial data, inputs or callables jump or bend."""
-        model = cls(system, signals, t_end, weight)
-        cuts = model._corners()
-        return cls(system, signals, t_end, weight, cuts) if 0 < len(cuts) <= _MOST_CUTS else model
-
-    @property
-    def data(self) -> list[Datum]:
-        """All known functions."""
-        every = itertools.chain(self.inputs, *self.known, *self.weights, self.start)
-        return [datum for datum in every if datum is not None]
-
-    @property
-    def has_memory_state(self) -> bool:
-        """Whether the PIE may hold a delay's transport state: it has delays, and a derivative in v."""
-        return bool(self.pie.delays) and any(
-            entry.order and entry.name not in self.system.states for entry in self.pie.layout.fundamental
+        model = cls(problem.converted(t_end), signals, t_end, weight)
+        cuts = model._cuts() if problem.system is not None else []
+        return (
+            cls(problem.converted(t_end, cuts), signals, t_end, weight)
+            if 0 < len(cuts) <= _MOST_CUTS
+            else model
         )
+
+    @cached_property
+    def has_memory_state(self) -> bool:
+        """Whether the PIE may hold a delay's transport state, which the readout does not show."""
+        layout = self.pie.layout
+        states = {entry.name for entry in layout.states}
+        return bool(self.pie.delays) and any(e.order and e.name not in states for e in layout.fundamental)
 
     @cached_property
     def differentiates_its_past(self) -> bool:
@@ -119,12 +103,14 @@ class Model:
         assert self.t_end is not None
         histories = self._histories()
         present = [datum for datum in self.data if all(datum is not history for history, _ in histories)]
-        corners = [time for signal in self.signals.values() for time in signal.breaks(self.t_end)]
-        breaks, resolved = survey(present, corners, 0.0, self.t_end)
+        given = [time for signal in self.signals.values() for time in signal.breaks(self.t_end)]
+        breaks, resolved = survey(present, given, 0.0, self.t_end)
         for history, delay in histories:
             # Shifted by its delay, a history is a known input.
             stop = min(delay, self.t_end)
-            shifted = Datum(history.name, history.expr.subs(t, t - delay), history.domain)
+            shifted = KnownFunction(history.name, history.expr.subs(t, t - delay), history.domain)
+            if shifted.in_space and shifted.in_time:
+                shifted.search(0.0, stop)
             own_breaks, own = survey([shifted], (), 0.0, stop)
             breaks, resolved = breaks + own_breaks, resolved + own
         if self.pie.delays:
@@ -137,33 +123,46 @@ class Model:
 
         def needed(accuracy: float) -> int:
             degrees = [datum.degree(accuracy) for datum in self.data]
-            return max([10, *(_PLAIN_DEGREE if degree is None else degree for degree in degrees)])
+            return max([_LOW_DEGREE, *(_ROUGH_DEGREE if degree is None else degree for degree in degrees)])
 
         # A start that is cut off early looks rough, and the short steps for its layer cost more than degree.
-        return max(needed(0.1 * tol), min(needed(_SMOOTH), _CHEAP_DEGREE))
+        degree = needed(0.1 * tol)
+        return degree if 0.1 * tol <= _SMOOTH else max(degree, min(needed(_SMOOTH), _CHEAP_DEGREE))
 
-    def initial(self, name: str) -> Datum | None:
-        """Return a state's own initial data, if it has any."""
-        expr = self.system.initial.get((name, 0))
-        return None if expr is None else Datum(f"{name} at t = 0", expr, self.pencil.domain)
+    def state_degree(self, degree: int) -> int:
+        """Return the degree of the states when the fundamental state has the given one."""
+        return degree + self.pencil.order if self.pencil.functions else 0
 
-    def _datum(self, name: str, expr: sympy.Expr, domain: Interval | None) -> Datum | None:
-        return None if expr == 0 else Datum(name, expr, domain)
+    def initial(self, name: str) -> KnownFunction | None:
+        """Return the initial data of a state, if the user gave them."""
+        system, pieces = self.problem.system, [piece_of(e) for e in self.entries if e.name == name]
+        if system is None:
+            is_left = self.pie.primary is self.pie.left and name in (names := [e.name for e in self.entries])
+            return self.start[names.index(name)] if is_left and names.index(name) < len(self.start) else None
+        expr = system.initial.get((name, 0))
+        domain = (pieces[0][0], pieces[-1][1]) if pieces and pieces[0] and pieces[-1] else None
+        return None if expr is None else KnownFunction(f"{name} at t = 0", expr, domain)
 
-    def _rows(self, name: str, exprs: tuple[sympy.Expr, ...], of: AffineMap) -> list[Datum | None]:
+    def _known(self, name: str, expr: sympy.Expr, domain: Interval | None) -> KnownFunction:
+        return KnownFunction(name, expr, domain)
+
+    def _function(self, name: str, expr: sympy.Expr, domain: Interval | None) -> KnownFunction | None:
+        return None if expr.is_Number and not expr else self._known(name, expr, domain)
+
+    def _rows(self, name: str, exprs: tuple[sympy.Expr, ...], of: AffineMap) -> list[KnownFunction | None]:
         space = of.state.range
         domains = [None] * space.finite + [self.pencil.domain] * space.functions
         exprs = exprs or (sympy.S.Zero,) * len(domains)
-        return [self._datum(name, e, domain) for e, domain in zip(exprs, domains, strict=True)]
+        return [self._function(name, e, domain) for e, domain in zip(exprs, domains, strict=True)]
 
-    def _input(self, entry: Component) -> Datum | None:
+    def _input(self, entry: Component) -> KnownFunction | None:
         if entry.name in self.lags:
             name, expr = f"The history of {entry.name}", self.lags[entry.name].history
         else:
             name, expr = f"The input {entry.name}", self.signals[entry.name].expr
-        return self._datum(name, expr, piece_of(entry))
+        return self._function(name, expr, piece_of(entry))
 
-    def _histories(self) -> list[tuple[Datum, float]]:
+    def _histories(self) -> list[tuple[KnownFunction, float]]:
         pairs = zip(self.pie.layout.inputs, self.inputs, strict=False)
         return [
             (d, float(self.lags[e.name].delay)) for e, d in pairs if d is not None and e.name in self.lags
@@ -183,29 +182,50 @@ class Model:
         return matrices, [column for entry, index in entries if entry.name in self.lags for column in index]
 
     def _place_probes(self, t_end: float) -> None:
-        moving = [datum for datum in self.data if datum.in_space and datum.in_time]
-        for datum in moving:
-            datum.probe_times = np.concatenate([t_end * SCATTER, self.timeline.middles])
-        for history, delay in self._histories():
-            history.probe_times = -delay * SCATTER
+        pasts = {id(history): (-delay, 0.0) for history, delay in self._histories()}
+        for datum in self.data:
+            if datum.in_space and datum.in_time:
+                datum.search(*pasts.get(id(datum), (0.0, t_end)))
+        probe_segments((datum for datum in self.data if id(datum) not in pasts), self.timeline)
 
-    def _corners(self) -> list[float]:
+    def _cuts(self) -> list[float]:
         """Return the places, in the system's own x, where known functions jump or bend at all times."""
-        pieces = list(dict.fromkeys(filter(None, map(piece_of, self.pie.layout.fundamental))))
-        lower, upper = self.pencil.domain
-        found = [corner for datum in self.inputs if datum for corner in corners(datum)]
-        for rows in (self.known[1], self.start) if pieces else ():
-            for datum, (a, b) in zip(rows[self.pie.T.range.finite :], itertools.cycle(pieces)):
-                stretched = corners(datum) if datum else []
-                found += [a + (b - a) * (corner - lower) / (upper - lower) for corner in stretched]
-        if not found:
+        if all(datum.plain_in_space for datum in self.data):
             return []
-        cuts, near = [a for a, _ in pieces[1:]] + [lower, upper], 1e-7 * (upper - lower)
+        lower, upper = self.pencil.domain
+        pieces = list(map(piece_of, self.pie.layout.fundamental))
+        found = [place for datum in self.inputs if datum for place in _break_points(datum)]
+        for datum, piece in (
+            *zip(self.known[1], pieces, strict=True),
+            *zip(self.start, pieces, strict=False),
+        ):
+            if datum and piece:
+                a, b = piece
+                found += [a + (b - a) * (place - lower) / (upper - lower) for place in _break_points(datum)]
+        cuts = sorted({end for piece in pieces if piece for end in piece} | {lower, upper})
         known = len(cuts)
-        for corner in distinct(found, lower, upper):
-            if min(abs(corner - cut) for cut in cuts) > near:
-                cuts.append(float(f"{corner:.13g}"))
+        for place in distinct(found, lower, upper):
+            if min(abs(place - cut) for cut in cuts) > _SAME_CUT * (upper - lower):
+                cuts.append(float(f"{place:.13g}"))
         return cuts[known:]
+
+
+def _break_points(datum: KnownFunction) -> list[float]:
+    """Return the places at which it jumps or bends at all times, and the edges of its narrow bumps."""
+    if datum.plain_in_space or datum.domain is None:
+        return []
+    hidden, length = datum.shape.singularities, np.ptp(datum.domain)
+    if hidden and datum.in_time:
+        # A kink that moves is somewhere else at other times.
+        again = datum.resolved_at(0.97 * datum.probe_times).singularities
+        hidden = [c for c in hidden if np.isclose(c, again, rtol=0, atol=1e-8 * length).any()]
+    degree = datum.degree(1e-12)
+    edges = (
+        []
+        if degree is not None and degree <= _AFFORDABLE_DEGREE
+        else bump_edges(datum.expr, x, *datum.domain)
+    )
+    return [*breakpoints(datum.expr, x, *datum.domain), *hidden, *edges]
 
 
 def piece_of(entry: Component) -> Interval | None:

@@ -5,21 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
-from galerkin.adaptive.data import Datum, placed
-from galerkin.integrators.problem import Delay, Matrix, OfTime, Problem, Side
+from galerkin.adaptive.data import KnownFunction, placed
+from galerkin.adaptive.lines import Semidiscrete
+from galerkin.integrators.problem import Delay, Matrix, OfTime, SemidiscreteDae, Side, remembering
 from galerkin.matrices.assembly import Assembler
 from galerkin.matrices.pencil import Matrices, Rows
-from galerkin.methods.pie.model import Model
+from galerkin.methods.pie.model import PieModel
+from galerkin.methods.pie.readout import error_scales, quantities
+from opvar.numerics import EPS
 from opvar.numerics.bases import BasisName, resized
 
-# A rounding error in the first coefficients of a function, with no symmetry.
-_DITHER = np.finfo(float).eps * np.array([1.0, -0.8, 0.3, 0.6, -0.4, 0.2])
+# The pattern of an error in the first coefficients of a function, with no symmetry.
+_DITHER = np.array([1.0, -0.8, 0.3, 0.6, -0.4, 0.2])
 
 
-def semidiscrete(model: Model, matrices: Matrices, dither: int = 0) -> Problem:
+def semidiscrete(model: PieModel, matrices: Matrices, dither: int = 0) -> Semidiscrete:
     """Join the matrices with the known functions, projected to their degree.
 
-    ``dither``, 1 or -1, moves the projections by rounding. Where the dynamics magnify rounding, as an
+    ``dither``, 1 or -1, moves the projections by their noise. Where the dynamics magnify rounding, as an
     unstable mode that the data only seem not to excite does, two runs then differ by as much.
     """
     weight, size = model.pencil.weight, matrices.size
@@ -29,9 +32,12 @@ def semidiscrete(model: Model, matrices: Matrices, dither: int = 0) -> Problem:
     given = [(index, datum) for name, index, datum in entries if name not in model.lags and datum]
     unknown = np.concatenate([np.arange(size), *(index for _, index, _ in delayed)])
     columns = np.concatenate([np.zeros(0, int), *(index for index, _ in given)])
-    inputs = _remembering([datum.coefficients(len(index), weight) for index, datum in given])
+    series = [datum.coefficients(len(index), weight) for index, datum in given]
+    inputs = remembering(lambda times: np.concatenate([each(times) for each in series], axis=1))
 
-    def side(rows: Rows, known: Sequence[Datum | None], coefficients: Sequence[Datum]) -> Side:
+    def side(
+        rows: Rows, known: Sequence[KnownFunction | None], coefficients: Sequence[KnownFunction]
+    ) -> Side:
         parts, weights = _varying(rows, coefficients, matrices.out_degree, weight)
         driven = Side(rows.matrix[:, columns], None, tuple(part[:, columns] for part in parts), weights)
         terms = [_projected(rows, known, weight, dither)] if any(known) else []
@@ -45,42 +51,33 @@ def semidiscrete(model: Model, matrices: Matrices, dither: int = 0) -> Problem:
     all_rows = (matrices.left, matrices.right, matrices.readout)
     left, right, readout = (side(*each) for each in zip(all_rows, model.known, model.weights, strict=True))
     start = _projected(matrices.left, model.start, weight, dither)(np.zeros(1))[0]
-    return Problem(left, right, readout, start, _delays(model, matrices, delayed))
+    energy = matrices.left.scales**-2.0
+    for index in matrices.left.index:
+        energy[index] /= 2 * np.arange(len(index)) + 1
+    dae = SemidiscreteDae(
+        left, right, readout, start, _delays(model, matrices, delayed), model.pencil.functions, energy
+    )
+    parts = quantities(model, matrices)
+    return Semidiscrete(dae, parts, error_scales(model, matrices, dae, parts))
 
 
-def _projected(rows: Rows, data: Sequence[Datum | None], weight: BasisName, dither: int) -> OfTime:
-    def series(datum: Datum, count: int) -> OfTime:
+def _projected(rows: Rows, data: Sequence[KnownFunction | None], weight: BasisName, dither: int) -> OfTime:
+    def series(datum: KnownFunction, count: int) -> OfTime:
         exact = datum.coefficients(count, weight)
-        shift = dither * resized(_DITHER, count - 1)
-        return (
-            (lambda times: (c := exact(times)) + abs(c).max(1, keepdims=True) * shift)
-            if datum.in_space
-            else exact
-        )
+        if not dither or (datum.in_time and not datum.in_space):
+            return exact
+        shift = dither * max(EPS, datum.noise) * resized(_DITHER, count - 1)
+        return lambda times: (c := exact(times)) + abs(c).max(1, keepdims=True) * shift
 
     pairs = zip(rows.index, data, strict=False)
     vector = placed(len(rows.scales), [(index, series(datum, len(index))) for index, datum in pairs if datum])
     return lambda times: vector(times) * rows.scales
 
 
-def _remembering(parts: Sequence[OfTime]) -> OfTime:
-    """Join functions of time. All three sides ask for the same times in turn, so keep the last answer."""
-    last: dict[bytes, np.ndarray] = {}
-
-    def joined(times: np.ndarray) -> np.ndarray:
-        key = times.tobytes()
-        if key not in last:
-            last.clear()
-            last[key] = np.concatenate([part(times) for part in parts], axis=1)
-        return last[key]
-
-    return joined
-
-
-def _delays(model: Model, matrices: Matrices, delayed: Sequence[tuple]) -> tuple[Delay, ...]:
-    sources = {name: [] for name in model.lags}  # type: dict[str, list[np.ndarray]]
+def _delays(model: PieModel, matrices: Matrices, delayed: Sequence[tuple]) -> tuple[Delay, ...]:
+    sources: dict[str, list[np.ndarray]] = {name: [] for name in model.lags}
     first = len(model.pie.layout.states)
-    for entry, index in zip(model.entries[first:], matrices.readout.index[first:], strict=True):
+    for entry, index in zip(model.entries[first:], matrices.readout.index[first:], strict=False):
         sources.get(entry.name, []).append(index)
     delays = []
     for name, index, datum in delayed:
@@ -90,7 +87,7 @@ def _delays(model: Model, matrices: Matrices, delayed: Sequence[tuple]) -> tuple
 
 
 def _varying(
-    rows: Rows, coefficients: Sequence[Datum], out_degree: int, weight: BasisName
+    rows: Rows, coefficients: Sequence[KnownFunction], out_degree: int, weight: BasisName
 ) -> tuple[tuple[Matrix, ...], OfTime | None]:
     """Expand each coefficient as ``sum_j g_j(t) T_j(x)``; return the matrices that the ``g_j`` multiply."""
     parts, series = [], []
