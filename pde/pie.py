@@ -89,7 +89,11 @@ class Pie(PieParts):
 
         left = side(parts["T"], parts["Tw"])
         spaces = {"v": source, "u": source, "w": parts["D"].source, "y": parts["D"].range}
-        layout = Layout(*itertools.starmap(entries, spaces.items()))
+        v, u, w, y = groups = list(itertools.starmap(entries, spaces.items()))
+        named = zip(spaces, groups, strict=True)
+        layout = Layout(
+            v, u, w, y, {name: tuple(e.name for e in group) for name, group in named if len(group) > 1}
+        )
         right, output = side(parts["A"], parts["B"]), side(parts["C"], parts["D"])
         return cls(left, right, output, left, (), layout, False, _no_start)
 

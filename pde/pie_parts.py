@@ -65,12 +65,13 @@ class Lag:
 
 @attrs.frozen
 class Layout:
-    """What the entries of a PIE's vectors stand for."""
+    """What the entries of v, u, w and y stand for. ``vectors`` lists the components of a vector by name."""
 
     fundamental: tuple[Component, ...]
     states: tuple[Component, ...]
     inputs: tuple[Component, ...]
     outputs: tuple[Component, ...]
+    vectors: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict, eq=False)
 
 
 @attrs.frozen(repr=False)

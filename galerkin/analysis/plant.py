@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+import sympy
 
 from galerkin.errors import GalerkinError
 from galerkin.integrators.factorization import Combinations, dense
@@ -15,6 +16,7 @@ from galerkin.integrators.problem import Matrix
 from galerkin.matrices.assembly import kernel_arrays
 from galerkin.matrices.pencil import Matrices, Pencil
 from opvar.numerics.bases import legendre_norms
+from pde.conversion import to_pie
 from pde.pie import Pie
 from pde.pie_parts import Component
 from pde.system import System
@@ -64,16 +66,28 @@ def _jittered(matrix: Matrix, generator: np.random.Generator) -> Matrix:
 
 
 class Plant:
-    """A System or a Pie, checked to be one whose modes and frequency response exist."""
+    """A PIE whose coefficients do not depend on time, and its matrices at the degrees used so far."""
 
-    def __init__(self, system: Any, caller: str) -> None:
-        self.pie = _time_invariant_pie(system, caller)
+    def __init__(self, pie: Pie) -> None:
+        self.pie = pie
         self.finite, self.functions = self.pie.T.source
         # Below this degree a mode bound to an end is invisible, and the end looks fixed.
         self.surface_degree = math.ceil(2 * math.sqrt(self.pie.steepness))
         self._pencil = Pencil(self.pie)
         self._levels: dict[int, Level] = {}
         self._matrices: dict[int, Matrices] = {}
+
+    @classmethod
+    def of(cls, problem: Any, caller: str) -> "Plant":
+        """Return the plant of a System or a Pie, if it has modes and a frequency response."""
+        if not isinstance(problem, System | Pie):
+            raise GalerkinError(f"{caller} takes a pde.System or a Pie, not a {type(problem).__name__}")
+        require_evolution(problem, caller)
+        if isinstance(problem, System):
+            problem.require_numeric()
+            problem = to_pie(problem)
+        _require_time_invariance(problem, caller)
+        return cls(problem)
 
     def matrices(self, degree: int) -> Matrices:
         """Return the pencil, with its inputs and outputs, for functions of the given degree."""
@@ -128,26 +142,26 @@ class Plant:
         return float(sizes[len(sizes) // (4 if self.functions else 2)])
 
 
-def _time_invariant_pie(system: Any, caller: str) -> Pie:
-    if isinstance(system, System):
-        system.require_numeric()
-        system = system.to_pie()
-    if not isinstance(system, Pie):
-        raise GalerkinError(f"{caller} takes a pde.System or a Pie, not a {type(system).__name__}")
-    if system.steady:
+def require_evolution(problem: System | Pie, caller: str) -> None:
+    """Refuse a problem without time."""
+    if problem.steady:
+        names = problem.parameters.items() if isinstance(problem, System) else ()
+        unset = next((name for name, value in names if isinstance(value, sympy.Symbol)), "lam")
         raise GalerkinError(
             f"{caller} needs a system that evolves in time, and this one has no t",
-            "for the eigenvalues of an operator L with boundary conditions, write u_t = L u",
+            f'for an eigenproblem such as -u_xx = {unset}*u, call eigenvalues with parameter="{unset}"',
         )
-    if not system.time_invariant:
-        factors = (str(g) for side in (system.left, system.right, system.output) for g, _ in side.varying)
+
+
+def _require_time_invariance(pie: Pie, caller: str) -> None:
+    if not pie.time_invariant:
+        factors = (str(g) for side in (pie.left, pie.right, pie.output) for g, _ in side.varying)
         raise GalerkinError(
             f"{caller} needs coefficients that do not depend on time, but the system has "
             f"{', '.join(dict.fromkeys(factors))}",
             "replace them by constants, or simulate with solve",
         )
-    if system.lags:
+    if pie.lags:
         raise GalerkinError(
             f"{caller} needs the delays inside the PIE", "pass the System, or system.to_pie()"
         )
-    return system

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -38,10 +38,10 @@ class Ports:
     def of(cls, plant: Plant, inputs: Names, outputs: Names, degree: int) -> "Ports":
         """Choose inputs and outputs by name; None takes all."""
         layout = plant.pie.layout
-        chosen = _chosen(layout.outputs, outputs, "output")
+        chosen = chosen_entries(layout.outputs, layout.vectors, outputs, "output")
         # The readout lists the states before the outputs.
         shifted = tuple((len(layout.states) + index, entry) for index, entry in chosen)
-        return cls(_chosen(layout.inputs, inputs, "input"), shifted, degree)
+        return cls(chosen_entries(layout.inputs, layout.vectors, inputs, "input"), shifted, degree)
 
     def labels(self, entries: Sequence[tuple[int, Component]]) -> tuple[str, ...]:
         """Return a name for each coordinate of the inputs or of the outputs."""
@@ -69,9 +69,15 @@ class Ports:
         return np.concatenate([np.empty(0, int), *indices]), np.concatenate([[], *norms])
 
 
-def _chosen(entries: Sequence[Component], names: Names, kind: str) -> tuple[tuple[int, Component], ...]:
+def chosen_entries(
+    entries: Sequence[Component], vectors: Mapping[str, Sequence[str]], names: Names, kind: str
+) -> tuple[tuple[int, Component], ...]:
+    """Return the entries of the named signals with their indices. A vector stands for its components."""
     known = list(dict.fromkeys(entry.name for entry in entries))
-    wanted = known if names is None else [names] if isinstance(names, str) else list(names)
+    if names is not None and not isinstance(names, Iterable):
+        raise GalerkinError(f"{kind}s must be a name or a list of names, not {names!r:.60}")
+    given = known if names is None else [names] if isinstance(names, str) else list(map(str, names))
+    wanted = [component for name in given for component in vectors.get(name, (name,))]
     for name in wanted:
         if name not in known:
             raise GalerkinError(

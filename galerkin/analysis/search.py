@@ -11,6 +11,7 @@ from galerkin.analysis.refinement import all_eigenvalues
 from galerkin.analysis.survey import NEARLY, TOLERANCE, Mode, Score, Survey, survey
 from galerkin.errors import GalerkinError
 from galerkin.spectra.comparison import movements
+from opvar.support.progress import report
 
 _USUAL_SIZE, _MOST_SIZE = 800, 4000
 # That there are fewer eigenvalues than were asked for is believed only from this degree on.
@@ -18,7 +19,7 @@ _THOROUGH_DEGREE = 100
 
 
 @attrs.frozen(eq=False)
-class Rightmost:
+class LeadingModes:
     """The converged modes, values that may be eigenvalues further right, and what is wrong, if anything."""
 
     modes: list[Mode]
@@ -26,13 +27,14 @@ class Rightmost:
     complaint: str
 
 
-def rightmost(
+def leading_modes(
     plant: Plant, k: int, *, sharp: bool = False, usual_size: int = _USUAL_SIZE, score: Score = np.real
-) -> Rightmost:
+) -> LeadingModes:
     """Find up to k modes, the highest score first. ``sharp`` refines their eigenvectors further."""
     spectra = ((n, all_eigenvalues(plant.at(n), plant.rate)) for n in _degrees(plant, k, usual_size))
     surveys: list[Survey] = []
     for (_, before), (degree, values) in itertools.pairwise(spectra):
+        report(note=f"degree {degree}")
         surveys.append(survey(plant, k, (degree, _finer(degree)), values, before, score))
         if settled := not plant.functions or _is_settled(surveys, k, plant.rate):
             break
@@ -42,8 +44,8 @@ def rightmost(
         again = survey(plant, k, (degree, 3 * degree), values, before, score)
         modes = again.modes if _agree(again, surveys[-1], plant.rate) else modes
     if settled:
-        return Rightmost(modes, np.empty(0), "")
-    return Rightmost(modes, _persistent(surveys), _complaint(surveys, k))
+        return LeadingModes(modes, np.empty(0), "")
+    return LeadingModes(modes, _persistent(surveys), _complaint(surveys, k, score))
 
 
 def _finer(degree: int) -> int:
@@ -103,17 +105,18 @@ def _growth(surveys: list[Survey]) -> float:
     return float(np.log(last.typical / first.typical) / np.log(last.degree / first.degree))
 
 
-def _complaint(surveys: list[Survey], k: int) -> str:
+def _complaint(surveys: list[Survey], k: int, score: Score) -> str:
     last = surveys[-1]
+    best = "rightmost" if score is np.real else "smallest"
     opening = (
         f"Only {len(last.modes)} of {k} eigenvalues converged by degree {last.degree}"
         if len(last.modes) < k
-        else f"These eigenvalues converged, but at degree {last.degree} they may not be the rightmost"
+        else f"These eigenvalues converged, but at degree {last.degree} they may not be the {best}"
     )
     fastest = [np.abs(each.values).max(initial=0) for each in surveys[-2:]]
     if _growth(surveys) < 0.5:
         cause = "The spectrum seems to have a continuous part or a point of accumulation"
-    elif len(last.modes) == k and fastest[-1] > 1.2 * fastest[0]:
+    elif score is np.real and len(last.modes) == k and fastest[-1] > 1.2 * fastest[0]:
         cause = (
             "The real parts keep rising with the frequency, so there may be no rightmost eigenvalue; "
             'order="size" gives the slowest modes'

@@ -10,7 +10,7 @@ from galerkin.analysis.plant import Level, Plant, coordinate_norms
 from galerkin.analysis.ports import Names, PortMatrices, Ports
 from galerkin.analysis.realization import Realization, realize
 from galerkin.analysis.refinement import all_eigenvalues
-from galerkin.analysis.search import rightmost
+from galerkin.analysis.search import leading_modes
 from galerkin.analysis.sweep import frequency_grid, swept
 from galerkin.arguments import whole_number
 from galerkin.errors import AccuracyWarning, GalerkinError
@@ -50,7 +50,7 @@ def state_space(
     decay. ``.error_bound`` then bounds the 2-norm of the difference from the system's transfer function.
     """
     with progress("state space"):
-        plant = Plant(system, "state_space")
+        plant = Plant.of(system, "state_space")
         degree = whole_number("degree", degree, 1, (_MOST_STATES - plant.finite) // max(plant.functions, 1))
         ports = Ports.of(plant, inputs, outputs, degree)
         if not plant.pie.layout.outputs:
@@ -184,7 +184,7 @@ def _without_invented_growth(model: Realization, plant: Plant, degree: int) -> t
     if not plant.functions:
         return model, ""
     growing = int(np.sum(_grows(poles, plant.rate)))
-    found = rightmost(plant, min(growing, 50) + 2, usual_size=250)
+    found = leading_modes(plant, min(growing, 50) + 2, usual_size=250)
     known = np.array([*(mode.value for mode in found.modes), *found.suspects], complex)
     true = known[_grows(known, plant.rate)]
     complete = len(true) < len(known) or not (found.complaint or len(true))

@@ -35,7 +35,7 @@ def transfer_function(
         signal_degree: an input or output that depends on x counts as its coordinates in the orthonormal
             Legendre polynomials up to this degree.
     """
-    plant = Plant(system, "transfer_function")
+    plant = Plant.of(system, "transfer_function")
     ports = Ports.of(plant, inputs, outputs, whole_number("signal_degree", signal_degree, 0, 1000))
     if not (ports.inputs and ports.outputs):
         raise GalerkinError(

@@ -63,6 +63,7 @@ def arrange(system: LinearSystem) -> Arrangement:
         tuple(system.states[name].label for name in typed),
         tuple(signal.label for _, signal in inputs),
         tuple(label for label, _ in outputs),
+        system.vectors,
     )
     return Arrangement(system, basis, layout, *sides, tuple(absorbed))
 

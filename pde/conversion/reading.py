@@ -48,6 +48,7 @@ class Declarations:
     initial: Mapping[tuple[str, int], Expr] = attrs.field(factory=dict)
     history: Mapping[str, Expr] = attrs.field(factory=dict)
     intervals: Mapping[str, Interval] = attrs.field(factory=dict)
+    vectors: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict)
 
 
 def read_problem(form: LinearForm, declared: Declarations) -> LinearSystem:
@@ -82,6 +83,7 @@ def read_problem(form: LinearForm, declared: Declarations) -> LinearSystem:
         tuple(interior),
         tuple(_row(equation, False) for equation in form.pointwise),
         tuple((Component(name, _output_interval(row, declared)), row) for name, row in outputs.items()),
+        vectors=declared.vectors,
     )
     _check_derivatives(system)
     system = with_memory_states(system)

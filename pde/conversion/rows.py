@@ -149,6 +149,7 @@ class LinearSystem:
     delays: tuple[Expr, ...] = ()
     lags: tuple[Lag, ...] = ()
     stretched: bool = False
+    vectors: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict)
 
     @property
     def functions(self) -> list[str]:

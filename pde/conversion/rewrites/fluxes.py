@@ -29,7 +29,13 @@ def read_system(system: HasModel) -> LinearSystem:
     if model.space.keys() - {x}:
         raise UnsupportedError(f"a PIE has the one space variable x, not {', '.join(map(str, model.space))}")
     declared = Declarations(
-        model.space.get(x), model.states, model.inputs, model.initial, model.history, model.intervals
+        model.space.get(x),
+        model.states,
+        model.inputs,
+        model.initial,
+        model.history,
+        model.intervals,
+        model.vectors,
     )
     kept = independent_conditions(model)
     indices = [index for index, one in enumerate(model.pointwise) if any(one is other for other in kept)]
