@@ -9,8 +9,7 @@ from pde.pie import Pie
 from pde.system import System
 
 if TYPE_CHECKING:
-    from pde.designs.controllers import hinf_controller
-    from pde.designs.observers import hinf_observer
+    from pde.designs.synthesis import h2_controller, h2_observer, hinf_controller, hinf_observer, lqr
     from pde.proofs.analysis import h2_norm, hinf_gain, stability
     from pde.proofs.maps import stability_map
     from pde.proofs.margins import stability_margin
@@ -23,10 +22,13 @@ __all__ = [
     "System",
     "UnsupportedError",
     "explain_conversion",
+    "h2_controller",
     "h2_norm",
+    "h2_observer",
     "hinf_controller",
     "hinf_gain",
     "hinf_observer",
+    "lqr",
     "stability",
     "stability_map",
     "stability_margin",
@@ -35,9 +37,12 @@ __all__ = [
 # The proofs load when first used, so that a script that only simulates does not wait for them.
 _PROOFS = {
     "h2_norm": "proofs.analysis",
-    "hinf_controller": "designs.controllers",
+    "h2_controller": "designs.synthesis",
+    "h2_observer": "designs.synthesis",
+    "hinf_controller": "designs.synthesis",
+    "lqr": "designs.synthesis",
     "hinf_gain": "proofs.analysis",
-    "hinf_observer": "designs.observers",
+    "hinf_observer": "designs.synthesis",
     "stability": "proofs.analysis",
     "stability_map": "proofs.maps",
     "stability_margin": "proofs.margins",

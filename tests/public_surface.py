@@ -5,11 +5,13 @@ from importlib import import_module
 
 from galerkin.methods import METHODS
 from opvar.errors import ExplainedError
+from pde.designs.results import Design
 from pde.proofs import results
 from pde.proofs.maps import StabilityMap
 
 MODULES = ["opvar", "opvar.lpi", "opvar.strategies", "pde", "galerkin"]
-RESULTS = [results.Certificate, results.Margin, results.Observer]
+# An observer has every field of a design, and a design every field of a bound.
+RESULTS = {"Certificate": results.Certificate, "Margin": results.Margin, "Observer": Design}
 # The other classes are results: users read them, and do not build them.
 BUILT_BY_USERS = {"Opvar", "System", "Program", "TensorOpvar"}
 
@@ -53,8 +55,8 @@ def returned():
     for name, method in METHODS.items():
         own = ", ".join(f"{option}={default!r}" for option, default in method.options.items())
         yield f"method {name}(system, options, *, {own})"
-    for kind in (*RESULTS, StabilityMap):
-        yield from members(f"result {kind.__name__}", kind)
+    for name, kind in {**RESULTS, "StabilityMap": StabilityMap}.items():
+        yield from members(f"result {name}", kind)
 
 
 if __name__ == "__main__":

@@ -1,147 +1,199 @@
-"""H-infinity state feedback."""
+"""State feedback, the linear quadratic regulator, and output feedback."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
 
 import attrs
-from sympy import Expr
+import sympy
 
 from opvar.expressions import s, x
-from opvar.lpi.budget import Budget
-from pde.conversion.problem import ONE, ZERO, Problem, Row, Term
-from pde.designs.design import Design, Loop
-from pde.designs.fitting import fitted
-from pde.designs.synthesis import (
-    SYNTHESIS_BUDGET,
-    Closing,
-    described,
-    entries,
+from pde.conversion.rows import ONE, LinearSystem, Role, Term, merged
+from pde.designs.explicit import (
+    DelayLine,
+    evolving_states,
     explicit,
-    has_waves,
-    proved,
-    subject_of,
+    initial_jumps,
+    interval_of,
+    numbered_equations,
+    pie_of,
+    read_plant,
+    with_outputs,
+    with_sources,
 )
+from pde.designs.gains import Gain
+from pde.designs.ladder import Goal
+from pde.designs.models import Ports
+from pde.designs.search import Law
+from pde.designs.tasks import Task
 from pde.designs.writing import Writer
-from pde.errors import EquationError
 from pde.pie import Component
-from pde.proofs.energy import Rewritten
 from pde.proofs.forms import unforced
-from pde.proofs.options import check_work
-from pde.proofs.plant import Names, Plant, chosen, is_zero, selector
-from pde.proofs.results import Feedback
-from pde.proofs.subject import Realization
 from pde.system import System
 
-_QUANTITY = "the closed loop's H-infinity gain"
-_READ = "reading "
+# A regulator is made to be near the best from every initial polynomial below this degree.
+_START_DEGREES = 3
 
 
-def hinf_controller(
-    plant: System, *, control: Names, budget: float = SYNTHESIS_BUDGET, solver: str | None = None
-) -> Feedback:
-    """Find a state feedback for the `control` inputs that keeps the others' effect on the outputs small.
+class StateFeedback(Task):
+    """The law reads the states that evolve, their pasts and those of the controls, and values at the ends."""
 
-    The result's ``closed_loop`` is the plant with the ``law`` added, and ``value`` bounds that system's gain.
-    """
-    check_work(budget, solver)
-    subject, problem = subject_of(plant, "hinf_controller")
-    controls = chosen(control or (), problem.inputs, "input")
-    if not controls or len(controls) == len(problem.inputs) or not problem.outputs:
-        raise EquationError(
-            "hinf_controller needs a control, another input as the disturbance, and an output to keep small, "
-            'as in System(..., inputs=["w", "f"], outputs={"z": "u", "effort": "0.1*f(t)"}) with control="f"'
-        )
-    task, left = _Task(plant, explicit(subject, unforced(problem)), controls), Budget(budget)
-    closings = task.closings(subject.estimate.rate, left, solver)
-    return proved(closings, Feedback(quantity=_QUANTITY, reason=""), left, solver)
+    @cached_property
+    def readings(self) -> dict[str, Term]:
+        """Each reading, by the name of its output. The space keeps that apart from any typed name."""
+        rows, terms = self.rewritten.problem, []
+        for name in evolving_states(rows):
+            state = rows.states[name]
+            if state.kind is not Role.DELAY:
+                ends = (Term(ONE, name, end, dx) for dx in range(state.order) for end in rows.interval(name))
+                terms += [state.term(name), *ends]
+            elif DelayLine.of(rows, name).signal.name not in self.disturbances:
+                terms.append(state.term(name))
+        return {f"reading {_label(term)}": term for term in terms}
 
+    def ports(self, at_ends: bool) -> Ports:
+        return self._ports(self.rewritten.problem, self.disturbances, at_ends)
 
-class _Task:
-    """The plant with one more output for each quantity that a law may read."""
+    def _ports(self, rows: LinearSystem, disturbances: Sequence[str], at_ends: bool) -> Ports:
+        readings = {name: term for name, term in self.readings.items() if at_ends or not term.at_point}
+        pie = pie_of(with_outputs(rows, readings))
+        ends = [name for name, term in readings.items() if term.at_point]
+        return Ports(pie, disturbances, self.controls, self.regulated, list(readings), ends)
 
-    def __init__(self, plant: System, rewritten: Rewritten, controls: Sequence[str]) -> None:
-        self.plant, self.rewritten, self.controls = plant, rewritten, controls
-        problem = rewritten.problem
-        self.readings = {_READ + name: term for name, term in _readings(problem, controls)}
-        outputs = [
-            (
-                Component(name, problem.domain if term.at == x else None),
-                Row(name, (term,), ZERO, term.at == x),
-            )
-            for name, term in self.readings.items()
-        ]
-        self.pie = Realization.of(attrs.evolve(problem, outputs=(*problem.outputs, *outputs))).pie
+    def source(self, entry: Component) -> Component:
+        rows, term = self.rewritten.problem, self.readings[entry.name]
+        if entry.piece and rows.states[term.name].kind is Role.DELAY:
+            return Component(term.name, DelayLine.of(rows, term.name).lags(entry.piece, rows.domain))
+        return Component(_label(term), entry.piece)
 
-    def closings(self, rate: float, budget: Budget, solver: str | None) -> Iterator[Closing]:
-        """Read the states; and where that is not enough, their values at the ends too."""
-        pie, ins, outs = self.pie, self.pie.layout.inputs, self.pie.layout.outputs
-        whole = Plant.of(pie, [entry.name for entry in ins], [entry.name for entry in outs])
-        controls, regulated = selector(pie, ins, self.controls), selector(pie, outs, list(self.plant.outputs))
-        disturbances = selector(pie, ins, [name for name in self.plant.inputs if name not in self.controls])
-        # The dual inequality cannot hold a disturbance at an end, so the design sees it filtered.
-        filtered = whole.without_input_rates(disturbances, 0.1 / rate)
-        states = [name for name, term in self.readings.items() if not term.at_point]
-        # A value at an end that an input sets says nothing about the state.
-        ends = [n for n in self.readings if n not in states and is_zero(selector(pie, outs, [n]) @ whole.D)]
-        choices = [states, states + ends] if ends else [states]
-        rows = [row for _, row in self.rewritten.problem.outputs]
-        weighed = {term.name for row in rows for term in row.terms}
-        free = [k for k, entry in enumerate(entries(ins, self.controls)) if entry.name not in weighed]
-        needs_ends = has_waves(self.rewritten) and not is_zero(whole.Tw @ controls.H)
-        for names in choices[-1:] if needs_ends else choices:
-            loop = Loop(filtered, disturbances, controls, regulated, selector(pie, outs, names))
-            yield Closing(loop.designed(free, budget.share(0.4), solver), partial(self._closed, names))
+    def systems(self, gain: Gain) -> dict[str, Any]:
+        writer, lines = Writer(self.plant), []
+        carried: dict[Term, str] = {}
+        for name in self.controls:
+            terms = merged(self._typed(term, writer, carried) for term in gain.of(name))
+            lines.append(f"{writer.signal(name, self.rows.inputs[name].distributed)} = {writer.total(terms)}")
+        lines += [f"{name}(t) = {writer.term(signal)}" for signal, name in carried.items()]
+        return {"law": "\n".join(lines), "closed_loop": writer.extended(lines, solved=self.controls)}
 
-    def _closed(self, names: Sequence[str], design: Design, count: int) -> Feedback:
-        problem, layout, writer = self.rewritten.problem, self.pie.layout, Writer(self.plant)
-        present = [name for name in names if not problem.states[self.readings[name].name].parent]
-        rows, columns = entries(layout.inputs, self.controls), entries(layout.outputs, names)
-        gain = fitted(design, rows, columns, count, [*self.controls, *present])
-        laws = [
-            f"{writer.signal(name, problem.inputs[name].distributed)} = "
-            + writer.total(_typed(term, self.readings, self.rewritten) for term in gain.terms(name))
-            for name in self.controls
-        ]
-        fields = described(gain, self.pie)
-        fields["sources"] = tuple(name.removeprefix(_READ) for name in fields["sources"])
-        closed = writer.extended(laws, solved=self.controls)
-        return Feedback(quantity=_QUANTITY, reason="", law="\n".join(laws), closed_loop=closed, **fields)
+    def _typed(self, term: Term, writer: Writer, carried: dict[Term, str]) -> Term:
+        """Return a term of the law in the plant's own states. A delayed integral gets a name in `carried`."""
+        read, rows = self.readings[f"reading {term.name}"], self.rewritten.problem
+        if rows.states[read.name].kind is not Role.DELAY:
+            at = read.at if term.at is None else term.at
+            return self.rewritten.typed(attrs.evolve(term, name=read.name, at=at, dx=read.dx))
+        signal = self.rewritten.typed(DelayLine.of(rows, read.name).signal)
+        if signal.limits:
+            signal = Term(ONE, carried.get(signal) or carried.setdefault(signal, writer.fresh("m")))
+        return attrs.evolve(signal, coefficient=term.coefficient, lag=s, window=term.limits)
 
 
-def _readings(problem: Problem, controls: Sequence[str]) -> Iterator[tuple[str, Term]]:
-    """Yield what a law may use: the states that evolve, and their values at the ends."""
-    for name in dict.fromkeys(term.name for term in problem.terms if term.dt and term.name in problem.states):
-        variable = problem.states[name]
-        if variable.parent:
-            signal = _carried(problem, name)[0]
-            if not signal.limits and (signal.name in problem.states or signal.name in controls):
-                yield name, variable.term(name)
+def _label(term: Term) -> str:
+    return str(term) if term.at_point else term.name
+
+
+class Regulator(StateFeedback):
+    """The H2 state feedback for impulses in every state. Its cost is an H2 norm too, squared."""
+
+    def ports(self, at_ends: bool) -> Ports:
+        rows = self.rewritten.problem
+        impulses = list(_impulses(rows, _START_DEGREES))
+        names = [term.name for _, term in impulses]
+        return self._ports(with_sources(rows, map(Component, names), impulses), names, at_ends)
+
+    def cost_ports(self, at_ends: bool) -> Ports:
+        rows, names = self._started(self.rewritten.problem)
+        return self._ports(rows, names, at_ends)
+
+    @cached_property
+    def _has_start(self) -> bool:
+        return any(initial_jumps(self.rewritten.problem))
+
+    @property
+    def quantity(self) -> str:
+        if self._has_start:
+            return "the cost from the initial data"
+        if self.disturbances:
+            return "the cost, summed over a unit impulse in each other input,"
+        return "the cost, summed over a unit impulse in each equation,"
+
+    def _started(self, rows: LinearSystem) -> tuple[LinearSystem, list[str]]:
+        """Return the rows with the inputs whose impulses bring about the cost."""
+        if self._has_start:
+            impulses = [(name, Term(weight, "impulse 0")) for name, weight in initial_jumps(rows)]
+        elif self.disturbances:
+            return rows, self.disturbances
         else:
-            yield name, variable.term(name)
-            ends = (Term(ONE, name, end, dx) for dx in range(variable.order) for end in problem.domain)
-            yield from ((str(term), term) for term in ends)
+            impulses = list(_impulses(rows, 1, pasts=False))
+        names = list(dict.fromkeys(term.name for _, term in impulses))
+        return with_sources(rows, map(Component, names), impulses), names
 
-
-def _carried(problem: Problem, line: str) -> tuple[Term, Expr, Expr]:
-    """Return the signal in a delay line, and its ages at the two ends."""
-    a, b = problem.domain
-    transport = next(row for row in problem.interior if row.terms[0].name == line)
-    inflow = next(row for row in problem.pointwise if row.text == transport.text).terms[1].times(-ONE)
-    first = ZERO
-    if problem.variable(inflow.name).parent and inflow.name.startswith("delay"):
-        inflow, _, first = _carried(problem, inflow.name)
-    return inflow, first, first + (b - a) / transport.terms[1].coefficient
-
-
-def _typed(term: Term, meanings: Mapping[str, Term], rewritten: Rewritten) -> Term:
-    """Return a term of the law in the plant's own states."""
-    read, problem = meanings[term.name], rewritten.problem
-    if not problem.states[read.name].parent:
-        return rewritten.typed(
-            attrs.evolve(term, name=read.name, at=read.at if term.at is None else term.at, dx=read.dx)
+    def cost_system(self, closed_loop: System) -> System:
+        """Return a system whose squared H2 norm is the cost of the closed loop."""
+        if self.disturbances and not self._has_start:
+            return closed_loop
+        rows, impulses = self._started(unforced(explicit(read_plant(closed_loop, "lqr"), self.rate).problem))
+        writer = Writer(closed_loop)
+        states, inputs = writer.state_names(rows), {name: writer.fresh("impulse") for name in impulses}
+        writer.declare_states(rows, states)
+        lines = [writer.equation(row, rows, states | inputs) for row in (*rows.interior, *rows.pointwise)]
+        outputs = {label.name: writer.side(row, states) for label, row in rows.outputs}
+        return writer.system(
+            lines, rows.domain if rows.functions else None, inputs.values(), outputs, states.values()
         )
-    (signal, first, last), (a, b) = _carried(problem, read.name), problem.domain
-    pace = (last - first) / (b - a)
-    kernel = term.coefficient.xreplace({s: a + (s - first) / pace}) / pace
-    lower, upper = (first + pace * (limit - a) for limit in term.limits or ())
-    return rewritten.typed(attrs.evolve(signal, coefficient=kernel, lag=s, window=(lower, upper)))
+
+
+def _impulses(rows: LinearSystem, degrees: int, pasts: bool = True) -> Iterator[tuple[str, Term]]:
+    """Yield an input for each equation that evolves and each of the first Legendre polynomials."""
+    lines = [row for name, row in rows.equations if rows.states[name].kind is Role.DELAY]
+    for number, (name, row) in enumerate(numbered_equations(rows).items()):
+        if row.time_order and (pasts or row not in lines):
+            a, b = interval_of(rows, row) or rows.domain
+            for degree in range(degrees if row.distributed else 1):
+                shape = sympy.legendre(degree, (2 * x - a - b) / (b - a))
+                yield name, Term(shape, f"impulse {number} {degree}")
+
+
+class OutputFeedback(Task):
+    """The law is a system of ODEs from the sensors to the controls."""
+
+    def goal(self, h2: bool, slack: float, order: int | None) -> Goal:
+        return Goal(h2, slack, measured=True, order=order)
+
+    def ports(self, at_ends: bool) -> Ports:
+        return self._ports
+
+    @cached_property
+    def _ports(self) -> Ports:
+        return Ports(
+            pie_of(self.rewritten.problem), self.disturbances, self.controls, self.regulated, self.sensors
+        )
+
+    def gain(self, law: Law, states: Sequence[Component] = (), rates: Sequence[Component] = ()) -> Gain:
+        writer = Writer(self.plant)
+        names = [writer.fresh(f"q{k + 1}") for k in range(len(law.matrices.A))]
+        return super().gain(
+            law, [Component(name) for name in names], [Component(f"{name}_t") for name in names]
+        )
+
+    def systems(self, gain: Gain) -> dict[str, Any]:
+        writer = Writer(self.plant)
+        states = [entry.name for entry in gain.sources if entry.name not in self.sensors]
+        equations = [f"{name}_t(t) = {writer.total(gain.of(f'{name}_t'))}" for name in states]
+        outputs = {name: writer.total(merged(gain.of(name))) for name in self.controls}
+        laws = [
+            f"{writer.signal(n, self.rows.inputs[n].distributed)} = {text}" for n, text in outputs.items()
+        ]
+        at_rest = [f"{name}(0) = 0" for name in states]
+        domain = self.rows.domain if any(entry.piece for entry in (*gain.sources, *gain.targets)) else None
+        roles = {"solved": self.controls, "measured": self.sensors, "dropped": self.sensors}
+        if states:
+            controller = writer.system(equations + at_rest, domain, self.sensors, outputs)
+        else:  # A system has at least one equation.
+            controller = writer.system(laws, domain, self.sensors, {}, self.controls)
+        return {
+            "law": "\n".join(equations + laws),
+            "closed_loop": writer.extended(equations + laws + at_rest, **roles),
+            "controller": controller,
+        }

@@ -1,213 +1,138 @@
-"""H-infinity observers: a copy of the plant, corrected by what the measurements say that it does not."""
+"""Observers: a copy of the plant, corrected by the difference between the measurements and its own."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
-import attrs
-from sympy import Expr
-
-from opvar.expressions import t
-from opvar.lpi.budget import Budget
-from pde.conversion.problem import ONE, ZERO, Interval, Problem, Row, Term, Variable
-from pde.designs.design import Design, Loop
-from pde.designs.fitting import Gain, fitted
-from pde.designs.synthesis import (
-    SYNTHESIS_BUDGET,
-    Closing,
-    described,
-    entries,
+from opvar.expressions import t, x
+from pde.conversion.rows import ONE, ZERO, Interval, LinearSystem, Role, Term
+from pde.designs.explicit import (
+    evolving_states,
     explicit,
-    has_waves,
-    proved,
-    subject_of,
+    interval_of,
+    numbered_equations,
+    pie_of,
+    with_outputs,
+    with_sources,
 )
+from pde.designs.gains import Gain
+from pde.designs.ladder import Goal
+from pde.designs.models import Ports
+from pde.designs.tasks import Task
 from pde.designs.writing import Writer
-from pde.errors import EquationError, PdeError
-from pde.pie import Component, Pie
-from pde.proofs.options import check_work
-from pde.proofs.plant import Names, Plant, chosen, selector
-from pde.proofs.results import Observer
-from pde.proofs.subject import Realization
-from pde.system import System
-
-_QUANTITY = "the H-infinity gain from the disturbances to the errors"
+from pde.pie import Component
+from pde.proofs.energy import Rewritten
+from pde.proofs.forms import unforced
 
 
-def hinf_observer(
-    plant: System,
-    *,
-    measured: Names,
-    control: Names = (),
-    budget: float = SYNTHESIS_BUDGET,
-    solver: str | None = None,
-) -> Observer:
-    """Find an observer that estimates the other outputs, or else the states, from the `measured` ones.
+class Observation(Task):
+    """The `controls` are the known inputs. The gain's targets are the numbered equations."""
 
-    It knows the `control` inputs; the others are disturbances. The result's ``closed_loop`` is the system of
-    the errors, and ``value`` bounds its gain.
-    """
-    check_work(budget, solver)
-    subject, problem = subject_of(plant, "hinf_observer")
-    sensors, known = (
-        chosen(measured or (), plant.outputs, "output"),
-        chosen(control or (), plant.inputs, "input"),
-    )
-    if not sensors or len(known) == len(plant.inputs):
-        raise EquationError(
-            "hinf_observer needs a measured output and a disturbance, as in "
-            'System(..., inputs=["w"], outputs={"y": "u(1, t) + 0.1*w(t)"}) with measured="y"'
-        )
-    if len(sensors) == len(plant.outputs):
-        problem = attrs.evolve(problem, outputs=(*problem.outputs, *_state_outputs(plant, problem)))
-    rewritten, left = explicit(subject, problem), Budget(budget)
-    task = _Task(plant, rewritten.problem, sensors, known, has_waves(rewritten))
-    return proved(task.closings(left, solver), Observer(quantity=_QUANTITY, reason=""), left, solver)
-
-
-def _state_outputs(plant: System, problem: Problem) -> Iterator[tuple[Component, Row]]:
-    writer = Writer(plant)
-    for name in plant.states:
-        state = problem.states[name]
-        label = Component(writer.fresh(f"{name}_error"), state.label.piece)
-        yield label, Row(name, (state.term(name),), ZERO, state.distributed)
-
-
-@attrs.frozen
-class _Task:
-    plant: System
-    problem: Problem
-    sensors: Sequence[str]
-    known: Sequence[str]
-    ends_first: bool
+    @cached_property
+    def _errors(self) -> dict[str, str]:
+        """The names of the errors of the states, which are estimated where all outputs are measured."""
+        return {} if super().regulated else Writer(self.plant).renamed(self.plant.states, "_error")
 
     @property
-    def equations(self) -> dict[str, Row]:
-        """The rows by the name of the correction that each may get."""
-        rows = (*self.problem.interior, *self.problem.pointwise)
-        return {f"equation {number}": row for number, row in enumerate(rows, 1)}
+    def regulated(self) -> list[str]:
+        return super().regulated or list(self._errors.values())
 
-    def closings(self, budget: Budget, solver: str | None) -> Iterator[Closing]:
-        """Correct the equations that evolve; and where that is not enough, the boundary conditions too."""
-        evolving = [name for name, row in self.equations.items() if row.time_order]
-        ends = [name for name, row in self.equations.items() if not (row.time_order or row.distributed)]
-        choices = [evolving] + [evolving + ends] * bool(ends)
-        for corrected in choices[::-1] if self.ends_first else choices:
-            try:
-                pie = self._with_corrections(corrected)
-            except PdeError as error:
-                yield Closing(str(error), self._closed)
-            else:
-                design = self._designed(pie, corrected, budget.share(0.4), solver)
-                yield Closing(design, partial(self._closed, pie, corrected))
+    @cached_property
+    def rewritten(self) -> Rewritten:
+        states = {error: self.rows.states[name].term(name) for name, error in self._errors.items()}
+        return explicit(with_outputs(self.rows, states), self.rate)
 
-    def _with_corrections(self, names: Sequence[str]) -> Pie:
-        problem, rows = self.problem, self.equations
-        added = {
-            name: Variable(Component(name, problem.domain if rows[name].distributed else None))
-            for name in names
-        }
-        rows |= {
-            name: rows[name].with_terms((*rows[name].terms, added[name].term(name, -ONE))) for name in names
-        }
-        bare = attrs.evolve(problem, inputs={**problem.inputs, **added}, interior=(), pointwise=())
-        return Realization.of(bare.extended({}, rows.values())).pie
+    def goal(self, h2: bool, slack: float, order: int | None) -> Goal:
+        return Goal(h2, slack, dual=True)
 
-    def _designed(
-        self, pie: Pie, corrected: Sequence[str], budget: Budget, solver: str | None
-    ) -> Design | str:
-        ins, outs = pie.layout.inputs, pie.layout.outputs
-        disturbances = [name for name in self.problem.inputs if name not in self.known]
-        used, every = entries(ins, [*disturbances, *corrected]), [entry.name for entry in outs]
-        dual = Plant.of(pie, [entry.name for entry in used], every).dual()
-        estimated = [name for name in every if name not in self.sensors]
-        roles = ((outs, estimated), (outs, self.sensors), (used, disturbances), (used, corrected))
-        noisy = [
-            label.name
-            for label, row in self.problem.outputs
-            if any(e.name in disturbances for e in row.terms)
+    def ports(self, at_ends: bool) -> Ports:
+        rows = self.rewritten.problem
+        equations = numbered_equations(rows)
+        inflows = {row.text for name, row in rows.equations if rows.states[name].kind is Role.DELAY}
+        ends = [
+            name
+            for name, row in equations.items()
+            if at_ends and not (row.time_order or row.distributed or row.text in inflows)
         ]
-        clean = [k for k, entry in enumerate(entries(outs, self.sensors)) if entry.name not in noisy]
-        return Loop(dual, *(selector(pie, *role) for role in roles)).designed(clean, budget, solver)
+        corrected = [name for name, row in equations.items() if row.time_order or name in ends]
+        labels = [Component(name, interval_of(rows, equations[name])) for name in corrected]
+        terms = [(label.name, Term(ONE, label.name, x if label.piece else None)) for label in labels]
+        pie = pie_of(with_sources(rows, labels, terms))
+        return Ports(pie, self.disturbances, corrected, self.regulated, self.sensors, ends)
 
-    def _closed(self, pie: Pie, corrected: Sequence[str], design: Design, count: int) -> Observer:
-        rows, columns = entries(pie.layout.outputs, self.sensors), entries(pie.layout.inputs, corrected)
-        gain = fitted(design, rows, columns, count, [*self.sensors, *corrected]).adjoint()
-        writer = Writer(self.plant)
-        own = {
-            name: name if name in self.plant.states else writer.fresh(re.sub(r"\W|_", "", name))
-            for name in self.problem.states
-        }
-        fields = described(gain, pie) | self._estimator(writer, gain, own)
-        return Observer(quantity=_QUANTITY, reason="", closed_loop=self._errors(writer, gain, own), **fields)
-
-    def _outputs(self, measured: bool) -> dict[str, Row]:
-        outputs = self.problem.outputs
-        return {label.name: row for label, row in outputs if (label.name in self.sensors) == measured}
+    def systems(self, gain: Gain) -> dict[str, Any]:
+        rows, writer = self.rewritten.problem, Writer(self.plant)
+        if self._errors:
+            writer.renamed(self.plant.states, "_error")
+        own = writer.state_names(rows)
+        writer.declare_states(rows, own)
+        return {"closed_loop": self._error_system(writer, gain, own), **self._estimator(writer, gain, own)}
 
     @property
     def _domain(self) -> Interval | None:
-        return self.problem.domain if self.plant.domain or self.problem.functions else None
+        rows = self.rewritten.problem
+        return rows.domain if self.plant.domain or rows.functions else None
 
-    def _errors(self, writer: Writer, gain: Gain, own: dict[str, str]) -> System:
-        disturbances = [name for name in self.problem.inputs if name not in self.known]
-        names = own | {name: name for name in (*disturbances, *self.sensors)}
-        lines = self._corrected(writer, gain, names, ONE, False) + self._starts(writer, own, False)
-        for name, row in self._outputs(True).items():
-            lines.append(f"{writer.signal(name, row.distributed)} = {_text(writer, row, names, False)}")
-        outputs = {name: _text(writer, row, names, False) for name, row in self._outputs(False).items()}
-        return writer.system(lines, self._domain, disturbances, outputs)
+    def _error_system(self, writer: Writer, gain: Gain, own: dict[str, str]) -> Any:
+        rows = unforced(self.rewritten.problem)
+        names = own | {name: name for name in (*self.disturbances, *self.sensors)}
+        lines = [*_corrected(writer, rows, gain, names, 1), *_starts(writer, rows, own, at_rest=False)]
+        outputs = {label.name: writer.side(row, names) for label, row in rows.outputs}
+        for label, row in rows.outputs:
+            if label.name in self.sensors:
+                lines.append(f"{writer.signal(label.name, row.distributed)} = {outputs.pop(label.name)}")
+        return writer.system(lines, self._domain, self.disturbances, outputs, [*own.values(), *self.sensors])
 
     def _estimator(self, writer: Writer, gain: Gain, own: dict[str, str]) -> dict[str, Any]:
-        hats = {name: writer.fresh(f"{plain}_hat") for name, plain in own.items()}
-        names = hats | {name: name for name in self.known}
-        names |= {name: writer.fresh(f"{name}_innovation") for name in self.sensors}
-        law, measured = self._corrected(writer, gain, names, -ONE, True), []
-        for name, row in self._outputs(True).items():
-            innovation, seen = (writer.signal(signal, row.distributed) for signal in (names[name], name))
-            law.append(f"{innovation} = {seen} - ({_text(writer, row, names, True)})")
-            measured.append((name, row.distributed))
-        lines = law + self._starts(writer, hats, True)
-        estimated = {name: row for name, row in self._outputs(False).items() if name in self.plant.outputs}
-        outputs = {writer.fresh(f"{n}_hat"): _text(writer, row, names, True) for n, row in estimated.items()}
+        rows, fresh = self.rewritten.problem, writer.renamed(own.values(), "_hat")
+        hats, innovations = (
+            {name: fresh[plain] for name, plain in own.items()},
+            writer.renamed(self.sensors, "_innovation"),
+        )
+        writer.declare_states(rows, hats)
+        names = hats | {name: name for name in self.controls}
+        law = list(_corrected(writer, rows, gain, names | innovations, -1))
+        estimated = writer.renamed([name for name in self.regulated if name in self.plant.outputs], "_hat")
+        outputs = {}
+        for label, row in rows.outputs:
+            if label.name in self.sensors:
+                innovation, seen = (
+                    writer.signal(n, row.distributed) for n in (innovations[label.name], label.name)
+                )
+                law.append(
+                    f"{innovation} = {seen} + {writer.side(row.times(-ONE), names)}".replace("+ -", "- ")
+                )
+            elif label.name in estimated:
+                outputs[estimated[label.name]] = writer.side(row, names)
+        lines, states = (
+            [*law, *_starts(writer, rows, hats, at_rest=True)],
+            [*hats.values(), *innovations.values()],
+        )
         return {
             "law": "\n".join(law),
-            "estimator": writer.system(lines, self._domain, [*self.sensors, *self.known], outputs),
-            "combined": writer.extended(lines, measured=measured, outputs=outputs, domain=self._domain),
+            "estimator": writer.system(lines, self._domain, [*self.sensors, *self.controls], outputs, states),
+            "combined": writer.extended(
+                lines, measured=self.sensors, outputs=outputs, domain=self._domain, states=states
+            ),
         }
 
-    def _corrected(
-        self, writer: Writer, gain: Gain, names: Mapping[str, str], sign: Expr, forced: bool
-    ) -> list[str]:
-        """Return the equations with their time derivatives on the left."""
-        lines = []
-        for name, row in self.equations.items():
-            left = [term for term in row.terms if term.dt] or row.terms[:1]
-            right = row.with_terms(term for term in row.terms if term not in left).times(-ONE)
-            right = attrs.evolve(
-                right, terms=(*right.terms, *(term.times(sign) for term in gain.terms(name)))
-            )
-            lines.append(
-                f"{_text(writer, Row('', tuple(left)), names, False)} = {_text(writer, right, names, forced)}"
-            )
-        return lines
 
-    def _starts(self, writer: Writer, names: Mapping[str, str], at_rest: bool) -> list[str]:
-        """The estimate starts at zero, so the error starts where the plant does."""
-        lines = []
-        for name in dict.fromkeys(term.name for term in self.problem.terms if term.dt and term.name in names):
-            state = self.problem.states[name]
-            start = ZERO if at_rest else next(iter(state.initial), state.past if state.parent else None)
-            if start is not None:
-                value = writer.formula(start.xreplace({t: ZERO}))
-                lines.append(f"{writer.signal(names[name], state.distributed, '0')} = {value}")
-        return lines
+def _corrected(
+    writer: Writer, rows: LinearSystem, gain: Gain, names: Mapping[str, str], sign: int
+) -> Iterator[str]:
+    """Yield the equations, each with `sign` times its correction on the right."""
+    for name, row in numbered_equations(rows).items():
+        corrections = (term.times(-sign) for term in gain.of(name))
+        yield writer.equation(row.with_terms((*row.terms, *corrections)), rows, names)
 
 
-def _text(writer: Writer, row: Row, names: Mapping[str, str], forced: bool) -> str:
-    """Return the row with its variables renamed; those without a new name count as zero."""
-    terms: list[Term] = [
-        attrs.evolve(term, name=names[term.name]) for term in row.terms if term.name in names
-    ]
-    return writer.total(terms, row.known if forced else ZERO)
+def _starts(writer: Writer, rows: LinearSystem, names: Mapping[str, str], at_rest: bool) -> Iterator[str]:
+    """The estimate starts at zero, so the error starts where the plant does."""
+    for name in evolving_states(rows):
+        state = rows.states[name]
+        start = ZERO if at_rest else next(iter(state.initial), state.past if state.parent else None)
+        if start is not None:
+            value = writer.formula(start.xreplace({t: ZERO}))
+            yield f"{writer.signal(names[name], state.distributed, '0')} = {value}"

@@ -1,0 +1,298 @@
+"""Find the optimum of a design, and simple laws that come near it. Nothing here is a proof."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from opvar.errors import ExplainedError
+from opvar.support.budget import Budget, OverBudget
+from pde.designs.ladder import Costs, Goal, Ladder
+from pde.designs.models import Moments, Ports, StateSpace
+from pde.designs.modes import DirectGain, HiddenMode, damping_gains, least_reached, main_state, undamped_count
+from pde.designs.riccati import output_feedback, saddle_point
+from pde.designs.simplification import Tuning, fitted_gain, in_modal_form, reduced_controllers, state_weights
+
+# The weights tried on free controls. Those past `_USABLE` only locate the optimum: their gains are too large.
+_WEIGHTS = (0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5)
+_USABLE = 5
+# If the least norm still falls by this factor with the last weight, it tends to zero.
+_FALLING = 1.5
+# Two degrees, or two weights, agree if their optima differ by this share of the slack, or by `_CLOSE`.
+_SHARE, _CLOSE = 0.1, 5e-4
+# The decay rates of high frequencies to try, as shares of the slow rate.
+_DECAYS = (0.2, 0.05, 0.6, 0.01)
+# A mode is out of reach below the first of these, and is blamed for a failure below the second.
+_HIDDEN, _FAINT = 1e-9, 1e-4
+_MOMENTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16)
+# A controller takes this many moments of a function, and unless told has at most this order.
+_CONTROLLER_MOMENTS, _MOST_ORDER = 6, 12
+# Tuning wins back about this factor at most, so it is not tried from farther away. It costs this many norms.
+_TUNABLE, _TUNING_WORK = 1.6, 100
+# If a law cannot be proved, easier ones are designed this far above the optimum.
+_RETREATS = (0.3, 1.5)
+
+
+class NoDesign(ExplainedError):
+    """No law exists, or none was found."""
+
+
+class Law(NamedTuple):
+    """Matrices on the first moments of the controls and readings, the direct gains, and the loop's norm."""
+
+    matrices: StateSpace
+    f: Moments
+    y: Moments
+    direct: list[DirectGain]
+    norm: float
+
+
+class Optimum(NamedTuple):
+    """The least norm; the degree and the added costs at which to design; and the least norm with those."""
+
+    ladder: Ladder
+    value: float
+    count: int
+    costs: Costs
+    floor: float
+
+
+class Search:
+    """`ports(True)` has the readings or corrections at the ends too, which only waves need."""
+
+    def __init__(self, ports: Callable[[bool], Ports], goal: Goal, budget: Budget) -> None:
+        self.goal = goal
+        ladder = Ladder(ports(False), goal, budget)
+        if _has_waves(ladder):
+            self.optima = [_optimum(each) for each in _damped(Ladder(ports(True), goal, budget))]
+        else:
+            self.optima = [_optimum(_without_feedthrough(ladder))]
+        self.optimum = min(each.value for each in self.optima)
+        self.weighted = any(self.optima[0].costs)
+
+    def laws(self) -> Iterator[Law]:
+        """Yield the law that was asked for, then one from a finer model, then ones easier to prove."""
+        for slack, finer in (
+            (self.goal.slack, False),
+            (self.goal.slack, True),
+            *((r, False) for r in _RETREATS),
+        ):
+            best = None
+            for optimum in self.optima if slack >= self.goal.slack else ():
+                target = (1 + slack) * (self.optimum or optimum.floor)
+                count = optimum.ladder.after(optimum.count) if finer else optimum.count
+                law = _Designer(optimum, count, slack, target).law()
+                best = law if law and (best is None or law.norm < best.norm) else best
+                if best and best.norm <= (1 + _SHARE * slack) * target:
+                    break
+            if best:
+                yield best
+
+
+def _has_waves(ladder: Ladder) -> bool:
+    """Whether the modes that do not decay grow in number with the degree."""
+    return bool(ladder.functions) and all(
+        undamped_count(ladder.plant(fine), ladder.rate) - undamped_count(ladder.plant(coarse), ladder.rate)
+        >= (fine - coarse) / 2
+        for coarse, fine in zip(ladder.counts[:3], ladder.counts[1:4], strict=True)
+    )
+
+
+def _damped(ladder: Ladder) -> list[Ladder]:
+    """Return ladders with direct gains that damp the high frequencies, which no law on moments can."""
+    count = ladder.counts[3]
+    _refuse_hidden_mode(ladder, count, _HIDDEN)
+    gains = (damping_gains(ladder.descriptor(count), ladder.rate, share * ladder.rate) for share in _DECAYS)
+    ladders = [each for own in gains if own and not _has_waves(each := ladder.with_direct(own, damped=True))]
+    if not ladders:
+        raise NoDesign(
+            "infinitely many modes do not decay, and no direct feedback was found that damps them",
+            "add damping to the plant, or act and measure a velocity at the same place",
+        )
+    return ladders
+
+
+def _without_feedthrough(ladder: Ladder) -> Ladder:
+    """Let a controller cancel what it can of D11, which its states cannot do at high frequencies."""
+    D11, D12, D21, D22 = ladder.feedthrough
+    if not (ladder.goal.measured and D11.any()):
+        return ladder
+    passed = -np.linalg.pinv(D12) @ D11 @ np.linalg.pinv(D21)
+    loop = np.eye(len(D22)) + D22 @ passed
+    if np.linalg.norm(D11 + D12 @ passed @ D21, 2) >= np.linalg.norm(D11, 2) or not np.linalg.det(loop):
+        return ladder
+    _, f, _, y = ladder.signals(ladder.counts[0])
+    return ladder.with_direct(
+        [
+            DirectGain(f.entries[i], y.entries[j], factor)
+            for (i, j), factor in np.ndenumerate(passed @ np.linalg.inv(loop))
+            if factor and f.entries[i].piece == y.entries[j].piece
+        ]
+    )
+
+
+def _optimum(ladder: Ladder) -> Optimum:
+    goal, start = ladder.goal, ladder.counts[0]
+    if (
+        goal.h2
+        and np.abs(ladder.feedthrough.A).max()
+        > _HIDDEN * np.abs(np.concatenate(ladder.feedthrough, None)).max()
+    ):
+        raise NoDesign(
+            "the H2 norm is infinite, as a disturbance reaches an output directly",
+            "filter that disturbance, or use an H-infinity design",
+        )
+    tolerance = min(_SHARE * goal.slack, _CLOSE) if goal.h2 else _CLOSE
+    for count in ladder.counts:
+        if found := _added_costs(ladder, count):
+            break
+        _refuse_hidden_mode(ladder, count, _HIDDEN)
+    else:
+        _refuse_hidden_mode(ladder, count, _FAINT)
+        raise NoDesign(
+            "the design inequality has no solution that rounding errors let be found", "rescale the plant"
+        )
+    costs, floor, share = found
+    with suppress(OverBudget):
+        while (finer := ladder.after(count)) > count:
+            _refuse_hidden_mode(ladder, finer, _HIDDEN)
+            if (value := ladder.least(finer, costs)) == math.inf:
+                break
+            count, floor, before = finer, value, floor
+            if abs(floor - before) <= tolerance * floor:
+                break
+    if count == start:
+        _refuse_hidden_mode(ladder, count, _HIDDEN)
+    return Optimum(ladder, share * floor, count, costs, floor)
+
+
+def _added_costs(ladder: Ladder, count: int) -> tuple[Costs, float, float] | None:
+    """Return the costs to design with, the least norm under them, and the optimum as a share of that."""
+    # Without a cost on the rest of the control, the law would undo the direct gains that damp.
+    if not (ladder.singular or ladder.damped) and 0 < (value := ladder.least(count, Costs())) < math.inf:
+        return Costs(), value, 1.0
+    for states in (0, 1):
+        values: list[float] = []
+        for weight in _WEIGHTS:
+            if not 0 < (value := ladder.least(count, Costs(weight, states * weight))) < math.inf:
+                break
+            values.append(value)
+            if len(values) > 1 and values[-2] - value <= _SHARE * ladder.goal.slack * value:
+                break
+        if values:
+            least = 0.0 if len(values) > 1 and values[-2] > _FALLING * values[-1] else min(values)
+            near = [
+                k for k, value in enumerate(values[:_USABLE]) if value <= (1 + ladder.goal.slack / 2) * least
+            ]
+            k = near[0] if near else min(len(values), _USABLE) - 1 if least else 0
+            k *= ladder.singular or not ladder.damped
+            return Costs(_WEIGHTS[k], states * _WEIGHTS[k]), values[k], least / values[k]
+    return None
+
+
+def _refuse_hidden_mode(ladder: Ladder, count: int, reach: float) -> None:
+    plant, resolved = ladder.plant(count), ladder.plant(count + 2).poles
+    _, f, _, y = ladder.signals(count)
+    sides = [(plant, f, ladder.goal.dual), (plant.dual(), y, True)][: 1 + ladder.goal.measured]
+    for side, signals, seen in sides:
+        mode = least_reached(side, np.append(resolved, resolved.conj()), ladder.rate)
+        if mode and mode.reach <= reach:
+            names = ", ".join(dict.fromkeys(entry.name for entry in signals.entries))
+            can = "cannot" if mode.reach <= _HIDDEN else "can hardly"
+            raise NoDesign(
+                f"the design inequality has no solution: the mode {_described(mode, seen, ladder, count)} "
+                f"does not decay, and {can} be {'seen in' if seen else 'reached from'} {names}",
+                f"move or add a {'sensor' if seen else 'control'}",
+            )
+
+
+def _described(mode: HiddenMode, conjugate: bool, ladder: Ladder, count: int) -> str:
+    value = mode.value.conjugate() if conjugate else mode.value
+    real, imaginary = (
+        part if abs(part) > _FAINT**2 * (abs(value) + ladder.rate) else 0 for part in (value.real, value.imag)
+    )
+    pair = "" if np.iscomplexobj(ladder.plant(count).A) else "+/- "
+    shown = f"{real:.6g}" + (f" {pair}{abs(imaginary):.6g}j" if pair else f"{imaginary:+.6g}j") * bool(
+        imaginary
+    )
+    return f"of {main_state(ladder.ports.pie, ladder.descriptor(count), value)} with the eigenvalue {shown}"
+
+
+class _Designer:
+    """Finds the simplest law whose norm is at most `target`, or else the best."""
+
+    def __init__(self, optimum: Optimum, count: int, slack: float, target: float) -> None:
+        self.ladder, self.goal, self.count = optimum.ladder, optimum.ladder.goal, count
+        self.checked = self.ladder.after(count)
+        self.plant = self.ladder.weighted(count, optimum.costs)
+        self.enough = (1 + _SHARE * slack) * target
+        level = max(target, (1 + slack / 2) * optimum.floor)
+        # A controller loses some when its order is lowered, the less the farther it is from the optimum.
+        others = [optimum.floor * (1 + share * slack) for share in (0.4, 4)] if self.goal.measured else []
+        self.levels = [math.inf] if self.goal.h2 else [level, *others]
+
+    def law(self) -> Law | None:
+        best = None
+        with suppress(OverBudget):
+            for matrices, moments in self._controllers() if self.goal.measured else self._gains():
+                law = self._judged(matrices, moments)
+                if law.norm <= self.enough:
+                    return law
+                # A law that is more complicated must be clearly better.
+                if law.norm * (1 + _SHARE * self.goal.slack) < (best.norm if best else math.inf):
+                    best = law
+        return best
+
+    def _judged(self, matrices: StateSpace, moments: int) -> Law:
+        norm, own = self.ladder.norm(matrices, moments, self.checked), self.ladder.descriptor(self.count)
+        if self.goal.dual:
+            matrices = StateSpace.static(matrices.D.conj().T)
+        ends = self.ladder.ports.ends
+        f, y = (
+            Moments(tuple(e for e in side.entries if e.name not in ends), moments) for side in (own.f, own.y)
+        )
+        return Law(matrices, f, y, self.ladder.direct, norm)
+
+    def _gains(self) -> Iterator[tuple[StateSpace, int]]:
+        plant, ladder = self.plant, self.ladder
+        ladder.spend(self.count, 2)
+        if (saddle := saddle_point(plant, self.levels[0])) is None:
+            return
+        readings = plant.C2 + plant.D22 @ saddle.control
+        weights, fits = state_weights(plant, saddle.control), []
+        _, f, _, y = ladder.signals(self.count)
+        for moments in (each for each in _MOMENTS if each <= max(*f.degrees, *y.degrees) + 1):
+            rows, columns = ladder.low(self.count, moments)
+            for weight in weights:
+                fits.append((fitted_gain(saddle.control[rows] @ weight, readings[columns] @ weight), moments))
+                yield fits[-1]
+        for gain, moments in fits[: len(_MOMENTS)][1::2]:
+            yield self._tuned(gain, moments), moments
+
+    def _controllers(self) -> Iterator[tuple[StateSpace, int]]:
+        moments, ladder = min(_CONTROLLER_MOMENTS, self.count), self.ladder
+        plant = self.plant.restricted(*ladder.low(self.count, moments))
+        ladder.spend(self.count, 2 * len(self.levels))
+        full = [each for level in self.levels if (each := output_feedback(plant, level))]
+        free = self.goal.order is None
+        for order in range(1, min(_MOST_ORDER, len(plant.A)) + 1) if free else [self.goal.order or 0]:
+            ladder.spend(self.count, 2 * len(full))
+            reduced = [each for controller in full for each in reduced_controllers(plant, controller, order)]
+            ranked = sorted(((ladder.norm(each, moments, self.count), k) for k, each in enumerate(reduced)))
+            for norm, k in ranked[: 1 if free else 3]:
+                yield in_modal_form(reduced[k]), moments
+                if not free or norm <= _TUNABLE * self.enough:
+                    yield in_modal_form(self._tuned(reduced[k], moments)), moments
+
+    def _tuned(self, law: StateSpace, moments: int) -> StateSpace:
+        self.ladder.spend(self.count, _TUNING_WORK)
+        # The added costs are needed only where gains would grow without bound.
+        plant = self.plant if self.ladder.singular else self.ladder.plant(self.count)
+        plant = plant.restricted(*self.ladder.low(self.count, moments))
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            return Tuning(plant, self.goal.h2, self.ladder.rate).tuned(law)
+        return law
