@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,9 +13,10 @@ from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
 from opvar import engines
+from opvar.display.figures import plot_function
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
-from opvar.kernels.base import Product
+from opvar.kernels.base import Product, plottable
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.integration import THETA, NoClosedFormError, definite_integral
 from opvar.kernels.polynomial import PolynomialKernel
@@ -26,7 +28,7 @@ from opvar.numerics.chebyshev import chebyshev_table
 from opvar.rules import Blocks
 from opvar.scalars import conjugate, to_exact
 from opvar.spaces import Interval, Space
-from opvar.vectors import Element, Sampler
+from opvar.vectors import Element, KnownFeatures, Sampler
 
 
 def apply(blocks: Blocks, arguments: Sequence[Any]) -> Any:
@@ -93,9 +95,10 @@ def _in_floats(blocks: Blocks, element: Element) -> tuple[np.ndarray, Image]:
     blocks = engines.convert(blocks, ChebyshevKernel)
     z, u = element.numbers(), element.sampler()
     count = max(kernel.coefficients.shape[1] for kernel in blocks)
-    moments = Moments.of(u, blocks.P.domain, count, element.bumps(blocks.P.domain))
+    features = element.features(blocks.P.domain)
+    moments = Moments.of(u, blocks.P.domain, count, *features)
     finite = blocks.P() @ z + _against(blocks.Q1, np.zeros(1), moments.total[None])[0]
-    return finite, Image(blocks, z, u, moments)
+    return finite, Image(blocks, z, u, moments, features)
 
 
 def _against(kernel: ChebyshevKernel, reference: np.ndarray, moments: np.ndarray) -> np.ndarray:
@@ -105,13 +108,18 @@ def _against(kernel: ChebyshevKernel, reference: np.ndarray, moments: np.ndarray
 
 
 @attrs.frozen(eq=False, repr=False)
-class Image:
+class Image(KnownFeatures):
     """The function that an operator returns. It gives an array like x, with a last axis for components."""
 
     _blocks: Blocks
     _z: np.ndarray
     _u: Sampler
     _moments: Moments
+    features: tuple[list[float], list[float]]
+
+    @property
+    def domain(self) -> Interval:  # type: ignore[override]
+        return self._blocks.P.domain
 
     def __call__(self, x: ArrayLike) -> np.ndarray:
         _, _, Q2, R0, R1, R2 = self._blocks
@@ -125,14 +133,21 @@ class Image:
 
     def to_chebyshev(self, component: int = 0) -> Chebyshev:
         """Return one component as a NumPy Chebyshev series on the domain. It must be smooth."""
-        domain = self._blocks.P.domain
+        if component not in range(-self._blocks.range.functions, self._blocks.range.functions):
+            raise OpvarError(
+                f"a function in {Space(0, self._blocks.range.functions)} has no component {component}"
+            )
 
         def values(x: np.ndarray, s: np.ndarray) -> np.ndarray:
             return self(x).reshape(*x.shape, -1)[..., component]
 
-        return Chebyshev(
-            resolve_function(values, domain, (True, False), 0, "the function").ravel(), domain.floats
-        )
+        points = np.repeat(np.reshape(self.features[1], (-1, 1)), 2, axis=1)
+        series = resolve_function(values, self.domain, (True, False), 0, "the function", points)
+        return plottable(Chebyshev(series.ravel(), self.domain.floats))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the function, on the given Matplotlib axes or on new ones. Return the figure."""
+        return plot_function(self, self.domain.floats, ax, "v", [*self.features[0], *self.features[1]])
 
     def __repr__(self) -> str:
         return f"<function in {Space(0, self._blocks.range.functions)} on {self._blocks.P.domain}>"
@@ -152,6 +167,6 @@ def inner_product(first: Any, second: Any, domain: Interval) -> Any:
         one = PolynomialKernel.from_entries((1, 1), domain, {(0, 0): sympy.S.One})
         return tidy(finite) + _integral(one, sympy.Matrix([density]), ("a", "b"))[0]
     u, v = left.sampler(), right.sampler()
-    cuts = left.bumps(domain) + right.bumps(domain)
-    moments = Moments.of(lambda points: u(points).conj() * v(points), domain, 1, cuts)
+    features = map(operator.add, left.features(domain), right.features(domain))
+    moments = Moments.of(lambda points: u(points).conj() * v(points), domain, 1, *features)
     return np.vdot(left.numbers(), right.numbers()) + moments.total.sum()

@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy.fft
 
 from opvar import engines, rules
 from opvar.errors import OpvarError
 from opvar.kernels.chebyshev import ChebyshevKernel
-from opvar.kernels.series import evaluate_on_grid
+from opvar.kernels.series import LONG_SERIES, evaluate_on_grid, sample_series
 from opvar.rules import SIDES, Blocks
 
 
@@ -23,6 +24,12 @@ def component_sizes(blocks: Blocks) -> np.ndarray:
 def largest_values(kernel: ChebyshevKernel, side: int) -> np.ndarray:
     if not kernel.variables:
         return kernel.magnitude
+    if min(kernel.coefficients.shape[:2]) > LONG_SERIES:
+        # A long series has its last terms at rounding, so as many points as terms show its size.
+        count = scipy.fft.next_fast_len(max(kernel.coefficients.shape[:2]) + LONG_SERIES)
+        sizes = np.abs(sample_series(kernel.coefficients, (count, count)))
+        used = np.tri(count, k=0 if side else count, dtype=bool)[:: side or 1, :: side or 1, None, None]
+        return sizes.max(axis=(0, 1), where=used, initial=0)
     points = np.cos(np.linspace(0, np.pi, 2 * max(kernel.coefficients.shape[:2]) + 1))
     x, s = (points if side or n > 1 else points[:1] for n in kernel.coefficients.shape[:2])
     return np.abs(evaluate_on_grid(kernel.coefficients, x, s))[side * (x[:, None] - s) >= 0].max(axis=0)

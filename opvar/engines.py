@@ -122,7 +122,10 @@ def moved(blocks: Blocks, new: Any) -> Blocks:
             lambda k: k.marked(real)
         )
     else:
-        blocks, ratio = blocks.map(lambda kernel: attrs.evolve(kernel, domain=domain)), to_number(ratio)
+        blocks, ratio = (
+            blocks.map(lambda kernel: attrs.evolve(kernel, domain=domain, formulas={})),
+            to_number(ratio),
+        )
     return blocks._replace(**{name: getattr(blocks, name).scale(ratio) for name in ("Q1", "R1", "R2")})
 
 

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import attrs
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from opvar.errors import OpvarError
-from opvar.numerics import EPS
 from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table
+from opvar.numerics.piecewise import Piecewise, locate, members, resolve
 from opvar.spaces import Interval
 
-POINTS = 32
-MAX_PANELS = 20_000
-# A jump between the last node and the edge of a panel shows at these two points.
-_EDGES = np.array([-1 + 1e-13, 1 - 1e-13])
+MAX_PIECES = 20_000
+# The error in the mean at which an integral is refused.
+_WORST_ERROR = 1e-9
+# On a panel that holds ten of its zeros, a polynomial of any degree is one of degree 48 to rounding.
+_ZEROS_PER_PANEL, _PANEL_TERMS = 10, 48
 
 
 @attrs.frozen(eq=False)
@@ -32,18 +34,30 @@ class Moments:
         function: Callable[[np.ndarray], np.ndarray],
         domain: Interval,
         count: int,
-        cuts: Sequence[float] = (),
+        breaks: Sequence[float] = (),
+        bumps: Sequence[float] = (),
     ) -> Moments:
         """Integrate a function that gives ``[..., component]`` against the first ``count`` polynomials."""
-        starts, stops, series = _panels(function, domain, 8 + count // 2, cuts)
-        size = POINTS + min(count, 40)
-        values = np.einsum("pk,nkc->npc", chebyshev_table(chebyshev_points(size), POINTS), series)
-        points = _spread(starts, stops, chebyshev_points(size))
-        products = chebyshev_table(domain.to_reference(points), count)[..., None] * values[:, :, None]
-        running = chebyshev.chebint(np.tensordot(analysis(size), products, (1, 1)), lbnd=-1).swapaxes(0, 1)
-        running *= ((stops - starts) / 2)[:, None, None, None]
+        pieces, units = _resolved(function, domain, breaks, bumps)
+        spans = [
+            (*domain.floats, count),
+            *zip(pieces.edges, pieces.edges[1:], map(len, pieces.series), strict=False),
+        ]
+        cuts = [
+            a + (b - a) * (1 + chebyshev_points(terms // _ZEROS_PER_PANEL)) / 2
+            for a, b, terms in spans
+            if terms > _PANEL_TERMS
+        ]
+        edges = np.unique(np.concatenate([pieces.edges, *cuts]))
+        halves = np.diff(edges) / 2
+        size = min(max(map(len, pieces.series)), _PANEL_TERMS) + min(count, _PANEL_TERMS)
+        points = edges[:-1, None] + halves[:, None] * (1 + chebyshev_points(size))
+        values = (pieces(points.ravel()) * units).reshape(*points.shape, 1, len(units))
+        products = chebyshev_table(domain.to_reference(points), count)[..., None] * values
+        running = np.tensordot(_antiderivative(size), products, (1, 1)).swapaxes(0, 1)
+        running *= halves[:, None, None, None]
         running[1:, 0] += running.sum(axis=1).cumsum(axis=0)[:-1]
-        return cls(np.append(starts, stops[-1]), running)
+        return cls(edges, running)
 
     @property
     def total(self) -> np.ndarray:
@@ -51,67 +65,40 @@ class Moments:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return ``[point, j, component]`` for a flat array of points."""
-        panels = (np.searchsorted(self.edges, points) - 1).clip(0, len(self.series) - 1)
-        starts, stops = self.edges[panels], self.edges[panels + 1]
-        basis = chebyshev_table(
-            (((points - starts) - (stops - points)) / (stops - starts)).clip(-1, 1), self.series.shape[1]
-        )
+        panels, places = locate(self.edges, points)
+        basis = chebyshev_table(places, self.series.shape[1])
         result = np.empty((len(points), *self.series.shape[2:]), self.series.dtype)
-        for panel in np.unique(panels):
-            result[panels == panel] = np.tensordot(basis[panels == panel], self.series[panel], 1)
+        for panel, own in members(panels):
+            result[own] = np.tensordot(basis[own], self.series[panel], 1)
         return result
 
 
-def _spread(starts: np.ndarray, stops: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    return starts[:, None] + (stops - starts)[:, None] * (reference + 1) / 2
+@lru_cache(maxsize=32)
+def _antiderivative(size: int) -> np.ndarray:
+    """Return the matrix from values at Chebyshev points to the series of their integral from -1."""
+    return chebyshev.chebint(analysis(size), lbnd=-1)
 
 
-def _panels(
-    function: Callable[[np.ndarray], np.ndarray], domain: Interval, count: int, cuts: Sequence[float]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Halve panels until the function's series on each has converged, or adds nothing to an integral."""
-    edges = domain.from_reference(np.cos(np.linspace(np.pi, 0, max(count, 24))))
-    edges[[0, -1]] = domain.floats
-    edges = np.union1d(edges, cuts)
-    starts, stops, done, mean, error = edges[:-1], edges[1:], [], np.zeros(1), np.zeros(1)
-    while len(starts):
-        widths, spacing = (stops - starts)[:, None], np.spacing(np.maximum(abs(starts), abs(stops)))
-        series, misfit, slope = _fit(function, starts, stops, spacing)
-        shares = widths / domain.length
-        # A narrow peak shows its weight only as the panels close in on it.
-        mean = np.maximum(mean, (np.abs(series).max(axis=1) * shares).sum(axis=0))
-        noise = EPS * np.maximum(mean, np.abs(series).sum(axis=1)) + slope * spacing[:, None]
-        unsplittable = (widths < 64 * spacing[:, None]) | (shares < 1e-200)
-        settled = ((misfit <= 32 * noise) | (misfit * shares <= EPS * mean) | unsplittable).all(axis=1)
-        error = error + (misfit * shares)[settled].sum(axis=0)
-        if len(starts) > MAX_PANELS or (error > 1e-9 * mean).any():
-            place = starts[misfit.max(axis=1).argmax()]
-            raise OpvarError(
-                f"cannot integrate the function near x = {place:.6g}: it is too singular or noisy"
-            )
-        done.append((starts[settled], stops[settled], series[settled]))
-        starts, stops, middles = starts[~settled], stops[~settled], (starts + stops)[~settled] / 2
-        starts, stops = np.concatenate([starts, middles]), np.concatenate([middles, stops])
-    starts, stops, series = map(np.concatenate, zip(*done, strict=True))
-    order = starts.argsort()
-    return starts[order], stops[order], series[order]
-
-
-def _fit(
-    function: Callable[[np.ndarray], np.ndarray], starts: np.ndarray, stops: np.ndarray, spacing: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each panel's series, its error, and the function's typical slope on it."""
-    points = _spread(starts, stops, np.concatenate([chebyshev_points(POINTS), _EDGES]))
+def _resolved(
+    function: Callable[[np.ndarray], np.ndarray],
+    domain: Interval,
+    breaks: Sequence[float],
+    bumps: Sequence[float],
+) -> tuple[Piecewise, np.ndarray]:
+    """Return the components in pieces, each in a unit of its own so that a small one keeps its digits."""
     with np.errstate(all="ignore"):
-        values = function(points.clip((starts + spacing)[:, None], (stops - spacing)[:, None]))
-    if not np.isfinite(values).all():
-        raise OpvarError(
-            f"the function is NaN or infinite at x = {points[~np.isfinite(values).all(axis=2)][0]:.6g}"
-        )
-    series = analysis(POINTS) @ values[:, :POINTS]
-    at_edges = np.abs(chebyshev_table(_EDGES, POINTS) @ series - values[:, POINTS:]).max(axis=1)
-    # The median slope, unlike the largest, does not mistake a jump for rounding in the points.
-    slope = (
-        POINTS * np.median(np.abs(np.diff(values[:, :POINTS], axis=1)), axis=1) / (stops - starts)[:, None]
+        sizes = np.abs(function(np.append(bumps, domain.from_reference(chebyshev_points(64)))))
+    units = np.nan_to_num(sizes, posinf=0).max(axis=0)
+    units = np.where(units > 0, units, 1.0) if len(units) > 1 else np.ones(len(units))
+    pieces = resolve(
+        lambda points: function(points) / units,
+        domain.floats,
+        breaks=breaks,
+        bumps=bumps,
+        most_pieces=MAX_PIECES,
+        in_mean=True,
     )
-    return series, np.maximum(np.abs(series[:, -4:]).max(axis=1), at_edges / 8), slope
+    if pieces.error > _WORST_ERROR:
+        place = pieces.edges[np.diff(pieces.edges).argmin()]
+        raise OpvarError(f"cannot integrate the function near x = {place:.6g}: it is too singular or noisy")
+    return pieces, units

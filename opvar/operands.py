@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 
 from opvar import engines, rules
-from opvar.accuracy import tamed
+from opvar.accuracy import limit_growth_off_triangle
 from opvar.comparison import without_rounding
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
@@ -40,7 +40,7 @@ def compose(left: Blocks, right: Blocks) -> Blocks:
             f"{right.range}; the shapes must match"
         )
     product = rules.compose(*engines.unify([left, right]))
-    return product if engines.is_exact(product) else tamed(product)
+    return product if engines.is_exact(product) else limit_growth_off_triangle(product)
 
 
 def summand(value: Any, beside: Blocks) -> Blocks | None:

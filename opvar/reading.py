@@ -17,7 +17,7 @@ from opvar.kernels.base import Kernel, Placement, Shape
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.closed_form import ClosedFormKernel
 from opvar.kernels.polynomial import PolynomialKernel
-from opvar.kernels.resolve import on_triangle, resolve_formula, resolve_function
+from opvar.kernels.resolve import on_triangle, resolve_callable
 from opvar.kernels.ring import NotPolynomialError
 from opvar.rules import NAMES, PARTS, SIDES, Blocks, shapes
 from opvar.scalars import is_scalar, parameters_of, to_exact, to_expression
@@ -26,7 +26,7 @@ from opvar.spaces import Interval, Space, to_space
 VARIABLES = Blocks((), (s,), (x,), (x,), (x, s), (x, s))
 
 Table = np.ndarray
-"""A matrix of floats, or of objects that are expressions or callables."""
+"""A matrix of floats, or of objects that are expressions or kernels of one entry."""
 
 
 def read_blocks(
@@ -71,7 +71,7 @@ def _table(value: Any, name: str, domain: Interval) -> Table | Kernel:
             raise OpvarError("NaN and infinity are not allowed")
         return _as_matrix(np.array(value, dtype=complex if value.dtype.kind == "c" else float), name)
     if _is_function(value) and not isinstance(value, Chebyshev):
-        return _as_matrix(_split_function(value, name, domain), name)
+        return _sampled(value, name, domain)
     table = _as_matrix(_objects(value), name)
     for index, entry in np.ndenumerate(table):
         table[index] = _entry(entry, name, domain)
@@ -112,10 +112,10 @@ def _entry(value: Any, name: str, domain: Interval) -> Any:
         series = np.asarray(value.coef).reshape((1, -1, 1, 1) if name == "Q1" else (-1, 1, 1, 1))
         return ChebyshevKernel.from_coefficients(series, domain)
     if _is_function(value):
-        parts = _split_function(value, name, domain)
-        if parts.size != 1:
+        kernel = _sampled(value, name, domain)
+        if kernel.shape != (1, 1):
             raise OpvarError("a callable inside a matrix must return one number")
-        return parts.item()
+        return kernel
     formula = to_expression(value)
     if formula.is_Rational:
         return formula
@@ -139,20 +139,20 @@ def check_variables(used: frozenset[sympy.Symbol], name: str) -> None:
         )
 
 
-def _split_function(value: Callable[..., Any], name: str, domain: Interval) -> np.ndarray:
-    """Return one function of (x, s) for each entry of the callable's result."""
+def _sampled(value: Callable[..., Any], name: str, domain: Interval) -> ChebyshevKernel:
     variables = getattr(VARIABLES, name)
     if not variables:
         raise OpvarError("this block is a constant matrix, not a callable")
     probe = domain.from_reference(np.array([0.2718, -0.3141])[:: getattr(SIDES, name) or 1])
     function = ArrayFunction(value, tuple(probe[: len(variables)]))
+    shape: Any = _as_matrix(np.empty(function.shape), name).shape
 
-    def entry(index: Any) -> Callable[..., np.ndarray]:
-        return lambda *points: function(*(points[(x, s).index(v)] for v in variables))[(..., *index)]
+    def values(*points: np.ndarray) -> np.ndarray:
+        result = function(*(points[(x, s).index(v)] for v in variables))
+        return result.reshape(result.shape[: result.ndim - len(function.shape)] + shape)
 
-    return np.array([entry(index) for index in np.ndindex(function.shape)], dtype=object).reshape(
-        function.shape
-    )
+    varies = x in variables, s in variables
+    return ChebyshevKernel(resolve_callable(values, shape, domain, varies, getattr(SIDES, name)), domain)
 
 
 def _spaces(given: Mapping[str, Shape], zeros: list[str], range: Any, source: Any) -> tuple[Space, Space]:
@@ -203,13 +203,14 @@ def _convert(
 
 
 def _all_as(engine: Any, tables: Mapping[str, Any], domain: Interval) -> tuple[Any, dict[str, Kernel]]:
-    kernels = {}
+    kernels: dict[str, Kernel] = {}
+    known: dict[sympy.Expr, np.ndarray] = {}
     for name, table in tables.items():
         with naming(name):
             if isinstance(table, Kernel):
                 kernels[name] = engine.convert(table, getattr(SIDES, name))
             elif engine is ChebyshevKernel:
-                kernels[name] = _chebyshev(table, name, domain)
+                kernels[name] = _chebyshev(table, name, domain, known)
             elif engine is ClosedFormKernel:
                 kernels[name] = engine(sympy.Matrix(*table.shape, list(map(to_exact, table.flat))), domain)
             else:
@@ -218,20 +219,17 @@ def _all_as(engine: Any, tables: Mapping[str, Any], domain: Interval) -> tuple[A
     return engine, kernels
 
 
-def _chebyshev(table: Table, name: str, domain: Interval) -> ChebyshevKernel:
+def _chebyshev(
+    table: Table, name: str, domain: Interval, known: dict[sympy.Expr, np.ndarray]
+) -> ChebyshevKernel:
     domain.floats  # noqa: B018 (refuses symbolic ends)
     if table.dtype != object:
         return ChebyshevKernel(table[None, None], domain)
-    side, variables = getattr(SIDES, name), getattr(VARIABLES, name)
-    parts = []
-    for (i, j), entry in np.ndenumerate(table):
-        if isinstance(entry, ChebyshevKernel):
-            series = entry.coefficients
-        elif not isinstance(entry, sympy.Expr):
-            series = resolve_function(entry, domain, (x in variables, s in variables), side, "the callable")
-        elif entry.is_zero:
-            continue
-        else:
-            series = resolve_formula(entry, domain, side)
-        parts.append(Placement(i, j, ChebyshevKernel(series, domain)))
+    parts = [
+        Placement(i, j, entry)
+        if isinstance(entry, ChebyshevKernel)
+        else Placement(i, j, ChebyshevKernel.of_formula(entry, domain, getattr(SIDES, name), known))
+        for (i, j), entry in np.ndenumerate(table)
+        if isinstance(entry, ChebyshevKernel) or not entry.is_zero
+    ]
     return ChebyshevKernel.assemble(table.shape, domain, parts)

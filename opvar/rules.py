@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import sympy
@@ -102,9 +102,30 @@ def composition_products(left: Blocks, right: Blocks) -> dict[str, dict[Term, Pr
 def compose(left: Blocks, right: Blocks) -> Blocks:
     """Return the blocks of ``left @ right``, evaluated by the engine of higher rank."""
     engine = type(left.P if left.P.rank >= right.P.rank else right.P)
-    products = [list(terms.values()) for terms in composition_products(left, right).values()]
+    # A kernel that is the same on both triangles needs no split, and its products have the same property.
+    left, right = (b._replace(R2=b.R1) if b.R1.is_identical(b.R2) else b for b in (left, right))
+    products = [_joined(terms.values()) for terms in composition_products(left, right).values()]
     sums = list(zip(shapes(left.range, right.source), products, strict=True))
+    lower, upper = ([(id(p.left), id(p.right), p.limits) for p in terms] for terms in products[-2:])
+    if lower == upper:
+        kernels = engine.sum_products(sums[:-1], left.P.domain)
+        return Blocks(*kernels, R2=kernels[-1])  # type: ignore[misc]
     return Blocks(*engine.sum_products(sums, left.P.domain))
+
+
+def _joined(products: Iterable[Product]) -> list[Product]:
+    """Join consecutive integrals of the same two factors."""
+    joined: list[Product] = []
+    for product in products:
+        left, right, limits = joined[-1] if joined else (None, None, None)
+        adjacent = (
+            limits and product.limits and limits[1] == product.limits[0] and limits[0] != product.limits[1]
+        )
+        if adjacent and left is product.left and right is product.right:
+            joined[-1] = Product(left, right, (limits[0], product.limits[1]))  # type: ignore[index]
+        else:
+            joined.append(product)
+    return joined
 
 
 def add(left: Blocks, right: Blocks) -> Blocks:

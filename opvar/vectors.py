@@ -12,9 +12,16 @@ import sympy
 from opvar.errors import OpvarError
 from opvar.expressions import s, vectorize, x
 from opvar.expressions.callables import ArrayFunction
-from opvar.expressions.features import bump_edges
+from opvar.expressions.features import breakpoints, bump_points, irregular_samples
 from opvar.scalars import parameters_of, require_values, to_expression, to_number
 from opvar.spaces import Interval, Space
+
+
+class KnownFeatures:
+    """A function of ours on an interval, which need not be searched for `features` again."""
+
+    domain: Interval
+    features: tuple[list[float], list[float]]
 
 
 @attrs.frozen(eq=False)
@@ -44,10 +51,20 @@ class Element:
     def numbers(self) -> np.ndarray:
         return np.array([to_number(entry) for entry in self.finite])
 
-    def bumps(self, domain: Interval) -> list[float]:
-        """Return the edges of the bumps in its formulas that samples could miss."""
-        formulas = (part for part in self.parts if isinstance(part, sympy.Expr))
-        return [edge for formula in formulas for edge in bump_edges(formula, x, *domain.floats)]
+    def features(self, domain: Interval) -> tuple[list[float], list[float]]:
+        """Return the known breaks of the functions, and points within their narrow bumps."""
+        breaks: list[float] = []
+        bumps: list[float] = []
+        for part in self.parts:
+            if isinstance(part, sympy.Expr):
+                breaks += breakpoints(part, x, *domain.floats)
+                bumps += bump_points(part, x, *domain.floats)
+            elif isinstance(part.function, KnownFeatures) and part.function.domain == domain:
+                breaks += part.function.features[0]
+                bumps += part.function.features[1]
+            else:
+                bumps += irregular_samples(part, [domain.floats])[:, 0].tolist()
+        return breaks, bumps
 
     def sampler(self) -> Sampler:
         require_values(parameters_of(part for part in self.parts if isinstance(part, sympy.Expr)))

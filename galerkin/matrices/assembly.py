@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import attrs
@@ -13,6 +14,7 @@ from galerkin.matrices.bands import band_rows, combine, elementary, is_dense, pr
 from galerkin.matrices.splitting import side_by_side, split_volterra, trimmed
 from opvar import Opvar
 from opvar.numerics.bases import BasisName, basis_named, resized
+from opvar.numerics.conversion import chebyshev_to_legendre
 
 Degrees = int | Sequence[int] | np.ndarray
 
@@ -37,7 +39,7 @@ def kernel_arrays(operator: Opvar) -> KernelArrays:
     return KernelArrays(*(getattr(numeric, name).coefficients for name in KernelArrays._fields))
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Assembler:
     """An operator prepared for assembly at any degree: ``Assembler.of(op).dense(32, basis="legendre")``.
 
@@ -153,6 +155,13 @@ class Assembler:
         )
         return np.result_type(*arrays, float)
 
+    @cached_property
+    def _legendre_profiles(self) -> np.ndarray:
+        used = self.profiles.any(axis=0)
+        converted = np.zeros_like(self.profiles)
+        converted[:, used] = chebyshev_to_legendre(self.profiles[:, used])
+        return converted
+
     def _layouts(self, degrees: Degrees, out_degrees: Degrees | None) -> tuple[Layout, Layout]:
         (n_out, n_in), (m_out, m_in) = self.finite.shape, self.profiles.shape[1:3]
         out_degrees = degrees if out_degrees is None else out_degrees
@@ -160,7 +169,8 @@ class Assembler:
 
     def _groups(self, width: int, basis: str) -> Iterator[tuple[np.ndarray, ...]]:
         """Yield groups of columns k, with the images of p_k: finite, of finite rank, and banded."""
-        profiles, moments = basis_named(basis).from_chebyshev(self.profiles), self.function_to_finite
+        profiles = self._legendre_profiles if basis == "legendre" else self.profiles
+        moments, (height, rows, functions, terms) = self.function_to_finite, profiles.shape
         first_moment = sum(self.counts[:2])
         size = max(64, self.reach, _GROUP_ENTRIES // ((2 * self.reach + 1) * max(1, len(self.entries[0]))))
         if basis == "legendre" and is_dense(self.volterra, width):
@@ -171,7 +181,9 @@ class Assembler:
             yield (
                 columns,
                 moments.transpose(1, 2, 0) @ parts.functionals[first_moment:][: len(moments)],
-                profiles @ parts.functionals[: profiles.shape[3]],
+                (profiles.reshape(height * rows * functions, terms) @ parts.functionals[:terms]).reshape(
+                    height, rows, functions, len(columns)
+                ),
                 self._bands(parts.bands, basis, columns),
             )
 

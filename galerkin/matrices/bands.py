@@ -4,7 +4,6 @@ A band is an array ``[..., offset, column]`` whose middle row is the diagonal: t
 k is the coefficient of ``p_(k+d)`` in the image of ``p_k``.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import attrs
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from opvar.numerics.bases import BASES, Pair, basis_named
+from opvar.numerics.chebyshev import of_products
 from opvar.numerics.conversion import (
     chebyshev_in_legendre,
     chebyshev_to_legendre,
@@ -90,7 +90,7 @@ def _identity(reach: int, width: int) -> np.ndarray:
 def moments(basis: str, count: int, columns: np.ndarray) -> np.ndarray:
     """Return the integrals of ``T_j p_k`` over [-1, 1] as ``[j, k]``, for consecutive columns k."""
     if basis == "chebyshev":
-        return _of_products(BASES[basis].integrals, count, columns)
+        return of_products(BASES[basis].integrals, count, columns[0], columns[-1] + 1)
     result = np.zeros((count, len(columns)))
     known = chebyshev_in_legendre(count)[columns[0] : columns[-1] + 1]
     result[:, : len(known)] = known.T / (columns[: len(known)] + 0.5)
@@ -101,16 +101,12 @@ def _products_at_left(basis: str, count: int, columns: np.ndarray) -> np.ndarray
     """Return the values of ``J T_j p_k`` at -1."""
     if basis == "legendre":  # J P_m vanishes there, except for J P_0 = x
         return -moments(basis, count, columns) / 2
-    return _of_products(lambda m: np.add(*BASES[basis].antiderivative(m)) * (2 * (m % 2) - 1), count, columns)
-
-
-def _of_products(
-    functional: Callable[[np.ndarray], np.ndarray], count: int, columns: np.ndarray
-) -> np.ndarray:
-    """Apply a functional, which is given on the T_m, to ``T_j T_k = (T_(k+j) + T_|k-j|) / 2``."""
-    values = functional(np.abs(np.arange(columns[0] - count, columns[-1] + count + 1)))
-    windows = sliding_window_view(values, len(columns))
-    return (windows[count : 2 * count] + windows[count:0:-1]) / 2
+    return of_products(
+        lambda m: np.add(*BASES[basis].antiderivative(m)) * (2 * (m % 2) - 1),
+        count,
+        columns[0],
+        columns[-1] + 1,
+    )
 
 
 def combine(multipliers: np.ndarray, bands: np.ndarray, basis: str, columns: np.ndarray) -> np.ndarray:

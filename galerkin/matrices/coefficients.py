@@ -1,6 +1,5 @@
 """Between functions and the vectors that discretized operators act on."""
 
-from functools import partial
 from numbers import Number
 from typing import Any
 
@@ -12,11 +11,12 @@ from numpy.typing import ArrayLike
 from galerkin.arguments import whole_number
 from galerkin.errors import GalerkinError
 from galerkin.options import MAX_DEGREE
-from opvar.expressions import breakpoints, vectorize, x
-from opvar.expressions.callables import call_on_arrays
-from opvar.expressions.features import bump_edges
+from opvar.expressions import x
+from opvar.expressions.callables import Call
+from opvar.expressions.features import resolve_formula
+from opvar.kernels.base import plottable
 from opvar.numerics.bases import resized
-from opvar.numerics.projection import project
+from opvar.numerics.projection import project_pieces
 from opvar.scalars import to_exact
 from opvar.spaces import Interval, to_interval, to_space
 
@@ -48,12 +48,12 @@ def _series(function: Any, degree: int, domain: Interval, name: str) -> np.ndarr
     if isinstance(function, Chebyshev) and (*function.domain, *function.window) == (*ends, -1, 1):
         return resized(function.coef, degree)
     if callable(function) and not isinstance(function, sympy.Expr):
-        return project(partial(call_on_arrays, function, name), degree, ends, name=name, error=GalerkinError)
-    if not isinstance(function, str | sympy.Expr | Number):
+        formula = Call.of(function, name, [x])
+    elif isinstance(function, str | sympy.Expr | Number):
+        formula = to_exact(function)
+    else:
         raise GalerkinError(f"{name} must be a function, a formula or a number, not {function!r:.60}.")
-    formula = to_exact(function)
-    breaks = [*breakpoints(formula, x, *ends), *bump_edges(formula, x, *ends)]
-    return project(vectorize(formula, [x]), degree, ends, breaks=breaks, name=name, error=GalerkinError)
+    return project_pieces(resolve_formula(formula, x, ends, name=name, error=GalerkinError), degree)
 
 
 def from_coefficients(vector: ArrayLike, *, domain: Any, space: Any = (0, 1)) -> Any:
@@ -73,5 +73,5 @@ def from_coefficients(vector: ArrayLike, *, domain: Any, space: Any = (0, 1)) ->
             f"An array of shape {values.shape} is not a vector of {finite} number(s) followed by "
             f"{functions} series of one length. Pass the operator's range or source as space."
         )
-    series = [Chebyshev(row, domain=ends) for row in values[finite:].reshape(functions, length)]
+    series = [plottable(Chebyshev(row, domain=ends)) for row in values[finite:].reshape(functions, length)]
     return series[0] if (finite, functions) == (0, 1) else [*values[:finite], *series]

@@ -39,8 +39,10 @@ def side_by_side(*arrays: np.ndarray) -> np.ndarray:
 
 def trimmed(kernel: np.ndarray) -> np.ndarray:
     """Drop the highest i and j at which a kernel ``[i, j, row, column]`` is zero, down to none."""
-    i, j = np.nonzero(kernel.any(axis=(2, 3)))
-    return kernel[: i[-1] + 1, : j.max() + 1] if len(i) else kernel[:0, :0]
+    used = kernel.any(axis=0).any(axis=(1, 2))
+    if not used.any():
+        return kernel[:0, :0]
+    return kernel[: np.flatnonzero(kernel.any(axis=(1, 2, 3)))[-1] + 1, : np.flatnonzero(used)[-1] + 1]
 
 
 def split_volterra(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -49,9 +51,11 @@ def split_volterra(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np
     Returns three arrays ``[i, j, row, column]`` of Chebyshev series in x: the factors of J^(j+1), the factors
     of the values of those at -1, and the kernel that is left.
     """
+    if lower.shape == upper.shape and np.array_equal(lower, upper):
+        return (lower[:0, :0],) * 3
     shape = max(len(lower), len(upper)), max(lower.shape[1], upper.shape[1])
     lower, upper = padded(lower, *shape), padded(upper, *shape)
-    noise = 2 * EPS * np.maximum(np.abs(lower), np.abs(upper)).max(axis=(0, 1), initial=0)
+    noise = 2 * EPS * np.maximum(np.abs(lower), np.abs(upper)).max(axis=0).max(axis=0)
     difference = lower - upper
     kernel = trimmed(np.where(np.abs(difference) > noise, difference, 0))
     if kernel.size == 0:

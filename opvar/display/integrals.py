@@ -11,10 +11,11 @@ from opvar import engines
 from opvar.display.styles import Style
 from opvar.expressions import s, x
 from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.kernels.formulas import MAX_SHORT_TERMS
 from opvar.rules import NAMES, Blocks
 from opvar.spaces import Space
 
-MAX_FLOAT_COEFFICIENTS = 25
+MAX_FLOAT_COEFFICIENTS = MAX_SHORT_TERMS
 Entries = dict[tuple[int, int], sympy.Expr]
 
 
@@ -111,9 +112,9 @@ def shown_entries(kernel: Any, name: str, owner: str) -> Entries:
         return {index: shortest(entry) for index, entry in kernel.to_sympy().todok().items()}
     entries = {}
     for i, j in zip(*kernel.magnitude.nonzero(), strict=True):
-        entry = kernel.take([i], [j])
-        formula = entry.to_sympy()[0] if entry.coefficients.size <= MAX_FLOAT_COEFFICIENTS else None
-        if formula is None or formula.has(sympy.chebyshevt):
+        formula = kernel.entry_formula(int(i), int(j))
+        if formula is None:
+            entry = kernel.take([i], [j])
             label = name if kernel.shape == (1, 1) else f"{name}_{i + 1},{j + 1}"
             formula = sympy.Function(f"{owner}.{label}" if owner else label)(
                 *(v for v in (x, s) if v in entry.variables)

@@ -40,10 +40,13 @@ def call_on_arrays(
             return (values[:count] if shape else values).reshape(outer + shape)
         except (TypeError, ValueError, IndexError, AttributeError):
             pass
-        points = (
-            zip(*(array.tolist() if strict else array for array in flat), strict=True) if arrays else [()]
-        )
-        values = np.array([_at_point(function, name, point, shape, strict) for point in points])
+        points = list(zip(*(array.tolist() for array in flat), strict=True)) if arrays else [()]
+        try:
+            values = _numbers([function(*point) for point in points]).reshape(count, *shape)
+        except (TypeError, ValueError, ArithmeticError, AttributeError, IndexError):
+            # Again with care, to name the failure. NumPy's floats give NaN where Python's raise.
+            points = points if strict or not arrays else list(zip(*flat, strict=True))
+            values = np.array([_at_point(function, name, point, shape, strict) for point in points])
     return (values if values.imag.any() else values.real).reshape(outer + shape)
 
 
@@ -180,12 +183,12 @@ def _derivative(wrapped: Wrapped, orders: list[int], arrays: Sequence[np.ndarray
     remaining = [0 if index == slot else order for index, order in enumerate(orders)]
     point, interval = arrays[slot], wrapped.ranges[slot]
     if interval:
-        centre, radius = np.full(point.shape, sum(interval) / 2), (interval[1] - interval[0]) / 2
-        trials = [(2**k, np.full(point.shape, radius)) for k in range(5, 12)]
+        centre, radius = np.full([1] * point.ndim, sum(interval) / 2), (interval[1] - interval[0]) / 2
+        trials = [(2**k, np.full(centre.shape, radius)) for k in range(5, 12)]
     else:
         centre = point
         trials = [(32, np.maximum(1, abs(point)) / 4**k) for k in range(1, 14)]
-    result = np.full(point.shape, np.nan)
+    result, direct = np.full(point.shape, np.nan), _derivative(wrapped, remaining, arrays)
     for count, radii in trials:
         nodes = chebyshev_points(count).reshape(-1, *[1] * point.ndim)
         moved = np.broadcast_arrays(*arrays[:slot], centre + radii * nodes, *arrays[slot + 1 :])
@@ -196,8 +199,13 @@ def _derivative(wrapped: Wrapped, orders: list[int], arrays: Sequence[np.ndarray
         size, noise = abs(series).max(axis=0), abs(series[-count // 4 :]).max(axis=0)
         series[abs(series) <= np.maximum(2 * noise, 2e-16 * size)] = 0
         slope = chebyshev.chebder(series, orders[slot]) / radii ** orders[slot]
-        values = chebyshev.chebval((point - centre) / radii, slope, tensor=False)
-        result = np.where(np.isnan(result) & (noise <= 1e-14 * 100 ** sum(remaining) * size), values, result)
+        values, fitted = (
+            chebyshev.chebval((point - centre) / radii, c, tensor=False) for c in (slope, series)
+        )
+        # The interpolant must have converged, and must not have missed a bump at the points themselves.
+        level = 1e-14 * 100 ** sum(remaining) * size
+        converged = (noise <= level) & ~(abs(fitted - direct) > 10 * count * level)
+        result = np.where(np.isnan(result) & converged, values, result)
         if not np.isnan(result[np.isfinite(point)]).any():
             return result
     raise ExpressionError(

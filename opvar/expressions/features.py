@@ -11,7 +11,7 @@ A callable has no such structure. It is sampled on a dense grid, and high differ
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -41,6 +41,8 @@ Box = Mapping[Symbol, tuple[float, float]]
 # Samples of a callable along an axis, by the number of variables. They find what is wider than 1e-4 of the
 # range in one variable, and 3e-3 in two.
 _CALLABLE_SAMPLES = (16384, 512, 64, 16)
+# Differences over several samples show a low, wider feature that those between neighbours lose in rounding.
+_STRIDES = (1, 4, 16)
 _MOST_BREAKS = 1_000_000
 # Powers up to this one narrow a bump by a factor of ten at most.
 _LOW_POWER = 100
@@ -49,19 +51,14 @@ _REACH = 1e3
 # Irregular places in [0, 1], so that no symmetry or period of a function hides from all of them.
 PROBE_FRACTIONS = np.sort((0.31 + 0.6180339887498949 * np.arange(12)) % 1)
 
-_SATURATING = (
-    *(
-        sympy.sinh,
-        sympy.cosh,
-        sympy.tanh,
-        sympy.coth,
-        sympy.sech,
-        sympy.csch,
-        sympy.erf,
-        sympy.erfc,
-        sympy.erfi,
-    ),
-    *(sympy.atan, sympy.asinh, sympy.sinc, sympy.airyai, sympy.airyaiprime, sympy.besselj, sympy.besseli),
+# Functions that are nearly constant, or nearly exponential, wherever their argument is large.
+_SATURATING = tuple(
+    getattr(sympy, name)
+    for names in (
+        "sinh cosh tanh coth sech csch erf erfc erfi",
+        "atan asinh sinc airyai airyaiprime besselj besseli",
+    )
+    for name in names.split()
 )
 
 
@@ -118,7 +115,9 @@ def feature_points(expr: sympy.Basic, box: Box) -> np.ndarray:
         found.append(_product({tuple(each[0] for each in own): points, **others}, ranges))
     for call in calls:
         own = tuple(each for each in ranges if each[0] in call.free_symbols)
-        found.append(_product({tuple(each[0] for each in own): _irregular_samples(call, own)}, ranges))
+        symbols = tuple(each[0] for each in own)
+        samples = irregular_samples(vectorize(call, symbols), [each[1:] for each in _finite(own)])
+        found.append(_product({symbols: samples}, ranges))
     return np.unique(np.concatenate(found), axis=0)
 
 
@@ -331,39 +330,48 @@ def _searched(arguments: tuple[Argument, ...], ranges: Ranges) -> Subdivision:
 _cached_subdivision = lru_cache(maxsize=128)(Subdivision)
 
 
-def _irregular_samples(call: Call, ranges: Ranges) -> np.ndarray:
-    """Return the samples of a callable at which an eighth difference stands out from rounding."""
-    symbols, lower, upper = zip(*_finite(ranges), strict=True)
+def dense_lines(ranges: Sequence[tuple[float, float]]) -> list[np.ndarray]:
+    """Return the points along each axis at which a callable is sampled. No two axes share a point."""
     count = _CALLABLE_SAMPLES[min(len(ranges), len(_CALLABLE_SAMPLES)) - 1]
-    lines = [a + (b - a) * (np.arange(count) + 0.5) / count for a, b in zip(lower, upper, strict=True)]
-    values = vectorize(call, symbols)(*np.meshgrid(*lines, indexing="ij", sparse=True))
-    values = np.where(np.isfinite(values), values, 0)
+    return [
+        a + (b - a) * (np.arange(count) + (axis + 0.5) / len(ranges)) / count
+        for axis, (a, b) in enumerate(ranges)
+    ]
+
+
+def irregular_samples(
+    function: Callable[..., np.ndarray], ranges: Sequence[tuple[float, float]]
+) -> np.ndarray:
+    """Return the dense samples ``[point, variable]`` at which an eighth difference exceeds rounding."""
+    lines = dense_lines(ranges)
+    values = function(*np.meshgrid(*lines, indexing="ij", sparse=True))
+    values = np.where(np.isfinite(values), values, 0).reshape(*map(len, lines), -1)
     found = [np.zeros((0, len(ranges)))]
-    for stride, axis in itertools.product((1, 4, 16), range(len(ranges))):
-        if count // stride < _CALLABLE_SAMPLES[2] and stride > 1:
-            break
-        coarse = values[(slice(None, None, stride),) * len(ranges)]
-        # Rounding of the value and of the point, which an eighth difference multiplies by up to 2^8.
-        reach = max(abs(lower[axis]), abs(upper[axis])) / (upper[axis] - lower[axis])
-        slope = abs(np.diff(coarse, axis=axis)).mean() * len(coarse)
-        noise = 2**10 * EPS * (abs(values).max() + slope * reach)
-        padding = [(4, 4) if other == axis else (0, 0) for other in range(len(ranges))]
-        sizes = np.pad(abs(np.diff(coarse, 8, axis)), padding)
-        if not (sizes > noise).any():
-            continue
-        # The largest difference in each block of the grid is within one sample of the feature.
-        places = np.argwhere(sizes > noise)
-        places = places[np.argsort(-sizes[tuple(places.T)], kind="stable")]
-        block = 8 if len(ranges) == 1 else len(coarse) // FIRST_CELLS[min(len(ranges), len(FIRST_CELLS)) - 1]
-        labels = np.ravel_multi_index(tuple(places.T // block), sizes.shape)
-        places = places[np.unique(labels, return_index=True)[1]]
-        step = np.eye(len(ranges), dtype=int)[axis]
-        # Near an end the differences are one-sided, so the samples out to the end are taken too.
-        outer = [
-            places[places[:, axis] == at] + k * way * step
-            for at, way in ((4, -1), (len(coarse) - 5, 1))
-            for k in (2, 3, 4)
-        ]
-        places = stride * np.concatenate([places - step, places, places + step, *outer])
-        found.append(np.column_stack([line[index] for line, index in zip(lines, places.T, strict=True)]))
+    for stride, axis, part in itertools.product(_STRIDES, range(len(ranges)), np.moveaxis(values, -1, 0)):
+        if stride == 1 or len(part) // stride >= _CALLABLE_SAMPLES[2]:
+            a, b = ranges[axis]
+            coarse = part[(slice(None, None, stride),) * len(ranges)]
+            places = stride * _irregular_places(coarse, axis, max(abs(a), abs(b)) / (b - a))
+            found.append(np.column_stack([line[index] for line, index in zip(lines, places.T, strict=True)]))
     return np.concatenate(found)
+
+
+def _irregular_places(values: np.ndarray, axis: int, offset: float) -> np.ndarray:
+    """Return indices into the values. `offset` is the distance from the origin in lengths of the axis."""
+    # Rounding of the value and of the point, which an eighth difference multiplies by up to 2^8.
+    slope = abs(np.diff(values, axis=axis)).mean() * len(values)
+    noise = 2**10 * EPS * (abs(values).max() + slope * offset)
+    sizes = abs(np.diff(values, 8, axis))
+    step = np.eye(values.ndim, dtype=int)[axis]
+    places = np.argwhere(sizes > noise)
+    if not len(places):
+        return places
+    # The largest difference in each block of the grid is within one sample of the feature.
+    places = places[np.argsort(-sizes[tuple(places.T)], kind="stable")] + 4 * step
+    block = 8 if values.ndim == 1 else len(values) // FIRST_CELLS[min(values.ndim, len(FIRST_CELLS)) - 1]
+    labels = np.ravel_multi_index(tuple(places.T // block), values.shape)
+    places = places[np.unique(labels, return_index=True)[1]]
+    # Near an end the differences are one-sided, so the samples out to the end are taken too.
+    ends = ((4, -1), (len(values) - 5, 1))
+    outer = [places[places[:, axis] == end] + k * way * step for end, way in ends for k in (2, 3, 4)]
+    return np.concatenate([places - step, places, places + step, *outer])

@@ -7,7 +7,6 @@ All points here are on [-1, 1], and values are arrays ``[point, row, column]``.
 
 from __future__ import annotations
 
-import warnings
 from functools import cache
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from scipy import linalg
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.fractions import SingularError
 from opvar.kernels.interpolate import UnresolvedError
-from opvar.kernels.series import evaluate_on_grid
+from opvar.kernels.series import transform
 from opvar.numerics import EPS
 from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table, integration
 from opvar.rules import Blocks
@@ -55,6 +54,7 @@ class ColumnSolver:
     def __init__(self, blocks: Blocks, reciprocal: ChebyshevKernel) -> None:
         self.blocks, self.reciprocal = blocks, reciprocal
         self.difference = blocks.R1 - blocks.R2
+        self.terms = max(max(kernel.coefficients.shape[:2]) for kernel in (*blocks, reciprocal))
         self.half = blocks.P.domain.length / 2
         self.noise = 4 * EPS
         """The relative size of the rounding errors met so far."""
@@ -66,7 +66,7 @@ class ColumnSolver:
     def _column(self, s: float) -> Column:
         n, m = self.blocks.range
         for level, size in self._sizes("column", 2 * m):
-            solution, noise = _solve(*self._system(s, size))
+            solution, noise = solve_refined(*self._system(s, size))
             sides = solution[n:].reshape(2, size, m, -1)
             series = np.tensordot(analysis(size), sides, (1, 1))
             if noise > 1e-3 and _tail(series) < 1e-8:
@@ -79,15 +79,15 @@ class ColumnSolver:
 
     def _jump(self, s: float, stop: float) -> Piece:
         """Return the inverse's ``R1 - R2`` from s to ``stop``. It solves a Volterra equation."""
-        m, at_s = self.blocks.range.functions, np.array([s])
+        m, at_s = self.blocks.range.functions, chebyshev_table([s], self.terms)
         for level, size in self._sizes("jump", m):
-            x = s + (stop - s) * (chebyshev_points(size) + 1) / 2
+            x = chebyshev_table(s + (stop - s) * (chebyshev_points(size) + 1) / 2, self.terms)
             weights = integration(size)[0] * (self.half * (stop - s) / 2)
             matrix = _matrix(
                 _values(self.difference, x, x) * weights[..., None, None], _along(self.blocks.R0, x)
             )
             known = -_values(self.difference, x, at_s)[:, 0] @ _along(self.reciprocal, at_s)[0]
-            solution, noise = _solve(matrix, known.reshape(-1, m))
+            solution, noise = solve_refined(matrix, known.reshape(-1, m))
             series = np.tensordot(analysis(size), solution.reshape(size, m, m), 1)
             if noise < 1e-6 and _has_converged(series, max(noise, self.noise), self.size):
                 self._first["jump"] = level
@@ -100,18 +100,22 @@ class ColumnSolver:
 
     def _system(self, s: float, size: int) -> tuple[np.ndarray, np.ndarray]:
         P, Q1, Q2, R0, R1, R2 = self.blocks
-        (n, m), at_s = self.blocks.range, np.array([s])
+        (n, m), at_s = self.blocks.range, chebyshev_table([s], self.terms)
         before, after = (s + 1) / 2, (1 - s) / 2
-        x = np.concatenate(
-            [-1 + before * (chebyshev_points(size) + 1), s + after * (chebyshev_points(size) + 1)]
-        )
+        shares = chebyshev_points(size) + 1
+        x = chebyshev_table(np.concatenate([-1 + before * shares, s + after * shares]), self.terms)
         partial, whole = (self.half * weights for weights in integration(size))
         everywhere = np.concatenate([before * whole, after * whole])
-        below = linalg.block_diag(before * partial, after * partial)
-        below[size:, :size] = before * whole
-        integrals = (
-            _values(R1, x, x) * below[..., None, None]
-            + _values(R2, x, x) * (everywhere - below)[..., None, None]
+        # Each side takes the kernel that holds on the other side, and a Volterra term corrects its own.
+        first, second = x[:size], x[size:]
+        integrals = np.empty((2 * size, 2 * size, m, m), np.result_type(R1.coefficients, R2.coefficients))
+        integrals[:size], integrals[size:] = _values(R2, first, x), _values(R1, second, x)
+        integrals *= everywhere[:, None, None]
+        integrals[:size, :size] += (
+            _values(self.difference, first, first) * (before * partial)[..., None, None]
+        )
+        integrals[size:, size:] -= (
+            _values(self.difference, second, second) * (after * (whole - partial))[..., None, None]
         )
         row = (
             (_values(Q1, at_s, x)[0] * everywhere[:, None, None]).transpose(1, 0, 2).reshape(n, 2 * size * m)
@@ -125,11 +129,15 @@ class ColumnSolver:
 
 
 def _values(kernel: ChebyshevKernel, x: np.ndarray, s: np.ndarray) -> np.ndarray:
-    return evaluate_on_grid(kernel.coefficients, x, s)
+    """Sum a kernel's series from the tables of T_j at the points."""
+    nx, ns = kernel.coefficients.shape[:2]
+    if len(s) < len(x):
+        return transform(s[:, :ns], x[:, :nx], kernel.coefficients.swapaxes(0, 1)).swapaxes(0, 1)
+    return transform(x[:, :nx], s[:, :ns], kernel.coefficients)
 
 
 def _along(kernel: ChebyshevKernel, x: np.ndarray) -> np.ndarray:
-    return np.tensordot(chebyshev_table(x, len(kernel.coefficients)), kernel.coefficients[:, 0], 1)
+    return np.tensordot(x[:, : len(kernel.coefficients)], kernel.coefficients[:, 0], 1)
 
 
 def _matrix(integrals: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
@@ -139,14 +147,15 @@ def _matrix(integrals: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
     return blocks.transpose(0, 2, 1, 3).reshape(count * m, count * m)
 
 
-def _solve(matrix: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, float]:
+def solve_refined(matrix: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the solution, and its relative rounding error as one step of refinement measures it."""
     scales = np.abs(matrix).max(axis=1, keepdims=True).clip(min=1e-300)
     matrix, known = matrix / scales, known / scales
-    with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning), np.errstate(all="ignore"):
-        factors = linalg.lu_factor(matrix, check_finite=False)
-        solution = linalg.lu_solve(factors, known, check_finite=False)
-        correction = linalg.lu_solve(factors, known - matrix @ solution, check_finite=False)
+    factor, solve = linalg.get_lapack_funcs(("getrf", "getrs"), (matrix, known))
+    factors = factor(matrix)[:2]
+    with np.errstate(all="ignore"):
+        solution = solve(*factors, known)[0]
+        correction = solve(*factors, known - matrix @ solution)[0]
     if not np.isfinite(correction).all():
         raise SingularError(SINGULAR)
     errors = np.abs(correction).max(axis=0) / np.abs(solution).max(axis=0).clip(min=1e-300)

@@ -10,16 +10,17 @@ import numpy as np
 from opvar import engines, rules
 from opvar.accuracy import PrecisionWarning
 from opvar.comparison import component_sizes
-from opvar.inversion.columns import ColumnSolver
+from opvar.inversion.columns import MAX_UNKNOWNS, ColumnSolver, solve_refined
 from opvar.inversion.multiplier import reciprocal
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.fractions import SingularError
 from opvar.kernels.interpolate import UnresolvedError
-from opvar.kernels.series import transform, trim
-from opvar.kernels.triangle import FADE_SHARPNESS, FADE_WIDTHS, FADED_GROWTH, GOOD_GROWTH, fade
+from opvar.kernels.series import interpolate_samples, placed_sum, trim
+from opvar.kernels.triangle import GOOD_GROWTH, TAPER_SHARPNESS, TAPER_WIDTHS, TAPERED_GROWTH, taper
 from opvar.numerics import EPS
-from opvar.numerics.chebyshev import analysis, chebyshev_points
+from opvar.numerics.chebyshev import chebyshev_points, inner_products
 from opvar.rules import Blocks
+from opvar.support.progress import report
 
 MAX_SIZE = 1100
 MAX_VALUES = 10_000_000
@@ -49,6 +50,8 @@ def _unchecked_inverse(blocks: Blocks) -> Blocks:
     multiplier = reciprocal(blocks.R0)
     if all(getattr(blocks, name).is_zero for name in ("Q1", "Q2", "R1", "R2")):
         return blocks._replace(P=_inverse_matrix(blocks.P), R0=multiplier)
+    if blocks.R1.is_identical(blocks.R2) and (inverse := _fredholm_inverse(blocks, multiplier)):
+        return inverse
     solver = ColumnSolver(blocks, multiplier)
     # The inverse of a Volterra operator is one too.
     sides = [
@@ -56,8 +59,8 @@ def _unchecked_inverse(blocks: Blocks) -> Blocks:
         for side, kernel in ((1, blocks.R1), (-1, blocks.R2))
         if blocks.range.finite or not kernel.is_zero
     ]
-    widths = {side: _fade_width(solver, side) for side in sides}
-    least = int(max((FADE_SHARPNESS / width for width in widths.values() if width), default=0))
+    widths = {side: _taper_width(solver, side) for side in sides}
+    least = int(max((TAPER_SHARPNESS / width for width in widths.values() if width), default=0))
     nx, ns = 16 + least, 17
     while max(nx, ns) <= MAX_SIZE and nx * ns * blocks.range.functions**2 <= MAX_VALUES:
         series, (in_x, in_s) = _series(_sample(solver, nx, ns, widths), solver.noise)
@@ -70,6 +73,40 @@ def _unchecked_inverse(blocks: Blocks) -> Blocks:
     raise UnresolvedError("its kernels need too high a degree")
 
 
+def _fredholm_inverse(blocks: Blocks, multiplier: ChebyshevKernel) -> Blocks | None:
+    """Invert an operator with one kernel on both triangles, or return None if its series are too long.
+
+    Divided by R0, it is the identity plus an operator of finite rank on the polynomials in its kernels. So
+    with M the matrix of their inner products, ``[[P, Q1 M], [Q2, 1 + R1 M]] X = [[1, -Q1], [0, -R1]]``
+    gives the inverse's four blocks X.
+    """
+    (n, m), domain = blocks.range, blocks.P.domain
+    unit = engines.convert(engines.identity_blocks(blocks.range, domain), ChebyshevKernel)
+    divide = unit._replace(R0=multiplier)
+    P, Q1, Q2, _, R1, _ = (kernel.coefficients for kernel in rules.compose(divide, blocks))
+    nx, ns = max(len(Q2), len(R1)), max(Q1.shape[1], R1.shape[1])
+    if m * nx > MAX_UNKNOWNS:
+        return None
+    column, row, kernel = (
+        placed_sum(a.shape[2:], [(0, 0, a), (0, 0, np.zeros((i, j, 0, 0)))]).transpose(2, 0, 3, 1)
+        for a, i, j in ((Q2, nx, 1), (Q1, 1, ns), (R1, nx, ns))
+    )
+    right = np.vstack([row.reshape(n, m * ns), kernel.reshape(m * nx, m * ns)])
+    matrix = (right.reshape(-1, ns) @ (inner_products(ns, nx) * domain.length / 2)).reshape(-1, m * nx)
+    matrix = np.hstack([np.vstack([P[0, 0], column.reshape(m * nx, n)]), matrix])
+    matrix[n:, n:] += np.eye(m * nx)
+    solution, _ = solve_refined(matrix, np.hstack([np.eye(len(matrix), n), -right]))
+
+    def part(rows: slice, columns: slice, *shape: int) -> ChebyshevKernel:
+        series = solution[rows, columns].reshape(shape).transpose(1, 3, 0, 2)
+        return ChebyshevKernel(trim(series, EPS / 4 * np.abs(series).max(axis=(0, 1))), domain)
+
+    head, tail = slice(n), slice(n, None)
+    resolvent = part(tail, tail, m, nx, m, ns)
+    finite = part(head, head, n, 1, n, 1), part(head, tail, n, 1, m, ns), part(tail, head, m, nx, n, 1)
+    return rules.compose(Blocks(*finite, unit.R0, resolvent, resolvent), divide)
+
+
 def _inverse_matrix(matrix: ChebyshevKernel) -> ChebyshevKernel:
     try:
         return ChebyshevKernel(np.linalg.inv(matrix.coefficients), matrix.domain)
@@ -77,36 +114,36 @@ def _inverse_matrix(matrix: ChebyshevKernel) -> ChebyshevKernel:
         raise SingularError("the matrix P is singular") from None
 
 
-def _fade_width(solver: ColumnSolver, side: int) -> float | None:
-    """Return the gentlest fade, or None, that keeps one of the kernels small on its unused triangle."""
+def _taper_width(solver: ColumnSolver, side: int) -> float | None:
+    """Return the gentlest taper, or None, that keeps one of the kernels small on its unused triangle."""
     for s in PROBES:
         solver.column(s)
 
     def is_small(width: float | None) -> bool:
-        limit = (GOOD_GROWTH if width is None else FADED_GROWTH) * solver.size
+        limit = (GOOD_GROWTH if width is None else TAPERED_GROWTH) * solver.size
         for s in PROBES:
             try:
                 piece = solver.jump(s, _reach(s, side, width))
             except (UnresolvedError, SingularError):
                 return False
             x = np.linspace(piece.start, piece.stop, 60)
-            if np.abs(piece(x) * _fade(x, s, side, width)).max() > limit:
+            if np.abs(piece(x) * _taper(x, s, side, width)).max() > limit:
                 return False
         return True
 
-    # From the steepest fade to the gentlest, since too wide a band holds values too large to compute.
-    passed = list(takewhile(is_small, FADE_WIDTHS[::-1]))
-    if len(passed) >= len(FADE_WIDTHS) - 3 and is_small(None):
+    # From the steepest taper to the gentlest, since too wide a band holds values too large to compute.
+    passed = list(takewhile(is_small, TAPER_WIDTHS[::-1]))
+    if len(passed) >= len(TAPER_WIDTHS) - 3 and is_small(None):
         return None
-    return passed[-1] if passed else FADE_WIDTHS[-1]
+    return passed[-1] if passed else TAPER_WIDTHS[-1]
 
 
 def _reach(s: float, side: int, width: float | None) -> float:
     return -side if width is None else float(np.clip(s - side * 2 * width, -1, 1))
 
 
-def _fade(x: np.ndarray, s: float, side: int, width: float | None) -> np.ndarray | float:
-    return 1.0 if width is None else fade(x, np.array([s]), side, width)[:, 0]
+def _taper(x: np.ndarray, s: float, side: int, width: float | None) -> np.ndarray | float:
+    return 1.0 if width is None else taper(x, np.array([s]), side, width)[:, 0]
 
 
 def _sample(solver: ColumnSolver, nx: int, ns: int, widths: dict[int, float | None]) -> dict[str, np.ndarray]:
@@ -114,14 +151,15 @@ def _sample(solver: ColumnSolver, nx: int, ns: int, widths: dict[int, float | No
     m = solver.blocks.range.functions
     x, q1 = chebyshev_points(nx), []
     kernels: dict[int, list[np.ndarray]] = {side: [] for side in widths}
-    for s in chebyshev_points(ns):
+    for k, s in enumerate(chebyshev_points(ns)):
+        report(k / ns, f"degree {ns}")
         column = solver.column(s)
         used = np.where((x < s)[:, None, None], column.before(x), column.after(x))
         q1.append(column.finite[:, :m])
         for side, width in widths.items():
             unused = (side * (x - s) < 0)[:, None, None]
             jump = solver.jump(s, _reach(s, side, width))(x)
-            kernels[side].append((used[..., :m] + side * unused * jump) * _fade(x, s, side, width))
+            kernels[side].append((used[..., :m] + side * unused * jump) * _taper(x, s, side, width))
     return {
         "P": column.finite[None, None, :, m:],
         "Q1": np.array(q1)[None],
@@ -140,7 +178,7 @@ def _series(values: dict[str, np.ndarray], noise: float) -> tuple[dict[str, np.n
     ]
     series, settled = {}, [True, True]
     for name, array in values.items():
-        coefficients = transform(analysis(array.shape[0]), analysis(array.shape[1]), array)
+        coefficients = interpolate_samples(array)
         floor = 2 * EPS * sizes[name]
         for axis in np.flatnonzero(np.array(array.shape[:2]) > 1):
             last = np.moveaxis(coefficients, axis, 0)[-max(3, array.shape[axis] // 8) :]

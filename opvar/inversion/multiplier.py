@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from opvar.expressions import x
+from opvar.expressions.features import bump_points
 from opvar.kernels.base import Kernel
 from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.kernels.closed_form import ClosedFormKernel
 from opvar.kernels.fractions import SingularError
 from opvar.kernels.interpolate import UnresolvedError, interpolate
 from opvar.numerics import EPS
@@ -24,10 +27,22 @@ def require_invertible_form(blocks: Blocks) -> None:
         )
 
 
+def _test_points(multiplier: Kernel) -> np.ndarray:
+    """Return ascending points that show every dip of the multiplier."""
+    domain = multiplier.domain
+    if not multiplier.variables:
+        return np.array(domain.floats[:1])
+    if isinstance(multiplier, ClosedFormKernel):
+        count, bumps = 0, [p for entry in multiplier.matrix for p in bump_points(entry, x, *domain.floats)]
+    else:
+        count, bumps = 4 * len(ChebyshevKernel.convert(multiplier).coefficients), []
+    return np.union1d(domain.from_reference(np.cos(np.linspace(np.pi, 0, max(count, 257)))), bumps)
+
+
 def condition(multiplier: Kernel) -> float:
     """Return how much inverting R0 magnifies rounding, or refuse if it is singular somewhere."""
     domain = multiplier.domain
-    points = domain.from_reference(np.cos(np.linspace(np.pi, 0, 257 if multiplier.variables else 1)))
+    points = _test_points(multiplier)
     sizes = np.abs(multiplier(points)).max(axis=0)
     # Rows and columns are scaled, so that the components' units do not matter.
     rows = sizes.max(axis=1, keepdims=True).clip(min=1e-300)

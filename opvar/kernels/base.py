@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ import sympy
 from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
+from opvar.display.figures import plot_function
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
 from opvar.spaces import Interval
@@ -122,6 +124,10 @@ class Kernel(ABC):
     @abstractmethod
     def _evaluate(self, x: np.ndarray, s: np.ndarray) -> np.ndarray: ...
 
+    def is_identical(self, other: Self) -> bool:
+        """Tell, cheaply, whether the two are written alike. Kernels that are not may still be equal."""
+        return self is other
+
     def marked(self, names: frozenset[str]) -> Self:
         """Return the kernel with these marks added."""
         return self
@@ -147,7 +153,18 @@ class Kernel(ABC):
         entry: Any = self.take([row], [column])
         if len(entry.variables) > 1:
             raise OpvarError("the entry depends on both x and s; use its array of coefficients")
-        return Chebyshev(entry.coefficients.ravel(), self.domain.floats)
+        return plottable(Chebyshev(entry.coefficients.ravel(), self.domain.floats))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the entries of a kernel in one variable. Return the figure."""
+        if len(self.variables) > 1:
+            raise OpvarError(
+                "the kernel depends on both x and s", "plot the operator, which shows both triangles"
+            )
+        figure = plot_function(self, self.domain.floats, ax, "K")
+        if s in self.variables:
+            (ax or figure.axes[0]).set(xlabel="s", ylabel="K(s)")
+        return figure
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self(), dtype=dtype)
@@ -188,3 +205,9 @@ class Kernel(ABC):
 
 def variables_of(has_x: bool, has_s: bool) -> frozenset[sympy.Symbol]:
     return frozenset([x] * has_x + [s] * has_s)
+
+
+def plottable(series: Chebyshev) -> Chebyshev:
+    """Give a NumPy series a ``plot(ax=None)``. A subclass would not mix with NumPy's own in arithmetic."""
+    series.plot = partial(plot_function, series.copy(), tuple(series.domain))  # type: ignore[attr-defined]
+    return series

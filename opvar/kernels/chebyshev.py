@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
+import itertools
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any, Self
 
 import attrs
@@ -12,19 +13,25 @@ import sympy
 from numpy.polynomial import chebyshev
 
 from opvar.errors import OpvarError
+from opvar.expressions import s, x
+from opvar.expressions.callables import Call
 from opvar.kernels import grid, volterra
 from opvar.kernels.base import Kernel, Placement, Product, Shape, variables_of
-from opvar.kernels.formulas import to_formula
+from opvar.kernels.formulas import short_formula, to_formula
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.resolve import resolve_formula, resolve_polynomial
-from opvar.kernels.series import evaluate_on_grid, evaluate_series, placed_sum, transform, trim
+from opvar.kernels.series import evaluate_on_grid, evaluate_series, interpolate_samples, placed_sum, trim
 from opvar.numerics import EPS
-from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table
-from opvar.scalars import require_values, to_number
+from opvar.numerics.chebyshev import chebyshev_points, chebyshev_table
+from opvar.scalars import conjugate, require_values, to_expression, to_number
 from opvar.spaces import Interval
 
 # The number of coefficients, in x and in s together, up to which an exact polynomial keeps them all.
 _NOT_WORTH_TRIMMING = 8
+# A formula with more operations than this is no clearer than the kernel's name.
+_LONGEST_FORMULA = 80
+
+Formulas = dict[tuple[int, int], sympy.Expr]
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:
@@ -45,6 +52,8 @@ class ChebyshevKernel(Kernel):
     domain: Interval
     _factored: volterra.Factored | None = None
     """A more accurate form of the same kernel, if it is a product of Volterra kernels."""
+    formulas: Formulas = attrs.field(factory=dict, kw_only=True)
+    """What was typed for some entries, to print. It follows sums, multiples and adjoints, but no product."""
 
     @property
     def shape(self) -> Shape:  # type: ignore[override]
@@ -66,6 +75,14 @@ class ChebyshevKernel(Kernel):
         return cls(trim(array if array.ndim == 4 else array[..., None, None], 0.0), domain)
 
     @classmethod
+    def of_formula(
+        cls, formula: sympy.Expr, domain: Interval, side: int, known: dict[sympy.Expr, np.ndarray]
+    ) -> Self:
+        """Resolve one entry. `known` collects series that may serve again, as on the other triangle."""
+        known[formula] = series = resolve_formula(formula, domain, side, known.get(formula))
+        return cls(series, domain, formulas={} if formula.is_number else {(0, 0): formula})
+
+    @classmethod
     def convert(cls, kernel: Kernel, side: int = 0) -> Self:
         if isinstance(kernel, cls):
             return kernel
@@ -78,21 +95,22 @@ class ChebyshevKernel(Kernel):
                 return cls(coefficients, kernel.domain)
             return cls(trim(coefficients, EPS / 16 * np.abs(coefficients).max(axis=(0, 1))), kernel.domain)
         parts = [
-            Placement(i, j, cls(resolve_formula(entry, kernel.domain, side), kernel.domain))
+            Placement(i, j, cls.of_formula(entry, kernel.domain, side, {}))
             for (i, j), entry in kernel.to_sympy().todok().items()
         ]
         return cls.assemble(kernel.shape, kernel.domain, parts)
 
     @classmethod
     def assemble(cls, shape: Shape, domain: Interval, parts: Sequence[Placement]) -> Self:
-        return cls(placed_sum(shape, [(i, j, kernel.coefficients) for i, j, kernel in parts]), domain)
+        series = placed_sum(shape, [(i, j, kernel.coefficients) for i, j, kernel in parts])
+        formulas = {(i + k, j + n): f for i, j, kernel in parts for (k, n), f in kernel.formulas.items()}
+        return cls(series, domain, formulas=formulas)
 
     @classmethod
     def sum_products(cls, sums: Sequence[tuple[Shape, Sequence[Product]]], domain: Interval) -> list[Self]:
         repeated = [cls._repeated_volterra(products, domain) for _, products in sums]
-        totals = grid.sum_products(
-            [() if done else p for (_, p), done in zip(sums, repeated, strict=True)], domain.length
-        )
+        remaining = [() if done else p for (_, p), done in zip(sums, repeated, strict=True)]
+        totals = grid.sum_products(remaining, domain.length)
         return [
             done
             or (
@@ -132,14 +150,35 @@ class ChebyshevKernel(Kernel):
     def variables(self) -> frozenset[sympy.Symbol]:
         return variables_of(self.coefficients.shape[0] > 1, self.coefficients.shape[1] > 1)
 
-    def _with(self, coefficients: np.ndarray, noise: np.ndarray | float = 0.0) -> Self:
-        return type(self)(trim(_finite(coefficients), noise), self.domain)
+    def _with(self, coefficients: np.ndarray, noise: np.ndarray | float, formulas: Formulas) -> Self:
+        return type(self)(trim(_finite(coefficients), noise), self.domain, formulas=formulas)
+
+    def _mapped_formulas(self, function: Callable[[sympy.Expr], sympy.Expr]) -> Formulas:
+        return {index: function(formula) for index, formula in self.formulas.items()}
+
+    def entry_formula(self, row: int, column: int) -> sympy.Expr | None:
+        """Return an entry as it was typed, or as a short polynomial; None if it is neither."""
+        if (row, column) in self.formulas:
+            return self.formulas[row, column]
+        return short_formula(trim(self.coefficients[:, :, [row]][..., [column]], 0.0)[..., 0, 0], self.domain)
 
     def __add__(self, other: Self) -> Self:
         if self.is_zero or other.is_zero:
             return other if self.is_zero else self
         total = placed_sum(self.shape, [(0, 0, self.coefficients), (0, 0, other.coefficients)])
-        return self._with(total, 2 * EPS * np.minimum(self.magnitude, other.magnitude))
+        formulas = {}
+        for index in self.formulas.keys() | other.formulas.keys():
+            first, second = self.entry_formula(*index), other.entry_formula(*index)
+            if (
+                first is not None
+                and second is not None
+                and _size(formula := first + second) <= _LONGEST_FORMULA
+            ):
+                formulas[index] = formula
+        return self._with(total, 2 * EPS * np.minimum(self.magnitude, other.magnitude), formulas)
+
+    def is_identical(self, other: Self) -> bool:
+        return self is other or np.array_equal(self.coefficients, other.coefficients)
 
     def __neg__(self) -> Self:
         return self.scale(-1)
@@ -152,14 +191,18 @@ class ChebyshevKernel(Kernel):
             return self.zeros(self.shape, self.domain)
         with np.errstate(over="ignore", invalid="ignore"):
             factored = self._factored and self._factored.scale(factor)
-            return type(self)(_finite(self.coefficients * factor), self.domain, factored)
+            series = _finite(self.coefficients * factor)
+        formulas = self._mapped_formulas(lambda formula: _short_number(factor) * formula)
+        return type(self)(series, self.domain, factored, formulas=formulas)
 
     @property
     def H(self) -> Self:
-        return type(self)(self.coefficients.conj().swapaxes(2, 3), self.domain)
+        formulas = {(j, i): conjugate(f) for (i, j), f in self.formulas.items() if not f.has(Call)}
+        return type(self)(self.coefficients.conj().swapaxes(2, 3), self.domain, formulas=formulas)
 
     def swap(self) -> Self:
-        return type(self)(self.coefficients.swapaxes(0, 1), self.domain)
+        formulas = self._mapped_formulas(lambda formula: formula.xreplace({x: s, s: x}))
+        return type(self)(self.coefficients.swapaxes(0, 1), self.domain, formulas=formulas)
 
     def diagonal(self) -> Self:
         nx, ns = self.coefficients.shape[:2]
@@ -167,7 +210,7 @@ class ChebyshevKernel(Kernel):
         series = np.zeros((nx + ns - 1, *self.shape), self.coefficients.dtype)
         for degrees in (i + j, abs(i - j)):  # 2 T_i T_j = T_{i+j} + T_{|i-j|}
             np.add.at(series, degrees, self.coefficients / 2)
-        return self._with(series[:, None], self._summation_noise)
+        return self._with(series[:, None], self._summation_noise, {})
 
     @property
     def _summation_noise(self) -> np.ndarray:
@@ -176,7 +219,7 @@ class ChebyshevKernel(Kernel):
     def diff(self) -> Self:
         if self.is_zero:
             return self
-        return self._with(chebyshev.chebder(self.coefficients, scl=2 / self.domain.length))
+        return self._with(chebyshev.chebder(self.coefficients, scl=2 / self.domain.length), 0.0, {})
 
     def at(self, point: sympy.Expr) -> Self:
         if self.coefficients.shape[0] == 1:
@@ -184,17 +227,19 @@ class ChebyshevKernel(Kernel):
         a, b = self.domain.lower, self.domain.upper
         reference = np.asarray(to_number((2 * point - a - b) / (b - a)))
         row = np.tensordot(chebyshev_table(reference, len(self.coefficients)), self.coefficients, 1)
-        return self._with(row[None], self._summation_noise / 4)
+        return self._with(row[None], self._summation_noise / 4, {})
 
     def take(self, rows: Sequence[int], columns: Sequence[int]) -> Self:
-        return self._with(self.coefficients[:, :, list(rows)][:, :, :, list(columns)])
+        pairs = itertools.product(enumerate(rows), enumerate(columns)) if self.formulas else ()
+        formulas = {(i, j): self.formulas[k, n] for (i, k), (j, n) in pairs if (k, n) in self.formulas}
+        return self._with(self.coefficients[:, :, list(rows)][:, :, :, list(columns)], 0.0, formulas)
 
     def restricted(self, domain: Interval) -> Self:
         """Return the same function as a series on a part of the interval."""
         sizes = self.coefficients.shape[:2]
         points = (self.domain.to_reference(domain.from_reference(chebyshev_points(n))) for n in sizes)
-        series = transform(*map(analysis, sizes), evaluate_on_grid(self.coefficients, *points))  # type: ignore[call-arg]
-        return type(self)(trim(series, EPS * self.magnitude), domain)
+        series = interpolate_samples(evaluate_on_grid(self.coefficients, *points))
+        return type(self)(trim(series, EPS * self.magnitude), domain, formulas=self.formulas)
 
     def _evaluate(self, x: np.ndarray, s: np.ndarray) -> np.ndarray:
         return evaluate_series(self.coefficients, self.domain.to_reference(x), self.domain.to_reference(s))
@@ -207,11 +252,23 @@ class ChebyshevKernel(Kernel):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.coefficients, self.domain)
+        formulas = {index: formula for index, formula in self.formulas.items() if not formula.has(Call)}
+        return partial(type(self), formulas=formulas), (self.coefficients, self.domain)
 
     def __repr__(self) -> str:
         degrees = tuple(n - 1 for n in self.coefficients.shape[:2])
         return f"<ChebyshevKernel of shape {self.shape} and degrees {degrees} on {self.domain}>"
+
+
+def _size(formula: sympy.Expr) -> int:
+    return sum(not node.is_Atom for node in sympy.preorder_traversal(formula))
+
+
+def _short_number(number: complex) -> sympy.Expr:
+    """Return a number as SymPy's, with whole parts as integers."""
+    parts = (int(p) if float(p).is_integer() and abs(p) < 1e6 else p for p in (number.real, number.imag))
+    real, imaginary = map(to_expression, parts)
+    return real + sympy.I * imaginary
 
 
 def _finite(coefficients: np.ndarray) -> np.ndarray:

@@ -90,6 +90,9 @@ class ClosedFormKernel(Kernel):
         matrix = (self.matrix + other.matrix).applyfunc(tidy)
         return type(self)(matrix, self.domain, self.marks | other.marks)
 
+    def is_identical(self, other: Self) -> bool:
+        return bool(self.matrix == other.matrix)
+
     def __neg__(self) -> Self:
         return self._mapped(lambda entry: -entry)
 

@@ -8,32 +8,55 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from opvar.errors import OpvarError
 from opvar.kernels.base import Product
-from opvar.kernels.series import plateau, trim
+from opvar.kernels.series import LONG_SERIES, placed_sum, plateau, trim
 from opvar.numerics import EPS
-from opvar.numerics.chebyshev import analysis, integration, synthesis
-
-if TYPE_CHECKING:
-    from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.numerics.chebyshev import analysis, inner_products, integration, synthesis
 
 MAX_GRID_SIZE = 4200
 MAX_GRID_VALUES = 40_000_000
 
 
 def sum_products(sums: Sequence[Sequence[Product]], length: float) -> list[np.ndarray | None]:
-    """Return the trimmed coefficients of each sum, or None for an empty one."""
-    lengths = [[max(axis) for axis in zip(*map(_sizes, products), strict=True)] for products in sums]
-    grid = Grid(max([2, *(n for sizes in lengths for n in sizes)]), length)
+    """Return the trimmed coefficients of each sum, or None for an empty one.
+
+    The factors are anything with ``coefficients``, their ``magnitude`` and a ``shape``.
+    """
+    on_grid = sums
+    lengths = _lengths(on_grid)
+    if max(map(max, lengths)) > LONG_SERIES:
+        on_grid = [[product for product in products if not _is_direct(product)] for products in sums]
+        lengths = _lengths(on_grid)
+    grid = Grid(max(2, *map(max, lengths)), length)
     with np.errstate(over="ignore", invalid="ignore"):
         return [
-            _sum(grid, products, *sizes[:2]) if products else None
-            for products, sizes in zip(sums, lengths, strict=True)
+            _sum(grid, products, own, *sizes[:2]) if products else None
+            for products, own, sizes in zip(sums, on_grid, lengths, strict=True)
         ]
+
+
+def _lengths(sums: Sequence[Sequence[Product]]) -> list[list[int]]:
+    return [[max(axis) for axis in zip(*map(_sizes, products), strict=True)] or [1, 1] for products in sums]
+
+
+def _is_direct(product: Product) -> bool:
+    """Tell whether the product needs no grid: it is over the whole interval, or has a constant factor."""
+    if product.limits is not None:
+        return product.limits == ("a", "b")
+    return (1, 1) in (product.left.coefficients.shape[:2], product.right.coefficients.shape[:2])
+
+
+def _directly(product: Product, length: float) -> np.ndarray:
+    left, right = product.left.coefficients, product.right.coefficients
+    if product.limits is None:
+        return left * right if left.shape[3] == 1 else left @ right
+    weighted = np.tensordot(inner_products(left.shape[1], len(right)) * (length / 2), right, 1)
+    return np.tensordot(left, weighted, ((1, 3), (0, 2))).transpose(0, 2, 1, 3)
 
 
 def _sizes(product: Product) -> tuple[int, int, int]:
@@ -45,21 +68,28 @@ def _sizes(product: Product) -> tuple[int, int, int]:
     return left[0] + inner * ("x" in limits), right[1] + inner * ("s" in limits), inner
 
 
-def _sum(grid: Grid, products: Sequence[Product], nx: int, ns: int) -> np.ndarray:
+def _sum(grid: Grid, products: Sequence[Product], on_grid: Sequence[Product], nx: int, ns: int) -> np.ndarray:
     rows, columns = products[0].left.shape[0], products[0].right.shape[1]
     if min(grid.size**2, 4 * nx * ns) * rows * columns > MAX_GRID_VALUES or grid.size > MAX_GRID_SIZE:
         raise OpvarError(
             f"the product would have degree {grid.size - 1} in {rows}×{columns} entries, which is past the "
             "limit of size; use smoother kernels or a shorter interval"
         )
-    coefficients = grid.total(products, nx, ns)
+    parts = [grid.total(on_grid, nx, ns)] if on_grid else []
+    if len(on_grid) < len(products):
+        parts += [_directly(product, grid.length) for product in products if _is_direct(product)]
+    coefficients = (
+        parts[0] if len(parts) == 1 else placed_sum((rows, columns), [(0, 0, part) for part in parts])
+    )
     if np.count_nonzero(np.isfinite(coefficients)) < coefficients.size:
         raise OpvarError("the product is too large for floating point; rescale the problem")
     scales = [0.0, 0.0]  # of the plain products, and of the integrands
     for left, right, limits in products:
         scales[limits is not None] += left.magnitude.dot(right.magnitude)
     noise = np.asarray(2 * EPS * scales[0] + EPS * grid.length * scales[1])
-    return trim(coefficients, plateau(coefficients, noise) if grid.size > 100 else noise)
+    return trim(
+        coefficients, plateau(coefficients, noise) if max(coefficients.shape[:2]) > LONG_SERIES else noise
+    )
 
 
 @lru_cache(maxsize=8)
@@ -90,6 +120,7 @@ class Grid:
 
     def __init__(self, size: int, length: float) -> None:
         self.size, self.length = size, length
+        # By the factors' identity: comparing kernels would cost as much as transforming them.
         self._known: dict[int, np.ndarray] = {}
 
     def total(self, products: Sequence[Product], nx: int, ns: int) -> np.ndarray:
@@ -120,7 +151,7 @@ class Grid:
         yield from (_contract(left, self._known[key]) for key, left in lefts.items())
         yield from (_contract(self._known[key], right) for key, right in rights.items())
 
-    def _values(self, kernel: ChebyshevKernel) -> np.ndarray:
+    def _values(self, kernel: Any) -> np.ndarray:
         """Return values at the nodes, with an axis of length 1 for a variable that is absent."""
         if id(kernel) not in self._known:
             nx, ns, rows, columns = kernel.coefficients.shape

@@ -7,16 +7,25 @@ from collections.abc import Callable
 import numpy as np
 
 from opvar.errors import OpvarError
-from opvar.kernels.series import evaluate_on_grid, transform, trim
+from opvar.kernels.series import evaluate_on_grid, interpolate_samples, transform, trim
 from opvar.numerics import EPS
-from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table
+from opvar.numerics.chebyshev import chebyshev_points, chebyshev_table
 from opvar.spaces import Interval
 
 Sampler = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Takes points in x and points in s, and gives the values at all pairs: ``[x, s, row, column]``."""
 
-MAX_SIZE = {1: 2049, 2: 1025}
-"""Most coefficients in each variable, by the number of variables."""
+Check = Callable[[np.ndarray], bool]
+"""Tells whether a series matches the function at points that the grids do not hold."""
+
+# Even counts for x and odd ones for s. Such grids share no point, so sin(x - s)/(x - s) is never 0/0.
+# The large ones have small prime factors, for the cosine transform.
+_SIZES = (
+    (16, 32, 64, 128, 256, 512, 1024, 1600, 2048, 2800),
+    (17, 33, 65, 129, 257, 525, 1029, 1575, 2079, 2835),
+)
+MAX_SIZE = 2835
+"""The most samples along an axis. A series has converged if it needs three quarters of them."""
 
 
 class UnresolvedError(OpvarError):
@@ -29,31 +38,36 @@ def noise_level(domain: Interval) -> float:
 
 
 def interpolate(
-    sample: Sampler, domain: Interval, varies: tuple[bool, bool], *, limit: int = 0, level: float = 0.0
+    sample: Sampler,
+    domain: Interval,
+    varies: tuple[bool, bool],
+    *,
+    limit: int = MAX_SIZE,
+    level: float = 0.0,
+    accepts: Check | None = None,
 ) -> np.ndarray:
-    """Double the degree in each variable that ``varies`` until the series converges and passes a check."""
-    limit = limit or MAX_SIZE[max(1, sum(varies))]
+    """Raise the degree in each variable that ``varies`` until the series converges and passes the checks."""
     level = max(level, noise_level(domain))
-    # An even and an odd grid share no point, so a formula such as sin(x - s)/(x - s) is never 0/0.
-    sizes = [16 if varies[0] else 1, 17 if varies[1] else 1]
+    ladders = [iter(sizes if used else (1,)) for sizes, used in zip(_SIZES, varies, strict=True)]
+    sizes = list(map(next, ladders))
     check = check_points(varies)
     with np.errstate(all="ignore"):
         expected = sample(*map(domain.from_reference, check))
     while max(sizes) <= limit:
-        coefficients, scale = series_on_grid(sample, domain, sizes)
-        floors = [noise_floor(coefficients, axis, scale, level) for axis in (0, 1)]
+        coefficients, scale = _series_on_grid(sample, domain, sizes)
+        floors = [_noise_floor(coefficients, axis, scale, level) for axis in (0, 1)]
         unsettled = [floor is None for floor in floors]
         if floors[0] is not None and floors[1] is not None:
             coefficients = trim(coefficients, np.maximum(floors[0], floors[1]))
             exact_check = (domain.to_reference(domain.from_reference(points)) for points in check)
             error = np.abs(evaluate_on_grid(coefficients, *exact_check) - expected)
-            if not (error > 5 * level * scale).any():
+            if not (error > 5 * level * scale).any() and (accepts is None or accepts(coefficients)):
                 return coefficients
             unsettled = list(varies)
         if not any(unsettled):
             break
-        sizes = [2 * n - axis if unsettled[axis] else n for axis, n in enumerate(sizes)]
-    raise UnresolvedError(f"no Chebyshev series up to degree {limit - 1} matches it to rounding")
+        sizes = [next(ladders[axis], limit + 1) if unsettled[axis] else n for axis, n in enumerate(sizes)]
+    raise UnresolvedError(f"no Chebyshev series up to degree {3 * limit // 4} matches it to rounding")
 
 
 def check_points(varies: tuple[bool, bool]) -> list[np.ndarray]:
@@ -67,27 +81,28 @@ def check_points(varies: tuple[bool, bool]) -> list[np.ndarray]:
     ]
 
 
-def series_on_grid(sample: Sampler, domain: Interval, sizes: list[int]) -> tuple[np.ndarray, np.ndarray]:
+def _series_on_grid(sample: Sampler, domain: Interval, sizes: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """Return the interpolant's coefficients, and the largest value of each entry."""
     points = [domain.from_reference(chebyshev_points(n)) for n in sizes]
     with np.errstate(all="ignore"):
         values = sample(*points)
     if not np.isfinite(values).all():
         raise UnresolvedError("it is NaN or infinite at some points")
+    scale = np.abs(values).max(axis=(0, 1))
+    if max(map(abs, domain.floats)) <= 4 * domain.length:
+        return interpolate_samples(values), scale
     in_x, in_s = (_analysis_at(p, domain) for p in points)
-    return transform(in_x, in_s, values), np.abs(values).max(axis=(0, 1))
+    return transform(in_x, in_s, values), scale
 
 
 def _analysis_at(points: np.ndarray, domain: Interval) -> np.ndarray:
     """Far from the origin, interpolate where the rounded points really are."""
-    if max(map(abs, domain.floats)) <= 4 * domain.length:
-        return analysis(len(points))
     if len(np.unique(points)) < len(points):
         raise UnresolvedError("floating point has too few numbers in so short an interval so far from 0")
     return np.linalg.inv(chebyshev_table(domain.to_reference(points), len(points)))
 
 
-def noise_floor(coefficients: np.ndarray, axis: int, scale: np.ndarray, level: float) -> np.ndarray | None:
+def _noise_floor(coefficients: np.ndarray, axis: int, scale: np.ndarray, level: float) -> np.ndarray | None:
     """Return the size at which the coefficients stop falling along an axis, or None if they have not yet."""
     size = coefficients.shape[axis]
     if size == 1:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any, Self
 
 import attrs
 import numpy as np
 import sympy
 
-from opvar.kernels.base import Kernel, Placement, Product, Shape, variables_of
+from opvar.kernels.base import Kernel, Limits, Placement, Product, Shape, variables_of
 from opvar.kernels.fractions import (
     Entries,
     Terms,
@@ -20,9 +20,9 @@ from opvar.kernels.fractions import (
     lowest_terms,
     to_terms,
 )
-from opvar.kernels.polynomial_products import evaluate_product
 from opvar.kernels.ring import (
     RATIONALS,
+    THETA,
     NotPolynomialError,
     Poly,
     Ring,
@@ -33,7 +33,7 @@ from opvar.kernels.ring import (
     ring_with,
 )
 from opvar.kernels.rounding import chebyshev_coefficients, evaluate_accurately
-from opvar.scalars import conjugate, parameters_of
+from opvar.scalars import conjugate, parameters_of, require_values
 from opvar.spaces import Interval
 
 
@@ -94,7 +94,7 @@ class PolynomialKernel(Kernel):
         cache: dict[tuple[int, int], PolynomialKernel] = {}
 
         def total(shape: Shape, products: Sequence[Product]) -> Any:
-            terms = [evaluate_product(product, cache) for product in products]
+            terms = [_evaluate_product(product, cache) for product in products]
             if len(terms) > 1:
                 return cls.assemble(shape, domain, [Placement(0, 0, term) for term in terms])
             return terms[0]._tidied() if terms else cls.zeros(shape, domain)
@@ -150,6 +150,12 @@ class PolynomialKernel(Kernel):
         if not (self.entries and other.entries):
             return self if self.entries else other
         return self.assemble(self.shape, self.domain, [Placement(0, 0, self), Placement(0, 0, other)])
+
+    def is_identical(self, other: Self) -> bool:
+        return self.ring is other.ring and (self.entries, self.denominator) == (
+            other.entries,
+            other.denominator,
+        )
 
     def __neg__(self) -> Self:
         return self.mapped(lambda poly: -poly)
@@ -233,6 +239,7 @@ class PolynomialKernel(Kernel):
     @cached_property
     def coefficients(self) -> np.ndarray:
         """The Chebyshev coefficients ``[i, j, row, column]``, found exactly and then rounded."""
+        require_values(self.parameters | self.domain.parameters)
         coefficients = chebyshev_coefficients(self)
         coefficients.flags.writeable = False
         return coefficients
@@ -249,6 +256,48 @@ class PolynomialKernel(Kernel):
             entries,
             to_terms(self.denominator),
         )
+
+
+def _evaluate_product(
+    product: Product, antiderivatives: dict[tuple[int, int], PolynomialKernel]
+) -> PolynomialKernel:
+    """Return the product, not yet in lowest terms. Two integrals of one pair share their antiderivative."""
+    left, right, limits = product
+    if limits is None:
+        return _times(left, right)
+    key = id(left), id(right)
+    if key not in antiderivatives:
+        integrand = _times(left.renamed(X, THETA), right.renamed(THETA, S))
+        antiderivatives[key] = integrand.mapped(lambda poly: poly.integral(THETA))
+    return _between(antiderivatives[key], limits)
+
+
+def _times(left: PolynomialKernel, right: PolynomialKernel) -> PolynomialKernel:
+    ring = join(left.ring, right.ring)
+    left, right = left.over(ring), right.over(ring)
+    rows: dict[int, list[tuple[int, Poly]]] = {}
+    for (k, j), poly in right.entries.items():
+        rows.setdefault(k, []).append((j, poly))
+    entries: Entries = {}
+    for (i, k), p in left.entries.items():
+        for j, q in rows.get(k, ()):
+            entries[i, j] = entries[i, j] + p * q if (i, j) in entries else p * q
+    shape = left.shape[0], right.shape[1]
+    return type(left)(shape, left.domain, ring, entries, left.denominator * right.denominator)
+
+
+def _between(antiderivative: PolynomialKernel, limits: Limits) -> PolynomialKernel:
+    domain = antiderivative.domain
+    ring, values = _limit_values(antiderivative.ring, domain.lower, domain.upper)
+    lower, upper = values[limits[0]], values[limits[1]]
+    return antiderivative.over(ring).mapped(lambda p: ring.put(p, THETA, upper) - ring.put(p, THETA, lower))
+
+
+@lru_cache(maxsize=256)
+def _limit_values(ring: Ring, lower: sympy.Expr, upper: sympy.Expr) -> tuple[Ring, dict[str, Poly]]:
+    ring = join(ring, ring_of([lower, upper], divide=False))
+    ends = {"a": ring.fraction(lower)[0], "b": ring.fraction(upper)[0]}
+    return ring, {"x": ring.generators[X], "s": ring.generators[S], **ends}
 
 
 def from_plain_terms(

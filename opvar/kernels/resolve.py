@@ -3,79 +3,198 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import sympy
-from numpy.polynomial import Chebyshev
 
 from opvar.expressions import s, vectorize, x
-from opvar.expressions.features import bump_points
-from opvar.kernels.interpolate import UnresolvedError, interpolate
+from opvar.expressions.callables import Call
+from opvar.expressions.features import dense_lines, feature_points
+from opvar.kernels.interpolate import Check, UnresolvedError, interpolate, noise_level
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import NotPolynomialError
 from opvar.kernels.rounding import evaluate_on_grid_exactly
-from opvar.kernels.triangle import resolve_on_triangle, tame
+from opvar.kernels.series import evaluate_on_grid, evaluate_series, placed_sum
+from opvar.kernels.triangle import limit_growth, resolve_on_triangle
+from opvar.numerics import EPS
+from opvar.numerics.chebyshev import CHUNK
 from opvar.scalars import parameters_of, require_values, to_exact
 from opvar.spaces import Interval
 
+Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""Takes x and s that broadcast."""
+
+# A narrow feature counts if it is this high, beside the kernel. Values near one are often noisy.
+_LEAST_FEATURE = 1e-10
+# A callable's series is found again with the points at which it was worst, a few times at most.
+_POINTS_KEPT, _MOST_PASSES = 32, 5
+_NO_POINTS = np.zeros((0, 2))
 _SWITCHES = (sympy.Abs, sympy.sign, sympy.Min, sympy.Max, sympy.Heaviside, sympy.Piecewise)
 
 
 def resolve_function(
-    function: Callable[..., np.ndarray], domain: Interval, varies: tuple[bool, bool], side: int, name: str
+    function: Function,
+    domain: Interval,
+    varies: tuple[bool, bool],
+    side: int,
+    name: str,
+    features: np.ndarray,
+    candidate: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return the coefficients ``[i, j, 1, 1]`` of a scalar ``function(x, s)`` of arrays."""
+    """Return the coefficients ``[i, j, 1, 1]`` of a scalar function, which must match at the `features` too.
+
+    Those are points ``[k, (x, s)]``. A `candidate`, such as the other triangle's series, is taken if it fits.
+    """
 
     def sample(x: np.ndarray, s: np.ndarray) -> np.ndarray:
         return np.broadcast_to(function(x[:, None], s[None, :]), (len(x), len(s)))[..., None, None]
 
+    accepts = _check_at(features, function, domain)
     try:
         if side and all(varies):
-            return resolve_on_triangle(sample, domain, side)
-        return interpolate(sample, domain, varies)
+            return resolve_on_triangle(sample, domain, side, accepts, candidate)
+        return interpolate(sample, domain, varies, accepts=accepts)
     except UnresolvedError as error:
         raise UnresolvedError(
-            f"cannot resolve {name} on {domain}: {error}. In floating point a kernel must be finite, smooth "
-            "(R1 and R2 each on its own closed triangle) and evaluated without cancellation: split the "
-            "interval at a jump or a kink, remove a singularity by a change of variable, or work with "
-            "formulas alone and exact=True"
+            f"cannot resolve {name} on {domain}: {error}{_narrowest(features, varies)}. In floating point a "
+            "kernel must be finite, smooth (R1 and R2 each on its own closed triangle) and evaluated without "
+            "cancellation",
+            "split the interval at a jump, a kink or a narrow bump, remove a singularity by a change of "
+            "variable, or work with formulas alone and exact=True",
         ) from None
 
 
-def resolve_formula(formula: sympy.Expr, domain: Interval, side: int) -> np.ndarray:
+def _narrowest(features: np.ndarray, varies: tuple[bool, bool]) -> str:
+    """Say where the features are, if they are in one place."""
+    if sum(varies) > 1 or not len(features):
+        return ""
+    return (
+        f" (it changes abruptly near {'xs'[varies[1]]} = {np.sort(features[:, 0])[len(features) // 2]:.4g})"
+    )
+
+
+def _check_at(points: np.ndarray, function: Function, domain: Interval) -> Check:
+    @cache
+    def expected() -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.reshape(function(*points.T), (-1, 1, 1))
+
+    def accepts(series: np.ndarray) -> bool:
+        if not len(points):
+            return True
+        errors = np.abs(evaluate_series(series, *domain.to_reference(points.T)) - expected())
+        return not (errors > _tolerance(series, domain)).any()
+
+    return accepts
+
+
+def _tolerance(series: np.ndarray, domain: Interval) -> np.ndarray:
+    sizes = np.abs(series)
+    return max(_LEAST_FEATURE, 10 * noise_level(domain)) * sizes.max(axis=(0, 1)) + EPS * 100 * sizes.sum(
+        axis=(0, 1)
+    )
+
+
+def resolve_callable(
+    function: Function,
+    shape: tuple[int, int],
+    domain: Interval,
+    varies: tuple[bool, bool],
+    side: int,
+    name: str = "the callable",
+    features: np.ndarray = _NO_POINTS,
+) -> np.ndarray:
+    """Return the series of a function with values ``[..., row, column]``, checked on a dense grid."""
+
+    def entry(i: int, j: int) -> np.ndarray:
+        own = np.vstack([features, *missed[i, j]])
+        return resolve_function(lambda x, s: function(x, s)[..., i, j], domain, varies, side, name, own)
+
+    missed: dict[tuple[int, int], list[np.ndarray]] = {(i, j): [] for i, j in np.ndindex(shape)}
+    parts = {index: entry(*index) for index in missed}
+    for _ in range(_MOST_PASSES):
+        series = placed_sum(shape, [(*index, part) for index, part in parts.items()])
+        found = _mismatches(series, function, domain, varies, side)
+        if not found:
+            return series
+        for index, points in found.items():
+            missed[index].append(points)
+            parts[index] = entry(*index)
+    raise UnresolvedError(
+        f"cannot resolve {name} on {domain}: it is noisy", "evaluate it without cancellation"
+    )
+
+
+def _mismatches(
+    series: np.ndarray, function: Function, domain: Interval, varies: tuple[bool, bool], side: int
+) -> dict[tuple[int, int], np.ndarray]:
+    """Return, for each entry that differs from its series on the dense grid, the worst points."""
+    lines = iter(dense_lines([domain.floats] * sum(varies)))
+    all_x, at_s = (next(lines) if used else np.array(domain.floats[:1]) for used in varies)
+    tolerance, found = _tolerance(series, domain), {}
+    for at_x in np.array_split(
+        all_x, min(len(all_x), 1 + len(all_x) * len(at_s) * series[0, 0].size // CHUNK)
+    ):
+        with np.errstate(all="ignore"):
+            errors = evaluate_on_grid(series, domain.to_reference(at_x), domain.to_reference(at_s))
+            errors = np.abs(errors - function(at_x[:, None], at_s[None, :]))
+        wrong = errors > tolerance
+        if side and all(varies):
+            wrong &= (side * (at_x[:, None] - at_s) > 0)[..., None, None]
+        for i, j in np.argwhere(wrong.any(axis=(0, 1))).tolist():
+            rows, columns = wrong[..., i, j].nonzero()
+            worst = np.argsort(-errors[rows, columns, i, j])[:_POINTS_KEPT]
+            points = np.column_stack([at_x[rows[worst]], at_s[columns[worst]]])
+            found[i, j] = points if all(varies) else points[:, [int(varies[1])] * 2]
+    return found
+
+
+def resolve_formula(
+    formula: sympy.Expr, domain: Interval, side: int, candidate: np.ndarray | None = None
+) -> np.ndarray:
     """Return the coefficients ``[i, j, 1, 1]`` of an expression in x and s."""
     require_values(parameters_of([formula]))
     try:
-        exact = PolynomialKernel.from_entries((1, 1), domain, {(0, 0): to_exact(formula)})
-    except NotPolynomialError:
-        varies = formula.has(x), formula.has(s)
-        series = resolve_function(vectorize(formula, (x, s)), domain, varies, side, str(formula))
-        if sum(varies) == 1:
-            _refuse_missed_bump(formula, x if varies[0] else s, series.ravel(), domain)
-        return series
-    return resolve_polynomial(exact, side)
-
-
-def _refuse_missed_bump(
-    formula: sympy.Expr, symbol: sympy.Symbol, series: np.ndarray, domain: Interval
-) -> None:
-    if points := bump_points(formula, symbol, *domain.floats):
-        misfit = abs(
-            Chebyshev(series, domain.floats)(points) - vectorize(formula, [symbol])(np.array(points))
+        return resolve_polynomial(
+            PolynomialKernel.from_entries((1, 1), domain, {(0, 0): to_exact(formula)}), side
         )
-        if misfit.max() > 1e-9 * abs(series).sum():
-            raise UnresolvedError(
-                f"cannot resolve {formula} on {domain}: it has a bump near {points[misfit.argmax()]:.6g} "
-                "that is too narrow for a Chebyshev series. Split the interval on both sides of it"
-            )
+    except NotPolynomialError:
+        varies = x in formula.free_symbols, s in formula.free_symbols
+    function, features = vectorize(formula, (x, s)), _formula_features(formula, domain, varies, side)
+    if all(varies) and formula.has(Call):
+        return resolve_callable(
+            lambda x, s: function(x, s)[..., None, None], (1, 1), domain, varies, side, str(formula), features
+        )
+    return resolve_function(function, domain, varies, side, str(formula), features, candidate)
+
+
+def _formula_features(
+    formula: sympy.Expr, domain: Interval, varies: tuple[bool, bool], side: int
+) -> np.ndarray:
+    """Return points within the narrow features, on the triangle if only that is used."""
+    points = feature_points(
+        formula, {v: domain.floats for v, used in zip((x, s), varies, strict=True) if used}
+    )
+    if not all(varies):
+        return np.repeat(points, 2, axis=1).reshape(-1, 2)
+    if not side:
+        return points
+    # A feature that was found across the diagonal may reach the triangle: by symmetry, or along x or s.
+    across = points[side * (points[:, 0] - points[:, 1]) <= 0]
+    corner = np.array(domain.floats)[::-side]
+    middle = (across[:, ::-1] + corner) / 2
+    moved = [np.column_stack([across[:, 0], middle[:, 1]]), np.column_stack([middle[:, 0], across[:, 1]])]
+    step = side * np.spacing(abs(across)) * [1, -1]
+    points = np.vstack([points, *moved, (across[:, ::-1] + step).clip(*domain.floats)])
+    return points[side * (points[:, 0] - points[:, 1]) > 0]
 
 
 def resolve_polynomial(kernel: PolynomialKernel, side: int) -> np.ndarray:
-    """Return an exact kernel's coefficients, faded if a high degree makes it huge across the diagonal."""
+    """Return an exact kernel's coefficients, tapered if a high degree makes it huge across the diagonal."""
     if not side or sum(kernel.coefficients.shape[:2]) <= 10:
         return kernel.coefficients
-    return tame(kernel.coefficients, kernel.domain, side, partial(evaluate_on_grid_exactly, kernel))
+    return limit_growth(kernel.coefficients, kernel.domain, side, partial(evaluate_on_grid_exactly, kernel))
 
 
 def on_triangle(formula: sympy.Expr, side: int) -> sympy.Expr:

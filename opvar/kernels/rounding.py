@@ -3,26 +3,43 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import flint
 import numpy as np
 import sympy
 
 from opvar.errors import OpvarError
-from opvar.kernels.ring import Poly, S, X, ring_of
+from opvar.kernels.ring import Poly, Ring, S, X, ring_of
 from opvar.kernels.series import evaluate_series
-from opvar.scalars import require_values
-
-if TYPE_CHECKING:
-    from opvar.kernels.polynomial import PolynomialKernel
+from opvar.spaces import Interval
 
 MAX_EXACT_VALUES = 200_000
+# Up to this total degree a Chebyshev series loses nothing to cancellation that matters.
+_SAFE_DEGREE = 8
 
 
-def chebyshev_coefficients(kernel: PolynomialKernel) -> np.ndarray:
+class Polynomials(Protocol):
+    """A matrix of exact polynomials over one denominator."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    @property
+    def domain(self) -> Interval: ...
+    @property
+    def ring(self) -> Ring: ...
+    @property
+    def entries(self) -> dict[tuple[int, int], Poly]: ...
+    @property
+    def denominator(self) -> Poly: ...
+    @property
+    def degrees(self) -> tuple[int, ...]: ...
+    @property
+    def coefficients(self) -> np.ndarray: ...
+
+
+def chebyshev_coefficients(kernel: Polynomials) -> np.ndarray:
     """Return the coefficients ``[i, j, row, column]`` of ``T_i(x) T_j(s)`` on the kernel's domain."""
-    require_values(kernel.parameters | kernel.domain.parameters)
     sizes = kernel.degrees[X] + 1, kernel.degrees[S] + 1
     digits = _digits(kernel)
     left, right = (
@@ -42,11 +59,11 @@ def chebyshev_coefficients(kernel: PolynomialKernel) -> np.ndarray:
     return result
 
 
-def evaluate_accurately(kernel: PolynomialKernel, x: np.ndarray, s: np.ndarray) -> np.ndarray:
+def evaluate_accurately(kernel: Polynomials, x: np.ndarray, s: np.ndarray) -> np.ndarray:
     """Sum the Chebyshev series, and redo in rationals the values lost to cancellation."""
     reference = kernel.domain.to_reference
     values = evaluate_series(kernel.coefficients, reference(x), reference(s))
-    if kernel.degrees[X] + kernel.degrees[S] <= 8:
+    if kernel.degrees[X] + kernel.degrees[S] <= _SAFE_DEGREE:
         return values
     doubtful = np.abs(values) < 1e-3 * np.abs(kernel.coefficients).sum(axis=(0, 1))
     if doubtful.sum() > MAX_EXACT_VALUES and not doubtful.all(axis=tuple(range(values.ndim - 2))).any():
@@ -61,7 +78,7 @@ def evaluate_accurately(kernel: PolynomialKernel, x: np.ndarray, s: np.ndarray) 
     return values
 
 
-def evaluate_on_grid_exactly(kernel: PolynomialKernel, x: np.ndarray, s: np.ndarray) -> np.ndarray:
+def evaluate_on_grid_exactly(kernel: Polynomials, x: np.ndarray, s: np.ndarray) -> np.ndarray:
     """Return the correctly rounded values ``[x, s, row, column]`` at all pairs of points."""
     sizes = kernel.degrees[X] + 1, kernel.degrees[S] + 1
     (left, left_scale), (right, right_scale) = (
@@ -88,13 +105,13 @@ def _monomials(poly: Poly, sizes: tuple[int, int]) -> Any:
     return matrix
 
 
-def _digits(kernel: PolynomialKernel) -> int:
+def _digits(kernel: Polynomials) -> int:
     """Digits for irrational constants: enough for what the monomials cancel far from the origin."""
     offset = max(map(abs, kernel.domain.floats)) / kernel.domain.length
     return 60 + (kernel.degrees[X] + kernel.degrees[S]) * len(str(int(8 * offset)))
 
 
-def _rational_parts(kernel: PolynomialKernel) -> list[tuple[tuple[int, int], complex, Poly]]:
+def _rational_parts(kernel: Polynomials) -> list[tuple[tuple[int, int], complex, Poly]]:
     """Split the entries into real and imaginary parts, with close rationals in place of the constants."""
     if not kernel.ring.constants and kernel.denominator.is_one():
         return [(index, 1, poly) for index, poly in kernel.entries.items()]

@@ -6,12 +6,18 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.fft
 
 from opvar.numerics import EPS as EPS
 from opvar.numerics.chebyshev import analysis as analysis
-from opvar.numerics.chebyshev import chebyshev_points, chebyshev_table
+from opvar.numerics.chebyshev import chebyshev_coefficients, chebyshev_points, chebyshev_table, synthesis
 
 nodes, vandermonde = chebyshev_points, chebyshev_table
+
+# From this size on, cosine transforms beat matrix products.
+_FAST_TRANSFORM = 200
+LONG_SERIES = 100
+"""From this many terms on, rounding errors add up to more than the estimate from the largest term."""
 
 
 def evaluate_series(coefficients: np.ndarray, x: np.ndarray, s: np.ndarray) -> np.ndarray:
@@ -27,6 +33,24 @@ def evaluate_on_grid(coefficients: np.ndarray, x: np.ndarray, s: np.ndarray) -> 
     return transform(
         chebyshev_table(x, coefficients.shape[0]), chebyshev_table(s, coefficients.shape[1]), coefficients
     )
+
+
+def sample_series(coefficients: np.ndarray, sizes: Sequence[int]) -> np.ndarray:
+    """Return the values on so many `chebyshev_points` in x and in s, at least as many as there are terms."""
+    nx, ns = coefficients.shape[:2]
+    if min(nx, ns) <= _FAST_TRANSFORM:
+        return transform(synthesis(sizes[0])[:, :nx], synthesis(sizes[1])[:, :ns], coefficients)
+    halved = coefficients / 4
+    halved[0] *= 2
+    halved[:, 0] *= 2
+    return scipy.fft.dctn(halved, 3, sizes, axes=(0, 1))[::-1, ::-1]
+
+
+def interpolate_samples(values: np.ndarray) -> np.ndarray:
+    """Return the series that has these values on `chebyshev_points` in x and in s."""
+    if max(values.shape[:2]) <= _FAST_TRANSFORM:
+        return transform(analysis(values.shape[0]), analysis(values.shape[1]), values)
+    return chebyshev_coefficients(chebyshev_coefficients(values).swapaxes(0, 1)).swapaxes(0, 1)
 
 
 def along(matrix: np.ndarray, array: np.ndarray, axis: int) -> np.ndarray:
@@ -67,7 +91,7 @@ def trim(coefficients: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
 
 def plateau(coefficients: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Raise an estimate of the noise to the level at which a long series stops falling, if that is near."""
-    for axis in np.flatnonzero(np.array(coefficients.shape[:2]) > 100):
+    for axis in np.flatnonzero(np.array(coefficients.shape[:2]) > LONG_SERIES):
         last = np.moveaxis(coefficients, axis, 0)[-coefficients.shape[axis] // 4 :]
         level = 2 * np.abs(last).max(axis=(0, 1))
         noise = np.where(level < 200 * noise, np.maximum(noise, level), noise)

@@ -1,4 +1,4 @@
-"""Series for a kernel that is tame only on its own triangle.
+"""Series for a kernel that is smooth and of moderate size only on its own triangle.
 
 A series lives on the square, and its rounding errors follow its largest value anywhere. So a kernel with
 a kink, a pole or a huge value across the diagonal is continued there by something smooth and small instead.
@@ -12,27 +12,56 @@ from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
-from opvar.kernels.interpolate import Sampler, UnresolvedError, check_points, interpolate, noise_level
-from opvar.kernels.series import evaluate_on_grid, plateau, transform, trim
+from opvar.kernels.interpolate import (
+    MAX_SIZE,
+    Check,
+    Sampler,
+    UnresolvedError,
+    check_points,
+    interpolate,
+    noise_level,
+)
+from opvar.kernels.series import (
+    evaluate_on_grid,
+    interpolate_samples,
+    plateau,
+    sample_series,
+    transform,
+    trim,
+)
 from opvar.numerics import EPS
-from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table
+from opvar.numerics.chebyshev import chebyshev_points, chebyshev_table
+from opvar.numerics.gauss import gauss_rule
 from opvar.spaces import Interval
 
 GOOD_GROWTH = 200.0
 """How much larger than on its triangle a kernel may be across the diagonal and be left as it is."""
-FADED_GROWTH = 40.0
+TAPERED_GROWTH = 40.0
+"""The same after a taper: less, to leave room for the growth in a product."""
 WORST_GROWTH = 2e4
-FADE_WIDTHS = 1.2 * 0.85 ** np.arange(21)
+"""The same if nothing better is found. It leaves about eleven digits."""
+TAPER_WIDTHS = 1.2 * 0.85 ** np.arange(21)
 """As fractions of the interval, from the gentlest to the steepest."""
-FADE_SHARPNESS = 35.0
-"""A fade is smooth to exp(-35), which is rounding, and adds about 35/width to the degree."""
-_GAUSS = special.roots_legendre(32)
+TAPER_SHARPNESS = 35.0
+"""A taper is smooth to exp(-35), which is rounding, and adds about 35/width to the degree."""
+_GAUSS = gauss_rule(32)
+# Samples are sorted into this many classes by their distance across the diagonal.
+_DISTANCES = 400
+# A fit that is off by this much at degree 20 does not reach rounding by degree 46.
+_HOPELESS_FIT = 1e-4
+_MOST_TAPERED = 1600
 
 
-def resolve_on_triangle(sample: Sampler, domain: Interval, side: int) -> np.ndarray:
-    """Return a series that matches one scalar function to rounding on the triangle."""
+def resolve_on_triangle(
+    sample: Sampler, domain: Interval, side: int, accepts: Check, candidate: np.ndarray | None = None
+) -> np.ndarray:
+    """Return a series that matches one scalar function to rounding on the triangle.
+
+    The `candidate` is tried first. Then, from the shortest result to the longest: interpolation on the
+    square, a fit on the triangle alone, and interpolation after a taper.
+    """
     x, s = check_points((True, True))
     with np.errstate(all="ignore"):
         values = sample(domain.from_reference(x), domain.from_reference(s))
@@ -40,21 +69,51 @@ def resolve_on_triangle(sample: Sampler, domain: Interval, side: int) -> np.ndar
     if not np.isfinite(values[inside]).all():
         raise UnresolvedError("it is NaN or infinite at some points")
 
-    def plain(limit: int) -> np.ndarray:
-        if not np.abs(values).max() <= GOOD_GROWTH * np.abs(values[inside]).max():
-            raise UnresolvedError("it grows across the diagonal")
-        return interpolate(sample, domain, (True, True), limit=limit)
+    size = np.abs(values[inside]).max()
 
+    def matches(series: np.ndarray, most_growth: float) -> bool:
+        small = np.abs(series).max() <= most_growth * size
+        return (
+            small
+            and _error(series, domain, side, values) <= 2 * noise_level(domain) * size
+            and accepts(series)
+        )
+
+    def plain(limit: int) -> np.ndarray:
+        if not np.abs(values).max() <= GOOD_GROWTH * size:
+            raise UnresolvedError("it grows across the diagonal")
+        return interpolate(sample, domain, (True, True), limit=limit, accepts=accepts)
+
+    def fit(degrees: tuple[int, ...], most_growth: float) -> np.ndarray:
+        previous = np.inf
+        for degree in degrees:
+            series = _least_squares(sample, domain, side, degree)
+            if matches(series, most_growth):
+                return trim(series, 4 * EPS * np.abs(series).max())
+            error = _error(series, domain, side, values)
+            if degree >= 20 and not error < min(previous / 5, _HOPELESS_FIT * size):
+                break
+            previous = error
+        raise UnresolvedError("no Chebyshev series matches it to rounding on its triangle")
+
+    if candidate is not None and matches(candidate, GOOD_GROWTH):
+        return candidate
     attempts: list[Callable[[], np.ndarray]] = [
         lambda: plain(129),
-        lambda: _fit(sample, domain, side, (2, 6, 12, 20, 28), values, GOOD_GROWTH),
-        lambda: plain(1025),
-        lambda: _faded(sample, domain, side),
+        lambda: fit((2, 6, 12, 20, 28), GOOD_GROWTH),
+        lambda: plain(MAX_SIZE),
+        lambda: _tapered(sample, domain, side, accepts),
     ]
     for attempt in attempts:
         with suppress(UnresolvedError):
             return attempt()
-    return _fit(sample, domain, side, (12, 20, 28, 36, 46), values, WORST_GROWTH)
+    return fit((12, 20, 28, 36, 46), WORST_GROWTH)
+
+
+def _error(series: np.ndarray, domain: Interval, side: int, expected: np.ndarray) -> float:
+    """Return the largest error at the `check_points` on the triangle."""
+    x, s = (domain.to_reference(domain.from_reference(p)) for p in check_points((True, True)))
+    return float(np.abs(evaluate_on_grid(series, x, s) - expected)[side * (x[:, None] - s) >= 0].max())
 
 
 def growth(coefficients: np.ndarray, side: int) -> tuple[float, float]:
@@ -71,26 +130,25 @@ def _even_grid(size: int) -> tuple[np.ndarray, np.ndarray]:
     return chebyshev_table(np.linspace(-1, 1, count), size), np.tri(count, dtype=bool)
 
 
-def refade(coefficients: np.ndarray, side: int, size: float) -> np.ndarray:
-    """Fade a series across the diagonal until it is small beside the given size."""
+def tapered_series(coefficients: np.ndarray, side: int, size: float) -> np.ndarray:
+    """Taper a series across the diagonal until it is small beside the given size."""
     x = np.linspace(-1, 1, 150)
     values = evaluate_on_grid(coefficients, x, x)
-    width = fade_width(values, x, x, side, size)
-    count = max(coefficients.shape[:2]) + int(1.2 * FADE_SHARPNESS / width)
-    faded = evaluate_on_grid(coefficients, chebyshev_points(count), chebyshev_points(count)) * fade(
-        chebyshev_points(count), chebyshev_points(count), side, width
-    )
-    series = transform(analysis(count), analysis(count), faded)
-    return trim(series, plateau(series, EPS / 2 * np.abs(faded).max(axis=(0, 1))))
+    width = taper_width(values, x, x, side, size)
+    count = max(coefficients.shape[:2]) + int(1.2 * TAPER_SHARPNESS / width)
+    points = chebyshev_points(count)
+    tapered = sample_series(coefficients, (count, count)) * taper(points, points, side, width)
+    series = interpolate_samples(tapered)
+    return trim(series, plateau(series, EPS / 2 * np.abs(tapered).max(axis=(0, 1))))
 
 
-def tame(coefficients: np.ndarray, domain: Interval, side: int, sample: Sampler) -> np.ndarray:
+def limit_growth(coefficients: np.ndarray, domain: Interval, side: int, sample: Sampler) -> np.ndarray:
     """Return the series, or one from accurate samples if it is too large across the diagonal."""
     inside, anywhere = growth(coefficients, side)
-    return coefficients if anywhere <= WORST_GROWTH * inside else _faded(sample, domain, side)
+    return coefficients if anywhere <= WORST_GROWTH * inside else _tapered(sample, domain, side)
 
 
-def fade(x: np.ndarray, s: np.ndarray, side: int, width: float) -> np.ndarray:
+def taper(x: np.ndarray, s: np.ndarray, side: int, width: float) -> np.ndarray:
     """A smooth step over reference points ``[x, s]``: 1 on the triangle, and 0 from a width beyond it."""
     position = side * (s - x[:, None]) / width - 1
     step = (position <= -1).astype(float)
@@ -100,69 +158,60 @@ def fade(x: np.ndarray, s: np.ndarray, side: int, width: float) -> np.ndarray:
     return step[..., None, None]
 
 
+@lru_cache(maxsize=len(TAPER_WIDTHS))
+def _steps(width: float) -> np.ndarray:
+    return taper(np.zeros(1), np.linspace(0, 2, _DISTANCES + 1), 1, width).ravel()
+
+
 def _bump_integral(starts: np.ndarray) -> np.ndarray:
     """Integrate up to 1 the exponential of a semicircle: nearly the bump that needs the lowest degree."""
     points, weights = _GAUSS
     half = np.arccos(starts) / 2
     sines = np.sin(half[:, None] * (points + 1))
-    return half * ((np.exp(FADE_SHARPNESS * (sines - 1)) * sines) @ weights)
+    return half * ((np.exp(TAPER_SHARPNESS * (sines - 1)) * sines) @ weights)
 
 
-def fade_width(values: np.ndarray, x: np.ndarray, s: np.ndarray, side: int, size: float = 0.0) -> float:
-    """Return the gentlest fade that keeps these samples small across the diagonal."""
-    size = max(size, np.abs(values[side * (x[:, None] - s) >= 0]).max())
-    for width in FADE_WIDTHS:
-        step = fade(x, s, side, width)
-        peak = np.abs(np.where(step > 0, values, 0) * step).max()
-        if peak <= (FADED_GROWTH if width > FADE_WIDTHS[-1] else WORST_GROWTH) * size:
+def taper_width(values: np.ndarray, x: np.ndarray, s: np.ndarray, side: int, size: float = 0.0) -> float:
+    """Return the gentlest taper that keeps these samples small across the diagonal."""
+    distances = side * (s - x[:, None])
+    sizes = np.abs(values).max(axis=(2, 3))
+    size = max(size, sizes[distances <= 0].max())
+    largest = np.zeros(_DISTANCES + 1)
+    with np.errstate(invalid="ignore"):
+        np.maximum.at(largest, np.rint(distances.clip(0) * _DISTANCES / 2).astype(int), sizes)
+    for width in TAPER_WIDTHS:
+        step = _steps(width)
+        peak = (np.where(step > 0, largest, 0) * step).max()
+        if peak <= (TAPERED_GROWTH if width > TAPER_WIDTHS[-1] else WORST_GROWTH) * size:
             return float(width)
     raise UnresolvedError("it grows too fast across the diagonal x = s")
 
 
-def _faded(sample: Sampler, domain: Interval, side: int) -> np.ndarray:
+def _tapered(sample: Sampler, domain: Interval, side: int, accepts: Check | None = None) -> np.ndarray:
     x, s = np.linspace(-1, 1, 150), np.linspace(-0.999, 0.999, 151)
     with np.errstate(all="ignore"):
-        width = fade_width(sample(domain.from_reference(x), domain.from_reference(s)), x, s, side)
+        width = taper_width(sample(domain.from_reference(x), domain.from_reference(s)), x, s, side)
 
-    def faded_sample(x: np.ndarray, s: np.ndarray) -> np.ndarray:
-        step = fade(domain.to_reference(x), domain.to_reference(s), side, width)
+    def tapered_sample(x: np.ndarray, s: np.ndarray) -> np.ndarray:
+        step = taper(domain.to_reference(x), domain.to_reference(s), side, width)
         return np.where(step > 0, sample(x, s), 0) * step
 
-    # A pole near the diagonal can hide between the samples, so a failure earns a steeper fade.
-    while width >= FADE_WIDTHS[-1]:
+    # A pole near the diagonal can hide between the samples, so after a failure a steeper taper is tried.
+    while width >= TAPER_WIDTHS[-1]:
         with suppress(UnresolvedError):
             return interpolate(
-                faded_sample, domain, (True, True), limit=min(1025, int(3 * FADE_SHARPNESS / width) + 130)
+                tapered_sample,
+                domain,
+                (True, True),
+                limit=min(_MOST_TAPERED, int(3 * TAPER_SHARPNESS / width) + 130),
+                accepts=accepts,
             )
         width /= 2
     raise UnresolvedError("it is not smooth near the diagonal x = s")
 
 
-def _fit(
-    sample: Sampler,
-    domain: Interval,
-    side: int,
-    degrees: tuple[int, ...],
-    expected: np.ndarray,
-    most_growth: float,
-) -> np.ndarray:
-    """Fit on the triangle alone by least squares. Of all good fits, take one with small coefficients."""
-    x, s = (domain.to_reference(domain.from_reference(p)) for p in check_points((True, True)))
-    inside = side * (x[:, None] - s) >= 0
-    scale = np.abs(expected[inside]).max()
-    previous = np.inf
-    for degree in degrees:
-        coefficients = _least_squares(sample, domain, side, degree)
-        error = np.abs(evaluate_on_grid(coefficients, x, s) - expected)[inside].max()
-        if error <= 2 * noise_level(domain) * scale and np.abs(coefficients).max() <= most_growth * scale:
-            return trim(coefficients, 4 * EPS * np.abs(coefficients).max())
-        if degree >= 20 and not error < previous / 5:
-            break
-        previous = error
-    raise UnresolvedError("no Chebyshev series matches it to rounding on its triangle")
-
-
 def _least_squares(sample: Sampler, domain: Interval, side: int, degree: int) -> np.ndarray:
+    """Fit on the triangle alone. Of all good fits, take one with small coefficients."""
     # Each x has its own Chebyshev points in s, from the far end to the diagonal.
     count = degree + 8
     rows, values = [], []

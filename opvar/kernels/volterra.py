@@ -14,6 +14,7 @@ from scipy import special
 from opvar.kernels.series import transform, trim
 from opvar.numerics import EPS
 from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table, synthesis
+from opvar.numerics.gauss import jacobi_rule
 
 MAX_WORK = 5_000_000
 
@@ -47,7 +48,7 @@ def product(left: Factored, right: Factored) -> Factored | None:
     if nx * ns * count * (degree + columns) * inner * max(rows, columns) > MAX_WORK or order > 200:
         return None
     # With θ = s + (x - s)(1 + τ)/2, the powers become the weight of a Gauss-Jacobi rule in τ.
-    tau, weights = special.roots_jacobi(count, left.order, right.order)
+    tau, weights = jacobi_rule(count, right.order, left.order)
     weights = weights / weights.sum() * special.beta(left.order + 1, right.order + 1)
     x, s = chebyshev_points(nx)[:, None, None], chebyshev_points(ns)[None, :, None]
     basis = chebyshev_table(s + (x - s) * (1 + tau) / 2, max(left_s, right_x))

@@ -6,6 +6,7 @@ from typing import Literal
 import attrs
 import numpy as np
 
+from opvar.numerics.chebyshev import integrals
 from opvar.numerics.conversion import chebyshev_to_legendre, legendre_to_chebyshev
 
 BasisName = Literal["chebyshev", "legendre"]
@@ -38,10 +39,6 @@ def _chebyshev_antiderivative(k: np.ndarray) -> Pair:
     return np.where(k == 0, 1.0, 0.5 / (k + 1)), np.where(k < 2, 0.0, -0.5 / np.maximum(k - 1, 1))
 
 
-def _chebyshev_integrals(k: np.ndarray) -> np.ndarray:
-    return np.divide(2, 1.0 - k * k, out=np.zeros(k.shape), where=k % 2 == 0)
-
-
 def _legendre_times_x(k: np.ndarray) -> Pair:
     return (k + 1) / (2 * k + 1), k / (2 * k + 1)
 
@@ -55,9 +52,7 @@ def _legendre_integrals(k: np.ndarray) -> np.ndarray:
 
 
 BASES = {
-    "chebyshev": Basis(
-        _chebyshev_times_x, _chebyshev_antiderivative, _chebyshev_integrals, np.asarray, np.asarray
-    ),
+    "chebyshev": Basis(_chebyshev_times_x, _chebyshev_antiderivative, integrals, np.asarray, np.asarray),
     "legendre": Basis(
         _legendre_times_x,
         _legendre_antiderivative,

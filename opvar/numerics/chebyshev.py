@@ -1,10 +1,12 @@
 """Chebyshev polynomials on [-1, 1]: points, transforms, tables, and values of series at any degree."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial.chebyshev import chebint, chebvander
 from numpy.typing import ArrayLike
 
@@ -52,11 +54,31 @@ def integration(count: int) -> tuple[np.ndarray, np.ndarray]:
     return synthesis(count) @ antiderivative[:count], antiderivative.sum(axis=0)
 
 
+def integrals(degrees: np.ndarray) -> np.ndarray:
+    """Return the integrals of T_k over [-1, 1]."""
+    return np.divide(2, 1.0 - degrees * degrees, out=np.zeros(degrees.shape), where=degrees % 2 == 0)
+
+
+def of_products(
+    functional: Callable[[np.ndarray], np.ndarray], count: int, start: int, stop: int
+) -> np.ndarray:
+    """Apply a functional of the T_m to ``T_j T_k = (T_(k+j) + T_|k-j|) / 2``, for k from start to stop."""
+    windows = sliding_window_view(functional(np.abs(np.arange(start - count, stop + count))), stop - start)
+    return (windows[count : 2 * count] + windows[count:0:-1]) / 2
+
+
+def inner_products(rows: int, columns: int) -> np.ndarray:
+    """Return the integrals of ``T_j T_k`` over [-1, 1]."""
+    return of_products(integrals, rows, 0, columns)
+
+
 def chebyshev_table(points: ArrayLike, count: int) -> np.ndarray:
     """Return ``T_k(points)`` for k below `count` along a new last axis. Points are clipped to [-1, 1]."""
     points = np.minimum(np.maximum(points, -1.0), 1.0)
     if count <= _SHORT or (count <= _MEDIUM and points.size > _MANY_POINTS):
         return chebvander(points, count - 1).reshape(*points.shape, count)
+    if count > _MEDIUM and points.size > _MANY_POINTS:
+        return _table_by_angle_sums(points.ravel(), count).reshape(*points.shape, count)
     # Reflecting the left half keeps the angle small near -1, where the rounding of pi would be magnified.
     table = np.cos(np.arccos(np.abs(points))[..., None] * np.arange(count))
     table[..., 1::2] *= np.sign(points)[..., None]
@@ -92,6 +114,13 @@ def _by_angle_sums(columns: np.ndarray, points: np.ndarray) -> np.ndarray:
     even = cos_low[:, None, :] @ (cos_high @ padded).reshape(shape)
     odd = sin_low[:, None, :] @ (sin_high @ padded).reshape(shape)
     return (even - odd)[:, 0]
+
+
+def _table_by_angle_sums(points: np.ndarray, count: int) -> np.ndarray:
+    side = math.isqrt(count) + 1
+    cos_high, sin_high = _waves(points, side * np.arange(side))
+    products = np.stack([cos_high, -sin_high], axis=2) @ np.stack(_waves(points, np.arange(side)), axis=1)
+    return products.reshape(len(points), -1)[:, :count]
 
 
 def _waves(points: np.ndarray, orders: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

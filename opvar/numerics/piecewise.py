@@ -1,8 +1,9 @@
 """Functions with kinks, jumps or singular ends, resolved to rounding by Chebyshev series on pieces."""
 
 import itertools
-from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from typing import Any
 
 import attrs
 import numpy as np
@@ -23,6 +24,7 @@ _NOISE_DEGREE = 256
 _SPLIT = 0.4871
 # Bisection leaves pieces below this share of the interval only where the function is not smooth.
 _NARROW = 1e-8
+_TINY = 1e-290
 
 
 @attrs.frozen(eq=False)
@@ -42,8 +44,8 @@ class Piecewise:
         values = np.empty(
             (len(points), *self.series[0].shape[1:]), np.result_type(*set(map(np.result_type, self.series)))
         )
-        for piece in np.unique(pieces):
-            values[pieces == piece] = chebyshev_values(self.series[piece], places[pieces == piece])
+        for piece, own in members(pieces):
+            values[own] = chebyshev_values(self.series[piece], places[own])
         return values
 
     @property
@@ -72,6 +74,13 @@ class Piecewise:
         return ((self.edges[firsts] + self.edges[firsts + 1]) / 2).tolist()
 
 
+def members(cells: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each cell that occurs, and the indices at which it does."""
+    order = np.argsort(cells, kind="stable")
+    ends = [0, *(np.flatnonzero(np.diff(cells[order])) + 1).tolist(), len(cells)]
+    return ((cells[order[a]], order[a:b]) for a, b in itertools.pairwise(ends) if a < b)
+
+
 def locate(edges: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the cell of each point and its place in [-1, 1] there. At an edge the earlier cell counts."""
     cells = np.searchsorted(edges[1:-1], points)
@@ -90,6 +99,7 @@ def resolve(
     bumps: Iterable[float] = (),
     most_pieces: int = 2000,
     error: type[Exception] = OpvarError,
+    in_mean: bool = False,
 ) -> Piecewise:
     """Resolve a function that maps an array of points to ``[point, ...]``.
 
@@ -97,32 +107,35 @@ def resolve(
     called at an end or a break itself. ``name`` opens the ``error`` raised if a value is not finite.
     The result must also match at ``probes`` evenly spaced points and at ``bumps``, so that a narrow bump
     does not slip between the first samples. Bisection adds at most ``most_pieces``.
+
+    With ``in_mean``, errors are measured against the mean size of the function and not the largest. That
+    suits integrals, also of a function that is unbounded, such as ``1/sqrt(x)``.
     """
     a, b = map(float, domain)
-    sampler = _Sampler(function, a, b, name, probes, bumps, error)
-    edges = [a, *sorted({float(place) for place in breaks if a < place < b}), b]
-    waiting: deque = deque((lower, upper, _WHOLE_DEGREES) for lower, upper in itertools.pairwise(edges))
+    sampler = _Sampler(function, a, b, name, probes, bumps, error, in_mean)
+    edges = np.array([a, *sorted({float(place) for place in breaks if a < place < b}), b])
+    lower, upper, degrees = edges[:-1], edges[1:], _WHOLE_DEGREES
     done: dict[float, np.ndarray] = {}
     residual = 0.0
-    while waiting:
-        lower, upper, degrees = waiting.popleft()
-        series, misfit, resolved = sampler.fit(lower, upper, degrees)
-        if (
-            resolved
-            or upper - lower < 16 * sampler.spacing
-            or len(done) + len(waiting) > most_pieces + len(edges)
-        ):
-            done[lower] = series
-            residual += misfit * (upper - lower) / (b - a)
-        else:
-            middle = lower + _SPLIT * (upper - lower)
-            waiting += [(lower, middle, _PART_DEGREES), (middle, upper, _PART_DEGREES)]
+    while True:
+        series, errors, resolved = sampler.fit(lower, upper, degrees)
+        split = ~resolved
+        if split.any():
+            split &= upper - lower >= 16 * sampler.spacing(lower, upper)
+            split &= split.cumsum() <= most_pieces + len(edges) - len(done) - len(lower)
+        done |= {lower[k]: series[k] for k in np.flatnonzero(~split)}
+        residual += (errors * (upper - lower)) @ ~split / (b - a)
+        if not split.any():
+            break
+        lower, upper, degrees = lower[split], upper[split], _PART_DEGREES
+        middle = lower + _SPLIT * (upper - lower)
+        lower, upper = np.column_stack([lower, middle]).ravel(), np.column_stack([middle, upper]).ravel()
     starts = sorted(done)
     return Piecewise(np.array([*starts, b]), tuple(done[start] for start in starts), residual / sampler.scale)
 
 
 class _Sampler:
-    """Fits one piece at a time, to a tolerance that follows the function's size and its rounding noise."""
+    """Fits many pieces at once, to a tolerance that follows the function's size and its rounding noise."""
 
     def __init__(
         self,
@@ -133,13 +146,21 @@ class _Sampler:
         probes: int,
         bumps: Iterable[float],
         error: type[Exception],
+        in_mean: bool,
     ) -> None:
-        self.function, self.name, self.error = function, name, error
-        self.length = b - a
-        self.spacing = EPS * max(abs(a), abs(b))
+        self.function, self.name, self.error, self.in_mean = function, name, error, in_mean
+        self.length, self.reach = b - a, max(abs(a), abs(b))
         self.probes = np.sort(np.append(list(bumps), a + (b - a) * (np.arange(probes) + 0.382) / probes))
         self.probed = self.sample(self.probes)
-        self.scale = float(np.abs(self.probed).max(initial=1e-290))
+        sizes = np.abs(self.probed)
+        if in_mean:
+            gaps = np.diff(self.probes, prepend=a, append=b)
+            sizes = sizes.T @ np.minimum(gaps[:-1], gaps[1:]) / self.length
+        self.scale = float(sizes.max(initial=_TINY))
+
+    def spacing(self, lower: np.ndarray, upper: np.ndarray) -> Any:
+        """Return the distance below which points count as equal."""
+        return EPS * (np.maximum(np.maximum(-lower, upper), _TINY) if self.in_mean else self.reach)
 
     def sample(self, points: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -147,37 +168,63 @@ class _Sampler:
         values = np.full(len(points), values) if values.ndim == 0 else values
         if not np.isfinite(values).all():
             finite = np.isfinite(values).reshape(len(points), -1).all(axis=1)
-            raise self.error(f"{self.name} is not finite at {points[~finite][0]:.15g}.")
+            raise self.error(
+                f"{self.name} is not finite at {points[~finite][0]:.15g}: it is NaN or infinite there."
+            )
         return values.astype(np.result_type(values, float), copy=False)
 
-    def fit(self, lower: float, upper: float, degrees: tuple[int, ...]) -> tuple[np.ndarray, float, bool]:
-        """Return a series for the piece, its error, and whether that error is no more than noise."""
-        width = upper - lower
-        inset = min(self.spacing, width / 4)
-        for degree in degrees:
-            points = lower + width * np.cos(np.pi / (2 * degree) * np.arange(degree + 1)) ** 2
-            values = self.sample(np.minimum(np.maximum(points, lower + inset), upper - inset))
-            series = scipy.fft.dct(values, 1, axis=0) / degree
-            series[::degree] /= 2
-            # Rounding a point moves the value by the slope times the spacing of floats.
-            slope = np.abs(values[1:] - values[:-1]).sum(axis=0).max(initial=0) / width
-            noise = EPS * max(self.scale, np.abs(values).max(initial=0)) + slope * self.spacing / 2
-            sizes = np.abs(series).reshape(degree + 1, -1).max(axis=1, initial=0)
-            misfit = sizes[-degree // 4 :].max()
-            if 2 * noise < misfit <= self.scale * max(1e-7, 1e-10 * self.length / width) and _is_noise(
-                series
-            ):
-                if degree < _NOISE_DEGREE:
-                    return self.fit(lower, upper, (_NOISE_DEGREE,))
-                noise = misfit = sizes[degree // 2 :].max()
-            if misfit <= 2 * noise:
-                series = series[: np.flatnonzero(sizes > max(2 * misfit, noise / 4)).max(initial=0) + 1]
-                if self._probe_error(series, lower, upper) <= 100 * degree * noise:
-                    return series, misfit, True
-        return series, misfit * np.sqrt(degree), False
+    def fit(
+        self, lower: np.ndarray, upper: np.ndarray, degrees: tuple[int, ...]
+    ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+        """Return for each piece a series, its error, and whether that error is no more than noise."""
+        degree, widths = degrees[0], upper - lower
+        coefficients, noise = self._interpolants(lower, upper, degree)
+        sizes = np.abs(coefficients).reshape(degree + 1, len(lower), -1).max(axis=2, initial=0)
+        tails = sizes[-degree // 4 :].max(axis=0)
+        # A tail that could be the function's own rounding errors is looked at more closely.
+        noisy = (2 * noise < tails) & (tails <= self.scale * np.maximum(1e-7, 1e-10 * self.length / widths))
+        if noisy.any():
+            noisy[noisy] = _is_noise(coefficients[:, noisy])
+            if degree >= _NOISE_DEGREE:
+                noise[noisy] = tails[noisy] = sizes[degree // 2 :, noisy].max(axis=0)
+                noisy[:] = False
+        if self.in_mean:
+            noise = np.maximum(noise, np.minimum(tails, EPS * self.scale * self.length / widths))
+        series, resolved = list(coefficients.swapaxes(0, 1)), tails <= 2 * noise
+        for k in np.flatnonzero(resolved):
+            count = np.flatnonzero(sizes[:, k] > max(2 * tails[k], noise[k] / 4)).max(initial=0) + 1
+            series[k] = series[k][:count].copy()
+            resolved[k] = self._probe_error(series[k], lower[k], upper[k]) <= 100 * degree * noise[k]
+        errors = np.where(resolved, tails, tails * degree**0.5)
+        for again, higher in ((noisy, (_NOISE_DEGREE,)), (~noisy, degrees[1:])):
+            if higher and (again := again & ~resolved).any():
+                refitted, errors[again], resolved[again] = self.fit(lower[again], upper[again], higher)
+                for k, own in zip(np.flatnonzero(again), refitted, strict=True):
+                    series[k] = own
+        return series, errors, resolved
+
+    def _interpolants(
+        self, lower: np.ndarray, upper: np.ndarray, degree: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coefficients ``[k, piece, ...]``, and the level of rounding on each piece."""
+        widths, spacing = upper - lower, self.spacing(lower, upper)
+        inset = np.minimum(spacing, widths / 4)
+        points = np.minimum(
+            np.maximum(lower + widths * _lobatto_shares(degree), lower + inset), upper - inset
+        )
+        values = self.sample(points.ravel())
+        values = values.reshape(*points.shape, *values.shape[1:])
+        coefficients = scipy.fft.dct(values, 1, axis=0) / degree
+        coefficients[::degree] /= 2
+        columns = values.reshape(*points.shape, -1)
+        # Rounding a point moves the value by the slope times the spacing of floats.
+        variation = np.abs(columns[1:] - columns[:-1]).sum(axis=0).max(axis=1, initial=0)
+        largest = np.abs(columns).max(axis=(0, 2), initial=self.scale)
+        return coefficients, EPS * largest + variation * (spacing / widths / 2)
 
     def _probe_error(self, series: np.ndarray, lower: float, upper: float) -> float:
-        inside = slice(*np.searchsorted(self.probes, [lower + self.spacing, upper - self.spacing]))
+        margin = EPS * (max(-lower, upper) if self.in_mean else self.reach)
+        inside = slice(*np.searchsorted(self.probes, [lower + margin, upper - margin]))
         points = self.probes[inside]
         if len(points) == 0:
             return 0.0
@@ -185,14 +232,22 @@ class _Sampler:
         return np.abs(chebyshev_values(series, local) - self.probed[inside]).max(initial=0)
 
 
-def _is_noise(series: np.ndarray) -> bool:
-    """Tell whether the upper half of a series is flat and comes from all over the piece, unlike a kink's."""
+@cache
+def _lobatto_shares(degree: int) -> np.ndarray:
+    """Return the Chebyshev points of the second kind on [0, 1], descending, as a column."""
+    return np.cos(np.pi / (2 * degree) * np.arange(degree + 1))[:, None] ** 2
+
+
+def _is_noise(series: np.ndarray) -> np.ndarray:
+    """Tell for each piece whether the upper half of its series is flat and comes from all over the piece.
+
+    That of a kink falls, or comes from one place.
+    """
     half = len(series) // 2
-    band = series.reshape(len(series), -1).copy()
+    band = series.reshape(*series.shape[:2], -1).copy()
     band[:half] = 0
-    if np.abs(band).max() > 4 * np.abs(band[-half // 2 :]).max():
-        return False
+    flat = np.abs(band).max(axis=(0, 2)) <= 4 * np.abs(band[-half // 2 :]).max(axis=(0, 2))
     # Without the window, a kink would ring through the whole piece.
-    band[half:] *= np.hanning(len(series) - half)[:, None]
-    misfits = np.abs(scipy.fft.dct(band, 1, axis=0)).max(axis=1)
-    return bool(np.median(misfits) > 0.05 * misfits.max())
+    band[half:] *= np.hanning(len(series) - half)[:, None, None]
+    errors = np.abs(scipy.fft.dct(band, 1, axis=0)).max(axis=2)
+    return flat & (np.median(errors, axis=0) > 0.05 * errors.max(axis=0))

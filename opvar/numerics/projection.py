@@ -25,6 +25,7 @@ def project(
     *,
     basis: BasisName = "chebyshev",
     breaks: Iterable[float] = (),
+    bumps: Iterable[float] = (),
     name: str = "The function",
     error: type[Exception] = OpvarError,
 ) -> np.ndarray:
@@ -37,7 +38,9 @@ def project(
     >>> project(np.sign, 3, basis="legendre").round(12) + 0
     array([ 0.   ,  1.5  ,  0.   , -0.875])
     """
-    return project_pieces(resolve(function, domain, breaks=breaks, name=name, error=error), degree, basis)
+    return project_pieces(
+        resolve(function, domain, breaks=breaks, bumps=bumps, name=name, error=error), degree, basis
+    )
 
 
 def project_pieces(pieces: Piecewise, degree: int, basis: BasisName = "chebyshev") -> np.ndarray:

@@ -14,19 +14,28 @@ from opvar.support.files import JsonFormat
 from opvar.tensors.operators import TensorOpvar
 
 
-def _operator(content: dict[str, Any]) -> Opvar:
-    return Opvar._from_blocks(decode(content))
+def operator_data(operator: Opvar) -> dict[str, Any]:
+    """Return the operator as JSON data, for use inside another file."""
+    return encode(operator._blocks)
+
+
+def operator_from_data(content: Any) -> Opvar:
+    """Read what `operator_data` returned. Anything else raises `FileFormatError`."""
+    if not isinstance(content, dict):
+        raise FileFormatError("an operator must be a JSON object")
+    try:
+        return Opvar._from_blocks(decode(content))
+    except OpvarError as error:
+        raise FileFormatError(error.cause, error.remedy) from None
 
 
 def _tensor_operator(content: dict[str, Any]) -> TensorOpvar:
-    def factor(own: Any) -> Opvar:
-        if not isinstance(own, dict):
-            raise FileFormatError("a factor must be an object")
-        return _operator(own)
-
     try:
-        box = {axis: factor(own).domain for axis, own in content["axes"]}
-        entries = {(i, j): [list(map(factor, p)) for p in products] for i, j, products in content["entries"]}
+        box = {axis: operator_from_data(own).domain for axis, own in content["axes"]}
+        entries = {
+            (i, j): [list(map(operator_from_data, p)) for p in products]
+            for i, j, products in content["entries"]
+        }
         operator = TensorOpvar.from_entries(box, content["range"], content["source"], entries)
         return operator if content["exact"] else operator.numeric()
     except OpvarError:
@@ -51,7 +60,7 @@ def _tensor_content(operator: TensorOpvar) -> dict[str, Any]:
     }
 
 
-OPERATOR_FILE = JsonFormat("opvar operator", 1, _operator, "an operator", "opvar.save")
+OPERATOR_FILE = JsonFormat("opvar operator", 1, operator_from_data, "an operator", "opvar.save")
 TENSOR_FILE = JsonFormat("opvar tensor operator", 1, _tensor_operator, "an operator", "opvar.save")
 
 

@@ -28,7 +28,7 @@ def test_text():
 
 def test_floats_print_as_formulas_only_while_short():
     assert "∫_0^x (0.5*x - 0.5*s) u(s) ds" in repr(0.5 * V @ V)
-    assert "∫_0^x R1(x, s) u(s) ds" in str(Opvar(R1="exp(x*s)"))
+    assert "∫_0^x R1(x, s) u(s) ds" in str(Opvar(R1=lambda x, s: np.exp(x * s)))
 
 
 def test_latex():

@@ -31,7 +31,7 @@ def test_files_of_version_1_still_load(name):
 
 
 def test_every_engine_has_a_sample():
-    assert {json.loads(file.read_text())["engine"] for file in SAMPLES.glob("*.json")} == set(ENGINES)
+    assert {json.loads(file.read_text()).get("engine") for file in SAMPLES.glob("*.json")} >= set(ENGINES)
 
 
 @pytest.mark.parametrize(
