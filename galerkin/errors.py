@@ -1,7 +1,9 @@
 """The exceptions and the warning of the solvers."""
 
-import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from opvar.errors import ExplainedError
@@ -34,9 +36,20 @@ class AccuracyWarning(UserWarning):
     """A result is less accurate than was asked for."""
 
 
-def warn_of_miss(tol: float, error: float, degree: Any, cause: str, *, stacklevel: int) -> None:
-    """Say that a solve misses `tol`, at `degree` unless that is None. `stacklevel` counts from the caller."""
-    size = f"about {error:.1e}" if math.isfinite(error) else "of any size"
-    place = "" if degree is None else f" at degree {degree}"
-    message = f"tol = {tol:g} is not met: the error is {size}{place}. {cause}"
-    warnings.warn(message, AccuracyWarning, stacklevel=stacklevel + 1)
+_expected: ContextVar[bool] = ContextVar("inaccuracy expected", default=False)
+
+
+@contextmanager
+def inaccuracy_expected() -> Iterator[None]:
+    """Leave out the AccuracyWarnings of this block. Unlike a filter of warnings, it holds for one thread."""
+    token = _expected.set(True)
+    try:
+        yield
+    finally:
+        _expected.reset(token)
+
+
+def warn_inaccurate(message: str, stacklevel: int = 1) -> None:
+    """Give an AccuracyWarning, unless one is expected. `stacklevel` counts from the caller."""
+    if not _expected.get():
+        warnings.warn(message, AccuracyWarning, stacklevel=stacklevel + 1)

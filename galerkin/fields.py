@@ -1,14 +1,15 @@
 """Fields: the functions that a solution consists of."""
 
 import math
-import warnings
 from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from galerkin.errors import AccuracyWarning, GalerkinError
+from galerkin.errors import GalerkinError, warn_inaccurate
+from galerkin.plots.animation import animate_fields
+from galerkin.plots.panels import plot_fields
 
 Interval = tuple[float, float]
 
@@ -74,6 +75,14 @@ class Field:
         ranges = (f"{v} in [{a:g}, {b:g}]" for v, (a, b) in zip(self.variables, self.ranges, strict=True))
         return f"<{', '.join([self._signature, *ranges])}>"
 
+    def plot(self, **options: Any) -> Any:
+        """Draw the field and return the Matplotlib figure. The options are those of ``Solution.plot``."""
+        return plot_fields([self], **options)
+
+    def animate(self, **options: Any) -> Any:
+        """Return a Matplotlib animation. The options are those of ``Solution.animate``."""
+        return animate_fields([self], **options)
+
     def _evaluate(self, *points: np.ndarray) -> np.ndarray:
         """Return the values at float arrays that lie in range and broadcast, but are not yet broadcast."""
         raise NotImplementedError
@@ -118,11 +127,10 @@ class Field:
         for start, end in self.rough_times:
             if np.any((times > start) & (times < end)):
                 begin = max(start, self.ranges[-1][0])
-                warnings.warn(
+                warn_inaccurate(
                     f"The error estimate does not hold for {self._signature} between t = {begin:g} and "
                     f"t = {end:g}, where rough data has not been smoothed yet. Evaluate later, or solve "
                     "with a smaller t_end or a higher degree to resolve these times.",
-                    AccuracyWarning,
                     stacklevel=3,
                 )
                 return

@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from galerkin.errors import GalerkinError
 from galerkin.fields import Field
-from galerkin.plots.animation import animate_views
-from galerkin.plots.panels import plot_views
-from galerkin.plots.views import views
+from galerkin.plots.animation import animate_fields
+from galerkin.plots.panels import plot_fields
 
 
 class UnknownFieldError(GalerkinError, KeyError):
@@ -94,7 +93,9 @@ class Solution:
                 Space variables beyond the first two free ones are held at their midpoints.
             ax: Matplotlib axes to draw on, one for each panel.
         """
-        return plot_views(views(self, names, part, at), kind, times, ax)
+        return plot_fields(
+            [self[name] for name in names or self], kind=kind, times=times, part=part, at=at, ax=ax
+        )
 
     def animate(
         self,
@@ -108,7 +109,9 @@ class Solution:
 
         ``frames`` is a count or the times to show. ``part`` and ``at`` are those of ``plot``.
         """
-        return animate_views(views(self, names, part, at), frames, fps)
+        return animate_fields(
+            [self[name] for name in names or self], frames=frames, fps=fps, part=part, at=at
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution to a file that ``galerkin.load`` reads back bit for bit."""

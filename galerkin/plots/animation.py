@@ -1,6 +1,6 @@
-"""Moving pictures of a solution."""
+"""Moving pictures of fields."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,13 +10,21 @@ from numpy.typing import ArrayLike
 from galerkin.errors import GalerkinError
 from galerkin.plots.canvas import canvas, colour_scale, draw_map
 from galerkin.plots.panels import draw_curve
-from galerkin.plots.views import View
+from galerkin.plots.views import Drawable, View, views
+from opvar.display.figures import close_inline
 from opvar.support.extras import require
 
 
-def animate_views(views: Sequence[View], frames: int | ArrayLike, fps: float) -> Any:
-    """Return an animation with a panel for each view that depends on time."""
-    moving = [view for view in views if view.timed]
+def animate_fields(
+    fields: Sequence[Drawable],
+    *,
+    frames: int | ArrayLike = 100,
+    fps: float = 25,
+    part: str | None = None,
+    at: Mapping[str, float] | None = None,
+) -> Any:
+    """Return an animation of the fields that depend on time. The options are those of `Solution.animate`."""
+    moving = [view for view in views(fields, part, at) if view.timed]
     if not moving:
         raise GalerkinError("Nothing here depends on time, so there is nothing to animate. Use plot().")
     if not (isinstance(fps, Real) and fps > 0):
@@ -34,14 +42,18 @@ def animate_views(views: Sequence[View], frames: int | ArrayLike, fps: float) ->
     # Laying out every frame anew is slow and makes the axes jitter.
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
-    return require("matplotlib.animation", "plot").FuncAnimation(
+    movie = require("matplotlib.animation", "plot").FuncAnimation(
         figure, show, len(times), interval=1000 / fps
     )
+    # A notebook shows the player, and no still figure beside it.
+    close_inline(figure)
+    movie._repr_html_ = movie.to_jshtml
+    return movie
 
 
-def _times(views: Sequence[View], frames: int | ArrayLike) -> np.ndarray:
+def _times(moving: Sequence[View], frames: int | ArrayLike) -> np.ndarray:
     if isinstance(frames, int | np.integer) and frames > 0:
-        spans = np.array([view.samples("t")[[0, -1]] for view in views])
+        spans = np.array([view.samples("t")[[0, -1]] for view in moving])
         return np.linspace(spans.min(), spans.max(), frames)
     if np.ndim(frames) != 1 or np.size(frames) == 0:
         raise GalerkinError(f"frames must be a positive count or a sequence of times, not {frames!r}.")
@@ -50,9 +62,9 @@ def _times(views: Sequence[View], frames: int | ArrayLike) -> np.ndarray:
 
 def _marker(view: View, times: np.ndarray, ax: Any) -> Callable[[int], None]:
     draw_curve(view, ax)
-    values = view.values(times)
-    (marker,) = ax.plot(times[0], values[0], "o")
-    return lambda frame: marker.set_data([times[frame]], [values[frame]])
+    values = view.values(times).reshape(len(times), -1)
+    (marker,) = ax.plot([], [], "o", color="black")
+    return lambda frame: marker.set_data(np.full(values.shape[1], times[frame]), values[frame])
 
 
 def _profile(view: View, times: np.ndarray, ax: Any) -> Callable[[int], None]:

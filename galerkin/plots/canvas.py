@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from galerkin.errors import GalerkinError
+from opvar.display.figures import shown_once
 from opvar.support.extras import require
 
 
@@ -18,7 +19,7 @@ def canvas(count: int, ax: Any = None, *, columns: int = 2) -> tuple[Any, list[A
                 f"This plot has {count} panel(s), but ax holds {len(axes)}. "
                 "Pass as many axes, or ask for fewer panels."
             )
-        return axes[0].figure, axes
+        return shown_once(axes[0].figure), axes
     columns = min(count, columns)
     rows = math.ceil(count / columns)
     size = (1.2 + 4.6 * columns, 0.8 + 3.0 * rows)
@@ -28,11 +29,11 @@ def canvas(count: int, ax: Any = None, *, columns: int = 2) -> tuple[Any, list[A
         # Labels with a sign would touch, and an offset would hide that a temperature is near 300.
         axis.locator_params(axis="x", nbins=5)
         axis.ticklabel_format(useOffset=False)
-    return figure, axes
+    return shown_once(figure), axes
 
 
 def colour_scale(values: np.ndarray) -> dict[str, Any]:
-    """Return a colour map and its limits: centred on zero for values that take both signs in earnest."""
+    """Return a colour map and its limits: centred on zero for values that are large in both signs."""
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
     size = max(-low, high)

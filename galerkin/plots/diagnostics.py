@@ -1,6 +1,5 @@
 """Pictures of a discretization: the pattern of its matrix, and its convergence."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from galerkin.errors import AccuracyWarning, GalerkinError
+from galerkin.errors import GalerkinError, inaccuracy_expected
 from galerkin.matrices.discretize import discretize
 from galerkin.plots.canvas import canvas
 from opvar import Opvar
@@ -77,9 +76,7 @@ def plot_convergence(
 
 
 def _errors(quantity: Callable[[int], ArrayLike], degrees: list[int], exact: ArrayLike | None) -> list[float]:
-    with warnings.catch_warnings():
-        # The low degrees are meant to be inaccurate.
-        warnings.simplefilter("ignore", AccuracyWarning)
+    with inaccuracy_expected():  # at the low degrees
         results = [quantity(degree) for degree in degrees]
     try:
         values = np.asarray(results, complex)

@@ -1,6 +1,6 @@
-"""Still pictures of a solution."""
+"""Still pictures of fields."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,21 +9,33 @@ from numpy.typing import ArrayLike
 
 from galerkin.errors import GalerkinError
 from galerkin.plots.canvas import canvas, colour_scale, draw_map
-from galerkin.plots.views import View
+from galerkin.plots.views import Drawable, View, views
 from opvar.support.extras import require
 
 Panel = Callable[[Any], object]
 
+# A longer legend would hide the curves.
+_MOST_LABELS = 12
 
-def plot_views(views: Sequence[View], kind: str | None, times: ArrayLike | None, ax: Any) -> Any:
-    """Draw the panels of each view, and return the figure."""
+
+def plot_fields(
+    fields: Sequence[Drawable],
+    *,
+    kind: str | None = None,
+    times: ArrayLike | None = None,
+    part: str | None = None,
+    at: Mapping[str, float] | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw the fields and return the figure. The options are those of `Solution.plot`."""
+    shown = views(fields, part, at)
     if kind not in (None, "snapshots", "map"):
         raise GalerkinError(f"kind must be 'snapshots' or 'map', not {kind!r}.")
-    if times is not None and not (np.size(times) and any(view.timed for view in views)):
+    if times is not None and not (np.size(times) and any(view.timed for view in shown)):
         raise GalerkinError("times needs at least one time, and a field that depends on time.")
-    if kind is None and ax is not None and np.size(ax) == len(views):
+    if kind is None and ax is not None and np.size(ax) == len(shown):
         kind = "snapshots"
-    groups = [_panels(view, kind, times) for view in views]
+    groups = [_panels(view, kind, times) for view in shown]
     # Pairs of panels go first, so that each pair shares a row.
     panels = [panel for group in sorted(groups, key=lambda group: len(group) % 2) for panel in group]
     figure, axes = canvas(len(panels), ax, columns=2 if len(panels) <= 12 else 4)
@@ -49,7 +61,8 @@ def _panels(view: View, kind: str | None, times: ArrayLike | None) -> list[Panel
 
 
 def _number(view: View, ax: Any) -> None:
-    ax.text(0.5, 0.5, f"{view.label} = {view.values():.10g}", ha="center", va="center", size="large")
+    numbers = ", ".join(f"{value:.10g}" for value in np.ravel(view.values()))
+    ax.text(0.5, 0.5, f"{view.label} = {numbers}", wrap=True, ha="center", va="center", size="large")
     ax.set_axis_off()
 
 
@@ -57,7 +70,9 @@ def draw_curve(view: View, ax: Any) -> None:
     """Draw a view that has one free variable."""
     variable = view.space[0] if view.space else "t"
     points = view.samples(variable)
-    ax.plot(points, view.values(points), label=view.label)
+    lines = ax.plot(points, view.values(points), label=view.label)
+    if 1 < len(lines) <= _MOST_LABELS:
+        ax.legend(lines, [f"{view.field.name}[{index}]" for index in range(len(lines))], fontsize="small")
     ax.set(xlabel=variable, ylabel=view.label)
 
 
@@ -67,7 +82,7 @@ def _snapshots(view: View, times: np.ndarray, ax: Any) -> None:
     for time, values, colour in zip(times, view.values(points, times).T, colours, strict=True):
         ax.plot(points, values, color=colour, label=f"t = {float(time):.4g}")
     ax.set(xlabel=view.space[0], ylabel=view.label)
-    if len(times) <= 12:
+    if len(times) <= _MOST_LABELS:
         ax.legend(fontsize="small")
 
 

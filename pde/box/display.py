@@ -6,7 +6,7 @@ from typing import Any
 from opvar.display.integrals import term
 from opvar.display.styles import LATEX, Style
 from opvar.tensors.display import rows
-from pde.pie_display import _label as typeset_label
+from pde.pie_display import typeset_label
 from pde.pie_parts import AffineMap, Component, PieParts
 
 

@@ -9,6 +9,7 @@ import pde
 from galerkin import GalerkinError, Solution
 from galerkin.chebyshev_field import ChebyshevField
 from galerkin.fields import Field
+from galerkin.vectors import VectorField
 from opvar import Opvar
 
 # u = x t on [0, 2] x [0, 2], and z = 1j t.
@@ -56,6 +57,27 @@ def test_a_steady_plot_shows_a_thin_layer():
     curve, number = solution(u=layer, m=ChebyshevField.constant(2.5)).plot().axes
     assert curve.lines[0].get_ydata().max() == pytest.approx(1)
     assert number.texts[0].get_text() == "m = 2.5"
+
+
+def test_a_field_plots_itself():
+    np.testing.assert_allclose(*PRODUCT.plot(at={"t": 1}).axes[0].lines[0].get_data(), atol=1e-15)
+
+
+def test_a_vector_has_a_curve_or_a_panel_for_each_component():
+    ramp = ChebyshevField.of_time([0, 2], np.array([[1.0, 1.0]]))
+    (axis,) = VectorField.of("z", [ramp, ChebyshevField.of_time([0, 2], np.array([[3.0]]))]).plot().axes
+    assert [text.get_text() for text in axis.get_legend().texts] == ["z[0]", "z[1]"]
+    assert [line.get_ydata()[-1] for line in axis.lines] == [2, 3]
+    axes = VectorField.of("u", [PRODUCT, PRODUCT]).plot(kind="snapshots").axes
+    assert [axis.get_ylabel() for axis in axes] == ["u[0](x, t)", "u[1](x, t)"]
+
+
+def test_states_on_adjoining_intervals_share_a_panel():
+    left, right = ChebyshevField.of_space([0, 1], [1.0]), ChebyshevField.of_space([1, 3], [5.0])
+    (axis,) = solution(B=right, A=left).plot().axes
+    x, u = axis.lines[0].get_data()
+    assert (axis.get_ylabel(), x[0], x[-1]) == ("A | B(x)", 0, 3)
+    np.testing.assert_array_equal(u, np.where(x > 1, 5, 1))
 
 
 def test_several_space_variables_for_all_time():
