@@ -17,7 +17,7 @@ import sympy
 
 from opvar.building import block, identity, zero
 from opvar.checker.formulas import approximate, kernel_radius, rationalized
-from opvar.checker.operators import Remainder
+from opvar.checker.operators import Remainder, is_zero
 from opvar.checker.reading import norm_bound
 from opvar.checker.verdicts import weakest
 from opvar.errors import OpvarError
@@ -32,9 +32,6 @@ from opvar.scalars import is_scalar, require_values, to_exact
 _TOLERANCE, _MAX_DEGREE = 1e-17, 80
 # Smoothing past this order is not looked for. A beam has 4.
 _MAX_SMOOTHING = 4
-
-Series = Callable[[Opvar], Opvar]
-"""Gives the exact operator that stands in for a series. A search may shift its last digits this way."""
 
 
 class Term(NamedTuple):
@@ -86,13 +83,18 @@ def _antiderivative(operator: Opvar) -> Opvar:
 
 @attrs.frozen(eq=False)
 class Enclosed:
-    """``polynomial + Σ terms``. Its `rigor` is "sampled" if a series of unknown origin went into it."""
+    """``polynomial + Σ terms``. Its `rigor` is "sampled" if a series of unknown origin went into it.
+
+    It is `rounded` if a polynomial stands in for a kernel, whose exact zeros at the ends may then be lost.
+    """
 
     polynomial: Opvar
     terms: tuple[Term, ...] = attrs.field(
-        default=(), converter=lambda terms: tuple(t for t in terms if not any(map(_is_zero, t[:3:2])))
+        default=(),
+        converter=lambda terms: tuple(t for t in terms if not (is_zero(t.left) or is_zero(t.right))),
     )
     rigor: str = "exact"
+    rounded: bool = False
 
     def __add__(self, other: Any) -> Enclosed:
         if not isinstance(other, Enclosed):
@@ -112,19 +114,19 @@ class Enclosed:
 
     @property
     def H(self) -> Enclosed:
-        return Enclosed(self.polynomial.H, tuple(term.H for term in self.terms), self.rigor)
+        return _joined(self.polynomial.H, [term.H for term in self.terms], self)
 
     def after(self, rule: Callable[[Opvar], Opvar]) -> Enclosed:
         """Apply a linear rule that acts on what the operator returns, such as a factor or d/dx."""
         terms = tuple(term._replace(left=rule(term.left)) for term in self.terms)
-        return Enclosed(rule(self.polynomial), terms, self.rigor)
+        return _joined(rule(self.polynomial), terms, self)
 
     def __getitem__(self, key: Any) -> Enclosed:
         if not self.terms:
             return self.after(lambda operator: operator[key])
         rows, columns = key
         terms = tuple(t._replace(left=t.left[rows, :], right=t.right[:, columns]) for t in self.terms)
-        return Enclosed(self.polynomial[key], terms, self.rigor)
+        return _joined(self.polynomial[key], terms, self)
 
     @staticmethod
     def block(rows: Sequence[Sequence[Any]]) -> Enclosed:
@@ -149,50 +151,45 @@ class Enclosed:
         return _joined(whole, terms, *cells.values())
 
 
-def _is_zero(operator: Any) -> bool:
-    return all(getattr(operator, name).is_zero for name in NAMES)
-
-
 def _joined(polynomial: Opvar, terms: Sequence[Term], *parts: Enclosed) -> Enclosed:
-    return Enclosed(polynomial, tuple(terms), weakest(*(part.rigor for part in parts)) or "exact")
+    rigor = weakest(*(part.rigor for part in parts)) or "exact"
+    return Enclosed(polynomial, tuple(terms), rigor, any(part.rounded for part in parts))
 
 
-def enclosed(operator: Opvar, series: Series = rationalized) -> Enclosed:
+def enclosed(operator: Opvar) -> Enclosed:
     """Return the operator as it was written. Floats count as their shortest decimals."""
     require_values(operator.parameters)
     with suppress(OpvarError):
-        found = _as_enclosed(_replayed(origin_of(operator) or operator, series, {}), series)
+        found = _as_enclosed(_replayed(origin_of(operator) or operator, {}))
         if found.polynomial.exact:
             return found
-    return Enclosed(series(operator.numeric()), rigor="sampled")
+    return _standing_in(rationalized(operator.numeric()), (), "sampled")
 
 
-def _replayed(value: Any, series: Series, done: dict[int, Any]) -> Any:
+def _replayed(value: Any, done: dict[int, Any]) -> Any:
     """Return an argument of a step with no floats left: operators are exact Opvars, or `Enclosed`."""
     if isinstance(value, Origin):
         if id(value) not in done:
-            arguments, keywords = (
-                _replayed(part, series, done) for part in (value.arguments, value.keywords)
-            )
-            done[id(value)] = _step(value.name, arguments, keywords, series)
+            arguments, keywords = (_replayed(part, done) for part in (value.arguments, value.keywords))
+            done[id(value)] = _step(value.name, arguments, keywords)
         return done[id(value)]
     if isinstance(value, Opvar):
-        return value if value.exact else _as_enclosed(value, series)
+        return value if value.exact else _as_enclosed(value)
     if isinstance(value, Mapping):
-        return {key: _replayed(entry, series, done) for key, entry in value.items()}
+        return {key: _replayed(entry, done) for key, entry in value.items()}
     if type(value) in (list, tuple):
-        return type(value)(_replayed(entry, series, done) for entry in value)
+        return type(value)(_replayed(entry, done) for entry in value)
     if isinstance(value, np.ndarray | sympy.MatrixBase) and value.shape:
         return np.frompyfunc(to_exact, 1, 1)(np.array(value, object))
     is_integer = isinstance(value, int | np.integer)
     return to_exact(value) if (is_scalar(value) and not is_integer) or isinstance(value, str) else value
 
 
-def _step(name: str, arguments: Sequence[Any], keywords: Mapping[str, Any], series: Series) -> Any:
+def _step(name: str, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
     """Repeat a recorded step, or raise `OpvarError` if it cannot be done with the bounds kept."""
 
     def read(value: Any) -> Any:
-        return _as_enclosed(value, series) if isinstance(value, Opvar) else value
+        return _as_enclosed(value) if isinstance(value, Opvar) else value
 
     if name == "__init__":
         return Opvar(**{**keywords, "exact": True})
@@ -226,11 +223,11 @@ def _step(name: str, arguments: Sequence[Any], keywords: Mapping[str, Any], seri
     raise OpvarError(f"{name} cannot be repeated on a formula")
 
 
-def _as_enclosed(operator: Opvar | Enclosed, series: Series) -> Enclosed:
+def _as_enclosed(operator: Opvar | Enclosed) -> Enclosed:
     if isinstance(operator, Enclosed):
         return operator
     if not operator.exact:
-        return Enclosed(series(operator), rigor="sampled")
+        return _standing_in(rationalized(operator), (), "sampled")
     require_values(operator.parameters)
     if all(isinstance(getattr(operator, name), PolynomialKernel) for name in NAMES):
         return Enclosed(operator)
@@ -247,7 +244,12 @@ def _as_enclosed(operator: Opvar | Enclosed, series: Series) -> Enclosed:
                 terms.append(term)
     given = {name: matrix for name, matrix in matrices.items() if matrix.rows and matrix.cols}
     exact = Opvar(**given, **spaces)
-    return Enclosed(series(exact), tuple(terms), "enclosed") if terms else Enclosed(exact)
+    return _standing_in(exact, tuple(terms), "enclosed") if terms else Enclosed(exact)
+
+
+def _standing_in(polynomial: Opvar, terms: tuple[Term, ...], rigor: str) -> Enclosed:
+    rounded = not all(getattr(polynomial, name).is_zero for name in ("Q1", "Q2", "R1", "R2"))
+    return Enclosed(polynomial, terms, rigor, rounded)
 
 
 def _stand_in(formula: sympy.Expr, name: str, index: Any, operator: Opvar) -> tuple[sympy.Expr, Term]:

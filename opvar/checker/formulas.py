@@ -7,6 +7,7 @@ import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import attrs
 import flint
 import numpy as np
 import sympy
@@ -17,7 +18,7 @@ from opvar.checker.rationals import Rationals
 from opvar.expressions import s, x
 from opvar.expressions.enclosure import EnclosureError, enclose, enclosing_polynomial
 from opvar.kernels.polynomial import PolynomialKernel
-from opvar.kernels.ring import S, X, ring_of
+from opvar.kernels.ring import THETA, S, X, join, ring_of
 from opvar.operators import Opvar
 from opvar.rules import NAMES
 from opvar.scalars import to_exact
@@ -216,17 +217,35 @@ def rationalized(operator: Opvar) -> Opvar:
     return Opvar(**exact, domain=operator.domain)
 
 
-def _polynomial_kernel(coefficients: np.ndarray, domain: Any) -> PolynomialKernel:
-    lower, scale = domain.lower, 1 / (domain.upper - domain.lower)
-    ring = ring_of([lower, scale, sympy.I if np.iscomplexobj(coefficients) else lower], divide=False)
-    a, factor, generators = ring.fraction(lower)[0], ring.fraction(scale)[0], ring.generators
-    moved = (generators[X] - a) * factor, (generators[S] - a) * factor, *generators[S + 1 :]
+def _polynomial_kernel(coefficients: np.ndarray, domain: Interval) -> PolynomialKernel:
+    ring = ring_of([sympy.I] * np.iscomplexobj(coefficients))
     entries: dict[tuple[int, int], Any] = {}
     for unit, part in ((sympy.S.One, coefficients.real), (sympy.I, coefficients.imag)):
         powers = Rationals.of(part).along(0, chebyshev(len(part))).along(1, chebyshev(part.shape[1]))
         for row, column in np.argwhere(part.any(axis=(0, 1))).tolist():
-            entry = np.ndenumerate(powers.numerators[:, :, row, column])
-            poly = ring.context.from_dict({index + (0,) * (len(moved) - 2): c for index, c in entry if c})
-            poly = (poly / powers.denominator).compose(*moved) * ring.fraction(unit)[0]
-            entries[row, column] = entries.get((row, column), 0) + poly
-    return PolynomialKernel.reduced(coefficients.shape[2:], domain, ring, entries, ring.one)
+            entry, rest = (
+                np.ndenumerate(powers.numerators[:, :, row, column]),
+                (0,) * len(ring.generators[2:]),
+            )
+            poly = ring.context.from_dict({index + rest: c for index, c in entry if c}) / powers.denominator
+            entries[row, column] = entries.get((row, column), 0) + poly * ring.fraction(unit)[0]
+    kernel = PolynomialKernel.reduced(coefficients.shape[2:], domain, ring, entries, ring.one)
+    return substituted(kernel, (x - domain.lower) / (domain.upper - domain.lower), domain)
+
+
+def substituted(kernel: PolynomialKernel, place: sympy.Expr, domain: Interval) -> PolynomialKernel:
+    """Return ``K(place(x), place(s))`` on another interval, for an affine `place`."""
+    if place == x or not kernel.entries:
+        return attrs.evolve(kernel, domain=domain)
+    ring = join(kernel.ring, ring_of([place]))
+    kernel, (top, bottom) = kernel.over(ring), ring.fraction(place)
+    degree = 0 if bottom.is_constant() else kernel.degrees[X] + kernel.degrees[S]
+    top, bottom = (top, bottom) if degree else (top / bottom, ring.one)
+    moved = top, ring.rename(top, S, S), bottom, *ring.generators[THETA + 1 :]
+
+    def homogeneous(poly: Any) -> Any:
+        """The unused variable stands for the denominator."""
+        return ring.context.from_dict({(i, j, degree - i - j, *c): v for (i, j, _, *c), v in poly.terms()})
+
+    entries = {k: (homogeneous(p) if degree else p).compose(*moved) for k, p in kernel.entries.items()}
+    return PolynomialKernel.reduced(kernel.shape, domain, ring, entries, kernel.denominator * bottom**degree)

@@ -18,6 +18,7 @@ from opvar.checker.rationals import Rationals
 from opvar.errors import OpvarError
 from opvar.expressions import x
 from opvar.operators import Opvar
+from opvar.rules import NAMES
 from opvar.scalars import is_scalar, to_exact
 from opvar.spaces import Interval, Space, to_interval, to_space
 
@@ -202,11 +203,12 @@ class Remainder:
         total = split(zero(left.source, domain=left.domain))
         for k, j, first, second in pairs:
             if (radius := comb(k, j) * to_exact(self.radii[k - j])) and not (
-                _is_zero(first) or _is_zero(second)
+                is_zero(first) or is_zero(second)
             ):
                 total += radius * (first.H @ first + second.H @ second)
         return total
 
 
-def _is_zero(operator: SplitOperator) -> bool:
-    return operator.to_opvar() == zero(operator.range, operator.source, domain=operator.domain)
+def is_zero(operator: Opvar | SplitOperator) -> bool:
+    whole = split(operator).to_opvar()
+    return all(getattr(whole, name).is_zero for name in NAMES)

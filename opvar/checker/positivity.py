@@ -11,7 +11,7 @@ import attrs
 from opvar.checker.enclosed import Enclosed, Term, enclosed
 from opvar.checker.forms import Form
 from opvar.checker.matrices import is_pointwise_positive, spend_on_matrix
-from opvar.checker.operators import Remainder, SplitOperator, split
+from opvar.checker.operators import Remainder, SplitOperator, is_zero, split
 from opvar.checker.rationals import Rationals
 from opvar.checker.reading import FormBall, read
 from opvar.checker.reduction import deflated, integrated, null_vectors
@@ -78,6 +78,13 @@ def check_positive(
             attrs.evolve(error.verdict, refuted=False, posed=False) if rigor == "floating" else error.verdict
         )
     return Verdict(True, weakest(rigor, "enclosed" if ball.deviations else "exact"), degree=degree)
+
+
+def check_zero(F: Enclosed) -> Verdict:
+    """Decide ``F == 0``. That cannot be posed where a formula leaves a remainder."""
+    if F.terms:
+        return Verdict(False, reason="it holds a formula that is no polynomial", posed=False)
+    return Verdict(True, F.rigor) if is_zero(F.polynomial) else Verdict(False, reason="its sides differ")
 
 
 def _less_terms(

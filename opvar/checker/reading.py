@@ -13,16 +13,17 @@ import sympy
 from flint import fmpq
 
 from opvar.checker.forms import Form, block_matrix, finite_rank_form
-from opvar.checker.formulas import constant_bounds, rounded_up
+from opvar.checker.formulas import constant_bounds, rounded_up, substituted
 from opvar.checker.matrices import equilibrated
 from opvar.checker.operators import ExactMatrix, SplitOperator
 from opvar.checker.rationals import Rationals
 from opvar.checker.verdicts import NotPosed
+from opvar.expressions import x
 from opvar.expressions.enclosure import EnclosureError
 from opvar.kernels.polynomial import PolynomialKernel
-from opvar.kernels.ring import S, X, join, ring_of
 from opvar.operators import Opvar
-from opvar.rules import NAMES
+from opvar.rules import NAMES, Blocks
+from opvar.spaces import to_interval
 from opvar.support.budget import Budget
 
 Combination = list[tuple[sympy.Expr, Any]]
@@ -99,30 +100,30 @@ def norm_bound(operator: Opvar) -> sympy.Rational:
     return sympy.Rational(int(total.p), int(total.q))
 
 
-def _forms(operator: Opvar) -> Combination:
-    """Return the operator's form on [0, 1]. The change of variable brings powers of the length."""
-    length = operator.domain.upper - operator.domain.lower
-    P, Q1, Q2, R0, R1, R2 = kernels = [getattr(operator, name) for name in NAMES]
+def on_unit_interval(operator: Opvar) -> Blocks:
+    """Return the kernels that give the same form on [0, 1]. The change brings powers of the length."""
+    kernels = [getattr(operator, name) for name in NAMES]
     if not all(isinstance(kernel, PolynomialKernel) for kernel in kernels):
         raise NotPosed("its kernels are not polynomials")
+    lower, length = operator.domain.lower, operator.domain.upper - operator.domain.lower
+    moved = (substituted(kernel, lower + length * x, to_interval((0, 1))) for kernel in kernels)
+    powers = zip(moved, (0, 1, 1, 1, 2, 2), strict=True)
+    return Blocks(*(kernel.scale(length**power) if length != 1 else kernel for kernel, power in powers))
+
+
+def _forms(operator: Opvar) -> Combination:
+    P, Q1, Q2, R0, R1, R2 = kernels = on_unit_interval(operator)
     nothing = Form(*(Rationals.zeros(1, 1, *kernel.shape) for kernel in kernels))
-    factors = sympy.S.One, length, length, length, length**2 / 2, length**2 / 2
     found = {sympy.S.One: nothing}
-    for name, kernel, factor in zip(Form._fields, (P, Q1, Q2, R0, R1 - R2, R1 + R2), factors, strict=True):
-        for constant, array in _coefficients(kernel.scale(factor) if factor != 1 else kernel):
-            form = found.get(constant, nothing)
-            found[constant] = form._replace(**{name: getattr(form, name) + array})
+    for name, kernel in zip(Form._fields, (P, Q1, Q2, R0, R1 - R2, R1 + R2), strict=True):
+        for constant, array in _coefficients(kernel):
+            form, half = found.get(constant, nothing), fmpq(1, 2 if name in ("S", "W") else 1)
+            found[constant] = form._replace(**{name: getattr(form, name) + array * half})
     return list(found.items())
 
 
 def _coefficients(kernel: Any) -> Combination:
-    """Return ``K(a + L x, a + L s)`` as one array for each monomial in the constants."""
-    lower, upper = kernel.domain.lower, kernel.domain.upper
-    if kernel.entries and (lower, upper) != (0, 1):
-        ring = join(kernel.ring, ring_of([lower, upper], divide=False))
-        a, b, generators = ring.fraction(lower)[0], ring.fraction(upper)[0], ring.generators
-        moved = a + (b - a) * generators[X], a + (b - a) * generators[S], *generators[S + 1 :]
-        kernel = kernel.over(ring).mapped(lambda poly: poly.compose(*moved))
+    """Return one array for each monomial in the constants."""
     found: dict[tuple[int, ...], tuple[list[Any], list[Any]]] = {}
     for (row, column), poly in kernel.entries.items():
         for (i, j, _, *powers), coefficient in zip(poly.monoms(), poly.coeffs(), strict=True):

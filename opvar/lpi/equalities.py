@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from opvar.lpi.affine import Affine
 from opvar.lpi.conic import full_svd
-from opvar.lpi.stacks import Stack
+from opvar.lpi.kernels import AffineKernel
 
 ROUNDING = 1e-12
 """What is this small beside the terms that it was summed from counts as an exact zero."""
@@ -38,10 +38,10 @@ class Equalities:
         sizes = operator.magnitudes(len(self._sizes)).max(axis=(1, 2), initial=0)
         self._sizes = np.maximum(self._sizes, sizes)
 
-    def add(self, stacks: Iterable[Stack]) -> None:
-        """Require that the stacks vanish."""
-        for stack in stacks:
-            rows = stack.coefficients.reshape(len(stack.coefficients), -1).T
+    def add(self, kernels: Iterable[AffineKernel]) -> None:
+        """Require that the kernels vanish."""
+        for kernel in kernels:
+            rows = kernel.coefficients.reshape(len(kernel.coefficients), -1).T
             sparse = scipy.sparse.csr_array(rows[rows.any(axis=1)])
             sparse.resize(sparse.shape[0], len(self._sizes))
             self._rows.append(sparse)

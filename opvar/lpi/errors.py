@@ -11,5 +11,5 @@ class Unsolved(Exception):
     """One degree gave no certificate. The message says why; it never leaves the package."""
 
 
-class OverBudget(Unsolved):
-    """The degree would cost more than is left."""
+class TooLarge(Unsolved):
+    """The degree needs more memory than is allowed, whatever the budget."""

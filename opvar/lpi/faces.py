@@ -9,14 +9,20 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
-from opvar.lpi.conic import deepest, full_svd
+from opvar.lpi.conic import full_svd, maximize_margin
 from opvar.lpi.errors import Unsolved
 from opvar.lpi.sdp import MatrixMap, Piece, upper_triangle
 from opvar.lpi.solvers import Solver
 
-NEGLIGIBLE = 1e-10
-_CLEAR_MARGIN = 1e-6
-_EXACT = 1e-13
+# Sizes in a family scaled to 1: one that counts as zero, a margin that is more than the solver's error, and
+# the accuracy of a polished direction.
+NEGLIGIBLE, _CLEAR_MARGIN, _EXACT = 1e-10, 1e-6, 1e-13
+# Only the sign of the margin matters, so a wide gap will do.
+_GAP = 1e-2
+# The rank of the dual solution is guessed by each of these shares of its largest eigenvalue in turn.
+_RANK_SHARES = 1e-4, 1e-2, 1e-6
+# The Jacobian is singular along the solutions; smaller singular values than this belong to those directions.
+_NEWTON_STEPS, _NEWTON_CUTOFF = 30, 1e-7
 
 
 def forced_directions(families: Sequence[np.ndarray], solver: Solver) -> list[np.ndarray]:
@@ -58,7 +64,7 @@ def _exposed(families: Sequence[np.ndarray], solver: Solver) -> list[np.ndarray]
     maps = [MatrixMap(t.shape[1:2], len(t), (Piece(0, slice(0, len(t)), every, every, t),)) for t in tables]
     whole = MatrixMap.side_by_side(maps)
     try:
-        point = deepest(whole, span[:rank].T, whole([np.eye(n) for n in whole.sizes]), solver, 1e-2)
+        point = maximize_margin(whole, span[:rank].T, whole([np.eye(n) for n in whole.sizes]), solver, _GAP)
     except Unsolved:
         return None
     if abs(point.y[-1]) > _CLEAR_MARGIN:
@@ -66,8 +72,8 @@ def _exposed(families: Sequence[np.ndarray], solver: Solver) -> list[np.ndarray]
     members = [np.tensordot(mixing[:, :rank], family, (0, 0)) for family in families]
     spectra = [np.linalg.eigh(matrix) for matrix in point.answer.dual]
     largest = max(values[-1] for values, _ in spectra)
-    for level in (1e-4, 1e-2, 1e-6):
-        kept = [values > level * largest for values, _ in spectra]
+    for share in _RANK_SHARES:
+        kept = [values > share * largest for values, _ in spectra]
         roots = [
             vectors[:, k] * np.sqrt(values[k]) for (values, vectors), k in zip(spectra, kept, strict=True)
         ]
@@ -79,7 +85,7 @@ def _exposed(families: Sequence[np.ndarray], solver: Solver) -> list[np.ndarray]
 def _polished(members: list[np.ndarray], roots: list[np.ndarray], y: np.ndarray) -> list[np.ndarray] | None:
     """Sharpen the solver's eight digits by Newton's method on ``trace(V^T S_k V) = 0`` and ``S(y) V = 0``."""
     y, first, best = y / max(np.linalg.norm(y), 1.0), roots, np.inf
-    for _ in range(30):
+    for _ in range(_NEWTON_STEPS):
         images = np.hstack([(S @ V).reshape(len(y), -1) for S, V in zip(members, roots, strict=True)])
         flat = np.concatenate([V.ravel() for V in roots])
         residual = np.concatenate([images @ flat, y @ images])
@@ -95,7 +101,7 @@ def _polished(members: list[np.ndarray], roots: list[np.ndarray], y: np.ndarray)
         jacobian = np.block(
             [[2 * images, np.zeros((len(y),) * 2)], [scipy.linalg.block_diag(*at_y), images.T]]
         )
-        step = scipy.linalg.lstsq(jacobian, -residual, cond=1e-7, lapack_driver="gelsy")[0]
+        step = scipy.linalg.lstsq(jacobian, -residual, cond=_NEWTON_CUTOFF, lapack_driver="gelsy")[0]
         *changes, change = np.split(step, np.cumsum([V.size for V in roots]))
         roots, y, best = (
             [V + d.reshape(V.shape) for V, d in zip(roots, changes, strict=True)],

@@ -9,21 +9,24 @@ dependent.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from opvar.kernels.series import analysis, nodes
 from opvar.lpi.affine import Affine
-from opvar.lpi.polynomials import gauss, on_interval, on_triangle, triangle_rule
+from opvar.lpi.kernels import padded_sum, values_at
+from opvar.lpi.polynomials import gauss, largest_norm, on_interval, on_triangle, triangle_rule
 from opvar.lpi.sdp import MatrixMap, Piece, upper_triangle
-from opvar.lpi.series import values_at
+from opvar.numerics import EPS
+from opvar.numerics.chebyshev import analysis, chebyshev_points
 from opvar.spaces import Space
 
 Basis = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# An allowance for the rounding of the tables, relative to the trace of the Gram matrices.
+_GRAM_ROUNDING = 64 * EPS
 
 
 class Tables(NamedTuple):
@@ -111,7 +114,7 @@ class Cone:
         """Return P, the Chebyshev series of Q2 and R0, and the coefficients ``[k, row, column]`` of R1."""
         (n, m), terms = self.space, 2 * self.degree + 1
         P, Q2, R0, R1 = np.split(coordinates, np.cumsum(self._lengths)[:-1])
-        to_series = analysis(terms) @ on_interval((nodes(terms) + 1) / 2, terms - 1)
+        to_series = analysis(terms) @ on_interval((chebyshev_points(terms) + 1) / 2, terms - 1)
         multiplier = np.zeros((m, m, terms))
         rows, columns = np.triu_indices(m)
         multiplier[rows, columns] = multiplier[columns, rows] = R0.reshape(-1, terms)
@@ -180,3 +183,43 @@ def _tables(degree: int, weighted: int) -> Tables:
     return Tables(
         P, np.tensordot(project, Q2, 1), np.tensordot(project, R0, 1), np.tensordot(on_kernels, R1, 1)
     )
+
+
+@attrs.frozen
+class Check:
+    """A scaled and reduced inequality, as ``Z* M Z + R + (margin + residual) I`` with ``‖R‖ <= residual``.
+
+    Both are in floating point. The search hands the exact checker only points with a positive margin.
+    """
+
+    residual: float
+    margin: float
+
+
+def checked(F: Affine, cone: Cone, grams: Sequence[np.ndarray], margin: float, rounding: float) -> Check:
+    """Compare an operator with the positive one that the Gram matrices give, and charge the difference."""
+    coordinates = cone.map([_nearest_positive(matrix) for matrix in grams]) + margin * cone.identity
+    residual = _distance(F, cone, coordinates) + rounding + _GRAM_ROUNDING * float(sum(map(np.trace, grams)))
+    return Check(residual, margin - residual)
+
+
+def _nearest_positive(matrix: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    return root @ root.T
+
+
+def _distance(F: Affine, cone: Cone, coordinates: np.ndarray) -> float:
+    """Bound the norm of the difference: its multiplier at its largest, and its kernels in L2."""
+    P, _, Q2, R0, R1, _ = (kernel.coefficients[0] for kernel in F.blocks)
+    given = cone.blocks(coordinates)
+    column = padded_sum([Q2[:, 0], -given.Q2])
+    points, weights = gauss(len(column))
+    coupling = weights @ (np.tensordot(values_at(points, len(column)), column, 1) ** 2).sum(axis=(1, 2))
+    x, s, weights = triangle_rule(max(sum(R1.shape[:2]), 2 * cone.degree) + 1)
+    in_s = np.tensordot(values_at(x[:, 0], len(R1)), R1, 1).reshape(len(x), R1.shape[1], -1)
+    kernel = values_at(s, R1.shape[1]) @ in_s
+    kernel -= np.tensordot(on_triangle(x, s, 2 * cone.degree - 1), given.R1, 1).reshape(kernel.shape)
+    on_functions = largest_norm(padded_sum([R0[:, 0], -given.R0]))
+    on_functions += np.sqrt(2 * (weights * (kernel**2).sum(axis=2)).sum())
+    return float(max(np.linalg.norm(P[0, 0] - given.P), on_functions) + np.sqrt(coupling))

@@ -1,21 +1,18 @@
 """Orthonormal polynomials and Gauss rules, on [0, 1] and on the triangle ``0 <= s <= x <= 1``."""
 
-from functools import lru_cache
-
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 from scipy import special
 
-from opvar.kernels.series import analysis, nodes
 from opvar.lpi.affine import Affine
+from opvar.numerics.chebyshev import analysis, chebyshev_points
+from opvar.numerics.gauss import gauss_rule, legendre_table
 from opvar.spaces import Space
 
 
-@lru_cache(maxsize=64)
 def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return nodes and weights on [0, 1]."""
-    points, weights = legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2
+    return gauss_rule(count, 0.0, 1.0)
 
 
 def triangle_rule(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -27,7 +24,7 @@ def triangle_rule(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def on_interval(points: np.ndarray, degree: int) -> np.ndarray:
     """Return the Legendre polynomials of norm 1, along a new last axis."""
-    return legendre.legvander(2 * points - 1, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
+    return legendre_table(2 * points - 1, degree + 1) * np.sqrt(2 * np.arange(degree + 1) + 1)
 
 
 def on_triangle(x: np.ndarray, s: np.ndarray, degree: int) -> np.ndarray:
@@ -44,7 +41,7 @@ def basis_operator(space: Space, count: int) -> Affine:
     """Return the isometry from coordinates: the finite part, then `count` for each function."""
     finite, functions = space
     size = finite + functions * count
-    series = np.triu(analysis(count) @ on_interval((nodes(count) + 1) / 2, count - 1))
+    series = np.triu(analysis(count) @ on_interval((chebyshev_points(count) + 1) / 2, count - 1))
     series[1::2, ::2] = series[::2, 1::2] = 0
     columns = np.zeros((1, count, 1, functions, size))
     for k in range(functions):
@@ -63,5 +60,5 @@ def largest_norm(series: np.ndarray) -> float:
     if not series.size:
         return 0.0
     # A polynomial of degree n exceeds its values at 8n Chebyshev points by 1/cos(π/16) at most.
-    values = np.moveaxis(chebyshev.chebval(nodes(8 * len(series)), series), -1, 0)
+    values = np.moveaxis(chebyshev.chebval(chebyshev_points(8 * len(series)), series), -1, 0)
     return float(np.linalg.norm(values, 2, axis=(1, 2)).max() / np.cos(np.pi / 16))

@@ -10,16 +10,19 @@ import attrs
 from opvar import operands
 from opvar.building import zero
 from opvar.lpi import solvers
-from opvar.lpi.budget import DEFAULT_BUDGET, Budget
 from opvar.lpi.errors import LpiError
-from opvar.lpi.expressions import NUMBER, Constraint, Expression, constant
+from opvar.lpi.expressions import Constraint, Expression, constant
+from opvar.lpi.operations import NUMBER
 from opvar.lpi.search import MAX_DEGREE, Search
 from opvar.lpi.solution import Solution
 from opvar.lpi.variables import Variable
 from opvar.operators import Opvar
 from opvar.spaces import Space, to_interval, to_space
-from opvar.support.arguments import is_whole
+from opvar.support.arguments import is_real, is_whole
+from opvar.support.budget import Budget
+from opvar.support.progress import progress
 
+DEFAULT_BUDGET = 20.0
 _MOST_COMPONENTS = 200
 
 
@@ -64,10 +67,10 @@ class Program:
         spaces = to_space(range), to_space(range if source is None else source)
         if max(map(sum, spaces)) > _MOST_COMPONENTS:
             raise LpiError(f"a variable may have at most {_MOST_COMPONENTS} rows and columns")
-        shadow = zero(*spaces, domain=self.domain)
+        shape = zero(*spaces, domain=self.domain)
         if self_adjoint:
-            operands.require_square(shadow._blocks, "a self-adjoint variable")
-        return self._new(shadow, *spaces, _degree(degree), bool(self_adjoint), bool(multiplier))
+            operands.require_square(shape._blocks, "a self-adjoint variable")
+        return self._new(shape, *spaces, _degree(degree), bool(self_adjoint), bool(multiplier))
 
     def positive(self, size: Any = 1, *, degree: int | None = None, multiplier: bool = True) -> Expression:
         """Return a new self-adjoint operator that is required to be ``>= 0``."""
@@ -90,14 +93,14 @@ class Program:
                     "to compare known operators, wrap one in program.constant(...)"
                 )
             self._check_owner(constraint.expression)
-            if constraint.relation != "==" and constraint.expression._shadow is not None:
-                operands.require_square(constraint.expression._shadow._blocks, "an inequality")
+            if constraint.relation != "==" and constraint.expression._shape is not None:
+                operands.require_square(constraint.expression._shape._blocks, "an inequality")
         self._constraints += constraints
 
     def minimize(self, objective: Expression) -> None:
         """Set the objective, a scalar expression."""
-        shadow = objective._shadow if isinstance(objective, Expression) else None
-        if not isinstance(objective, Expression) or (shadow and {shadow.range, shadow.source} != {NUMBER}):
+        shape = objective._shape if isinstance(objective, Expression) else None
+        if not isinstance(objective, Expression) or (shape and {shape.range, shape.source} != {NUMBER}):
             raise LpiError(
                 "an objective is a scalar expression in the variables; of an operator, take trace()"
             )
@@ -121,12 +124,13 @@ class Program:
         """Search for a certificate at rising degrees, or at the one given.
 
         With an objective the search ends when two degrees improve it by less than `rtol`, or when it reaches
-        `target`. `budget` limits the work, in nominal seconds. `solver` is "cvxopt", "qics", "clarabel" or
-        "scs".
+        `target`. `budget` limits the work, in seconds of one core as counted from the sizes of the matrices.
+        `solver` is "cvxopt", "qics", "clarabel" or "scs".
         """
-        return self._solve(Budget(budget), solver, rtol, target, degree)
+        return self.search(to_budget(budget), solver, rtol, target, degree)
 
-    def _solve(
+    @progress("solving operator inequalities")
+    def search(
         self,
         budget: Budget,
         solver: str | None,
@@ -135,6 +139,7 @@ class Program:
         degree: int | None = None,
         patience: int = 2,
     ) -> Solution:
+        """Do the work of `solve` on a budget that other work shares. It ends after `patience` idle degrees."""
         if not isinstance(rtol, numbers.Real) or not 0 < rtol < 1:
             raise LpiError(f"rtol must lie between 0 and 1, not {rtol!r}")
         if not (target is None or (isinstance(target, numbers.Real) and math.isfinite(target))):
@@ -147,10 +152,12 @@ class Program:
         found = search.run(search.degrees() if degree is None else [_degree(degree) or 0])
         return found if found.value is None else attrs.evolve(found, value=self._sign * found.value)
 
-    def _new(self, shadow: Opvar | None, range: Space, source: Space, *more: Any, **named: Any) -> Expression:
-        variable = Variable(self._name, len(self._variables), range, source, *more, **named)
+    _solve = search
+
+    def _new(self, shape: Opvar | None, range: Space, source: Space, *more: Any, **named: Any) -> Expression:
+        variable = Variable(self._name, len(self._variables), range, source, self.domain, *more, **named)
         self._variables.append(variable)
-        return Expression(variable, (), shadow, frozenset([variable]))
+        return Expression(variable, (), shape, frozenset([variable]))
 
     def _check_owner(self, expression: Expression) -> None:
         if any(variable.owner != self._name for variable in expression._variables):
@@ -159,6 +166,12 @@ class Program:
     def __repr__(self) -> str:
         counts = f"{len(self._variables)} variable(s), {len(self._constraints)} constraint(s)"
         return f"<Program on {self.domain}: {counts}>"
+
+
+def to_budget(seconds: Any) -> Budget:
+    if not is_real(seconds) or not 0 < seconds < math.inf:
+        raise LpiError(f"budget must be a positive number of seconds, not {seconds!r}")
+    return Budget(float(seconds))
 
 
 def _degree(value: Any) -> int | None:

@@ -12,17 +12,20 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from opvar.lpi import work
 from opvar.lpi.affine import Affine
 from opvar.lpi.equalities import Admissible, Equalities
 from opvar.lpi.errors import Unsolved
 from opvar.lpi.faces import NEGLIGIBLE, forced_directions
+from opvar.lpi.kernels import values_at
 from opvar.lpi.polynomials import section
-from opvar.lpi.series import values_at
 from opvar.lpi.solvers import Solver
 from opvar.lpi.steps import Deflate, Drop, Integrate, Step
+from opvar.support.budget import Budget
 
 # A multiplier that must vanish at an end has no coercive margin, so it is made to vanish everywhere.
 _POINTS = np.array([0.4142135623730951, 0.0, 1.0])
+# Each round integrates or deflates once; a sixth-order system of several states takes about 20.
 _MOST_ROUNDS = 60
 _IMPOSSIBLE = "the inequalities cannot hold even on low polynomials, at the ends and at high frequencies"
 
@@ -50,11 +53,12 @@ class Inequality:
 
 
 def reduced(
-    inequalities: Sequence[Inequality], equalities: Equalities, solver: Solver
+    inequalities: Sequence[Inequality], equalities: Equalities, solver: Solver, budget: Budget
 ) -> tuple[list[Inequality], Admissible]:
     """Return the reduced inequalities and the values still allowed. The equalities grow on the way."""
     current = list(inequalities)
     for _ in range(_MOST_ROUNDS):
+        budget.spend(work.of_reduction_step(len(equalities.sizes), [i.operator for i in current]))
         admissible = equalities.admissible()
         steps = _next_steps(current, admissible.basis, equalities.sizes[0], solver)
         if not any(steps):
@@ -77,7 +81,8 @@ def _next_steps(
     if refuted.size:
         raise Unsolved(_IMPOSSIBLE)
     rest = iter(found)
-    return [_step(i, [next(rest) for _ in own], unit) for i, own in zip(inequalities, families, strict=True)]
+    pairs = zip(inequalities, families, strict=True)
+    return [_step(inequality, [next(rest) for _ in own], basis, unit) for inequality, own in pairs]
 
 
 def _idle_functions(F: Affine, basis: np.ndarray) -> Step | None:
@@ -112,8 +117,12 @@ def _families(inequality: Inequality, basis: np.ndarray) -> list[np.ndarray]:
     return [(family + family.swapaxes(1, 2)) / 2 for family in families]
 
 
-def _step(inequality: Inequality, found: Sequence[np.ndarray], unit: float) -> Step | None:
+def _step(inequality: Inequality, found: Sequence[np.ndarray], basis: np.ndarray, unit: float) -> Step | None:
     for directions in found[:-1]:
         if directions.size:
             return Integrate(directions)
-    return Deflate(found[-1], inequality.count, unit) if found and found[-1].size else None
+    if not (found and found[-1].size):
+        return None
+    step = Deflate(found[-1], inequality.count, unit)
+    images = (kernel.combined(basis) for kernel in step(inequality.operator)[1])
+    return attrs.evolve(step, implied=all(np.abs(image).max(initial=0) < NEGLIGIBLE for image in images))

@@ -1,28 +1,14 @@
 """Scale the rows of the constraints, so that the answer does not depend on the units of the problem."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
 
 from opvar.lpi.affine import Affine
+from opvar.numerics import balancing
 
-
-def balancing_logs(places: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
-    """Return `count` base-2 logarithms that bring ``sizes[k] * 2^Σ logs[places[k]]`` near to 1.
-
-    It is a least-squares fit, in which entries that stay tiny pull less: weak couplings are common.
-    """
-    rows = np.repeat(np.arange(len(places)), places.shape[1])
-    incidence = scipy.sparse.csr_array((np.ones(places.size), (rows, places.ravel())), (len(places), count))
-    wanted, weights, logs = -np.log2(sizes), np.ones(len(sizes)), np.zeros(count)
-    for _ in range(12):
-        weighted = incidence.T @ scipy.sparse.diags_array(weights)
-        normal = (weighted @ incidence).toarray() + 1e-9 * np.eye(count)
-        logs = scipy.linalg.cho_solve(scipy.linalg.cho_factor(normal), weighted @ wanted)
-        weights = 1 / np.maximum(wanted - incidence @ logs, 1) ** 1.5
-    return logs
+balancing_logs = partial(balancing.balancing_logs, weak_couplings=True)
 
 
 def row_scales(
@@ -41,7 +27,9 @@ def row_scales(
         places.append(np.column_stack([group, rows[row], columns[column]]))
         sizes.append(by_group[group, row, column])
         spans.append((rows, columns))
-    scales = np.exp2(np.round(balancing_logs(np.vstack(places), np.concatenate(sizes), count)))
+    scales = np.exp2(
+        np.round(balancing_logs(np.vstack(places), np.concatenate(sizes), count, weak_couplings=True))
+    )
     return [(scales[rows], scales[columns]) for rows, columns in spans]
 
 

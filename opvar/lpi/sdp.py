@@ -8,6 +8,9 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+# An eigenvalue of a cost of norm 1 that counts as zero.
+_ZERO_COST = 1e-12
+
 
 class Piece(NamedTuple):
     """The coordinates `rows` gain ``Σ table[row, a, b] X[block][left][:, right][a, b]``."""
@@ -81,6 +84,12 @@ class Answer(NamedTuple):
     primal: list[np.ndarray]
     dual: list[np.ndarray]
     status: str
+
+
+def without_equalities(cost: list[np.ndarray]) -> Answer:
+    """Solve a program that has only a cost."""
+    bounded = all(np.linalg.eigvalsh(matrix)[0] > -_ZERO_COST for matrix in cost)
+    return Answer([0 * matrix for matrix in cost], cost, "optimal" if bounded else "unbounded")
 
 
 def upper_triangle(size: int) -> np.ndarray:

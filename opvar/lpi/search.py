@@ -1,22 +1,37 @@
 """Raise the degree until the answer settles or the budget ends."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import attrs
+import numpy as np
+import sympy
+from flint import fmpq
 
-from opvar.lpi.budget import Budget
-from opvar.lpi.errors import OverBudget, Unsolved
-from opvar.lpi.evaluation import evaluate
+from opvar.checker.formulas import constant_bounds, rationalized
+from opvar.checker.verdicts import weakest
+from opvar.lpi import work
+from opvar.lpi.certification import Certifier, is_rounded, verdict_on
+from opvar.lpi.errors import TooLarge, Unsolved
 from opvar.lpi.expressions import Constraint, Expression
-from opvar.lpi.level import Candidate, Level
-from opvar.lpi.solution import Solution
+from opvar.lpi.fixed_degree import HEADROOM, FixedDegreeProgram
+from opvar.lpi.gram import Check, Cone
+from opvar.lpi.solution import Solution, value_of
 from opvar.lpi.solvers import Solver
 from opvar.lpi.variables import Variable
+from opvar.operators import Opvar
+from opvar.spaces import Space
+from opvar.support.budget import Budget, OverBudget
+from opvar.support.progress import report
 
 MAX_DEGREE = 20
 # Polynomials that are small on one triangle and large on the other cost too many digits past this degree.
 _MAX_VARIABLE_DEGREE = 12
+# The solver's gap, as a share of `rtol`; the rest is left for the margin.
+_GAP_SHARE = 1 / 30
+# For the advice on the budget: the most semidefinite programs at one degree, the most boundary values that a
+# function brings, and a bound on all other work at one degree, in seconds.
+_MOST_PROGRAMS, _MOST_BOUNDARY_VALUES, _OTHER_WORK = 4, 4, 20.0
 
 
 @attrs.frozen(eq=False)
@@ -33,19 +48,25 @@ class Search:
     patience: int = 2
 
     def degrees(self) -> range:
-        shadows = (constraint.expression._shadow for constraint in self.constraints)
         if any(variable.rises for variable in self.variables):
             return range(0, _MAX_VARIABLE_DEGREE + 1, 2)
-        return range(0, MAX_DEGREE + 1 if any(s and s.range.functions for s in shadows) else 1, 2)
+        return range(0, MAX_DEGREE + 1 if any(c.space.functions for c in self.constraints) else 1, 2)
 
-    def run(self, degrees: Iterable[int]) -> Solution:
+    def run(self, degrees: Sequence[int]) -> Solution:
         best = Solution(False, None if self.objective is None else math.inf, "", 0)
         end = "the degree is at its limit" if len(self.degrees()) > 1 else "matrices have no degree to raise"
-        failure, stalls, tried = "", 0, None
-        for degree in degrees:
+        failure, stalls, tried, needed = "", 0, None, None
+        for position, degree in enumerate(degrees):
+            report(note=f"degree {degree}")
             try:
-                found = self._solution(self._candidate(degree), degree)
+                if not position and (settled := self._without_search(best, degree)) is not None:
+                    return settled
+                found = self._solution(degree, best)
             except OverBudget as error:
+                needed = self._enough(degrees[position:], error.needed)
+                end = f"degree {degree} was not finished; a budget of {needed:.0f} covers the whole search"
+                break
+            except TooLarge as error:
                 end = f"degree {degree} was not tried, as {error}"
                 break
             except Unsolved as error:
@@ -59,21 +80,71 @@ class Search:
                 end = "higher degrees did not improve on it"
                 break
         if best.certified:
-            return attrs.evolve(best, reason=end)
+            return attrs.evolve(best, reason=end, needed=needed)
         reason = end if tried is None else f"at degree {tried} {failure}; {end}"
-        return attrs.evolve(best, reason=reason, degree=tried or 0)
+        return attrs.evolve(best, reason=reason, degree=tried or 0, needed=needed)
 
-    def _candidate(self, degree: int) -> Candidate:
-        level = Level(self.variables, self.constraints, degree, self.solver, self.budget)
-        found = level.feasible() if self.objective is None else level.optimal(self.objective, self.rtol / 30)
-        if not found.proved:
-            worst = min(found.checks, key=lambda check: check.margin)
-            margin = worst.margin + worst.residual
-            raise Unsolved(f"the residual {worst.residual:.1e} is larger than the margin {margin:.1e}")
-        return found
+    def _without_search(self, failed: Solution, degree: int) -> Solution | None:
+        """Decide the constraints that hold no variable. If those are all, or one is false, that is all."""
+        rigors = []
+        for number, constraint in enumerate(self.constraints, 1):
+            if constraint.is_known:
+                verdict = verdict_on(constraint, {}, self.budget)
+                if verdict.refuted and not is_rounded(constraint):
+                    return attrs.evolve(
+                        failed, reason=f"constraint {number} fails at any degree, as {verdict.reason}"
+                    )
+                rigors.append(verdict.rigor)
+        if (
+            self.variables
+            or len(rigors) < len(self.constraints)
+            or None in rigors
+            or self.objective is not None
+        ):
+            return None
+        checks = tuple(Check(0.0, math.inf) for constraint in self.constraints if constraint.relation != "==")
+        return Solution(True, None, "the inequalities hold", degree, checks, rigor=weakest(*rigors))
 
-    def _solution(self, found: Candidate, degree: int) -> Solution:
-        if self.objective is None:
-            return Solution(True, None, "the inequalities hold", degree, found.checks, found.values)
-        value = float(evaluate([self.objective], found.values)[0].blocks.P.coefficients.item().real)
-        return Solution(True, value, "the value is within its target", degree, found.checks, found.values)
+    @np.errstate(over="ignore", invalid="ignore")
+    def _solution(self, degree: int, best: Solution) -> Solution:
+        """Return the best certified solution at a degree, or `best` if the degree has none that is better."""
+        program = FixedDegreeProgram(self.variables, self.constraints, degree, self.solver, self.budget)
+        certifier, failure = Certifier(program), Unsolved()
+        for point in program.points(self.objective, _GAP_SHARE * self.rtol):
+            if (
+                self.objective is not None
+                and best
+                and program.value(self.objective, point) >= (best.value or 0)
+            ):
+                return best
+            try:
+                values, rigor, checks = certifier.certificate(point)
+            except Unsolved as error:
+                failure = error
+                continue
+            if self.objective is None:
+                return Solution(True, None, "the inequalities hold", degree, checks, values, rigor)
+            value = _rounded_up(value_of(self.objective, values))
+            return Solution(True, value, "the value is within its target", degree, checks, values, rigor)
+        raise failure
+
+    def _enough(self, degrees: Sequence[int], needed: float) -> float:
+        """Return a budget that covers these degrees too, from the largest sizes that they can have."""
+        total, rising = needed, any(variable.rises for variable in self.variables)
+        for degree in degrees:
+            spaces = (c.space for c in self.constraints if c.relation != "==")
+            cones = [
+                Cone(Space(n + _MOST_BOUNDARY_VALUES * m, m), bool(m) * (degree // 2 + HEADROOM - 2 * rising))
+                for n, m in spaces
+            ]
+            sizes, count = [n for cone in cones for n in cone.sizes], sum(cone.count for cone in cones)
+            programs = 1 if self.objective is None else _MOST_PROGRAMS
+            total += programs * work.of_largest_program(sizes, count) + max(_OTHER_WORK, 4 * needed)
+        return work.round_number(total)
+
+
+def _rounded_up(value: Opvar) -> float:
+    """Return a float that is not below the real part of a 1×1 matrix."""
+    above = constant_bounds(sympy.re(rationalized(value).P.to_sympy()[0]), 128)[1]
+    nearest = int(above.p) / int(above.q)
+    return nearest if fmpq(*nearest.as_integer_ratio()) >= above else math.nextafter(nearest, math.inf)

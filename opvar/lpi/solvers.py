@@ -1,6 +1,7 @@
 """The semidefinite solvers, each behind the same call. They are imported when first used."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -9,12 +10,16 @@ import scipy.sparse
 
 from opvar.lpi.errors import LpiError, Unsolved
 from opvar.lpi.newton import factored, packed, unpacked
-from opvar.lpi.sdp import Answer, Sdp
+from opvar.lpi.sdp import Answer, Sdp, without_equalities
 from opvar.support.extras import require
 
 Solver = Callable[[Sdp], Answer]
-_FEASIBILITY = 1e-9
-_ITERATIONS = 45
+# About the best that an interior-point method reaches in floats; it gets there in 10 to 30 steps.
+_FEASIBILITY, _ITERATIONS = 1e-9, 45
+# SCS is of first order, and takes many cheap steps.
+_SCS_ITERATIONS = 5000
+# Solvers square their data, and then multiply those.
+_LARGEST = 1e50
 # Below so many operations a step, CVXOPT is quickest without our hooks.
 _DENSE_WORK = 2e6
 
@@ -29,7 +34,17 @@ def chosen(name: str | None) -> Solver:
     if name != "cvxopt" and not _installed(name):
         raise ImportError(f"the solver {name} is not installed. Install it with pip install {name}")
     require(name, "lpi")
-    return SOLVERS[name]
+    return partial(_guarded, SOLVERS[name])
+
+
+def _guarded(solver: Solver, sdp: Sdp) -> Answer:
+    """Keep from a solver the data that would break it, and report a breakdown as no answer."""
+    if not all(np.abs(part).max(initial=0) < _LARGEST for part in (sdp.target, *sdp.cost)):
+        raise Unsolved("the data span more orders of magnitude than a solver can take")
+    try:
+        return solver(sdp)
+    except (ArithmeticError, ValueError) as error:
+        raise Unsolved(f"the solver broke down ({error})") from None
 
 
 def _installed(name: str) -> bool:
@@ -49,12 +64,9 @@ def _cvxopt(sdp: Sdp) -> Answer:
     else:
         G, steps = _structured(sdp)
     cost, cones = cvxopt.matrix(_flat(sdp.cost)), {"l": 0, "q": [], "s": sizes}
-    try:
-        found = cvxopt.solvers.conelp(
-            cvxopt.matrix(-sdp.target), G, cost, cones, kktsolver=steps, options=options
-        )
-    except (ArithmeticError, ValueError) as error:
-        raise Unsolved(f"the solver broke down ({error})") from None
+    found = cvxopt.solvers.conelp(
+        cvxopt.matrix(-sdp.target), G, cost, cones, kktsolver=steps, options=options
+    )
     if found["status"].endswith("infeasible"):
         return Answer([], [], "infeasible" if found["z"] is None else "unbounded")
     return Answer(_unflat(found["z"], sizes), _unflat(found["s"], sizes), found["status"])
@@ -105,16 +117,26 @@ def _unflat(vector: Any, sizes: Sequence[int]) -> list[np.ndarray]:
 
 def _qics(sdp: Sdp) -> Answer:
     qics = require("qics", "lpi")
-    cones = [qics.cones.PosSemidefinite(n) for n in sdp.map.sizes]
-    model = qics.Model(
-        c=_flat(sdp.cost)[:, None], A=_flat(sdp.constraints()), b=sdp.target[:, None], cones=cones
-    )
+    # QICS fails on a block that is in no equality, so those are solved apart.
+    constraints = sdp.constraints()
+    used = [k for k, block in enumerate(constraints) if np.abs(block).max() > _FEASIBILITY**2]
+    apart = without_equalities([0 * cost if k in used else cost for k, cost in enumerate(sdp.cost)])
+    if apart.status == "unbounded":
+        return apart
+    sizes = [sdp.map.sizes[k] for k in used]
+    cost, rows = (_flat([blocks[k] for k in used]) for blocks in (sdp.cost, constraints))
+    cones = [qics.cones.PosSemidefinite(n) for n in sizes]
+    model = qics.Model(c=cost[:, None], A=rows, b=sdp.target[:, None], cones=cones)
     with np.errstate(all="ignore"):
-        found = qics.Solver(model, _ITERATIONS, tol_gap=1e-9, tol_feas=_FEASIBILITY, verbose=0).solve()
+        found = qics.Solver(
+            model, _ITERATIONS, tol_gap=_FEASIBILITY, tol_feas=_FEASIBILITY, verbose=0
+        ).solve()
     status = found["sol_status"]
     if status.endswith("infeas"):
         return Answer([], [], "infeasible" if status.endswith("pinfeas") else "unbounded")
-    return Answer(_unflat(found["x_opt"], sdp.map.sizes), _unflat(found["z_opt"].vec, sdp.map.sizes), status)
+    for k, X, Z in zip(used, _unflat(found["x_opt"], sizes), _unflat(found["z_opt"].vec, sizes), strict=True):
+        apart.primal[k], apart.dual[k] = X, Z
+    return apart._replace(status=status)
 
 
 def _clarabel(sdp: Sdp) -> Answer:
@@ -137,9 +159,11 @@ def _scs(sdp: Sdp) -> Answer:
     scs = require("scs", "lpi")
     G = scipy.sparse.csc_matrix(packed(sdp.constraints()).T)
     data = {"A": G, "b": packed(sdp.cost), "c": -sdp.target}
-    accuracy = {"eps_abs": _FEASIBILITY, "eps_rel": _FEASIBILITY, "max_iters": 5000}
+    accuracy = {"eps_abs": _FEASIBILITY, "eps_rel": _FEASIBILITY, "max_iters": _SCS_ITERATIONS}
     found = scs.solve(data, {"s": list(sdp.map.sizes)}, verbose=False, **accuracy)
     status = found["info"]["status"]
+    if found["info"]["status_val"] == scs.SIGINT:
+        raise KeyboardInterrupt
     if status.startswith(("infeasible", "unbounded")):
         return Answer([], [], "infeasible" if status.startswith("unbounded") else "unbounded")
     return Answer(unpacked(found["y"], sdp.map.sizes), unpacked(found["s"], sdp.map.sizes), status)

@@ -6,14 +6,13 @@ import pytest
 import galerkin
 import opvar
 from opvar import Opvar
-from opvar.kernels.series import analysis, nodes
 from opvar.lpi.affine import Affine
-from opvar.lpi.checks import checked
 from opvar.lpi.faces import forced_directions
-from opvar.lpi.gram import Cone
+from opvar.lpi.gram import Cone, checked
 from opvar.lpi.polynomials import on_interval
 from opvar.lpi.solvers import chosen
 from opvar.lpi.steps import Integrate
+from opvar.numerics.chebyshev import analysis, chebyshev_points
 from opvar.spaces import Space
 
 UNIT = opvar.zero().domain
@@ -35,7 +34,7 @@ def test_stacks_follow_the_algebra_on_any_interval():
 
 def rows_of_z(degree):
     """Z for one number and one function, from the textbook formulas of its polynomials."""
-    series = analysis(degree + 1) @ on_interval((nodes(degree + 1) + 1) / 2, degree)
+    series = analysis(degree + 1) @ on_interval((chebyshev_points(degree + 1) + 1) / 2, degree)
     pairs = [(n - j, j) for n in range(degree) for j in range(n + 1)]
     dubiner = {(0, 0): "sqrt(2)", (1, 0): "6*x - 4", (0, 1): "sqrt(12)*(2*s - x)"}
     mirrored = {
@@ -80,7 +79,7 @@ def test_integration_by_parts_keeps_the_quadratic_form():
     smoothing = opvar.block_diag(Opvar(P=1), J, opvar.identity())
     F = smoothing.H @ (inner + inner.H) @ smoothing
     reduced, zeros = Integrate(np.array([[1.0], [0.0]]))(Affine.of(F))
-    assert all(np.abs(stack.coefficients).max() < 1e-12 for stack in zeros)
+    assert all(np.abs(kernel.coefficients).max() < 1e-12 for kernel in zeros)
     # From (z, v1, v2) to (z, w(0), w(1), v2, w) with w' = v1.
     lift = Opvar(P=[[1], [0], [0]], Q1=[[0, 0], [0, 0], [1, 0]], R0=[[0, 1], [0, 0]], R1=[[0, 0], [1, 0]])
     assert (lift.H @ reduced.to_opvar(UNIT) @ lift).isclose(F)

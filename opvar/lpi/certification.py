@@ -1,0 +1,149 @@
+"""Round a point of the search to exact values, and hand every constraint at them to the checker."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+import scipy.linalg
+
+from opvar.checker.enclosed import Enclosed
+from opvar.checker.positivity import check_positive, check_zero
+from opvar.checker.verdicts import Verdict, weakest
+from opvar.errors import OpvarError
+from opvar.lpi import rounding
+from opvar.lpi.errors import Unsolved
+from opvar.lpi.expressions import Constraint, constants, evaluate_exactly
+from opvar.lpi.fixed_degree import FixedDegreeProgram, Point
+from opvar.lpi.gram import Check
+from opvar.lpi.rounding import Rounded, Row, Solutions
+from opvar.lpi.steps import Rescale, Step
+from opvar.lpi.variables import Variable
+from opvar.support.budget import Budget
+
+# Shares of the margin that rounding may use, and that the way to the exact equalities may.
+_ROUNDING_SHARE, _PROJECTION_SHARE = 1e-3, 0.1
+# Relative to y: how well the floats meet the equalities, and a rounding that the check in floats cannot see.
+_ACCURACY, _INVISIBLE = 1e-8, 1e-15
+
+
+class Certificate(NamedTuple):
+    """Exact values of the variables, at which all constraints hold with this rigor."""
+
+    values: dict[Variable, Enclosed]
+    rigor: str | None
+    checks: tuple[Check, ...]
+
+
+def verdict_on(constraint: Constraint, values: Mapping[Variable, Enclosed], budget: Budget) -> Verdict:
+    """Return what the checker says of a constraint at exact values of its variables."""
+    try:
+        F = evaluate_exactly(constraint.expression, values)
+    except OpvarError as error:
+        return Verdict(False, reason=error.cause, posed=False)
+    if constraint.relation == "==":
+        return check_zero(F)
+    return attrs.evolve(check_positive(F, strict=constraint.relation == ">", budget=budget), posed=True)
+
+
+def is_rounded(constraint: Constraint) -> bool:
+    """Tell whether a series stands in for one of its kernels, so that terms cancel only to rounding."""
+    return any(known.exact.rounded for known in constants([constraint.expression]))
+
+
+class Certifier:
+    """Holds the exact equalities of a program at one degree, for all of its points."""
+
+    def __init__(self, program: FixedDegreeProgram) -> None:
+        self.program, self.budget = program, program.budget
+        self.sizes = program.sizes / program.unknowns.exact_scales
+        inequalities = iter(program.inequalities)
+        self.steps: list[list[Step] | None] = [
+            None
+            if c.relation == "=="
+            else [s for s in next(inequalities).steps if not isinstance(s, Rescale)]
+            for c in program.constraints
+        ]
+        # Constraints that need exact cancellations, and whose data cannot give them.
+        self.inexact = {k for k, c in enumerate(program.constraints) if self.steps[k] != [] and is_rounded(c)}
+        self._solutions: dict[frozenset[int], tuple[list[Solutions], Iterator[Solutions]]] = {}
+
+    def certificate(self, point: Point) -> Certificate:
+        """Return the certificate near a point, or raise `Unsolved`."""
+        rounded, unposed = self._rounded(point)
+        values = self.program.unknowns.exactly(rounded.ring, rounded.coefficients)
+        rigors = []
+        for k, constraint in enumerate(self.program.constraints):
+            verdict = verdict_on(constraint, values, self.budget)
+            if not verdict and verdict.posed and k not in unposed | self.inexact:
+                raise Unsolved(f"constraint {k + 1} fails the exact check, as {verdict.reason}")
+            rigors.append(verdict.rigor or "floating")
+        if "floating" in rigors:
+            point = attrs.evolve(point, y=point.y[0] * rounded.floats / self.program.unknowns.exact_scales)
+        checks = self.program.checks(point)
+        if any(check.margin <= 0 for check in checks):
+            raise Unsolved("the margin is lost in rounding")
+        return Certificate(values, weakest(*rigors), checks)
+
+    def _rounded(self, point: Point) -> tuple[Rounded, set[int]]:
+        """Return exact values, and the constraints whose equalities they could not be made to meet."""
+        y = point.y / point.y[0] * self.program.unknowns.exact_scales
+        size = float(np.linalg.norm(y * self.sizes))
+        room = min((check.margin for check in self.program.checks(point)), default=point.margin) / point.y[0]
+        for unposed in self._exemptions():
+            tolerance = _INVISIBLE * size if unposed or self.inexact else _ROUNDING_SHARE * room
+            for solutions in self._solved(frozenset(self._rows.keys() - unposed)):
+                found = solutions.nearest(y, self.sizes, tolerance / len(y))
+                allowed = max(_ACCURACY * size, 0 if unposed or self.inexact else _PROJECTION_SHARE * room)
+                if found and np.linalg.norm((found.floats - y) * self.sizes) <= allowed:
+                    return found, unposed
+        raise Unsolved("terms that must cancel exactly do not")
+
+    def _exemptions(self) -> Iterator[set[int]]:
+        """Yield growing sets of constraints whose equalities have no exact solution that we can write."""
+        unposed = set(range(len(self.steps))) - self._rows.keys()
+        yield unposed
+        if self.inexact - unposed:
+            yield (unposed := unposed | self.inexact)
+        irrational = {k for k, rows in self._rows.items() if k not in unposed and rounding.constants_in(rows)}
+        count, rank = len(self.sizes), self.program.spread.shape[1]
+        if (
+            irrational
+            and rounding.generic_rank(self._joined(self._rows.keys() - unposed), count, self.budget) <= rank
+        ):
+            yield unposed | irrational
+
+    @cached_property
+    def _rows(self) -> dict[int, list[Row]]:
+        """The exact equalities of each constraint that has them."""
+        program, found = self.program, {k: [] for k, steps in enumerate(self.steps) if steps == []}  # type: ignore[var-annotated]
+        if len(found) == len(self.steps):
+            return found
+        variables = rounding.symbolic_variables(program.unknowns, program.is_complex)
+        for k, (constraint, steps) in enumerate(zip(program.constraints, self.steps, strict=True)):
+            if k not in found:
+                try:
+                    F = evaluate_exactly(constraint.expression, variables, bounds=False).polynomial
+                    found[k] = rounding.equalities(F, program.scales[k][0], steps, program.is_complex)
+                except (OpvarError, rounding.Irrational):
+                    continue
+        return found
+
+    def _joined(self, constraints: Collection[int]) -> list[Row]:
+        return [row for k in sorted(constraints) for row in self._rows[k]]
+
+    def _solved(self, constraints: frozenset[int]) -> Iterator[Solutions]:
+        if constraints not in self._solutions:
+            # The variables that span the solutions best come last, and so stay free.
+            scaled = self.program.basis * self.program.sizes[:, None]
+            scaled[0] *= 1 / _ACCURACY
+            order = scipy.linalg.qr(scaled.T, mode="r", pivoting=True)[1][::-1].tolist()
+            self._solutions[constraints] = [], Solutions.of(self._joined(constraints), order, self.budget)
+        known, more = self._solutions[constraints]
+        yield from known
+        for solutions in more:
+            known.append(solutions)
+            yield solutions
