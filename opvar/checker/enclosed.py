@@ -8,8 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from operator import mul
-from typing import Any, NamedTuple
+from operator import mul, neg
+from typing import Any, NamedTuple, cast
 
 import attrs
 import numpy as np
@@ -17,19 +17,28 @@ import sympy
 
 from opvar.building import block, identity, zero
 from opvar.checker.formulas import approximate, kernel_radius, rationalized
-from opvar.checker.operators import Remainder, is_zero
+from opvar.checker.operators import Remainder, SplitOperator, is_zero, split
 from opvar.checker.reading import norm_bound
 from opvar.checker.verdicts import weakest
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
+from opvar.expressions.callables import Call
 from opvar.kernels.polynomial import PolynomialKernel
+from opvar.operands import is_matrix
 from opvar.operators import Opvar
 from opvar.origins import Origin, origin_of
 from opvar.rules import NAMES, PARTS, SIDES
 from opvar.scalars import is_scalar, require_values, to_exact
+from opvar.spaces import Interval, Space
 
-# Formulas are matched to a little more than the precision of floats.
-_TOLERANCE, _MAX_DEGREE = 1e-17, 80
+
+class _Accuracy(NamedTuple):
+    tolerance: float
+    max_degree: int
+
+
+# By default formulas are matched to a little more than the precision of floats.
+_FULL = _Accuracy(1e-17, 80)
 # Smoothing past this order is not looked for. A beam has 4.
 _MAX_SMOOTHING = 4
 
@@ -85,25 +94,66 @@ def _antiderivative(operator: Opvar) -> Opvar:
 class Enclosed:
     """``polynomial + Σ terms``. Its `rigor` is "sampled" if a series of unknown origin went into it.
 
-    It is `rounded` if a polynomial stands in for a kernel, whose exact zeros at the ends may then be lost.
+    The polynomial is an exact Opvar or a `SplitOperator`, and either may be the other operand of a sign.
+    It is `rounded` if it stands in for a kernel, whose exact zeros at the ends may then be lost.
     """
 
-    polynomial: Opvar
+    polynomial: Any
     terms: tuple[Term, ...] = attrs.field(
         default=(),
-        converter=lambda terms: tuple(t for t in terms if not (is_zero(t.left) or is_zero(t.right))),
+        converter=lambda terms: tuple(
+            t for t in terms if t.radius and not (is_zero(t.left) or is_zero(t.right))
+        ),
     )
     rigor: str = "exact"
     rounded: bool = False
 
+    __array_ufunc__ = None
+    _op_priority = 102.0
+
+    @property
+    def domain(self) -> Interval:
+        return cast(Interval, self.polynomial.domain)
+
+    @property
+    def range(self) -> Space:
+        return cast(Space, self.polynomial.range)
+
+    @property
+    def source(self) -> Space:
+        return cast(Space, self.polynomial.source)
+
     def __add__(self, other: Any) -> Enclosed:
-        if not isinstance(other, Enclosed):
-            return attrs.evolve(self, polynomial=self.polynomial + other)
+        if is_scalar(other) or is_matrix(other):
+            return attrs.evolve(self, polynomial=self.polynomial + _replayed(other, _FULL, {}))
+        if (other := _operand(other)) is None:
+            return NotImplemented
         return _joined(self.polynomial + other.polynomial, self.terms + other.terms, self, other)
 
-    def __matmul__(self, other: Enclosed) -> Enclosed:
-        terms = [term._replace(right=term.right @ other.polynomial) for term in self.terms]
-        terms += [term._replace(left=self.polynomial @ term.left) for term in other.terms]
+    __radd__ = __add__
+
+    def __neg__(self) -> Enclosed:
+        return self.after(neg)
+
+    def __sub__(self, other: Any) -> Enclosed:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Enclosed:
+        return -self + other
+
+    def __mul__(self, factor: Any) -> Enclosed:
+        return self.after(partial(mul, to_exact(factor))) if is_scalar(factor) else NotImplemented
+
+    __rmul__ = __mul__
+
+    def __rmatmul__(self, other: Any) -> Enclosed:
+        return NotImplemented if (other := _operand(other)) is None else other @ self
+
+    def __matmul__(self, other: Any) -> Enclosed:
+        if (other := _operand(other)) is None:
+            return NotImplemented
+        terms = [term._replace(right=split(term.right @ other.polynomial).to_opvar()) for term in self.terms]
+        terms += [term._replace(left=split(self.polynomial @ term.left).to_opvar()) for term in other.terms]
         terms += [
             Term(own.left, own.radius * between * more.radius, more.right)
             for own in self.terms
@@ -151,45 +201,64 @@ class Enclosed:
         return _joined(whole, terms, *cells.values())
 
 
-def _joined(polynomial: Opvar, terms: Sequence[Term], *parts: Enclosed) -> Enclosed:
+def to_enclosed(operator: Opvar | SplitOperator | Enclosed) -> Enclosed:
+    if isinstance(operator, Enclosed):
+        return operator
+    local, chains = enclosed(split(operator).local), split(operator).chains
+    return attrs.evolve(local, polynomial=SplitOperator(local.polynomial, chains)) if chains else local
+
+
+def _operand(value: Any) -> Enclosed | None:
+    return to_enclosed(value) if isinstance(value, Opvar | SplitOperator | Enclosed) else None
+
+
+def _joined(polynomial: Any, terms: Sequence[Term], *parts: Enclosed) -> Enclosed:
     rigor = weakest(*(part.rigor for part in parts)) or "exact"
     return Enclosed(polynomial, tuple(terms), rigor, any(part.rounded for part in parts))
 
 
-def enclosed(operator: Opvar) -> Enclosed:
-    """Return the operator as it was written. Floats count as their shortest decimals."""
+def enclosed(
+    operator: Opvar, tolerance: float = _FULL.tolerance, max_degree: int = _FULL.max_degree
+) -> Enclosed:
+    """Return the operator as it was written. Floats count as their shortest decimals.
+
+    The options are those of `approximate`, for formulas in one variable.
+    """
+    accuracy = _Accuracy(tolerance, max_degree)
     require_values(operator.parameters)
     with suppress(OpvarError):
-        found = _as_enclosed(_replayed(origin_of(operator) or operator, {}))
+        found = _as_enclosed(_replayed(origin_of(operator) or operator, accuracy, {}), accuracy)
         if found.polynomial.exact:
             return found
     return _standing_in(rationalized(operator.numeric()), (), "sampled")
 
 
-def _replayed(value: Any, done: dict[int, Any]) -> Any:
+def _replayed(value: Any, accuracy: _Accuracy, done: dict[int, Any]) -> Any:
     """Return an argument of a step with no floats left: operators are exact Opvars, or `Enclosed`."""
     if isinstance(value, Origin):
         if id(value) not in done:
-            arguments, keywords = (_replayed(part, done) for part in (value.arguments, value.keywords))
-            done[id(value)] = _step(value.name, arguments, keywords)
+            arguments, keywords = (
+                _replayed(part, accuracy, done) for part in (value.arguments, value.keywords)
+            )
+            done[id(value)] = _step(value.name, arguments, keywords, accuracy)
         return done[id(value)]
     if isinstance(value, Opvar):
-        return value if value.exact else _as_enclosed(value)
+        return value if value.exact else _as_enclosed(value, accuracy)
     if isinstance(value, Mapping):
-        return {key: _replayed(entry, done) for key, entry in value.items()}
+        return {key: _replayed(entry, accuracy, done) for key, entry in value.items()}
     if type(value) in (list, tuple):
-        return type(value)(_replayed(entry, done) for entry in value)
+        return type(value)(_replayed(entry, accuracy, done) for entry in value)
     if isinstance(value, np.ndarray | sympy.MatrixBase) and value.shape:
         return np.frompyfunc(to_exact, 1, 1)(np.array(value, object))
     is_integer = isinstance(value, int | np.integer)
     return to_exact(value) if (is_scalar(value) and not is_integer) or isinstance(value, str) else value
 
 
-def _step(name: str, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
+def _step(name: str, arguments: Sequence[Any], keywords: Mapping[str, Any], accuracy: _Accuracy) -> Any:
     """Repeat a recorded step, or raise `OpvarError` if it cannot be done with the bounds kept."""
 
     def read(value: Any) -> Any:
-        return _as_enclosed(value) if isinstance(value, Opvar) else value
+        return _as_enclosed(value, accuracy) if isinstance(value, Opvar) else value
 
     if name == "__init__":
         return Opvar(**{**keywords, "exact": True})
@@ -211,9 +280,9 @@ def _step(name: str, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> A
     if not own.terms or name in ("__neg__", "__truediv__", "__rmatmul__", "diff", "at"):
         return own.after(rule)
     if name == "__mul__" and is_scalar(rest[0]):
-        return own.after(rule)
+        return own * rest[0]
     if name == "__mul__":
-        return Enclosed.block([[own.after(partial(mul, entry)) for entry in row] for row in rest[0]])
+        return Enclosed.block([[own * entry for entry in row] for row in rest[0]])
     if name == "__matmul__":
         return own @ Enclosed(rule(identity(own.polynomial.source, domain=own.polynomial.domain)))
     if name in ("__add__", "__getitem__"):
@@ -223,7 +292,7 @@ def _step(name: str, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> A
     raise OpvarError(f"{name} cannot be repeated on a formula")
 
 
-def _as_enclosed(operator: Opvar | Enclosed) -> Enclosed:
+def _as_enclosed(operator: Opvar | Enclosed, accuracy: _Accuracy) -> Enclosed:
     if isinstance(operator, Enclosed):
         return operator
     if not operator.exact:
@@ -232,19 +301,20 @@ def _as_enclosed(operator: Opvar | Enclosed) -> Enclosed:
     if all(isinstance(getattr(operator, name), PolynomialKernel) for name in NAMES):
         return Enclosed(operator)
     spaces = {"range": operator.range, "source": operator.source, "domain": operator.domain}
-    matrices, terms = {}, []
+    matrices, terms, rigor = {}, [], "enclosed"
     for name in NAMES:
         matrix = matrices[name] = getattr(operator, name).to_sympy().as_mutable()
         for index, entry in np.ndenumerate(np.array(matrix, object)):
             # Polynomial parts are kept whole, so that a tiny formula beside them is not lost.
             formula = sympy.Add(*(e for e in sympy.Add.make_args(entry) if not e.is_polynomial(x, s)))
             if formula != 0:
-                polynomial, term = _stand_in(formula, name, index, operator)
+                polynomial, term = _stand_in(formula, name, index, operator, accuracy)
                 matrix[index] = entry - formula + polynomial
                 terms.append(term)
+                rigor = "sampled" if formula.has(Call) else rigor
     given = {name: matrix for name, matrix in matrices.items() if matrix.rows and matrix.cols}
     exact = Opvar(**given, **spaces)
-    return _standing_in(exact, tuple(terms), "enclosed") if terms else Enclosed(exact)
+    return _standing_in(exact, tuple(terms), rigor) if terms else Enclosed(exact)
 
 
 def _standing_in(polynomial: Opvar, terms: tuple[Term, ...], rigor: str) -> Enclosed:
@@ -252,18 +322,23 @@ def _standing_in(polynomial: Opvar, terms: tuple[Term, ...], rigor: str) -> Encl
     return Enclosed(polynomial, terms, rigor, rounded)
 
 
-def _stand_in(formula: sympy.Expr, name: str, index: Any, operator: Opvar) -> tuple[sympy.Expr, Term]:
+def _stand_in(
+    formula: sympy.Expr, name: str, index: Any, operator: Opvar, accuracy: _Accuracy
+) -> tuple[sympy.Expr, Term]:
     """Return a polynomial for one entry of a block, and the term that it leaves out."""
     domain, side = operator.domain, getattr(SIDES, name)
     left = _embedding(operator.range, getattr(PARTS, name)[0], index[0], domain)
     right = _embedding(operator.source, getattr(PARTS, name)[1], index[1], domain).H
     if formula.has(x) and formula.has(s):
         kernel = Opvar(**{name: formula}, domain=domain).numeric()
-        radius = kernel_radius(formula, getattr(kernel, name).coefficients[:, :, 0, 0], domain, side)
+        series = getattr(kernel, name).coefficients[:, :, 0, 0]
+        radius = 0 if formula.has(Call) else kernel_radius(formula, series, domain, side)
         polynomial = getattr(rationalized(kernel), name).to_sympy()[0]
         return polynomial, Term(left, radius * norm_bound(Opvar(**{name: 1}, domain=domain)), right)
     variable = x if formula.has(x) else s
-    fit = partial(approximate, formula.xreplace({s: x}), domain, _TOLERANCE, max_degree=_MAX_DEGREE)
+    fit = partial(
+        approximate, formula.xreplace({s: x}), domain, accuracy.tolerance, max_degree=accuracy.max_degree
+    )
     if side:
         integral = Opvar(**{name: 1}, domain=domain)
         left, right = (left, integral @ right) if variable == x else (left @ integral, right)

@@ -16,9 +16,13 @@ from flint import acb, arb, fmpq, fmpq_poly
 from opvar.checker.polynomials import chebyshev, sup_bound, to_chebyshev
 from opvar.checker.rationals import Rationals
 from opvar.expressions import s, x
+from opvar.expressions.callables import Call
 from opvar.expressions.enclosure import EnclosureError, enclose, enclosing_polynomial
+from opvar.expressions.features import resolve_formula
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import THETA, S, X, join, ring_of
+from opvar.numerics.chebyshev import chebyshev_coefficients, chebyshev_points, chebyshev_values
+from opvar.numerics.piecewise import Piecewise
 from opvar.operators import Opvar
 from opvar.rules import NAMES
 from opvar.scalars import to_exact
@@ -56,8 +60,8 @@ def approximate(
 ) -> Approximation:
     """Return a polynomial of low degree, within the relative tolerance if `max_degree` allows that.
 
-    The radii hold whatever the degree. `EnclosureError` is raised if there are none: for a callable, an
-    unbounded formula, or the derivative of one that jumps.
+    The radii hold whatever the degree; those of a callable are only sampled. `EnclosureError` is raised if
+    there are none: for an unbounded formula, or the derivative of one that jumps.
 
     >>> float(approximate("exp(x)", tolerance=1e-6).radii[0]) < 3e-6
     True
@@ -69,7 +73,10 @@ def approximate(
     moved = formula.xreplace({x: interval.lower + length * x})
     polynomial, radii = sympy.S.Zero, [fmpq(0)] * (derivatives + 1)
     for unit, part in _real_and_imaginary(moved):
-        fitted, own = _fitted(part, tolerance, derivatives, max_degree)
+        # What a callable returns may change between calls.
+        fitted, own = (_fitted if formula.has(Call) else _cached_fit)(
+            part, tolerance, derivatives, max_degree
+        )
         polynomial += unit * sympy.Add(*(_rational(c) * x**k for k, c in enumerate(fitted.coeffs())))
         radii = [total + radius for total, radius in zip(radii, own, strict=True)]
     shortest = constant_bounds(length, _GUARD_BITS)[0]
@@ -87,13 +94,12 @@ def _real_and_imaginary(formula: sympy.Expr) -> list[tuple[sympy.Expr, sympy.Exp
     return [(unit, part.xreplace({real: x})) for unit, part in zip((1, sympy.I), parts, strict=True)]
 
 
-@lru_cache(maxsize=256)
 def _fitted(
     formula: sympy.Expr, tolerance: float, derivatives: int, max_degree: int
 ) -> tuple[fmpq_poly, list[fmpq]]:
     """Do the work of `approximate` for a real formula on [0, 1]."""
     with flint.ctx.workprec(_GUARD_BITS + math.ceil(-math.log2(tolerance))):
-        fine, remainder = enclosing_polynomial(formula, x, fmpq(0), fmpq(1), max_degree + 8)
+        fine, remainder = _enclosure(formula, max_degree + 8)
         series = to_chebyshev(max_degree + 9) @ _coefficients(fine).padded((max_degree + 9,))
         sizes = np.abs(series.floats())
         allowed = max(tolerance * sizes.sum(), float(remainder)) / 2
@@ -110,14 +116,40 @@ def _fitted(
         radii, derivative = [radius], polynomial
         for _ in range(derivatives):
             formula, derivative = _derivative(formula), derivative.derivative()
-            fine, remainder = enclosing_polynomial(formula, x, fmpq(0), fmpq(1), max_degree + 8)
+            fine, remainder = _enclosure(formula, max_degree + 8)
             radii.append(remainder + _sup(fine - derivative))
     return polynomial, radii
 
 
+_cached_fit = lru_cache(maxsize=256)(_fitted)
+
+
+def _enclosure(formula: sympy.Expr, degree: int) -> tuple[fmpq_poly, fmpq]:
+    """Return an interpolant and its distance: proved, or for a callable the largest that is sampled."""
+    if not formula.has(Call):
+        return enclosing_polynomial(formula, x, fmpq(0), fmpq(1), degree)
+    pieces, points = _sampled(formula)
+    series = chebyshev_coefficients(pieces((chebyshev_points(degree + 1) + 1) / 2))
+    distance = np.abs(chebyshev_values(series, 2 * points - 1) - pieces(points)).max()
+    polynomial = fmpq_poly((chebyshev(degree + 1) @ Rationals.of(series)).fractions())
+    return polynomial, fmpq(*float(distance).as_integer_ratio())
+
+
+def _sampled(formula: sympy.Expr) -> tuple[Piecewise, np.ndarray]:
+    """Return a formula with callables as series on pieces of [0, 1], and dense points on every piece."""
+    pieces, shares = resolve_formula(formula, x, (0.0, 1.0)), (chebyshev_points(4 * _PANELS) + 1) / 2
+    if any(np.iscomplexobj(series) for series in pieces.series):
+        raise EnclosureError("a callable is complex")
+    return pieces, (pieces.edges[:-1, None] + np.diff(pieces.edges)[:, None] * shares).ravel()
+
+
 def _derivative(formula: sympy.Expr) -> sympy.Expr:
     """SymPy differentiates piece by piece, which is right only for a continuous formula."""
-    if formula.has(*_JUMPS, *_BRANCH_CUTS) and not _span(formula, analytic=True).is_finite():
+    if formula.has(Call):
+        jumps = formula.has(*_JUMPS) or bool(_sampled(formula)[0].singularities)
+    else:
+        jumps = formula.has(*_JUMPS, *_BRANCH_CUTS) and not _span(formula, analytic=True).is_finite()
+    if jumps:
         raise EnclosureError("a coefficient may jump, so its derivative has no bound")
     real = sympy.Dummy(real=True)
     return formula.xreplace({x: real}).diff(real).xreplace({real: x})
@@ -125,6 +157,9 @@ def _derivative(formula: sympy.Expr) -> sympy.Expr:
 
 def _span(formula: sympy.Expr, analytic: bool = False) -> arb:
     """Return a ball that holds the values of a real formula on [0, 1]."""
+    if formula.has(Call):
+        pieces, points = _sampled(formula)
+        return arb(float(pieces(points).min())).union(arb(float(pieces(points).max())))
     balls = [enclose(formula, {x: panel}, analytic=analytic).real for panel in _panels(0, 1, _PANELS)]
     if not all(ball.is_finite() for ball in balls):
         return arb.nan()

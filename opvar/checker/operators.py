@@ -17,6 +17,8 @@ from opvar.building import block_diag, identity, zero
 from opvar.checker.rationals import Rationals
 from opvar.errors import OpvarError
 from opvar.expressions import x
+from opvar.kernels.polynomial import PolynomialKernel
+from opvar.kernels.ring import ring_of
 from opvar.operators import Opvar
 from opvar.rules import NAMES
 from opvar.scalars import is_scalar, to_exact
@@ -31,6 +33,8 @@ class ExactMatrix(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Any) -> ExactMatrix:
+        if isinstance(matrix, ExactMatrix):
+            return cls(*matrix)
         array = np.array(matrix.tolist() if hasattr(matrix, "tolist") else matrix, object)
         try:
             parts = [_real_and_imaginary(entry) for entry in array.flat]
@@ -43,10 +47,16 @@ class ExactMatrix(NamedTuple):
         return ExactMatrix(self.real.transpose(), -self.imaginary.transpose())
 
     def to_opvar(self, domain: Interval) -> Opvar:
-        real, imaginary = (
-            sympy.Matrix(*p.shape, [int(n) for n in p.numerators.flat]) / p.denominator for p in self
-        )
-        return Opvar(P=real + sympy.I * imaginary, domain=domain)
+        ring = ring_of([] if self.imaginary.is_zero else [sympy.I])
+        entries = [ring.one * value for value in self.real.fractions()]
+        if ring.constants:
+            unit = ring.fraction(sympy.I)[0]
+            entries = [
+                real + unit * value for real, value in zip(entries, self.imaginary.fractions(), strict=True)
+            ]
+        shape: Any = self.real.shape
+        indexed = dict(zip(np.ndindex(shape), entries, strict=True))
+        return Opvar(P=PolynomialKernel.reduced(shape, domain, ring, indexed, ring.one), domain=domain)  # type: ignore[arg-type]
 
 
 def _real_and_imaginary(entry: Any) -> tuple[Any, Any]:
@@ -91,6 +101,8 @@ class SplitOperator:
     def __add__(self, other: Any) -> SplitOperator:
         if is_scalar(other):
             return SplitOperator(self.local + to_exact(other), self.chains)
+        if not isinstance(other, Opvar | SplitOperator):
+            return NotImplemented
         other = split(other)
         return SplitOperator(self.local + other.local, self.chains + other.chains)
 
@@ -112,6 +124,8 @@ class SplitOperator:
     __rmul__ = __mul__
 
     def __matmul__(self, other: Any) -> SplitOperator:
+        if not isinstance(other, Opvar | SplitOperator):
+            return NotImplemented
         other = split(other)
         chains = [(*own[:-1], own[-1] @ other.local) for own in self.chains]
         chains += [(self.local @ more[0], *more[1:]) for more in other.chains]
@@ -135,7 +149,9 @@ class SplitOperator:
         return self._after(lambda operator: operator.at(end))
 
     def to_opvar(self) -> Opvar:
-        """Multiply everything out."""
+        """Multiply everything out, from the narrower side."""
+        if self.chains and sum(self.source) < sum(self.range):
+            return self.H.to_opvar().H
         total = self.local
         for chain in self.chains:
             total += reduce(matmul, (f if isinstance(f, Opvar) else f.to_opvar(self.domain) for f in chain))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from opvar.checker.enclosed import Enclosed, Term, enclosed
+from opvar.checker.enclosed import Enclosed, Term, to_enclosed
 from opvar.checker.forms import Form
 from opvar.checker.matrices import is_pointwise_positive, spend_on_matrix
 from opvar.checker.operators import Remainder, SplitOperator, is_zero, split
@@ -59,8 +59,8 @@ def check_positive(
     >>> check_positive(1 - 2.467 * V.H @ V).rigor, check_positive(1 - 2.468 * V.H @ V).refuted
     ('exact', True)
     """
-    local = F if isinstance(F, Enclosed) else enclosed(split(F).local)
-    operator = SplitOperator(local.polynomial, F.chains if isinstance(F, SplitOperator) else ())
+    local = to_enclosed(F)
+    operator = split(local.polynomial)
     if operator.range != operator.source:
         raise OpvarError(f"an operator from {operator.source} to {operator.range} has no sign")
     for remainder in remainders:

@@ -43,11 +43,11 @@ def integrated(ball: FormBall) -> FormBall:
             change = Rationals.joined([directions, Rationals.identity(size)[~chosen]], 0).transpose()
             ball = ball.map(partial(Form.congruent, g=change[None, None]))
         else:
-            ball = ball.map(partial(Form.on_both_sides, on_rows=partial(_rows_by_parts, chosen=chosen)))
+            ball = ball.map(partial(Form.on_both_sides, on_rows=partial(rows_by_parts, chosen=chosen)))
     raise NotPosed(f"its multiplier is still singular after {_MAX_ROUNDS} integrations by parts")
 
 
-def _rows_by_parts(F: Form, chosen: np.ndarray) -> Form:
+def rows_by_parts(F: Form, chosen: np.ndarray) -> Form:
     """Write ``v = w'`` with ``w(0) = 0`` in some rows: ``∫ w' y = w(1) y(1) - ∫ w y'``.
 
     ``w(1)`` becomes a finite variable. That loses nothing, as the pairs ``(w(1), w)`` are dense.

@@ -10,6 +10,7 @@ import attrs
 from opvar import operands
 from opvar.building import block, identity, line_spaces, zero
 from opvar.checker.enclosed import Enclosed
+from opvar.checker.operators import is_zero
 from opvar.lpi import work
 from opvar.lpi.affine import Affine
 from opvar.lpi.errors import LpiError
@@ -204,7 +205,7 @@ class Constraint:
         )
 
 
-def constant(value: Opvar) -> Expression:
+def constant(value: Opvar | Enclosed) -> Expression:
     """Return an operator as an expression."""
     return Expression(Constant.of(value), (), zero(value.range, value.source, domain=value.domain))
 
@@ -214,12 +215,12 @@ def _node(rule: Operation, parts: tuple[Expression, ...], shape: Opvar | None) -
 
 
 def _is_operand(value: Any) -> bool:
-    return isinstance(value, Expression | Opvar) or is_scalar(value) or operands.is_matrix(value)
+    return isinstance(value, Expression | Opvar | Enclosed) or is_scalar(value) or operands.is_matrix(value)
 
 
 def _read(value: Any) -> Expression:
-    if isinstance(value, Expression | Opvar):
-        return constant(value) if isinstance(value, Opvar) else value
+    if isinstance(value, Expression | Opvar | Enclosed):
+        return value if isinstance(value, Expression) else constant(value)
     if is_scalar(value):
         return Expression(Constant.of(Opvar(P=to_exact(value))), (), None)
     if operands.is_matrix(value):
@@ -237,7 +238,7 @@ def _beside(part: Expression, shape: Opvar | None) -> Expression:
         return part
     if part._shape is not None:
         return _on_interval_of(part, shape)
-    if isinstance(part._rule, Constant) and part._rule.operator.P.is_zero:
+    if isinstance(part._rule, Constant) and is_zero(part._rule.exact.polynomial):
         return constant(shape)
     return part * (shape + 1)
 

@@ -1,7 +1,7 @@
 """Kernels that are affine in the decision variables. The rules of the algebra work on them unchanged.
 
-They are Chebyshev series on [0, 1], multiplied and integrated coefficient by coefficient. Work on a grid would
-leave the same absolute error in every coefficient, and the derivatives in a reduction would amplify it.
+They are Chebyshev series on [0, 1], multiplied and integrated coefficient by coefficient. Work on a grid
+would leave the same absolute error in every coefficient, and the derivatives in a reduction would amplify it.
 """
 
 from __future__ import annotations

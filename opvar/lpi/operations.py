@@ -11,7 +11,8 @@ import attrs
 import numpy as np
 
 from opvar.building import zero
-from opvar.checker.enclosed import Enclosed, enclosed
+from opvar.checker.enclosed import Enclosed, to_enclosed
+from opvar.checker.operators import split
 from opvar.errors import OpvarError
 from opvar.lpi.affine import Affine
 from opvar.lpi.errors import LpiError
@@ -25,16 +26,19 @@ NUMBER = Space(1, 0)
 class Constant:
     """A known operator."""
 
-    operator: Opvar
+    operator: Opvar | Enclosed
     floats: Affine
 
     @classmethod
-    def of(cls, operator: Opvar) -> Constant:
-        return cls(operator, Affine.of(operator))
+    def of(cls, operator: Opvar | Enclosed) -> Constant:
+        if isinstance(operator, Opvar):
+            return cls(operator, Affine.of(operator))
+        whole = split(operator.polynomial).to_opvar()
+        return cls(attrs.evolve(operator, polynomial=whole), Affine.of(whole))
 
     @cached_property
     def exact(self) -> Enclosed:
-        return enclosed(self.operator)
+        return to_enclosed(self.operator)
 
 
 class Operation(NamedTuple):
@@ -71,7 +75,7 @@ def _polynomial(part: Enclosed) -> Opvar:
 def _times(scaled: Enclosed, factor: Enclosed) -> Enclosed:
     number, shape = _polynomial(factor).P, scaled.polynomial
     if number.is_zero:
-        return scaled.after(partial(operator.mul, 0))
+        return 0 * scaled
     P, R0 = (
         attrs.evolve(number, shape=(n, n), entries={(k, k): number.entries[0, 0] for k in range(n)})  # type: ignore[misc,attr-defined]
         for n in shape.range
@@ -94,12 +98,8 @@ def _trace(part: Enclosed) -> Enclosed:
     return attrs.evolve(part, polynomial=reduce(operator.add, entries, zero(NUMBER, domain=F.domain)))
 
 
-def _negated(part: Enclosed) -> Enclosed:
-    return part.after(operator.neg)
-
-
 ADD = Operation(operator.add, operator.add)
-NEGATE = Operation(operator.neg, _negated)
+NEGATE = Operation(operator.neg, operator.neg)
 TIMES = Operation(Affine.times, _times)
 COMPOSE = Operation(operator.matmul, operator.matmul)
 ADJOINT = Operation(operator.attrgetter("H"), operator.attrgetter("H"))

@@ -9,6 +9,7 @@ import attrs
 
 from opvar import operands
 from opvar.building import zero
+from opvar.checker.enclosed import Enclosed
 from opvar.lpi import solvers
 from opvar.lpi.errors import LpiError
 from opvar.lpi.expressions import Constraint, Expression, constant
@@ -80,7 +81,7 @@ class Program:
 
     def constant(self, operator: Opvar) -> Expression:
         """Return a known operator as an expression, for a constraint that holds no variable."""
-        if not isinstance(operator, Opvar):
+        if not isinstance(operator, Opvar | Enclosed):
             raise LpiError(f"constant takes an Opvar, not a {type(operator).__name__}")
         return constant(operator)
 
@@ -139,7 +140,7 @@ class Program:
         degree: int | None = None,
         patience: int = 2,
     ) -> Solution:
-        """Do the work of `solve` on a budget that other work shares. It ends after `patience` idle degrees."""
+        """Do the work of `solve` on a shared budget. It ends after `patience` idle degrees."""
         if not isinstance(rtol, numbers.Real) or not 0 < rtol < 1:
             raise LpiError(f"rtol must lie between 0 and 1, not {rtol!r}")
         if not (target is None or (isinstance(target, numbers.Real) and math.isfinite(target))):

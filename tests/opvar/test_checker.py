@@ -9,12 +9,14 @@ import sympy
 from sympy import I, Rational, pi
 
 from opvar import Opvar, block, block_diag, identity, zero
+from opvar.checker.enclosed import enclosed
 from opvar.checker.formulas import approximate
 from opvar.checker.operators import Remainder, finite_rank
 from opvar.checker.positivity import check_positive
 from opvar.checker.verdicts import weakest
 from opvar.errors import OpvarError
 from opvar.expressions import parse_expression, x
+from opvar.expressions.callables import Call
 from opvar.support.budget import Budget, OverBudget
 
 V = Opvar(R1=1)
@@ -237,6 +239,19 @@ def test_radii_bound_what_a_polynomial_leaves_out(formula, derivatives, largest)
         with mpmath.workdps(80):
             assert max(abs(at(mpmath.mpf(point.p) / point.q)) for point in points) <= radius
     assert radii[0] < largest
+
+
+def test_a_spike_in_a_callable_is_in_the_radius():
+    spike = Call.of(lambda at: np.interp(at, [0, 0.7997, 0.8, 0.8003, 1], [1, 1, 5e4, 1, 1]), "k", [x])
+    polynomial, (radius,) = approximate(spike)
+    assert polynomial.subs(x, 0.8) + radius > 4.99e4
+
+
+def test_formulas_combine_with_split_operators():
+    P, A = 1 + finite_rank([[1]], 1), enclosed(Opvar(R0="exp(x)"), tolerance=1e-3)
+    # The least value of exp(x) is 1, and the term of rank one does not raise the essential spectrum.
+    assert check_positive(A.H @ P @ A - 0.99).rigor == "enclosed"
+    assert not check_positive(A.H @ P @ A - 1.0001)
 
 
 def test_a_jump_has_no_derivative():
