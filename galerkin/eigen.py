@@ -1,6 +1,5 @@
 """Eigenvalues and eigenfunctions, of a system or of an operator."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from galerkin.analysis.spectrum import parameter_spectrum, system_spectrum
 from galerkin.analysis.survey import SCORES
 from galerkin.arguments import whole_number
-from galerkin.errors import AccuracyWarning, GalerkinError
+from galerkin.errors import GalerkinError, warn_inaccurate
 from galerkin.spectra.norms import MOST_VALUES
 from galerkin.spectra.operators import operator_eigenpairs
 from galerkin.spectra.tensor import tensor_eigenpairs
@@ -79,5 +78,5 @@ def _eigenpairs(problem: Any, k: int, caller: str, order: str, parameter: Any) -
     else:
         values, functions, complaint = system_spectrum(problem, k, with_functions, SCORES[order])
     if complaint:
-        warnings.warn(complaint, AccuracyWarning, stacklevel=4)
+        warn_inaccurate(complaint, stacklevel=4)
     return Eigenpairs(values if values.imag.any() else values.real.copy(), functions)

@@ -12,6 +12,9 @@ from opvar.display.styles import LATEX, TEXT, Style
 from opvar.expressions import t, x
 from pde.pie_parts import AffineMap, Component, PieParts
 
+# This many meanings fit on one line.
+_SHORT_LEGEND = 3
+
 
 def _interval(ends: Sequence[Expr], style: Style) -> str:
     return f"[{', '.join(_formula(end, style) for end in ends)}]"
@@ -28,28 +31,50 @@ def _formula(expr: Expr, style: Style) -> str:
 
 
 def written(pie: PieParts, style: Style) -> str:
-    heading = style.words("PIE on ") + _interval(
-        (pie.left.state.domain.lower, pie.left.state.domain.upper), style
-    )
+    """Return the equations under a heading, and then what their letters stand for."""
+    groups = pie.layout.fundamental, pie.layout.states, pie.layout.inputs, pie.layout.outputs
+    heading = style.words("PIE")
+    if any(label.piece for group in groups for label in group):
+        heading = style.words("PIE on ") + _interval(_whole(pie), style)
     meanings = legend(pie, style)
-    meanings = [style.words("where ") + ", ".join(meanings)] if meanings else []
-    return style.lines(heading, pie_lines(pie, style) + meanings)
+    if len(meanings) <= _SHORT_LEGEND:
+        meanings = [style.words(", ").join(meanings)] * bool(meanings)
+    notes = [style.words("and " if index else "where ") + text for index, text in enumerate(meanings)]
+    return style.lines(heading, pie_lines(pie, style) + notes)
 
 
 def pie_lines(pie: PieParts, style: Style) -> list[str]:
     """Return the rows of the PIE, then the states and the outputs in terms of v."""
-    rate = r"\frac{d}{dt} " if style is LATEX else "d/dt "
-    lines = [
-        f"{'0' if left == '0' else rate + style.group(left)} = {right}"
-        for left, right in zip(
-            _sums(pie, pie.left, "T", style), _sums(pie, pie.right, "A", style), strict=True
-        )
-    ]
+    sides = zip(_sums(pie, pie.left, "T", style), _sums(pie, pie.right, "A", style), strict=True)
+    lines = [f"{_rate(left, style)} = {right}" for left, right in sides]
     for labels, side, owner in ((pie.layout.states, pie.primary, "U"), (pie.layout.outputs, pie.output, "C")):
-        for label, name, value in zip(labels, _distinct(labels), _sums(pie, side, owner, style), strict=True):
-            shown = applied(name, x if label.piece else None, not pie.steady, style)
+        for label, value in zip(labels, _sums(pie, side, owner, style), strict=True):
+            shown = applied(label.name, _place(label, _whole(pie)), not pie.steady, style)
             lines += [f"{shown} = {value}"] * (shown != value)
     return lines
+
+
+def _whole(pie: PieParts) -> tuple[Expr, Expr]:
+    return pie.left.state.domain.lower, pie.left.state.domain.upper
+
+
+def _place(label: Component, whole: tuple[Expr, Expr]) -> Expr | None:
+    """Return the point of an entry's piece that x stands for."""
+    if label.piece is None or label.piece == whole:
+        return label.piece and x
+    (lower, upper), (a, b) = label.piece, whole
+    return sympy.expand(lower + (upper - lower) * (x - a) / (b - a))
+
+
+def _rate(total: str, style: Style) -> str:
+    if total == "0":
+        return total
+    return (r"\frac{d}{dt} " if style is LATEX else "d/dt ") + _grouped(total, style)
+
+
+def _grouped(total: str, style: Style) -> str:
+    """Put brackets round anything but one signal, such as ``z(t)`` or ``v(x, t)``."""
+    return total if re.fullmatch(r"[^\s(-]+\((x, )?t\)", total) else style.group(total)
 
 
 def applied(name: str, place: Expr | None, time: bool, style: Style) -> str:
@@ -62,11 +87,14 @@ def source_names(pie: PieParts) -> tuple[list[str], list[str], list[str]]:
     """Return short names for the entries of v, w and h, none of which the system uses otherwise."""
     layout = pie.layout
     taken = {label.name for label in (*layout.states, *layout.inputs, *layout.outputs, *layout.fundamental)}
-    plain = [label.name.isidentifier() and not label.order for label in layout.fundamental]
+    plain = [
+        re.fullmatch(r"\w+(\[\d+\])?", label.name) is not None and not label.order
+        for label in layout.fundamental
+    ]
     letters = iter(_numbered("v", plain.count(False), taken))
-    own = _distinct(layout.fundamental)
+    own = _distinct(layout.fundamental, taken)
     fundamental = [name if keep else next(letters) for name, keep in zip(own, plain, strict=True)]
-    return fundamental, _distinct(layout.inputs), _numbered("h", len(pie.h), taken)
+    return fundamental, _distinct(layout.inputs, taken), _numbered("h", len(pie.h), taken)
 
 
 def _numbered(letter: str, count: int, taken: set[str]) -> list[str]:
@@ -74,29 +102,27 @@ def _numbered(letter: str, count: int, taken: set[str]) -> list[str]:
     return _numbered(letter + "f", count, taken) if taken & set(names) else names
 
 
-def _distinct(labels: Sequence[Component]) -> list[str]:
+def _distinct(labels: Sequence[Component], taken: set[str]) -> list[str]:
     """Number the pieces of each function."""
-    totals, seen = Counter(label.name for label in labels), Counter[str]()
-    names = []
-    for label in labels:
-        seen[label.name] += 1
-        names.append(label.name if totals[label.name] == 1 else f"{label.name}[{seen[label.name]}]")
-    return names
+    totals = Counter(label.name for label in labels)
+    names = {
+        name: iter(_numbered(name, count, taken) if count > 1 else [name]) for name, count in totals.items()
+    }
+    return [next(names[label.name]) for label in labels]
 
 
 def legend(pie: PieParts, style: Style) -> list[str]:
-    """Return what the entries of v and h, and the pieces, stand for."""
-    fundamental, _, data = source_names(pie)
-    whole = (pie.left.state.domain.lower, pie.left.state.domain.upper)
+    """Return what the entries of v and h, the pieces, and the added states stand for."""
+    fundamental, inputs, data = source_names(pie)
     lines = []
-    for name, label in zip(fundamental, pie.layout.fundamental, strict=True):
+    for name, label in zip(fundamental + inputs, pie.layout.fundamental + pie.layout.inputs, strict=True):
         meaning = typeset_label(label.name, style)
-        if label.piece and label.piece != whole:
+        stretched = label.piece not in (None, _whole(pie))
+        if label.piece and stretched:
             meaning += style.words(" of the stretched piece ") + _interval(label.piece, style)
-        lines += [f"{style.symbol(name)} = {meaning}"] * (name != label.name)
-    return lines + [
-        f"{style.symbol(n)} = {_formula(value, style)}" for n, value in zip(data, pie.h, strict=True)
-    ]
+        lines += [f"{style.symbol(name)} = {meaning}"] * (name != label.name or stretched)
+    values = (*pie.layout.meanings().items(), *zip(data, pie.h, strict=True))
+    return lines + [f"{style.symbol(name)} = {_formula(value, style)}" for name, value in values]
 
 
 def typeset_label(name: str, style: Style) -> str:
@@ -105,9 +131,6 @@ def typeset_label(name: str, style: Style) -> str:
         return name
     name = re.sub(r"\*\*(\d+)", r"^{\1}", name).replace("*", r"\,")
     return re.sub(r"[^\W\d]\w*", lambda match: style.symbol(match[0]), name)
-
-
-_label = typeset_label
 
 
 def _sums(pie: PieParts, side: AffineMap, owner: str, style: Style) -> list[str]:
@@ -119,7 +142,7 @@ def _sums(pie: PieParts, side: AffineMap, owner: str, style: Style) -> list[str]
     for factor, part in side.varying:
         sums = _sums(pie, part, owner, style)
         columns.append(
-            [row if row == "0" else integrals.term(factor, style.group(row), style) for row in sums]
+            [row if row == "0" else integrals.term(factor, _grouped(row, style), style) for row in sums]
         )
     if side.known:
         columns.append([_formula(value, style) for value in side.known])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -65,13 +65,18 @@ class Lag:
 
 @attrs.frozen
 class Layout:
-    """What the entries of v, u, w and y stand for. ``vectors`` lists the components of a vector by name."""
+    """What the entries of v, u, w and y stand for.
+
+    ``vectors`` lists the components of each vector by name. ``meanings()`` returns the states that the
+    conversion added, in terms of the typed ones.
+    """
 
     fundamental: tuple[Component, ...]
     states: tuple[Component, ...]
     inputs: tuple[Component, ...]
     outputs: tuple[Component, ...]
     vectors: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict, eq=False)
+    meanings: Callable[[], Mapping[str, Expr]] = attrs.field(default=dict, eq=False, repr=False)
 
 
 @attrs.frozen(repr=False)

@@ -12,6 +12,7 @@ import numpy as np
 import sympy
 from numpy.polynomial import Chebyshev
 
+from galerkin.analysis.eigenfunctions import Eigenfunction
 from galerkin.chebyshev_field import ChebyshevField
 from galerkin.errors import GalerkinError
 from opvar.errors import ExplainedError
@@ -38,7 +39,7 @@ class Drift:
     phi: Chebyshev
     span: float
 
-    def restored(self, mode: dict[str, ChebyshevField]) -> tuple[dict[str, ChebyshevField], bool]:
+    def restored(self, mode: Eigenfunction) -> tuple[Eigenfunction, bool]:
         """Return an eigenfunction in terms of u, with norm 1, and whether it stands clear of rounding."""
         first = next(iter(mode.values()))
         edges = first.breaks[0]
@@ -51,7 +52,7 @@ class Drift:
         norm = np.linalg.norm([orthonormal(each[cell], width) for each, (cell, width) in cells])
         fields = {name: ChebyshevField.of_space(edges, each / norm) for name, each in series.items()}
         clear = norm > 1e-5 / (1 + self.span) ** 1.5 and size < _MOST_SIZE
-        return {name: attrs.evolve(field, name=name) for name, field in fields.items()}, bool(clear)
+        return Eigenfunction({name: attrs.evolve(f, name=name) for name, f in fields.items()}), bool(clear)
 
 
 def strong_drift(rows: LinearSystem) -> Drift | None:

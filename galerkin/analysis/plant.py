@@ -21,6 +21,10 @@ from pde.pie import Pie
 from pde.pie_parts import Component
 from pde.system import System
 
+# A growth rate below this share of the eigenvalue's size is rounding.
+MARGINAL = 1e-9
+# Rounding splits a double eigenvalue at 0 by up to this share of the plant's rate.
+RIGID = 1e-6
 _ROUGH_DEGREE = 11
 # Pencils up to this size are cut from one matrix, as assembling it costs little more than a small one.
 _SHARED_SIZE = 82

@@ -12,7 +12,7 @@ from galerkin.analysis.lti import frequency_response
 from galerkin.analysis.plant import Plant
 from galerkin.analysis.ports import Ports
 from galerkin.analysis.realization import Realization
-from galerkin.analysis.sweep import ACCURACY, Sweep, frequency_grid, swept
+from galerkin.analysis.samples import ACCURACY, ResponseSamples, frequency_grid, sampled_response
 
 # The fit aims at a gain this far below that at slow frequencies, where the system's is lower still.
 _STOP_BAND = 1e-5
@@ -32,14 +32,14 @@ def rolled_off(
     """Return the corrected C and D."""
     if not (plant.functions and D.any() and len(model.A)):
         return C, D
-    sweep = swept(plant, ports, degree, frequency_grid(plant, model.poles, per_decade=16), gain)
-    limit, settled = _limit(sweep, gain)
-    points = 1j * np.concatenate([sweep.omega, sweep.beyond])
-    values = np.concatenate([sweep.values, np.broadcast_to(limit, (len(sweep.beyond), *D.shape))])
+    samples = sampled_response(plant, ports, degree, frequency_grid(plant, model.poles, per_decade=16), gain)
+    limit, settled = _limit(samples, gain)
+    points = 1j * np.concatenate([samples.omega, samples.beyond])
+    values = np.concatenate([samples.values, np.broadcast_to(limit, (len(samples.beyond), *D.shape))])
     errors = values - frequency_response(model.A, model.B, C, points) - D
     # Each value may move by its present error, but no further than the system is from its limit.
     distances = np.abs(values - limit)
-    distances[len(sweep.omega) :] = np.abs(sweep.last(0.3) - limit).max(axis=0)
+    distances[len(samples.omega) :] = np.abs(samples.last(0.3) - limit).max(axis=0)
     errors[np.abs(errors) < 10 * ACCURACY * (gain + np.abs(values))] = 0
     allowed = ACCURACY * gain + np.minimum(np.abs(errors), distances + _STOP_BAND * gain)
     tail = slice(plant.size(degree // 2), None)
@@ -60,13 +60,13 @@ def rolled_off(
     return C, D
 
 
-def _limit(sweep: Sweep, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _limit(samples: ResponseSamples, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the response at infinite frequency, and for each entry whether it has such a limit."""
-    late, early = (np.abs(sweep.last(*band)).max(axis=0, initial=0) for band in ((0.1, 1), (0.01, 0.1)))
+    late, early = (np.abs(samples.last(*band)).max(axis=0, initial=0) for band in ((0.1, 1), (0.01, 0.1)))
     # A power of the frequency as slow as -1/4 falls by 0.56 in a decade.
     vanishing = (late < 0.8 * early) | (late < _STOP_BAND * gain)
-    final = sweep.values[-1]
-    constant = np.abs(sweep.last(0.1) - final).max(axis=0) <= 1e-6 * np.abs(final)
+    final = samples.values[-1]
+    constant = np.abs(samples.last(0.1) - final).max(axis=0) <= 1e-6 * np.abs(final)
     return np.where(vanishing, 0, final), vanishing | constant
 
 

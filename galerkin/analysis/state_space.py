@@ -1,21 +1,22 @@
 """A finite-dimensional model of a system, for SciPy and python-control."""
 
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
 
-from galerkin.analysis.plant import Level, Plant, coordinate_norms
+from galerkin.analysis.plant import MARGINAL, RIGID, Level, Plant, coordinate_norms
 from galerkin.analysis.ports import Names, PortMatrices, Ports
 from galerkin.analysis.realization import Realization, realize
 from galerkin.analysis.refinement import all_eigenvalues
+from galerkin.analysis.samples import frequency_grid, sampled_response
 from galerkin.analysis.search import leading_modes
-from galerkin.analysis.sweep import frequency_grid, swept
+from galerkin.analysis.survey import NEARLY
 from galerkin.arguments import whole_number
-from galerkin.errors import AccuracyWarning, GalerkinError
+from galerkin.errors import GalerkinError, warn_inaccurate
 from galerkin.integrators.factorization import dense
 from galerkin.matrices.assembly import kernel_arrays
+from galerkin.spectra.comparison import movements
 from opvar.support.progress import progress
 from pde.pie import Pie
 from pde.system import System
@@ -27,8 +28,10 @@ if TYPE_CHECKING:
 _MOST_STATES = 3000
 # For a reduced model the degree is doubled, up to this size, until the truncation is the main error.
 _REFINED_STATES = 300
-# A growth rate below this share of the eigenvalue's size is rounding.
-_MARGINAL = 1e-9
+# It stops sooner once a doubling leaves more than this share of the error bound.
+_PROGRESS = 0.9
+# A slow frequency, in units of the plant's rate, that is special to no system.
+_SLOW = 0.31 + 0.43j
 
 
 def state_space(
@@ -60,7 +63,7 @@ def state_space(
         else:
             model, complaints = _reduced_model(plant, ports, whole_number("order", order, 1, _MOST_STATES))
     for complaint in filter(None, complaints):
-        warnings.warn(complaint, AccuracyWarning, stacklevel=2)
+        warn_inaccurate(complaint, stacklevel=2)
     return model
 
 
@@ -87,27 +90,45 @@ def _full_model(plant: Plant, ports: Ports, degree: int) -> tuple["StateSpaceMod
 
 
 def _reduced_model(plant: Plant, ports: Ports, order: int) -> tuple["StateSpaceModel", list[str]]:
-    from galerkin.analysis.truncation import distance, truncated
+    from galerkin.analysis.truncation import distance, slow_part, truncated
 
     if not ports.inputs:
         raise GalerkinError("a reduced model needs an input", 'declare one in the System, as inputs=["w"]')
     degree, tried = ports.degree, []
     while True:
         full, complaints = _full_model(plant, ports, degree)
-        model = truncated(full, order, plant.rate)
+        poles, candidates = full.poles, [truncated(full, order, plant.rate)]
         # The resonances that the full model lacks are those of a higher degree.
-        finer = all_eigenvalues(plant.at(degree * (1 + (plant.size(degree) <= _REFINED_STATES))), plant.rate)
-        fastest = np.abs(full.poles).max(initial=0)
-        omega = frequency_grid(plant, np.append(model.poles, finer[np.abs(finer) <= 4 * fastest]), 24)
-        gain = np.abs(full.freqresp([0.37 * plant.rate])[1]).reshape(full.D.shape)
-        sweep = swept(plant, ports, degree, omega, gain)
-        model.error_bound = bound = distance(model, sweep)
+        finer = all_eigenvalues(
+            plant.at(2 * degree if plant.size(degree) <= _REFINED_STATES else degree + 2), plant.rate
+        )
+        # An unresolved wave may have a far higher peak than any true one, and would take up states.
+        reach = np.abs(poles[movements(poles, finer) > NEARLY * (np.abs(poles) + plant.rate)]).min(
+            initial=np.inf
+        )
+        if np.abs(poles).min(initial=np.inf) < reach < np.inf:
+            candidates.append(truncated(slow_part(full, (1 - NEARLY) * reach), order, plant.rate))
+        peaks = [
+            finer[np.abs(finer) <= 4 * np.abs(poles).max(initial=0)],
+            *(each.poles for each in candidates),
+        ]
+        gain = np.abs(full.freqresp([_SLOW.imag * plant.rate])[1]).reshape(full.D.shape)
+        samples = sampled_response(
+            plant, ports, degree, frequency_grid(plant, np.concatenate(peaks), per_decade=24), gain
+        )
+        bound, model = min(((distance(each, samples), each) for each in candidates), key=lambda pair: pair[0])
+        stalled = bool(tried) and bound > _PROGRESS * tried[-1][0][1]
         tried.append(((any(complaints), bound), model, complaints))
-        accurate = not any(complaints) and distance(full, sweep) <= max(bound / 4, 1e-9 * gain.max())
-        if accurate or not plant.functions or plant.size(2 * degree) > _REFINED_STATES:
+        accurate = stalled or distance(full, samples) <= max(bound / 4, MARGINAL * gain.max())
+        if (
+            (accurate and not any(complaints))
+            or not plant.functions
+            or plant.size(2 * degree) > _REFINED_STATES
+        ):
             break
         degree *= 2
-    _, model, complaints = min(tried, key=lambda attempt: attempt[0])
+    (_, bound), model, complaints = min(tried, key=lambda attempt: attempt[0])
+    model.error_bound = bound
     unbounded = "The gain grows with the frequency, so no model has a finite error bound."
     return model, [*complaints, unbounded * (model.error_bound == np.inf)]
 
@@ -152,7 +173,7 @@ def _added_entries(plant: Plant) -> list[int]:
 
 def _compared(model: Realization, level: Level, given: PortMatrices, rate: float) -> tuple[np.ndarray, ...]:
     """Return the size of the pencil's response at a slow frequency, and the model's relative errors there."""
-    s = rate * (0.31 + 0.43j)
+    s = rate * _SLOW
     state = level.shifted.factor(s, -1.0)((given.B - s * given.Mw).T.copy()).T
     modelled = model.basis @ np.linalg.solve(s * np.eye(len(model.A)) - model.A, model.B) + model.direct
     gain = np.abs(given.C @ state + given.D)
@@ -188,7 +209,7 @@ def _without_invented_growth(model: Realization, plant: Plant, degree: int) -> t
     known = np.array([*(mode.value for mode in found.modes), *found.suspects], complex)
     true = known[_grows(known, plant.rate)]
     complete = len(true) < len(known) or not (found.complaint or len(true))
-    limit = 2 * np.abs(true).max(initial=1e-6 * plant.rate) if complete else np.inf
+    limit = 2 * np.abs(true).max(initial=RIGID * plant.rate) if complete else np.inf
     model = model.mirrored((poles.real > 0) & (np.abs(poles) > limit))
     kept = int(np.sum(_grows(model.poles, plant.rate)))
     certain = sum(bool(_grows(mode.value, plant.rate)) for mode in found.modes)
@@ -202,4 +223,4 @@ def _without_invented_growth(model: Realization, plant: Plant, degree: int) -> t
 
 def _grows(values: np.ndarray | complex, rate: float) -> np.ndarray:
     # Rounding splits a double rigid mode into a pair of tiny ones, which do not count.
-    return (np.real(values) > _MARGINAL * np.abs(values)) & (np.abs(values) > 1e-6 * rate)
+    return (np.real(values) > MARGINAL * np.abs(values)) & (np.abs(values) > RIGID * rate)

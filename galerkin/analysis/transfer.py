@@ -1,6 +1,5 @@
 """The transfer function of a system, converged at each frequency."""
 
-import warnings
 from typing import Any
 
 import attrs
@@ -11,7 +10,7 @@ from galerkin.analysis.plant import Plant
 from galerkin.analysis.ports import Names, Ports
 from galerkin.analysis.response import PencilResponse, Response
 from galerkin.arguments import positive_number, whole_number
-from galerkin.errors import AccuracyWarning, GalerkinError
+from galerkin.errors import GalerkinError, warn_inaccurate
 from galerkin.integrators.factorization import SingularMatrixError
 from galerkin.plots.bode import draw_bode
 from opvar.support.progress import progress, report
@@ -111,13 +110,12 @@ class TransferFunction:
                 values[index] = self._limit(s)
         if np.isinf(values).any():
             pole = points[np.isinf(values).any(axis=(1, 2))][0]
-            warnings.warn(f"s = {pole:g} is a pole: the value there is inf.", AccuracyWarning, stacklevel=4)
+            warn_inaccurate(f"s = {pole:g} is a pole: the value there is inf.", stacklevel=4)
         if errors.any():
-            warnings.warn(
+            warn_inaccurate(
                 f"The transfer function has a relative error near {errors.max():.0e} at s = "
                 f"{points[errors.argmax()]:g}, and misses tol at {np.count_nonzero(errors)} point(s) in all. "
                 "The frequency is too high, or too close to the spectrum.",
-                AccuracyWarning,
                 stacklevel=4,
             )
         return values, noise

@@ -48,6 +48,20 @@ def gramian_factor(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return np.linalg.qr(np.hstack([factor.real, factor.imag]).T, mode="r").T
 
 
+def decoupled(
+    A: np.ndarray, first: Callable[[complex], bool]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """Return the block diagonal ``W* A V``, W, V, and the size of the first block, with the chosen poles."""
+    T, Q, count = scipy.linalg.schur(A, sort=lambda real, imaginary=0: first(real + 1j * imaginary))
+    W, V = Q.copy(), Q.copy()
+    if 0 < count < len(T):
+        coupling = scipy.linalg.solve_sylvester(T[:count, :count], -T[count:, count:], -T[:count, count:])
+        W[:, :count] -= Q[:, count:] @ coupling.conj().T
+        V[:, count:] += Q[:, :count] @ coupling
+        T[:count, count:] = 0
+    return T, W, V, count
+
+
 def balanced_bases(
     A: np.ndarray,
     B: np.ndarray,
@@ -62,13 +76,8 @@ def balanced_bases(
     """
     if np.iscomplexobj(B) or np.iscomplexobj(C):
         A = A.astype(complex)
-    T, Q, kept = scipy.linalg.schur(A, sort=lambda real, imaginary=0: keep(real + 1j * imaginary))
+    T, left, right, kept = decoupled(A, keep)
     first, rest = slice(kept), slice(kept, None)
-    left, right = Q.copy(), Q.copy()
-    if 0 < kept < len(T):  # make T block diagonal
-        coupling = scipy.linalg.solve_sylvester(T[first, first], -T[rest, rest], -T[first, rest])
-        left[:, first] -= Q[:, rest] @ coupling.conj().T
-        right[:, rest] += Q[:, first] @ coupling
     reachable = gramian_factor(T[rest, rest], left[:, rest].conj().T @ B)
     observable = gramian_factor(T[rest, rest].conj().T, (C @ right[:, rest]).conj().T)
     outer, hankel, inner = np.linalg.svd(observable.conj().T @ reachable)

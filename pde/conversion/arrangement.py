@@ -1,19 +1,22 @@
 """Lay out a problem of first order in time: the entries of v, w and h, and the rows of each side."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import attrs
 import numpy as np
 import sympy
+from sympy import Expr
 
-from opvar.expressions import t, to_text, x
+from opvar.expressions import s, t, to_text, x
 from pde.conversion.generic_point import size_ratio
 from pde.conversion.matching import best_matching
 from pde.conversion.pivots import Monomial, Plan, plan_elimination, refuse_dependent
 from pde.conversion.rows import ONE, ZERO, LinearSystem, Probe, Row, Term
 from pde.conversion.taylor import Basis, Shift
 from pde.pie_parts import Component, Layout
-from pde.terms import derivative_name
+from pde.terms import Unknown, derivative_name
 
 
 @attrs.frozen
@@ -64,6 +67,7 @@ def arrange(system: LinearSystem) -> Arrangement:
         tuple(signal.label for _, signal in inputs),
         tuple(label for label, _ in outputs),
         system.vectors,
+        partial(_meanings, system),
     )
     return Arrangement(system, basis, layout, *sides, tuple(absorbed))
 
@@ -124,6 +128,7 @@ def _finite_rows(rows: Sequence[Row], fundamental: Sequence[Probe]) -> list[Row]
     weights = np.eye(len(rows))
     for index, row in enumerate(rows):
         for term in (term for term in row.terms if term.name in columns):
+            # A time derivative outweighs a plain term, and that the order as typed.
             weights[columns[term.name], index] += 100 * term.dt + 2
     return [rows[index] for index in best_matching(weights) or ()]
 
@@ -143,6 +148,25 @@ def _right_side(row: Row) -> Row:
 def _itself(system: LinearSystem, name: str) -> Row:
     state = system.states[name]
     return Row(name, (state.term(name),), ZERO, state.distributed)
+
+
+def _meanings(system: LinearSystem) -> dict[str, Expr]:
+    """Return what the added states stand for. A momentum that is cut into pieces is left out."""
+    added = [state for state in system.states.values() if state.meaning or state.definition]
+    pieces = Counter(state.label.name for state in added)
+    return {
+        state.label.name: sympy.Add(*(_formula(term, system) for term in state.meaning or state.definition))
+        for state in added
+        if state.meaning or (pieces[state.label.name] == 1 and state.label.piece in (None, system.domain))
+    }
+
+
+def _formula(term: Term, system: LinearSystem) -> Expr:
+    axes = {x: (term.at, term.dx)} if term.at is not None else {}
+    axes |= {} if system.steady else {t: (t - term.lag, term.dt)}
+    unknown = Unknown.of(term.name, list(axes), *zip(*axes.values(), strict=True))
+    limits = term.limits or term.window
+    return sympy.Integral(term.coefficient * unknown, (s, *limits)) if limits else term.coefficient * unknown
 
 
 def _name(system: LinearSystem, probe: Probe) -> str:

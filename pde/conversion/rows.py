@@ -1,7 +1,8 @@
 """The value that every step of the conversion takes and returns: linear rows over named variables."""
 
 import enum
-from collections.abc import Callable, Iterable, Mapping
+import itertools
+from collections.abc import Callable, Container, Iterable, Mapping
 
 import attrs
 import sympy
@@ -105,6 +106,7 @@ class Variable:
     ``initial`` holds its time derivatives at t = 0, None where not given, and ``past`` its values before.
     Both are written in the x of ``label.piece``. A variable that the conversion added
     names the ``parent`` it was derived from; a momentum has the terms it equals as its ``definition``.
+    The ``meaning`` of any other added variable serves for display alone.
     """
 
     label: Component
@@ -113,6 +115,7 @@ class Variable:
     parent: str | None = None
     definition: tuple[Term, ...] = ()
     kind: Role = attrs.field()
+    meaning: tuple[Term, ...] = attrs.field(default=(), eq=False)
 
     @kind.default
     def _usual_kind(self) -> Role:
@@ -179,6 +182,11 @@ class LinearSystem:
         """Each function's name, and its interior row."""
         return list(zip(self.functions, self.interior, strict=True))
 
+    def fresh_name(self, stem: str, *added: Container[str]) -> str:
+        """Return a name for a new variable, beside those that are being `added`."""
+        labels = {each.label.name for each in (*self.states.values(), *self.inputs.values())}
+        return fresh_name(stem, labels, self.states, self.inputs, *added)
+
     def unbounded(self, term: Term) -> bool:
         """Whether it is a point value of a derivative that is only known to be square-integrable."""
         return term.at_point and term.dx >= self.variable(term.name).order
@@ -222,6 +230,12 @@ def integrated(expr: Expr, lower: Expr, upper: Expr) -> Expr:
         return primitive.xreplace({s: upper}) - primitive.xreplace({s: lower})
     over = sympy.Dummy("s")
     return sympy.Integral(expr.xreplace({s: over}), (over, lower, upper))
+
+
+def fresh_name(stem: str, *taken: Container[str]) -> str:
+    """Return the first of ``stem1``, ``stem2`` and so on that is not taken."""
+    names = (f"{stem}{number}" for number in itertools.count(1))
+    return next(name for name in names if not any(name in group for group in taken))
 
 
 def contains(interval: Interval, point: Expr) -> bool:

@@ -72,7 +72,9 @@ def independent_conditions(model: Model) -> tuple[Equation, ...]:
 def _space_orders(model: Model) -> dict[tuple[str, Symbol], int]:
     """Return the highest derivative of each state along each axis, in the interior equations."""
     orders: dict[tuple[str, Symbol], int] = {}
-    waiting: list[tuple[sympy.Basic, tuple[Symbol, ...]]] = [(e.residual, ()) for e in model.interior]
+    waiting: list[tuple[sympy.Basic, tuple[Symbol, ...]]] = [
+        (side, ()) for e in model.interior for side in (e.lhs, e.rhs)
+    ]
     for node, outer in waiting:
         if not isinstance(node, Unknown):
             outer = (*outer, node.variable) if isinstance(node, Partial) else outer

@@ -136,8 +136,8 @@ class _DelayLines:
         if not term.window:
             return Term(factor, self._line(signal, ZERO, term.lag), b, dt=term.dt)
         first, last = term.window
-        pace = (last - first) / (b - a)
-        kernel = pace * factor.xreplace({s: first + pace * (s - a)})
+        slowness = (last - first) / (b - a)
+        kernel = slowness * factor.xreplace({s: first + slowness * (s - a)})
         return Term(kernel, self._line(signal, first, last), s, dt=term.dt, limits=(a, b))
 
     def _line(self, signal: Term, first: Expr, last: Expr) -> str:
@@ -146,15 +146,16 @@ class _DelayLines:
             return self.names[signal, first, last]
         a, b = self.system.domain
         inflow = signal if first == 0 else Term(ONE, self._line(signal, ZERO, first), b)
-        name = self.names[signal, first, last] = f"delay{len(self.names) + 1}"
-        while name in self.system.states or name in self.system.inputs:
-            name = self.names[signal, first, last] = name + "'"
+        name = self.names[signal, first, last] = self.system.fresh_name("delay", self.states)
         variable = self.system.variable(signal.name)
         past = signal_of(signal, variable, self.system.interval(signal.name))[1]
-        if past is not None:
-            past = past.xreplace({t: t - first - (last - first) * (x - a) / (b - a)})
+        lag = first + (last - first) * (x - a) / (b - a)
         self.states[name] = Variable(
-            Component(name, (a, b), 1), past=past, parent=variable.label.name, kind=Role.DELAY
+            Component(name, (a, b), 1),
+            past=None if past is None else past.xreplace({t: t - lag}),
+            parent=variable.label.name,
+            kind=Role.DELAY,
+            meaning=(attrs.evolve(signal, lag=lag),),
         )
         text = f"{name} carries {signal} from {to_text(first)} to {to_text(last)} ago"
         speed = (b - a) / (last - first)

@@ -16,7 +16,7 @@ from pde.conversion.checks.redundancy import independent_conditions
 from pde.conversion.reading import Declarations, read_problem
 from pde.conversion.rewrites.pieces import exact_point
 from pde.conversion.rewrites.piecewise_callables import piecewise_callables
-from pde.conversion.rows import ZERO, Interval, LinearSystem, Role, Row
+from pde.conversion.rows import ONE, ZERO, Interval, LinearSystem, Role, Row, fresh_name
 from pde.errors import UnsupportedError
 from pde.linear import HasModel, LinearEquation, LinearForm, linear_equation
 from pde.model import Model
@@ -64,7 +64,8 @@ def _with_fluxes(model: Model, declared: Declarations, tables: Mapping[Expr, Exp
     def continuous(node: Partial) -> Expr:
         if not _jumps(node):
             return node
-        return fluxes.setdefault(node.expr, Unknown.of(f"flux {len(fluxes) + 1}", variables)).diff(x)
+        name = fresh_name("flux", model.states, model.inputs, [flux.name for flux in fluxes.values()])
+        return fluxes.setdefault(node.expr, Unknown.of(name, variables)).diff(x)
 
     interior = []
     for equation in model.interior:
@@ -98,7 +99,11 @@ def _with_fluxes(model: Model, declared: Declarations, tables: Mapping[Expr, Exp
         found = [term.unknown for term in definition.terms if term.name in problem.states]
         if all(unknown.order(x) < problem.states[unknown.name].order for unknown in found):
             raise _not_one_flux(quote(definition.text))
-    hidden = {name: attrs.evolve(problem.states[name], parent=name, kind=Role.AUXILIARY) for name in names}
+    hidden = {}
+    for name, definition in zip(names, definitions, strict=True):
+        row = next(row for row in problem.interior if row.text == definition.text)
+        meaning = tuple(term.times(-ONE) for term in row.terms if term.name != name and row.known == 0)
+        hidden[name] = attrs.evolve(problem.states[name], parent=name, kind=Role.AUXILIARY, meaning=meaning)
     pointwise = tuple(row for row in problem.pointwise if not _is_regularity(row, definitions))
     return attrs.evolve(problem, states={**problem.states, **hidden}, pointwise=pointwise)
 

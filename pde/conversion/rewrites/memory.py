@@ -32,7 +32,10 @@ from pde.errors import UnsupportedError
 from pde.pie_parts import Component
 
 WHOLE_PAST = (ZERO, t)
+# A kernel that needs more states than this is no short sum.
 _MOST_STATES = 24
+# Each link gains one order of convergence, and costs one state.
+_LINKS = 6
 
 
 def with_memory_states(system: LinearSystem) -> LinearSystem:
@@ -56,9 +59,10 @@ def with_memory_states(system: LinearSystem) -> LinearSystem:
                 "delay that varies",
                 "write the weight as a short sum of powers, exponentials and sines of the lag",
             )
-        name = names[signal, shape] = f"memory {len(names) + 1}"
+        name = names[signal, shape] = system.fresh_name("memory", states)
         label = Component(name, system.interval(signal.name) if signal.at == x else None)
-        state = states[name] = Variable(label, (ZERO,), parent=signal.name)
+        meaning = attrs.evolve(signal, coefficient=shape, lag=s, window=WHOLE_PAST)
+        state = states[name] = Variable(label, (ZERO,), parent=signal.name, meaning=(meaning,))
         position = len(rows)
         terms = [
             state.term(name, dt=1),
@@ -90,9 +94,6 @@ def _is_elementary(shape: Expr) -> bool:
     return all(map(fits, sympy.Mul.make_args(shape)))
 
 
-_LINKS = 6
-
-
 def with_moment_chains(system: LinearSystem) -> LinearSystem:
     """Return the problem with an ODE state for each integral over the past."""
     states: dict[str, Variable] = {}
@@ -108,7 +109,9 @@ def with_moment_chains(system: LinearSystem) -> LinearSystem:
         )
         if past is None:
             return term
-        names = [f"moment {len(states) + link + 1}" for link in range(_LINKS)]
+        names: list[str] = []
+        while len(names) < _LINKS:
+            names.append(system.fresh_name("moment", states, names))
         for name, weight, row in _chain(signal, names):
             start = integrated_by_pieces(weight * past.xreplace({t: -s}), term.window)
             states[name] = Variable(Component(name), (start,), parent=term.name)
@@ -141,5 +144,5 @@ def _rate(kernel: Expr, first: Expr, last: Expr) -> Expr:
     lower, upper = generic_value(first), generic_value(last)
     lags = {s: np.linspace(lower, upper, 201)}
     size, slope = (np.nanmax(abs(generic_value(part, lags))) for part in (kernel, kernel.diff(s)))
-    pace = max(2 / abs(upper - lower), 2 * slope / size if size and math.isfinite(slope) else 0)
-    return sympy.Integer(2) ** math.ceil(math.log2(pace))
+    fastest = max(2 / abs(upper - lower), 2 * slope / size if size and math.isfinite(slope) else 0)
+    return sympy.Integer(2) ** math.ceil(math.log2(fastest))

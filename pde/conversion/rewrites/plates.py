@@ -45,7 +45,7 @@ def _laplacian(row: Row, name: str, end: Expr) -> tuple[Expr, Expr] | None:
 
 
 def _split(system: LinearSystem, name: str, end: Expr, p: Expr, q: Expr) -> LinearSystem | None:
-    state, moment = system.states[name], f"laplacian of {name}"
+    state, moment = system.states[name], system.fresh_name("laplacian")
     rest = [Term(-p / (x - end), name, x, 1), Term(-q / (x - end) ** 2, name, x)]
 
     def lowered(term: Term) -> list[Term]:
@@ -76,9 +76,9 @@ def _split(system: LinearSystem, name: str, end: Expr, p: Expr, q: Expr) -> Line
     return kept.mapped(rewritten).extended(
         {
             name: attrs.evolve(state, label=label),
-            moment: Variable(attrs.evolve(label, name=moment), parent=name),
+            moment: Variable(attrs.evolve(label, name=moment), parent=name, meaning=terms[:-1]),
         },
-        [Row(f"the {moment}", (), ZERO, True).with_terms(terms)],
+        [Row(f"the Laplacian of {name}", (), ZERO, True).with_terms(terms)],
     )
 
 

@@ -74,7 +74,7 @@ def _with_momenta(system: LinearSystem) -> LinearSystem:
         owner = system.variable(_leader(row, system.states).name).label
         leading = [attrs.evolve(term, dt=1) for term in row.terms if term.dt == order]
         for level in range(order - 1, 0, -1):
-            name = _fresh({**system.states, **system.inputs, **states})
+            name = system.fresh_name("p", states)
             meaning = tuple(attrs.evolve(term, dt=term.dt - level) for term in row.terms if term.dt >= level)
             label = Component(name, (owner.piece or system.domain) if row.distributed else None)
             states[name] = momentum = Variable(label, parent=owner.name, definition=meaning)
@@ -90,10 +90,6 @@ def _with_momenta(system: LinearSystem) -> LinearSystem:
     return attrs.evolve(system, interior=interior, pointwise=pointwise).extended(states, added)
 
 
-def _fresh(taken: Mapping[str, Variable]) -> str:
-    return next(name for number in range(1, len(taken) + 2) if (name := f"p{number}") not in taken)
-
-
 def _with_static_outputs(system: LinearSystem) -> LinearSystem:
     """Put the equations in place of an output's time derivatives; what is left becomes an algebraic state."""
     rates = dict(_solved_rates(system))
@@ -103,7 +99,7 @@ def _with_static_outputs(system: LinearSystem) -> LinearSystem:
         for _ in range(row.time_order):
             row = _substituted(system, row, rates)
         if row.time_order:
-            name = f"output {len(outputs) + 1}"
+            name = system.fresh_name("output", states)
             states[name] = state = Variable(label, parent=label.name)
             rows.append(row.with_terms([*row.terms, state.term(name, -ONE)]))
             row = Row(row.text, (state.term(name),), ZERO, row.distributed)

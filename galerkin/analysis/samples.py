@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from galerkin.analysis.plant import Plant
+from galerkin.analysis.plant import MARGINAL, RIGID, Plant
 from galerkin.analysis.ports import Ports
 from galerkin.analysis.response import PencilResponse
 from galerkin.integrators.factorization import SingularMatrixError
@@ -18,7 +18,7 @@ ACCURACY = 1e-11
 
 
 @attrs.frozen(eq=False)
-class Sweep:
+class ResponseSamples:
     """``values[k] = G(1j*omega[k])``, by rising ``|omega|``, as far as the values could be resolved.
 
     ``beyond`` holds the frequencies that could not.
@@ -37,17 +37,19 @@ class Sweep:
 def frequency_grid(plant: Plant, poles: np.ndarray, per_decade: int) -> np.ndarray:
     """Return angular frequencies that span the poles, with those of each sharp resonance among them."""
     sizes = np.abs(poles)
-    sizes = np.append(sizes[sizes > 1e-6 * plant.rate], plant.rate)
+    sizes = np.append(sizes[sizes > RIGID * plant.rate], plant.rate)
     low, high = sizes.min() / _BEYOND, sizes.max() * _BEYOND
     grid = np.geomspace(low, high, int(per_decade * np.log10(high / low)))
     sharp = poles[np.abs(poles.real) * per_decade < np.abs(poles.imag)]
-    damped = sharp[np.abs(sharp.real) > 1e-9 * np.abs(sharp)]
+    damped = sharp[np.abs(sharp.real) > MARGINAL * np.abs(sharp)]
     omega = np.concatenate([grid, -grid, damped.imag])
     omega = omega[omega > 0] if np.isrealobj(plant.at(1).A) and np.isrealobj(plant.at(1).M) else omega
     return omega[np.argsort(np.abs(omega))]
 
 
-def swept(plant: Plant, ports: Ports, degree: int, omega: np.ndarray, gain: np.ndarray) -> Sweep:
+def sampled_response(
+    plant: Plant, ports: Ports, degree: int, omega: np.ndarray, gain: np.ndarray
+) -> ResponseSamples:
     """Return the response at the frequencies. `gain` is its size at slow ones, for each pair of signals."""
     most = plant.size(_FINER * max(degree, 16, plant.detail // 2))
     response = PencilResponse(plant, ports, ACCURACY, most, floor=ACCURACY * gain)
@@ -59,7 +61,7 @@ def swept(plant: Plant, ports: Ports, degree: int, omega: np.ndarray, gain: np.n
         except SingularMatrixError:
             continue
         if error > 1e-3 and kept:
-            return Sweep(np.array(kept), np.array(values), omega[index:])
+            return ResponseSamples(np.array(kept), np.array(values), omega[index:])
         kept.append(frequency)
         values.append(value)
-    return Sweep(np.array(kept), np.array(values), omega[:0])
+    return ResponseSamples(np.array(kept), np.array(values), omega[:0])
