@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 
 from opvar.support.files import JsonFormat
-from pde.language.source import SOURCE_FILE, source_data, source_from_data
+from pde.language.source import SOURCE_FILE, arguments_from_data, source_data
 from pde.system import System
 
 
@@ -16,7 +16,7 @@ def system_data(system: System) -> dict[str, Any]:
 
 def system_from_data(data: Any) -> System:
     """Return the system that `system_data` wrote, or raise a PdeError."""
-    return System._of(source_from_data(data))
+    return System(**arguments_from_data(data))
 
 
 SYSTEM_FILE: JsonFormat[Any] = attrs.evolve(SOURCE_FILE, decode=system_from_data)

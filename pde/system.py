@@ -1,49 +1,43 @@
 """A system of equations, as written on paper."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import sympy
 
 from opvar.display.styles import LATEX, TEXT
 from opvar.expressions import t
+from opvar.expressions.numeric import constant_value
+from opvar.expressions.scope import Scope
+from opvar.expressions.syntax import Node
 from pde.binding import Binding
+from pde.box.assembly import box_pie
+from pde.box.reading import on_box
 from pde.conversion.pipeline import to_pie
 from pde.display import written
 from pde.equation import Equation
-from pde.errors import EquationError, UnsupportedError
-from pde.language.declarations import Declarations, declare, read_parameters
-from pde.language.names import vocabulary_of
+from pde.errors import EquationError, PdeError
+from pde.language.declarations import Declarations, Definition, read_parameters
 from pde.language.parameters import binding_of
-from pde.language.reading import read_model
 from pde.language.source import SOURCE_FILE, Source, source_data
-from pde.language.statements import Statement, read_statements
+from pde.language.template import Reading, Template, holds_callable, read_source, read_system, scope_of
+from pde.language.vectors import has_arrays
 from pde.linear import LinearForm, bound_equation, split_model
-from pde.matrices import matrix_equations
+from pde.matrices import matrix_equations, state_space_arguments
 from pde.model import Interval, Model, Variables
-from pde.pie import Pie
 
 
-@attrs.frozen(eq=False)
-class _Template:
-    """The symbolic work, shared by all systems that differ only in the values of constants."""
+class Sweep(NamedTuple):
+    """A system as one point of a family: `generic` has symbols where this point has `values`."""
 
-    statements: tuple[Statement, ...]
-    constants: frozenset[str]
-    model: Model
-
-    @cached_property
-    def linear_form(self) -> LinearForm | None:
-        try:
-            return split_model(self.model)
-        except UnsupportedError:
-            return None
+    generic: "System"
+    values: dict[sympy.Symbol, float | complex]
 
 
-@attrs.frozen(init=False, repr=False)
+@attrs.frozen(init=False, repr=False, eq=False)
 class System:
     """Differential, integral and delay equations with their boundary conditions and initial data.
 
@@ -52,10 +46,11 @@ class System:
     {'nu': 2}
     """
 
-    _source: Source = attrs.field(eq=False)
-    _template: _Template = attrs.field(eq=False)
+    _source: Source
+    _template: Template
     _binding: Binding
-    model: Model
+    # If `subs` has made this system with numbers alone: the system that it began with, and the changed names.
+    _origin: "tuple[System, frozenset[str]] | None" = None
 
     def __init__(
         self,
@@ -67,29 +62,48 @@ class System:
         outputs: Mapping[str, Any] | None = None,
         history: Mapping[str, Any] | None = None,
         intervals: Mapping[str, Sequence[Any]] | None = None,
+        sizes: Mapping[str, int] | None = None,
     ) -> None:
-        self._build(
-            read_statements(equations), declare(domain, parameters, inputs, outputs, history, intervals)
-        )
+        inputs = list(inputs) if isinstance(inputs, Iterator) else inputs
+        arguments = {"domain": domain, "parameters": parameters, "inputs": inputs, "outputs": outputs}
+        arguments |= {"history": history, "intervals": intervals, "sizes": sizes}
+        self.__attrs_init__(*read_system(equations, arguments))
+        self.model  # noqa: B018 (checks the values)
 
-    def _build(
-        self, statements: tuple[Statement, ...], declarations: Declarations, template: _Template | None = None
-    ) -> None:
-        vocabulary = vocabulary_of(statements, declarations)
-        binding = binding_of(vocabulary)
-        constants = frozenset(symbol.name for symbol in binding.values)
-        if template is None or template.constants != constants:
-            template = _Template(
-                statements, constants, read_model(statements, vocabulary, constants, binding.space)
-            )
-        model = attrs.evolve(template.model.mapped(binding), space=binding.space, intervals=binding.intervals)
-        self.__attrs_init__(Source(statements, declarations), template, binding, model)
+    def _build(self, statements: Any, declarations: Declarations) -> None:
+        self.__attrs_init__(*read_source(Source(statements, declarations)))
 
     @classmethod
-    def _of(cls, source: Source, template: _Template | None = None) -> "System":
+    def _of(
+        cls, reading: Reading, origin: "tuple[System, frozenset[str]] | None" = None, *, check: bool = True
+    ) -> "System":
         system = object.__new__(cls)
-        system._build(source.statements, source.declarations, template)
+        system.__attrs_init__(*reading, origin)
+        if check:
+            system.model  # noqa: B018 (checks the values)
         return system
+
+    @classmethod
+    def from_state_space(
+        cls,
+        A: Any,
+        B: Any = None,
+        C: Any = None,
+        D: Any = None,
+        *,
+        inputs: str | Sequence[str] | None = None,
+        outputs: str | Sequence[str] | None = None,
+        state: str | None = None,
+        initial: Any = 0,
+        sizes: Mapping[str, int] | None = None,
+    ) -> "System":
+        """Return ``x_t = A x + B u`` with the output ``C x + D u``, or a SciPy or python-control model.
+
+        `inputs` is one name for all the columns of B, or a name for each; names of several columns each need
+        `sizes`. `outputs` likewise names the rows of C. The state is called `state`: by default x_f, for the
+        first output f.
+        """
+        return cls(**state_space_arguments((A, B, C, D), inputs, outputs, state, initial, sizes))
 
     @classmethod
     def from_matrices(
@@ -116,20 +130,89 @@ class System:
         return cls(equations, domain, parameters={**callables, **(parameters or {})})
 
     def subs(self, parameters: Mapping[Any, Any]) -> "System":
-        """Return the system with new values for some of its parameters."""
-        old, changes = self._declarations.parameters, read_parameters(parameters, "parameters")
-        if strangers := sorted(changes.keys() - old.keys()):
+        """Return the system with new values for some of its parameters. New numbers need no new reading."""
+        start, changed = self._origin or (self, frozenset())
+        old, template = self._source.declarations, self._template
+        changes = read_parameters(parameters, "parameters", start.scope)
+        if strangers := sorted(changes.keys() - old.parameters.keys()):
             raise EquationError(
-                f"{strangers[0]} is not a parameter; the parameters are: {', '.join(old) or 'none'}"
+                f"{strangers[0]} is not a parameter", f"the parameters are: {', '.join(old.parameters) or 'none'}"
             )
-        declarations = attrs.evolve(self._declarations, parameters={**old, **changes})
-        # A callable is differentiated on the domain, which a parameter may move.
-        reusable = changes.keys() <= self._template.constants and not any(map(callable, old.values()))
-        return self._of(Source(self._source.statements, declarations), self._template if reusable else None)
+        source = Source(self._source.statements, attrs.evolve(old, parameters={**old.parameters, **changes}))
+        numbers = {name: tree.value for name, tree in changes.items() if _is_number(tree)}
+        origin = None
+        if len(numbers) == len(changes) and numbers.keys() <= template.constants:
+            origin = start, changed.union(numbers)
+            risky, divisors = template.checked
+            if risky.isdisjoint(numbers) and all(numbers[name] != 0 for name in divisors & numbers.keys()):
+                values = {sympy.Symbol(name): value for name, value in numbers.items()}
+                binding = attrs.evolve(self._binding, values={**self._binding.values, **values})
+                return self._of(Reading(source, template, binding), origin, check=False)
+        binding = self._rebound(source, changes)
+        return self._of(Reading(source, template, binding) if binding else read_source(source), origin)
 
-    def to_pie(self) -> Pie:
-        """Return the equivalent partial integral equation."""
-        return to_pie(self)
+    def _rebound(self, source: Source, changes: Mapping[str, Definition]) -> Binding | None:
+        """Return the new values of the constants, or None if the template does not fit them."""
+        template, parameters = self._template, source.declarations.parameters
+        vocabulary = template.scalars.vocabulary
+        current = {name: parameters[name] for name in template.constants & parameters.keys()}
+        if not changes.keys() <= current.keys() or any(
+            isinstance(tree, Node) and has_arrays(tree) for tree in current.values()
+        ):
+            return None
+        declarations = attrs.evolve(
+            vocabulary.declarations, parameters={**vocabulary.declarations.parameters, **current}
+        )
+        binding = binding_of(attrs.evolve(vocabulary, declarations=declarations))
+        # A callable is differentiated on the domain, which a parameter may move.
+        moved = binding.space != self._binding.space and holds_callable(source)
+        return None if moved or binding.values.keys() != self._binding.values.keys() else binding
+
+    @cached_property
+    def sweep(self) -> Sweep | None:
+        """The family of this system, if `subs` has made it with numbers alone and it holds no callable.
+
+        All systems that come from one by changing the same names have the same `generic` object.
+        """
+        if self._origin is None:
+            return None
+        start, names = self._origin
+        if names not in start._generics:
+            try:
+                is_plain = names and not holds_callable(self._source)
+                start._generics[names] = start.subs(dict.fromkeys(names)) if is_plain else None
+            except PdeError:
+                start._generics[names] = None
+        values = {symbol: self._binding.values[symbol] for symbol in map(sympy.Symbol, sorted(names))}
+        generic = start._generics[names]
+        return generic and Sweep(generic, {symbol: constant_value(v).item() for symbol, v in values.items()})
+
+    @cached_property
+    def _generics(self) -> "dict[frozenset[str], System | None]":
+        return {}
+
+    @cached_property
+    def scope(self) -> Scope:
+        """The names that a further formula about the system, such as an input, may use."""
+        return scope_of(Reading(self._source, self._template, self._binding))
+
+    @cached_property
+    def model(self) -> Model:
+        """The scalar equations, sorted by their role, with the values of the parameters in them."""
+        binding = self._binding
+        return attrs.evolve(
+            self._template.model.mapped(binding), space=binding.space, intervals=binding.intervals
+        )
+
+    def to_pie(self) -> Any:
+        """Return the equivalent partial integral equation: a Pie, or in several variables a BoxPie."""
+        return box_pie(self) if self._is_on_box() else to_pie(self)
+
+    def _is_on_box(self) -> bool:
+        if len(self.space) != 1:
+            return bool(self.space)
+        # Binding the terms costs a millisecond, and only a delay can make a second variable.
+        return self._template.has_delays and on_box(self, self.linear_form)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the system as a JSON file that `pde.load` reads. A callable parameter is refused."""
@@ -149,7 +232,9 @@ class System:
     @property
     def parameters(self) -> dict[str, Any]:
         """The value of each constant parameter; a symbolic one is its own symbol."""
-        return {symbol.name: value for symbol, value in self._binding.values.items()}
+        return {
+            symbol.name: value for symbol, value in self._binding.values.items() if "[" not in symbol.name
+        }
 
     @property
     def space(self) -> dict[sympy.Symbol, Interval]:
@@ -159,17 +244,22 @@ class System:
     @property
     def steady(self) -> bool:
         """Whether time is absent."""
-        return not any(t in variables for variables in self.model.states.values())
+        return not any(t in variables for variables in self._template.model.states.values())
 
     @property
     def states(self) -> dict[str, Variables]:
         """The variables of each state."""
-        return dict(self.model.states)
+        return dict(self._template.model.states)
 
     @property
     def inputs(self) -> dict[str, Variables]:
         """The variables of each input."""
-        return dict(self.model.inputs)
+        return dict(self._template.model.inputs)
+
+    @property
+    def vectors(self) -> dict[str, tuple[str, ...]]:
+        """The names of the components of each state, input and output that is a vector."""
+        return dict(self._template.model.vectors)
 
     @property
     def outputs(self) -> dict[str, sympy.Expr]:
@@ -216,10 +306,6 @@ class System:
             )
 
     @property
-    def _linear_form(self) -> LinearForm:
-        return self.linear_form
-
-    @property
     def _declarations(self) -> Declarations:
         return self._source.declarations
 
@@ -231,6 +317,11 @@ class System:
             return split_model(self.model)
         return symbolic.mapped(lambda equation: bound_equation(equation, self._binding))
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, System):
+            return NotImplemented
+        return self._binding == other._binding and self.model == other.model
+
     def __hash__(self) -> int:
         return hash((self.interior, self.pointwise))
 
@@ -239,3 +330,7 @@ class System:
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self.latex()}$"
+
+
+def _is_number(definition: Definition) -> bool:
+    return isinstance(definition, Node) and definition.kind == "constant" and bool(definition.value.is_number)

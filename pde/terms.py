@@ -8,11 +8,11 @@ import sympy
 from sympy.core.symbol import Str
 
 from opvar.expressions import t, to_text, x
+from opvar.expressions.limits import MAX_DIFFERENTIATED
 from opvar.expressions.pieces import JUMPS, KINKS, jumps_in
 from opvar.expressions.trees import holds, nodes
 from pde.errors import UnsupportedError
 
-MAX_DIFFERENTIATED = 2000
 # Symbols that are one object compare at once.
 _USUAL = {"x": x, "t": t}
 

@@ -1,6 +1,6 @@
 """Formulas: from text to SymPy without running any code, and from SymPy to NumPy."""
 
-from opvar.expressions.builder import parse_expression
+from opvar.expressions.formulas import parse_expression
 from opvar.expressions.numeric import vectorize
 from opvar.expressions.pieces import breakpoints
 from opvar.expressions.symbols import s, t, x

@@ -11,29 +11,21 @@ from sympy.logic.boolalg import Boolean
 from opvar.errors import ExpressionError
 from opvar.expressions import guarded
 from opvar.expressions.functions import ARGUMENT_COUNTS, FUNCTION_NAMES, FUNCTIONS, LOGARITHM_BASES, ROOTS
+from opvar.expressions.limits import MAX_DIFFERENTIATED, MAX_ORDER
 from opvar.expressions.numeric import constant_value
-from opvar.expressions.syntax import COMPARISONS, Node, parse_tokens
-from opvar.expressions.tokens import normalize, quote, tokenize
+from opvar.expressions.syntax import COMPARISONS, Node
+from opvar.expressions.text import tree_text
+from opvar.expressions.tokens import normalize
+from opvar.expressions.trees import nodes
 
 _LOGIC = {"&": sympy.And, "|": sympy.Or, "~": sympy.Not}
+_ROUGH = (sympy.Piecewise, sympy.Abs, sympy.sign, sympy.Heaviside, sympy.floor, sympy.ceiling, sympy.Mod)
+_ROUGH += (sympy.Min, sympy.Max, sympy.re, sympy.im, sympy.arg, sympy.conjugate)
 _HABITS = {
     **dict.fromkeys(("e", "E"), "Euler's number is exp(1)"),
     **dict.fromkeys(("i", "j", "I"), "the imaginary unit is 1j"),
     **dict.fromkeys(("nan", "NaN", "inf", "oo"), "every number must be finite"),
 }
-
-
-def parse_expression(text: str, names: Mapping[str, sympy.Expr] | None = None) -> sympy.Expr:
-    """Read a formula. With `names`, only those may occur; without, each name is a symbol.
-
-    >>> parse_expression("0.1*x^2 − sin(π*s)")
-    x**2/10 - sin(pi*s)
-    """
-    tokens = tokenize(normalize(text))
-    try:
-        return Builder(names).formula(parse_tokens(tokens))
-    except ExpressionError as error:
-        raise ExpressionError(f"in {quote(text)}: {error.cause}", error.remedy) from None
 
 
 def suggestion(name: str, known: Collection[str]) -> str:
@@ -69,8 +61,12 @@ class Builder:
             return self.name(node.value)
         if node.kind == "call":
             return self.call(node.value, node.operands)
+        if node.kind not in ("operator", "function") or node.value == "T":
+            raise _no_scalar(node)
         if node.value in _LOGIC or node.value in COMPARISONS:
             raise ExpressionError("a comparison belongs inside where(condition, then, otherwise)")
+        if node.value is sympy.DiracDelta:
+            return self.call("DiracDelta", node.operands)
         operands = [self.value(operand) for operand in node.operands]
         if node.kind == "function":
             return guarded.apply(node.value, operands, lazy=self.lazy)
@@ -79,9 +75,37 @@ class Builder:
                 return guarded.power(*operands)
             case "-":
                 return -operands[0]
+            case "'":
+                return self.primed(operands[0])
             case "/":
                 return guarded.power(operands[0], sympy.S.NegativeOne)
         return guarded.add(operands) if node.value == "+" else guarded.multiply(operands)
+
+    def primed(self, expr: sympy.Expr) -> sympy.Expr:
+        if len(variables := expr.free_symbols & set(sympy.symbols("x s t"))) > 1:
+            raise ExpressionError(
+                "a prime has two meanings here", "name the variable, as in (...)_x or (...)_s"
+            )
+        return self._derivative(expr, variables.pop(), 1) if variables else sympy.S.Zero
+
+    def order(self, operands: tuple[Node, ...]) -> int:
+        """Return the order in ``diff(expression, variable, order)``."""
+        require_count("diff(expression, variable, order)", operands, 2, 3)
+        order = self.value(operands[2]) if len(operands) == 3 else sympy.S.One
+        if not (order.is_Integer and 0 <= order <= MAX_ORDER):
+            raise ExpressionError(f"the order of diff is a whole number up to the limit of {MAX_ORDER}")
+        return int(order)
+
+    def _derivative(self, expr: sympy.Expr, variable: sympy.Expr, order: int) -> sympy.Expr:
+        if not variable.is_Symbol:
+            raise ExpressionError(f"{variable} is not a variable")
+        if any(isinstance(node, _ROUGH) for node in nodes(expr)):
+            raise ExpressionError("only a smooth formula is differentiated here", "write the derivative out")
+        for _ in range(order):
+            if len(nodes(expr)) > MAX_DIFFERENTIATED:
+                raise ExpressionError(f"a derivative grows past the limit of {MAX_DIFFERENTIATED} symbols")
+            expr = expr.diff(variable)
+        return expr
 
     def condition(self, node: Node) -> Boolean:
         if node.kind == "constant" and node.value in (sympy.true, sympy.false):
@@ -115,11 +139,23 @@ class Builder:
     def call(self, name: str, operands: tuple[Node, ...]) -> sympy.Expr:
         if name == "pi" or name in (self.names or ()):
             raise ExpressionError(f"{name} is not a function; for a product write {name}*(...)")
+        if name == "diff":
+            order = self.order(operands)
+            return self._derivative(self.value(operands[0]), self.value(operands[1]), order)
+        if name == "DiracDelta":
+            raise ExpressionError(
+                "a delta is no function, and stands only in the equations of a system",
+                "in an operator, f(x)*delta(x - s) is the multiplier R0=f(x)",
+            )
+        if name == "integral":
+            raise ExpressionError("an integral stands only in the equations of a system", "give its value")
         if name == "float":
             return self._float(operands)
         if name not in FUNCTION_NAMES:
-            hint = suggestion(name, FUNCTION_NAMES) or f"; for a product write {name}*(...)"
-            raise ExpressionError(f"{name} is not a known function{hint}")
+            raise ExpressionError(
+                f"{name} is not a known function{suggestion(name, FUNCTION_NAMES)}",
+                f"write out the formula of a function, and for a product write {name}*(...)",
+            )
         if name == "where":
             return self._where(operands)
         arguments = [self.value(operand) for operand in operands]
@@ -148,6 +184,16 @@ class Builder:
         if condition.has(sympy.Piecewise):
             raise ExpressionError("a condition cannot hold another where(...); join conditions with and, or")
         return sympy.Piecewise((self.value(operands[1]), condition), (self.value(operands[2]), True))
+
+
+def _no_scalar(node: Node) -> ExpressionError:
+    if node[:2] == ("list", "("):
+        return ExpressionError(
+            f"{tree_text(node)} is no number", "decimals take a point, as in 0.5, and a vector is [a, b]"
+        )
+    return ExpressionError(
+        "a vector, a matrix or an index cannot stand here", "give one formula for each entry"
+    )
 
 
 def require_count(name: str, arguments: Collection[object], *counts: int) -> None:

@@ -78,3 +78,5 @@ ENTIRE = (sympy.exp, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh)
 ROOTS = {"sqrt": 2, "cbrt": 3}
 LOGARITHM_BASES = {"log10": 10, "log2": 2}
 FUNCTION_NAMES = frozenset({*FUNCTIONS, *ROOTS, *LOGARITHM_BASES, "where", "float"})
+# These act on a formula and its variable, and not on values.
+OPERATIONS = frozenset({"integral", "diff", "subs", "rl", "caputo", "DiracDelta"})

@@ -1,14 +1,16 @@
 """Write a SymPy expression or a syntax tree as text that the parser reads back."""
 
+from collections.abc import Sequence
 from decimal import Decimal
 
 import sympy
-from sympy.printing.precedence import precedence
+from sympy.printing.precedence import PRECEDENCE, precedence
 from sympy.printing.str import StrPrinter
 
 from opvar.errors import ExpressionError
-from opvar.expressions.functions import FUNCTIONS
+from opvar.expressions.functions import FUNCTION_NAMES, FUNCTIONS, OPERATIONS
 from opvar.expressions.syntax import COMPARISONS, Node
+from opvar.expressions.tokens import BRACKETS
 
 # How tightly each kind of text binds, loosest first.
 _LOGIC, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(6)
@@ -41,6 +43,38 @@ class _Printer(StrPrinter):
         for limits in expr.limits:
             text = f"integral({text}, {self.stringify(limits, ', ')})"
         return text
+
+
+class Decimals:
+    """Makes a printer write a fraction such as 3/8 as the decimal that it equals."""
+
+    times = "*"
+
+    def decimal(self, number: sympy.Rational) -> str | None:
+        return decimal_text(number) if number.q > 1 else None
+
+    def _print_Rational(self, number: sympy.Rational) -> str:
+        return self.decimal(number) or super()._print_Rational(number)  # type: ignore[misc]
+
+    def _print_Mul(self, expr: sympy.Mul) -> str:
+        number, rest = expr.as_coeff_Mul()
+        if not number.is_Rational or not (text := self.decimal(number)) or rest.is_number:
+            return super()._print_Mul(expr)  # type: ignore[misc]
+        shown = self.parenthesize(rest, PRECEDENCE["Mul"], strict=True)  # type: ignore[attr-defined]
+        return text + shown[1:] if shown.startswith("1/") else text + self.times + shown
+
+
+class _DecimalPrinter(Decimals, _Printer):
+    pass
+
+
+def decimal_formula(expr: sympy.Basic) -> str:
+    """Return `expr` as `to_text` does, with decimals for the fractions that have short ones.
+
+    >>> decimal_formula(3 * sympy.Symbol("x") / 8 + sympy.Rational(1, 3))
+    '0.375*x + 1/3'
+    """
+    return _DecimalPrinter().doprint(expr)
 
 
 def to_text(expr: sympy.Basic) -> str:
@@ -84,7 +118,13 @@ def _text(tree: Node) -> tuple[str, int]:
         return _constant_text(value)
     if kind == "name":
         return value, _ATOM
-    if kind == "function" and FUNCTIONS.get(value.__name__) is not value:
+    if kind == "list":
+        return f"{value}{', '.join(map(tree_text, operands))}{BRACKETS[value]}", _ATOM
+    if kind == "index":
+        return _index_text(*operands), _ATOM
+    if kind == "callable":
+        raise ExpressionError("it holds a callable")
+    if kind == "function" and value not in (FUNCTIONS.get(value.__name__), sympy.DiracDelta):
         raise ExpressionError(f"the function {value.__name__} has no spelling in text")
     if kind in ("call", "function"):
         return f"{getattr(value, '__name__', value)}({', '.join(map(tree_text, operands))})", _ATOM
@@ -97,6 +137,10 @@ def _text(tree: Node) -> tuple[str, int]:
             return "-" + _operand(operand, _POWER), _PRODUCT
         case "/", (operand,):
             return "1/" + _operand(operand, _POWER), _PRODUCT
+        case "T", (operand,):
+            return _operand(operand, _ATOM) + ".T", _ATOM
+        case "'", (operand,):
+            return f"({tree_text(operand)})'", _ATOM
         case "~", (operand,):
             return "not " + _operand(operand, _COMPARISON), _LOGIC
         case _, (operand,):
@@ -114,12 +158,25 @@ def _chain(operands: tuple[Node, ...], sign: str, inverse: str, lowest: int) -> 
     signed = first[:2] == ("operator", "-")
     parts = [tree_text(first) if signed else _operand(first, lowest)]
     for operand in rest:
-        inverted = operand[:2] == ("operator", inverse.strip())
-        parts += [
-            inverse if inverted else sign,
-            _operand(operand.operands[0] if inverted else operand, lowest),
-        ]
+        if operand[:2] == ("operator", "@"):
+            parts += ["@", _operand(operand.operands[0], lowest)]
+        elif operand[:2] == ("operator", inverse.strip()):
+            parts += [inverse, _operand(operand.operands[0], lowest)]
+        else:
+            parts += [sign, _operand(operand, lowest)]
     return "".join(parts)
+
+
+def index_label(indices: Sequence[Node]) -> str:
+    """Return indices as they stand between square brackets."""
+    ends = [index.operands or [index] for index in indices]
+    return ", ".join(":".join("" if end.value is None else str(end.value) for end in pair) for pair in ends)
+
+
+def _index_text(array: Node, *indices: Node) -> str:
+    if array.kind == "call" and array.value not in FUNCTION_NAMES and array.value not in OPERATIONS:
+        return f"{array.value}[{index_label(indices)}]({', '.join(map(tree_text, array.operands))})"
+    return f"{_operand(array, _ATOM)}[{index_label(indices)}]"
 
 
 def _constant_text(value: sympy.Basic) -> tuple[str, int]:

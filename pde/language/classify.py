@@ -86,7 +86,9 @@ def check_determined(
             and (len(interior) < len(functions) if name in functions else lacks_pointwise())
         ):
             with naming(next((e.text for e, u in found if u.name == name), "the initial data")):
-                raise EquationError(undeclared_advice(name, states))
+                if name.endswith("]"):
+                    raise EquationError(f"{name} has no equation", "give it one; components count from 0")
+                raise EquationError(undeclared_advice(name, states=states.keys() - {name}))
     if len(interior) != len(functions):
         listed = "; ".join(quote(equation.text) for equation in interior) or "none"
         raise IllPosedError(
@@ -95,6 +97,18 @@ def check_determined(
             f"such equations ({listed}). Look for a name that is misspelt or not declared, and write an "
             "ODE state as z(t) and a boundary value as u(1, t)"
         )
+
+
+def lacks_odes(pointwise: Sequence[Equation], states: Mapping[str, Variables]) -> bool:
+    """Return whether more ODE states are differentiated than there are equations with such a derivative."""
+    names = {name for name, variables in states.items() if variables == (t,)}
+    if len(names) < 2:
+        return False
+    rates = [
+        {u.name for side in (e.lhs, e.rhs) for u in unknowns(side) if u.name in names and u.orders[0]}
+        for e in pointwise
+    ]
+    return len(set().union(*rates)) > sum(map(bool, rates))
 
 
 def _order(expr: sympy.Basic, name: str, axis: sympy.Symbol) -> int:

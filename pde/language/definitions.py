@@ -1,11 +1,12 @@
 """What a parameter means where it is used: a constant, a formula or a callable at some arguments."""
 
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import contextmanager
 
 import sympy
 
-from opvar.expressions import guarded, t
+from opvar.expressions import guarded, t, to_text
 from opvar.expressions.builder import Builder, require_count
 from opvar.expressions.callables import Call, Range
 from opvar.expressions.limits import MAX_CHARACTERS
@@ -26,7 +27,7 @@ class ParameterBuilder(Builder):
     """Adds parameters to plain formulas, and keeps track of the names that are bound.
 
     A parameter in `constants` stays a symbol, so that a new value needs no new reading; any other is
-    written out in place.
+    written out in place. `in_time` gives the names that are differentiated with a t.
     """
 
     lazy = True
@@ -37,6 +38,7 @@ class ParameterBuilder(Builder):
         signatures: Mapping[str, Variables],
         constants: frozenset[str],
         ranges: Mapping[sympy.Symbol, Range],
+        in_time: Callable[[], Set[str]],
     ) -> None:
         super().__init__({}, count_terms=len(vocabulary.declarations.ends) < 2)
         self.vocabulary, self.signatures = vocabulary, signatures
@@ -46,6 +48,8 @@ class ParameterBuilder(Builder):
         self.variables = tuple(variable for variable in vocabulary.variables.values() if variable in used)
         self.bound: dict[str, sympy.Expr] = {}
         self.definitions: dict[str, sympy.Expr] = {}
+        self.unknowns: dict[object, Unknown] = {}
+        self.in_time = functools.cache(in_time)
         self.written_out = 0
 
     @contextmanager
@@ -57,9 +61,17 @@ class ParameterBuilder(Builder):
             self.bound = outer
 
     def _derivatives(self, word: Word, variables: Variables) -> list[sympy.Symbol]:
-        if word.primes and len(variables) != 1:
-            raise EquationError(f"a prime on {word.stem} is ambiguous; write {word.stem}_x or {word.stem}_t")
-        return [self.vocabulary.variables[name] for name in word.derivatives] + [*variables[:1]] * word.primes
+        named = [self.vocabulary.variables[name] for name in word.derivatives]
+        if not word.primes:
+            return named
+        return named + [self._prime_variable(word.stem, {word.stem}, variables)] * word.primes
+
+    def _prime_variable(self, label: str, names: Set[str], variables: Variables) -> sympy.Symbol:
+        """A prime is for the only variable, or for x where the derivative in time is written otherwise."""
+        if len(variables) == 1 or (len(variables) == 2 and t in variables and names & self.in_time()):
+            return variables[0]
+        meanings = " or ".join(f"{label}_{variable}" for variable in variables) or "the derivative out"
+        raise EquationError(f"a prime on {label} has more than one meaning", f"write {meanings}")
 
     @staticmethod
     def _space_first(point: list[sympy.Expr], variables: Variables) -> list[sympy.Expr]:
@@ -87,11 +99,12 @@ class ParameterBuilder(Builder):
         self, word: Word, body: sympy.Expr, arguments: list[sympy.Expr] | None
     ) -> sympy.Expr:
         """The arguments stand for all of the system's variables, or else for those in the formula."""
-        name, is_kernel = word.stem, body.has(_KERNEL_S)
+        name, whole = word.stem, self._whole(word.stem, body)
+        is_kernel = whole.has(_KERNEL_S)
         in_order = sorted((*self.variables, _KERNEL_S), key=lambda variable: variable == t)
-        slots = tuple(variable for variable in in_order if body.has(variable))
-        if arguments and any(argument.has(Unknown) for argument in arguments) and body.has(Unknown):
-            slots = tuple(dict.fromkeys(unknowns(body)))
+        slots = tuple(variable for variable in in_order if whole.has(variable))
+        if arguments and any(argument.has(Unknown) for argument in arguments) and whole.has(Unknown):
+            slots = tuple(dict.fromkeys(unknowns(whole)))
             if set(slots) <= set(arguments) <= {*slots, *self.variables}:  # as k(u) or k(x, u)
                 slots = tuple(arguments)
         elif arguments is None and is_kernel and "s" in self.bound:
@@ -105,6 +118,19 @@ class ParameterBuilder(Builder):
         elif len(arguments) == len(self.variables) and not is_kernel:
             slots, arguments = self.variables, self._space_first(arguments, self.variables)
         return self._taken_at(word, body, slots, arguments)
+
+    def _whole(self, name: str, body: sympy.Expr) -> sympy.Basic:
+        """Return all the formulas of the array that `name` is an entry of: they share its arguments."""
+        array, bracket, _ = name.partition("[")
+        if not bracket:
+            return body
+        if array not in self.definitions:
+            entries = {key: value for key, value in self.parameters.items() if key.startswith(array + "[")}
+            formulas = [
+                self.defined(key, value, []) for key, value in entries.items() if isinstance(value, Node)
+            ]
+            self.definitions[array] = sympy.Tuple(*formulas)
+        return self.definitions[array]
 
     def _taken_at(
         self, word: Word, body: sympy.Expr, slots: Variables, arguments: list[sympy.Expr]
@@ -142,8 +168,11 @@ class ParameterBuilder(Builder):
 
 def _constant(word: Word, arguments: list[sympy.Expr]) -> sympy.Expr:
     """k(x) or f(x, t) may have been given a constant value; but k(1 - x) is a product that lacks its *."""
-    if any(argument.has(Unknown) for argument in arguments) or (
-        len(arguments) == 1 and not arguments[0].is_Atom
-    ):
-        raise EquationError(f"{word.stem} is a constant; for a product write {word.stem}*(...)")
+    is_unclear = len(arguments) == 1 and not arguments[0].is_Atom
+    if "[" not in word.stem and (is_unclear or any(argument.has(Unknown) for argument in arguments)):
+        name, inner = word.stem, ", ".join(map(to_text, arguments))
+        raise EquationError(
+            f"{name} is a constant, so {name}({inner}) has two meanings",
+            f"write {name}*({inner}) for the product, or {name} alone for its value",
+        )
     return sympy.S.Zero if word.derivatives or word.primes else sympy.Symbol(word.stem)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import sympy
 
+from opvar.expressions.limits import MAX_ORDER
 from pde.errors import EquationError
-from pde.language.names import MAX_ORDER
 from pde.terms import Partial, Unknown, unknowns
 
 

@@ -48,8 +48,13 @@ def tree_of(expr: Any, depth: int = 0) -> Node:
     def trees(*parts: Any) -> tuple[Node, ...]:
         return tuple(tree_of(part, depth + 1) for part in parts)
 
-    if isinstance(expr, sympy.MatrixBase | sympy.MatrixExpr):
-        raise EquationError("a matrix cannot stand in an equation; give one equation for each row")
+    if isinstance(expr, sympy.MatrixBase):
+        rows = [Node("list", "[", trees(*row)) for row in expr.tolist()]
+        return Node("list", "[", tuple(rows))
+    if isinstance(expr, sympy.MatrixExpr):
+        raise EquationError(
+            "a symbolic matrix cannot stand in an equation", "give its entries, with as_explicit()"
+        )
     if expr.is_Symbol:
         return Node("name", normalize(expr.name))
     if expr in (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):

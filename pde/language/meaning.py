@@ -5,15 +5,16 @@ from typing import Any
 import sympy
 from sympy.core.symbol import Str
 
-from opvar.expressions import guarded, s, t
+from opvar.expressions import guarded, s, t, to_text
 from opvar.expressions.builder import require_count
+from opvar.expressions.functions import OPERATIONS
 from opvar.expressions.syntax import Node
 from opvar.expressions.trees import holds
 from pde.errors import EquationError
 from pde.language.definitions import ParameterBuilder
 from pde.language.derivatives import nesting, partial_of
-from pde.language.names import MAX_ORDER, OPERATIONS, Word, undeclared_advice
-from pde.terms import Fractional, Unknown, expand_partials
+from pde.language.names import Word, not_a_variable, product_or_value, undeclared_advice
+from pde.terms import Fractional, Partial, Unknown, expand_partials, unknowns
 
 
 class EquationBuilder(ParameterBuilder):
@@ -41,9 +42,15 @@ class EquationBuilder(ParameterBuilder):
     def call(self, name: str, operands: tuple[Node, ...]) -> sympy.Expr:
         word = self.vocabulary.word(name)
         if name in self.bound or name in self.vocabulary.variables:
-            raise EquationError(f"{name} is not a function; for a product write {name}*(...)")
+            raise EquationError(
+                f"{name} is a variable, and no function",
+                f"for a product write {name}*(...), and give a state another name",
+            )
         if word.stem in self.signatures:
-            return self._unknown(word, [self.value(operand) for operand in operands])
+            point = [self.value(operand) for operand in operands]
+            if held := [node for node, place in zip(operands, point, strict=True) if holds(place, Unknown)]:
+                raise product_or_value(name, held[0], self.signatures[word.stem])
+            return self._unknown(word, point)
         if word.stem in self.parameters:
             return self._parameter(word, [self.value(operand) for operand in operands])
         if variables := self.vocabulary.operator_variables(name):
@@ -54,7 +61,11 @@ class EquationBuilder(ParameterBuilder):
         if name == "integral":
             return self._integral(operands)
         if name == "diff":
-            return self._diff(operands)
+            order = self.order(operands)
+            return partial_of(self.value(operands[0]), [self._variable(operands[1])] * order)
+        if name == "DiracDelta":
+            require_count("delta", operands, 1)
+            return self._delta(self.value(operands[0]))
         require_count(name, operands, 3)
         if name == "subs":
             return self._subs(*operands)
@@ -62,6 +73,9 @@ class EquationBuilder(ParameterBuilder):
         return Fractional(Str(name), self.value(operands[0]), variable, self.value(operands[2]))
 
     def _variable(self, node: Node) -> sympy.Symbol:
+        if node.kind == "name" and node.value not in self.bound and self.vocabulary.is_free(node.value):
+            normal = ", or write a normal derivative as u_x or -u_x" * (node.value in ("n", "nu"))
+            raise EquationError(not_a_variable(node.value) + normal)
         variable = self.value(node)
         if variable not in self.variables and variable not in self.bound.values():
             raise EquationError(f"{variable} is not one of the variables {self.variables}")
@@ -74,21 +88,36 @@ class EquationBuilder(ParameterBuilder):
             raise EquationError(f"{word.stem} does not depend on {stray.pop()}")
         if point is not None:
             require_count(word.stem, point, len(variables))
-            if any(holds(place, Unknown) for place in point):
-                raise EquationError(
-                    f"the arguments of {word.stem} hold a state; for a product write {word.stem}*(...)"
-                )
             point = self._space_first(point, variables)
             if variables == (t,) and point[0].has(*self.variables[:-1]):
                 raise self.undeclared(word.stem)
-        return Unknown.of(word.stem, variables, point, [derivatives.count(v) for v in variables])
+        key = word, point and tuple(point)
+        if key not in self.unknowns:
+            self.unknowns[key] = Unknown.of(
+                word.stem, variables, point, list(map(derivatives.count, variables))
+            )
+        return self.unknowns[key]
 
-    def _diff(self, operands: tuple[Node, ...]) -> sympy.Expr:
-        require_count("diff(expression, variable, order)", operands, 2, 3)
-        order = self.value(operands[2]) if len(operands) == 3 else sympy.S.One
-        if not (order.is_Integer and 0 <= order <= MAX_ORDER):
-            raise EquationError(f"the order of diff is a whole number up to the limit of {MAX_ORDER}")
-        return partial_of(self.value(operands[0]), [self._variable(operands[1])] * int(order))
+    def primed(self, expr: sympy.Expr) -> sympy.Expr:
+        variables = tuple(variable for variable in self.variables if variable in expr.free_symbols)
+        names = {unknown.name for unknown in unknowns(expr)}
+        return partial_of(
+            expr, [self._prime_variable(f"({to_text(expr)})", names, variables or self.variables)]
+        )
+
+    def _delta(self, argument: sympy.Expr) -> sympy.Expr:
+        """The delta of a x + b is the derivative of a step at -b/a, over |a|."""
+        variable = next((v for v in self.variables if v in argument.free_symbols), None)
+        slope = argument.diff(variable) if variable else sympy.S.Zero
+        if self._under_integral or holds(argument, Unknown) or slope == 0 or slope.has(*self.variables):
+            raise EquationError(
+                f"delta({to_text(argument)}) is no point source",
+                "write delta(x - c) outside integrals, and u(c, t) for the value at a point",
+            )
+        step = guarded.apply(
+            sympy.Heaviside, [variable + argument.xreplace({variable: sympy.S.Zero}) / slope]
+        )
+        return Partial(step, variable) / abs(slope)
 
     def _subs(self, body: Node, variable: Node, value: Node) -> sympy.Expr:
         symbol = self._dummy(variable)

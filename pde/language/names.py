@@ -10,16 +10,16 @@ import sympy
 
 from opvar.expressions import t, x
 from opvar.expressions.builder import suggestion
-from opvar.expressions.functions import FUNCTION_NAMES
+from opvar.expressions.functions import FUNCTION_NAMES, OPERATIONS
+from opvar.expressions.latex import GREEK
+from opvar.expressions.limits import MAX_ORDER
 from opvar.expressions.syntax import Node
+from opvar.expressions.text import tree_text
 from pde.equation import naming
 from pde.errors import EquationError
 from pde.language.declarations import Declarations
 from pde.language.statements import Statement
 from pde.model import Variables
-
-MAX_ORDER = 16
-OPERATIONS = frozenset({"integral", "diff", "subs", "rl", "caputo"})
 
 
 class Word(NamedTuple):
@@ -47,6 +47,9 @@ class Vocabulary:
 
     def is_declared(self, name: str) -> bool:
         return name in self.declarations.parameters or name in self.declarations.inputs
+
+    def is_free(self, name: str) -> bool:
+        return not (self.is_declared(name) or name in self.variables or name == "pi")
 
     def derivatives(self, suffix: str) -> tuple[str, ...]:
         """Return the variables that `suffix` spells, or nothing if it spells anything else."""
@@ -113,13 +116,48 @@ def _uses(trees: Sequence[tuple[str, Node]], vocabulary: Vocabulary) -> Iterator
                 arity = len(node.operands) if node.kind == "call" else None
                 variables = vocabulary.operator_variables(node.value) if arity else ()
                 if arity and node.value in ("diff", "rl", "caputo") and arity > 1:
-                    variables = (node.operands[1].value,)
+                    variables = (str(node.operands[1].value),)
                 if not variables:
                     yield _Use(text, vocabulary.word(node.value), arity, node.operands)
                     continue
-                yield from (_Use(text, Word(str(variable)), None) for variable in variables)
-                if node.operands[0].kind == "name":
-                    yield _Use(text, Word(vocabulary.word(node.operands[0].value).stem, variables), None)
+                yield from (_Use(text, Word(variable), None) for variable in variables)
+                if (operand := _whole(node.operands[0])).kind == "name":
+                    yield _Use(text, Word(vocabulary.word(operand.value).stem, variables), None)
+
+
+def _whole(node: Node) -> Node:
+    """Return z for z[0], and any other node as it is."""
+    return node.operands[0] if node.kind == "index" else node
+
+
+def differentiated_in_time(statements: Sequence[Statement], vocabulary: Vocabulary) -> set[str]:
+    """Return the names whose time derivative is written with a t, so that a prime on them means x."""
+    names = set()
+    for node in (node for _, *sides in statements for side in sides for node in side.walk()):
+        if node.kind not in ("name", "call"):
+            continue
+        if "t" in vocabulary.word(node.value).derivatives:
+            names.add(vocabulary.word(node.value).stem)
+        if node.value == "dt" or (
+            node.value in ("diff", "caputo") and Node("name", "t") in node.operands[1:2]
+        ):
+            inner = (part for operand in node.operands[:1] for part in operand.walk())
+            names |= {vocabulary.word(part.value).stem for part in inner if part.kind in ("name", "call")}
+    return names
+
+
+def likely_states(statements: Sequence[Statement], vocabulary: Vocabulary) -> tuple[set[str], set[str]]:
+    """Return the undeclared names that are differentiated or stand alone on a left side, and those called."""
+    uses = list(_uses([(text, side) for text, *sides in statements for side in sides], vocabulary))
+    lefts = [_whole(lhs) for _, lhs, _ in statements]
+    plain = (Node("name", "t"), Node("name", "x"))
+    governed = {word.stem for _, word, *_ in uses if word.derivatives or word.primes} | {
+        vocabulary.word(lhs.value).stem
+        for lhs in lefts
+        if lhs.kind in ("name", "call") and all(operand in plain for operand in lhs.operands)
+    }
+    called = {word.stem for _, word, arity, _ in uses if arity} - FUNCTION_NAMES - OPERATIONS
+    return set(filter(vocabulary.is_free, governed)), set(filter(vocabulary.is_free, called))
 
 
 def _free_names(tree: Node) -> Iterator[Node]:
@@ -160,23 +198,27 @@ def vocabulary_of(statements: Sequence[Statement], declarations: Declarations) -
 
 def _state_names(statements: Sequence[Statement], uses: list[_Use], vocabulary: Vocabulary) -> list[str]:
     """A state is an undeclared name that is differentiated, given arguments, or defined from states."""
-
-    def is_free(name: str) -> bool:
-        return not (vocabulary.is_declared(name) or name in vocabulary.variables or name == "pi")
-
+    is_free = vocabulary.is_free
     differentiated = {word.stem for _, word, *_ in uses if word.derivatives or word.primes}
     called = {word.stem for _, word, arity, _ in uses if arity} - FUNCTION_NAMES - OPERATIONS
     states = set(filter(is_free, differentiated | called))
     bare = {word.stem for _, word, arity, _ in uses if not arity and is_free(word.stem)}
     if not states and len(bare) == 1:  # as in dx(x*u) = 1, where no condition names the state
         states = bare
-    for text, lhs, rhs in statements:
-        name = vocabulary.word(lhs.value).stem if lhs.kind == "name" else "pi"
-        if is_free(name) and name not in states:
-            if not any(use.word.stem in states for use in _uses([(text, rhs)], vocabulary)):
-                with naming(text):
-                    raise EquationError(undeclared_advice(name, states=states))
-            states.add(name)
+    defined = [
+        (text, vocabulary.word(name.value).stem, {use.word.stem for use in _uses([(text, rhs)], vocabulary)})
+        for text, lhs, rhs in statements
+        if (name := _whole(lhs)).kind == "name"
+        and is_free(stem := vocabulary.word(name.value).stem)
+        and stem not in states
+    ]
+    sources = {*vocabulary.declarations.inputs}
+    while fresh := {name for _, name, used in defined if name not in states and used & (states | sources)}:
+        states |= fresh
+    for text, name, _ in defined:
+        if name not in states:
+            with naming(text):
+                raise EquationError(undeclared_advice(name, states=states))
     return list(dict.fromkeys(word.stem for _, word, *_ in uses if word.stem in states))
 
 
@@ -190,14 +232,14 @@ def _variables_of(
         variables = edge
     elif in_space or any(use.arity == len(space + time) for use in calls):
         variables = space + time
-    elif calls or any(use.word.primes for use in own):
+    elif calls or (any(use.word.primes for use in own) and not any(use.word.derivatives for use in own)):
         variables = time or space
     else:
         variables = default
     for use in calls:
         if use.arity != len(variables):
             with naming(use.text):
-                raise EquationError(_arity_advice(name, variables, len(own) == 1))
+                raise _wrong_arguments(name, variables, use.arguments, len(own) == 1)
     return variables
 
 
@@ -213,23 +255,51 @@ def _edge_variables(uses: list[_Use], space: Variables, time: Variables) -> Vari
     return axes + time if len(axes) == count else ()
 
 
-def _arity_advice(name: str, variables: Variables, used_once: bool) -> str:
-    if used_once:
-        return undeclared_advice(name)
-    message = f"{name} takes the argument{'s' * (len(variables) > 1)} ({', '.join(map(str, variables))})"
+def _wrong_arguments(
+    name: str, variables: Variables, given: Sequence[Node], used_once: bool
+) -> EquationError:
+    if used_once and len(given) < len(variables):
+        return EquationError(undeclared_advice(name))
+    cause = f"{name} takes the argument{'s' * (len(variables) > 1)} ({', '.join(map(str, variables))})"
+    if len(given) > len(variables):
+        domain = "(0, 1)" if variables == (t,) and len(given) == 2 else '{"x": (0, 1), "y": (0, 1)}'
+        return EquationError(
+            f"{cause}, not {len(given)}",
+            f"each space variable needs its interval, as in domain={domain}, and a known function belongs in "
+            "parameters=",
+        )
+    if len(given) == 1 and given[0].kind == "operator":
+        return product_or_value(name, given[0], variables, cause)
     if variables == (x, t):
-        message += f": write {name}(0, t) for the value at x = 0, and {name}(x, 0) for the initial data"
-    return message
+        cause += f": write {name}(0, t) for the value at x = 0, and {name}(x, 0) for the initial data"
+    return EquationError(cause)
+
+
+def product_or_value(name: str, argument: Node, variables: Variables, cause: str = "") -> EquationError:
+    """Return the error for ``u(1 - u)``."""
+    inner, point = tree_text(argument), ", ".join(map(str, variables))
+    return EquationError(
+        f"{name}({inner}) has two meanings, a product or a value of {name} at a point"
+        + f" ({cause})" * bool(cause),
+        f"write {name}*({inner}) for the product, or a value as {name}({point}), with no state in the point",
+    )
 
 
 def undeclared_advice(name: str, known: Iterable[str] = (), states: Iterable[str] = ()) -> str:
     """Say that a name is not declared, what may have been meant, and how to declare it."""
     hint = suggestion(name, {*known, *states, *FUNCTION_NAMES} - {name})
-    if name.lower() in ("delta", "dirac", "diracdelta"):
-        hint = " (a point source at c is dx(heaviside(x - c)))"
     for state in states:
         if re.fullmatch(f"d2?{re.escape(state)}(_?d[xt]2?)?|{re.escape(state)}[xt]+", name):
-            hint = f" (write a derivative as {state}_t or {state}_xx)"
+            hint = f" (write a derivative as {state}_t or {state}_xx, and a product as {state}*x)"
+        suffix = re.fullmatch(f"{re.escape(state)}_[xt]*?([a-su-z]|{'|'.join(GREEK)})\\1*[xt]*", name)
+        if suffix:
+            return (
+                f"{name} is no derivative of {state}: {not_a_variable(suffix[1])}, or {name} in parameters="
+            )
     return (
         f'the name {name} is not declared{hint}; give it in parameters={{"{name}": ...}} or inputs=["{name}"]'
     )
+
+
+def not_a_variable(name: str) -> str:
+    return f'{name} is not a variable; declare it with its interval, as in domain={{"{name}": (0, 1)}}'

@@ -1,6 +1,6 @@
 """From statements and declarations to a Model whose constant parameters are still symbols."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import sympy
 
@@ -12,21 +12,23 @@ from pde.language.classify import check_determined, in_equation_order, role
 from pde.language.declarations import Definition
 from pde.language.initial import initial_data
 from pde.language.meaning import EquationBuilder
-from pde.language.names import Vocabulary, find_unknowns
-from pde.language.statements import Statement
+from pde.language.names import differentiated_in_time
+from pde.language.vectors import ScalarForm
 from pde.model import Interval, Model, Variables
 from pde.terms import Unknown, expand_partials
 
 
 def read_model(
-    statements: Sequence[Statement],
-    vocabulary: Vocabulary,
-    constants: frozenset[str],
-    space: Mapping[sympy.Symbol, Interval],
+    scalars: ScalarForm, constants: frozenset[str], space: Mapping[sympy.Symbol, Interval]
 ) -> Model:
     """Give the statements their meaning and sort them."""
+    statements, vocabulary, states, inputs = (
+        scalars.statements,
+        scalars.vocabulary,
+        scalars.states,
+        scalars.inputs,
+    )
     declarations = vocabulary.declarations
-    states, inputs = find_unknowns(statements, vocabulary)
     for name in declarations.intervals:
         if states.get(name, (t,)) == (t,):
             raise EquationError(
@@ -34,7 +36,13 @@ def read_model(
                 f"the states are: {', '.join(states)}",
             )
     ranges = {v: (float(a), float(b)) for v, (a, b) in space.items() if a.is_number and b.is_number}
-    builder = EquationBuilder(vocabulary, {**states, **inputs}, constants, ranges)
+    builder = EquationBuilder(
+        vocabulary,
+        {**states, **inputs},
+        constants,
+        ranges,
+        lambda: differentiated_in_time(statements, vocabulary),
+    )
     groups: dict[str, list[Equation]] = {"interior": [], "pointwise": [], "initial": []}
     evolving = []
     for text, lhs, rhs in statements:
@@ -65,6 +73,7 @@ def read_model(
         initial_data(groups["initial"]),
         history,
         outputs,
+        vectors=scalars.vectors,
     )
 
 

@@ -11,9 +11,10 @@ from opvar.expressions.syntax import Node
 from opvar.expressions.text import tree_text
 from opvar.support.files import JsonFormat
 from pde.errors import EquationError, UnsupportedError
-from pde.language.declarations import Declarations, Definition, Lambda, declare
+from pde.language.declarations import Declarations, Definition, Lambda
 from pde.language.from_sympy import exact_number
-from pde.language.statements import Statement, read_formula, read_statements
+from pde.language.statements import Statement
+from pde.language.values import read_formula
 
 # Other programs read JSON numbers as doubles, which hold the whole numbers up to this one.
 _LARGEST_PLAIN = 2**53
@@ -35,6 +36,7 @@ def source_data(source: Source) -> dict[str, Any]:
         "domain": _ends_data(declared.ends),
         "intervals": _ends_data(declared.intervals),
         "parameters": _definitions_data(declared.parameters, "the parameter"),
+        "sizes": dict(declared.sizes),
         "inputs": list(declared.inputs),
         "outputs": _definitions_data(declared.outputs, "the output"),
         "history": _definitions_data(declared.history, "the history of"),
@@ -42,23 +44,17 @@ def source_data(source: Source) -> dict[str, Any]:
     return {key: value for key, value in data.items() if value}
 
 
-def source_from_data(data: Any) -> Source:
-    """Read what `source_data` wrote. Other keys are ignored."""
+def arguments_from_data(data: Any) -> dict[str, Any]:
+    """Return the arguments of System that `source_data` wrote. Other keys are ignored."""
     if not isinstance(data, dict) or not isinstance(data.get("equations"), list):
         raise EquationError('a system is an object with a list of "equations"')
-    parameters, history = (_with_lambdas(data.get(key)) for key in ("parameters", "history"))
-    declarations = declare(
-        data.get("domain"),
-        parameters,
-        data.get("inputs"),
-        data.get("outputs"),
-        history,
-        data.get("intervals"),
-    )
-    return Source(read_statements(data["equations"]), declarations)
+    plain = {key: data.get(key) for key in ("equations", "domain", "inputs", "outputs", "intervals", "sizes")}
+    return plain | {key: _with_lambdas(data.get(key)) for key in ("parameters", "history")}
 
 
-SOURCE_FILE = JsonFormat("pde.System", 1, source_from_data, "a system", "System.save", max_bytes=20_000_000)
+SOURCE_FILE = JsonFormat(
+    "pde.System", 1, arguments_from_data, "a system", "System.save", max_bytes=20_000_000
+)
 
 
 def _text(tree: Node, label: str) -> str:
@@ -83,8 +79,10 @@ def _value_data(value: Definition, label: str) -> Any:
         return None
     if isinstance(value, Lambda):
         return {"arguments": list(value.arguments), "formula": _text(value.body, label)}
-    if not isinstance(value, Node):
+    if not isinstance(value, Node) or value.kind == "callable":
         raise UnsupportedError(f"{label} is a callable, which cannot be saved", "give it as a formula")
+    if value[:2] == ("list", "["):
+        return [_value_data(entry, label) for entry in value.operands]
     number = value.value
     if value.kind == "constant" and isinstance(number, sympy.Number) and abs(number) <= _LARGEST_PLAIN:
         if number.is_Integer:

@@ -1,21 +1,44 @@
-"""Cut the user's input into equations, each a pair of syntax trees."""
+"""Cut the user's input into equations, each a pair of syntax trees, and the clauses that follow them."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import sympy
 
 from opvar.errors import ExpressionError
-from opvar.expressions.limits import MAX_CHARACTERS
-from opvar.expressions.syntax import BRACKETS, Node, parse_tokens
-from opvar.expressions.tokens import Token, line_at, normalize, quote, tokenize
+from opvar.expressions.calculus import parse_tokens, scope_for
+from opvar.expressions.limits import MAX_CHARACTERS, MAX_NESTING
+from opvar.expressions.scope import Scope
+from opvar.expressions.syntax import Node
+from opvar.expressions.text import tree_text
+from opvar.expressions.tokens import (
+    BRACKETS,
+    DEPTH_CHANGES,
+    WIDE_SPACE,
+    Token,
+    Tokenized,
+    closing,
+    joined,
+    line_at,
+    quote,
+    spelled,
+    split_at,
+    tokenize,
+)
 from pde.equation import naming
 from pde.errors import EquationError
-from pde.language.from_sympy import exact_number, tree_of
+from pde.language.from_sympy import tree_of
+from pde.language.values import PLAIN, read_formula
+
+__all__ = ["read_formula"]
 
 MAX_EQUATIONS = 1000
-_CONTINUING = frozenset("+-*/^=")
-_DEPTH_CHANGES = {**dict.fromkeys(BRACKETS, 1), **dict.fromkeys(BRACKETS.values(), -1)}
+INEQUALITIES = ("<", "<=", ">", ">=")
+CLAUSE_WORDS = ("for", "at", "on", "in", "when", "if")
+_CONTINUING = frozenset("+-*/^=@·")
+_CONJUNCTIONS = re.compile("with|where|subject to|such that|given")
 
 
 class Statement(NamedTuple):
@@ -24,37 +47,55 @@ class Statement(NamedTuple):
     rhs: Node
 
 
-def read_statements(equations: Any) -> tuple[Statement, ...]:
-    """Read one string, or a list of strings and ``sympy.Eq``."""
+class Sentence(NamedTuple):
+    """The statements of ``a = b = c``, and the tokens of each clause after it, such as ``for t > 0``."""
+
+    statements: list[Statement]
+    clauses: list[list[Token]]
+
+
+def tokenized(equations: Any, declared: Collection[str]) -> list[Tokenized | Statement]:
+    """Take one string, or a list of strings and ``sympy.Eq``, as far as it goes without knowing the names."""
     if isinstance(equations, str | sympy.Eq):
         equations = [equations]
     if not isinstance(equations, Iterable) or isinstance(equations, bytes | dict):
         raise EquationError(
             f"equations are a string, a list of strings or a list of sympy.Eq, not {type(equations).__name__}"
         )
-    statements: list[Statement] = []
+    items: list[Tokenized | Statement] = []
     length = 0
     for item in equations:
-        if isinstance(item, str):
-            length += len(item) + 1
-            if length > MAX_CHARACTERS:
-                raise EquationError(f"the equations are longer than the limit of {MAX_CHARACTERS} characters")
-            statements.extend(_from_text(item))
-        else:
-            statements.append(_from_sympy(item))
-        if len(statements) > MAX_EQUATIONS:
-            raise EquationError(f"there are more equations than the limit of {MAX_EQUATIONS}")
-    if not statements:
-        raise EquationError("there are no equations; write one on each line, as in u_t = u_xx")
-    return tuple(statements)
+        length += len(item) + 1 if isinstance(item, str) else 1
+        if length > MAX_CHARACTERS:
+            raise EquationError(f"the equations are longer than the limit of {MAX_CHARACTERS} characters")
+        try:
+            items.append(tokenize(item, declared) if isinstance(item, str) else _from_sympy(item))
+        except ExpressionError as error:
+            raise EquationError(error.cause, error.remedy) from None
+    return items
 
 
-def read_formula(value: Any, label: str) -> Node:
-    """Read a parameter, an output or a history: a number, a string or a SymPy expression."""
-    with naming(f"{label} = {value}" if isinstance(value, str) else label):
-        if isinstance(value, str):
-            return parse_tokens(tokenize(normalize(value)))
-        return tree_of(value) if isinstance(value, sympy.Basic) else Node("constant", exact_number(value))
+def with_notation(items: Sequence[Tokenized | Statement], scope: Scope) -> Scope:
+    """Return the scope with the variables of integration and the notation of all the texts."""
+    texts = [item for item in items if isinstance(item, Tokenized)]
+    return scope_for([token for text in texts for token in text.tokens], scope, any(t.latex for t in texts))
+
+
+def read_sentences(items: Sequence[Tokenized | Statement], scope: Scope) -> list[Sentence]:
+    sentences: list[Sentence] = []
+    count = 0
+    for item in items:
+        for sentence in _from_text(item, scope) if isinstance(item, Tokenized) else [Sentence([item], [])]:
+            sentences.append(sentence)
+            count += len(sentence.statements)
+            if count > MAX_EQUATIONS:
+                raise EquationError(f"there are more equations than the limit of {MAX_EQUATIONS}")
+    return sentences
+
+
+def read_statements(equations: Any) -> tuple[Statement, ...]:
+    sentences = read_sentences(tokenized(equations, ()), PLAIN)
+    return tuple(statement for sentence in sentences for statement in sentence.statements)
 
 
 def _from_sympy(item: Any) -> Statement:
@@ -67,51 +108,147 @@ def _from_sympy(item: Any) -> Statement:
     return Statement(sympy.sstr(item.lhs, order="none") + " = " + sympy.sstr(item.rhs, order="none"), *sides)
 
 
-def _from_text(raw: str) -> Iterator[Statement]:
-    try:
-        text = normalize(raw)
-        tokens = tokenize(text)
-    except ExpressionError as error:
-        raise EquationError(str(error)) from None
-    for group in _groups(text, tokens):
-        shown = " ".join(
-            line.partition("#")[0].strip() for line in text[group[0].start : group[-1].end].split("\n")
-        )
-        with naming(shown):
-            sides = [parse_tokens(side) for side in _split(group, ("=",))]
-            if len(sides) < 2:
-                advice = "; decimals take a point, as in 0.5" if group[0].kind == "number" else ""
-                if any(token.text in ("<", "<=", ">", ">=") for token in group):
-                    advice = "; the range of x is given as domain=(a, b), and that of t to solve()"
-                raise EquationError(f"an equation needs an = sign{advice}")
-        # In a = b = c, each side equals the last.
-        yield from (Statement(shown, side, sides[-1]) for side in sides[:-1])
+def _from_text(source: Tokenized, scope: Scope) -> Iterator[Sentence]:
+    """A clause belongs to the equation before it, if that is on the same line."""
+    _check_brackets(source.text, source.tokens)
+    for line in _lines(source.tokens):
+        sentences: list[Sentence] = []
+        for group in _groups(line, scope):
+            cut = _clause_start(group, scope, follows=bool(sentences and sentences[-1].clauses))
+            if cut:
+                sentences.append(Sentence(_statements(group[:cut], source, scope), []))
+            elif not sentences:
+                sentences.append(Sentence([], []))
+            if group[cut:]:
+                sentences[-1].clauses.append(group[cut:])
+        yield from sentences
 
 
-def _split(tokens: list[Token], separators: tuple[str, ...]) -> list[list[Token]]:
-    """Split at the separators that stand outside all brackets."""
-    parts: list[list[Token]] = [[]]
-    depth = 0
-    for token in tokens:
-        depth += _DEPTH_CHANGES.get(token.text, 0)
-        if depth <= 0 and token.text in separators:
-            parts.append([])
-        elif token.kind != "break":
-            parts[-1].append(token)
-    return parts
-
-
-def _groups(text: str, tokens: list[Token]) -> list[list[Token]]:
-    """Return the tokens of each equation. One that is plainly unfinished goes on in the next line."""
-    _check_brackets(text, tokens)
+def _lines(tokens: list[Token]) -> list[list[Token]]:
+    """An equation goes on in the next line if it is plainly unfinished, or if its clause is there."""
     lines: list[list[Token]] = []
-    for line in filter(None, _split(tokens, ("\n",))):
-        carries_on = line[0].text in _CONTINUING and len(_split(line[1:], ("=",))) == 1
+    for line in filter(None, split_at(tokens, ("\n",))):
+        carries_on = line[0].text in _CONTINUING and len(split_at(line[1:], ("=",))) == 1
         if lines and (carries_on or lines[-1][-1].text in _CONTINUING):
-            lines[-1].extend(line)
+            lines[-1] += [line[0]._replace(gap=1), *line[1:]]
+        elif lines and (lines[-1][-1].text in (",", *CLAUSE_WORDS) or line[0].text in CLAUSE_WORDS):
+            lines[-1] += [*[Token("operator", ",")] * (lines[-1][-1].text not in CLAUSE_WORDS), *line]
         else:
             lines.append(line)
-    return [group for line in lines for group in _split(line, (";", ",")) if group]
+    return [part for line in lines for part in split_at(line, (";",))]
+
+
+def _groups(line: list[Token], scope: Scope, depth: int = 0) -> Iterator[list[Token]]:
+    """Split at commas, "and" and full stops. Open the brackets round a list of equations."""
+    for group in split_at([*_without_conjunctions(line, scope)], (",", "&", ".", ":")):
+        if len(group) > 2 and group[1].text == ":=":  # Maple's name for an equation
+            group = (
+                group[2:]
+                if len(split_at(group, ("=",))) > 1
+                else [group[0], Token("operator", "="), *group[2:]]
+            )
+        if not group:
+            continue
+        is_list = group[0].text in BRACKETS and closing(group, 0) == len(group) - 1
+        if is_list and depth < MAX_NESTING and len(split_at(group[1:-1], ("=",))) > 1:
+            yield from _groups(group[1:-1], scope, depth + 1)
+        else:
+            yield group
+
+
+def _without_conjunctions(line: list[Token], scope: Scope) -> Iterator[Token]:
+    """Make a comma of a word such as "with", and set apart the dot of ``np.sin`` from a full stop."""
+    skipped = -1
+    for place, (token, following) in enumerate(
+        zip(line, [*line[1:], Token("operator", "", gap=1)], strict=True)
+    ):
+        if token.text == "." and not following.gap:
+            yield token._replace(text="\0")
+        elif (
+            token.kind == "name"
+            and following.gap
+            and following.kind != "operator"
+            and scope.is_free(token.text)
+        ):
+            if _CONJUNCTIONS.fullmatch(f"{token.text} {following.text}"):
+                skipped = place + 1
+            is_word = skipped >= place or _CONJUNCTIONS.fullmatch(token.text)
+            yield Token("operator", ",") if is_word else token
+        else:
+            yield token
+
+
+def _clause_start(group: list[Token], scope: Scope, follows: bool) -> int:
+    """Return where the equation ends, and a range or a place begins. `follows` says that one came before."""
+    if scope.is_variable(group[0].text) and (len(group) == 1 or group[1].text == "="):
+        return 0 if len(group) == 1 or not any(map(scope.may_be_unknown, _names(group[2:]))) else len(group)
+    depth, is_equation, wide = 0, False, 0
+    for place, token in enumerate(group):
+        if depth == 0:
+            after_operand = (
+                place == 0 or group[place - 1].kind != "operator" or group[place - 1].text in ")]}|"
+            )
+            following = group[place + 1 : place + 2]
+            is_word = token.text in CLAUSE_WORDS and scope.is_free(token.text) and after_operand
+            if is_word and following and (place or following[0].kind != "operator" or following[0].gap):
+                is_membership = token.text == "in" and place and scope.is_variable(group[place - 1].text)
+                if is_membership and is_equation and group[place - 1].gap >= WIDE_SPACE:
+                    return place - 1
+                return place if is_equation else 0
+            if token.text in INEQUALITIES:
+                return (wide or len(group)) if is_equation else 0
+            if token.text == "(" and is_equation and token.gap and after_operand:
+                inner = group[place + 1 : closing(group, place)]
+                if place + len(inner) + 2 == len(group) and len(split_at(inner, (*INEQUALITIES, "in"))) > 1:
+                    return place
+            wide = place if token.gap >= WIDE_SPACE and is_equation and after_operand else wide
+            is_equation = is_equation or token.text == "="
+        depth += DEPTH_CHANGES.get(token.text, 0)
+    is_range = group[0].text == "(" and len(split_at(group[1:-1], (*INEQUALITIES, "in"))) > 1
+    is_place = follows and not any(map(scope.may_be_unknown, _names(group)))
+    return 0 if not is_equation and (is_range or is_place) else len(group)
+
+
+def _names(tokens: Sequence[Token]) -> list[str]:
+    return [token.text for token in tokens if token.kind == "name"]
+
+
+def _statements(group: list[Token], source: Tokenized, scope: Scope) -> list[Statement]:
+    group = [token._replace(text=".") if token.text == "\0" else token for token in group]
+    shown = spelled(" ".join(source.text[group[0].start : group[-1].end].split()))
+    with naming(shown):
+        parts = split_at(group, ("=",))
+        call = group[2:] if [token.text for token in group[1:3]] == [".", "Eq"] else group
+        if len(parts) == 1 and call[0].text == "Eq" and closing(call, 1) == len(call) - 1:
+            parts = split_at(call[2:-1], ",")
+        sides = [parse_tokens(side, scope) for side in parts]
+        if len(sides) < 2:
+            advice = "decimals take a point, as in 0.5" if group[0].kind == "number" else ""
+            if re.search(r"\nu\b", source.text[max(group[0].start - 1, 0) : group[0].end + 1]):
+                advice = r'if you typed \nu, write a raw string, r"...\nu..."'
+            raise EquationError("an equation needs an = sign", advice)
+        for middle in parts[1:-1]:
+            _require_one_equation(middle)
+        if source.latex or not shown.isascii():
+            shown = " = ".join(map(tree_text, sides))
+    # In a = b = c, each side equals the last.
+    return [Statement(shown, side, sides[-1]) for side in sides[:-1]]
+
+
+def _require_one_equation(middle: list[Token]) -> None:
+    """In ``u(0, t) = 1 u(1, t) = 0``, the space may part two equations or two factors."""
+    depth = 0
+    for place, (before, token) in enumerate(pairwise(middle), 1):
+        depth += DEPTH_CHANGES.get(before.text, 0)
+        ends_operand = before.kind != "operator" or before.text in BRACKETS.values()
+        if not depth and token.gap and ends_operand and (token.kind == "name" or token.text in "∂{|"):
+            if before.text[0] == "_" or middle[max(place - 2, 0)].text in ("_", "∂", "^"):
+                continue
+            left, right = joined(middle[:place]), joined(middle[place:])
+            raise EquationError(
+                f"`{left} {right}` between two = signs has two meanings",
+                f"write `{left}; {right}` for two equations, or `{left}*{right}` for a product",
+            )
 
 
 def _check_brackets(text: str, tokens: list[Token]) -> None:
@@ -119,12 +256,14 @@ def _check_brackets(text: str, tokens: list[Token]) -> None:
     for token in tokens:
         if token.text in BRACKETS:
             opened.append(token)
-        elif token.text in _DEPTH_CHANGES:
+        elif token.text in DEPTH_CHANGES:
             if not opened:
                 raise EquationError(
                     f"in {quote(line_at(text, token.start))}: a {token.text!r} closes nothing"
                 )
             opened.pop()
+        if len(opened) > 2 * MAX_NESTING:
+            raise EquationError(f"the nesting is deeper than the limit of {MAX_NESTING} levels")
     if opened:
         first = opened[0]
         raise EquationError(f"in {quote(line_at(text, first.start))}: a {first.text!r} is never closed")

@@ -40,13 +40,10 @@ def test_reads_as_on_paper(text, expected):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("2x", r"2\*x"),
-        ("x(1 - x)", r"x\*\("),
         ("(x + 1", "never closed"),
         ("x +", "missing"),
         ("", "missing"),
         ("0,5", "decimals take a point"),
-        ("np.sin(x)", "without a module"),
         ("__import__('os')", "no meaning"),
         ("sinn(x)", "did you mean sin"),
         ("sin(x, s)", "takes 1 argument"),

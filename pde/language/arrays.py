@@ -1,0 +1,82 @@
+"""Vectors and matrices of syntax trees, and their products."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import sympy
+
+from opvar.expressions import guarded
+from opvar.expressions.limits import MAX_NODES
+from opvar.expressions.syntax import Node, operation
+from pde.errors import EquationError
+
+ZERO, ONE = Node("constant", sympy.S.Zero), Node("constant", sympy.S.One)
+
+
+class Array(NamedTuple):
+    """The entries row by row. A vector or matrix of one entry is a scalar, of shape ()."""
+
+    shape: tuple[int, ...]
+    entries: tuple[Node, ...]
+    holds_unknown: bool = False
+
+    @classmethod
+    def of(cls, shape: Sequence[int], entries: Iterable[Node], holds_unknown: bool) -> "Array":
+        return cls(tuple(shape) if math.prod(shape) > 1 else (), tuple(entries), holds_unknown)
+
+    @property
+    def size(self) -> str:
+        """The shape in words."""
+        if len(self.shape) == 2:
+            return "a {} by {} matrix".format(*self.shape)
+        return f"a vector of size {self.shape[0]}" if self.shape else "a scalar (size 1)"
+
+    def flattened(self) -> "Array":
+        """Return a single row or column as a vector, and any other array as it is."""
+        return self._replace(shape=(len(self.entries),)) if 1 in self.shape else self
+
+    def transposed(self) -> "Array":
+        """The transpose of a vector is a row."""
+        rows, columns = (*self.shape, 1, 1)[:2]
+        entries = (self.entries[row * columns + column] for column in range(columns) for row in range(rows))
+        return Array.of((columns, rows), entries, self.holds_unknown)
+
+
+def is_zero(node: Node) -> bool:
+    return node.kind == "constant" and node.value is sympy.S.Zero
+
+
+def total(terms: Sequence[Node]) -> Node:
+    """Return the sum, without its zeros, and with numbers added up."""
+    terms = [term for term in terms if not is_zero(term)]
+    if all(term.kind == "constant" for term in terms):
+        return Node("constant", guarded.add([term.value for term in terms]))
+    return terms[0] if len(terms) == 1 else operation("+", *terms)
+
+
+def product(left: Node, right: Node) -> Node:
+    if left.kind == right.kind == "constant":
+        return Node("constant", guarded.multiply([left.value, right.value]))
+    for number, other in ((left, right), (right, left)):
+        if number.kind == "constant" and number.value in (sympy.S.Zero, sympy.S.One):
+            return other if number.value is sympy.S.One else ZERO
+    return operation("*", *(left.operands if left[:2] == ("operator", "*") else [left]), right)
+
+
+def matrix_product(left: Array, right: Array) -> Array | None:
+    """Return ``left @ right`` as in NumPy, with a scalar as a vector of size 1; None if the sizes differ."""
+    *rows, inner = left.shape or (1,)
+    other, *columns = right.shape or (1,)
+    if inner != other:
+        return None
+    width = math.prod(columns)
+    if math.prod(rows) * inner * width > MAX_NODES:
+        raise EquationError(f"a matrix product is past the limit of {MAX_NODES} terms")
+    entries = []
+    for start in range(0, len(left.entries), inner):
+        row = [
+            (k, entry) for k, entry in enumerate(left.entries[start : start + inner]) if not is_zero(entry)
+        ]
+        entries += [total([product(a, right.entries[k * width + j]) for k, a in row]) for j in range(width)]
+    return Array.of((*rows, *columns), entries, left.holds_unknown or right.holds_unknown)
