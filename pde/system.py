@@ -136,7 +136,8 @@ class System:
         changes = read_parameters(parameters, "parameters", start.scope)
         if strangers := sorted(changes.keys() - old.parameters.keys()):
             raise EquationError(
-                f"{strangers[0]} is not a parameter", f"the parameters are: {', '.join(old.parameters) or 'none'}"
+                f"{strangers[0]} is not a parameter",
+                f"the parameters are: {', '.join(old.parameters) or 'none'}",
             )
         source = Source(self._source.statements, attrs.evolve(old, parameters={**old.parameters, **changes}))
         numbers = {name: tree.value for name, tree in changes.items() if _is_number(tree)}

@@ -76,7 +76,7 @@ def translated(name: str, arguments: Sequence[Node]) -> Node:
 
 
 def substitution(arguments: Sequence[Node]) -> Node:
-    """Read ``subs(f, x, 1)``, and Maple's ``subs(x = 1, f)`` and ``eval(f, x = 1)``."""
+    """Read ``subs(f, x, 1)``, and Maple's ``subs(x = 1, f)`` in either order."""
     for body, rule in (arguments, arguments[::-1]) if len(arguments) == 2 else ():
         if sides := equality(rule):
             return call("subs", body, *sides)

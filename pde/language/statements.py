@@ -135,7 +135,7 @@ def _lines(tokens: list[Token]) -> list[list[Token]]:
             lines[-1] += [*[Token("operator", ",")] * (lines[-1][-1].text not in CLAUSE_WORDS), *line]
         else:
             lines.append(line)
-    return [part for line in lines for part in split_at(line, (";",))]
+    return [part for line in lines for part in split_at(line, (";",)) if part]
 
 
 def _groups(line: list[Token], scope: Scope, depth: int = 0) -> Iterator[list[Token]]:

@@ -11,7 +11,10 @@ from pde.connection import connect
 
 PLANT = System("z_t(t) = z(t) + f(t) + w(t); z(0) = 1", inputs=["f", "w"], outputs={"y": "2*z(t)"})
 ROD = System(
-    "u_t = u_xx; u(0, t) = 0; u_x(1, t) = f(t)", (0, 1), inputs=["f"], outputs={"y": "u(1, t)", "q": "u_x(1, t)"}
+    "u_t = u_xx; u(0, t) = 0; u_x(1, t) = f(t)",
+    (0, 1),
+    inputs=["f"],
+    outputs={"y": "u(1, t)", "q": "u_x(1, t)"},
 )
 
 
@@ -89,7 +92,9 @@ def test_an_ill_posed_loop_is_named(systems):
 
 
 def test_a_well_posed_algebraic_loop_is_solved():
-    loop = connect(System.from_state_space(-1, 1, 1, 0.5, inputs="f", outputs="y"), System("f = y", inputs=["y"]))
+    loop = connect(
+        System.from_state_space(-1, 1, 1, 0.5, inputs="f", outputs="y"), System("f = y", inputs=["y"])
+    )
     assert spectrum(loop, 1) == pytest.approx([1])
 
 
