@@ -197,9 +197,12 @@ def nonlinear(d):
     if timed:
         options += [_diffusion(d, u) - u() * u(x=1), u(x=2) + _reaction(d) * sin(u())]
     d.equation(u(t=1) if timed else u(), d.random.choice(options))
-    _ends(d, u, fixed=True)
     if timed:
+        _ends(d, u)
         d.start("u")
+    else:  # With a condition on the slope there may be several solutions.
+        for end in (0, 1):
+            d.equation(u(at={X: end}))
 
 
 def narrow_coefficient(d):

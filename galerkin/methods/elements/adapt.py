@@ -6,6 +6,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
+from galerkin.adaptive.cuts import NARROW_SHARE
 from galerkin.methods.elements.mesh import TINY, ElementMesh, element, polynomials
 from galerkin.methods.elements.model import EquationGraph
 from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
@@ -171,6 +172,8 @@ class SpatialError:
                 (envelope > _TARGET / 10).sum(axis=1) + 2, max(min(limits.highest - 8, 12), _LOWEST_DEGREE)
             )
             lower = resolved & (self.expected_growth < 1.5) & (needed < degrees - 1)
+            fenced = self.mesh.is_fixed[:-1] & self.mesh.is_fixed[1:]
+            lower &= ~(fenced & (self.mesh.widths < NARROW_SHARE * np.ptp(self.mesh.edges)))
             degrees[lower] = needed[lower]
 
     def _joined_errors(self, pairs: np.ndarray, weights: np.ndarray, degree: int) -> np.ndarray:

@@ -298,7 +298,7 @@ def _fluxes(
 ) -> tuple[tuple[Operation, Operation], ...]:
     broken = {graph.states[name] for name, (_, order) in problem.functions.items() if order == 0}
     return tuple(
-        (graph.formula(weight), slope.arguments[0])
+        (graph.local(graph.formula(weight)), slope.arguments[0])
         for slope, weight in _weights(residual).items()
         if any(node in broken or _may_jump(node) for node in ancestry(slope.arguments))
     )

@@ -11,13 +11,12 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from galerkin.integrators.factorization import SingularMatrixError
+from galerkin.integrators.factorization import Combinations, SingularMatrixError, Solve
 from galerkin.integrators.tableau import tableau
 from galerkin.methods.elements.delays import DelayedValues
 from galerkin.methods.elements.graph import Values, evaluate
 from galerkin.methods.elements.mesh import TINY, ElementMesh, Frame, polynomials
 from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
-from galerkin.methods.elements.shifted import Shifted
 
 
 class RadauStages(NamedTuple):
@@ -51,6 +50,12 @@ def stages(count: int) -> RadauStages:
     return RadauStages(nodes, rates, to_start[:, None], to_series, forth, shifts, np.linalg.inv(forth))
 
 
+# Measured costs, in the seconds of a budget: of a node of the graph and of each of its values; of a Jacobian;
+# of a row and of an entry of LU factors; of a solve with them, and its share of their cost.
+_NODE_WORK, _VALUE_WORK, _JACOBIAN_WORK = 1e-5, 3e-9, 3e-4
+_ROW_WORK, _ENTRY_WORK, _SOLVE_WORK, _SOLVE_SHARE = 3e-7, 8e-9, 5e-5, 0.15
+
+
 class Collocation:
     """The equations for the state at the `times`, from `start` at the time `since`; steady without `step`.
 
@@ -70,7 +75,7 @@ class Collocation:
     ) -> None:
         self.space, self.start, self.work, self.past = space, start, 0.0, past or DelayedValues(())
         self._stages, self._since, self.step, self._velocities = stages(len(times)), since, step, velocities
-        self._factors: Shifted | None = None
+        self._solve: Solve | None = None
         self.frame = self.frame_from(start, times)
         self._knowns = space.knowns(self.frame)
 
@@ -93,9 +98,8 @@ class Collocation:
         return self._knowns | self.space.split(state)
 
     def values(self, state: np.ndarray, frame: Frame | None = None) -> Values:
-        self.work += len(self.space.model.equations) * (
-            1e-5 + 3e-9 * state.size / len(self.space.model.leaves)
-        )
+        model = self.space.model
+        self.work += len(model.equations) * (_NODE_WORK + _VALUE_WORK * state.size / len(model.leaves))
         return evaluate(self.space.model.equations, self.given(state), frame or self.frame)
 
     def residual(self, values: Values) -> np.ndarray:
@@ -127,7 +131,7 @@ class Collocation:
 
     @property
     def linearized(self) -> bool:
-        return self._factors is not None
+        return self._solve is not None
 
     def linearize(self, values: Values, *, real: bool) -> None:
         """Factor the Jacobian at the middle of the step. For real equations half of the shifts suffice."""
@@ -137,15 +141,17 @@ class Collocation:
         kept = method.shifts.imag > 0 if self._halved else slice(None)
         self._forth, self._back = method.forth[:, kept].T, method.back[kept] * (1 + self._halved)
         shifts = method.shifts[kept] / (self.step or np.inf) * (1 if real else 1 + 0j)
-        self._factors = None
-        self._factors = Shifted(stiffness, mass, shifts, len(self.space.rows.sources))
-        self.work += 3e-4 + 4e-8 * len(stiffness.values) + self._factors.work
+        self._solve, size = None, len(self.space.rows.sources)
+        pencil = Combinations(stiffness, mass, size)
+        self._solve = pencil.factor_together(1.0, shifts)
+        self._factor_work = len(shifts) * (size * _ROW_WORK + pencil.entries * _ENTRY_WORK)
+        self.work += _JACOBIAN_WORK + 4 * _ENTRY_WORK * len(stiffness.values) + self._factor_work
 
     def correction(self, residual: np.ndarray) -> np.ndarray:
         """Return what Newton's method takes off the state."""
-        assert self._factors is not None
-        self.work += 5e-5 + 0.15 * self._factors.work
-        found = self._factors.solve(self._forth @ residual.T).T @ self._back
+        assert self._solve is not None
+        self.work += _SOLVE_WORK + _SOLVE_SHARE * self._factor_work
+        found = self._solve(self._forth @ residual.T).T @ self._back
         return (found.real if self._halved else found)[self.space.columns.numbers]
 
 

@@ -359,7 +359,7 @@ class GraphBuilder:
                 return self._known(expr)
             in_space = any(node.in_space for node in arguments)
             if in_space and self._solved_for:
-                arguments = tuple(map(self._local, arguments))
+                arguments = tuple(map(self.local, arguments))
             self._nodes[expr] = Formula(in_space, arguments, expr=expr, symbols=symbols)
         return self._nodes[expr]
 
@@ -386,7 +386,7 @@ class GraphBuilder:
             return self.leading(node.arguments[0], state, *orders)
         return sympy.S(int(node is self.states[state] and in_x == in_t == 0))
 
-    def _local(self, node: Operation) -> Operation:
+    def local(self, node: Operation) -> Operation:
         """Return the node, or a stand-in if it gathers values from elsewhere."""
         if node.in_space or not _gathers(node):
             return node

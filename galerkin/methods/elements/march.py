@@ -30,6 +30,7 @@ from galerkin.methods.elements.control import (
 from galerkin.methods.elements.delays import DelayedValues
 from galerkin.methods.elements.diagnosis import OVERFLOW, PosednessMonitor, Violation, why_collapsed
 from galerkin.methods.elements.graph import Values, evaluate
+from galerkin.methods.elements.growth import GrowthMonitor
 from galerkin.methods.elements.layers import InitialJumps, LayerGrading, LayerWindow, diffusivities
 from galerkin.methods.elements.mesh import ElementMesh, Frame
 from galerkin.methods.elements.motion import MeshVelocity, next_velocity
@@ -92,6 +93,7 @@ class _TimeLoop:
             coarser,
             LayerGrading(tol, coarser.sources if coarser else frozenset()),
         )
+        self._growth = GrowthMonitor(setup.t_end, stage_count(tol), tol, coarser and coarser.growth)
         self._coarsening_due = _every(_COARSENING_INTERVAL, first=_COARSENING_INTERVAL)
         self._front_test_due = _every(_FRONT_INTERVAL, first=1)
         self._slabs: list[Slab] = []
@@ -130,12 +132,13 @@ class _TimeLoop:
             opening=first,
             final=(self._space, self._state),
             sources=frozenset(self._grading.sources),
+            growth=self._growth.record,
         )
 
     def _restart(self, origin: float, end: float) -> None:
         self._origin, self._elapsed, self._predictor, self._motion = origin, 0.0, None, None
         self._controller.restarted(self._coarser.first_step(origin, self._tol) if self._coarser else None)
-        self._slack = 1.0
+        self._slack, self._next_restart = 1.0, end
         # Data that jump at a restart must be read on the side of the step.
         time_slack = self._setup.survey.time_slack
         self._readable = origin + time_slack * (origin > 0), end - time_slack
@@ -165,13 +168,17 @@ class _TimeLoop:
         """Try one step towards `stop`, and keep it if it is good."""
         self._check_progress()
         left = (stop - self._origin if self._violation is None else self._violation[0]) - self._elapsed
+        longest = min(longest, self._growth.longest_step(self._time, min(self._controller.step, longest)))
         step, mesh = min(self._controller.step, longest), self._space.mesh
         step = self._motion.longest_step(mesh, step) if self._motion else step
         step = left if left <= min(_STRETCH * step, (1 + 1e-9) * longest) else min(step, left / 2)
         offsets = self._elapsed + step * self._stages.nodes
         times = np.minimum(np.maximum(self._origin + offsets, self._readable[0]), self._readable[1])
         velocities = self._motion.on(mesh, step) if self._motion else None
-        equations = Collocation(self._space, times, self._state, self._since, step, velocities, self._past)
+        start = self._state
+        if self._resolution.perturbed:
+            start = self._growth.perturbed(self._space, start, self._time)
+        equations = Collocation(self._space, times, start, self._since, step, velocities, self._past)
         if (newton := self._solve_stages(equations, offsets)) is not None:
             self._accept_or_reject(
                 equations, newton, stop if step == left and self._violation is None else None
@@ -231,6 +238,11 @@ class _TimeLoop:
             elif first:
                 self._remesh(None)
             return
+        if shorter := self._growth.shorter_step(
+            equations, newton.state, values, self._time, self._scales.of_unknowns
+        ):
+            self._controller.step = shorter
+            return
         violation = self._violation is None and self._monitor.violation(
             values, self._space.mesh, method.nodes, weights.in_layer
         )
@@ -272,6 +284,10 @@ class _TimeLoop:
             self._past.record(end, self._space.mesh, values, self._stages.nodes)
             self._stored += sum(each.size for each in self._slabs[-1].series)
         self._state, self._since = state[:, -1:], equations.frame.times[-1]
+        if self._resolution.perturbed and stop == self._next_restart < self._setup.t_end:
+            self._state = self._growth.mistimed(
+                self._state, (self._state - equations.start) / equations.step, stop
+            )
         if self._motion:
             self._space = ElementDae(self._model, equations.last_mesh)
         self._scales.record(local.sizes)

@@ -33,6 +33,8 @@ _TIGHTEST, _LOOSEST = 1e-14, 3e-3
 _TIGHTER, _MUCH_TIGHTER = 40.0, 300.0
 # The tighter run is taken to be this much more accurate; by the second factor if it is near rounding.
 _CREDIT, _CREDIT_AT_ROUNDING = 5.0, 2.0
+# Runs that differ by this share of the solution have parted ways, and neither is the better.
+_UNRELATED = 0.1
 # Differences below this may be rounding, which is as large in both runs.
 _MOST_ROUNDING = 1e-11
 # Work that grows by more from run to run shows a solution that is not smooth.
@@ -90,6 +92,7 @@ class Elements(Discretization[ElementRun]):
         self._setup, self._run_budget = setup, run_budget
         self._steady, self._first_work = SteadySolver(), 0.0
         self._last: ElementRun | None = None
+        self._sensitive = False
         given = setup.edges is not None
         share = setup.layer_share(_WINDOWS_ON_GIVEN_MESH if given else _WINDOWS)
         super().__init__(
@@ -110,9 +113,10 @@ class Elements(Discretization[ElementRun]):
             np.clip(setup.tol, _FIRST_AT_KINK if setup.degenerate else _TIGHTEST * _TIGHTER, _LOOSEST)
         )
         if tol == _LOOSEST:
-            return StepTolerance(tol, budget)
+            return StepTolerance(tol, budget, perturbed=True)
         # Where a kink may move, a tight first run is given up sooner.
-        return StepTolerance(tol, budget / 4 if setup.model.may_switch else budget, stop_early=True)
+        budget = budget / 4 if setup.model.may_switch else budget
+        return StepTolerance(tol, budget, stop_early=True, perturbed=True)
 
     def run(self, resolution: StepTolerance) -> ElementRun:
         setup, last = self._setup, self._last
@@ -127,13 +131,15 @@ class Elements(Discretization[ElementRun]):
         if run.stopped is None:
             return run
         stopped = _located(run, last)
-        if stopped.over_budget or not run.slabs:
+        # If only the perturbed run stops, the last one stands, with the difference that it has shown.
+        self._sensitive = bool(resolution.perturbed and last and not last.stopped and not stopped.over_budget)
+        if stopped.over_budget or not run.slabs or self._sensitive:
             raise stopped
         return attrs.evolve(run, stopped=stopped)
 
     def fallback(self, resolution: StepTolerance, stopped: RunStopped) -> StepTolerance | None:
         return (
-            StepTolerance(_LOOSEST, self._run_budget)
+            StepTolerance(_LOOSEST, self._run_budget, perturbed=True)
             if stopped.over_budget and resolution.tol < _LOOSEST
             else None
         )
@@ -148,9 +154,8 @@ class Elements(Discretization[ElementRun]):
             if self._out_of_reach(run.work, growth, excess):
                 return None
             tighter = _MUCH_TIGHTER if excess >= _MUCH_TIGHTER and growth <= _STEEP else _TIGHTER
-        return StepTolerance(
-            max(run.tol / tighter, _TIGHTEST), 2 * self._run_budget, stop_early=bool(history)
-        )
+        tol, perturbed = max(run.tol / tighter, _TIGHTEST), not run.resolution.perturbed
+        return StepTolerance(tol, 2 * self._run_budget, stop_early=bool(history), perturbed=perturbed)
 
     def _out_of_reach(self, work: float, growth: float, excess: float) -> bool:
         """Whether the next run would be costly, and the budget would still end the search short of tol."""
@@ -161,19 +166,19 @@ class Elements(Discretization[ElementRun]):
 
     def references(self, run: ElementRun) -> Iterator[StepTolerance]:
         if not self.fixed:
-            yield StepTolerance(10 * run.tol, self._run_budget)
+            yield StepTolerance(10 * run.tol, self._run_budget, perturbed=not run.resolution.perturbed)
             return
         # Four digits beyond what the user's elements reach, on elements that are chosen freely.
         local = self._local_error(run, self._setup.tol)
         tol = np.clip(local / 1e4, max(self._setup.tol / 100, _TIGHTEST), 1e-5)
-        yield StepTolerance(float(tol), self._run_budget, free_mesh=True)
+        yield StepTolerance(float(tol), self._run_budget, free_mesh=True, perturbed=True)
 
     def compare(self, run: ElementRun, other: ElementRun) -> Comparison:
         gaps = differences(run, other)
         if not self.fixed:
             credit = _CREDIT if 3 * _TIGHTEST < run.tol < other.tol / 20 else _CREDIT_AT_ROUNDING
             rounding = np.minimum(gaps, min(self._setup.tol, _MOST_ROUNDING) * run.scales)
-            gaps = np.maximum(gaps / credit, 0.99 * rounding)
+            gaps = np.where(gaps > _UNRELATED * run.scales, gaps, np.maximum(gaps / credit, 0.99 * rounding))
         return compared(run, gaps, self._setup.restarts, self._setup.tol)
 
     def _local_error(self, run: ElementRun, tol: float) -> float:
@@ -183,8 +188,12 @@ class Elements(Discretization[ElementRun]):
 
     def at_rounding(self, history: Sequence[Result[ElementRun]]) -> bool:
         """Also where the local error has stopped falling and is most of the error, as at a singularity."""
-        if history[-1].run.tol <= 3 * _TIGHTEST:
+        last = history[-1]
+        if last.run.tol <= 3 * _TIGHTEST:
             return True
+        sensitive = last.run.growth is not None and any(last.run.growth.rates)
+        if sensitive and last.estimate.difference > _UNRELATED and not last.run.resolution.perturbed:
+            return len(history) > 1 or last.run.tol < _MOST_ROUNDING
         if len(history) < 2:
             return False
         before, now = (self._local_error(each.run, self._setup.tol) for each in history[-2:])
@@ -193,7 +202,7 @@ class Elements(Discretization[ElementRun]):
     def explain(self, result: Result[ElementRun]) -> str:
         if result.reason is StopReason.FIXED:
             return "Raise the degree or the number of elements, or leave both out."
-        if result.reason in (StopReason.BUDGET, StopReason.LIMIT):
+        if result.reason in (StopReason.BUDGET, StopReason.LIMIT) and not self._sensitive:
             return (
                 "A tighter run would pass the budget. The solution may have a kink or a jump that moves, the "
                 "data may be noisy, or the run is just long. Ask for a larger tol, or raise budget."

@@ -144,6 +144,33 @@ def reactions(
     return found
 
 
+def rate_bound(
+    graph: GraphBuilder, balances: Sequence[Balance], conditions: Sequence[Operation]
+) -> Operation | None:
+    """Return c, if the problem linearizes to ``v_t = a v_xx + b v_x + c v`` with values or slopes given.
+
+    By the maximum principle no mode then grows faster than the largest value of c.
+    """
+    if len(graph.states) > 1 or not balances or balances[0].order < 2 or graph.stand_ins or graph.delayed:
+        return None
+    residual, state = balances[0].residual, balances[0].state
+    for nodes in (ancestry([condition]) for condition in conditions):
+        held = [node for node in nodes if isinstance(node, PointValue | DefiniteIntegral | Rate)]
+        if len(held) + sum(node in graph.end_slopes.values() for node in nodes) != 1 or any(
+            not isinstance(node, PointValue) for node in held
+        ):
+            return None
+    derived = [node.arguments[0] for node in ancestry([residual]) if isinstance(node, Slope | Rate)]
+    capacity, source, inertia = (graph.leading(residual, state.name, *k) for k in ((0, 1), (0, 0), (2, 1)))
+    if (
+        capacity == 0
+        or inertia != 0
+        or any(graph.leading(node, state.name, 0).free_symbols for node in derived)
+    ):
+        return None
+    return graph.formula(-source / capacity)
+
+
 def transport(graph: GraphBuilder, balances: Sequence[Balance]) -> PrincipalSymbol | None:
     """Return the pencil whose eigenvalues are the speeds of the equations of first order."""
     first = {each.state.name: each for each in balances if each.order == 1}
@@ -207,6 +234,7 @@ class EquationGraph:
     leading: Mapping[str, Operation]
     reactions: Mapping[Operation, tuple[Operation, Operation]]
     delayed: tuple[Delayed, ...]
+    rate_bound: Operation | None
 
     @cached_property
     def shown_states(self) -> tuple[Observable, ...]:
@@ -288,6 +316,7 @@ class EquationGraph:
                 *(n for p in pencils for n in p.nodes),
                 *self.radicands,
                 *self.floored,
+                *filter(None, [self.rate_bound]),
                 *(node for pair in self.reactions.values() for node in pair),
             ]
         )
@@ -377,6 +406,7 @@ def model_of(problem: ReducedSystem, span: float) -> EquationGraph:
         leading,
         reactions(graph, balances, pencils[0]),
         tuple(graph.delayed.values()),
+        rate_bound(graph, balances, [node for _, node in pointwise]),
     )
 
 

@@ -11,9 +11,9 @@ import sympy
 from scipy.optimize import linear_sum_assignment
 
 from galerkin.signals import Signal, bind_inputs
-from opvar.expressions import t, to_text, vectorize, x
+from opvar.expressions import t, to_text, x
 from opvar.expressions.numeric import constant_value
-from opvar.expressions.tokens import quote
+from pde.conversion import independent_conditions
 from pde.equation import Equation, naming
 from pde.errors import IllPosedError, UnsupportedError
 from pde.system import System
@@ -173,10 +173,11 @@ def reduced(system: System, inputs: Mapping[str, Signal]) -> ReducedSystem:
     ends = next(iter(system.space.values()), ())
     # In a fixed order, so that no choice below depends on the order in which the equations were typed.
     interior, pointwise = (
-        tuple(sorted(each, key=lambda e: e.text)) for each in (system.interior, system.pointwise)
+        tuple(sorted(each, key=lambda e: e.text))
+        for each in (system.interior, independent_conditions(system.model))
     )
     problem = ReducedSystem(ends, system.states, interior, pointwise, system.initial, system.outputs)
-    problem = _with_history(_without_redundant_conditions(problem), system.history)
+    problem = _with_history(problem, system.history)
     for name, variables in system.inputs.items():
         problem = _substituted(problem, name, partial(_input_at, name, variables, inputs, system.history))
     problem = _without_definitions(problem)
@@ -221,74 +222,6 @@ def _with_history(problem: ReducedSystem, given: Mapping[str, sympy.Expr]) -> Re
             history.setdefault(each.name, initial[each.name, 0])
     lags = tuple({lag_of(each) for each in delayed if each.name not in problem.states})
     return attrs.evolve(problem, initial=initial, history=history, input_lags=lags)
-
-
-def _without_redundant_conditions(problem: ReducedSystem) -> ReducedSystem:
-    """Drop each condition that is the time derivative of another, as ``v(0, t) = 0`` where ``u_t = v``."""
-    rates = dict(filter(None, map(_rate_definition, problem.interior)))
-    waves = rates.keys() | {
-        n for n in problem.states for e in problem.interior if order(e.residual, t, n) > 1
-    }
-    if not waves:
-        return problem
-
-    def without_rates(unknown: Unknown) -> sympy.Expr:
-        if unknown.name not in rates or not unknown.order(t) or is_delayed(unknown):
-            return unknown
-        value = piecewise_derivative(rates[unknown.name], t, unknown.order(t) - 1)
-        return piecewise_derivative(value, x, unknown.order(x)).xreplace({x: unknown.place(x)})
-
-    def split(expr: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
-        """Return the terms that hold states, and the data."""
-        terms = summands(rewrite(expand_partials(expr, by_pieces=True), Unknown, without_rates))
-        own, data = sympy.sift(
-            terms, lambda term: any(u.name in problem.states for u in unknowns(term)), binary=True
-        )
-        return sympy.Add(*own), sympy.Add(*data)
-
-    kept = list(problem.pointwise)
-    for first in problem.pointwise:
-        if first not in kept or not any(each.name in waves for each in unknowns(first.residual)):
-            continue
-        try:
-            states, data = split(Partial(first.residual, t))
-        except UnsupportedError:
-            continue
-        for second in [each for each in kept if each is not first]:
-            own, own_data = split(second.residual)
-            if (factor := ratio(own, states)) is None:
-                continue
-            if not _vanishes(own_data - factor * data, own_data):
-                raise IllPosedError(
-                    f"{quote(second.text)} does not follow from {quote(first.text)}, whose derivative in t "
-                    f"is {to_text(states)} = {to_text(-data)}",
-                    "make the two agree, or leave one out",
-                )
-            kept.remove(second)
-    return attrs.evolve(problem, pointwise=tuple(kept))
-
-
-def _rate_definition(given: Equation) -> tuple[str, sympy.Expr] | None:
-    """Return u and F if the equation is ``u_t = F`` with no derivative in F."""
-    if order(given.residual, x) == 0 and order(given.residual, t) == 1:
-        for term in sympy.Add.make_args(given.residual):
-            factor, rate = term.as_coeff_Mul()
-            if isinstance(rate, Unknown) and rate.point == rate.variables and rate.orders == (0, 1):
-                value = (term - given.residual) / factor
-                return (rate.name, value) if order(value, t) < 1 else None
-    return None
-
-
-def _vanishes(gap: sympy.Expr, size: sympy.Expr) -> bool:
-    """Whether a formula in t is zero, or at some irregular times no more than the rounding of `size`."""
-    gap = sympy.expand(gap)
-    if gap == 0 or gap.has(Unknown) or size.has(Unknown):
-        return gap == 0
-    with np.errstate(all="ignore"):
-        gaps, sizes = (
-            np.abs(vectorize(each, [t]).raw([np.geomspace(1.3e-3, 7.7, 9)])) for each in (gap, size)
-        )
-    return bool(np.all(gaps <= 1e-13 * np.max(sizes)))
 
 
 def taken_at(formula: sympy.Expr, place: sympy.Expr) -> sympy.Expr:

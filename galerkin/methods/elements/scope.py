@@ -9,7 +9,6 @@ from opvar.expressions import t, to_text, vectorize, x
 from opvar.expressions.pieces import JUMPS, jump_tests
 from pde.equation import Equation, naming
 from pde.errors import IllPosedError, UnsupportedError
-from pde.linear import linear_form
 from pde.system import System
 from pde.terms import Fractional, Partial, Unknown, unknowns
 
@@ -26,6 +25,8 @@ def prepare(system: System) -> CheckedSystem:
     """Check that the method takes the system, or raise UnsupportedError."""
     if len(system.space) > 1:
         raise UnsupportedError("it takes one space variable")
+    if system.model.intervals:
+        raise UnsupportedError("it takes states on the whole domain, not those with intervals=")
     formulas = [(each.text, each.residual) for each in system.interior + system.pointwise]
     for text, expr in formulas + [(f"output {name}", expr) for name, expr in system.outputs.items()]:
         with naming(text):
@@ -118,10 +119,9 @@ def _jumping_fluxes(expr: sympy.Expr) -> list[Partial]:
 
 def _is_linear(system: System) -> bool:
     try:
-        linear_form(system)
+        return system.linear_form is not None
     except UnsupportedError:
         return False
-    return True
 
 
 def _is_parabolic(problem: ReducedSystem) -> bool:

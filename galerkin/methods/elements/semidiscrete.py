@@ -8,18 +8,11 @@ import attrs
 import numpy as np
 
 from galerkin.errors import GalerkinError
+from galerkin.integrators.factorization import Triplets
 from galerkin.methods.elements.balance import Balance
 from galerkin.methods.elements.graph import Change, Changes, StateLeaf, Values, ancestry, evaluate, spread
 from galerkin.methods.elements.mesh import ElementMesh, Frame
 from galerkin.methods.elements.model import EquationGraph
-
-
-class Triplets(NamedTuple):
-    """A sparse matrix; entries in one place add up."""
-
-    rows: np.ndarray
-    columns: np.ndarray
-    values: np.ndarray
 
 
 class Numbering(NamedTuple):
@@ -173,6 +166,7 @@ class ElementDae:
             for node, left, right in ((flux, mean, -mean), (weight, half_jump, half_jump)):
                 for key, block in changes[node].items():
                     block = spread(block, mesh)
+                    blocks.setdefault(key, np.zeros(block.shape, block.dtype))
                     blocks[key][:-1, -1] -= left * block[:-1, -1]
                     blocks[key][1:, 0] -= right * block[1:, 0]
         for side, end in enumerate(balance.ends):

@@ -1,11 +1,8 @@
 """What all runs of one solve share: the options, and the edges and times that the data require."""
 
-import itertools
 import math
 import numbers
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import attrs
@@ -13,27 +10,29 @@ import numpy as np
 import sympy
 
 from galerkin.adaptive import timeline
-from galerkin.adaptive.data import SCATTER, Datum
+from galerkin.adaptive.cuts import cuts_along
+from galerkin.adaptive.data import KnownFunction
 from galerkin.errors import GalerkinError, MethodError
 from galerkin.integrators.past import echoes
 from galerkin.methods.elements.adapt import MeshLimits
 from galerkin.methods.elements.balance import AT_ORIGIN, extremes
 from galerkin.methods.elements.graph import KnownTerm
-from galerkin.methods.elements.mesh import ElementMesh, polynomials
+from galerkin.methods.elements.mesh import ElementMesh
 from galerkin.methods.elements.model import EquationGraph
 from galerkin.options import Options, refuse_stepping
 from opvar.errors import ExpressionError
 from opvar.expressions import breakpoints, parse_expression, t, x
 from opvar.expressions.callables import Call
+from opvar.expressions.features import PROBE_FRACTIONS
 from opvar.numerics import EPS
 from opvar.support.arguments import is_whole
 from pde.system import System
 from pde.terms import Unknown, rewrite
 
-_PROBES = 4096
-# An element sees what a fit of this degree leaves spread over a good share of it.
-_FIT_DEGREE, _SPREAD = 14, 0.2
-_MOST_CUTS, _MOST_CUTS_IF_MOVING = 400, 64
+# Places that differ by less than this share of the largest coordinate are one, as nodes need room.
+_SAME_PLACE = 2e-13
+# The roundings by which the time of a jump may be off: if it is solved for, and if it is found or summed up.
+_EXACT_TIME_SLACK, _FOUND_TIME_SLACK = 4, 256
 
 
 @attrs.frozen(eq=False)
@@ -57,61 +56,54 @@ class DataFeatures:
 def survey(model: EquationGraph, t_end: float | None, corners: Sequence[float]) -> DataFeatures:
     """Look at all known functions; `corners` are the known times of jumps and kinks in sampled inputs."""
     domain, formulas = model.problem.domain, [expr for _, expr in model.problem.formulas()]
-    data = [Datum("A term of the equations", expr, domain) for expr in _varying(model.knowns)]
+    data = [KnownFunction("A term of the equations", expr, domain) for expr in _varying(model.knowns)]
     pasts = [each.history.expr.xreplace({t: sympy.Min(t - each.lag, 0)}) for each in model.delayed]
-    data += [Datum("The history", expr, domain) for expr in pasts if expr.free_symbols]
+    data += [KnownFunction("The history", expr, domain) for expr in pasts if expr.free_symbols]
     formulas += pasts
     bounded = [datum for datum in data if not _is_unbounded(datum.expr, domain, t_end)]
-    callables = [Datum("A callable", expr, domain) for expr in _callables_at_start(model, formulas)]
+    callables = [KnownFunction("A callable", expr, domain) for expr in _callables_at_start(model, formulas)]
     data, bounded = data + callables, bounded + callables
     initial = [
-        Datum(f"The initial value of {leaf.name}", node.expr, domain) for leaf, node in model.initial.items()
+        KnownFunction(f"The initial value of {leaf.name}", node.expr, domain)
+        for leaf, node in model.initial.items()
     ]
-    times, plan = np.zeros(1), None
+    box, plan = {x: domain, t: (0.0, t_end or 0.0)}, None
     if t_end is not None:
         switches = [time for expr in formulas for time in breakpoints(expr, t, 0, t_end)]
         lags = model.problem.input_lags
         corners = [*corners, *(time + lag for time in corners for lag in lags if time + lag < t_end)]
+        for each in bounded:
+            if each.in_space and each.in_time:
+                each.search(0.0, t_end)
         kinks, shapes = timeline.survey(data, [*corners, *switches], 0.0, t_end)
         if model.delayed:
-            kinks += echoes(
-                [0.0, *kinks], {each.lag for each in model.delayed}, t_end, smoothing=model.problem.retarded
-            )
+            delays = {each.lag for each in model.delayed}
+            kinks += echoes([0.0, *kinks], delays, t_end, smoothing=model.problem.retarded)
         plan = timeline.timeline(kinks, shapes, t_end)
-        times = np.concatenate([t_end * (np.arange(24) + 0.382) / 24, plan.middles])
     places = [*model.places]
     for expr in formulas + [datum.expr for datum in initial]:
         dummies = [
             v for integral in expr.atoms(sympy.Integral) if integral.has(Unknown) for v in integral.variables
         ]
         places += [place for variable in (x, *dummies) for place in breakpoints(expr, variable, *domain)]
-    for datum in bounded + initial:
-        if datum.opaque and datum.in_space:
-            when = t_end * SCATTER if t_end and datum.in_time else np.zeros(1)
-            places += [_sharpened(datum, place, when) for place in datum.resolved_at(when).singularities]
-    breaks = distinct(places, domain)
-    feature_edges, first = (
-        np.unique([c for d in group for c in _cuts(d, breaks, times)]) for group in (bounded, initial)
+    lasting, first = (
+        [cuts_along(each.expr, x, box) for each in group if each.in_space] for group in (bounded, initial)
     )
-    time_slack = (256 if model.delayed or any(datum.opaque for datum in data) else 4) * EPS * (t_end or 0.0)
-    return DataFeatures(breaks, feature_edges, first, plan, time_slack)
+    breaks = distinct(places + [place for cuts in lasting + first for place in cuts.breaks], domain)
+    found = model.delayed or any(datum.opaque for datum in data)
+    time_slack = (_FOUND_TIME_SLACK if found else _EXACT_TIME_SLACK) * EPS * (t_end or 0.0)
+    edges = (distinct([edge for cuts in group for edge in cuts.edges], domain) for group in (lasting, first))
+    return DataFeatures(breaks, next(edges), next(edges), plan, time_slack)
 
 
 def distinct(places: Iterable[float], domain: tuple[float, float]) -> np.ndarray:
     """Return the ends and the places between them, in order, without those that only rounding tells apart."""
-    near = 2e-13 * max(map(abs, domain))
+    near = _SAME_PLACE * max(map(abs, domain))
     kept = [domain[0]]
     for place in sorted(places):
         if kept[-1] + near < place < domain[1] - near:
             kept.append(place)
     return np.array([*kept, domain[1]])
-
-
-def _sharpened(datum: Datum, place: float, times: np.ndarray) -> float:
-    """Return the place of a jump to the last bits, as nodes are read closer to it than bisection comes."""
-    assert datum.domain is not None
-    points = place + EPS * max(map(abs, datum.domain)) * np.arange(-256, 257)
-    return float(points[1 + np.abs(np.diff(datum(points[:, None], times), axis=0)).max(axis=1).argmax()])
 
 
 def _is_unbounded(expr: sympy.Expr, domain: tuple[float, float], t_end: float | None) -> bool:
@@ -127,7 +119,7 @@ def _varying(nodes: Iterable[KnownTerm]) -> list[sympy.Expr]:
 
 def _callables_at_start(model: EquationGraph, formulas: Sequence[sympy.Expr]) -> Iterator[sympy.Expr]:
     """Yield each callable of a state and of x or t, with the state held at a value that it starts from."""
-    middle = model.problem.domain[0] + SCATTER[5] * np.ptp(model.problem.domain)
+    middle = model.problem.domain[0] + PROBE_FRACTIONS[5] * np.ptp(model.problem.domain)
     starts = {leaf.name: node.function(middle, 0.0).item() for leaf, node in model.initial.items()}
     for call in sorted({call for expr in formulas for call in expr.atoms(Call)}, key=str):
         if call.has(Unknown) and all(each.name in starts for each in call.atoms(Unknown)):
@@ -138,51 +130,20 @@ def _callables_at_start(model: EquationGraph, formulas: Sequence[sympy.Expr]) ->
                 yield held
 
 
-def _cuts(datum: Datum, breaks: np.ndarray, times: np.ndarray) -> list[float]:
-    """Halve the intervals in which a polynomial fit leaves a narrow remainder."""
-    if not datum.in_space:
-        return []
-    times, most = (times, _MOST_CUTS_IF_MOVING) if datum.in_time else (times[:1], _MOST_CUTS)
-    length, scale = breaks[-1] - breaks[0], 0.0
-    waiting, cuts = deque(itertools.pairwise(breaks)), list[float]()
-    while waiting and len(cuts) < most:
-        lower, upper = waiting.popleft()
-        share = (upper - lower) / length
-        places, basis = _fit(max(64, 1 << int(_PROBES * share - 1).bit_length()))
-        values = datum((lower + (upper - lower) * places)[:, None], times)
-        left = np.abs(values - basis @ (basis.T @ values))
-        worst, scale = left.max(axis=0), max(scale, np.abs(values).max())
-        narrow = (
-            (worst > 1e-11 * scale)
-            & ((left > 0.2 * worst).mean(axis=0) < _SPREAD)
-            & (worst > 1e-3 * worst.max())
-        )
-        if narrow.any() and share > 1e-5:
-            cuts.append((lower + upper) / 2)
-            waiting += [(lower, cuts[-1]), (cuts[-1], upper)]
-    return cuts
-
-
-@cache
-def _fit(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return points of [0, 1] that crowd at its ends as nodes do, and orthonormal polynomials on them."""
-    places = np.sin(np.pi / 2 * (np.arange(count) + 0.5) / count) ** 2
-    basis = polynomials(places, _FIT_DEGREE + 1)
-    return places, basis / np.linalg.norm(basis, axis=0)
-
-
 class StepTolerance(NamedTuple):
     """The resolution of one run, and the work that it may take.
 
     Attributes:
         stop_early: whether to give up as soon as the budget is likely to be passed.
         free_mesh: whether to ignore the user's elements and degrees, for a reference.
+        perturbed: whether to add errors of the size of rounding. Of two runs that are compared, one is.
     """
 
     tol: float
     budget: float = math.inf
     stop_early: bool = False
     free_mesh: bool = False
+    perturbed: bool = False
 
 
 @attrs.frozen(eq=False)
@@ -242,7 +203,9 @@ class MarchSetup:
         if fixed is None or edges is None:
             domain = self.model.problem.domain
             fixed = distinct([*self.survey.breaks, *self.survey.feature_edges], domain)
-            edges = np.union1d(fixed, self.survey.first)
+            first = self.survey.first
+            apart = np.abs(first[:, None] - fixed).min(axis=1) > _SAME_PLACE * max(map(abs, domain))
+            edges = np.union1d(fixed, first[apart])
         degrees = min(self.limits(tol).highest, 24) if self.degrees is None else self.degrees
         return ElementMesh(edges, np.zeros(len(edges) - 1, int) + degrees, fixed)
 

@@ -13,6 +13,7 @@ from galerkin.adaptive.protocol import Run
 from galerkin.chebyshev_field import ChebyshevField
 from galerkin.errors import GalerkinError
 from galerkin.fields import Field, Interval
+from galerkin.methods.elements.growth import GrowthRecord
 from galerkin.methods.elements.layers import LayerSource
 from galerkin.methods.elements.mesh import polynomials
 from galerkin.methods.elements.model import EquationGraph
@@ -60,6 +61,7 @@ class ElementRun(Run):
         scales: what the errors of each quantity are relative to.
         opening: the initial data as given, as a slab of no length.
         final: the discretization and the state at the end.
+        growth: the growing modes that were found.
         sources: the edges from which layers spread, each with a direction.
     """
 
@@ -68,6 +70,7 @@ class ElementRun(Run):
     opening: Slab | None = None
     final: tuple[ElementDae, np.ndarray] | None = None
     sources: frozenset[LayerSource] = frozenset()
+    growth: GrowthRecord | None = None
 
     @property
     def tol(self) -> float:

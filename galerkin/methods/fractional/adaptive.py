@@ -14,7 +14,7 @@ from galerkin.methods.fractional.assembly import kept_faces
 from galerkin.methods.fractional.field import TensorField
 from galerkin.methods.fractional.graded import CollocationGrid, GradedBasis
 from galerkin.methods.fractional.indicators import CellSpectrum, Probes, growth_rate, refined, spectra
-from galerkin.methods.fractional.mesh import GradedMesh, first_mesh
+from galerkin.methods.fractional.mesh import GradedMesh, cut_at_features, first_mesh
 from galerkin.methods.fractional.problem import SeparatedProblem
 from galerkin.methods.fractional.runs import BoxComparison, FractionalMethod, TensorRun, is_inside
 from galerkin.spacetime.data import size
@@ -74,7 +74,9 @@ class GradedCells(FractionalMethod):
         self._probes = [Probes(problem, j) for j in range(len(problem.axes))]
         nodes, count = first_nodes(problem, tol), len(problem.axes)
         most = min(_MOST_FIRST_NODES, math.floor((_MOST_UNKNOWNS / 3) ** (1 / count)))
-        meshes = tuple(first_mesh(problem, j, nodes, most) for j in range(count))
+        meshes = tuple(
+            cut_at_features(problem, j, first_mesh(problem, j, nodes, most), most) for j in range(count)
+        )
         self._growth = 0.0 if self.doubt else growth_rate(problem, self._bases(meshes)[:-1])
         self._meshes = self._exposed(meshes)
         self._field, self._settled = self._solved(self._meshes), False

@@ -1,10 +1,8 @@
 """Load the data, solve the Kronecker sum, and return the field, for given bases."""
 
 import math
-import os
 from collections.abc import Sequence
 from functools import cache, reduce
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +15,7 @@ from galerkin.spacetime.data import AxisPoints, sample
 from galerkin.spacetime.kronecker import GreenMatrix, Load, LoadAxis, Part, ResonanceError, solve_kronecker
 from opvar.expressions.tokens import quote
 from opvar.kernels.series import along
+from opvar.support.memory import available_memory
 from pde.errors import IllPosedError
 
 
@@ -164,22 +163,10 @@ _BYTES_PER_UNKNOWN = 48
 def check_memory(problem: SeparatedProblem, sizes: Sequence[int]) -> None:
     """Refuse, before anything is allocated, a size that will not fit."""
     count = math.prod(size + len(kept_faces(problem, j)) for j, size in enumerate(sizes))
-    needed, available = _BYTES_PER_UNKNOWN * (count + 4 * sum(size**2 for size in sizes)), _memory()
+    needed, available = _BYTES_PER_UNKNOWN * (count + 4 * sum(size**2 for size in sizes)), available_memory()
     if needed > available:
         raise GalerkinError(
             f"Degree {max(sizes)} in {len(sizes)} variable(s) makes {count:.3g} unknowns and needs about "
             f"{needed / 1e9:,.1f} GB of memory, but only {available / 1e9:.1f} GB can be had",
             "lower degree",
         )
-
-
-def _memory() -> float:
-    """Return three quarters of the memory of the machine, or of its container."""
-    try:
-        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        total = 8e9
-    try:
-        return 0.75 * min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return 0.75 * total

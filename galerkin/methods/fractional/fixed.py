@@ -15,7 +15,7 @@ from galerkin.methods.fractional.assembly import AxisBasis, check_memory
 from galerkin.methods.fractional.field import TensorField
 from galerkin.methods.fractional.graded import GradedBasis
 from galerkin.methods.fractional.indicators import Probes, growth_rate, spectra
-from galerkin.methods.fractional.mesh import GradedMesh, breaks, data_powers, first_mesh
+from galerkin.methods.fractional.mesh import GradedMesh, data_powers, first_mesh
 from galerkin.methods.fractional.problem import SeparatedProblem
 from galerkin.methods.fractional.runs import BoxComparison, FractionalMethod, TensorRun, is_inside
 from galerkin.spacetime.data import size
@@ -95,7 +95,7 @@ class OneDegree(FractionalMethod):
         unseen = [
             Probes(problem, j).unseen(GradedBasis(axis, _mesh(problem, j, ladder[-1]))).max()
             for j, axis in enumerate(problem.axes)
-            if not self._choice[j]
+            if not self._choice[j] or any(len(cuts.points) for cuts in problem.cuts[j].values())
         ]
         own = ladder.index(run.resolution)
         tail = _tail(run.field) if own == len(steps) > 1 and not any(self._choice) else math.inf
@@ -198,7 +198,8 @@ def _places(dimension: int, degree: int) -> np.ndarray:
 
 def _basis(problem: SeparatedProblem, j: int, degree: int, use_jacobi: bool) -> AxisBasis:
     if use_jacobi:
-        return jacobi.JacobiBasis.of(problem.axes[j], degree, breaks(problem, j))
+        edges = sorted({*problem.breaks(j), *problem.feature_edges(j)})
+        return jacobi.JacobiBasis.of(problem.axes[j], degree, tuple(edges))
     return GradedBasis(problem.axes[j], _mesh(problem, j, degree), problem.pole)
 
 

@@ -10,7 +10,7 @@ from galerkin.methods.fractional.assembly import AxisBasis
 from galerkin.methods.fractional.field import TensorField, basis_values
 from galerkin.methods.fractional.graded import GradedBasis, to_series
 from galerkin.methods.fractional.mesh import Cell, GradedMesh
-from galerkin.methods.fractional.problem import SeparatedProblem
+from galerkin.methods.fractional.problem import Factor, SeparatedProblem
 from galerkin.spacetime.data import AxisPoints, sample
 
 _MOST_NODES, _FEWEST_SPLIT_NODES = 36, 5
@@ -82,41 +82,52 @@ def _improved(cell: Cell, spectrum: CellSpectrum, target: float) -> list[Cell]:
 
 _NEAR_END = np.geomspace(1e-10, 2e-3, 40)
 _PROBES = np.sort(np.concatenate([_NEAR_END, (np.arange(2000) + 0.382) / 2000, 1 - _NEAR_END]))
-# An error this many times what a cell's own last coefficients comes from a feature between its nodes.
+# An error this many times a cell's own last coefficients comes from a feature between its nodes.
 _SURPRISE = 300
 
 
 class Probes:
-    """The data along one axis at some two thousand points."""
+    """The data along one axis at some two thousand points, and inside its narrow features."""
 
     def __init__(self, problem: SeparatedProblem, j: int) -> None:
-        self.axis = axis = problem.axes[j]
-        formulas = [(f.expr, problem.across(f, j)) for f in problem.factors if j in f.axes]
-        self.formulas = formulas + [
-            (d.coefficient, []) for d in axis.derivatives if d.coefficient.free_symbols
-        ]
+        axis, found = problem.axes[j], problem.cuts[j]
+        places = np.concatenate([np.zeros(0), *(cuts.points[:, 0] for cuts in found.values())])
+        self._shares = np.union1d(_PROBES, np.abs(places - axis.interval[axis.start]) / axis.length)
+        self._formulas = [(f.expr, _across(problem, f, j, cuts.points)) for f, cuts in found.items()]
         # What happens within a distance d of an end moves the solution by about d**order.
-        self.weights = np.minimum(_PROBES, 1 - _PROBES)[:, None] ** min(max(axis.order, 0), 1)
-        self.values = list(self._columns(AxisPoints.at(axis, _PROBES * axis.length)))
+        self._weights = np.minimum(self._shares, 1 - self._shares)[:, None] ** min(max(axis.order, 0), 1)
+        self._values = list(self._columns(AxisPoints.at(axis, self._shares * axis.length)))
 
     def _columns(self, points: AxisPoints) -> Iterator[np.ndarray]:
-        for expr, others in self.formulas:
+        for expr, others in self._formulas:
             yield sample(expr, [points, *others]).reshape(len(points.near), -1)
 
     def unseen(self, line: GradedBasis) -> np.ndarray:
         """Return for each cell the relative size of what its nodes miss, or zero."""
         grid, missed = line.grid, np.zeros(len(line.mesh))
         cells = np.column_stack([line.cells[:, :5], [cell.nodes for cell in line.mesh]])
-        owner = np.searchsorted(np.cumsum(grid.widths)[:-1], _PROBES)
+        owner = np.searchsorted(np.cumsum(grid.widths)[:-1], self._shares)
         series_of = [to_series(grid.shares(cell)) for cell in line.mesh]
-        for nodal, probed in zip(self._columns(line.points), self.values, strict=True):
+        for nodal, probed in zip(self._columns(line.points), self._values, strict=True):
             series = [matrix @ nodal[grid.owner == k] for k, matrix in enumerate(series_of)]
             tails = np.array([np.abs(part[-2:]).max() for part in series])
-            errors = np.abs(basis_values(cells, 0.0, np.vstack([0 * nodal[:1], *series]), _PROBES) - probed)
+            errors = np.abs(
+                basis_values(cells, 0.0, np.vstack([0 * nodal[:1], *series]), self._shares) - probed
+            )
             errors[errors <= _SURPRISE * tails[owner, None]] = 0
-            scale = np.abs(self.weights * probed).max() or 1.0
-            np.maximum.at(missed, owner, (self.weights * errors).max(axis=1) / scale)
+            scale = np.abs(self._weights * probed).max() or 1.0
+            np.maximum.at(missed, owner, (self._weights * errors).max(axis=1) / scale)
         return missed
+
+
+def _across(problem: SeparatedProblem, factor: Factor, j: int, features: np.ndarray) -> list[AxisPoints]:
+    """Return points in the factor's other variables, of which a few lie in the `features`."""
+    lines = problem.across(factor, j)
+    for k, places in enumerate(features.T[1:] if len(features) else ()):
+        axis, places = lines[k].axis, np.unique(places)
+        chosen = places[:: math.ceil(len(places) / len(lines[k].near))]
+        lines[k] = AxisPoints.at(axis, np.append(lines[k].near, np.abs(chosen - axis.interval[axis.start])))
+    return lines
 
 
 # A mode that grows by fewer e-folds than this on the whole axis is left to the comparison of runs.

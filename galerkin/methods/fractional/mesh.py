@@ -6,15 +6,10 @@ from fractions import Fraction
 
 import attrs
 import numpy as np
-import sympy
 
-from galerkin.errors import GalerkinError
-from galerkin.methods.fractional.problem import SeparatedProblem, typed_powers
+from galerkin.methods.fractional.problem import SAME_SHARE, SeparatedProblem, typed_powers
 from galerkin.spacetime.box import BoxAxis
-from galerkin.spacetime.data import AxisPoints, exponent_at_end, sample
-from opvar.expressions import breakpoints, t
-from opvar.expressions.callables import Call
-from opvar.numerics.piecewise import resolve
+from galerkin.spacetime.data import exponent_at_end
 
 _MOST_EXACT_POWER, _USUAL_POWER, _MOST_POWER = 6, 4, 24
 _FEWEST_NODES = 4
@@ -66,7 +61,7 @@ GradedMesh = tuple[Cell, ...]
 
 def first_mesh(problem: SeparatedProblem, j: int, nodes: int, most: int) -> GradedMesh:
     """Return one cell for each smooth piece of the data along axis j, with up to `most` nodes in all."""
-    inner = breaks(problem, j)
+    inner = problem.breaks(j)
     # Too many pieces are taken several to a cell, and the estimate shows what that costs.
     inner = (
         inner[:: math.ceil(len(inner) / (most // _FEWEST_NODES - 1))]
@@ -82,28 +77,14 @@ def first_mesh(problem: SeparatedProblem, j: int, nodes: int, most: int) -> Grad
     )
 
 
-def breaks(problem: SeparatedProblem, j: int) -> tuple[float, ...]:
-    """Return the shares of axis j, from its start, at which data or a coefficient jumps or bends."""
-    axis = problem.axes[j]
-    formulas = [f.expr for f in problem.factors if j in f.axes] + [d.coefficient for d in axis.derivatives]
-    places = [place for expr in formulas for place in breakpoints(expr, axis.variable, *axis.interval)]
-    places += problem.box.corners if axis.variable == t else ()
-    shares = [abs(place - axis.interval[axis.start]) / axis.length for place in places]
-    for expr in formulas:
-        if expr.has(Call) and expr.free_symbols == {axis.variable}:
-            shares += _hidden_breaks(expr, axis, shares)
-    edges = [0.0]
-    for share in sorted(shares):
-        if edges[-1] + 1e-12 < share < 1 - 1e-12:
-            edges.append(share)
-    return tuple(edges[1:])
-
-
-def _hidden_breaks(expr: sympy.Expr, axis: BoxAxis, known: list[float]) -> list[float]:
-    def values(near: np.ndarray) -> np.ndarray:
-        return sample(expr, [AxisPoints.at(axis, near * axis.length)])
-
-    return resolve(values, (0, 1), breaks=known, most_pieces=400, error=GalerkinError).singularities
+def cut_at_features(problem: SeparatedProblem, j: int, mesh: GradedMesh, most: int) -> GradedMesh:
+    """Return the mesh with cells in the narrow features of the data, if that takes up to `most` nodes."""
+    edges, cells = np.array(problem.feature_edges(j)), []
+    for cell in mesh:
+        shares = (edges - cell.origin) / cell.length
+        inside = shares[(shares > SAME_SHARE) & (shares < 1 - SAME_SHARE)]
+        cells += cell.split(list(inside ** (1 / cell.power)), cell.nodes)
+    return tuple(cells) if sum(cell.nodes for cell in cells) <= most else mesh
 
 
 def data_powers(problem: SeparatedProblem, j: int) -> list[float]:

@@ -13,9 +13,10 @@ import attrs
 import numpy as np
 import sympy
 
+from galerkin.adaptive.cuts import Cuts, cuts_along
 from galerkin.spacetime.box import AxisDerivative, BoxAxis, SeparableEquation, number
 from galerkin.spacetime.data import AxisPoints, can_be_singular, exponent_at_end, sample_unchecked
-from opvar.expressions import to_text
+from opvar.expressions import breakpoints, t, to_text
 from opvar.expressions.tokens import quote
 from pde.errors import IllPosedError, UnsupportedError
 from pde.terms import Fractional, rewrite
@@ -102,6 +103,10 @@ def _product(factors: list[sympy.Expr], indices: dict[sympy.Symbol, int]) -> Sep
 _CANCELLED = 1e-13
 # The accuracy of a power that is measured from samples.
 _MARGIN = 2e-3
+# Places on an axis that differ by less than this share of it are one.
+SAME_SHARE = 1e-12
+# Narrow features are looked for in factors of up to this many variables, as the work is exponential in them.
+_MOST_SEARCHED_AXES = 4
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -146,6 +151,38 @@ class SeparatedProblem:
         known = [0.0, 1.0, 2.0, *typed_powers(forcing, axis)]
         power = next((each for each in known if abs(each - measured) < _MARGIN), measured)
         return max(-axis.order - power, 0.0)
+
+    def formulas(self, j: int) -> list[Factor]:
+        """Return the data and the coefficients that vary along axis j."""
+        coefficients = [d.coefficient for d in self.axes[j].derivatives if d.coefficient.free_symbols]
+        return [f for f in self.factors if j in f.axes] + [Factor(each, (j,)) for each in coefficients]
+
+    @cached_property
+    def cuts(self) -> list[dict[Factor, Cuts]]:
+        """For each axis, the cuts that each of its formulas asks for."""
+        return [{f: self._cuts(f, j) for f in self.formulas(j)} for j in range(len(self.axes))]
+
+    def _cuts(self, factor: Factor, j: int) -> Cuts:
+        axis = self.axes[j]
+        if len(factor.axes) > _MOST_SEARCHED_AXES:
+            return Cuts(breakpoints(factor.expr, axis.variable, *axis.interval), [], np.zeros((0, 1)))
+        box = {self.axes[k].variable: self.axes[k].interval for k in factor.axes}
+        return cuts_along(factor.expr, axis.variable, box, self.box.corners if axis.variable == t else ())
+
+    def breaks(self, j: int) -> tuple[float, ...]:
+        """Return the shares of axis j, from its start, at which data or a coefficient jumps or bends."""
+        return self._shares(j, [place for cuts in self.cuts[j].values() for place in cuts.breaks])
+
+    def feature_edges(self, j: int) -> tuple[float, ...]:
+        """Return the shares of axis j at which cells must end for their nodes to meet all narrow features."""
+        return self._shares(j, [place for cuts in self.cuts[j].values() for place in cuts.edges])
+
+    def _shares(self, j: int, places: list[float]) -> tuple[float, ...]:
+        axis, kept = self.axes[j], [0.0]
+        for share in sorted(abs(place - axis.interval[axis.start]) / axis.length for place in places):
+            if kept[-1] + SAME_SHARE < share < 1 - SAME_SHARE:
+                kept.append(share)
+        return tuple(kept[1:])
 
     def across(self, factor: Factor, j: int) -> list[AxisPoints]:
         """Return a few points in each of the factor's other variables."""

@@ -14,6 +14,7 @@ from galerkin.spacetime.box import BoxAxis
 from galerkin.spacetime.data import AxisPoints, can_be_singular, exponent_at_end, exponent_between, sample
 from pde.errors import IllPosedError
 
+# A solution that leaves its end value like a smaller power than this does not meet it within floats.
 _LEAST_POWER = 0.02
 
 
@@ -130,7 +131,7 @@ class SincGrid:
     def points(self, images: np.ndarray | None = None) -> AxisPoints:
         images = self.images if images is None else images
         if self.unit:
-            return AxisPoints(self.axis, self.unit * np.exp(images), np.full(len(images), math.inf))
+            return AxisPoints(self.axis, self.unit * np.exp(images), np.full(images.shape, math.inf))
         return AxisPoints(self.axis, self.axis.length * expit(images), self.axis.length * expit(-images))
 
 

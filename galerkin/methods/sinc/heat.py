@@ -1,6 +1,7 @@
 """The equation ``u_t - diffusion u_xx + speed u_x + reaction u = forcing``, and its limit as t grows."""
 
 import math
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -10,13 +11,16 @@ from galerkin.spacetime.box import BoxAxis, SeparableEquation, number
 from galerkin.spacetime.data import AxisPoints, sample_unchecked
 from galerkin.spacetime.posedness import check_posed
 from opvar.expressions import breakpoints, t, to_text
-from opvar.expressions.features import bump_points
+from opvar.expressions.features import feature_points
 from opvar.expressions.tokens import quote
 from pde.errors import UnsupportedError
 from pde.terms import Fractional
 
+# All time is searched for narrow features as the intervals from 0 to these multiples of the unit of time.
+_SEARCHED_SPANS = np.array([1, 1e2, 1e4, 1e8, 1e12])
 
-@attrs.frozen
+
+@attrs.frozen(slots=False)
 class HeatEquation:
     """`boundary` holds the values at the lower and the upper end, as formulas in t."""
 
@@ -62,13 +66,18 @@ class HeatEquation:
         """The time of diffusion across the interval, or less if advection or reaction is much faster."""
         return 1 / max(self.diffusion / self.space.length**2, abs(self.slowest_rate) / 100)
 
-    def pulses(self, data: sympy.Expr, axis: BoxAxis) -> np.ndarray:
-        """Return the distances from the start of an axis at which a formula may hold a narrow pulse."""
-        lower, upper = axis.interval
-        uppers = [upper] if upper < math.inf else [self.time_unit * 10.0**k for k in (0, 4, 8, 12)]
+    @cached_property
+    def pulses(self) -> dict[sympy.Expr, np.ndarray]:
+        """For each of the data, points ``[point, (place, time)]`` inside its narrow features."""
+        spans = [self.time.length] if self.time.length < math.inf else self.time_unit * _SEARCHED_SPANS
+        boxes = [{self.space.variable: self.space.interval, t: (0.0, span)} for span in spans]
         with np.errstate(over="ignore"):
-            found = [point for end in uppers for point in bump_points(data, axis.variable, lower, end)]
-        return np.array(found) - lower
+            return {
+                data: np.concatenate(
+                    [feature_points(data, box) for box in boxes[: None if data.has(t) else 1]]
+                )
+                for data in (self.forcing, self.initial, *self.boundary)
+            }
 
 
 def check_class(box: SeparableEquation) -> None:
@@ -111,8 +120,12 @@ def check_analytic(box: SeparableEquation, t_end: float = 0.0) -> None:
                 )
 
 
+# The limit of the data is looked for at these multiples of the unit of time, 50 to a decade.
 _TIMES = np.geomspace(1e-3, 1e40, 43 * 50)
-_SETTLED = 1e-12
+# The data must be finite at the first number of those, and this near its limit at the last ones.
+_FEWEST_TIMES, _LAST_TIMES, _SETTLED = 100, 20, 1e-12
+# A mode that decays more slowly than this, in units of time, does not decay.
+_LEAST_RATE = 1e-9
 
 
 class UnsettledError(ArithmeticError):
@@ -131,11 +144,11 @@ class Decay:
 
     @classmethod
     def of(cls, heat: HeatEquation) -> "Decay":
-        if heat.slowest_rate * heat.time_unit < 1e-9:
+        if heat.slowest_rate * heat.time_unit < _LEAST_RATE:
             raise UnsettledError(
                 f"the reaction outweighs diffusion, so a mode goes as exp({0 - heat.slowest_rate:.3g}*t)"
             )
-        pulses = [heat.pulses(data, heat.time) for data in (heat.forcing, *heat.boundary)]
+        pulses = [heat.pulses[data][:, 1] for data in (heat.forcing, *heat.boundary) if data.has(t)]
         times = np.unique(np.concatenate([heat.time_unit * _TIMES, *pulses]))
         curves = [_deviations(heat, data, times) for data in (heat.forcing, *heat.boundary) if data.has(t)]
         count = min(map(len, curves), default=len(times))
@@ -153,6 +166,6 @@ def _deviations(heat: HeatEquation, data: sympy.Expr, times: np.ndarray) -> np.n
     values = values[:, :count]
     gaps = np.abs(values - values[:, -1:]).max(axis=0, initial=0) / (np.abs(values).max(initial=0) or 1.0)
     deviations = np.maximum.accumulate(gaps[::-1])[::-1]
-    if count < 100 or deviations[-20] > _SETTLED:
+    if count < _FEWEST_TIMES or deviations[-_LAST_TIMES] > _SETTLED:
         raise UnsettledError(f"{to_text(data):.80} has no limit as t grows, or comes to it too slowly")
     return deviations

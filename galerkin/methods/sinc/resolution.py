@@ -13,12 +13,15 @@ from galerkin.methods.sinc.field import SincField
 from galerkin.methods.sinc.grid import Exponents, SincGrid
 from galerkin.methods.sinc.heat import Decay, HeatEquation
 from galerkin.spacetime.data import AxisPoints, sample
+from opvar.expressions import t, vectorize
 
 # The data are sampled this many times as densely as by the nodes.
 _FINE = 29
 _PARTS = (1, 1.5, 2, 3, 4, 6, 8)
 # What the trapezoidal rule may miss, at the step of the trial grids, of data that needs no smaller one.
 _RESOLVED = 1e-7
+# The rounding of those sums, and a second step, this much smaller, which must pass too.
+_ROUNDING, _SECOND_STEP = 1e-13, 1.07
 # Irregular images in the other variable, at which the data are sampled.
 _ACROSS = np.array([-2.9, -1.3, -0.4, 0.3, 1.1])
 
@@ -41,7 +44,9 @@ class DataResolution:
             misses = []
             for parts in _PARTS:
                 # Two steps must pass, since one alone may be right by chance.
-                misses.append(max(self._missed(grid.divided(n), other) for n in (parts, 1.07 * parts)))
+                misses.append(
+                    max(self._missed(grid.divided(n), other) for n in (parts, _SECOND_STEP * parts))
+                )
                 if misses[-1] <= _RESOLVED:
                     return parts
             # A kink, or a grid that stops short, gains little from a smaller step.
@@ -56,7 +61,7 @@ class DataResolution:
         """
         pairs = ((space, time), (time, space))
         missed = max(max(self._missed(*pair), self._missed_pulses(*pair)) for pair in pairs)
-        return missed if missed > 1e-13 else 0.0
+        return missed if missed > _ROUNDING else 0.0
 
     def _data(self, grid: SincGrid) -> Iterator[sympy.Expr]:
         heat = self.heat
@@ -76,16 +81,19 @@ class DataResolution:
 
     def _missed_pulses(self, grid: SincGrid, other: SincGrid) -> float:
         """Return the relative height of pulses that are too narrow even for `_missed`."""
-        missed = 0.0
+        missed, axis, along = 0.0, grid.axis, int(grid.axis.variable == t)
         for data in self._data(grid):
-            near = self.heat.pulses(data, grid.axis)
-            images = np.log(near / (grid.unit or grid.axis.length - near))
-            if len(images):
-                stencils = np.add.outer(images, grid.step / _FINE * np.arange(-4, 5)).ravel()
-                values = self._sampled(data, grid, np.append(stencils, _ACROSS), other)
+            points = self.heat.pulses[data]
+            near = points[:, along] - axis.interval[0]
+            inside = (near > 0) & (near < axis.length)
+            if inside.any():
+                images = np.log(near[inside] / (grid.unit or axis.length - near[inside]))
+                stencils = self._points(grid, np.add.outer(images, grid.step / _FINE * np.arange(-4, 5))).near
+                function = vectorize(data, [axis.variable, other.axis.variable])
+                values = function(axis.interval[0] + stencils, points[inside, 1 - along, None])
+                scale = max(np.abs(values).max(), np.abs(self._sampled(data, grid, _ACROSS, other)).max())
                 # Of a pulse that only the middle point sees, the eighth difference is 70 times the height.
-                spikes = np.diff(values[: len(stencils)].reshape(len(images), 9, -1), 8, axis=1) / 70
-                missed = max(missed, np.abs(spikes).max() / (np.abs(values).max() or 1.0))
+                missed = max(missed, np.abs(np.diff(values, 8)).max() / 70 / (scale or 1.0))
         return missed
 
     def _sampled(self, data: sympy.Expr, grid: SincGrid, images: np.ndarray, other: SincGrid) -> np.ndarray:
