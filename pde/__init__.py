@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pde.connection import connect
 from pde.conversion.explain import explain_conversion
 from pde.errors import EquationError, IllPosedError, PdeError, UnsupportedError
 from pde.pie import Pie
@@ -21,6 +22,7 @@ __all__ = [
     "Pie",
     "System",
     "UnsupportedError",
+    "connect",
     "explain_conversion",
     "h2_controller",
     "h2_norm",

@@ -63,6 +63,15 @@ def _on_axis(values: np.ndarray, share: float = _ON_AXIS) -> np.ndarray:
     return np.abs(values.real) <= share * np.abs(values) + 10 * EPS * np.abs(values).max(initial=0)
 
 
+def axis_frequencies(A: np.ndarray, B: np.ndarray, Q: np.ndarray, R: np.ndarray, S: np.ndarray) -> np.ndarray:
+    """Return the frequencies at which the equation's Hamiltonian matrix has imaginary eigenvalues.
+
+    The test is lenient: a false frequency costs its user one evaluation, and a missed one the answer.
+    """
+    values = np.linalg.eigvals(_hamiltonian(A, B, Q, R, S))
+    return np.sort(values[_on_axis(values, math.sqrt(_ON_AXIS))].imag)
+
+
 def h2_norm(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> float:
     """Return the H2 norm of ``C (s - A)⁻¹ B``; infinite unless A is stable."""
     if not len(A):
@@ -104,9 +113,7 @@ def hinf_norm(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, rtol: 
         level = peak * (1 + rtol)
         weight = D.conj().T @ D / level**2 - np.eye(B.shape[1])
         outputs = C.conj().T / level**2
-        values = np.linalg.eigvals(_hamiltonian(A, B, outputs @ C, weight, outputs @ D))
-        # A false crossing costs one evaluation, and a missed one ends the search early.
-        crossings = np.sort(values[_on_axis(values, math.sqrt(_ON_AXIS))].imag)
+        crossings = axis_frequencies(A, B, outputs @ C, weight, outputs @ D)
         found = max(map(gain, (crossings[1:] + crossings[:-1]) / 2), default=0.0)
         if found <= level:
             return max(peak, found)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import attrs
 import sympy
 
-from opvar.expressions import s, x
+from opvar.expressions import s, t, x
 from pde.conversion.rows import ONE, LinearSystem, Role, Term, merged
 from pde.designs.explicit import (
     DelayLine,
@@ -69,24 +69,34 @@ class StateFeedback(Task):
         return Component(_label(term), entry.piece)
 
     def systems(self, gain: Gain) -> dict[str, Any]:
-        writer, lines = Writer(self.plant), []
-        carried: dict[Term, str] = {}
+        writer, rows, lines, history = Writer(self.plant), self.rewritten.problem, [], {}
+        # The language has no past of an integral, so each delayed integral gets a name.
+        carried = {}
+        for name in dict.fromkeys(term.source.name for term in gain.terms):
+            if name in rows.states and rows.states[name].kind is Role.DELAY:
+                line = DelayLine.of(rows, name)
+                carried[name] = signal = self.rewritten.typed(line.signal)
+                if signal.limits:
+                    carried[name] = own = Term(ONE, writer.fresh("m"))
+                    lines.append(f"{writer.term(own)} = {writer.term(signal)}")
+                    if (past := rows.states[name].past) is not None:
+                        history[own.name] = writer.formula(
+                            past.xreplace({x: rows.domain[0], t: t + line.first})
+                        )
+        laws = []
         for name in self.controls:
-            terms = merged(self._typed(term, writer, carried) for term in gain.of(name))
-            lines.append(f"{writer.signal(name, self.rows.inputs[name].distributed)} = {writer.total(terms)}")
-        lines += [f"{name}(t) = {writer.term(signal)}" for signal, name in carried.items()]
-        return {"law": "\n".join(lines), "closed_loop": writer.extended(lines, solved=self.controls)}
+            terms = merged(self._typed(term, carried) for term in gain.of(name))
+            laws.append(f"{writer.signal(name, self.rows.inputs[name].distributed)} = {writer.total(terms)}")
+        closed_loop = writer.extended(laws + lines, solved=self.controls, history=history)
+        return {"law": "\n".join(laws + lines), "closed_loop": closed_loop}
 
-    def _typed(self, term: Term, writer: Writer, carried: dict[Term, str]) -> Term:
-        """Return a term of the law in the plant's own states. A delayed integral gets a name in `carried`."""
-        read, rows = self.readings[f"reading {term.name}"], self.rewritten.problem
-        if rows.states[read.name].kind is not Role.DELAY:
-            at = read.at if term.at is None else term.at
-            return self.rewritten.typed(attrs.evolve(term, name=read.name, at=at, dx=read.dx))
-        signal = self.rewritten.typed(DelayLine.of(rows, read.name).signal)
-        if signal.limits:
-            signal = Term(ONE, carried.get(signal) or carried.setdefault(signal, writer.fresh("m")))
-        return attrs.evolve(signal, coefficient=term.coefficient, lag=s, window=term.limits)
+    def _typed(self, term: Term, carried: Mapping[str, Term]) -> Term:
+        """Return a term of the law in the plant's own states, given the signal in each delay line."""
+        if term.name in carried:
+            return attrs.evolve(carried[term.name], coefficient=term.coefficient, lag=s, window=term.limits)
+        read = self.readings[f"reading {term.name}"]
+        at = read.at if term.at is None else term.at
+        return self.rewritten.typed(attrs.evolve(term, name=read.name, at=at, dx=read.dx))
 
 
 def _label(term: Term) -> str:

@@ -21,6 +21,8 @@ from pde.pie import Component
 
 # Each kernel is rounded to this many digits of its own size.
 DIGITS = 6
+# On a piece more than this many lengths from 0, plain powers would cancel, so they are taken from its end.
+_FAR = 3
 
 
 class GainTerm(NamedTuple):
@@ -42,12 +44,17 @@ class Gain:
 
     def of(self, name: str) -> Iterator[Term]:
         """Yield the terms, in the sources' names, that add up to a target."""
-        pieces = [entry.piece for entry in self.targets if entry.name == name and entry.piece]
+        targets = [entry for entry in self.targets if entry.name == name]
+        factors: dict[tuple[Component, bool], dict[Component, Expr]] = {}
         for target, source, factor, local in self.terms:
             if target.name == name:
-                factor *= _indicator(target.piece, pieces) if target.piece else ONE
-                at, limits = (x, None) if local else (s, source.piece)
-                yield Term(factor, source.name, at if source.piece else None, limits=limits)
+                own = factors.setdefault((source, local), dict.fromkeys(targets, ZERO))
+                own[target] += factor
+        for (source, local), own in factors.items():
+            pieces = ((own[entry], x < entry.piece[1]) for entry in targets[:-1] if entry.piece)
+            factor = sympy.Piecewise(*pieces, (own[targets[-1]], True))
+            at, limits = (x, None) if local else (s, source.piece)
+            yield Term(factor, source.name, at if source.piece else None, limits=limits)
 
     def operator(self, domain: Interval) -> Opvar:
         """Return the gain on the entries, each piece stretched over the domain."""
@@ -85,31 +92,25 @@ def kernel_terms(
 
 
 def _polynomial(block: np.ndarray, target: Component, source: Component) -> Expr:
-    """Return a Legendre series in powers of the distances from the lower ends."""
-    powers = _to_powers(len(block)) @ block @ _to_powers(block.shape[1]).T
-    size = float(np.linalg.norm(block))
-    in_x, in_s = (v - (entry.piece or (ZERO,))[0] for v, entry in ((x, target), (s, source)))
-    terms = []
-    for (i, j), value in np.ndenumerate(powers):
-        unit = length_of(target) ** i * length_of(source) ** j
-        terms.append(rounded(value / unit, size / unit) * in_x**i * in_s**j)
+    """Return a Legendre series in powers of x and s."""
+    (down, in_x, x_reach), (across, in_s, s_reach) = map(_to_powers, block.shape, (target, source), (x, s))
+    size, terms = float(np.linalg.norm(block)), []
+    for (i, j), value in np.ndenumerate(down @ block @ across.T):
+        terms.append(rounded(value, size / x_reach**i / s_reach**j) * in_x**i * in_s**j)
     return sympy.Add(*terms)
+
+
+def _to_powers(count: int, entry: Component, variable: Expr) -> tuple[np.ndarray, Expr, float]:
+    """Return the matrix from orthonormal polynomials to powers, the base of those, and its largest size."""
+    lower, upper = entry.piece or (ZERO, ONE)
+    origin = lower if abs(lower) > _FAR * (upper - lower) else ZERO
+    ends, matrix = (float(lower - origin), float(upper - origin)), np.zeros((count, count))
+    for k in range(count):
+        matrix[: k + 1, k] = math.sqrt(2 * k + 1) * Legendre.basis(k, ends).convert(kind=Polynomial).coef
+    return matrix, variable - origin, max(map(abs, ends))
 
 
 def rounded(value: complex, size: float) -> Expr:
     """Return the decimal nearest to a number that has no places beyond the first `DIGITS` of `size`."""
     step = sympy.Integer(10) ** (math.floor(math.log10(size)) + 1 - DIGITS)
     return step * round(value.real / float(step)) + sympy.I * step * round(value.imag / float(step))
-
-
-def _to_powers(count: int) -> np.ndarray:
-    """Return the matrix from the coefficients of orthonormal polynomials on [0, 1] to those of powers."""
-    matrix = np.zeros((count, count))
-    for k in range(count):
-        matrix[: k + 1, k] = math.sqrt(2 * k + 1) * Legendre.basis(k, (0, 1)).convert(kind=Polynomial).coef
-    return matrix
-
-
-def _indicator(piece: Interval, pieces: Sequence[Interval]) -> Expr:
-    conditions = [x >= piece[0]] * (piece != pieces[0]) + [x < piece[1]] * (piece != pieces[-1])
-    return sympy.Piecewise((1, sympy.And(*conditions)), (0, True))

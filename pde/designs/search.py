@@ -12,10 +12,11 @@ import numpy as np
 from opvar.errors import ExplainedError
 from opvar.support.budget import Budget, OverBudget
 from pde.designs.ladder import Costs, Goal, Ladder
-from pde.designs.models import Moments, Ports, StateSpace
+from pde.designs.models import GeneralizedPlant, Moments, Ports, StateSpace
 from pde.designs.modes import DirectGain, HiddenMode, damping_gains, least_reached, main_state, undamped_count
 from pde.designs.riccati import output_feedback, saddle_point
-from pde.designs.simplification import Tuning, fitted_gain, in_modal_form, reduced_controllers, state_weights
+from pde.designs.simplification import fitted_gain, in_modal_form, reduced_controllers, state_weights
+from pde.designs.tuning import tuned
 
 # The weights tried on free controls. Those past `_USABLE` only locate the optimum: their gains are too large.
 _WEIGHTS = (0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5)
@@ -29,10 +30,20 @@ _DECAYS = (0.2, 0.05, 0.6, 0.01)
 # A mode is out of reach below the first of these, and is blamed for a failure below the second.
 _HIDDEN, _FAINT = 1e-9, 1e-4
 _MOMENTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16)
-# A controller takes this many moments of a function, and unless told has at most this order.
-_CONTROLLER_MOMENTS, _MOST_ORDER = 6, 12
-# Tuning wins back about this factor at most, so it is not tried from farther away. It costs this many norms.
-_TUNABLE, _TUNING_WORK = 1.6, 100
+# A controller takes this many moments of a function.
+_CONTROLLER_MOMENTS = 6
+# The orders to try. Past the modest one, twice the slack will do.
+_ORDERS, _MODEST_ORDER = (1, 2, 3, 4, 5, 6, 9, 12, 16), 6
+# With fewer moments than this for each of its states, a controller would adapt to the model's own errors.
+_MOMENTS_PER_STATE = 1.4
+# A controller loses less by truncation the farther it is from the optimum. These levels are in slacks.
+_OTHER_LEVELS = (0.4, 5)
+# At a modest order, a controller is tuned only from within this factor of the target.
+_TUNABLE = 1.6
+# So many controllers of a high order are tuned, and so many of the simplest gains.
+_TUNED_STARTS, _TUNED_MOMENTS = 2, 4
+# A tuning costs about this many Riccati equations.
+_TUNING_WORK = 100
 # If a law cannot be proved, easier ones are designed this far above the optimum.
 _RETREATS = (0.3, 1.5)
 
@@ -226,36 +237,41 @@ class _Designer:
     """Finds the simplest law whose norm is at most `target`, or else the best."""
 
     def __init__(self, optimum: Optimum, count: int, slack: float, target: float) -> None:
-        self.ladder, self.goal, self.count = optimum.ladder, optimum.ladder.goal, count
-        self.checked = self.ladder.after(count)
-        self.plant = self.ladder.weighted(count, optimum.costs)
-        self.enough = (1 + _SHARE * slack) * target
+        self.ladder, self.goal = optimum.ladder, optimum.ladder.goal
+        # A controller makes use of higher frequencies than the optimum depends on.
+        self.count = self.ladder.after(count) if self.goal.measured else count
+        self.costs, self.target, self.slack = optimum.costs, target, slack
         level = max(target, (1 + slack / 2) * optimum.floor)
-        # A controller loses some when its order is lowered, the less the farther it is from the optimum.
-        others = [optimum.floor * (1 + share * slack) for share in (0.4, 4)] if self.goal.measured else []
-        self.levels = [math.inf] if self.goal.h2 else [level, *others]
+        others = [optimum.floor * (1 + share * slack) for share in _OTHER_LEVELS]
+        self.levels = [math.inf] if self.goal.h2 else [level, *others, math.inf]
+        self.best: Law | None = None
+
+    @property
+    def plant(self) -> GeneralizedPlant:
+        return self.ladder.weighted(self.count, self.costs)
 
     def law(self) -> Law | None:
-        best = None
         with suppress(OverBudget):
             for matrices, moments in self._controllers() if self.goal.measured else self._gains():
                 law = self._judged(matrices, moments)
-                if law.norm <= self.enough:
+                if law.norm <= (1 + _SHARE * self.slack) * self.target:
                     return law
                 # A law that is more complicated must be clearly better.
-                if law.norm * (1 + _SHARE * self.goal.slack) < (best.norm if best else math.inf):
-                    best = law
-        return best
+                if law.norm * (1 + _SHARE * self.slack) < (self.best.norm if self.best else math.inf):
+                    self.best = law
+        return self.best
 
     def _judged(self, matrices: StateSpace, moments: int) -> Law:
-        norm, own = self.ladder.norm(matrices, moments, self.checked), self.ladder.descriptor(self.count)
+        """Return the law with its norm on a finer model, where spillover shows."""
+        ladder, own = self.ladder, self.ladder.descriptor(self.count)
+        norm = ladder.norm(matrices, moments, ladder.after(self.count))
         if self.goal.dual:
             matrices = StateSpace.static(matrices.D.conj().T)
-        ends = self.ladder.ports.ends
         f, y = (
-            Moments(tuple(e for e in side.entries if e.name not in ends), moments) for side in (own.f, own.y)
+            Moments(tuple(e for e in side.entries if e.name not in ladder.ports.ends), moments)
+            for side in (own.f, own.y)
         )
-        return Law(matrices, f, y, self.ladder.direct, norm)
+        return Law(matrices, f, y, ladder.direct, norm)
 
     def _gains(self) -> Iterator[tuple[StateSpace, int]]:
         plant, ladder = self.plant, self.ladder
@@ -268,31 +284,38 @@ class _Designer:
         for moments in (each for each in _MOMENTS if each <= max(*f.degrees, *y.degrees) + 1):
             rows, columns = ladder.low(self.count, moments)
             for weight in weights:
-                fits.append((fitted_gain(saddle.control[rows] @ weight, readings[columns] @ weight), moments))
-                yield fits[-1]
-        for gain, moments in fits[: len(_MOMENTS)][1::2]:
+                gain = fitted_gain(saddle.control[rows] @ weight, readings[columns] @ weight)
+                yield gain, moments
+            fits.append((gain, moments))
+        for gain, moments in fits[:_TUNED_MOMENTS]:
             yield self._tuned(gain, moments), moments
 
     def _controllers(self) -> Iterator[tuple[StateSpace, int]]:
-        moments, ladder = min(_CONTROLLER_MOMENTS, self.count), self.ladder
-        plant = self.plant.restricted(*ladder.low(self.count, moments))
-        ladder.spend(self.count, 2 * len(self.levels))
-        full = [each for level in self.levels if (each := output_feedback(plant, level))]
-        free = self.goal.order is None
-        for order in range(1, min(_MOST_ORDER, len(plant.A)) + 1) if free else [self.goal.order or 0]:
-            ladder.spend(self.count, 2 * len(full))
+        moments, ladder, given = min(_CONTROLLER_MOMENTS, self.count), self.ladder, self.goal.order
+        full: list[StateSpace] = []
+        for order in _ORDERS if given is None else [given]:
+            if order > _MODEST_ORDER and self.best and self.best.norm <= (1 + self.slack) * self.target:
+                return
+            while _MOMENTS_PER_STATE * order > self.count < ladder.after(self.count):
+                self.count, full = ladder.after(self.count), []
+            plant = self.plant.restricted(*ladder.low(self.count, moments))
+            ladder.spend(self.count, 2 * len(self.levels) * (1 if full else 2))
+            full = full or [each for level in self.levels if (each := output_feedback(plant, level))]
             reduced = [each for controller in full for each in reduced_controllers(plant, controller, order)]
-            ranked = sorted(((ladder.norm(each, moments, self.count), k) for k, each in enumerate(reduced)))
-            for norm, k in ranked[: 1 if free else 3]:
-                yield in_modal_form(reduced[k]), moments
-                if not free or norm <= _TUNABLE * self.enough:
-                    yield in_modal_form(self._tuned(reduced[k], moments)), moments
+            # Among equals, as among unstable ones, the farthest from the optimum is the best to tune.
+            ranked = sorted((ladder.norm(each, moments, self.count), -k) for k, each in enumerate(reduced))
+            insist = given is not None or order > _MODEST_ORDER
+            for norm, k in ranked[: _TUNED_STARTS if insist else 1]:
+                yield in_modal_form(reduced[-k]), moments
+                if insist or norm <= _TUNABLE * self.target:
+                    yield in_modal_form(self._tuned(reduced[-k], moments)), moments
 
     def _tuned(self, law: StateSpace, moments: int) -> StateSpace:
         self.ladder.spend(self.count, _TUNING_WORK)
         # The added costs are needed only where gains would grow without bound.
         plant = self.plant if self.ladder.singular else self.ladder.plant(self.count)
-        plant = plant.restricted(*self.ladder.low(self.count, moments))
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            return Tuning(plant, self.goal.h2, self.ladder.rate).tuned(law)
+            return tuned(
+                plant.restricted(*self.ladder.low(self.count, moments)), law, self.goal.h2, self.ladder.rate
+            )
         return law

@@ -1,13 +1,11 @@
-"""From the law of a model to a simple one: few moments, few states, and then tuned to win back the loss."""
+"""From the law of a model to a simple one: few moments, or few states."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 
 from opvar.numerics.gramians import balanced_bases, gramian_factor
 from pde.designs.models import GeneralizedPlant, StateSpace
@@ -18,11 +16,6 @@ _NEGLIGIBLE = 1e-9
 _ROUNDING = 1e-7
 # States that no disturbance reaches keep this weight in a fit, as they must stay stable too.
 _UNREACHED = 1e-3
-# The grid of a tuning has this many frequencies a decade, and reaches this many decades past the rate.
-_PER_DECADE, _DECADES = 24, 3.5
-# The peak over the grid is smoothed to a p-norm, first with the lower p.
-_POWERS = (40, 400)
-_ITERATIONS = 120
 # Modal coordinates are used only if they magnify the rounding of the controller by less than this.
 _MODAL_CONDITION = 1e3
 
@@ -79,99 +72,3 @@ def in_modal_form(controller: StateSpace) -> StateSpace:
     if not np.iscomplexobj(controller.joined):
         blocks, vectors = scipy.linalg.cdf2rdf(poles, vectors)
     return StateSpace(blocks, np.linalg.solve(vectors, B), C @ vectors, D)
-
-
-class Tuning:
-    """Lowers the norm of a loop on a grid of frequencies by BFGS, in some entries of the law's matrices."""
-
-    def __init__(self, plant: GeneralizedPlant, h2: bool, rate: float) -> None:
-        self.plant, self.h2, self.rate = plant, h2, rate
-        grid = rate * np.logspace(-_DECADES, _DECADES, round(2 * _DECADES * _PER_DECADE))
-        resonances = plant.poles[np.abs(plant.poles.real) < 0.1 * plant.poles.imag]
-        # Beside each sharp resonance, since on it the plant's response may be infinite.
-        widths = np.outer(np.abs(resonances.real) + 1e-3 * rate, [-2, -0.5, 0.5, 2])
-        grid = np.unique(np.concatenate([grid, np.abs(resonances.imag[:, None] + widths).ravel()]))
-        if np.iscomplexobj(plant.whole.joined):
-            grid = np.concatenate([-grid[::-1], grid])
-        self.points, self.widths = 1j * grid, np.gradient(grid)
-        response = plant.whole.response(self.points)
-        rows, columns = plant.D11.shape
-        self.P11, self.P12 = response[:, :rows, :columns], response[:, :rows, columns:]
-        self.P21, self.P22 = response[:, rows:, :columns], response[:, rows:, columns:]
-
-    def tuned(self, law: StateSpace) -> StateSpace:
-        """Return a better law of the same order. One with states keeps its D."""
-        matrix, order = law.joined, len(law.A)
-        free = np.ones(matrix.shape, bool)
-        free[order:, order:] = not order
-        if self._abscissa(matrix, order) >= 0:
-            matrix = self._stabilized(matrix, order, free)
-        if self._abscissa(matrix, order) < 0:
-            for power in (2,) if self.h2 else _POWERS:
-                matrix = self._descended(matrix, order, free, power)
-        return StateSpace.split(matrix, order)
-
-    def _abscissa(self, matrix: np.ndarray, order: int) -> float:
-        return float(np.linalg.eigvals(self.plant.closed(StateSpace.split(matrix, order)).A).real.max())
-
-    def _stabilized(self, matrix: np.ndarray, order: int, free: np.ndarray) -> np.ndarray:
-        steps = np.abs(matrix) + 0.1 * np.abs(matrix[free]).mean()
-
-        def abscissa(values: np.ndarray) -> float:
-            return max(self._abscissa(_moved(matrix, free, steps, values), order) / self.rate, -0.05)
-
-        start = np.zeros(_unknowns(matrix, free))
-        found = scipy.optimize.minimize(abscissa, start, method="BFGS", options={"maxiter": _ITERATIONS // 4})
-        return _moved(matrix, free, steps, found.x)
-
-    def _descended(self, matrix: np.ndarray, order: int, free: np.ndarray, power: int) -> np.ndarray:
-        loop, left, right = self._loop(matrix, order)
-        # A unit step in any unknown changes the loop by about its own size.
-        effects = np.linalg.norm(left, axis=1)[:, :, None] * np.linalg.norm(right, axis=2)[:, None]
-        steps = 0.1 * np.abs(loop).max() / np.maximum(effects.max(axis=0), np.finfo(float).tiny ** 0.25)
-
-        def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
-            moved = _moved(matrix, free, steps, values)
-            loop, left, right = self._loop(moved, order)
-            logarithm, slope = self._measure(loop, power)
-            gradient = (steps * np.sum(left.conj().mT @ slope @ right.conj().mT, axis=0))[free]
-            gradient = gradient.view(float) if np.iscomplexobj(matrix) else gradient.real
-            # The grid cannot tell an unstable loop from a stable one.
-            return logarithm + 10 * (self._abscissa(moved, order) >= 0), gradient
-
-        options = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "maxcor": 30, "ftol": 1e-7}
-        start = np.zeros(_unknowns(matrix, free))
-        found = scipy.optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
-        return _moved(matrix, free, steps, found.x)
-
-    def _loop(self, matrix: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the loop's response, and L and R such that a change dM of the matrix adds ``L dM R``."""
-        A, B, C, D = StateSpace.split(matrix, order)
-        resolvent = np.linalg.inv(self.points[:, None, None] * np.eye(order) - A)
-        law = C @ resolvent @ B + D
-        out = self.P12 @ np.linalg.inv(np.eye(len(D)) - law @ self.P22)
-        into = np.linalg.solve(np.eye(D.shape[1]) - self.P22 @ law, self.P21)
-        left = np.concatenate([out @ C @ resolvent, out], axis=2)
-        return self.P11 + out @ law @ self.P21, left, np.concatenate([resolvent @ B @ into, into], axis=1)
-
-    def _measure(self, loop: np.ndarray, power: int) -> tuple[float, np.ndarray]:
-        """Return the logarithm of the norm, and its gradient in the response."""
-        if self.h2:
-            proper = loop - self.plant.D11
-            energy = float(self.widths @ np.sum(np.abs(proper) ** 2, axis=(1, 2)))
-            return math.log(energy) / 2, self.widths[:, None, None] * proper / energy
-        left, sizes, right = np.linalg.svd(loop, full_matrices=False)
-        peak = sizes.max()
-        total = np.sum((sizes / peak) ** power)
-        slopes = (sizes / peak) ** (power - 1) / (peak * total)
-        return math.log(peak) + math.log(total) / power, left * slopes[:, None] @ right
-
-
-def _unknowns(matrix: np.ndarray, free: np.ndarray) -> int:
-    return int(free.sum()) * (2 if np.iscomplexobj(matrix) else 1)
-
-
-def _moved(matrix: np.ndarray, free: np.ndarray, steps: np.ndarray, values: np.ndarray) -> np.ndarray:
-    moved = matrix.copy()
-    moved[free] += steps[free] * np.ascontiguousarray(values).view(matrix.dtype)
-    return moved

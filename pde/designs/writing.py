@@ -8,47 +8,23 @@ from typing import Any
 import attrs
 import sympy
 from sympy import Expr
-from sympy.printing.precedence import PRECEDENCE
 
 from opvar.expressions import s, t, to_text, vectorize, x
 from opvar.expressions.callables import Call
-from opvar.expressions.text import _Printer as TextPrinter
-from pde.connection import extended
+from opvar.expressions.text import decimal_formula
+from pde.connection import extended, names_in, space_name
 from pde.conversion.rows import ONE, ZERO, Interval, LinearSystem, Role, Row, Term
+from pde.designs.explicit import evolving_states
 from pde.system import System
 from pde.terms import derivative_name
-
-
-class _DecimalPrinter(TextPrinter):
-    """Shows a fraction as the decimal that it is, where it is one. Text reads decimals back exactly."""
-
-    def _print_Rational(self, number: sympy.Rational) -> str:
-        text = repr(float(number))
-        return text if number.q > 1 and sympy.Rational(text) == number else super()._print_Rational(number)
-
-    def _print_Mul(self, product: sympy.Mul) -> str:
-        factor, rest = product.as_coeff_Mul(rational=True)
-        if factor.q == 1:
-            return super()._print_Mul(product)
-        return f"{self._print(factor)}*{self.parenthesize(rest, PRECEDENCE['Mul'], strict=True)}"
-
-
-decimal_formula = _DecimalPrinter().doprint
 
 
 class Writer:
     """Writes for one plant: in its space variable, and with names that it does not use."""
 
     def __init__(self, plant: System) -> None:
-        self.plant, self.variable = plant, next(iter(plant._declarations.ends), "x")
-        self.taken = {
-            self.variable,
-            *plant.states,
-            *plant.inputs,
-            *plant.outputs,
-            *plant.model.vectors,
-            *plant._declarations.parameters,
-        }
+        self.plant, self.variable = plant, space_name(plant)
+        self.taken = {self.variable, *names_in(plant)}
         self.vectors = dict(plant.model.vectors)
         self.callables: dict[str, Callable[..., Any]] = {}
         self.intervals: dict[str, Interval] = {}
@@ -138,18 +114,23 @@ class Writer:
         )
 
     def equation(self, row: Row, rows: LinearSystem, names: Mapping[str, str]) -> str:
-        """Return the row solved for its time derivatives, or else for its leading state."""
+        """Return the row with its time derivatives on the left, or else the state that it defines."""
+        evolving = evolving_states(rows)
+
+        def rank(term: Term) -> tuple[Any, ...]:
+            return (
+                not term.limits,
+                term.at is not None,
+                term.name not in evolving,
+                term.dx,
+                term.coefficient == 1,
+            )
+
         states = [term for term in row.terms if term.name in rows.states]
-        left = [term for term in states if term.dt] or [
-            max(states, key=lambda e: (not e.limits, e.at is not None, e.dx))
-        ]
-        factor = (
-            1 / left[0].coefficient
-            if left[0].coefficient in (1, -1) or (not row.time_order and left[0].coefficient.is_Rational)
-            else ONE
-        )
-        right = row.with_terms(term for term in row.terms if term not in left).times(-factor)
-        return f"{self.side(Row('', tuple(left)).times(factor), names)} = {self.side(right, names)}"
+        left = [term for term in states if term.dt] or [max(states, key=rank)]
+        sign = -ONE if left[0].coefficient.could_extract_minus_sign() else ONE
+        right = row.with_terms(term for term in row.terms if term not in left).times(-sign)
+        return f"{self.side(Row('', tuple(left)).times(sign), names)} = {self.side(right, names)}"
 
     def declare_states(self, rows: LinearSystem, names: Mapping[str, str]) -> None:
         """Note the intervals of the states, under their new names."""
@@ -180,10 +161,11 @@ class Writer:
         outputs: Mapping[str, str] | None = None,
         domain: Interval | None = None,
         states: Iterable[str] = (),
+        history: Mapping[str, str] | None = None,
     ) -> System:
         """Return the plant with more equations; `solved` inputs and `measured` outputs become states."""
         solved, measured, dropped = map(self._grouped, (solved, measured, dropped))
-        declared = self._declared(domain, list(states), outputs or {})
+        declared = self._declared(domain, list(states), outputs or {}) | {"history": history}
         return extended(self.plant, equations, solved=solved, measured=measured, dropped=dropped, **declared)
 
     def _declared(
@@ -200,11 +182,7 @@ class Writer:
             "domain": domain and {self.variable: ends(domain)},
             "parameters": self.callables,
             "outputs": {name: f"[{text}]" if name in self.vectors else text for name, text in listed.items()},
-            **(
-                {"sizes": {name: len(parts) for name, parts in groups.items() if name in self.vectors}}
-                if self.vectors
-                else {}
-            ),
+            "sizes": {name: len(parts) for name, parts in groups.items() if name in self.vectors},
             "intervals": {
                 name: ends(self.intervals[parts[0]])
                 for name, parts in groups.items()

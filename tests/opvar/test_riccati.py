@@ -43,3 +43,8 @@ def test_norms_agree_with_the_frequency_response(seed, kind):
     assert hinf_norm(A, B, C, D) == pytest.approx(np.linalg.norm(response + D, 2, (1, 2)).max(), rel=1e-4)
     energy = np.mean(np.sum(np.abs(response) ** 2, (1, 2)) / np.cos(angles) ** 2) / 2
     assert h2_norm(A, B, C) == pytest.approx(np.sqrt(energy), rel=1e-8)
+
+
+def test_without_inputs_it_is_a_lyapunov_equation():
+    none = np.zeros((1, 0))
+    assert stabilizing_solution(-np.eye(1), none, np.eye(1), none[:0], none) == pytest.approx(0.5)
