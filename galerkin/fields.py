@@ -126,10 +126,10 @@ class Field:
     def _warn_if_rough(self, times: np.ndarray) -> None:
         for start, end in self.rough_times:
             if np.any((times > start) & (times < end)):
-                begin = max(start, self.ranges[-1][0])
+                begin, until = max(start, self.ranges[-1][0]), min(end, self.ranges[-1][1])
                 warn_inaccurate(
                     f"The error estimate does not hold for {self._signature} between t = {begin:g} and "
-                    f"t = {end:g}, where rough data has not been smoothed yet. Evaluate later, or solve "
+                    f"t = {until:g}, where rough data has not been smoothed yet. Evaluate later, or solve "
                     "with a smaller t_end or a higher degree to resolve these times.",
                     stacklevel=3,
                 )

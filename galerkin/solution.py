@@ -11,6 +11,8 @@ from galerkin.errors import GalerkinError
 from galerkin.fields import Field
 from galerkin.plots.animation import animate_fields
 from galerkin.plots.panels import plot_fields
+from galerkin.storage import read, write
+from galerkin.vectors import VectorField, vectors_of
 
 
 class UnknownFieldError(GalerkinError, KeyError):
@@ -20,7 +22,17 @@ class UnknownFieldError(GalerkinError, KeyError):
 
 
 def _named(fields: Mapping[str, Field]) -> dict[str, Field]:
-    return {name: f if f.name == name else attrs.evolve(f, name=name) for name, f in fields.items()}
+    """Give each field its name, and join the components of each vector in the place of the first."""
+    named = {name: f if f.name == name else attrs.evolve(f, name=name) for name, f in fields.items()}
+    joined = {
+        name: VectorField.of(vector, map(named.__getitem__, components))
+        for vector, components in vectors_of(named).items()
+        for name in components[:1]
+    }
+    if not joined:
+        return named
+    others = {part.name for vector in joined.values() for part in vector.components} - joined.keys()
+    return {f.name: f for f in (joined.get(name, named[name]) for name in named if name not in others)}
 
 
 def _degree(degree: Any) -> int | tuple[int, ...]:
@@ -32,7 +44,7 @@ class Solution:
     """The states and outputs of a solved system: ``sol["u"](x, t)``, ``sol["z"](t)``.
 
     Attributes:
-        fields: each state and output by name.
+        fields: each state and output by name. The values of a vector have its components on the last axis.
         method: the method that solved the system.
         degree: the polynomial degree in space, or a tuple where the method has one for each variable.
         error_estimate: the estimated error, relative to the solution's size like ``tol``.
@@ -49,6 +61,9 @@ class Solution:
 
     def __getitem__(self, name: str) -> Field:
         if name not in self.fields:
+            vectors = (field for field in self.fields.values() if isinstance(field, VectorField))
+            for component in (part for vector in vectors for part in vector.components if part.name == name):
+                return component
             raise UnknownFieldError(
                 f"The solution has no {name!r}; it holds {', '.join(self.fields)}. "
                 "For any other quantity, declare it in the system's outputs."
@@ -115,6 +130,12 @@ class Solution:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution to a file that ``galerkin.load`` reads back bit for bit."""
-        from galerkin.storage import save  # It builds Solutions, and so imports this module.
+        write(attrs.asdict(self, recurse=False), path)
 
-        save(self, path)
+
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Read a file written by ``Solution.save``. No code in the file is run.
+
+    Raises ``opvar.FileFormatError`` if the file is damaged, foreign, too large or from a newer release.
+    """
+    return read(path, Solution)

@@ -1,7 +1,6 @@
 """Check a request, choose its method, refine, and build the Solution."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ import attrs
 from galerkin.adaptive.estimate import ErrorEstimate
 from galerkin.adaptive.protocol import Discretization, Run, RunStopped
 from galerkin.adaptive.refine import refine
-from galerkin.errors import AccuracyWarning, GalerkinError, SolveError
+from galerkin.errors import GalerkinError, SolveError, warn_inaccurate
 from galerkin.methods import METHODS, Choice, choose
 from galerkin.options import Options
 from galerkin.signals import signals
@@ -75,7 +74,7 @@ def solve(
         message = (
             f"tol = {options.tol:g} is not met: the error is {size}{place}. {discretization.explain(result)}"
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warn_inaccurate(message, stacklevel=2)
     return solution
 
 

@@ -5,8 +5,9 @@ import json
 import math
 import os
 import zipfile
+from collections.abc import Callable
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -14,9 +15,10 @@ import numpy as np
 from galerkin.errors import GalerkinError
 from galerkin.fields import FIELD_TYPES, Field
 from galerkin.methods import METHODS
-from galerkin.solution import Solution
 from opvar.errors import FileFormatError
 from opvar.support.files import replacing
+
+_Built = TypeVar("_Built")
 
 FORMAT, VERSION = "opvar-solution", 1
 MOST_BYTES = 1 << 32
@@ -28,10 +30,10 @@ _POOLS = {"real": "<f8", "complex": "<c16", "integer": "<i8", "boolean": "|b1"}
 _POOL_OF_KIND = {"f": "real", "c": "complex", "i": "integer", "u": "integer", "b": "boolean"}
 
 
-def save(solution: Solution, path: str | os.PathLike[str]) -> None:
-    """Write a solution to exactly this path, replacing a file there only once the new one is complete."""
+def write(attributes: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write a solution's attributes to exactly this path. A file there stays until the new one is whole."""
     arrays: dict[str, list[np.ndarray]] = {name: [np.empty(0, dtype)] for name, dtype in _POOLS.items()}
-    content = _encode(attrs.asdict(solution, recurse=False), arrays)
+    content = _encode(attributes, arrays)
     header = json.dumps({"format": FORMAT, "version": VERSION, "solution": content}).encode()
     size = sum(array.nbytes for pool in arrays.values() for array in pool) + len(header)
     if len(header) > MOST_HEADER_BYTES or size > MOST_BYTES - (1 << 16):
@@ -41,14 +43,11 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         np.savez(file, header=np.frombuffer(header, np.uint8), **pools)
 
 
-def load(path: str | os.PathLike[str]) -> Solution:
-    """Read a file written by ``Solution.save``. No code in the file is run.
-
-    Raises ``opvar.FileFormatError`` if the file is damaged, foreign, too large or from a newer release.
-    """
+def read(path: str | os.PathLike[str], build: Callable[..., _Built]) -> _Built:
+    """Return ``build(**attributes)`` for the attributes in a file, or raise `FileFormatError`."""
     with open(path, "rb") as file:
         try:
-            return _read(file)
+            return build(**_read(file))
         except FileFormatError as error:
             raise FileFormatError(f"{os.fspath(path)} {error}") from None
         except Exception as error:
@@ -56,7 +55,7 @@ def load(path: str | os.PathLike[str]) -> Solution:
             raise FileFormatError(f"{os.fspath(path)} is damaged ({error}). Save it again.") from error
 
 
-def _read(file: io.BufferedReader) -> Solution:
+def _read(file: io.BufferedReader) -> dict[str, Any]:
     foreign = FileFormatError("is not a file written by Solution.save.")
     if file.read(2) != b"PK":
         raise foreign
@@ -70,10 +69,10 @@ def _read(file: io.BufferedReader) -> Solution:
             raise foreign
         _check_version(header.get("version"))
         pools = {name: _member(archive, name, dtype, MOST_BYTES) for name, dtype in _POOLS.items()}
-    solution = Solution(**_decode(header["solution"], pools))
+    attributes = _decode(header["solution"], pools)
     if any(len(pool) for pool in pools.values()):
         raise ValueError("it holds more numbers than its header lists")
-    return solution
+    return attributes
 
 
 def _check_version(version: Any) -> None:
@@ -154,3 +153,7 @@ def _field_type(kind: str) -> type[Field]:
     if kind not in FIELD_TYPES:
         raise FileFormatError(f"holds a field of the unknown kind {kind!r:.60}. A newer opvar may read it.")
     return FIELD_TYPES[kind]
+
+
+def __getattr__(name: str) -> Any:  # until galerkin/__init__.py imports it from solution.py
+    return getattr(import_module("galerkin.solution"), name if name == "load" else "missing " + name)

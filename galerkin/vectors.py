@@ -34,15 +34,20 @@ class VectorField(Field):
 
     components: tuple[Field, ...] = attrs.field(converter=tuple)
 
+    @components.validator
+    def _check_components(self, _: Any, parts: tuple[Field, ...]) -> None:
+        if not parts or not all(
+            isinstance(p, Field) and set(p.variables) <= set(self.variables) for p in parts
+        ):
+            raise GalerkinError(f"The components of a vector must be fields of {self.variables}.")
+
     @classmethod
     def of(cls, name: str, components: Iterable[Field]) -> "VectorField":
-        """Join fields. The range of each variable is the part that all have in common."""
+        """Join fields. Evaluation outside the range of any of them is an error."""
         parts = tuple(components)
         variables = max((part.variables for part in parts), key=len)
         spans = [[p.ranges[p.variables.index(v)] for p in parts if v in p.variables] for v in variables]
-        ranges = [(max(a for a, _ in span), min(b for _, b in span)) for span in spans]
-        if any(a > b for a, b in ranges):
-            raise GalerkinError(f"The components of {name} share no interval", f'take one, as in "{name}[0]"')
+        ranges = [(min(a for a, _ in span), max(b for _, b in span)) for span in spans]
         rough = sorted({window for part in parts for window in part.rough_times})
         return cls(variables=variables, ranges=ranges, rough_times=rough, name=name, components=parts)
 

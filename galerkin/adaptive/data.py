@@ -35,6 +35,7 @@ _FIRST_SAMPLES = 64
 _FIRST_FRACTIONS = (1 + chebyshev_points(_FIRST_SAMPLES)) / 2
 # A formula that cancels to more relative noise than this is evaluated with these many bits instead.
 _MOST_NOISE, _EXTRA_BITS = 5e-14, 256
+_HEAVY_NOISE = 1e-11
 # A projection whose relative error is above this does not exist, as that of x^-1.5.
 _NOT_INTEGRABLE = 1e-5
 # Pieces below this share of the domain mark a singularity.
@@ -204,6 +205,13 @@ class KnownFunction:
         def values(points: np.ndarray) -> np.ndarray:
             return self(points[:, None], times)
 
+        if not (self.plain_in_space or self.in_time or self.opaque):
+            # Bisection would take heavy noise for features, so it is looked for at a few places first.
+            points = np.append(self._places, _spread_out(np.array(self.bumps(self.variable, *self._ends))))
+            rounded = values(points)
+            with suppress(EnclosureError):
+                if np.abs(rounded - self._precisely(points)).max() > _HEAVY_NOISE * np.abs(rounded).max():
+                    return self._resolved(self._precisely, probes=_FIRST_SAMPLES)
         shape = self._resolved(values)
         if shape.error > _MOST_NOISE and not (self.in_time or self.opaque or has_singularity(shape)):
             with suppress(EnclosureError):
@@ -347,6 +355,3 @@ def placed(size: int, parts: Sequence[tuple[np.ndarray, OfTime]]) -> OfTime:
         return whole
 
     return vector
-
-
-Datum, SCATTER = KnownFunction, PROBE_FRACTIONS

@@ -21,6 +21,8 @@ _SLOWEST_RATE = 0.8
 _LAYER_CONTRAST = 30
 # A layer is measured against the whole time, or against this many times the gap to the next restart.
 _GAPS_IN_SPAN = 10
+# A gap counts as at least the mean gap, taken over this many at least. The next layer covers the rest.
+_MANY_RESTARTS = 100
 _MOST_SAMPLES = 2e5
 
 
@@ -69,8 +71,11 @@ class Comparison:
             return self.peak, self.excluded
         restarts = restarts[restarts < stops[-1]]
         latest = np.maximum(np.searchsorted(restarts, np.append(0.0, stops[:-1]), "right") - 1, 0)
-        spans = np.minimum(stops[-1], _GAPS_IN_SPAN * np.diff(restarts, append=stops[-1]))
+        gaps = np.maximum(np.diff(restarts, append=stops[-1]), stops[-1] / max(len(restarts), _MANY_RESTARTS))
+        spans = np.minimum(stops[-1], _GAPS_IN_SPAN * gaps)
         early = stops - restarts[latest] < share * spans[latest]
+        if len(restarts) > _MANY_RESTARTS:  # The initial layer may outlast several gaps.
+            early |= stops < share * stops[-1]
         if early.all() or not early.any():
             return self.peak, self.excluded
         errors = self.errors if self.rescaled is None else self.rescaled(~early)

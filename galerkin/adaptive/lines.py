@@ -27,6 +27,8 @@ from opvar.numerics import EPS
 RUN_BUDGET, _UNKNOWNS_IN_BUDGET, _SEGMENTS_IN_BUDGET = 20.0, 2e4, 5e3
 # The seconds of work to spend while the rate of convergence puts the tolerance out of reach.
 PATIENCE = 2.0
+# With more restarts than this, as for sampled data, the patience and the share of each layer grow.
+_MANY_RESTARTS = 10
 # The work of setting up a run, for each unknown.
 _SETUP_WORK = 3e-5
 # The looser tolerances at which steps may pass over a small oscillation that is too fast to follow.
@@ -106,7 +108,10 @@ class MethodOfLines(Discretization[SeriesRun]):
     def __init__(
         self, first: Resolution, fixed: bool, timeline: Timeline, data: Sequence[KnownFunction]
     ) -> None:
-        super().__init__(first=first, fixed=fixed, budget=2 * RUN_BUDGET, patience=PATIENCE)
+        many = max(len(timeline.restarts) / _MANY_RESTARTS, 1)
+        super().__init__(first=first, fixed=fixed, budget=2 * RUN_BUDGET, patience=PATIENCE * math.sqrt(many))
+        thin, thick = self.layer_shares
+        self.layer_shares = min(thin * many, thick / 10), thick
         self.tol, self.timeline, self.data = first.aim, timeline, data
         self.t_end = timeline.segments[-1].stop
         self.restarts: np.ndarray | None = timeline.restarts

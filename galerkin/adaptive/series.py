@@ -22,7 +22,7 @@ from opvar.numerics.chebyshev import CHUNK, chebyshev_table
 # Where each step is sampled. A Radau polynomial is least accurate at its start.
 _SAMPLES = np.array([1e-4, 0.43, 1.0])
 # Up to this many coefficients, a product with a table of values is quicker than a transform.
-_TABULATED = 64
+_TABULATED = 128
 # Past this many operations, maxima over x are bounded by the coefficients, except at a few of the times.
 _MOST_OPERATIONS, _EXACT_TIMES = 1e7, 8
 # A difference below this multiple of the rounding of a quantity's natural size is noise.
@@ -39,7 +39,7 @@ _AFTER_LAYERS = 0.1
 class Quantity:
     """One state or output. Its rows hold equally many coefficients for each piece between ``breaks``.
 
-    Its relative error counts with the factor `importance`. One of importance 0 is not published.
+    Its relative error counts with the factor `importance`. One that is not `shown` serves only the solver.
     """
 
     name: str
@@ -47,6 +47,7 @@ class Quantity:
     breaks: tuple[float, ...] | None
     weight: BasisName
     importance: float = 1.0
+    shown: bool = True
 
     def series(self, values: np.ndarray) -> np.ndarray:
         """Return its part of readouts ``[..., row]`` as coefficients ``[k, ..., piece]``."""
@@ -160,7 +161,7 @@ class SeriesRun(Run):
         self, layers: Sequence[Interval] = (), initial: Callable[[str], KnownFunction | None] = lambda _: None
     ) -> dict[str, Field]:
         """Return the quantities as functions. `initial` gives the data of a state by its name."""
-        shown = [part for part in self.quantities if part.importance]
+        shown = [part for part in self.quantities if part.shown]
         if self.steady:
             return {part.name: part.steady_field(self.path.coefficients[0, 0]) for part in shown}
         return {q.name: q.field(self.path, layers, initial(q.name) if layers else None) for q in shown}

@@ -1,8 +1,9 @@
 """Step size control: the error of a step, the error that it may have, and the length of the next."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -29,6 +30,8 @@ _STEP_ROUNDING = 30
 _DOUBLING_RATIO = 1e-2
 # The factor by which batches of steps, and the wait after a failed doubling, grow; and their limit.
 _BATCH_GROWTH, _MOST_AT_ONCE = 8, 4096
+# The segments that are tried at once, to begin with.
+_FIRST_SEGMENTS = 8
 
 
 @attrs.frozen(eq=False)
@@ -117,9 +120,18 @@ class StepErrorEstimator:
         self._step = step
 
     def measure(
-        self, steps: Steps, coefficients: np.ndarray, stops: np.ndarray, step: float, start: np.ndarray | None
+        self,
+        steps: Steps,
+        coefficients: np.ndarray,
+        stops: np.ndarray,
+        step: Any,
+        start: np.ndarray,
+        first: Any,
     ) -> StepError:
-        """Measure equal steps. ``start`` is given where the first of them may meet a new transient."""
+        """Measure steps of one length, or of one each, from `start`.
+
+        `first` is None, or selects the steps that may meet a new transient: those of `Steps.first`.
+        """
         scaling = self._scaling
         sizes = np.maximum.reduceat(np.abs(steps.readout).max(axis=1), scaling.groups, axis=1)
         peaks = np.maximum(np.maximum.accumulate(sizes), self._peaks)
@@ -133,22 +145,31 @@ class StepErrorEstimator:
         in_space = in_space.max(axis=2, initial=0.0)
         roughness = in_space[:, len(self._tableau.nodes) // 2 :].max(axis=1)
         # The error in space at the end of the step before counts only if that step was not far shorter.
-        inherited = np.concatenate([[self._roughness * (step <= 8 * self._step)], roughness[:-1]])
+        inherited = np.concatenate([[self._roughness], roughness[:-1]])
+        if isinstance(step, np.ndarray):
+            inherited *= step <= 8 * np.append(self._step, step[:-1])
+        elif step > 8 * self._step:
+            inherited[0] = 0.0
         noise = np.maximum(rounding, np.maximum(_SPACE_ERROR_FACTOR * inherited, 0.1 * in_space.max(axis=1)))
         floor = noise[:, None] * scaling.gains * natural
         allowed = np.maximum(_SAFETY * self._tol * level[:, None] * scales, floor)
         errors, ratios = (tails / natural).max(axis=1), (tails / np.maximum(allowed, 1e-305)).max(axis=1)
-        if start is not None:
-            limit = max(self._tol, 30 * rounding[0], 3 * noise[0])
-            jump = self._jump(steps.first, start)
-            errors[0], ratios[0] = max(errors[0], jump), max(ratios[0], jump / limit)
+        if first is not None:
+            limit = np.maximum(self._tol, np.maximum(30 * rounding[first], 3 * noise[first]))
+            starts = start if isinstance(first, int) else np.vstack([start, steps.ends])[first]
+            jump = self._jump(steps.first, starts)
+            errors[first], ratios[first] = (
+                np.maximum(errors[first], jump),
+                np.maximum(ratios[first], jump / limit),
+            )
         return StepError(errors, ratios, peaks, roughness, bool((tails[-1] <= floor[-1]).all()))
 
-    def _jump(self, stages: np.ndarray, start: np.ndarray) -> float:
-        """Return how far a step misses its start: a transient far shorter than it leaves no other trace."""
-        missed = np.abs(self._tableau.to_start @ stages - start) * self._scaling.shares
+    def _jump(self, stages: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """Return how far steps miss their start: a far shorter transient leaves no other trace."""
+        reached = (self._tableau.to_start @ stages.reshape(len(stages), -1)).reshape(start.shape)
+        missed = np.abs(reached - start) * self._scaling.shares
         sizes = np.maximum(np.abs(stages).max(axis=0), np.abs(start)) * self._scaling.shares
-        return float(missed.max() / max(sizes.max(), self._least_start))
+        return missed.max(axis=-1) / np.maximum(sizes.max(axis=-1), self._least_start)
 
 
 class StepSizeController:
@@ -199,3 +220,61 @@ class StepSizeController:
         if self._trying:
             self.count, self.done = self.count // 2, self.done // 2
         self._batch = 1 if due else min(_BATCH_GROWTH * max(self._batch, 2), _MOST_AT_ONCE)
+
+
+class GradedPlan:
+    """Guesses the steps of many short segments, as between the samples of an input, from an earlier one.
+
+    In each segment they double from `first` up to `longest`. All but the last are the `unit` times a power
+    of two, so the segments share their factors.
+    """
+
+    def __init__(self, segments: Sequence[Segment]) -> None:
+        lengths = np.array([each.stop - each.start for each in segments])
+        # Lengths that differ by the rounding of the times are replaced by their mean.
+        order = np.argsort(lengths)
+        labels = np.cumsum(np.diff(lengths[order], prepend=0.0) > 8 * np.spacing(segments[-1].stop))
+        means = np.bincount(labels, lengths[order]) / np.maximum(np.bincount(labels), 1)
+        lengths[order] = means[labels]
+        self._segments, self._lengths, self._unit = (
+            segments,
+            lengths.tolist(),
+            float(lengths[order[len(order) // 2]]),
+        )
+        self._first = self._longest = math.inf
+        self._batch, self._wait, self._patience = _FIRST_SEGMENTS, 1, 1
+
+    def learn(self, steps: np.ndarray) -> None:
+        """Take over the lengths of the steps that the controller chose for a segment."""
+        first, longest = (
+            self._unit * 2.0 ** math.floor(math.log2(each / self._unit) + 1e-6)
+            for each in (steps[0], steps.max())
+        )
+        self._first = first / 2 if len(steps) > 1 else math.inf
+        self._longest = longest if self._patience > 2 else math.inf
+        self._wait -= 1
+
+    def propose(self, position: int, most: int) -> list[list[float]]:
+        """Return the lengths of the steps for some segments from `position` on: about `most` in all."""
+        plans: list[list[float]] = []
+        for index in range(position, min(position + self._batch * (self._wait <= 0), len(self._segments))):
+            length = self._lengths[index]
+            longest, steps, elapsed = min(self._longest, length / self._segments[index].steps), [], 0.0
+            if (most := most - length / longest) < 0:
+                break
+            while (step := min(max(elapsed, self._first), longest)) * (1 + 1e-3) < length - elapsed:
+                steps.append(step)
+                elapsed += step
+            plans.append([*steps, length - elapsed])
+            most -= len(steps)
+        return plans
+
+    def judge(self, proposed: int, kept: int, worst: float) -> None:
+        """Adapt, after `kept` of the segments were good, with errors up to `worst` times the allowed ones."""
+        if kept == proposed:
+            self._batch, self._patience = min(_BATCH_GROWTH * self._batch, _MOST_AT_ONCE), 1
+            if worst < _DOUBLING_RATIO:
+                self._first, self._longest = 2 * self._first, 2 * self._longest
+        else:
+            self._patience = min(2 * self._patience, _MOST_AT_ONCE) if not kept else 1
+            self._batch, self._wait = max(2 * kept, _FIRST_SEGMENTS), self._patience

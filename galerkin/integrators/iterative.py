@@ -94,9 +94,8 @@ class IterativeRadau:
     def advance(self, start: np.ndarray, times: np.ndarray, step: float) -> Steps | None:
         problem, nodes, size = self.problem, times[0], self.problem.size
         integral = step * self.tableau.integral
-        sides = (problem.left, problem.right, problem.readout)
-        left, right, readout = (side.linear_at(nodes) for side in sides)
-        lift, load, direct = (side.known_at(nodes) for side in sides)
+        left, right, readout = (side.linear_at(nodes) for side in problem.sides)
+        lift, load, direct = (side.known_at(nodes) for side in problem.sides)
         remembered, recent = self._past.delayed(nodes, step)
         mass, stiffness, equations = self._freeze(nodes)
 

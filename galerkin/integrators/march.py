@@ -3,14 +3,21 @@
 import enum
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 
 import attrs
 import numpy as np
 
-from galerkin.integrators.control import ErrorScales, StepError, StepErrorEstimator, StepSizeController
+from galerkin.integrators.control import (
+    ErrorScales,
+    GradedPlan,
+    StepError,
+    StepErrorEstimator,
+    StepSizeController,
+)
 from galerkin.integrators.factorization import SingularMatrixError
 from galerkin.integrators.problem import Segment, Trajectory
-from galerkin.integrators.steps import Stepper
+from galerkin.integrators.steps import ConstantStepper, Stepper, Steps
 from opvar.support.budget import OPERATIONS_PER_SECOND
 from opvar.support.progress import report
 
@@ -21,6 +28,10 @@ _CALL_WORK = 3e5
 _LARGEST = 1e290
 # With this share of the budget spent, stop if the steps so far project to this many budgets.
 _TRIAL_SHARE, _HOPELESS = 0.1, 50
+# From this many segments on, a problem of at most this many unknowns crosses several of them in one call.
+_MANY_SEGMENTS, _SMALL = 12, 200
+# Such a call takes up to this many of the stepper's batches, as they are spread over several lengths.
+_PLANNED_BATCHES = 4
 
 
 class Failure(enum.Enum):
@@ -76,12 +87,16 @@ def march(
     span = Segment(float(segments[0].start), segments[-1].stop)
     loop = _TimeLoop(stepper, estimator, start, span, first_step, shortest, budget)
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-        for segment in segments:
-            stepper.restart()
-            if dt is None:
-                loop.cross(segment)
-            else:
+        if dt is not None:
+            for segment in segments:
                 loop.cross_evenly(segment, dt)
+        elif (
+            len(segments) >= _MANY_SEGMENTS and isinstance(stepper, ConstantStepper) and len(start) <= _SMALL
+        ):
+            loop.cross_many(stepper, segments)
+        else:
+            for segment in segments:
+                loop.cross(segment)
     return loop.trajectory()
 
 
@@ -107,6 +122,7 @@ class _TimeLoop:
         return Trajectory(times, np.concatenate(self._coefficients), np.concatenate(self._errors), self._work)
 
     def cross_evenly(self, segment: Segment, dt: float) -> None:
+        self._stepper.restart()
         count, done = math.ceil((segment.stop - segment.start) / dt * (1 - 1e-12)), 0
         while done < count:
             taken, _ = self._attempt(segment, done, count, min(self._stepper.batch, count - done), True)
@@ -115,6 +131,7 @@ class _TimeLoop:
             done += taken
 
     def cross(self, segment: Segment) -> None:
+        self._stepper.restart()
         controller = StepSizeController(segment, self._first_step)
         while controller.done < controller.count:
             wanted = controller.wanted(self._stepper.batch)
@@ -130,6 +147,45 @@ class _TimeLoop:
                 excess = 1.0 if error is None else error.ratios[taken]
                 controller.failed(taken, excess, len(self._stepper.tableau.nodes))
 
+    def cross_many(self, stepper: ConstantStepper, segments: Sequence[Segment]) -> None:
+        """Cross segments in batches by a guessed plan. The controller takes those in which a step fails."""
+        plan, position = GradedPlan(segments), 0
+        while position < len(segments):
+            if proposed := plan.propose(position, _PLANNED_BATCHES * stepper.batch):
+                kept, worst = self._attempt_segments(stepper, segments[position:], proposed)
+                plan.judge(len(proposed), kept, worst)
+                position += kept
+            else:
+                known = len(self._stops)
+                self.cross(segments[position])
+                plan.learn(np.diff(np.concatenate([[segments[position].start], *self._stops[known:]])))
+                position += 1
+
+    def _attempt_segments(
+        self, stepper: ConstantStepper, segments: Sequence[Segment], plans: list[list[float]]
+    ) -> tuple[int, float]:
+        """Keep the segments before the first bad step. Return how many, and the largest ratio of error."""
+        lengths, counts = np.concatenate(plans), np.cumsum([len(each) for each in plans])
+        pairs = zip(segments, plans, strict=False)
+        starts = np.array([time for at, each in pairs for time in accumulate(each[:-1], initial=at.start)])
+        times = starts[:, None] + lengths[:, None] * stepper.tableau.nodes
+        stops = np.append(starts[1:], segments[len(plans) - 1].stop)
+        times[counts - 1, -1] = stops[counts - 1] - 2 * np.spacing(stops[counts - 1])
+        self._count_call(starts[0])
+        first = np.append(0, counts[:-1])
+        try:
+            steps = stepper.advance_unevenly(self._state, times, lengths, first, len(segments) / len(plans))
+        except SingularMatrixError:
+            return 0, math.inf
+        coefficients = stepper.tableau.to_chebyshev @ steps.readout
+        error = self._estimator.measure(steps, coefficients, stops, lengths, self._state, first)
+        good = (error.peaks.max(axis=1) < _LARGEST) & (error.ratios <= 1) & (stops > starts)
+        kept = len(plans) if good.all() else int(np.searchsorted(counts, good.argmin(), "right"))
+        if kept:
+            taken = counts[kept - 1]
+            self._keep(stops[:taken], coefficients[:taken], steps, error, lengths[taken - 1])
+        return kept, float(error.ratios.max())
+
     def _attempt(
         self, segment: Segment, done: int, count: int, wanted: int, forced: bool
     ) -> tuple[int, StepError | None]:
@@ -140,10 +196,7 @@ class _TimeLoop:
         if done + wanted == count:
             # Data that jump at the end of the segment must be read on its own side.
             stops[-1], times[-1, -1] = segment.stop, segment.stop - 2 * np.spacing(segment.stop)
-        self._calls += 1
-        used = max(self._work / self._budget, self._stored / _MOST_STORED)
-        if used > 1 or (used > _TRIAL_SHARE and _HOPELESS * times[0, 0] < used * self._span.stop):
-            raise self._stopped(Failure.BUDGET)
+        self._count_call(times[0, 0])
         try:
             steps = stepper.advance(self._state, times, step)
         except SingularMatrixError:
@@ -153,20 +206,28 @@ class _TimeLoop:
                 raise self._stopped(Failure.DIVERGED)
             return 0, None
         coefficients = stepper.tableau.to_chebyshev @ steps.readout
-        error = self._estimator.measure(steps, coefficients, stops, step, None if done else self._state)
+        error = self._estimator.measure(steps, coefficients, stops, step, self._state, None if done else 0)
         finite = error.peaks.max(axis=1) < _LARGEST
         good = finite & (forced | (error.ratios <= 1))
         taken = wanted if good.all() else int(good.argmin())
         if taken:
-            self._keep(stops[:taken], coefficients[:taken])
-            self._errors.append(error.errors[:taken])
-            self._state = steps.ends[taken - 1]
-            self._estimator.accept(error, taken, step)
+            self._keep(stops[:taken], coefficients[:taken], steps, error, step)
         if taken < wanted and not finite[taken]:
             raise self._stopped(Failure.OVERFLOW)
         return taken, error
 
-    def _keep(self, stops: np.ndarray, coefficients: np.ndarray) -> None:
+    def _count_call(self, time: float) -> None:
+        self._calls += 1
+        used = max(self._work / self._budget, self._stored / _MOST_STORED)
+        if used > 1 or (used > _TRIAL_SHARE and _HOPELESS * time < used * self._span.stop):
+            raise self._stopped(Failure.BUDGET)
+
+    def _keep(
+        self, stops: np.ndarray, coefficients: np.ndarray, steps: Steps, error: StepError, step: float
+    ) -> None:
+        self._errors.append(error.errors[: len(stops)])
+        self._state = steps.ends[len(stops) - 1]
+        self._estimator.accept(error, len(stops), step)
         self._stops.append(stops)
         self._coefficients.append(coefficients)
         self._stored += coefficients.size

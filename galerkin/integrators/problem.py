@@ -38,6 +38,17 @@ def apply(matrix: Matrix, vectors: np.ndarray) -> np.ndarray:
 
 
 @attrs.frozen(eq=False)
+class Driven:
+    """The known part ``matrix @ signals(t)``. The sides of one problem share their signals."""
+
+    matrix: Matrix
+    signals: OfTime
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        return apply(self.matrix, self.signals(times))
+
+
+@attrs.frozen(eq=False)
 class Side:
     """The map ``a -> (matrix + sum_j weights(t)[j] * parts[j]) @ a + known(t)``."""
 
@@ -111,9 +122,14 @@ class SemidiscreteDae:
         return len(self.start)
 
     @property
+    def sides(self) -> tuple[Side, Side, Side]:
+        """The left side, the right side and the readout."""
+        return self.left, self.right, self.readout
+
+    @property
     def varying(self) -> bool:
         """Whether a matrix depends on time."""
-        return any(side.varying for side in (self.left, self.right, self.readout))
+        return self.left.varying or self.right.varying or self.readout.varying
 
 
 @attrs.frozen

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from galerkin.integrators.factorization import Combinations, Solve
-from galerkin.integrators.problem import Matrix, SemidiscreteDae
+from galerkin.integrators.problem import Matrix, SemidiscreteDae, apply
 from galerkin.integrators.steps import ConstantStepper, StepCache
 from galerkin.integrators.tableau import schur_form, tableau
 
@@ -46,8 +46,8 @@ class StageEquations:
         if np.abs(states[-1]).max() * self._mass_size < 1e3 * np.abs(direct).max():
             return direct
         sizes = np.abs(states).max(axis=0)
-        through_mass = abs(self._mass) @ np.abs(states[-1])
-        return np.where(step * (abs(self._stiffness) @ sizes) < 0.1 * through_mass, summed(), direct)
+        through_mass = apply(abs(self._mass), np.abs(states[-1]))
+        return np.where(step * apply(abs(self._stiffness), sizes) < 0.1 * through_mass, summed(), direct)
 
     def solve(self, wanted: np.ndarray, step: float) -> np.ndarray:
         """Return ``a[node, case, unknown]`` from ``r`` of that shape."""
@@ -95,5 +95,10 @@ class Radau(ConstantStepper):
         weights, stiffness = step * self.tableau.integral[-1], self.problem.right.matrix
         direct = super().end(start, states, lift, load, step)
         return self._equations.end(
-            direct, states, step, lambda: start + stiffness @ (weights @ states) + weights @ load
+            direct,
+            states,
+            step,
+            lambda: (
+                start + apply(stiffness, np.tensordot(weights, states, 1)) + np.tensordot(weights, load, 1)
+            ),
         )

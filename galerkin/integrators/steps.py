@@ -2,24 +2,28 @@
 
 import math
 from collections.abc import Callable
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from galerkin.integrators.problem import SemidiscreteDae, apply
+from galerkin.integrators.factorization import dense
+from galerkin.integrators.problem import Driven, SemidiscreteDae, apply
 from galerkin.integrators.tableau import Tableau
 
 Value = TypeVar("Value")
-_Pair = tuple[np.ndarray, np.ndarray]
 
 # Numbers that the factors kept for reuse may hold together.
 _KEPT_ENTRIES = 2e7
 # Step sizes that agree in this many bits share their factors.
 _KEY_BITS = 45
+# The response of n unknowns costs as much as n^2 over this many single steps.
+_RESPONSE_PAYS = 600
+# Up to this many signals, the response to each of them is kept.
+_FEW_SIGNALS = 8
 
 
 class Steps(NamedTuple):
-    """The result of some equal steps.
+    """The result of some steps.
 
     Attributes:
         readout: ``[step, node, row]``.
@@ -59,26 +63,47 @@ class StepCache(Generic[Value]):
         self._room = int(min(max(_KEPT_ENTRIES / entries, 1), 64))
         self._kept: dict[float, Value] = {}
 
-    def __call__(self, step: float) -> Value:
+    @staticmethod
+    def _key(step: float) -> float:
         mantissa, exponent = math.frexp(step)
-        key = math.ldexp(round(mantissa * 2**_KEY_BITS), exponent)
+        return math.ldexp(round(mantissa * 2**_KEY_BITS), exponent)
+
+    def __contains__(self, step: float) -> bool:
+        return self._key(step) in self._kept
+
+    def __call__(self, step: float) -> Value:
+        key = self._key(step)
         if key not in self._kept and len(self._kept) >= self._room:
             del self._kept[next(iter(self._kept))]
         self._kept[key] = self._kept.pop(key) if key in self._kept else self._prepare(step)
         return self._kept[key]
 
 
+class _Results(NamedTuple):
+    """One step in several cases: readout and differentiated quantity at its nodes, and its last state."""
+
+    readout: np.ndarray
+    stepped: np.ndarray
+    last: np.ndarray
+
+
 class ConstantStepper:
     """Steps a problem whose matrices are constant. A subclass supplies ``stages``.
 
-    Many steps of a small problem are taken at once: their responses to the data come from one call with
-    many right-hand sides, and only a product with the step's propagator is left to do in sequence.
+    Many steps of a small problem are taken at once: their responses to the data come from one product, or
+    one solve with many right-hand sides, and only a product with the propagator is left to do in sequence.
     """
 
     def __init__(self, problem: SemidiscreteDae, tableau: Tableau) -> None:
         self.problem, self.tableau, self.work = problem, tableau, 0.0
         self.batch = min(max(20000 // problem.size, 1), 512)
-        self._propagators = StepCache(self._propagator, len(tableau.nodes) * problem.size**2)
+        rows = problem.readout.matrix.shape[0]
+        self._kind = np.result_type(*(side.matrix.dtype for side in problem.sides))
+        self._responses = StepCache(self._response, len(tableau.nodes) * problem.size * (problem.size + rows))
+        known = [side.known for side in problem.sides if side.known is not None]
+        few = [each for each in known if isinstance(each, Driven) and each.matrix.shape[1] <= _FEW_SIGNALS]
+        self._signals = few[0].signals if few and len(few) == len(known) else None
+        self._driven = len(few) == len(known)
 
     def stages(self, starts: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> np.ndarray:
         """Return ``a[node, case]`` from ``starts[case]`` and the known parts ``[node, case]``."""
@@ -87,18 +112,84 @@ class ConstantStepper:
     def end(
         self, start: np.ndarray, states: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float
     ) -> np.ndarray:
-        """Return the differentiated quantity after one step, from its arrays ``[node, row]``."""
-        return self.problem.left.matrix @ states[-1] + lift[-1]
+        """Return the differentiated quantity after one step, from its arrays ``[node, ..., row]``."""
+        return apply(self.problem.left.matrix, states[-1]) + lift[-1]
 
     def advance(self, start: np.ndarray, times: np.ndarray, step: float) -> Steps | None:
-        left, right, readout = self.problem.left, self.problem.right, self.problem.readout
-        lift, load = left.known_at(times.T), right.known_at(times.T)
-        at_once = len(times) > 1 + self.problem.size**2 / 600
-        states, ends = (self._at_once if at_once else self._in_turn)(start, lift, load, step)
-        values = apply(readout.matrix, states.swapaxes(0, 1))
-        if readout.known is not None:
-            values = values + readout.known_at(times.T).swapaxes(0, 1)
-        return Steps(values, ends, apply(left.matrix, states[:, 0]) + lift[:, 0])
+        if self._is_frequent(step, len(times)):
+            return self.advance_unevenly(start, times, np.full(len(times), step), 0)
+        lift, load = self.problem.left.known_at(times.T), self.problem.right.known_at(times.T)
+        states, ends = [], []
+        for k in range(len(times)):
+            states.append(self.stages(start[None], lift[:, k, None], load[:, k, None], step)[:, 0])
+            ends.append(start := self.end(start, states[-1], lift[:, k], load[:, k], step))
+        values = apply(self.problem.readout.matrix, np.array(states))
+        if self.problem.readout.known is not None:
+            values = values + self.problem.readout.known_at(times.T).swapaxes(0, 1)
+        return Steps(values, np.array(ends), apply(self.problem.left.matrix, states[0]) + lift[:, 0])
+
+    def advance_unevenly(
+        self, start: np.ndarray, times: np.ndarray, lengths: np.ndarray, first: Any, repeats: float = 1
+    ) -> Steps:
+        """Take steps of the given lengths. `first` selects those whose nodes `Steps.first` holds.
+
+        About `repeats` such calls are expected in all.
+        """
+        left, size, count = self.problem.left, self.problem.size, len(times)
+        groups = {step: 1 + np.flatnonzero(lengths[1:] == step) for step in np.unique(lengths[1:]).tolist()}
+        groups = {
+            step: own for step, own in groups.items() if self._is_frequent(step, 1 + (len(own) - 1) * repeats)
+        }
+        responses = {step: self._responses(step) for step in groups}
+        alone = np.ones(count, bool)
+        lifts, signals = left.known_at(times[:, -1]), self._signal_changes(times)
+        forced = {}
+        for step, own in groups.items():
+            alone[own] = False
+            if not self._driven:
+                forced[step] = self._results(lifts[own - 1], *self._known(times[own]), step)
+        known = self._known(times[alone])
+        kind = np.result_type(start, signals, *known, *(each.last for each in forced.values()), self._kind)
+        # Row k holds what step k + 1 depends on: the last state of step k, and the signals.
+        causes = np.zeros((count, size + signals.shape[1]), kind)
+        causes[:-1, size:], states = signals, causes[:, :size]
+        readout = np.empty((*times.shape, self.problem.readout.matrix.shape[0]), kind)
+        for step, own in groups.items():
+            states[own] = forced[step].last if forced else signals[own - 1] @ responses[step].last[size:]
+        singles: dict[int, _Results] = {}
+        for k, step in enumerate(lengths.tolist()):
+            if not alone[k]:
+                states[k] += states[k - 1] @ responses[step].last[:size]
+                continue
+            if k:
+                start = (
+                    singles[k - 1].stepped[0, -1]
+                    if alone[k - 1]
+                    else left.matrix @ states[k - 1] + lifts[k - 1]
+                )
+            singles[k] = self._results(start[None], *(each[:, len(singles), None] for each in known), step)
+            states[k], readout[k] = singles[k].last[0], singles[k].readout[0]
+        ends, stepped = (
+            apply(left.matrix, states) + lifts,
+            {k: each.stepped[0] for k, each in singles.items()},
+        )
+        ends[alone] = [each[-1] for each in stepped.values()]
+        for step, own in groups.items():
+            response, wanted = responses[step], np.isin(own, first)
+            values = np.tensordot(causes[own - 1], response.readout, 1)
+            readout[own] = values + forced[step].readout if forced else values
+            values = np.tensordot(causes[own[wanted] - 1], response.stepped, 1)
+            stepped.update(
+                zip(
+                    own[wanted].tolist(),
+                    values + forced[step].stepped[wanted] if forced else values,
+                    strict=True,
+                )
+            )
+            self.work += (2 + 0.05 * size) * len(own) * readout[0].size
+        return Steps(
+            readout, ends, np.stack([stepped[k] for k in first], axis=1) if np.ndim(first) else stepped[first]
+        )
 
     def accept(self, stops: np.ndarray, coefficients: np.ndarray) -> None:
         """Do nothing: a one-step method stores no earlier steps."""
@@ -106,29 +197,55 @@ class ConstantStepper:
     def restart(self) -> None:
         """Do nothing, likewise."""
 
-    def _in_turn(self, start: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> _Pair:
-        states, ends = [], [start]
-        for k in range(lift.shape[1]):
-            states.append(self.stages(ends[-1][None], lift[:, k : k + 1], load[:, k : k + 1], step))
-            ends.append(self.end(ends[-1], states[-1][:, 0], lift[:, k], load[:, k], step))
-        return np.concatenate(states, axis=1) if len(states) > 1 else states[0], np.array(ends[1:])
+    def _is_frequent(self, step: float, count: float) -> bool:
+        """Whether the response for a step length is worth using for so many steps."""
+        pays = count > 1 + self.problem.size**2 / _RESPONSE_PAYS
+        return pays or (count > 1 and step in self._responses)
 
-    def _at_once(self, start: np.ndarray, lift: np.ndarray, load: np.ndarray, step: float) -> _Pair:
-        free, propagator = self._propagators(step)
-        forced = np.zeros(lift.shape)
-        if lift.any() or load.any():
-            forced = self.stages(np.zeros(lift.shape[1:]), lift, load, step)
-        gains = apply(self.problem.left.matrix, forced[-1]) + lift[-1]
-        starts = np.empty(gains.shape, np.result_type(start, gains, propagator))
-        for k, gain in enumerate(gains):
-            starts[k] = start
-            start = start @ propagator + gain
-        self.work += 0.2 * free.size * len(starts)
-        return forced + starts @ free, np.vstack([starts[1:], start])
+    def _known(self, times: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the known parts ``[node, step, row]`` of the left side, the right side and the readout."""
+        return tuple(side.known_at(times.T) for side in self.problem.sides)
 
-    def _propagator(self, step: float) -> _Pair:
-        """Return the stages and the end of one step without data, from each unit vector."""
-        size = self.problem.size
-        nothing = np.zeros((len(self.tableau.nodes), size, size))
-        free = self.stages(np.eye(size), nothing, nothing, step)
-        return free, apply(self.problem.left.matrix, free[-1])
+    def _signal_changes(self, times: np.ndarray) -> np.ndarray:
+        """Return for each step but the first the signals before it, and their changes since at its nodes."""
+        if self._signals is None:
+            return times[1:, :0]
+        values = self._signals(times.ravel()).reshape(*times.shape, -1)
+        before = values[:-1, -1:]
+        return np.concatenate([before, values[1:] - before], axis=1).reshape(
+            len(before), values[0].size + values.shape[2]
+        )
+
+    def _results(
+        self, starts: np.ndarray, lift: np.ndarray, load: np.ndarray, direct: np.ndarray, step: float
+    ) -> _Results:
+        left, states = self.problem.left, self.stages(starts, lift, load, step)
+        stepped = apply(left.matrix, states) + lift
+        stepped[-1] = self.end(starts, states, lift, load, step)
+        readout = apply(self.problem.readout.matrix, states) + direct
+        return _Results(readout.swapaxes(0, 1), stepped.swapaxes(0, 1), states[-1])
+
+    def _response(self, step: float) -> _Results:
+        """Return the results for each unit state, and for each entry of `_signal_changes`.
+
+        Unit vectors of the differentiated quantity would break the boundary conditions. Their responses
+        are huge and cancel, which leaves the same rounding error in every step.
+        """
+        size, nodes, sides = self.problem.size, len(self.tableau.nodes), self.problem.sides
+        matrices = [
+            side.known.matrix if self._signals and isinstance(side.known, Driven) else None for side in sides
+        ]
+        count = max((matrix.shape[1] for matrix in matrices if matrix is not None), default=0)
+        units = np.eye((nodes + 1) * count, (nodes + 1) * count).reshape(
+            (nodes + 1) * count, nodes + 1, count
+        )
+        units = np.concatenate([np.zeros((size, nodes + 1, count)), units]).swapaxes(0, 1)
+        units[1:] += units[0]
+        lift, load, direct = (
+            np.zeros((*units.shape[:2], side.matrix.shape[0])) if matrix is None else apply(matrix, units)
+            for side, matrix in zip(sides, matrices, strict=True)
+        )
+        starts = lift[0] + np.eye(units.shape[1], size) @ dense(self.problem.left.matrix).T
+        return _Results(
+            *map(np.ascontiguousarray, self._results(starts, lift[1:], load[1:], direct[1:], step))
+        )

@@ -1,7 +1,11 @@
 """The matrices of a PIE at any degree, scaled so that the choice of units costs no accuracy."""
 
+import copy
 import itertools
+import operator
 from collections.abc import Iterable, Sequence
+from functools import lru_cache, reduce
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,10 +20,15 @@ from opvar.numerics.balancing import balancing_logs
 from opvar.numerics.bases import BasisName
 from opvar.rules import PARTS, SIDES
 from opvar.spaces import Space
+from pde.conversion.family import PieFamily
 from pde.pie import AffineMap, Pie
 
 # Up to this many unknowns, dense arrays beat the overhead of sparse ones.
 _DENSE_SIZE = 160
+# The matrices of a family are kept up to this many unknowns.
+_LARGEST_KEPT = 2000
+# The size of a block is read from this many of its first rows and columns.
+_CORNER = 8
 
 
 @attrs.frozen(eq=False)
@@ -84,53 +93,127 @@ class Pencil:
         self.pie, self.weight, self.read_state = pie, weight, read_state
         self.domain = (float(pie.T.domain[0]), float(pie.T.domain[1]))
         self.order = max((entry.order for entry in pie.layout.fundamental), default=0)
-        self._maps = [pie.left, pie.right, pie.primary, pie.output, *([_identity(pie)] if read_state else [])]
-        stacked = [part for each in self._maps for part in (each, *(part for _, part in each.varying))]
-        self._ranges = [each.state.range for each in stacked]
+        self.functions = pie.T.source.functions
+        maps = self._maps(pie)
+        self._counts = [1 + len(each.varying) for each in maps]
+        self._ranges = [part.state.range for part in _with_parts(maps)]
         self._sources = [op.source for op in (pie.left.state, pie.left.inputs, pie.left.data)]
-        kernels = _stacked_kernels(stacked, self._ranges, self._sources)
-        self._assembler = Assembler.of_kernels(*kernels, length=self.domain[1] - self.domain[0])
-        self.functions = self._sources[0].functions
+        self._assemblers = [self._assembler(pie)]
+        self._weights: np.ndarray | None = None
+        self._kept: dict[int, tuple[_Places, Any]] = {}
         self._scales: tuple[np.ndarray, np.ndarray] | None = None
+
+    @staticmethod
+    def of_family(family: PieFamily, weights: np.ndarray, weight: BasisName = "legendre") -> "Pencil":
+        """Return the pencil of a weighted sum of a family's parts, whose matrices are assembled only once."""
+        pencil = copy.copy(_family_pencil(family, weight))
+        pencil._weights = weights
+        return pencil
 
     def at(self, degree: int) -> Matrices:
         """Return the matrices with every function of the fundamental state of the given degree, 1 or more."""
-        (finite, functions), inputs = self._sources[0], sum(each.functions for each in self._sources[1:])
-        out_degree = self._assembler.image_degree(degree)
-        degrees = [degree] * functions + [min(degree + self.order, out_degree)] * inputs
-        size = finite + functions * (degree + 1)
-        assemble = self._assembler.dense if size <= _DENSE_SIZE else self._assembler.sparse
-        whole = assemble(degrees, out_degree, basis=self.weight)
-        rows, columns = _entries(self._ranges, itertools.repeat(out_degree)), _entries(self._sources, degrees)
-        sizes = [1 + len(each.varying) for each in self._maps]
-        left, right, *read = (rows[a:b] for a, b in itertools.pairwise(_edges(sizes)))
+        places, whole = self._whole(degree)
+        index, size = places.index, places.size
         if self._scales is None:
-            self._scales = _balance(_block_sizes(whole, left[0] + right[0], columns[0]))
-        row_scales, column_scales = self._scales
+            self._scales = _balance(_block_sizes(whole, places))
+        row_scales, column_scales = (each[places.entries] for each in self._scales)
+        rows, columns = np.ones(whole.shape[0]), np.ones(whole.shape[1])
+        rows[:size], rows[size : 2 * size], columns[:size] = row_scales, row_scales, column_scales
+        whole = _scaled(whole, rows, columns)
+        left, right, readout = (tuple((first, whole[part]) for first, part in each) for each in places.parts)
+        read = slice(2 * size, 2 * size + sum(map(len, places.readout)))
+        return Matrices(
+            Rows(whole[:size], left, index, row_scales),
+            Rows(whole[size : 2 * size], right, index, row_scales),
+            Rows(whole[read], readout, places.readout, rows[read]),
+            places.inputs,
+            degree,
+            places.out_degree,
+        )
 
-        index = _by_degree(finite, functions, degree)
-        known = columns[1] + columns[2]
-        order = np.concatenate([_gathered(index, columns[0]), *known])
-        scales = np.ones(len(order))
-        scales[:size] = _spread(index, column_scales)
-        whole = _scaled(whole[:, order], None, scales)
-        scales = _spread(index, row_scales)
+    def _maps(self, pie: Pie) -> list[AffineMap]:
+        return [pie.left, pie.right, pie.primary, pie.output, *([_identity(pie)] if self.read_state else [])]
 
-        def equations(side: list[list[np.ndarray]]) -> Rows:
-            parts = tuple((0, whole[np.concatenate(part)]) for part in side[1:])
-            return Rows(_scaled(whole[_gathered(index, side[0])], scales, None), parts, index, scales)
+    def _assembler(self, pie: Pie) -> Assembler:
+        kernels = _stacked_kernels(_with_parts(self._maps(pie)), self._ranges, self._sources)
+        return Assembler.of_kernels(*kernels, length=self.domain[1] - self.domain[0])
 
-        readout = self._readout(whole, read)
-        inputs_index = _consecutive(known, size)
-        return Matrices(equations(left), equations(right), readout, inputs_index, degree, out_degree)
+    def _whole(self, degree: int) -> tuple["_Places", Matrix]:
+        """Return the unscaled rows of both sides, of the readout and of the varying parts, as one matrix."""
+        places, parts = self._kept.get(degree) or self._assembled(degree)
+        if self._weights is None:
+            return places, parts[0]
+        if places.size <= _DENSE_SIZE:
+            self._kept[degree] = places, parts
+            return places, (self._weights @ parts.reshape(len(parts), -1)).reshape(parts.shape[1:])
+        if places.size <= _LARGEST_KEPT:
+            self._kept[degree] = places, parts
+        return places, reduce(operator.add, map(operator.mul, self._weights.tolist(), parts))
 
-    def _readout(self, whole: Matrix, maps: list[list[list[np.ndarray]]]) -> Rows:
-        entries = [entry for constant, *_ in maps for entry in constant]
-        firsts = _edges(len(constant) for constant, *_ in maps)
-        placed = [(first, part) for first, each in zip(firsts, maps, strict=False) for part in each[1:]]
-        parts = tuple((first, whole[np.concatenate(part)]) for first, part in placed)
-        matrix = whole[np.concatenate(entries)]
-        return Rows(matrix, parts, _consecutive(entries, 0), np.ones(matrix.shape[0]))
+    def _assembled(self, degree: int) -> tuple["_Places", Any]:
+        (finite, functions), inputs = self._sources[0], sum(each.functions for each in self._sources[1:])
+        out_degree = max(each.image_degree(degree) for each in self._assemblers)
+        degrees = [degree] * functions + [min(degree + self.order, out_degree)] * inputs
+        rows, columns = _entries(self._ranges, itertools.repeat(out_degree)), _entries(self._sources, degrees)
+        left, right, *read = (rows[a:b] for a, b in itertools.pairwise(_edges(self._counts)))
+        index, known = _by_degree(finite, functions, degree), columns[1] + columns[2]
+        size, readout = sum(map(len, index)), [entry for constant, *_ in read for entry in constant]
+        order = [_gathered(index, left[0]), _gathered(index, right[0]), *readout]
+        parts: list[list[tuple[int, slice]]] = [[], [], []]
+        firsts = [0, 0, *_edges(len(constant) for constant, *_ in read)]
+        for side, (first, (_, *varying)) in enumerate(zip(firsts, (left, right, *read), strict=False)):
+            for part in map(np.concatenate, varying):
+                start = sum(map(len, order))
+                parts[min(side, 2)].append((first, slice(start, start + len(part))))
+                order.append(part)
+        entries = np.empty(size, int)
+        for entry, own in enumerate(index):
+            entries[own] = entry
+        places = _Places(
+            index, entries, _consecutive(readout, 0), _consecutive(known, size), parts, out_degree
+        )
+        kept_rows, kept_columns = (
+            np.concatenate(order),
+            np.concatenate([_gathered(index, columns[0]), *known]),
+        )
+        if size <= _DENSE_SIZE:
+            matrices = [each.dense(degrees, out_degree, basis=self.weight) for each in self._assemblers]
+            return places, np.array([each[kept_rows][:, kept_columns] for each in matrices])
+        sparse = (each.sparse(degrees, out_degree, basis=self.weight) for each in self._assemblers)
+        return places, [each[:, kept_columns].tocsr()[kept_rows] for each in sparse]
+
+
+@attrs.frozen(eq=False)
+class _Places:
+    """Where things lie in the one matrix of a degree.
+
+    Attributes:
+        index, readout, inputs: the indices of each entry, as in `Rows` and `Matrices`.
+        entries: for each unknown, its entry.
+        parts: for the left side, the right side and the readout, the first entry and the rows of each part.
+    """
+
+    index: tuple[np.ndarray, ...]
+    entries: np.ndarray
+    readout: tuple[np.ndarray, ...]
+    inputs: tuple[np.ndarray, ...]
+    parts: list[list[tuple[int, slice]]]
+    out_degree: int
+
+    @property
+    def size(self) -> int:
+        return len(self.entries)
+
+
+@lru_cache(maxsize=16)
+def _family_pencil(family: PieFamily, weight: BasisName) -> Pencil:
+    pencil = Pencil(family.pie, weight)
+    pencil._assemblers = [pencil._assembler(part) for part in family.parts]
+    return pencil
+
+
+def _with_parts(maps: Sequence[AffineMap]) -> list[AffineMap]:
+    return [part for each in maps for part in (each, *(part for _, part in each.varying))]
 
 
 def _identity(pie: Pie) -> AffineMap:
@@ -190,27 +273,20 @@ def _gathered(index: Sequence[np.ndarray], sources: Sequence[np.ndarray]) -> np.
     return order
 
 
-def _spread(index: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
-    spread = np.empty(sum(map(len, index)))
-    for places, value in zip(index, values, strict=True):
-        spread[places] = value
-    return spread
-
-
-def _scaled(matrix: Matrix, rows: np.ndarray | None, columns: np.ndarray | None) -> Matrix:
+def _scaled(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
     if isinstance(matrix, np.ndarray):
-        return matrix * (columns if rows is None else rows[:, None])
-    diagonal = scipy.sparse.diags_array(columns if rows is None else rows)
-    return scipy.sparse.csr_array(matrix @ diagonal if rows is None else diagonal @ matrix)
+        return matrix * rows[:, None] * columns
+    values = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return scipy.sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _block_sizes(whole: Matrix, rows: list[np.ndarray], columns: list[np.ndarray]) -> np.ndarray:
+def _block_sizes(whole: Matrix, places: _Places) -> np.ndarray:
     """Return the largest entry of the low-degree corner of each block, as ``[side, row, column]``."""
-    rows, columns = [entry[:8] for entry in rows], [entry[:8] for entry in columns]
-    sizes = dense(abs(whole[:, np.concatenate(columns)][np.concatenate(rows)]))
-    for axis, entries in enumerate((rows, columns)):
-        sizes = np.maximum.reduceat(sizes, _edges(map(len, entries[:-1])), axis)
-    return sizes.reshape(2, -1, len(columns))
+    corner = [own[:_CORNER] for own in places.index]
+    chosen, starts = np.concatenate(corner), _edges(map(len, corner[:-1]))
+    sizes = np.abs(dense(whole[np.concatenate([chosen, places.size + chosen])][:, chosen]))
+    sizes = np.maximum.reduceat(sizes.reshape(2, len(chosen), -1), starts, 1)
+    return np.maximum.reduceat(sizes, starts, 2)
 
 
 def _balance(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

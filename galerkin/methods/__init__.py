@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib import import_module
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from opvar.expressions.trees import holds, nodes
 from pde.errors import UnsupportedError
 from pde.pie import Pie
 from pde.system import System
-from pde.terms import Fractional, Partial
+from pde.terms import Fractional, Partial, Unknown
 
 
 @attrs.frozen
@@ -68,9 +68,15 @@ def _endless(system: System, options: Options) -> str | None:
 
 
 def _nonlinear_or_layered(system: System, options: Options) -> str | None:
-    for flux in nodes(*(side for equation in system.interior for side in (equation.lhs, equation.rhs))):
-        if isinstance(flux, Partial) and flux.variable == x and holds_jump(flux, x):
-            return f"the coefficient in {to_text(flux)} jumps"
+    sides = nodes(*(side for equation in system.interior for side in (equation.lhs, equation.rhs)))
+    jumps = [
+        node for node in sides if isinstance(node, Partial) and node.variable == x and holds_jump(node, x)
+    ]
+    # The derivative of a step alone is a point source, at which "pie" cuts the domain exactly.
+    if system.model.intervals or not all(holds(flux, Unknown) for flux in jumps):
+        return None
+    if jumps:
+        return f"the coefficient in {to_text(jumps[0])} jumps"
     try:
         form = system.linear_form
     except UnsupportedError:
@@ -142,9 +148,24 @@ def _asked(system: System, options: Options, name: str) -> Choice:
     raise MethodError(f'method "{name}" does not fit this system: {refusal.cause.rstrip(".")}', remedy)
 
 
+@attrs.frozen
+class _Same:
+    """A key that is equal for one object alone."""
+
+    system: System = attrs.field(eq=id)
+
+
+@lru_cache(maxsize=128)
+def _may_suit(name: str, generic: _Same, endless: bool) -> bool:
+    """Values of the parameters can remove a trait, such as a nonlinear term, but add none."""
+    return bool(METHODS[name].suits(generic.system, Options(math.inf if endless else None)))
+
+
 def _automatic(system: System, options: Options) -> Choice:
     refusals: dict[str, UnsupportedError] = {}
     for name, method in METHODS.items():
+        if system.sweep and not _may_suit(name, _Same(system.sweep.generic), options.t_end == math.inf):
+            continue
         if reason := method.suits(system, options):
             try:
                 return Choice(name, reason, method.prepare(system))

@@ -1,6 +1,7 @@
 """The examples of Peet and Peet (2024), with their exact solutions."""
 
 import numpy as np
+import sympy
 from scipy.optimize import brentq
 
 from tests.galerkin.solved import Case
@@ -36,7 +37,10 @@ def cantilever(mode, first_order):
         lambda b: np.cos(2 * b) + 1 / np.cosh(2 * b), (mode - 1) * np.pi / 2, mode * np.pi / 2, xtol=1e-16
     )
     ratio = float((np.cos(2 * beta) + np.cosh(2 * beta)) / (np.sin(2 * beta) + np.sinh(2 * beta)))
-    omega, system = np.sqrt(2) * beta**2, {"parameters": {"b": beta, "r": ratio, "c": 2}}
+    # cosh - r sinh magnifies the rounding of r, so the system gets it to 30 digits.
+    b = sympy.Float(2 * beta, 30)
+    precise = sympy.Rational((sympy.cos(b) + sympy.cosh(b)) / (sympy.sin(b) + sympy.sinh(b)))
+    omega, system = np.sqrt(2) * beta**2, {"parameters": {"b": sympy.Rational(beta), "r": precise, "c": 2}}
 
     def shape(x, sign=1):
         # cosh - ratio sinh, without the cancellation that the typed formula has.

@@ -41,6 +41,12 @@ SAVED = {
         {"u": lambda x, t: np.exp(-t) * np.cos(x), "z": lambda t: np.exp(-t)},
         {"t_end": 1, "method": "pie"},
     ),
+    "vector": Saved(
+        "z[0]_t(t) = z[1](t); z[1]_t(t) = -z[0](t); z[0](0) = 0; z[1](0) = 1",
+        None,
+        {"z": lambda t: np.stack([np.sin(t), np.cos(t)], axis=-1)},
+        {"t_end": 2},
+    ),
     "dual-petrov": Saved(
         "(2 + x)*u_x + u = 2j*(2 + x); u(-1) = 1j",
         (-1, 1),

@@ -74,6 +74,8 @@ def read_transport(system: System) -> Transport:
     """Return the system as a transport problem, or raise UnsupportedError with the cause."""
     if list(system.space) != [x]:
         raise UnsupportedError(f"it takes one space variable, not {len(system.space)}")
+    if system.model.intervals:
+        raise UnsupportedError("it takes a state on the whole domain, not one with intervals=")
     if len(system.states) != 1:
         raise UnsupportedError(f"it takes one state, not {', '.join(system.states)}")
     form, (state,) = system.linear_form, system.states

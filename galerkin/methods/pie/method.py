@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from galerkin.adaptive.estimate import ErrorEstimate
+from galerkin.adaptive.estimate import Comparison, ErrorEstimate
 from galerkin.adaptive.lines import VARIANTS, MethodOfLines, Resolution, Semidiscrete
 from galerkin.adaptive.protocol import Discretization, Result, StopReason
 from galerkin.adaptive.refine import refine
@@ -20,6 +20,7 @@ from galerkin.integrators.steps import Stepper
 from galerkin.methods.pie.diagnosis import why_missed
 from galerkin.methods.pie.model import PieModel
 from galerkin.methods.pie.problem import PieProblem
+from galerkin.methods.pie.readout import FUNDAMENTAL_SLACK, fundamental_names
 from galerkin.methods.pie.semidiscrete import semidiscrete
 from galerkin.methods.pie.steady import SteadyPie
 from galerkin.options import Options, refuse_stepping
@@ -40,6 +41,8 @@ _FIRST_STEPS, _MOST_STEPS = 200, 100_000
 _STEP_MARGIN, _MOST_STEP_GROWTH = 1.3, 30
 # Tighter steps chase the rounding in a derivative of a delayed value, and so may magnify it.
 _NOISY_DELAY_TOL = 1e-7
+# After this many runs in which only the fundamental state misses tol, it is taken not to be smooth.
+_ROUGH_RUNS = 4
 
 
 def discretize(problem: PieProblem, options: Options, *, weight: BasisName = "legendre") -> Discretization:
@@ -96,6 +99,7 @@ class TransientPie(MethodOfLines):
     def __init__(self, model: PieModel, first: Resolution, fixed: bool) -> None:
         super().__init__(first, fixed, model.timeline, model.data)
         self._model, self._runs = model, dict[Resolution, SeriesRun]()
+        self._rough_runs = 0
         if model.differentiates_its_past:
             # Rounding is then magnified after each restart, which is no layer of the data.
             self.restarts = None
@@ -133,6 +137,17 @@ class TransientPie(MethodOfLines):
             growth = min(_STEP_MARGIN * (error / self.tol) ** (1 / order), _MOST_STEP_GROWTH)
             steps, before = min(int(growth * steps), _MOST_STEPS), error
 
+    def compare(self, run: SeriesRun, other: SeriesRun) -> Comparison:
+        """Leave the fundamental state out once it alone has missed the tolerance several times."""
+        whole = super().compare(run, other)
+        if not self._model.pencil.read_state:
+            return whole
+        parts = [attrs.evolve(part, importance=float(part.importance == 1)) for part in run.quantities]
+        without = super().compare(attrs.evolve(run, quantities=parts), other)
+        errors = [each.outside_layers(self.tol, self.layer_shares[1])[0] for each in (without, whole)]
+        self._rough_runs += errors[0] < errors[1] / FUNDAMENTAL_SLACK and errors[1] > self.tol
+        return without if self._rough_runs >= _ROUGH_RUNS else whole
+
     def is_resolved(self, run: SeriesRun, tol: float) -> bool:
         return not self._model.has_memory_state and super().is_resolved(run, tol)
 
@@ -163,4 +178,7 @@ class TransientPie(MethodOfLines):
     ) -> tuple[Mapping[str, Field], Mapping[str, Any]]:
         layers = estimate.layers if estimate else ()
         details = {"steps": len(run.path.coefficients), "layers": layers}
-        return run.published(layers, self._model.initial), details
+        fields = run.published(layers, self._model.initial)
+        for name, _ in fundamental_names(self._model) if self._rough_runs >= _ROUGH_RUNS else ():
+            fields[name] = attrs.evolve(fields[name], rough_times=[(-math.inf, math.inf)])
+        return fields, details

@@ -11,7 +11,7 @@ from galerkin.adaptive.data import KnownFunction
 from galerkin.adaptive.timeline import Timeline, probe_segments, survey, timeline
 from galerkin.fields import Interval
 from galerkin.integrators.past import distinct, echoes
-from galerkin.matrices.pencil import Matrices, Pencil
+from galerkin.matrices.pencil import Matrices
 from galerkin.methods.pie.problem import PieProblem
 from galerkin.signals import Signal
 from opvar.expressions import t, x
@@ -48,7 +48,7 @@ class PieModel:
     ) -> None:
         self.problem, self.signals, self.t_end = problem, signals, t_end
         self.pie = pie = problem.pie
-        self.pencil = Pencil(pie, weight, read_state=problem.system is None)
+        self.pencil = problem.pencil(weight)
         self.entries = pie.layout.states + pie.layout.outputs
         self.lags = {lag.name: lag for lag in pie.lags}
         boundary = [self._function("The boundary data", expr, None) for expr in pie.h]
@@ -59,7 +59,11 @@ class PieModel:
             for side in sides
         ]
         self.weights = [
-            [self._known("The coefficient", g, self.pencil.domain) for each in side for g, _ in each.varying]
+            [
+                problem.known("The coefficient", g, self.pencil.domain)
+                for each in side
+                for g, _ in each.varying
+            ]
             for side in sides
         ]
         self.start = [] if pie.steady else self._rows("The initial value", problem.start(signals), pie.left)
@@ -143,11 +147,8 @@ class PieModel:
         domain = (pieces[0][0], pieces[-1][1]) if pieces and pieces[0] and pieces[-1] else None
         return None if expr is None else KnownFunction(f"{name} at t = 0", expr, domain)
 
-    def _known(self, name: str, expr: sympy.Expr, domain: Interval | None) -> KnownFunction:
-        return KnownFunction(name, expr, domain)
-
     def _function(self, name: str, expr: sympy.Expr, domain: Interval | None) -> KnownFunction | None:
-        return None if expr.is_Number and not expr else self._known(name, expr, domain)
+        return None if expr.is_Number and not expr else self.problem.known(name, expr, domain)
 
     def _rows(self, name: str, exprs: tuple[sympy.Expr, ...], of: AffineMap) -> list[KnownFunction | None]:
         space = of.state.range
@@ -157,10 +158,11 @@ class PieModel:
 
     def _input(self, entry: Component) -> KnownFunction | None:
         if entry.name in self.lags:
-            name, expr = f"The history of {entry.name}", self.lags[entry.name].history
-        else:
-            name, expr = f"The input {entry.name}", self.signals[entry.name].expr
-        return self._function(name, expr, piece_of(entry))
+            return self._function(
+                f"The history of {entry.name}", self.lags[entry.name].history, piece_of(entry)
+            )
+        expr = self.signals[entry.name].expr
+        return None if expr == 0 else KnownFunction(f"The input {entry.name}", expr, piece_of(entry))
 
     def _histories(self) -> list[tuple[KnownFunction, float]]:
         pairs = zip(self.pie.layout.inputs, self.inputs, strict=False)

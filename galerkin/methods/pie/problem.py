@@ -2,14 +2,23 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import attrs
+import numpy as np
 import sympy
 
+from galerkin.adaptive.data import KnownFunction
 from galerkin.errors import GalerkinError
+from galerkin.fields import Interval
+from galerkin.matrices.pencil import Pencil
 from galerkin.signals import Signal, read_function
 from opvar.expressions import x
+from opvar.expressions.callables import Call
+from opvar.expressions.trees import holds
+from opvar.numerics.bases import BasisName
+from pde.conversion.family import PieFamily, pie_family
 from pde.conversion.pipeline import to_pie
 from pde.pie import Pie
 from pde.system import System
@@ -23,6 +32,14 @@ class PieProblem:
     system: System | None = None
     initial: tuple[sympy.Expr, ...] | None = None
 
+    def pencil(self, weight: BasisName) -> Pencil:
+        """Return its matrices. Without a system, the fundamental state is read out too."""
+        return Pencil(self.pie, weight, read_state=self.system is None)
+
+    def known(self, name: str, expr: sympy.Expr, domain: Interval | None) -> KnownFunction:
+        """Return one of the PIE's own formulas as a function."""
+        return KnownFunction(name, expr, domain)
+
     def start(self, signals: Mapping[str, Signal]) -> tuple[sympy.Expr, ...]:
         """Return the differentiated quantity at t = 0, row by row."""
         return self.pie.start(signals) if self.initial is None else self.initial
@@ -34,8 +51,48 @@ class PieProblem:
         return PieProblem(to_pie(self.system, simulation=True, cuts=cuts, t_end=t_end), self.system)
 
 
+@attrs.frozen(eq=False, kw_only=True)
+class SweptProblem(PieProblem):
+    """One point of a sweep. The formulas of `pie` hold the parameters, and are read once for all points."""
+
+    family: PieFamily
+    values: Mapping[sympy.Symbol, complex]
+    weights: np.ndarray
+
+    def pencil(self, weight: BasisName) -> Pencil:
+        return Pencil.of_family(self.family, self.weights, weight)
+
+    def known(self, name: str, expr: sympy.Expr, domain: Interval | None) -> KnownFunction:
+        if expr not in (functions := _functions(self.family, name, domain)):
+            function = KnownFunction(name, expr, domain, parameters=self.values)
+            if function.opaque:  # from an input, whose callable may change
+                return function
+            functions[expr] = function
+        return functions[expr].at(self.values)
+
+    def start(self, signals: Mapping[str, Signal]) -> tuple[sympy.Expr, ...]:
+        start = _start(self.family)
+        return self.pie.start(signals) if start is None else start
+
+
+@lru_cache(maxsize=256)
+def _functions(family: PieFamily, name: str, domain: Interval | None) -> dict[sympy.Expr, KnownFunction]:
+    return {}
+
+
+@lru_cache(maxsize=16)
+def _start(family: PieFamily) -> tuple[sympy.Expr, ...] | None:
+    """Return the start, or None if it depends on the inputs."""
+    start = family.pie.start({entry.name: np.cos for entry in family.pie.layout.inputs})
+    return None if any(holds(row, Call) for row in start) else start
+
+
 def prepare(system: System) -> PieProblem:
     """Convert the system, or raise `UnsupportedError`."""
+    if (sweep := system.sweep) and (family := pie_family(sweep.generic, simulation=True)):
+        weights = family.weights(sweep.values)
+        if weights is not None:
+            return SweptProblem(family.pie, system, family=family, values=sweep.values, weights=weights)
     return PieProblem(to_pie(system, simulation=True), system)
 
 

@@ -30,7 +30,7 @@ def quantities(model: PieModel, matrices: Matrices) -> list[Quantity]:
         pieces = [piece for *_, entry in entries if (piece := piece_of(entry))]
         breaks = (pieces[0][0], *(upper for _, upper in pieces)) if pieces else None
         rows = slice(indices[0][0], indices[-1][-1] + 1)
-        found.append(Quantity(name, rows, breaks, model.pencil.weight, importance))
+        found.append(Quantity(name, rows, breaks, model.pencil.weight, importance, importance > 0))
     return found
 
 

@@ -7,7 +7,8 @@ import scipy.sparse
 
 from galerkin.adaptive.data import KnownFunction, placed
 from galerkin.adaptive.lines import Semidiscrete
-from galerkin.integrators.problem import Delay, Matrix, OfTime, SemidiscreteDae, Side, remembering
+from galerkin.integrators.factorization import dense
+from galerkin.integrators.problem import Delay, Driven, Matrix, OfTime, SemidiscreteDae, Side, remembering
 from galerkin.matrices.assembly import Assembler
 from galerkin.matrices.pencil import Matrices, Rows
 from galerkin.methods.pie.model import PieModel
@@ -17,6 +18,8 @@ from opvar.numerics.bases import BasisName, resized
 
 # The pattern of an error in the first coefficients of a function, with no symmetry.
 _DITHER = np.array([1.0, -0.8, 0.3, 0.6, -0.4, 0.2])
+# Up to this many columns of inputs are stored as a full matrix.
+_FEW_COLUMNS = 16
 
 
 def semidiscrete(model: PieModel, matrices: Matrices, dither: int = 0) -> Semidiscrete:
@@ -30,23 +33,40 @@ def semidiscrete(model: PieModel, matrices: Matrices, dither: int = 0) -> Semidi
     entries = list(zip(names, matrices.inputs, model.inputs, strict=True))
     delayed = [(name, index, datum) for name, index, datum in entries if name in model.lags]
     given = [(index, datum) for name, index, datum in entries if name not in model.lags and datum]
-    unknown = np.concatenate([np.arange(size), *(index for _, index, _ in delayed)])
-    columns = np.concatenate([np.zeros(0, int), *(index for index, _ in given)])
+    unknown = (
+        np.concatenate([np.arange(size), *(index for _, index, _ in delayed)]) if delayed else slice(size)
+    )
+    columns = [column for index, _ in given for column in index.tolist()]
     series = [datum.coefficients(len(index), weight) for index, datum in given]
-    inputs = remembering(lambda times: np.concatenate([each(times) for each in series], axis=1))
+    # The last signal is 1, for the known terms that are constant in time.
+    signals = remembering(
+        lambda times: np.concatenate([*(each(times) for each in series), np.ones((len(times), 1))], 1)
+    )
 
     def side(
         rows: Rows, known: Sequence[KnownFunction | None], coefficients: Sequence[KnownFunction]
     ) -> Side:
         parts, weights = _varying(rows, coefficients, matrices.out_degree, weight)
-        driven = Side(rows.matrix[:, columns], None, tuple(part[:, columns] for part in parts), weights)
-        terms = [_projected(rows, known, weight, dither)] if any(known) else []
-        if any(abs(matrix).sum() for matrix in (driven.matrix, *driven.parts)):
-            terms.append(lambda times: driven.linear_at(times)(inputs(times)))
-        total = (
-            (lambda times: terms[0](times) + terms[1](times)) if len(terms) > 1 else next(iter(terms), None)
-        )
-        return Side(rows.matrix[:, unknown], total, tuple(part[:, unknown] for part in parts), weights)
+        terms: list[OfTime] = []
+        driven, constant = rows.matrix[:, columns], np.zeros((len(rows.scales), 1))
+        if any(datum and datum.in_time for datum in known):
+            terms.append(_projected(rows, known, weight, dither))
+        elif any(known):
+            constant = _projected(rows, known, weight, dither)(np.zeros(1)).T
+        if len(columns) <= _FEW_COLUMNS or isinstance(driven, np.ndarray):
+            driven = np.concatenate([dense(driven), constant], axis=1)
+        else:
+            driven = scipy.sparse.hstack([driven, constant], format="csr")
+        if abs(driven).sum():
+            terms.append(Driven(driven, signals))
+        if any(abs(part[:, columns]).sum() for part in parts):
+            varying = Side(
+                0 * rows.matrix[:, columns], None, tuple(part[:, columns] for part in parts), weights
+            )
+            terms.append(lambda times: varying.linear_at(times)(signals(times)[:, :-1]))
+        total = terms[0] if len(terms) == 1 else lambda times: sum(term(times) for term in terms)
+        parts = tuple(part[:, unknown] for part in parts)
+        return Side(rows.matrix[:, unknown], total if terms else None, parts, weights)
 
     all_rows = (matrices.left, matrices.right, matrices.readout)
     left, right, readout = (side(*each) for each in zip(all_rows, model.known, model.weights, strict=True))
