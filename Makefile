@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+DEMO := .venv-demo
 
 .PHONY: demo test lint bench peers
 
-demo: $(READY)
-	$(BIN)/python examples/heat.py
+demo: $(DEMO)/.ready
+	$(DEMO)/bin/python examples/heat.py
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
@@ -16,6 +17,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 bench: $(READY)
+	$(BIN)/python -m pip install --quiet scikit-fem
 	$(BIN)/python -m benchmarks
 
 # Dedalus builds against FFTW and MPI: on Debian, libfftw3-dev libfftw3-mpi-dev libopenmpi-dev.
@@ -28,4 +30,9 @@ peers: $(READY)
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(DEMO)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(DEMO)
+	$(DEMO)/bin/python -m pip install --quiet --editable ".[plot]"
 	touch $@

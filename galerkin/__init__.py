@@ -7,10 +7,9 @@ from galerkin.errors import AccuracyWarning, GalerkinError, MethodError, SolveEr
 from galerkin.matrices.coefficients import from_coefficients, to_coefficients
 from galerkin.matrices.discretize import discretize
 from galerkin.plots.diagnostics import plot_convergence, plot_sparsity
-from galerkin.solution import Solution
+from galerkin.solution import Solution, load
 from galerkin.solve import solve
 from galerkin.spectra.norms import norm, singular_values
-from galerkin.storage import load
 
 __all__ = [
     "AccuracyWarning",
