@@ -105,7 +105,7 @@ def _in_rationals(stacks: Sequence[Stack]) -> list[Product]:
     ]
     if not terms:
         return []
-    ring = reduce(join, {kernel.ring for stack in stacks for f in stack for kernel in f._blocks})  # type: ignore[attr-defined]
+    ring = reduce(join, {kernel.ring for stack in stacks for f in stack for kernel in f._blocks})
     axes = [list(vectors) for vectors in zip(*(vectors for _, vectors in terms), strict=True)]
     denominator = ring.one
     if ring.constants:
@@ -272,7 +272,7 @@ def _unfolding(matrices: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _narrow(rows: np.ndarray) -> np.ndarray:
-    return np.linalg.qr(rows.T, mode="r").T if rows.shape[1] > len(rows) else rows
+    return np.asarray(np.linalg.qr(rows.T, mode="r")).T if rows.shape[1] > len(rows) else rows
 
 
 def _truncated(matrices: Sequence[np.ndarray], noise: float) -> Iterator[tuple[np.ndarray, ...]]:

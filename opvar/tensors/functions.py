@@ -42,7 +42,7 @@ class BoxFunction:
         for ends, own in zip(self.domain.values(), points, strict=True):
             ends.to_reference(own)
         arrays = [np.asarray(own, dtype=float) for own in points]
-        total = np.zeros(np.broadcast_shapes(*(array.shape for array in arrays)))
+        total: np.ndarray = np.zeros(np.broadcast_shapes(*(array.shape for array in arrays)))
         for weight, factors in self._terms:
             total = total + weight * math.prod(f(array) for f, array in zip(factors, arrays, strict=True))
         return total[()]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
@@ -56,7 +57,7 @@ class TensorOpvar:
         read = (
             (k, product) for k, value in np.ndenumerate(matrix) for product in read_kernel(value, box, blocks)
         )
-        self.__attrs_init__(Table.of(box, *spaces, read))  # type: ignore[arg-type, call-arg]
+        self.__attrs_init__(Table.of(box, *spaces, read))  # type: ignore[call-arg]
 
     @classmethod
     def _of(cls, table: Table) -> TensorOpvar:
@@ -169,7 +170,7 @@ class TensorOpvar:
             table = algebra.take(table, rows, range(len(table.source)))
             operands.require_inside(to_exact(point), table.box[axis])
             traces = algebra.along_axis(
-                table, axis, lambda f, point=point: _trace(f, point), "its trace would need a trace of u"
+                table, axis, partial(_trace, point=point), "its trace would need a trace of u"
             )
             space = tuple(tuple(other for other in axes if other != axis) for axes in table.range)
             table = Table.of(table.box, space, table.source, traces, table.exact)
@@ -413,7 +414,8 @@ def _trace(factor: Opvar, point: Any) -> Opvar:
 
 def _line_spaces(tables: Mapping[Index, Table], count: int, side: int) -> list[Components]:
     """Return the space that the operators in each row (side 0) or each column (side 1) agree on."""
-    line, spaces = ("row", "column")[side], []
+    line = ("row", "column")[side]
+    spaces: list[Any] = []
     for k in range(count):
         found = {table.source if side else table.range for index, table in tables.items() if index[side] == k}
         if not found:

@@ -197,13 +197,14 @@ class OutputFeedback(Task):
         ]
         at_rest = [f"{name}(0) = 0" for name in states]
         domain = self.rows.domain if any(entry.piece for entry in (*gain.sources, *gain.targets)) else None
-        roles = {"solved": self.controls, "measured": self.sensors, "dropped": self.sensors}
         if states:
             controller = writer.system(equations + at_rest, domain, self.sensors, outputs)
         else:  # A system has at least one equation.
             controller = writer.system(laws, domain, self.sensors, {}, self.controls)
         return {
             "law": "\n".join(equations + laws),
-            "closed_loop": writer.extended(equations + laws + at_rest, **roles),
+            "closed_loop": writer.extended(
+                equations + laws + at_rest, solved=self.controls, measured=self.sensors, dropped=self.sensors
+            ),
             "controller": controller,
         }

@@ -63,16 +63,14 @@ class Gain:
             here = stretch(target.piece or domain, domain)[0]
             there, ratio = stretch(source.piece or domain, domain)
             stretched = factor.xreplace({x: here, s: there.xreplace({x: s})}) * (ONE if is_local else ratio)
-            (local if is_local else whole)[self.targets.index(target), self.sources.index(source)] += (
-                stretched
-            )
+            matrix = local if is_local else whole
+            matrix[self.targets.index(target), self.sources.index(source)] += stretched
         rows, columns = (sum(not entry.piece for entry in side) for side in (self.targets, self.sources))
         inner = whole[rows:, columns:]
         blocks = {"P": whole[:rows, :columns], "Q1": whole[:rows, columns:], "Q2": whole[rows:, :columns]}
         blocks |= {"R0": local[rows:, columns:], "R1": inner, "R2": inner}
-        sizes = {"range": (rows, inner.rows), "source": (columns, inner.cols)}
         given = {name: block for name, block in blocks.items() if any(block)}
-        return Opvar(**given, **sizes, domain=domain).numeric()
+        return Opvar(**given, range=(rows, inner.rows), source=(columns, inner.cols), domain=domain).numeric()
 
 
 def kernel_terms(
@@ -106,7 +104,7 @@ def _to_powers(count: int, entry: Component, variable: Expr) -> tuple[np.ndarray
     origin = lower if abs(lower) > _FAR * (upper - lower) else ZERO
     ends, matrix = (float(lower - origin), float(upper - origin)), np.zeros((count, count))
     for k in range(count):
-        matrix[: k + 1, k] = math.sqrt(2 * k + 1) * Legendre.basis(k, ends).convert(kind=Polynomial).coef
+        matrix[: k + 1, k] = (Legendre.basis(k, ends) * math.sqrt(2 * k + 1)).convert(kind=Polynomial).coef
     return matrix, variable - origin, max(map(abs, ends))
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from opvar.errors import ExplainedError
@@ -62,7 +63,8 @@ class Law(NamedTuple):
     norm: float
 
 
-class Optimum(NamedTuple):
+@attrs.frozen
+class Optimum:
     """The least norm; the degree and the added costs at which to design; and the least norm with those."""
 
     ladder: Ladder

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import attrs
 
+from opvar.support.arguments import is_whole
 from opvar.support.budget import Budget, OverBudget
 from opvar.support.progress import progress, report
 from pde.designs.controllers import OutputFeedback, Regulator, StateFeedback
@@ -173,9 +173,7 @@ def _designed(
         raise EquationError(
             "order is that of a controller for output feedback", "name its inputs by measured="
         )
-    if order is not None and (
-        isinstance(order, bool) or not isinstance(order, numbers.Integral) or not 0 <= order <= MOST_ORDER
-    ):
+    if order is not None and not is_whole(order, 0, MOST_ORDER):
         raise EquationError(f"order must be a whole number from 0 to {MOST_ORDER}, not {order!r}")
     goal = task.goal(KINDS[name].h2, slack, order)
     best = Design(quantity=_quantity(name, task), reason="")

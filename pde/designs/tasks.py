@@ -72,12 +72,9 @@ class Task:
             GainTerm(target, self.source(reading), rounded(factor, abs(factor)), bool(reading.piece))
             for target, reading, factor in law.direct
         ]
-        targets, sources = (
-            tuple(
-                sorted(
-                    dict.fromkeys([*entries, *(term[side] for term in direct)]), key=lambda e: bool(e.piece)
-                )
-            )
-            for side, entries in enumerate((rows.entries, sources))
-        )
-        return Gain(targets, sources, (*direct, *terms))
+        targets = _finite_first([*rows.entries, *(term.target for term in direct)])
+        return Gain(targets, _finite_first([*sources, *(term.source for term in direct)]), (*direct, *terms))
+
+
+def _finite_first(entries: Sequence[Component]) -> tuple[Component, ...]:
+    return tuple(sorted(dict.fromkeys(entries), key=lambda entry: entry.piece is not None))

@@ -43,20 +43,21 @@ def tuned(plant: GeneralizedPlant, law: StateSpace, h2: bool, rate: float) -> St
 
 def _descended(objective: Objective, start: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Return the best matrix that BFGS meets. Each entry moves in units of its step."""
-    best = [math.inf, start]
+    least, best = math.inf, start
 
     def scaled(values: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal least, best
         matrix = start + steps * np.ascontiguousarray(values).view(start.dtype).reshape(start.shape)
         value, gradient = objective(matrix)
-        if value < best[0]:
-            best[:] = value, matrix
+        if value < least:
+            least, best = value, matrix
         gradient = np.ascontiguousarray(steps * gradient)
         return value, (gradient.view(float) if np.iscomplexobj(start) else gradient.real).ravel()
 
     zero = np.zeros(start.size * (1 + np.iscomplexobj(start)))
     options = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "maxcor": 50, "ftol": 1e-6}
     scipy.optimize.minimize(scaled, zero, jac=True, method="L-BFGS-B", options=options)
-    return np.asarray(best[1])
+    return best
 
 
 class _Loop:
@@ -94,7 +95,7 @@ class _Loop:
     def _responses(self, poles: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> list[np.ndarray]:
         """Return the loop's response, and L and R such that a change dK of the gain adds ``L dK R``."""
         sharp = poles.imag[np.abs(poles.real) < np.abs(poles.imag) / 2]
-        mirrored = -self.grid if np.iscomplexobj(self.whole.joined) else []
+        mirrored = -self.grid if np.iscomplexobj(self.whole.joined) else np.zeros(0)
         points = 1j * np.concatenate([[0], self.grid, mirrored, sharp])
         response = (C / (points[:, None, None] - poles)) @ B + D
         rows, columns = self.plant.D11.shape

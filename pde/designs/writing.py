@@ -37,7 +37,7 @@ class Writer:
 
     def renamed(self, names: Iterable[str], suffix: str) -> dict[str, str]:
         """Return a fresh name for each, such as ``z_hat[0]`` for ``z[0]``."""
-        new = {}
+        new: dict[str, str] = {}
         for name, components in self._grouped(names).items():
             fresh = self.fresh(name + suffix)
             if name in self.vectors:
