@@ -153,7 +153,3 @@ def _field_type(kind: str) -> type[Field]:
     if kind not in FIELD_TYPES:
         raise FileFormatError(f"holds a field of the unknown kind {kind!r:.60}. A newer opvar may read it.")
     return FIELD_TYPES[kind]
-
-
-def __getattr__(name: str) -> Any:  # until galerkin/__init__.py imports it from solution.py
-    return getattr(import_module("galerkin.solution"), name if name == "load" else "missing " + name)

@@ -179,5 +179,5 @@ def test_random_headers_give_our_error_or_a_working_solution(tmp_path, sample, r
             continue
         assert repr(found)
         for field in found.fields.values():
-            assert np.isfinite(field(*(upper for _, upper in field.ranges)))
+            assert np.isfinite(field(*(upper for _, upper in field.ranges))).all()
     assert 0 < refused < rounds
