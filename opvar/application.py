@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,10 +12,11 @@ from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
 from opvar import engines
-from opvar.display.figures import plot_function
+from opvar.display.figures import plot_function, plottable
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
-from opvar.kernels.base import Product, plottable
+from opvar.generic import renamed
+from opvar.kernels.base import Product
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.integration import THETA, NoClosedFormError, definite_integral
 from opvar.kernels.polynomial import PolynomialKernel
@@ -26,7 +26,7 @@ from opvar.kernels.tidying import tidy
 from opvar.moments import Moments
 from opvar.numerics.chebyshev import chebyshev_table
 from opvar.rules import Blocks
-from opvar.scalars import conjugate, to_exact
+from opvar.scalars import to_exact
 from opvar.spaces import Interval, Space
 from opvar.vectors import Element, KnownFeatures, Sampler
 
@@ -61,17 +61,17 @@ def _element(arguments: Sequence[Any], source: Space, domain: Interval) -> Eleme
 
 def _exactly(blocks: Blocks, element: Element) -> tuple[Any, Any]:
     z, u = (sympy.Matrix(len(v), 1, list(map(to_exact, v))) for v in (element.finite, element.parts))
-    finite = blocks.P.to_sympy() * z + _integral(blocks.Q1, u, ("a", "b"))
+    finite = blocks.P.to_sympy() * z + integrate_kernel(blocks.Q1, u, ("a", "b"))
     function = blocks.Q2.to_sympy() * z + blocks.R0.to_sympy() * u
     if blocks.R1 == blocks.R2:
-        function += _integral(blocks.R1, u, ("a", "b"))
+        function += integrate_kernel(blocks.R1, u, ("a", "b"))
     else:
-        function += _integral(blocks.R1, u, ("a", "x")) + _integral(blocks.R2, u, ("x", "b"))
+        function += integrate_kernel(blocks.R1, u, ("a", "x")) + integrate_kernel(blocks.R2, u, ("x", "b"))
     finite, function = (m if m.has(sympy.Integral) else m.applyfunc(tidy) for m in (finite, function))
     return finite, function[0] if len(function) == 1 else function
 
 
-def _integral(kernel: Any, u: sympy.Matrix, limits: tuple[str, str]) -> sympy.Matrix:
+def integrate_kernel(kernel: Any, u: sympy.Matrix, limits: tuple[str, str]) -> sympy.Matrix:
     """Return ``∫ kernel(x, s) u(s) ds``, left as an integral where SymPy finds no formula."""
     domain = kernel.domain
     try:
@@ -86,9 +86,9 @@ def _integral(kernel: Any, u: sympy.Matrix, limits: tuple[str, str]) -> sympy.Ma
             return definite_integral(integrand, limits, domain)
         except NoClosedFormError:
             name = sympy.Symbol("s" + "_" * len(integrand.atoms(sympy.Integral)))
-            return sympy.Integral(integrand.xreplace({THETA: name}), (name, *map(domain.limit, limits)))
+            return sympy.Integral(renamed(integrand, {THETA: name}), (name, *map(domain.limit, limits)))
 
-    return (kernel.to_sympy().xreplace({s: THETA}) * u.xreplace({x: THETA})).applyfunc(integrate)
+    return (renamed(kernel.to_sympy(), {s: THETA}) * renamed(u, {x: THETA})).applyfunc(integrate)
 
 
 def _in_floats(blocks: Blocks, element: Element) -> tuple[np.ndarray, Image]:
@@ -151,22 +151,3 @@ class Image(KnownFeatures):
 
     def __repr__(self) -> str:
         return f"<function in {Space(0, self._blocks.range.functions)} on {self._blocks.P.domain}>"
-
-
-def inner_product(first: Any, second: Any, domain: Interval) -> Any:
-    """Return ``z* w + ∫ u* v``. A tuple is a pair ``(z, u)``; anything else is the function part alone."""
-    pairs = (v if isinstance(v, tuple) and len(v) == 2 else (None, v) for v in (first, second))
-    left, right = (Element.read(z, u, domain) for z, u in pairs)
-    if left.space != right.space:
-        raise OpvarError(f"an inner product needs one space, not {left.space} and {right.space}")
-    if left.is_symbolic and right.is_symbolic:
-        finite, density = (
-            sympy.Add(*(conjugate(to_exact(p)) * to_exact(q) for p, q in zip(*parts, strict=True)))
-            for parts in ((left.finite, right.finite), (left.parts, right.parts))
-        )
-        one = PolynomialKernel.from_entries((1, 1), domain, {(0, 0): sympy.S.One})
-        return tidy(finite) + _integral(one, sympy.Matrix([density]), ("a", "b"))[0]
-    u, v = left.sampler(), right.sampler()
-    features = map(operator.add, left.features(domain), right.features(domain))
-    moments = Moments.of(lambda points: u(points).conj() * v(points), domain, 1, *features)
-    return np.vdot(left.numbers(), right.numbers()) + moments.total.sum()

@@ -7,14 +7,20 @@ from typing import Any
 
 import attrs
 import sympy
+from sympy.core.function import AppliedUndef, UndefinedFunction
 
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
+from opvar.expressions.callables import Call
+from opvar.generic import renamed, with_functions
+from opvar.kernels.base import KEEP_EXACT
 from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.kernels.closed_form import ClosedFormKernel
+from opvar.kernels.integration import evaluate_integrals
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.reading import read_blocks
 from opvar.rules import NAMES, SIDES, Blocks
-from opvar.scalars import substitute, to_exact, to_expression, to_number
+from opvar.scalars import parameters_of, substitute, to_exact, to_expression, to_number
 from opvar.spaces import to_interval
 
 
@@ -28,6 +34,11 @@ def parameters(blocks: Blocks) -> frozenset[sympy.Symbol]:
 
 def marks(blocks: Blocks) -> frozenset[str]:
     return frozenset().union(*(kernel.marks for kernel in blocks))
+
+
+def wants_formulas(blocks: Blocks) -> bool:
+    """Tell whether results should be closed forms even where they are not polynomials."""
+    return bool(parameters(blocks)) or isinstance(blocks.P, ClosedFormKernel) or KEEP_EXACT in marks(blocks)
 
 
 def convert(blocks: Blocks, engine: Any) -> Blocks:
@@ -70,14 +81,20 @@ def scale(blocks: Blocks, value: Any, *, divide: bool = False) -> Blocks:
 
 
 def substituted(blocks: Blocks, given: Mapping[Any, Any]) -> Blocks:
-    """Give values to parameters by name. Names that the operator lacks are ignored."""
-    values = {str(name): to_expression(value) for name, value in given.items()}
-    if {"x", "s"} & values.keys():
+    """Give values to parameters and undefined functions by name. Other names are ignored."""
+    keys = {_name_of(key): key for key in given}
+    if {"x", "s"} & keys.keys():
         raise OpvarError(
-            "x and s are not parameters; use at() for a value, or on_interval() to move the operator"
+            "x and s are not parameters", "use at() for a value, or on_interval() to move the operator"
         )
-    present = {p.name for p in parameters(blocks)}
-    values = {name: value for name, value in values.items() if name in present}
+    present = {p.name: p for p in parameters(blocks)}
+    values = {
+        name: to_expression(given[key])
+        if isinstance(present[name], sympy.Symbol)
+        else _function(key, given[key], blocks)
+        for name, key in keys.items()
+        if name in present
+    }
     if not values:
         return blocks
     if any(value.free_symbols & {x, s} for value in values.values()):
@@ -86,15 +103,59 @@ def substituted(blocks: Blocks, given: Mapping[Any, Any]) -> Blocks:
     old = blocks.P.domain
     domain = to_interval([substitute(end, values) for end in (old.lower, old.upper)])
     exact_values = {name: to_exact(value) for name, value in values.items()}
-    matrices = {name: substitute(k.to_sympy(), exact_values) for name, k in zip(NAMES, blocks, strict=True)}
+    functions = {name: value for name, value in exact_values.items() if isinstance(value, sympy.Lambda)}
+    matrices = {}
+    for name, kernel, side in zip(NAMES, blocks, SIDES, strict=True):
+        matrices[name] = substitute(kernel.to_sympy(), exact_values)
+        if functions:
+            matrices[name] = matrices[name].applyfunc(
+                lambda entry, side=side: evaluate_integrals(with_functions(entry, functions), domain, side)
+            )
     if any(matrix.has(sympy.zoo, sympy.nan) for matrix in matrices.values()):
         raise OpvarError(
             f"the operator's formulas divide by zero at {values}; give these values before computing it"
         )
     result = read_blocks(matrices, domain, True, blocks.range, blocks.source)
-    if any(value.has(sympy.Float) for value in values.values()) and not parameters(result):
+    if any(value.has(sympy.Float, Call) for value in values.values()) and not parameters(result):
         return convert(result, ChebyshevKernel)
     return result.map(lambda kernel: kernel.marked(real))
+
+
+def _name_of(key: Any) -> str:
+    if isinstance(key, str):
+        return key.partition("(")[0].strip()
+    if isinstance(key, sympy.Symbol | AppliedUndef | UndefinedFunction):
+        return key.name
+    raise OpvarError(
+        f"subs cannot replace {key}", "give a parameter or an undefined function, or the name of one"
+    )
+
+
+def _function(key: Any, value: Any, blocks: Blocks) -> sympy.Lambda:
+    """Read a value for ``K(x, s)``, or for K alone, whose arguments are then called x and s."""
+    name = _name_of(key)
+    uses = {use for kernel in blocks for use in kernel.to_sympy().atoms(AppliedUndef) if use.name == name}
+    if isinstance(key, str) and "(" in key:
+        arguments = tuple(map(to_expression, key.partition("(")[2].rstrip(") ").split(",")))
+    else:
+        arguments = (
+            to_expression(key).args if isinstance(key, AppliedUndef) else (x, s)[: len(next(iter(uses)).args)]
+        )
+    if not all(argument.is_Symbol for argument in arguments) or len(set(arguments)) < len(arguments):
+        raise OpvarError(
+            f"subs replaces a whole function, not its value {key}", f"write {name}(x, s) or {name}(x)"
+        )
+    if not isinstance(value, sympy.Lambda):
+        is_callable = callable(value) and not isinstance(value, sympy.Expr | sympy.Poly | UndefinedFunction)
+        value = value(*arguments) if isinstance(value, UndefinedFunction) else value
+        formula = Call.of(value, name, arguments) if is_callable else to_expression(value)
+        if arguments == (x,) and formula.free_symbols & {x, s} == {s} and str(key) == name:
+            arguments = (s,)
+        value = sympy.Lambda(arguments, formula)
+    counts = {len(use.args) for use in uses}
+    if counts != {len(value.variables)} or value.free_symbols & {x, s}:
+        raise OpvarError(f"{name} takes {max(counts)} argument(s) in the operator, but its value is {value}")
+    return value
 
 
 def _still_real(blocks: Blocks, values: Mapping[str, sympy.Expr]) -> frozenset[str]:
@@ -106,7 +167,7 @@ def _still_real(blocks: Blocks, values: Mapping[str, sympy.Expr]) -> frozenset[s
                 f"an adjoint took {name} to be real, so it cannot be {values[name]}; substitute before "
                 "taking the adjoint, or write the parameter as p + 1j*q"
             )
-        real |= {symbol.name for symbol in values[name].free_symbols}
+        real |= {symbol.name for symbol in parameters_of([values[name]])}
     return real
 
 
@@ -116,7 +177,7 @@ def moved(blocks: Blocks, new: Any) -> Blocks:
     ratio = (old.upper - old.lower) / (domain.upper - domain.lower)
     if is_exact(blocks):
         change = {v: old.lower + ratio * (v - domain.lower) for v in (x, s)}
-        matrices = {name: k.to_sympy().xreplace(change) for name, k in zip(NAMES, blocks, strict=True)}
+        matrices = {name: renamed(k.to_sympy(), change) for name, k in zip(NAMES, blocks, strict=True)}
         real = marks(blocks)
         blocks = read_blocks(matrices, domain, True, blocks.range, blocks.source).map(
             lambda k: k.marked(real)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numbers
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
 import attrs
+import numpy as np
 import sympy
 
-from opvar import engines, measures, operands, rules
+from opvar import calculus, engines, operands, rules, traces
 from opvar.application import apply
 from opvar.arithmetic import Arithmetic
 from opvar.comparison import are_close
@@ -19,15 +20,36 @@ from opvar.display.integrals import describe
 from opvar.display.plots import plot_kernels
 from opvar.display.styles import LATEX, TEXT
 from opvar.errors import OpvarError
+from opvar.expressions import x
+from opvar.generic import renamed
 from opvar.inversion import invert
 from opvar.kernels.base import KEEP_EXACT, Kernel
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.origins import Origin, recorded
-from opvar.pointwise import PointValue
 from opvar.reading import read_blocks
 from opvar.rules import Blocks
-from opvar.scalars import is_scalar, to_exact
+from opvar.scalars import is_scalar, to_exact, to_number
 from opvar.spaces import Interval, Space, to_interval
+from opvar.support.progress import progress
+
+# What users look for under the names of NumPy, SymPy and MATLAB.
+_ELSEWHERE = {
+    **{
+        name: f"galerkin.{name}(op)"
+        for name in ("norm", "svd", "singular_values", "eigenvalues", "eigenpairs")
+    },
+    **dict.fromkeys(("eig", "eigs", "eigvals", "eigenvals", "spectrum"), "galerkin.eigenvalues(op)"),
+    **dict.fromkeys(("discretize", "matrix", "toarray"), "galerkin.discretize(op, degree)"),
+    **dict.fromkeys(("T", "transpose"), "op.H, the adjoint"),
+    "inv": "op.inverse()",
+    "expm": "op.exp()",
+    "sqrtm": "op.sqrt()",
+    "determinant": "op.det()",
+}
+
+
+class NoMethodError(OpvarError, AttributeError):
+    """An operator has no such method, but the same is to be had in another way."""
 
 
 @attrs.frozen(init=False, eq=False, repr=False)
@@ -144,7 +166,7 @@ class Opvar(Arithmetic):
 
     @property
     def parameters(self) -> frozenset[sympy.Symbol]:
-        """The symbols, in the kernels and the interval, that ``subs`` can give values to."""
+        """The symbols and undefined functions that ``subs`` can give values to."""
         return engines.parameters(self._blocks)
 
     @recorded
@@ -192,7 +214,12 @@ class Opvar(Arithmetic):
 
     @recorded
     def subs(self, values: Mapping[Any, Any]) -> Opvar:
-        """Give values to parameters, by name or by symbol. A float gives floats once no parameter is left."""
+        """Give values to parameters and undefined functions. A float gives floats once none is left.
+
+        >>> K = sympy.Function("K")(*sympy.symbols("x s"))
+        >>> Opvar(R1=K).subs({K: "x*s"})
+        Opvar(R1='s*x')
+        """
         if not isinstance(values, Mapping):
             raise OpvarError('subs takes a mapping, such as {"k": 2}')
         return self._from_blocks(engines.substituted(self._blocks, values))
@@ -241,7 +268,35 @@ class Opvar(Arithmetic):
         >>> (1 - Opvar(R1=1)).inverse(exact=True)
         Opvar(R0=1, R1='exp(x - s)', exact=True)
         """
-        return self._from_blocks(invert(self._blocks, exact))
+        with progress("inverse"):
+            return self._from_blocks(invert(self._blocks, exact))
+
+    def exp(self) -> Opvar:
+        """Return the exponential, in floating point. ``(t * A).exp()`` solves ``u_t = A u``.
+
+        >>> round(float(Opvar(R1=1).exp()(1)(1.0)), 12)  # the Bessel function I_0(2)
+        2.279585302336
+        """
+        with progress("exp"):
+            return self._from_blocks(calculus.exponential(self._blocks))
+
+    def sqrt(self) -> Opvar:
+        """Return the positive square root of a coercive, self-adjoint operator, in floating point."""
+        with progress("sqrt"):
+            return self._from_blocks(calculus.square_root(self._blocks))
+
+    def det(self, *, exact: bool | None = None, regularized: bool = False) -> Any:
+        """Return the Fredholm determinant of the identity plus a compact operator.
+
+        That is the product of the eigenvalues λ. It is exact for a polynomial kernel of finite rank, and
+        otherwise as for ``inverse``. A kernel that jumps on the diagonal needs ``regularized=True``, which
+        gives the product of the ``λ exp(1 - λ)``.
+
+        >>> (1 - Opvar(R1="s*(1 - x)", R2="x*(1 - s)")).det(exact=True)
+        sin(1)
+        """
+        with progress("det"):
+            return traces.determinant(self._blocks, exact, regularized)
 
     def __call__(self, *arguments: Any) -> Any:
         """Apply the operator: ``op(u)``, ``op(z)`` or ``op(z, u)``, and the result has the same form.
@@ -259,11 +314,11 @@ class Opvar(Arithmetic):
 
     def trace(self) -> Any:
         """Return the sum of the eigenvalues. It needs ``R0 == 0`` and ``R1(x, x) == R2(x, x)``."""
-        return measures.trace(self._blocks)
+        return traces.trace(self._blocks)
 
     def hilbert_schmidt_norm(self) -> Any:
         """Return the root of the sum of the squared singular values. It needs ``R0 == 0``."""
-        square = measures.hilbert_schmidt_product(self._blocks, self._blocks)
+        square = traces.hilbert_schmidt_product(self._blocks, self._blocks)
         return sympy.sqrt(square) if self.exact else abs(square) ** 0.5
 
     def plot(self) -> Any:
@@ -274,14 +329,99 @@ class Opvar(Arithmetic):
         """Return the operator as LaTeX, without dollar signs."""
         return describe(self._blocks, LATEX)
 
+    def __getattr__(self, name: str) -> NoReturn:
+        if name in _ELSEWHERE:
+            raise NoMethodError(f"an Opvar has no {name}", f"use {_ELSEWHERE[name]}")
+        raise AttributeError(f"'Opvar' object has no attribute {name!r}", name=name, obj=self)
+
     def __str__(self) -> str:
         return describe(self._blocks, TEXT)
 
     def __repr__(self) -> str:
-        return to_code(self._blocks) if self.exact else f"<Opvar {self}>"
+        as_code = self.exact and all(isinstance(p, sympy.Symbol) for p in self.parameters)
+        return to_code(self._blocks) if as_code else f"<Opvar {self}>"
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self.latex()}$"
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+
+@attrs.frozen(repr=False)
+class PointValue:
+    """``(z, u) ↦ Q2(c) z + ∫_a^c R1(c, s) u(s) ds + ∫_c^b R2(c, s) u(s) ds``, from ``operator.at(c)``.
+
+    It can be applied, scaled and composed. With a kernel in two pieces it is not itself an ``Opvar``,
+    but each of its ``pieces`` is one.
+    """
+
+    operator: Opvar
+    point: sympy.Expr
+
+    __array_ufunc__ = None
+    _op_priority = 100.0
+
+    @property
+    def pieces(self) -> tuple[Opvar, Opvar]:
+        """The operators on ``(a, c)`` and on ``(c, b)`` that add up to this one. The first holds P."""
+        blocks, domain = self.operator._blocks, self.operator.domain
+        before, after = (rules.evaluate(blocks, self.point, triangle) for triangle in ("R1", "R2"))
+        after = after._replace(P=after.P - after.P)
+        return (
+            self.operator._from_blocks(engines.restricted(before, (domain.lower, self.point))),
+            self.operator._from_blocks(engines.restricted(after, (self.point, domain.upper))),
+        )
+
+    def __call__(self, *arguments: Any) -> Any:
+        image = self.operator(*arguments)
+        if isinstance(image, sympy.Expr | sympy.MatrixBase):
+            return renamed(image, {x: self.point})
+        return image(np.real(to_number(self.point)))
+
+    def __matmul__(self, other: Any) -> Any:
+        return (self.operator @ other).at(self.point)
+
+    def __rmatmul__(self, other: Any) -> Any:
+        if isinstance(other, Opvar):
+            self._refuse()
+        return (other @ self.operator).at(self.point)
+
+    def __mul__(self, factor: Any) -> Any:
+        return (self.operator * factor).at(self.point)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Any:
+        return (self.operator / divisor).at(self.point)
+
+    def __neg__(self) -> PointValue:
+        return PointValue(-self.operator, self.point)
+
+    def __add__(self, other: Any) -> Any:
+        if not (isinstance(other, PointValue) and other.point == self.point):
+            self._refuse()
+        return (self.operator + other.operator).at(self.point)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def _refuse(self) -> NoReturn:
+        raise OpvarError(
+            f"the value at {self.point} has a kernel in two pieces, so the result would be no operator "
+            f"on {self.operator.domain}; work with its .pieces, which are operators on the two subintervals"
+        )
+
+    adjoint = _refuse
+    H = property(_refuse)
+
+    def __repr__(self) -> str:
+        return f"{self.operator!r}.at({str(self.point)!r})"
+
+    def __str__(self) -> str:
+        return f"The sum of two pieces:\n{self.pieces[0]}\n{self.pieces[1]}"

@@ -13,6 +13,7 @@ from numpy.polynomial import Chebyshev
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
 from opvar.expressions.callables import ArrayFunction
+from opvar.generic import map_integrals, unevaluated
 from opvar.kernels.base import Kernel, Placement, Shape
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.closed_form import ClosedFormKernel
@@ -120,6 +121,8 @@ def _entry(value: Any, name: str, domain: Interval) -> Any:
     if formula.is_Rational:
         return formula
     formula = on_triangle(formula, getattr(SIDES, name))
+    if any({x, s} & set(node.variables) for node in formula.atoms(sympy.Integral)):
+        formula = map_integrals(formula, unevaluated)  # with a variable of its own
     check_variables(formula.free_symbols & {x, s}, name)
     return formula
 

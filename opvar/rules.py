@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from opvar.kernels.base import Limits, Placement, Product, Shape
+from opvar.kernels.base import Kernel, Limits, Placement, Product, Shape
 from opvar.spaces import Space
 
 
@@ -103,7 +103,10 @@ def compose(left: Blocks, right: Blocks) -> Blocks:
     """Return the blocks of ``left @ right``, evaluated by the engine of higher rank."""
     engine = type(left.P if left.P.rank >= right.P.rank else right.P)
     # A kernel that is the same on both triangles needs no split, and its products have the same property.
-    left, right = (b._replace(R2=b.R1) if b.R1.is_identical(b.R2) else b for b in (left, right))
+    left, right = (
+        b._replace(R2=b.R1) if isinstance(b.R1, Kernel) and b.R1.is_identical(b.R2) else b
+        for b in (left, right)
+    )
     products = [_joined(terms.values()) for terms in composition_products(left, right).values()]
     sums = list(zip(shapes(left.range, right.source), products, strict=True))
     lower, upper = ([(id(p.left), id(p.right), p.limits) for p in terms] for terms in products[-2:])

@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 import sympy
 
+from opvar import generic
 from opvar.errors import OpvarError
 from opvar.expressions import parse_expression, s, x
+from opvar.expressions.numeric import constant_value
+from opvar.expressions.pieces import JUMPS, KINKS
 
 _OURS = {"x": x, "s": s}
 
@@ -31,7 +34,7 @@ def to_expression(value: Any) -> sympy.Expr:
     if isinstance(value, np.ndarray | np.generic) and is_scalar(value):
         value = value.item()
     if isinstance(value, str):
-        value = parse_expression(value)
+        value = parse_expression(value, warn=True)
     if isinstance(value, sympy.Poly):
         value = value.as_expr()
     if isinstance(value, sympy.Expr):
@@ -71,14 +74,15 @@ def to_number(expression: sympy.Expr) -> complex:
     """Return a constant as a float if it is real, and as a complex number if not."""
     if expression.is_Rational:
         return int(expression.p) / int(expression.q)
-    require_values(expression.free_symbols)
-    number = complex(expression.evalf(20))
+    require_values(expression.free_symbols | generic.functions_of(expression))
+    number = complex(constant_value(expression) if expression.has(sympy.Integral) else expression.evalf(20))
     return number if number.imag else number.real
 
 
-def parameters_of(expressions: Iterable[sympy.Expr]) -> frozenset[sympy.Symbol]:
-    """Return the free symbols other than x and s."""
-    return frozenset().union(*(e.free_symbols for e in expressions)) - {x, s}
+def parameters_of(expressions: Iterable[sympy.Expr]) -> frozenset[Any]:
+    """Return the free symbols other than x and s, and the undefined functions."""
+    found = (e.free_symbols if e.is_Atom else e.free_symbols | generic.functions_of(e) for e in expressions)
+    return frozenset().union(*found) - {x, s}
 
 
 def require_values(parameters: Iterable[sympy.Symbol]) -> None:
@@ -86,7 +90,7 @@ def require_values(parameters: Iterable[sympy.Symbol]) -> None:
     if names := sorted({p.name for p in parameters}):
         example = ", ".join(f'"{name}": ...' for name in names)
         raise OpvarError(
-            f"floating point needs a value for {', '.join(names)}; call subs({{{example}}}) first"
+            f"floating point needs a value for {', '.join(names)}", f"call subs({{{example}}}) first"
         )
 
 
@@ -100,12 +104,16 @@ def vanishes(expression: sympy.Expr) -> bool:
     if expression.is_Rational:
         return bool(expression == 0)
     expression = sympy.expand(expression)
+    if generic.functions_of(expression):
+        trial = generic.on_trial_functions(expression)
+        return trial is not None and vanishes(trial)
     plain = substitute(expression, {v.name: sympy.Symbol(v.name, real=True) for v in expression.free_symbols})
     if plain == 0:
         return True
     if _clearly_nonzero(plain):
         return False
-    return bool(sympy.simplify(plain) == 0 or plain.equals(0))
+    # SymPy's `equals` looks at a few points, and would take a narrow bump for zero.
+    return bool(sympy.simplify(plain) == 0 or (not plain.has(*JUMPS, *KINKS) and plain.equals(0)))
 
 
 def _clearly_nonzero(expression: sympy.Expr) -> bool:
@@ -120,7 +128,7 @@ def _clearly_nonzero(expression: sympy.Expr) -> bool:
 
 def conjugate(expression: sympy.Expr) -> sympy.Expr:
     """Conjugate a formula whose symbols, and whose functions of real arguments, are real."""
-    if isinstance(expression, sympy.Expr) and expression.is_number:
+    if isinstance(expression, sympy.Expr) and expression.is_number and not expression.has(sympy.Integral):
         return sympy.conjugate(expression)
     if not expression.args or isinstance(expression, sympy.Abs | sympy.re | sympy.im | sympy.arg):
         return expression

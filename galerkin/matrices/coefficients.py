@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from galerkin.arguments import whole_number
 from galerkin.errors import GalerkinError
 from galerkin.options import MAX_DEGREE
+from opvar.display.figures import plottable
 from opvar.expressions import x
 from opvar.expressions.callables import Call
 from opvar.expressions.features import resolve_formula
-from opvar.kernels.base import plottable
 from opvar.numerics.bases import resized
 from opvar.numerics.projection import project_pieces
 from opvar.scalars import to_exact

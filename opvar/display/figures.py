@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 
 from opvar.support.extras import require
 
@@ -51,3 +52,9 @@ def plot_function(
     if len(columns) > 1 or columns.imag.any():
         ax.legend()
     return shown_once(ax.figure)
+
+
+def plottable(series: Chebyshev) -> Chebyshev:
+    """Give a NumPy series a ``plot(ax=None)``. A subclass would not mix with NumPy's own in arithmetic."""
+    series.plot = partial(plot_function, series.copy(), tuple(series.domain))  # type: ignore[attr-defined]
+    return series

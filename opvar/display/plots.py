@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from opvar.display.figures import shown_once
 from opvar.errors import OpvarError
 from opvar.rules import Blocks
 from opvar.support.extras import require
@@ -36,7 +37,7 @@ def plot_kernels(blocks: Blocks) -> Any:
             panel(ax)
         for ax in row_axes[len(row) :]:
             ax.remove()
-    return figure
+    return shown_once(figure)
 
 
 def _parts(values: np.ndarray) -> list[tuple[str, np.ndarray]]:

@@ -21,7 +21,7 @@ from sympy import Expr, Symbol
 
 from opvar.errors import ExpressionError
 from opvar.expressions.callables import Call
-from opvar.expressions.numeric import constant_value, vectorize
+from opvar.expressions.evaluation import Vectorized, evaluate_constant
 from opvar.expressions.subdivision import (
     BELOW_ROUNDING,
     FIRST_CELLS,
@@ -82,7 +82,7 @@ def bump_points(expr: sympy.Basic, symbol: Symbol, lower: float, upper: float) -
     """Return the `feature_points` in one variable, ascending.
 
     >>> x = Symbol("x")
-    >>> points = bump_points(sympy.exp(-1e8 * (x**2 - 0.74 * x + 0.1369)), x, 0, 1)
+    >>> points = bump_points(sympy.exp(-(10**4) * (100 * x - 37) ** 2), x, 0, 1)
     >>> min(abs(point - 0.37) for point in points) < 3e-4, bump_points(sympy.exp(-x), x, 0, 1)
     (True, [])
     """
@@ -116,7 +116,7 @@ def feature_points(expr: sympy.Basic, box: Box) -> np.ndarray:
     for call in calls:
         own = tuple(each for each in ranges if each[0] in call.free_symbols)
         symbols = tuple(each[0] for each in own)
-        samples = irregular_samples(vectorize(call, symbols), [each[1:] for each in _finite(own)])
+        samples = irregular_samples(Vectorized(call, symbols), [each[1:] for each in _finite(own)])
         found.append(_product({symbols: samples}, ranges))
     return np.unique(np.concatenate(found), axis=0)
 
@@ -129,7 +129,44 @@ def bump_edges(expr: sympy.Basic, symbol: Symbol, lower: float, upper: float) ->
 def resolve_formula(expr: Expr, symbol: Symbol, domain: tuple[float, float], **options: Any) -> Piecewise:
     """Return a formula in one variable, with its callables, as piecewise series. Options go to `resolve`."""
     breaks, bumps = breakpoints(expr, symbol, *domain), bump_points(expr, symbol, *domain)
-    return resolve(vectorize(expr, [symbol]), domain, breaks=breaks, bumps=bumps, **options)
+    return resolve(
+        Vectorized(expr, (symbol,), integration_cuts), domain, breaks=breaks, bumps=bumps, **options
+    )
+
+
+def integration_cuts(
+    integrand: Expr, variable: Symbol, start: Any, stop: Any, others: Mapping[Symbol, Any]
+) -> np.ndarray:
+    """Return ascending points ``[cut, ...]`` between which quadrature cannot miss a feature of the integrand.
+
+    The limits and the values of the other symbols are arrays that broadcast.
+    """
+    arguments, calls = _parts(integrand)
+    own = [part for part in (*(each.expr for each in arguments), *calls) if variable in part.free_symbols]
+    if not own or not np.size(start + stop) or not np.isfinite(start + stop).all():
+        return np.zeros(0)
+    ends = np.minimum(start, stop).min(), np.maximum(start, stop).max()
+    moving = {v: others[v] for part in own for v in part.free_symbols - {variable} if v in others}
+    points = np.broadcast(0, *moving.values())
+    if not ends[0] < ends[1] or any(np.iscomplexobj(v) or not np.isfinite(v).all() for v in moving.values()):
+        return np.zeros(0)
+
+    def cuts_of(expr: Expr) -> np.ndarray:
+        return np.unique(
+            [p for find in (breakpoints, bump_edges, bump_points) for p in find(expr, variable, *ends)]
+        )
+
+    box = {variable: ends} | {v: (np.min(values), np.max(values)) for v, values in moving.items()}
+    fixed = {v: sympy.Float(a) for v, (a, b) in box.items() if a == b}
+    integrand, box = integrand.xreplace(fixed), {v: box[v] for v in box if v not in fixed}
+    if len(box) == 1 or not len(feature_points(integrand, box)):
+        return cuts_of(integrand)
+    found = [
+        cuts_of(integrand.xreplace(dict(zip(moving, map(sympy.Float, at[1:]), strict=True)))) for at in points
+    ]
+    count = max(map(len, found))
+    table = [np.pad(cuts, (0, count - len(cuts)), constant_values=ends[1]) for cuts in found]
+    return np.transpose(table).reshape(count, *points.shape)
 
 
 def _arguments_in(expr: sympy.Basic, symbols: set[Symbol]) -> tuple[Argument, ...]:
@@ -157,12 +194,15 @@ def _parts(expr: sympy.Basic) -> tuple[tuple[Argument, ...], tuple[Call, ...]]:
         if isinstance(node, Call) and node.free_symbols and _can_evaluate(node):
             calls.append(node)
         waiting += [(part, nested or bool(own)) for part in node.args]
+        if isinstance(node, sympy.Integral):  # a moving limit passes over the integrand's features
+            variable, *limits = node.limits[-1]
+            waiting += [(node.function.subs(variable, end), nested) for end in limits if end.free_symbols]
     return tuple(dict.fromkeys(arguments)), tuple(dict.fromkeys(calls))
 
 
 def _can_evaluate(expr: Expr) -> bool:
     try:
-        vectorize(expr, list(expr.free_symbols))
+        Vectorized(expr, tuple(expr.free_symbols))
     except ExpressionError:  # it holds an unknown of the equations
         return False
     return True
@@ -281,7 +321,11 @@ def _linear_roots(argument: Argument, symbol: Symbol, lower: float, upper: float
     slope, rest = rest.as_independent(symbol, as_Add=False)
     if rest != symbol:
         return None
-    rate, shift, root = constant_value(slope), constant_value(offset), constant_value(-offset / slope)
+    rate, shift, root = (
+        evaluate_constant(slope),
+        evaluate_constant(offset),
+        evaluate_constant(-offset / slope),
+    )
     if argument.kind is Special.STAIR:
         first, last = sorted((rate * end + shift).real for end in (lower, upper))
         if not last - first < _MOST_BREAKS:

@@ -11,7 +11,7 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from opvar.errors import ExpressionError
-from opvar.expressions.numeric import vectorize
+from opvar.expressions.evaluation import Vectorized
 from opvar.numerics import EPS
 
 Ranges = tuple[tuple[Symbol, float, float], ...]
@@ -69,9 +69,9 @@ class Subdivision:
     def __init__(self, arguments: tuple[Argument, ...], ranges: Ranges, samples: int = 0) -> None:
         self._arguments, self._dimension = arguments, len(ranges)
         symbols, lower, upper = zip(*ranges, strict=True)
-        self._functions = [vectorize(each.expr, symbols) for each in arguments]
+        self._functions = [Vectorized(each.expr, symbols) for each in arguments]
         self._terms = [
-            [vectorize(term, symbols) for term in each.expr.args] if each.expr.is_Add else []
+            [Vectorized(term, symbols) for term in each.expr.args] if each.expr.is_Add else []
             for each in arguments
         ]
         self._length = upper[0] - lower[0]
@@ -151,7 +151,7 @@ class Subdivision:
             clean = crossing
         else:
             steps = np.diff(values)
-            clean = (steps.min(axis=1) > 2 * bend) | (steps.max(axis=1) < -2 * bend)
+            clean = crossing & ((steps.min(axis=1) > 2 * bend) | (steps.max(axis=1) < -2 * bend))
         if kind is Special.DIP:
             rough = partly | (_second_difference(heights.reshape(grid.shape)) > _SMOOTH_BEND)
             rough = (rough | crossing) if self._dimension == 1 else (rough & ~crossing & (least > 0))

@@ -1,12 +1,15 @@
-"""One column of an inverse's kernels: what the operator maps to a point mass at s.
+"""One column of the kernels of ``f(A)``, such as the inverse: the image of a point mass at s.
 
-That is ``R0(s)**-1`` times the mass, plus a function that is smooth on each side of s. Collocation on the two
-sides is as well conditioned as the operator, however the solutions of its differential equation may grow.
+A maps the mass to ``R0(s)`` times itself, plus a function that is smooth on each side of s, and it keeps such
+functions so. On the mass and on collocation points of the two sides, A is therefore a block triangular
+matrix, and f of that matrix holds the column. For the inverse this is as well conditioned as the operator,
+however the solutions of its differential equation may grow.
 All points here are on [-1, 1], and values are arrays ``[point, row, column]``.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -23,7 +26,33 @@ from opvar.rules import Blocks
 
 SIZES = (12, 18, 26, 36, 50, 70, 100, 140, 200, 280, 400)
 MAX_UNKNOWNS = 3000
+_OFF_CENTRE = 0.04
 SINGULAR = "the operator is singular to working precision: it maps some input almost to zero"
+
+
+Rule = Callable[[np.ndarray, np.ndarray, np.ndarray, int], tuple[np.ndarray, float]]
+"""For ``[[A, B], [0, C]]`` given as A, B, C, and a count n: the block of f in the place of B, beside it the
+first n columns of ``f(A)``, and their relative rounding error if that is known."""
+
+
+def by_solving(
+    matrix: np.ndarray, source: np.ndarray, multiplier: np.ndarray, n: int
+) -> tuple[np.ndarray, float]:
+    """The `Rule` of the inverse."""
+    return solve_refined(matrix, np.hstack([-source @ np.linalg.inv(multiplier), np.eye(len(matrix), n)]))
+
+
+def by_matrix_function(
+    function: Callable[[np.ndarray], np.ndarray],
+    matrix: np.ndarray,
+    source: np.ndarray,
+    multiplier: np.ndarray,
+    n: int,
+) -> tuple[np.ndarray, float]:
+    """The `Rule` of any function of matrices."""
+    size, unit = len(matrix), np.abs(source).max() * len(matrix) or 1.0
+    image = function(np.block([[matrix, source / unit], [np.zeros(source.shape[::-1]), multiplier]]))
+    return np.hstack([unit * image[:size, size:], image[:size, :n]]), EPS * np.abs(matrix).sum(axis=1).max()
 
 
 class Piece(NamedTuple):
@@ -51,10 +80,10 @@ class Column(NamedTuple):
 class ColumnSolver:
     """Solves for one s after another, and keeps the number of points that the last one needed."""
 
-    def __init__(self, blocks: Blocks, reciprocal: ChebyshevKernel) -> None:
-        self.blocks, self.reciprocal = blocks, reciprocal
+    def __init__(self, blocks: Blocks, rule: Rule = by_solving) -> None:
+        self.blocks, self.rule = blocks, rule
         self.difference = blocks.R1 - blocks.R2
-        self.terms = max(max(kernel.coefficients.shape[:2]) for kernel in (*blocks, reciprocal))
+        self.terms = max(max(kernel.coefficients.shape[:2]) for kernel in blocks)
         self.half = blocks.P.domain.length / 2
         self.noise = 4 * EPS
         """The relative size of the rounding errors met so far."""
@@ -63,10 +92,15 @@ class ColumnSolver:
         self.column, self.jump = cache(self._column), cache(self._jump)
         self._first = {"column": 0, "jump": 0}
 
+    def eigenvalues(self) -> np.ndarray:
+        """Return those of the operator on points that resolve a column. The extreme ones are accurate."""
+        self.column(_OFF_CENTRE)
+        return np.linalg.eigvals(self._system(_OFF_CENTRE, SIZES[self._first["column"]])[0])
+
     def _column(self, s: float) -> Column:
         n, m = self.blocks.range
         for level, size in self._sizes("column", 2 * m):
-            solution, noise = solve_refined(*self._system(s, size))
+            solution, noise = self.rule(*self._system(s, size), n)
             sides = solution[n:].reshape(2, size, m, -1)
             series = np.tensordot(analysis(size), sides, (1, 1))
             if noise > 1e-3 and _tail(series) < 1e-8:
@@ -78,7 +112,7 @@ class ColumnSolver:
         raise UnresolvedError(f"its kernels need more than {size} points on a side of the diagonal")
 
     def _jump(self, s: float, stop: float) -> Piece:
-        """Return the inverse's ``R1 - R2`` from s to ``stop``. It solves a Volterra equation."""
+        """Return the result's ``R1 - R2`` from s to ``stop``. It is f of the Volterra part of A."""
         m, at_s = self.blocks.range.functions, chebyshev_table([s], self.terms)
         for level, size in self._sizes("jump", m):
             x = chebyshev_table(s + (stop - s) * (chebyshev_points(size) + 1) / 2, self.terms)
@@ -86,8 +120,8 @@ class ColumnSolver:
             matrix = _matrix(
                 _values(self.difference, x, x) * weights[..., None, None], _along(self.blocks.R0, x)
             )
-            known = -_values(self.difference, x, at_s)[:, 0] @ _along(self.reciprocal, at_s)[0]
-            solution, noise = solve_refined(matrix, known.reshape(-1, m))
+            source = _values(self.difference, x, at_s).reshape(-1, m)
+            solution, noise = self.rule(matrix, source, _along(self.blocks.R0, at_s)[0], 0)
             series = np.tensordot(analysis(size), solution.reshape(size, m, m), 1)
             if noise < 1e-6 and _has_converged(series, max(noise, self.noise), self.size):
                 self._first["jump"] = level
@@ -98,7 +132,7 @@ class ColumnSolver:
         allowed = [(k, size) for k, size in enumerate(SIZES) if k == 0 or size * per_point <= MAX_UNKNOWNS]
         return allowed[self._first[task] :]
 
-    def _system(self, s: float, size: int) -> tuple[np.ndarray, np.ndarray]:
+    def _system(self, s: float, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         P, Q1, Q2, R0, R1, R2 = self.blocks
         (n, m), at_s = self.blocks.range, chebyshev_table([s], self.terms)
         before, after = (s + 1) / 2, (1 - s) / 2
@@ -124,8 +158,7 @@ class ColumnSolver:
             [[P(), row], [_along(Q2, x).reshape(2 * size * m, n), _matrix(integrals, _along(R0, x))]]
         )
         kernel = np.concatenate([_values(R2, x[:size], at_s), _values(R1, x[size:], at_s)]).reshape(-1, m)
-        mass = -np.vstack([_values(Q1, at_s, at_s)[0, 0], kernel]) @ _along(self.reciprocal, at_s)[0]
-        return matrix, np.hstack([mass, np.eye(len(matrix), n)])
+        return matrix, np.vstack([_values(Q1, at_s, at_s)[0, 0], kernel]), _along(R0, at_s)[0]
 
 
 def _values(kernel: ChebyshevKernel, x: np.ndarray, s: np.ndarray) -> np.ndarray:

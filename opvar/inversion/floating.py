@@ -24,6 +24,7 @@ from opvar.support.progress import report
 
 MAX_SIZE = 1100
 MAX_VALUES = 10_000_000
+_WORST_NOISE = 1e-8
 PROBES = np.array([-0.97, -0.53, 0.04, 0.56, 0.98])
 
 
@@ -52,8 +53,13 @@ def _unchecked_inverse(blocks: Blocks) -> Blocks:
         return blocks._replace(P=_inverse_matrix(blocks.P), R0=multiplier)
     if blocks.R1.is_identical(blocks.R2) and (inverse := _fredholm_inverse(blocks, multiplier)):
         return inverse
-    solver = ColumnSolver(blocks, multiplier)
-    # The inverse of a Volterra operator is one too.
+    return sampled_blocks(ColumnSolver(blocks), multiplier)
+
+
+def sampled_blocks(solver: ColumnSolver, multiplier: ChebyshevKernel) -> Blocks:
+    """Return the operator with this multiplier whose other kernels have the solver's columns."""
+    blocks = solver.blocks
+    # A function of a Volterra operator is one too.
     sides = [
         side
         for side, kernel in ((1, blocks.R1), (-1, blocks.R2))
@@ -63,7 +69,7 @@ def _unchecked_inverse(blocks: Blocks) -> Blocks:
     least = int(max((TAPER_SHARPNESS / width for width in widths.values() if width), default=0))
     nx, ns = 16 + least, 17
     while max(nx, ns) <= MAX_SIZE and nx * ns * blocks.range.functions**2 <= MAX_VALUES:
-        series, (in_x, in_s) = _series(_sample(solver, nx, ns, widths), solver.noise)
+        series, (in_x, in_s) = _series(_sample(solver, nx, ns, widths), solver)
         if in_x and in_s:
             return Blocks(
                 R0=multiplier, **{k: ChebyshevKernel(c, blocks.P.domain) for k, c in series.items()}
@@ -169,7 +175,7 @@ def _sample(solver: ColumnSolver, nx: int, ns: int, widths: dict[int, float | No
     }
 
 
-def _series(values: dict[str, np.ndarray], noise: float) -> tuple[dict[str, np.ndarray], list[bool]]:
+def _series(values: dict[str, np.ndarray], solver: ColumnSolver) -> tuple[dict[str, np.ndarray], list[bool]]:
     """Return the trimmed series, and whether in x and in s they have come down to their column's rounding."""
     sizes = {name: np.abs(array).max(axis=(0, 1)) for name, array in values.items()}
     sizes["R1"] = sizes["R2"] = np.maximum(sizes["R1"], sizes["R2"])
@@ -181,9 +187,18 @@ def _series(values: dict[str, np.ndarray], noise: float) -> tuple[dict[str, np.n
         coefficients = interpolate_samples(array)
         floor = 2 * EPS * sizes[name]
         for axis in np.flatnonzero(np.array(array.shape[:2]) > 1):
-            last = np.moveaxis(coefficients, axis, 0)[-max(3, array.shape[axis] // 8) :]
-            tail = np.abs(last).max(axis=(0, 1))
-            settled[axis] &= not (tail > 4 * noise * columns[getattr(rules.PARTS, name)[1]]).any()
+            profile = np.abs(np.moveaxis(coefficients, axis, 0)).max(axis=1)
+            tail, scale = (
+                profile[-max(3, len(profile) // 8) :].max(axis=0),
+                columns[getattr(rules.PARTS, name)[1]],
+            )
+            high = tail > 4 * solver.noise * scale
+            # A flat second half is rounding that no single column shows.
+            flat = (profile[len(profile) // 2 :].max(axis=0) <= 3 * tail) & (tail < _WORST_NOISE * scale)
+            if (high & ~flat).any():
+                settled[axis] = False
+            elif high.any():
+                solver.noise = float((tail / scale)[high].max())
             floor = np.maximum(floor, 1.5 * tail)
         series[name] = trim(coefficients, floor)
     return series, settled

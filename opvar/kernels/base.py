@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -12,7 +11,7 @@ import sympy
 from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
-from opvar.display.figures import plot_function
+from opvar.display.figures import plot_function, plottable
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
 from opvar.spaces import Interval
@@ -48,6 +47,8 @@ class Kernel(ABC):
 
     shape: Shape
     domain: Interval
+    coefficients: np.ndarray
+    """The Chebyshev coefficients ``[i, j, row, column]`` on the whole square."""
     marks: frozenset[str] = frozenset()
     """Facts that follow an exact kernel through the algebra: ``KEEP_EXACT``, and the names of the
     parameters that an adjoint has taken to be real."""
@@ -205,9 +206,3 @@ class Kernel(ABC):
 
 def variables_of(has_x: bool, has_s: bool) -> frozenset[sympy.Symbol]:
     return frozenset([x] * has_x + [s] * has_s)
-
-
-def plottable(series: Chebyshev) -> Chebyshev:
-    """Give a NumPy series a ``plot(ax=None)``. A subclass would not mix with NumPy's own in arithmetic."""
-    series.plot = partial(plot_function, series.copy(), tuple(series.domain))  # type: ignore[attr-defined]
-    return series

@@ -12,6 +12,7 @@ import sympy
 
 from opvar.errors import OpvarError
 from opvar.expressions import s, vectorize, x
+from opvar.generic import derivative, renamed
 from opvar.kernels.base import Kernel, Placement, Product, Shape
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.integration import THETA, definite_integral
@@ -67,7 +68,7 @@ class ClosedFormKernel(Kernel):
         if limits is None:
             matrix = (left.matrix * right.matrix).applyfunc(tidy)
         else:
-            integrand = left.matrix.xreplace({s: THETA}) * right.matrix.xreplace({x: THETA})
+            integrand = renamed(left.matrix, {s: THETA}) * renamed(right.matrix, {x: THETA})
             matrix = integrand.applyfunc(lambda entry: definite_integral(entry, limits, domain))
         return cls(matrix, domain, left.marks | right.marks)
 
@@ -108,21 +109,20 @@ class ClosedFormKernel(Kernel):
         return attrs.evolve(self, marks=self.marks | names)
 
     def swap(self) -> Self:
-        return self._mapped(lambda entry: entry.xreplace({x: s, s: x}))
+        return self._mapped(lambda entry: renamed(entry, {x: s, s: x}))
 
     def diagonal(self) -> Self:
         return self._mapped(lambda entry: _value_at(entry, s, x))
 
     def diff(self) -> Self:
-        real = sympy.Dummy(real=True)
-        derivative = self._mapped(
-            lambda entry: tidy(entry.xreplace({x: real}).diff(real).xreplace({real: x}))
-        )
-        if self.matrix.has(sympy.Piecewise) or derivative.matrix.has(sympy.DiracDelta):
+        result = self._mapped(lambda entry: tidy(derivative(entry, x)))
+        if self.matrix.has(sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.Mod) or result.matrix.has(
+            sympy.DiracDelta
+        ):
             raise OpvarError(
-                "cannot differentiate a kernel that is given in pieces; split the interval there"
+                "cannot differentiate a kernel that is given in pieces", "split the interval there"
             )
-        return derivative
+        return result
 
     def at(self, point: sympy.Expr) -> Self:
         return self._mapped(lambda entry: _value_at(entry, x, point))
@@ -134,7 +134,7 @@ class ClosedFormKernel(Kernel):
         return sympy.Matrix(self.matrix)
 
     @property
-    def coefficients(self) -> np.ndarray:
+    def coefficients(self) -> np.ndarray:  # type: ignore[override]
         """The Chebyshev coefficients ``[i, j, row, column]`` on the whole square."""
         return ChebyshevKernel.convert(self).coefficients
 
@@ -146,7 +146,7 @@ class ClosedFormKernel(Kernel):
 
 
 def _value_at(entry: sympy.Expr, variable: sympy.Symbol, point: sympy.Expr) -> sympy.Expr:
-    value = entry.xreplace({variable: point})
+    value = renamed(entry, {variable: point})
     if value.has(sympy.nan):
         value = sympy.limit(entry, variable, point)
     if value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.Limit):
