@@ -8,8 +8,8 @@ from opvar.building import block, block_diag, identity, zero
 from opvar.errors import ExpressionError, FileFormatError, OpvarError
 from opvar.explain import explain_adjoint, explain_composition
 from opvar.expressions import s, x
+from opvar.inner_products import inner
 from opvar.operators import Opvar
-from opvar.products import inner
 from opvar.storage import load, save
 from opvar.tensors.operators import TensorOpvar, tensor
 

@@ -1,1 +1,0 @@
-from opvar.inner_products import inner as inner
