@@ -1,0 +1,1 @@
+"""Galerkin's method on a box, in tensor products of polynomials: for simulation, spectra and responses."""
