@@ -118,6 +118,10 @@ class ChebyshevField(Field):
         timed = "t" in self.variables
         x = points[0] if len(points) > timed else np.zeros(())
         t = points[-1] if timed else np.zeros(())
+        if t.size == 1 and len(self.times) == 1 and len(self.breaks[0]) == 2:  # one profile, in one piece
+            profile = _profiles(self.coefficients[0], *locate(self.times[0], t.ravel()))[0, 0]
+            values = chebyshev_values(profile, locate(self.breaks[0], x.ravel())[1])
+            return values.reshape(np.broadcast(x, t).shape)
         if t.size == 1:
             return self._on_grid(x.ravel(), t.ravel()).reshape(np.broadcast(x, t).shape)
         (xs, x_index), (ts, t_index) = np.unique(x, return_inverse=True), np.unique(t, return_inverse=True)

@@ -57,7 +57,7 @@ class Field:
         given = self._in_order(points, named)
         arrays = [self._in_range(*each) for each in zip(self.variables, self.ranges, given, strict=True)]
         try:
-            shape = np.broadcast_shapes(*(array.shape for array in arrays))
+            shape = np.broadcast(0, *arrays).shape
         except ValueError:
             shapes = " and ".join(str(array.shape) for array in arrays)
             raise GalerkinError(
@@ -112,7 +112,9 @@ class Field:
         lower, upper = interval
         # Sums such as 0.1 + 0.2 miss an end by rounding, and should count as the end.
         reach = upper if math.isfinite(upper) else lower
-        slack = 1e-13 * (reach - lower) + 4 * np.spacing(max(abs(lower), abs(reach)))
+        slack = 1e-13 * (reach - lower) + 4 * math.ulp(max(abs(lower), abs(reach)))
+        if lower <= values.min(initial=lower) and values.max(initial=upper) <= upper:
+            return values
         outside = ~((values >= lower - slack) & (values <= upper + slack))
         if outside.any():
             value = float(values[outside][0])

@@ -117,7 +117,7 @@ class MethodOfLines(Discretization[SeriesRun]):
         self.restarts: np.ndarray | None = timeline.restarts
         self.relaxed = 0.0
         self._searches: dict[float, GrowthSearch] = {}
-        self._sizes: np.ndarray | float = 0.0
+        self._sizes: np.ndarray | None = None
         self._first_step, self._work, self._retries = math.inf, 0.0, 0
 
     def semidiscrete(self, degree: int, dither: int) -> Semidiscrete:
@@ -130,8 +130,13 @@ class MethodOfLines(Discretization[SeriesRun]):
 
     def growing_modes(self, dae: SemidiscreteDae, time: float) -> GrowingModes:
         """Return the modes that grow with the matrices frozen at a time."""
-        search = self._searches.setdefault(time, GrowthSearch(time, self.t_end))
-        return search.modes(dae, _SEARCH_SHARE * self._work)
+        if time not in self._searches:
+            self._searches[time] = GrowthSearch(time, self.t_end)
+        return self._searches[time].modes(dae, _SEARCH_SHARE * self._work)
+
+    def state_degree(self, degree: int) -> int:
+        """Return the degree of the states, for that of a resolution."""
+        return degree
 
     def completed(self, run: SeriesRun, stepper: Stepper) -> SeriesRun:
         """Return a run with what only the subclass knows of it."""
@@ -139,7 +144,8 @@ class MethodOfLines(Discretization[SeriesRun]):
 
     def run(self, resolution: Resolution) -> SeriesRun:
         dae, quantities, scales = self.semidiscrete(resolution.degree, resolution.variant.dither)
-        scales = attrs.evolve(scales, sizes=self._sizes)
+        if self._sizes is not None:
+            scales = attrs.evolve(scales, sizes=self._sizes)
         if scales.roughness > _ROUGH_START:
             # The error in space excuses that of the first step, so that step must stay inside the layer.
             self._first_step = min(self._first_step, _STEP_IN_LAYER * self.t_end)
@@ -152,7 +158,7 @@ class MethodOfLines(Discretization[SeriesRun]):
                 self.relaxed = resolution.aim
             run = SeriesRun(
                 resolution=resolution,
-                degree=resolution.degree,
+                degree=self.state_degree(resolution.degree),
                 quantities=quantities,
                 scales=scales,
                 path=path,

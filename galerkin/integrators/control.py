@@ -69,6 +69,8 @@ class ErrorScales:
 
         Rounding is relative to these, so it swamps a group that is zero by symmetry, say.
         """
+        if len(self.groups) == 1:
+            return np.maximum(sizes, 1e-300)
         return np.maximum(np.maximum(sizes, self.unknowns(sizes) * self.norms), 1e-300)
 
     def unknowns(self, sizes: np.ndarray) -> np.ndarray:
@@ -110,9 +112,8 @@ class StepErrorEstimator:
         self._tail_groups = scaling.tail_groups
         self._peaks, self._roughness = np.zeros(len(scaling.groups)), scaling.roughness
         self._step = np.inf
-        self._least_start = max(
-            _EARLIER_SHARE * float(scaling.unknowns(scaling.sizes + self._peaks).max()), 1e-300
-        )
+        earlier = scaling.unknowns(scaling.sizes).max() if isinstance(scaling.sizes, np.ndarray) else 0.0
+        self._least_start = max(_EARLIER_SHARE * float(earlier), 1e-300)
 
     def accept(self, error: StepError, count: int, step: float) -> None:
         """Record that the first ``count`` of the steps measured were kept."""

@@ -1,5 +1,6 @@
 """LU factors of combinations of two matrices, by the routine that suits their pattern."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -83,7 +84,9 @@ class Combinations:
         if self.band is not None:
             solvers = [_banded_solver(band.T, *self.band) for band in self._bands(p, qs, scales)]
         elif isinstance(first, np.ndarray):
-            solvers = list(map(_dense_solver, (p * first + qs[:, None, None] * second) * scales[:, None]))
+            # Transposes are in LAPACK's order, so they are factored in place.
+            transposes = np.multiply.outer(qs, second.T * scales, order="C") + first.T * (p * scales)
+            solvers = [_dense_solver(each.T) for each in transposes]
         else:
             scaled = (scipy.sparse.diags_array(scales) @ (p * first + q * second) for q in qs)
             solvers = [_sparse_solver(matrix, self._by_degree) for matrix in scaled]
@@ -110,8 +113,8 @@ class Combinations:
 
     def _scales(self, p: complex, qs: np.ndarray) -> np.ndarray:
         """Pivoting compares rows, so they are brought to one size; powers of two add no rounding."""
-        sizes = abs(p) * self._row_sizes[0] + np.abs(qs).max() * self._row_sizes[1]
-        if not np.isfinite(sizes).all():
+        sizes = abs(p) * self._row_sizes[0] + max(map(abs, qs.tolist())) * self._row_sizes[1]
+        if not math.isfinite(sizes.max()):
             raise SingularMatrixError
         return np.ldexp(1.0, -np.frexp(sizes)[1])
 

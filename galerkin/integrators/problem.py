@@ -32,6 +32,8 @@ def remembering(function: Callable[[np.ndarray], _Value]) -> Callable[[np.ndarra
 
 def apply(matrix: Matrix, vectors: np.ndarray) -> np.ndarray:
     """Return the matrix times each vector along the last axis."""
+    if vectors.ndim < 3 and isinstance(matrix, np.ndarray):
+        return vectors @ matrix.T
     flat = vectors.reshape(-1, vectors.shape[-1])
     product = flat @ matrix.T if isinstance(matrix, np.ndarray) else (matrix @ flat.T).T
     return product.reshape(*vectors.shape[:-1], matrix.shape[0])

@@ -56,21 +56,17 @@ class StageEquations:
         schur, solvers = self._schur, self._factors(step)
         stages, cases, size = wanted.shape
         self.work += len(solvers) * (2e4 + cases * (150 * size + self._pencil.entries))
-        # The rows of `slopes` hold the right-hand sides at first, and h A a once they are solved.
+        # The rows of `slopes` hold the right-hand sides at first, and A a once they are solved.
         slopes = schur.forth @ wanted.reshape(stages, -1)
-        states = np.empty_like(slopes)
+        states, sums = np.empty_like(slopes), (step * schur.coupling + schur.identity).T
         width = stages // len(solvers)
         for first in range(stages - width, -1, -width):
-            here, later = slice(first, first + width), slice(first + width, None)
-            rest = slopes[here] + schur.upper[here, later] @ slopes[later]
+            here = slice(first, first + width)
             # In the real form, two stages are the real and the imaginary part of one complex system.
-            found = solvers[first // width](
-                (rest[0] + 1j * rest[1] if self._real else rest).reshape(cases, size)
-            )
-            states[here] = (found.real.ravel(), found.imag.ravel()) if self._real else found.ravel()
+            rest = (slopes[first:].T @ sums[first:, here]).view(complex).reshape(cases, size)
+            states[here] = solvers[first // width](rest).ravel().view(states.dtype).reshape(-1, width).T
             if first:
-                images = self._stiffness @ states[here].reshape(-1, size).T
-                slopes[here] = step * images.T.reshape(width, -1)
+                slopes[here] = (self._stiffness @ states[here].reshape(-1, size).T).T.reshape(width, -1)
         return (schur.back @ states).reshape(wanted.shape)
 
 

@@ -118,14 +118,12 @@ class ConstantStepper:
     def advance(self, start: np.ndarray, times: np.ndarray, step: float) -> Steps | None:
         if self._is_frequent(step, len(times)):
             return self.advance_unevenly(start, times, np.full(len(times), step), 0)
-        lift, load = self.problem.left.known_at(times.T), self.problem.right.known_at(times.T)
+        lift, load, direct = self._known(times)
         states, ends = [], []
         for k in range(len(times)):
             states.append(self.stages(start[None], lift[:, k, None], load[:, k, None], step)[:, 0])
             ends.append(start := self.end(start, states[-1], lift[:, k], load[:, k], step))
-        values = apply(self.problem.readout.matrix, np.array(states))
-        if self.problem.readout.known is not None:
-            values = values + self.problem.readout.known_at(times.T).swapaxes(0, 1)
+        values = apply(self.problem.readout.matrix, np.array(states)) + direct.swapaxes(0, 1)
         return Steps(values, np.array(ends), apply(self.problem.left.matrix, states[0]) + lift[:, 0])
 
     def advance_unevenly(

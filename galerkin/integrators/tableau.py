@@ -1,6 +1,6 @@
 """The Radau IIA method of any number of stages, in a form that is accurate in floating point."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import attrs
 import numpy as np
@@ -44,6 +44,16 @@ class SchurForm:
     upper: np.ndarray
     back: np.ndarray
     shifts: np.ndarray
+
+    @cached_property
+    def identity(self) -> np.ndarray:
+        return np.eye(len(self.upper))
+
+    @cached_property
+    def coupling(self) -> np.ndarray:
+        """``upper`` without its diagonal blocks."""
+        blocks = np.arange(len(self.upper)) // (len(self.upper) // len(self.shifts))
+        return self.upper * (blocks[:, None] < blocks)
 
 
 @cache

@@ -114,17 +114,18 @@ class Pencil:
         """Return the matrices with every function of the fundamental state of the given degree, 1 or more."""
         places, whole = self._whole(degree)
         index, size = places.index, places.size
-        if self._scales is None:
-            self._scales = _balance(_block_sizes(whole, places))
-        row_scales, column_scales = (each[places.entries] for each in self._scales)
-        rows, columns = np.ones(whole.shape[0]), np.ones(whole.shape[1])
-        rows[:size], rows[size : 2 * size], columns[:size] = row_scales, row_scales, column_scales
-        whole = _scaled(whole, rows, columns)
+        rows = np.ones(whole.shape[0])
+        if len(index) > 1:  # A single entry has nothing to be balanced against.
+            self._scales = self._scales or _balance(_block_sizes(whole, places))
+            columns = np.ones(whole.shape[1])
+            rows[:size], columns[:size] = (each[places.entries] for each in self._scales)
+            rows[size : 2 * size] = rows[:size]
+            whole = _scaled(whole, rows, columns)
         left, right, readout = (tuple((first, whole[part]) for first, part in each) for each in places.parts)
         read = slice(2 * size, 2 * size + sum(map(len, places.readout)))
         return Matrices(
-            Rows(whole[:size], left, index, row_scales),
-            Rows(whole[size : 2 * size], right, index, row_scales),
+            Rows(whole[:size], left, index, rows[:size]),
+            Rows(whole[size : 2 * size], right, index, rows[:size]),
             Rows(whole[read], readout, places.readout, rows[read]),
             places.inputs,
             degree,

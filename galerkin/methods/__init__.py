@@ -148,23 +148,16 @@ def _asked(system: System, options: Options, name: str) -> Choice:
     raise MethodError(f'method "{name}" does not fit this system: {refusal.cause.rstrip(".")}', remedy)
 
 
-@attrs.frozen
-class _Same:
-    """A key that is equal for one object alone."""
-
-    system: System = attrs.field(eq=id)
-
-
 @lru_cache(maxsize=128)
-def _may_suit(name: str, generic: _Same, endless: bool) -> bool:
+def _may_suit(name: str, generic: System, endless: bool) -> bool:
     """Values of the parameters can remove a trait, such as a nonlinear term, but add none."""
-    return bool(METHODS[name].suits(generic.system, Options(math.inf if endless else None)))
+    return bool(METHODS[name].suits(generic, Options(math.inf if endless else None)))
 
 
 def _automatic(system: System, options: Options) -> Choice:
     refusals: dict[str, UnsupportedError] = {}
     for name, method in METHODS.items():
-        if system.sweep and not _may_suit(name, _Same(system.sweep.generic), options.t_end == math.inf):
+        if system.sweep and not _may_suit(name, system.sweep.generic, options.t_end == math.inf):
             continue
         if reason := method.suits(system, options):
             try:

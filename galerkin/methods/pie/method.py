@@ -117,13 +117,14 @@ class TransientPie(MethodOfLines):
             raise MethodError(cause, "use integrator='radau'") from None
 
     def run(self, resolution: Resolution) -> SeriesRun:
-        run = self._runs.get(resolution) or super().run(resolution)
-        if self.fixed:  # `find_step` asks for the same runs again
-            self._runs[resolution] = run
-        return run
+        if not self.fixed:
+            return super().run(resolution)
+        if resolution not in self._runs:  # `find_step` asks for the same runs again
+            self._runs[resolution] = super().run(resolution)
+        return self._runs[resolution]
 
-    def completed(self, run: SeriesRun, stepper: Stepper) -> SeriesRun:
-        return attrs.evolve(run, degree=self._model.state_degree(run.resolution.degree))
+    def state_degree(self, degree: int) -> int:
+        return self._model.state_degree(degree)
 
     def find_step(self, order: int) -> None:
         """Give `first` a step at which a multistep method of that order meets the tolerance, if one does."""

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy
@@ -232,4 +232,9 @@ def _break_points(datum: KnownFunction) -> list[float]:
 
 def piece_of(entry: Component) -> Interval | None:
     """Return the ends of an entry's piece of the domain, or None if the entry is finite."""
-    return None if entry.piece is None else (float(entry.piece[0]), float(entry.piece[1]))
+    return None if entry.piece is None else _as_floats(entry.piece)
+
+
+@lru_cache(maxsize=256)
+def _as_floats(ends: tuple[sympy.Expr, sympy.Expr]) -> Interval:
+    return float(ends[0]), float(ends[1])

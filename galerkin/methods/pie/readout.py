@@ -1,6 +1,5 @@
 """The states and outputs within the readout of a PIE, and the sizes against which their errors count."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,13 +22,13 @@ def quantities(model: PieModel, matrices: Matrices) -> list[Quantity]:
     named = [(entry.name, float(entry.name not in model.lags), entry) for entry in model.entries]
     if model.pencil.read_state:
         named += [(name, 1 / FUNDAMENTAL_SLACK, e) for name, e in fundamental_names(model)]
-    found = []
-    pairs = zip(named, matrices.readout.index, strict=True)
-    for (name, importance), group in itertools.groupby(pairs, key=lambda pair: pair[0][:2]):
-        entries, indices = zip(*group, strict=True)
-        pieces = [piece for *_, entry in entries if (piece := piece_of(entry))]
-        breaks = (pieces[0][0], *(upper for _, upper in pieces)) if pieces else None
-        rows = slice(indices[0][0], indices[-1][-1] + 1)
+    found: list[Quantity] = []
+    for (name, importance, entry), index in zip(named, matrices.readout.index, strict=True):
+        first, breaks = int(index[0]), piece_of(entry)
+        if breaks and found and found[-1].name == name:
+            earlier = found.pop()
+            first, breaks = earlier.rows.start, (*(earlier.breaks or ()), breaks[1])
+        rows = slice(first, int(index[-1]) + 1)
         found.append(Quantity(name, rows, breaks, model.pencil.weight, importance, importance > 0))
     return found
 

@@ -46,7 +46,9 @@ def semidiscrete(model: PieModel, matrices: Matrices, dither: int = 0) -> Semidi
     def side(
         rows: Rows, known: Sequence[KnownFunction | None], coefficients: Sequence[KnownFunction]
     ) -> Side:
-        parts, weights = _varying(rows, coefficients, matrices.out_degree, weight)
+        parts, weights = (
+            _varying(rows, coefficients, matrices.out_degree, weight) if coefficients else ((), None)
+        )
         terms: list[OfTime] = []
         driven, constant = rows.matrix[:, columns], np.zeros((len(rows.scales), 1))
         if any(datum and datum.in_time for datum in known):
