@@ -8,10 +8,10 @@ import attrs
 
 from opvar.errors import ExpressionError
 from opvar.expressions import dialects
-from opvar.expressions.grammar import FACTOR, PRODUCT, SUM, Grammar, times
+from opvar.expressions.grammar import FACTOR, LOOSEST, SUM, Grammar, times
 from opvar.expressions.limits import MAX_NODES, MAX_ORDER
 from opvar.expressions.scope import Scope, differential, integration_variables, is_mathematica
-from opvar.expressions.syntax import Node, call, integer, operation, tree_size
+from opvar.expressions.syntax import Node, call, integer, operation, shallow, tree_size
 from opvar.expressions.text import tree_text
 from opvar.expressions.tokens import BRACKETS, Token, closing, spelled, two_meanings
 
@@ -91,20 +91,19 @@ class Parser(Grammar):
         self.position += 2
         place = self.bracket() if self.peek() in BRACKETS else factor
         rules = [dialects.equality(rule) for rule in (place.operands if place.kind == "list" else [place])]
-        if not all(rules) or self.peek() == "^" or tree_size(factor) > MAX_NODES // 1000:
+        if not all(rules) or self.peek() == "^":
             raise ExpressionError(
                 "a bar takes the place at which a term is evaluated", "write u|_{x=0}, or u(0, t)"
             )
         inverse = factor[:2] == ("operator", "/")
         for rule in rules:
-            self.descend()
             factor = call("subs", factor.operands[0] if inverse else factor, *rule)
             factor = operation("/", factor) if inverse else factor
-        return factor
+        return shallow(factor)
 
     def tree(self) -> Node:
         """Mathematica's ``f /. x -> 0`` may close a formula."""
-        tree = self.formula(1)
+        tree = self.formula(LOOSEST)
         while self.peek() == "/.":
             tree = self._replaced(tree)
         if self.peek():
@@ -121,11 +120,10 @@ class Parser(Grammar):
 
     def _replaced(self, node: Node) -> Node:
         self.position += 1
-        self.descend()
         variable = self.simple()
         if not self.take("->"):
             raise ExpressionError("/. takes one rule", "write f /. x -> 0")
-        return call("subs", node, variable, self.formula(SUM))
+        return shallow(call("subs", node, variable, self.formula(SUM)))
 
     def called(self, name: str, arguments: tuple[Node, ...]) -> Node:
         """A name that follows a dot is a function, whatever the user has declared."""
@@ -138,14 +136,16 @@ class Parser(Grammar):
         ):
             return self._diff(name, arguments)
         if name in ("subs", "integral") and (is_function or self.scope.is_free(name)):
-            return dialects.substitution(arguments) if name == "subs" else dialects.integral(arguments)
+            return (
+                dialects.substitution(arguments) if name == "subs" else shallow(dialects.integral(arguments))
+            )
         if not is_alias:
             return Node("call", name, arguments)
         if name in dialects.LAPLACIANS | dialects.GRADIENTS | dialects.DIVERGENCES:
             return self._vector_calculus(name, arguments[0], arguments[1:])
         if name == "delta" and len(arguments) > 1:
             return Node("call", name, arguments)
-        return dialects.translated(name, arguments)
+        return shallow(dialects.translated(name, arguments))
 
     # Derivatives.
 
@@ -171,7 +171,7 @@ class Parser(Grammar):
                 node = node._replace(value=name)
             else:
                 node = call("diff", node, Node("name", variable), *[integer(order)] * (order > 1))
-        return node
+        return shallow(node)
 
     def _diff(self, name: str, arguments: tuple[Node, ...]) -> Node:
         """Read the variables as ``x, 2``, ``x, x``, ``(x, 2)`` or ``{x, 2}``."""
@@ -194,7 +194,7 @@ class Parser(Grammar):
             raise ExpressionError(f"the order of a derivative is above the limit of {MAX_ORDER}")
         for step in steps:
             node = call("diff", node, *step)
-        return node
+        return shallow(node) if len(steps) > 1 else node
 
     def _by_position(self) -> Node | None:
         """Read Mathematica's ``Derivative[1, 0][u][0, t]``, and Maple's ``D[1](u)(0, t)`` and ``D(u)(0)``."""
@@ -309,8 +309,8 @@ class Parser(Grammar):
             self._shorten(1)
         else:
             order = self._order()
-        if not slash or self.peek() == "_":
-            if not self.take("_") and not self.scope.leading_variables(self.peek())[0]:
+        if not slash or self.peek()[:1] == "_":
+            if not self._underscore() and not self.scope.leading_variables(self.peek())[0]:
                 raise ExpressionError("this ∂ has no variable", "write ∂u/∂x, ∂_x u or u_x")
             return None, self._subscript() * order * self._order()
         factors = []
@@ -419,6 +419,10 @@ class Parser(Grammar):
             raise ExpressionError(f"∇^{order} has no one meaning", "write the derivatives out, as u_xxx")
 
         def repeated(node: Node) -> Node:
+            if not is_nabla and node.kind == "name" and not self.scope.may_be_unknown(node.value):
+                raise ExpressionError(
+                    f"Δ{node.value} is not declared", "give it in parameters=, or write a Laplacian with ∇^2"
+                )
             for _ in range(order // 2):
                 node = self._vector_calculus("laplacian", node)
             return node
@@ -444,9 +448,9 @@ class Parser(Grammar):
         if name in dialects.DIVERGENCES and len(axes) > 1:
             parts = [Node("index", None, (node, integer(slot))) for slot in range(len(axes))]
             terms = [call("diff", part, Node("name", axis)) for part, axis in zip(parts, axes, strict=True)]
-            # The product with the axes' count of ones fixes the size of the vector.
-            ones = Node("list", "[", (integer(0),) * len(axes))
-            terms.append(times(ones, operation("@", node)))
+            # This term is zero, and fixes the size of the vector.
+            zeros = Node("list", "[", (integer(0),) * len(axes))
+            terms.append(times(zeros, operation("@", node)))
         else:
             terms = [self.differentiated(node, [axis] * (1 + (name in dialects.LAPLACIANS))) for axis in axes]
         if len(terms) == 1:
@@ -463,20 +467,26 @@ class Parser(Grammar):
         """Read ``∫_a^b f ds``."""
         self.position += 1
         limits = {}
-        while len(limits) < 2 and (sign := self.take("_", "^") or self._glued_lower_limit()):
-            limits[sign] = self.simple()
+        while len(limits) < 2 and (sign := self.take("^") or self._underscore()):
+            upper, _, lower = self.peek().partition("_")
+            if sign == "^" and lower and not limits:  # as in ∫^x_0
+                self._shorten(len(upper))
+                limits[sign] = Node("name", upper)
+            else:
+                limits[sign] = self.simple()
         advice = "write ∫_0^1 f(s) ds, or integral(f(s), s, 0, 1)"
         if len(limits) < 2:
             raise ExpressionError("an integral needs both its limits", advice)
         self.open_integrals += 1
-        integrand = integer(1) if self._differential() else self.formula(SUM if self.peek() else PRODUCT)
+        integrand = integer(1) if self._differential() else self.formula(SUM)
         self.open_integrals -= 1
         if not (variable := self._differential()):
             raise ExpressionError("an integral must end in its differential", advice)
         self.position += 1 + (self.peek() == "d")
         return call("integral", integrand, Node("name", variable), limits["_"], limits["^"])
 
-    def _glued_lower_limit(self) -> str:
+    def _underscore(self) -> str:
+        """Read the sign of a subscript. After an exponent it is the start of a name."""
         if self.peek()[:1] != "_":
             return ""
         self._shorten(1)

@@ -12,7 +12,7 @@ from opvar.expressions.dialects import CONSTANTS, MODULES, NUMERIC_MODULES
 from opvar.expressions.functions import FUNCTION_NAMES
 from opvar.expressions.limits import MAX_DIGITS, MAX_NESTING
 from opvar.expressions.scope import KEYWORDS, Scope
-from opvar.expressions.syntax import COMPARISONS, Node, call, operation
+from opvar.expressions.syntax import COMPARISONS, Node, call, operation, too_deep
 from opvar.expressions.text import tree_text
 from opvar.expressions.tokens import (
     BRACKETS,
@@ -106,7 +106,7 @@ class Grammar:
     def descend(self) -> None:
         self.depth += 1
         if self.depth > MAX_NESTING:
-            raise ExpressionError(f"the nesting is deeper than the limit of {MAX_NESTING} levels")
+            raise too_deep()
 
     def nested(self, level: int) -> Node:
         self.descend()
@@ -157,8 +157,8 @@ class Grammar:
         factors = [first]
         while True:
             if sign := self.take("*", "/", "@", "·"):
-                if sign == "·":
-                    sign = "@" if self.peek() == "∇" else "*"
+                if sign == "·" and not (self.scope.arrays or len(self.scope.space) > 1):
+                    sign = "*"
                 factor = self.formula(FACTOR)
                 factors.append(factor if sign == "*" else operation(sign, factor))
             elif evaluated := self.evaluated(factors[-1]):
@@ -189,8 +189,8 @@ class Grammar:
         is_operator = self.at_derivative()
         factor = self.power()
         if before.kind == "number" and not token.gap:
-            if token.text == "i" and self.scope.is_free("i"):
-                return CONSTANTS["I"] if factor.kind == "name" else self._refuse_i()
+            if factor == Node("name", "i") and self.scope.is_free("i"):
+                return CONSTANTS["I"]
             if re.fullmatch(r"[dD](\d+|[-+]\d.*)", token.text + self.peek() + self.peek(1)) or (
                 before.text == "0" and re.fullmatch(r"x[\da-fA-F]+", token.text)
             ):
@@ -218,10 +218,6 @@ class Grammar:
             )
         return factor
 
-    @staticmethod
-    def _refuse_i() -> Node:
-        raise ExpressionError("the name i is not declared", "the imaginary unit is 1j")
-
     def power(self) -> Node:
         start, depth = self.position, self.depth
         base = self.atom()
@@ -231,9 +227,15 @@ class Grammar:
         self.depth = depth
         if not self.take("^"):
             return base
-        if self.peek() == "T" and self.scope.arrays and self.scope.is_free(self.take("T")):
+        if self.peek() == "T" and self.scope.arrays and self.scope.is_free("T"):
+            self.position += 1
             return operation("T", base)
-        bracketed = self.peek() in BRACKETS or (self.peek(1) in BRACKETS and self.peek() in "+-")
+        first = self.position + (self.peek() in ("+", "-"))
+        bracketed = self.tokens[first].text in BRACKETS
+        if self.peek(closing(self.tokens, first) + 1 - self.position)[:1] in ("_", "'"):
+            raise ExpressionError(
+                "a derivative after an exponent has two meanings", "write (u^2)_x or u_x^2, and the like"
+            )
         exponent = self.nested(FACTOR)
         is_e = self._is_euler(base, exponent)
         if (is_e or base.kind == "constant") and not bracketed and self.at_factor():
@@ -286,7 +288,7 @@ class Grammar:
             inner = self.enclosed(in_bars=True)
             if not self.take("|"):
                 raise ExpressionError("a '|' is never closed", "add '|', or write abs(...)")
-            return call("abs", inner)
+            return call("Abs", inner)
         if token.kind == "operator":
             place = f"before {token.text!r}" if token.text else "at the end"
             raise ExpressionError(f"a number or a name is missing {place}")
@@ -377,7 +379,7 @@ class Grammar:
             return False
         if is_value:
             return len(inner) > 1 or not scope.is_variable(name)
-        if end + 1 < len(self.tokens) and self.tokens[end + 1].text == "_":
+        if self.peek(end + 1 - self.position) == "_" or self.peek(1) in ("∂", "∇", "∫"):
             return True
         names = [token.text for token in inner if token.kind == "name"]
         is_sum = len(split_at(inner[1:], ("+", "-"))) > 1
@@ -389,10 +391,10 @@ class Grammar:
             self.position += 1
             if name in MODULES:
                 continue
-            if self.peek() != "(":
-                if name not in CONSTANTS:
-                    raise ExpressionError(f"{module}.{name} is not a known constant")
+            if name in CONSTANTS:
                 return CONSTANTS[name]
+            if self.peek() != "(":
+                raise ExpressionError(f"{module}.{name} is not a known constant")
             arguments = self.arguments()
             if name == "sinc" and module in NUMERIC_MODULES:  # NumPy's is sin(pi x)/(pi x)
                 return call("sinc", *(times(CONSTANTS["pi"], argument) for argument in arguments))

@@ -7,6 +7,7 @@ from collections.abc import Collection
 from opvar.errors import ExpressionError
 from opvar.expressions.functions import FUNCTION_NAMES
 from opvar.expressions.limits import MAX_NESTING
+from opvar.expressions.syntax import too_deep
 
 
 def _greek_letters() -> dict[str, str]:
@@ -90,7 +91,7 @@ _EATEN = re.compile("([\a\b\f\v\t\r\n])([A-Za-z]+)")
 _LATEX = re.compile(r"\$|\\(?![^\S\n]*\n)")
 _PIECE = re.compile(r"\\(?:[A-Za-z]+|.)|%.*|\s+|.", re.DOTALL)
 _COMMENT = re.compile(r"(?<!\\)%.*")
-_DIFFERENTIALS = re.compile(r"\s*(?:[∂d]\s*[^\W\d]\w*\s*(?:\^(?:\d|\{\d+\}))?\s*)+")
+_DIFFERENTIALS = re.compile(r"(?:[∂d]\s*+[^\W\d]\w*+\s*+(?:\^(?:\d|\{\d+\}))?\s*)+")
 _ROW, _CELL = "\x1e", "\x1f"
 
 
@@ -169,7 +170,7 @@ class _Converter:
             return {"$": "\n", "&": _CELL, "~": " "}.get(piece, piece)
         self.depth += 1
         if self.depth > 2 * MAX_NESTING:
-            raise ExpressionError(f"the nesting is deeper than the limit of {MAX_NESTING} levels")
+            raise too_deep()
         if piece == "{":
             text = "{" + self.until("}") + "}"
         elif piece == "_":
@@ -207,7 +208,10 @@ class _Converter:
                 self.until("]")
             return _ROW
         if name in ("left", "right"):
-            return self.pending.pop()[:0] if self.peek() == "." else ""
+            ahead = [piece for piece in self.pending[-4:] if not piece.isspace()]
+            if self.peek() == "." or ahead[-2:] == [r"\begin", r"\{"]:  # the brace before a list of equations
+                self.pending.pop()
+            return ""
         if name == "sqrt":
             root = self.pending.pop()[:0] + self.until("]") if self.peek() == "[" else "2"
             radicand = self.argument(r"\sqrt")
@@ -229,7 +233,8 @@ class _Converter:
 
     def fraction(self) -> str:
         above, below = self.argument(r"\frac"), self.argument(r"\frac")
-        is_sum = re.search(r"[-+]", re.sub(r"[({\[].*[)}\]]", "", above))
+        outside = re.split(r"[][(){}]", above)
+        is_sum = re.search("[-+]", outside[0] + outside[-1])
         if above[:1] in ("∂", "d") and _DIFFERENTIALS.fullmatch(below) and not is_sum:
             return f"{{{above}/{below}}}"
         return f"{{({above})/({below})}}"
@@ -269,14 +274,14 @@ class _Converter:
 
 def _cases(rows: list[list[str]]) -> str:
     """The last case holds wherever no other does."""
-    if any(len(row) != 2 for row in rows):
-        raise ExpressionError("each case needs a value and a condition", r"write a & x < 1 \\ b & x \ge 1")
+    if len(rows) < 2 or any(len(row) != 2 for row in rows):
+        raise ExpressionError(
+            "cases are two or more, each a value and a condition", r"write a & x < 1 \\ b & x \ge 1"
+        )
     pairs = [
         (value.rstrip(", "), re.sub(r"^(if|for|when)\b", "", rule).strip(",;. ")) for value, rule in rows
     ]
-    text, last = pairs.pop()
-    if last not in ("otherwise", "else", "elsewhere"):
-        text = f"where({last}, {text}, 0)"
+    text, _ = pairs.pop()
     for value, condition in reversed(pairs):
         text = f"where({condition}, {value}, {text})"
     return f" {text}"

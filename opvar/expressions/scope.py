@@ -88,8 +88,11 @@ class Scope:
 
     def respelled(self, tokens: Sequence[Token]) -> list[Token]:
         """Return the tokens with dots written as derivatives, and run-together names taken apart."""
-        result = []
+        result: list[Token] = []
         for token in tokens:
+            if result and result[-1].text == "Delta" and f"Delta{token.text}" in self.declared:
+                result[-1] = result[-1]._replace(text=f"Delta{token.text}")
+                continue
             first, *rest = self.factors(token.typed) if token.kind == "name" else [token.typed]
             if first == token.typed:
                 result.append(token)

@@ -158,8 +158,8 @@ def _chain(operands: tuple[Node, ...], sign: str, inverse: str, lowest: int) -> 
     signed = first[:2] == ("operator", "-")
     parts = [tree_text(first) if signed else _operand(first, lowest)]
     for operand in rest:
-        if operand[:2] == ("operator", "@"):
-            parts += ["@", _operand(operand.operands[0], lowest)]
+        if operand[:2] in (("operator", "@"), ("operator", "·")):
+            parts += [operand.value, _operand(operand.operands[0], lowest)]
         elif operand[:2] == ("operator", inverse.strip()):
             parts += [inverse, _operand(operand.operands[0], lowest)]
         else:

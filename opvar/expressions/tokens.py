@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from opvar.errors import ExpressionError
 from opvar.expressions.latex import GREEK, from_latex, is_latex, restore_backslashes
-from opvar.expressions.limits import MAX_CHARACTERS
+from opvar.expressions.limits import MAX_CHARACTERS, MAX_NESTING
+from opvar.expressions.syntax import too_deep
 
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
 DEPTH_CHANGES = {**dict.fromkeys(BRACKETS, 1), **dict.fromkeys(BRACKETS.values(), -1)}
@@ -123,6 +124,7 @@ def tokenize(typed: str, declared: Collection[str] = ()) -> Tokenized:
     """
     text, latex = _plain(typed, declared)
     tokens: list[Token] = []
+    depth = 0
     for match in _TOKEN.finditer(text):
         if (kind := match.lastgroup) == "gap" or kind is None:
             continue
@@ -134,6 +136,8 @@ def tokenize(typed: str, declared: Collection[str] = ()) -> Tokenized:
                     f"in {quote(line_at(text, start))}: {word!r} has no meaning here", advice
                 )
             kind = "operator"
+        if (depth := max(depth + DEPTH_CHANGES.get(word, 0), 0)) > MAX_NESTING:
+            raise too_deep()
         gap = min(start - match.start(), WIDE_SPACE)
         if tokens and tokens[-1].kind == "break" and not latex:
             gap = LINE_END

@@ -1,6 +1,7 @@
 """What may follow an equation: a range such as ``for 0 < x < 1``, or a place such as ``at x = 0``."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -58,7 +59,9 @@ def with_clauses(
         if any(each.variable == "t" and each.upper == integer(0) for each in found):
             history.update(_history(statement, history, scope) for statement in own)
             own, found = [], [each for each in found if each.variable != "t"]
-        points = [dict(zip(places, values, strict=True)) for values in _combinations(places)]
+        if len(statements) + len(own) * len(faces) * math.prod(map(len, places.values())) > MAX_EQUATIONS:
+            raise EquationError(f"there are more equations than the limit of {MAX_EQUATIONS}")
+        points = [dict(zip(places, values, strict=True)) for values in itertools.product(*places.values())]
         statements += [_placed(each, face | point) for each in own for face in faces for point in points]
         ranges += [each._replace(statement=own[0] if own else None) for each in found]
     return Source(tuple(statements), attrs.evolve(declarations, history=history)), ranges
@@ -74,13 +77,6 @@ def _parts(clause: list[Token]) -> Iterator[list[Token]]:
 
 def _is_region(words: list[Token], clause: list[Token]) -> bool:
     return clause[0].text in ("in", "on") and bool(words) and words[0].text in (*BRACKETS, "Omega")
-
-
-def _combinations(places: Mapping[str, list[Node]]) -> list[tuple[Node, ...]]:
-    found = list(itertools.islice(itertools.product(*places.values()), MAX_EQUATIONS))
-    if len(found) == MAX_EQUATIONS:
-        raise EquationError(f"there are more equations than the limit of {MAX_EQUATIONS}")
-    return found
 
 
 def _add_place(words: list[Token], places: dict[str, list[Node]], scope: Scope, has_equation: bool) -> None:

@@ -9,7 +9,7 @@ import sympy
 
 from opvar.errors import ExpressionError
 from opvar.expressions.calculus import parse_tokens, scope_for
-from opvar.expressions.limits import MAX_CHARACTERS, MAX_NESTING
+from opvar.expressions.limits import MAX_CHARACTERS
 from opvar.expressions.scope import Scope
 from opvar.expressions.syntax import Node
 from opvar.expressions.text import tree_text
@@ -131,27 +131,31 @@ def _lines(tokens: list[Token]) -> list[list[Token]]:
         carries_on = line[0].text in _CONTINUING and len(split_at(line[1:], ("=",))) == 1
         if lines and (carries_on or lines[-1][-1].text in _CONTINUING):
             lines[-1] += [line[0]._replace(gap=1), *line[1:]]
-        elif lines and (lines[-1][-1].text in (",", *CLAUSE_WORDS) or line[0].text in CLAUSE_WORDS):
-            lines[-1] += [*[Token("operator", ",")] * (lines[-1][-1].text not in CLAUSE_WORDS), *line]
+        elif lines and lines[-1][-1].text in CLAUSE_WORDS and _ends_in_word(lines[-1]):
+            lines[-1] += line
+        elif lines and (lines[-1][-1].text == "," or line[0].text in CLAUSE_WORDS):
+            lines[-1] += [Token("operator", ","), *line]
         else:
             lines.append(line)
     return [part for line in lines for part in split_at(line, (";",)) if part]
 
 
-def _groups(line: list[Token], scope: Scope, depth: int = 0) -> Iterator[list[Token]]:
+def _ends_in_word(line: list[Token]) -> bool:
+    """A name after a sign is an operand, even if it is called "on"."""
+    return len(line) == 1 or line[-2].text not in _CONTINUING
+
+
+def _groups(line: list[Token], scope: Scope) -> Iterator[list[Token]]:
     """Split at commas, "and" and full stops. Open the brackets round a list of equations."""
     for group in split_at([*_without_conjunctions(line, scope)], (",", "&", ".", ":")):
         if len(group) > 2 and group[1].text == ":=":  # Maple's name for an equation
-            group = (
-                group[2:]
-                if len(split_at(group, ("=",))) > 1
-                else [group[0], Token("operator", "="), *group[2:]]
-            )
+            is_label = any(token.text == "=" for token in group)
+            group = group[2:] if is_label else [group[0], Token("operator", "="), *group[2:]]
         if not group:
             continue
         is_list = group[0].text in BRACKETS and closing(group, 0) == len(group) - 1
-        if is_list and depth < MAX_NESTING and len(split_at(group[1:-1], ("=",))) > 1:
-            yield from _groups(group[1:-1], scope, depth + 1)
+        if is_list and len(split_at(group[1:-1], ("=",))) > 1:
+            yield from _groups(group[1:-1], scope)
         else:
             yield group
 
@@ -190,7 +194,11 @@ def _clause_start(group: list[Token], scope: Scope, follows: bool) -> int:
             )
             following = group[place + 1 : place + 2]
             is_word = token.text in CLAUSE_WORDS and scope.is_free(token.text) and after_operand
-            if is_word and following and (place or following[0].kind != "operator" or following[0].gap):
+            if (
+                is_word
+                and following
+                and (place or following[0].kind != "operator" or following[0].text in "([∂")
+            ):
                 is_membership = token.text == "in" and place and scope.is_variable(group[place - 1].text)
                 if is_membership and is_equation and group[place - 1].gap >= WIDE_SPACE:
                     return place - 1
@@ -262,8 +270,6 @@ def _check_brackets(text: str, tokens: list[Token]) -> None:
                     f"in {quote(line_at(text, token.start))}: a {token.text!r} closes nothing"
                 )
             opened.pop()
-        if len(opened) > 2 * MAX_NESTING:
-            raise EquationError(f"the nesting is deeper than the limit of {MAX_NESTING} levels")
     if opened:
         first = opened[0]
         raise EquationError(f"in {quote(line_at(text, first.start))}: a {first.text!r} is never closed")

@@ -19,6 +19,7 @@ from opvar.expressions.callables import call_on_arrays, value_shape
 from opvar.expressions.limits import MAX_NESTING, MAX_NODES
 from opvar.expressions.syntax import Node, operation, tree_size
 from opvar.expressions.text import index_label, tree_text
+from opvar.expressions.tokens import two_meanings
 from pde.equation import naming
 from pde.errors import EquationError
 from pde.language.arrays import ZERO, Array, is_zero, matrix_product, product, total
@@ -413,6 +414,13 @@ class _Expansion:
             return Array((), (node,))
         is_sum = node[:2] == ("operator", "+")
         shape, values = self._matched(node.operands, strict=is_sum)
+        if shape and node[:2] == ("call", "Abs"):
+            inner = _shown(node.operands[0])
+            raise two_meanings(
+                f"|{inner}|", f"abs({inner}) for each entry", f"sqrt({inner}@{inner}) for the length"
+            )
+        if node.value in ("min", "max") and len(values) == 1:
+            return Array((), (node._replace(operands=values[0].entries),), values[0].holds_unknown)
         if len(shape) == 2 and not (is_sum or node.value in ("-", "/", "diff", "subs", "integral")):
             raise EquationError(
                 f"{_shown(node)} has two meanings for a matrix",
@@ -457,8 +465,10 @@ class _Expansion:
         for place, factor in enumerate(factors, 1):
             before = operation("*", *node.operands[:place])
             is_matmul = factor[:2] == ("operator", "@")
-            operand = factor.operands[0] if is_matmul else factor
+            is_dot = factor[:2] == ("operator", "·")
+            operand = factor.operands[0] if is_matmul or is_dot else factor
             right, later = self.expand(operand), factors[place:]
+            is_matmul = is_matmul or bool(is_dot and left.shape and right.shape)
             if len(left.shape) == 2 and not is_matmul:
                 # A*z is the matrix product. A*B*z is one too, but A*B alone might go entry by entry.
                 acts_later = any(self.expand(each).holds_unknown for each in later if each.value != "@")
