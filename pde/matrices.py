@@ -138,16 +138,17 @@ def state_space_arguments(
         parameters |= {label: block for label, (block, _) in used.items()}
         formulas[name] = " + ".join(f"{label}@{vector}" for label, (_, vector) in used.items())
         start += size
-    arguments = {"parameters": parameters, "inputs": list(columns), "sizes": {**columns, **rows}}
+    arguments = {"inputs": list(columns), "sizes": {**columns, **rows}}
     if not len(A):  # A gain has no state, so its outputs are the unknowns.
         equations = [f"{name}(t) = {formula}" for name, formula in formulas.items()]
-        return {**arguments, "equations": equations, "outputs": {name: f"{name}(t)" for name in rows}}
-    parameters |= {f"A_{first}": A, f"B_{first}": B}
+        formulas = {name: f"{name}(t)" for name in rows}
+        return {**arguments, "equations": equations, "parameters": parameters, "outputs": formulas}
+    parameters = {f"A_{first}": A, f"B_{first}": B, **parameters}
     equations = [f"{state}_t(t) = A_{first}@{state}(t) + B_{first}@{signal}"]
     if initial is not None:
         parameters |= {} if _is_zero(initial) else {f"{state}_0": initial}
         equations.append(f"{state}(0) = {0 if _is_zero(initial) else f'{state}_0'}")
-    return {**arguments, "equations": equations, "outputs": formulas}
+    return {**arguments, "equations": equations, "parameters": parameters, "outputs": formulas}
 
 
 def _is_zero(value: Any) -> bool:

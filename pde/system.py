@@ -13,6 +13,7 @@ from opvar.expressions import t
 from opvar.expressions.numeric import constant_value
 from opvar.expressions.scope import Scope
 from opvar.expressions.syntax import Node
+from opvar.support.files import JsonFormat
 from pde.binding import Binding
 from pde.box.assembly import box_pie
 from pde.box.reading import on_box
@@ -20,9 +21,9 @@ from pde.conversion.pipeline import to_pie
 from pde.display import written
 from pde.equation import Equation
 from pde.errors import EquationError, PdeError
-from pde.language.declarations import Declarations, Definition, read_parameters
+from pde.language.declarations import Definition, read_parameters
 from pde.language.parameters import binding_of
-from pde.language.source import SOURCE_FILE, Source, source_data
+from pde.language.source import Source, arguments_from_data, source_data
 from pde.language.template import Reading, Template, holds_callable, read_source, read_system, scope_of
 from pde.language.vectors import has_arrays
 from pde.linear import LinearForm, bound_equation, split_model
@@ -69,9 +70,6 @@ class System:
         arguments |= {"history": history, "intervals": intervals, "sizes": sizes}
         self.__attrs_init__(*read_system(equations, arguments))
         self.model  # noqa: B018 (checks the values)
-
-    def _build(self, statements: Any, declarations: Declarations) -> None:
-        self.__attrs_init__(*read_source(Source(statements, declarations)))
 
     @classmethod
     def _of(
@@ -217,11 +215,11 @@ class System:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the system as a JSON file that `pde.load` reads. A callable parameter is refused."""
-        SOURCE_FILE.save(source_data(self._source), path)
+        SYSTEM_FILE.save(source_data(self._source), path)
 
     def latex(self) -> str:
         """Return the equations as LaTeX, for math mode."""
-        return written(self.model, LATEX)
+        return written(self._source, self.model, LATEX)
 
     @property
     def domain(self) -> Interval | dict[str, Interval] | None:
@@ -306,10 +304,6 @@ class System:
                 f"use system.subs({{'{names[0]}': ...}})"
             )
 
-    @property
-    def _declarations(self) -> Declarations:
-        return self._source.declarations
-
     @cached_property
     def linear_form(self) -> LinearForm:
         """The equations term by term. Raises UnsupportedError, naming a term that is not linear."""
@@ -327,10 +321,25 @@ class System:
         return hash((self.interior, self.pointwise))
 
     def __repr__(self) -> str:
-        return written(self.model, TEXT)
+        return written(self._source, self.model, TEXT)
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self.latex()}$"
+
+
+def system_from_data(data: Any) -> System:
+    """Return the system that `system_data` wrote, or raise a PdeError."""
+    return System(**arguments_from_data(data))
+
+
+def system_data(system: System) -> dict[str, Any]:
+    """Return a system as JSON data, for a file that holds one. A callable is refused with its name."""
+    return source_data(system._source)
+
+
+SYSTEM_FILE: JsonFormat[Any] = JsonFormat(
+    "pde.System", 1, system_from_data, "a system", "System.save", max_bytes=20_000_000
+)
 
 
 def _is_number(definition: Definition) -> bool:

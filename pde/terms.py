@@ -12,6 +12,7 @@ from opvar.expressions.limits import MAX_DIFFERENTIATED
 from opvar.expressions.pieces import JUMPS, KINKS, jumps_in
 from opvar.expressions.trees import holds, nodes
 from pde.errors import UnsupportedError
+from pde.typeset import latex_name
 
 # Symbols that are one object compare at once.
 _USUAL = {"x": x, "t": t}
@@ -72,18 +73,20 @@ class Unknown(sympy.Expr):
                 terms.append(raised if place == symbol else raised * place.diff(symbol))
         return sympy.Add(*terms)
 
-    def _shown(self, name: str, pattern: str, printer: Any) -> str:
-        suffix = "".join(variable.name * self.order(variable) for variable in self.variables)
-        label = pattern.format(name, suffix) if suffix else name
+    def _shown(self, label: str, printer: Any) -> str:
         if self.point == self.variables != (t,):
             return label
         return f"{label}({', '.join(map(printer._print, self.point))})"
 
+    @property
+    def _derivatives(self) -> list[str]:
+        return [variable.name for variable in self.variables for _ in range(self.order(variable))]
+
     def _sympystr(self, printer: Any) -> str:
-        return self._shown(self.name, "{}_{}", printer)
+        return self._shown(self.name + "_" * any(self.orders) + "".join(self._derivatives), printer)
 
     def _latex(self, printer: Any) -> str:
-        return self._shown(printer._print(sympy.Symbol(self.name)), "{{{}}}_{{{}}}", printer)
+        return self._shown(latex_name(self.name, self._derivatives, dots=self.variables == (t,)), printer)
 
 
 class Partial(sympy.Expr):

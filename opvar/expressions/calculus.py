@@ -461,7 +461,11 @@ class Parser(Grammar):
 
     def _differential(self) -> str:
         variable = differential(self.tokens, self.position)
-        return variable if self.scope.is_free("d" + variable) and not self._slash(self.position) else ""
+        return (
+            variable
+            if variable and self.scope.is_free("d" + variable) and not self._slash(self.position)
+            else ""
+        )
 
     def _integral(self) -> Node:
         """Read ``∫_a^b f ds``."""

@@ -17,7 +17,7 @@ _LOGIC, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(6)
 _LONGEST_DECIMAL = 25
 
 
-class _Printer(StrPrinter):
+class TextPrinter(StrPrinter):
     def _print_ImaginaryUnit(self, expr: sympy.Expr) -> str:
         return "1j"
 
@@ -45,27 +45,19 @@ class _Printer(StrPrinter):
         return text
 
 
-class Decimals:
-    """Makes a printer write a fraction such as 3/8 as the decimal that it equals."""
+_Printer = TextPrinter
 
-    times = "*"
 
-    def decimal(self, number: sympy.Rational) -> str | None:
-        return decimal_text(number) if number.q > 1 else None
-
+class _DecimalPrinter(TextPrinter):
     def _print_Rational(self, number: sympy.Rational) -> str:
-        return self.decimal(number) or super()._print_Rational(number)  # type: ignore[misc]
+        return decimal_text(number) or super()._print_Rational(number)
 
     def _print_Mul(self, expr: sympy.Mul) -> str:
         number, rest = expr.as_coeff_Mul()
-        if not number.is_Rational or not (text := self.decimal(number)) or rest.is_number:
-            return super()._print_Mul(expr)  # type: ignore[misc]
-        shown = self.parenthesize(rest, PRECEDENCE["Mul"], strict=True)  # type: ignore[attr-defined]
-        return text + shown[1:] if shown.startswith("1/") else text + self.times + shown
-
-
-class _DecimalPrinter(Decimals, _Printer):
-    pass
+        if not number.is_Rational or number.q == 1 or not (text := decimal_text(number)) or rest.is_number:
+            return super()._print_Mul(expr)
+        shown = self.parenthesize(rest, PRECEDENCE["Mul"], strict=True)
+        return text + shown[1:] if shown.startswith("1/") else f"{text}*{shown}"
 
 
 def decimal_formula(expr: sympy.Basic) -> str:
@@ -83,7 +75,7 @@ def to_text(expr: sympy.Basic) -> str:
     >>> to_text(sympy.I * sympy.E)
     'exp(1)*1j'
     """
-    return _Printer().doprint(expr)
+    return TextPrinter().doprint(expr)
 
 
 def decimal_text(number: sympy.Rational) -> str | None:
@@ -138,7 +130,9 @@ def _text(tree: Node) -> tuple[str, int]:
         case "/", (operand,):
             return "1/" + _operand(operand, _POWER), _PRODUCT
         case "T", (operand,):
-            return _operand(operand, _ATOM) + ".T", _ATOM
+            return (
+                f"({tree_text(operand)})" if operand.kind == "constant" else _operand(operand, _ATOM)
+            ) + ".T", _ATOM
         case "'", (operand,):
             return f"({tree_text(operand)})'", _ATOM
         case "~", (operand,):

@@ -9,7 +9,6 @@ import sympy
 from opvar.errors import ExpressionError
 from opvar.expressions.syntax import Node
 from opvar.expressions.text import tree_text
-from opvar.support.files import JsonFormat
 from pde.errors import EquationError, UnsupportedError
 from pde.language.declarations import Declarations, Definition, Lambda
 from pde.language.from_sympy import exact_number
@@ -50,11 +49,6 @@ def arguments_from_data(data: Any) -> dict[str, Any]:
         raise EquationError('a system is an object with a list of "equations"')
     plain = {key: data.get(key) for key in ("equations", "domain", "inputs", "outputs", "intervals", "sizes")}
     return plain | {key: _with_lambdas(data.get(key)) for key in ("parameters", "history")}
-
-
-SOURCE_FILE = JsonFormat(
-    "pde.System", 1, arguments_from_data, "a system", "System.save", max_bytes=20_000_000
-)
 
 
 def _text(tree: Node, label: str) -> str:

@@ -30,9 +30,6 @@ from opvar.expressions.tokens import (
 from pde.equation import naming
 from pde.errors import EquationError
 from pde.language.from_sympy import tree_of
-from pde.language.values import PLAIN, read_formula
-
-__all__ = ["read_formula"]
 
 MAX_EQUATIONS = 1000
 INEQUALITIES = ("<", "<=", ">", ">=")
@@ -91,11 +88,6 @@ def read_sentences(items: Sequence[Tokenized | Statement], scope: Scope) -> list
             if count > MAX_EQUATIONS:
                 raise EquationError(f"there are more equations than the limit of {MAX_EQUATIONS}")
     return sentences
-
-
-def read_statements(equations: Any) -> tuple[Statement, ...]:
-    sentences = read_sentences(tokenized(equations, ()), PLAIN)
-    return tuple(statement for sentence in sentences for statement in sentence.statements)
 
 
 def _from_sympy(item: Any) -> Statement:

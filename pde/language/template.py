@@ -41,10 +41,6 @@ class Template:
     constants: frozenset[str]
     model: Model
 
-    @property
-    def statements(self) -> tuple[Statement, ...]:
-        return self.scalars.statements
-
     @cached_property
     def linear_form(self) -> LinearForm | None:
         try:

@@ -1,5 +1,9 @@
 """Systems, PIEs and derivations as text and as LaTeX."""
 
+import shutil
+import subprocess
+
+import numpy as np
 import pytest
 
 import pde
@@ -21,10 +25,73 @@ VARIED = [
 ]
 
 
+MATRICES = System(
+    "ż(t) = A@z(t) + (A - A.T)@z(t - 1)/2 + w(t)",
+    parameters={"A": [[0, 1], [-2, -np.pi]]},
+    inputs=["w"],
+    outputs={"y": "z[0](t)"},
+    history={"z": ["cos(t)", 0]},
+)
+
+
 def test_a_system_prints_as_text_that_reads_back():
     heading, *lines = str(HEAT).splitlines()
     assert heading == "System for x in [0, 1]"
     assert System(lines, (0, 1), parameters={"nu": None}) == HEAT
+
+
+@pytest.mark.parametrize(
+    ("typed", "shown"),
+    [
+        ("-U(t) = -u_hat(1, t)", "U(t) = u_hat(1, t)"),
+        ("U(t) = -1.66646*u_hat(1, t) + u_hat_x(0, t)/3", "U(t) = -1.66646*u_hat(1, t) + u_hat_x(0, t)/3"),
+        ("U_t(t) = U(t)*2 - U(t - 0.5)*(1 - U(t))", "U_t(t) = 2*U(t) - (1 - U(t))*U(t - 0.5)"),
+        (
+            "U(t) = |t - 1| + sin(πt/2) + 1e-9u_hat(1, t)",
+            "U(t) = 1e-9*u_hat(1, t) + abs(t - 1) + sin(pi*t/2)",
+        ),
+    ],
+)
+def test_an_equation_prints_as_a_person_would_write_it(typed, shown):
+    assert (
+        str(System(["u_hat_t = u_hat_xx; u_hat(0, t) = u_hat_x(1, t) = 0", typed], (0, 1)))
+        .splitlines()[-1]
+        .strip()
+        == shown
+    )
+
+
+def test_vectors_print_as_they_were_typed():
+    assert str(MATRICES).splitlines()[1:] == [
+        "  z_t(t) = A@z(t) + (A - A.T)@z(t - 1)/2 + w(t)",
+        "  z(t) = [cos(t), 0] for t < 0",
+        "  inputs: w(t)",
+        "  output: y = z[0](t)",
+        "  A = [[0, 1], [-2, -3.14159]]",
+    ]
+    assert r"\dot{z}(t) &= A\, z(t) + " in MATRICES.latex()
+    assert r"\begin{bmatrix} 0 & 1 \\ -2 & -3.14159 \end{bmatrix}" in MATRICES.latex()
+
+
+@pytest.mark.parametrize("system", VARIED[:5])
+def test_the_latex_of_a_system_reads_back(system):
+    assert System(system.latex(), system.domain, parameters=dict.fromkeys(system.parameters)) == system
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_the_latex_of_systems_compiles(tmp_path):
+    odd = System(
+        "Alpha_1_hat_t = k(x)*Alpha_1_hat_xx^2 + w_in(t)*delta(x - 0.5)",
+        (0, 1),
+        inputs=["w_in"],
+        parameters={"k": np.exp},
+    )
+    body = "".join(rf"\[{system.latex()}\]" for system in (*VARIED, MATRICES, odd))
+    document = rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}"
+    (tmp_path / "systems.tex").write_text(document, "ascii")
+    subprocess.run(
+        ["pdflatex", "-halt-on-error", "systems.tex"], cwd=tmp_path, check=True, capture_output=True
+    )
 
 
 def test_a_pie_prints_as_integrals():

@@ -9,7 +9,7 @@ import pytest
 from opvar.errors import ExpressionError
 from opvar.expressions import parse_expression
 from pde import PdeError, System
-from pde.storage import system_data, system_from_data
+from pde.system import system_data, system_from_data
 
 CASES = int(os.environ.get("OPVAR_FUZZ_CASES", "400"))
 PLAIN = [
@@ -21,13 +21,17 @@ PLAIN = [
 ]
 PASTED = [
     "∂u/∂t = ν∂²u/∂x² + 2x(1 - x)|u| for 0 < x < 1, t > 0; u = 0 at x = 0, 1 and u(x, 0) = e^(-x) sin²(πx).",
-    "du/dt = ((1 + x)u_x)_x + ∇·(ν∇u) + Δu - δ(x - 0.5) + ∫_0^x u(s, t) ds; ∂_x u|_{x=0} = 0 on (0, 1) × (0, ∞)",
-    r"$\frac{\partial u}{\partial t} &= \nu u_{xx} + \sqrt[3]{x}\sin\pi x \\ \left.\dot{u}\right|_{x=1} &= 0$",
-    r"u_t = \begin{cases} 1 & x < 1 \\ 0 & \text{else} \end{cases} + \int_{0}^{1} u(\xi,t)\,d\xi, \quad x \in (0,1)",
-    "{D[u[x, t], t] == D[u[x, t], {x, 2}] + Sin[Pi x] && Derivative[1, 0][u][0, t] == Integrate[u[s, t], {s, 0, 1}]}",
+    "du/dt = ((1 + x)u_x)_x + ∇·(ν∇u) + Δu - δ(x - 0.5) + ∫_0^x u(s, t) ds; "
+    "∂_x u|_{x=0} = 0 on (0, 1) × (0, ∞)",
+    r"$\frac{\partial u}{\partial t} &= \nu u_{xx} + \sqrt[3]{x}\sin\pi x "
+    r"\\ \left.\dot{u}\right|_{x=1} &= 0$",
+    r"u_t = \begin{cases} 1 & x < 1 \\ 0 & \text{else} \end{cases} "
+    r"+ \int_{0}^{1} u(\xi,t)\,d\xi, \quad x \in (0,1)",
+    "{D[u[x, t], t] == D[u[x, t], {x, 2}] + Sin[Pi x] "
+    "&& Derivative[1, 0][u][0, t] == Integrate[u[s, t], {s, 0, 1}]}",
     "p := diff(u(x,t), t) = diff(u(x,t), x$2) + np.sin(x).^2; D[1](u)(0, t) = int(u(s, t), s = 0..1)",
     "Eq(u.diff(t), Piecewise((1, x < 0.5), (0, True))*u.diff(x, 2).subs(x, 0)); (u_x /. x -> 0) = 0",
-    "z_t(t) = A@z(t) + (A - A.T@A)*z(t - 1) + w; z(0) = [1, 0]; y(t) = z[0](t) + [[1, 2]]@z[0:2]'(t) for t <= 0",
+    "z_t(t) = A@z(t) + (A - A.T@A)*z(t - 1) + w; z(0) = [1, 0]; y(t) = z[0](t) + [[1, 2]]@z[0:2]'(t)",
 ]
 FORMULAS = [
     "2x(1 - s)|x - s| e^(-x) sin²(πs) + np.exp(x).^2",
@@ -36,8 +40,37 @@ FORMULAS = [
 ]
 PIECES = [
     *"+-*/^()[]{},;:=<>&|~'#_.@$\\\n 0123456789xtsuzwdeA−²π∂∇∫Δ·½\0\t\f",
-    *("**", "9**9", "1e308", "1e-400", "1j", "0", "u_x", "u_t", "u(x, 0)", "z(t)", "nu", "pi", "[0]", ".T", ".."),
-    *(" for ", " in ", " at ", " and ", r"\frac", r"\left", r"\end", r"\dot", "where(", "dx(", "delta(", "D("),
+    *(
+        "**",
+        "9**9",
+        "1e308",
+        "1e-400",
+        "1j",
+        "0",
+        "u_x",
+        "u_t",
+        "u(x, 0)",
+        "z(t)",
+        "nu",
+        "pi",
+        "[0]",
+        ".T",
+        "..",
+    ),
+    *(
+        " for ",
+        " in ",
+        " at ",
+        " and ",
+        r"\frac",
+        r"\left",
+        r"\end",
+        r"\dot",
+        "where(",
+        "dx(",
+        "delta(",
+        "D(",
+    ),
     *("exp(", "log(", "gamma(", "sqrt(", "min(", "mod(", "floor(", "besselj(", "integral(", "diff(", "subs("),
 ]
 
@@ -70,7 +103,11 @@ def shown_and_saved(text):
 
 @pytest.mark.parametrize(
     ("seeds", "use", "error"),
-    [(PLAIN, converted, PdeError), (PLAIN + PASTED, shown_and_saved, PdeError), (FORMULAS, parse_expression, ExpressionError)],
+    [
+        (PLAIN, converted, PdeError),
+        (PLAIN + PASTED, shown_and_saved, PdeError),
+        (FORMULAS, parse_expression, ExpressionError),
+    ],
 )
 def test_damaged_text_gives_a_result_or_our_error(seeds, use, error):
     rng = random.Random(1)
