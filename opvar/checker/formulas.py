@@ -270,7 +270,7 @@ def _polynomial_kernel(coefficients: np.ndarray, domain: Interval) -> Polynomial
 
 def substituted(kernel: PolynomialKernel, place: sympy.Expr, domain: Interval) -> PolynomialKernel:
     """Return ``K(place(x), place(s))`` on another interval, for an affine `place`."""
-    if place == x or not kernel.entries:
+    if place == x or not kernel.variables:
         return attrs.evolve(kernel, domain=domain)
     ring = join(kernel.ring, ring_of([place]))
     kernel, (top, bottom) = kernel.over(ring), ring.fraction(place)

@@ -2,7 +2,6 @@
 
 import flint
 import numpy as np
-import sympy
 
 from opvar.checker.rationals import Rationals, powers_of_two
 from opvar.checker.verdicts import Unproved
@@ -13,6 +12,8 @@ from opvar.support.budget import Budget
 _NOISE, _CLEAR = 1e-14, 1e-9
 _FEW_BITS, _MANY_BITS = 60, 200
 _ROUNDS = 6
+# Enough to tell a few pairs of roots from the real axis when they are 1e-30 off it.
+_MAX_BISECTIONS = 1000
 # Rows of a matrix whose exact entries take about 2 GB.
 MAX_SIZE = 2000
 
@@ -92,9 +93,21 @@ def is_pointwise_positive(R: Rationals) -> bool:
 
 def _is_nonnegative(polynomial: flint.fmpz_poly) -> bool:
     """It changes sign only at roots of odd order, and has near 0 the sign of its lowest term."""
-    for factor, order in polynomial.factor_squarefree()[1]:
-        if order % 2:
-            exact = sympy.Poly([int(c) for c in reversed(factor.coeffs())], sympy.Dummy())
-            if any(low < 1 and high > 0 for (low, high), _ in exact.intervals(inf=0, sup=1)):
-                return False
-    return bool(next(c for c in polynomial.coeffs() if c) > 0)
+    odd = (factor for factor, order in polynomial.factor_squarefree()[1] if order % 2)
+    return bool(next(c for c in polynomial.coeffs() if c) > 0) and not any(map(_may_have_root, odd))
+
+
+def _may_have_root(polynomial: flint.fmpz_poly) -> bool:
+    """Bisect (0, 1) until Descartes's rule of signs decides: ``x = 1/(1 + y)`` maps ``y > 0`` onto it."""
+    waiting, shift = [polynomial], flint.fmpz_poly([1, 1])
+    for _ in range(_MAX_BISECTIONS):
+        if not waiting:
+            return False
+        coefficients = waiting.pop().coeffs()
+        signs = [c > 0 for c in flint.fmpz_poly(coefficients[::-1])(shift).coeffs() if c]
+        if len(set(signs)) > 1:
+            left = flint.fmpz_poly([c << (len(coefficients) - k) for k, c in enumerate(coefficients)])
+            if signs[0] != signs[-1] or left(1) == 0:
+                return True
+            waiting += [left, left(shift)]
+    return True

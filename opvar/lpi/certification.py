@@ -59,7 +59,12 @@ class Certifier:
 
     def __init__(self, program: FixedDegreeProgram) -> None:
         self.program, self.budget = program, program.budget
-        self.sizes = program.sizes / program.unknowns.exact_scales
+        # How far a unit of each exact coefficient moves any inequality, as it is scaled now.
+        moved = (
+            i.operator.magnitudes(len(program.sizes)).max(axis=(1, 2), initial=0)
+            for i in program.inequalities
+        )
+        self.sizes = np.max([program.sizes, *moved], axis=0) / program.unknowns.exact_scales
         inequalities = iter(program.inequalities)
         self.steps: list[list[Step] | None] = [
             None
@@ -106,8 +111,11 @@ class Certifier:
         """Yield growing sets of constraints whose equalities have no exact solution that we can write."""
         unposed = set(range(len(self.steps))) - self._rows.keys()
         yield unposed
-        if self.inexact - unposed:
-            yield (unposed := unposed | self.inexact)
+        # Polynomials that stand in for formulas do not keep identities such as exp(x) exp(-x) = 1.
+        known = (constants([constraint.expression]) for constraint in self.program.constraints)
+        formulas = {k for k, own in enumerate(known) if any(each.exact.rigor != "exact" for each in own)}
+        if formulas := {k for k in formulas - unposed if self._rows[k]}:
+            yield (unposed := unposed | formulas)
         irrational = {k for k, rows in self._rows.items() if k not in unposed and rounding.constants_in(rows)}
         count, rank = len(self.sizes), self.program.spread.shape[1]
         if (

@@ -134,7 +134,9 @@ class FixedDegreeProgram:
         """Return the map of all the Gram matrices, and the coordinates of the identities."""
         count = sum(cone.count for cone in cones)
         equalities = max(count - self.basis.shape[1], count // 4)
-        self.budget.spend(work.of_program(equalities, [n for cone in cones for n in cone.sizes]))
+        self.budget.spend(
+            work.of_program(equalities, [n for cone in cones for n in cone.sizes], self.solver.name)
+        )
         used = [cone for cone in cones if cone.count]
         identity = np.concatenate([np.zeros(0), *(cone.identity for cone in used)])
         return MatrixMap.side_by_side([cone.map for cone in used]), identity

@@ -86,6 +86,9 @@ class AffineKernel:
         """The largest coefficient of each entry, for each variable."""
         return np.abs(self.coefficients).max(axis=(1, 2), keepdims=True)
 
+    def is_identical(self, other: AffineKernel) -> bool:
+        return other is self
+
     def __add__(self, other: AffineKernel) -> AffineKernel:
         if self.is_zero or other.is_zero:
             return other if self.is_zero else self
@@ -207,13 +210,15 @@ def _multiplication(series: np.ndarray, size: int) -> np.ndarray:
     return matrix
 
 
-@lru_cache(maxsize=1024)
 def _shift(degree: int, size: int) -> np.ndarray:
     """Return the matrix that multiplies by ``T_degree``."""
-    return _multiplication(np.eye(degree + 1)[degree], size)
+    matrix, j = np.zeros((degree + size, size)), np.arange(size)
+    matrix[degree + j, j] = 0.5
+    matrix[abs(degree - j), j] += 0.5
+    return matrix
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=256)
 def _antiderivative(degree: int, size: int) -> np.ndarray:
     """Return the matrix that multiplies by ``T_degree`` and integrates from 0."""
     return chebyshev.chebint(_shift(degree, size), lbnd=-1, scl=0.5)

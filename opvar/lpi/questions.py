@@ -16,7 +16,7 @@ from opvar.lpi.polynomials import section
 from opvar.lpi.program import DEFAULT_BUDGET, Program, to_budget
 from opvar.lpi.solution import Solution
 from opvar.operators import Opvar
-from opvar.support.budget import OverBudget
+from opvar.support.budget import Budget, OverBudget
 from opvar.support.progress import progress
 
 # Polynomials of this many terms attain the norm of a smooth operator to about the default tolerance.
@@ -74,18 +74,23 @@ def norm_bound(
     reference = relative_to or identity(operator.source, domain=operator.domain)
     program.require(known.H @ known <= square * (program.constant(reference).H @ reference), square >= 0)
     program.minimize(square)
-    attained = _attained(operator, reference)
+    allowed = to_budget(budget)
+    attained = _attained(operator, reference, allowed)
     target = attained * (1 + rtol) if attained and isinstance(rtol, float) else None
-    found = program.solve(rtol=rtol, target=target, budget=budget, solver=solver)
+    found = program.search(allowed, solver, rtol, target)
     if found and check_zero(enclosed(operator)):
         return attrs.evolve(found, value=0.0)
     return attrs.evolve(found, value=math.nextafter(math.sqrt(found.value or 0), math.inf))
 
 
 @np.errstate(all="ignore")
-def _attained(operator: Opvar, reference: Opvar) -> float | None:
+def _attained(operator: Opvar, reference: Opvar, budget: Budget) -> float | None:
     """Return the largest squared ratio on polynomials of low degree: a bound that near is good enough."""
-    top, bottom = (section(part.H @ part, _COUNT)[0] for part in map(Affine.of, (operator, reference)))
+    parts = [Affine.of(operator), Affine.of(reference)]
+    if not budget.affords(needed := sum(work.of_product(part.H, part) for part in parts)):
+        return None
+    budget.spend(needed)
+    top, bottom = (section(part.H @ part, _COUNT)[0] for part in parts)
     try:
         return float(scipy.linalg.eigvalsh(top, bottom).max(initial=0))
     except (np.linalg.LinAlgError, ValueError):

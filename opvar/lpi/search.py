@@ -139,7 +139,9 @@ class Search:
             ]
             sizes, count = [n for cone in cones for n in cone.sizes], sum(cone.count for cone in cones)
             programs = 1 if self.objective is None else _MOST_PROGRAMS
-            total += programs * work.of_largest_program(sizes, count) + max(_OTHER_WORK, 4 * needed)
+            total += programs * work.of_largest_program(sizes, count, self.solver.name) + max(
+                _OTHER_WORK, 4 * needed
+            )
         return work.round_number(total)
 
 

@@ -1,9 +1,8 @@
 """The semidefinite solvers, each behind the same call. They are imported when first used."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -13,7 +12,6 @@ from opvar.lpi.newton import factored, packed, unpacked
 from opvar.lpi.sdp import Answer, Sdp, without_equalities
 from opvar.support.extras import require
 
-Solver = Callable[[Sdp], Answer]
 # About the best that an interior-point method reaches in floats; it gets there in 10 to 30 steps.
 _FEASIBILITY, _ITERATIONS = 1e-9, 45
 # SCS is of first order, and takes many cheap steps.
@@ -22,6 +20,20 @@ _SCS_ITERATIONS = 5000
 _LARGEST = 1e50
 # Below so many operations a step, CVXOPT is quickest without our hooks.
 _DENSE_WORK = 2e6
+
+
+class Solver(NamedTuple):
+    """One of `SOLVERS`. Data that would break it are kept from it, and a breakdown counts as no answer."""
+
+    name: str
+
+    def __call__(self, sdp: Sdp) -> Answer:
+        if not all(np.abs(part).max(initial=0) < _LARGEST for part in (sdp.target, *sdp.cost)):
+            raise Unsolved("the data span more orders of magnitude than a solver can take")
+        try:
+            return SOLVERS[self.name](sdp)
+        except (ArithmeticError, ValueError) as error:
+            raise Unsolved(f"the solver broke down ({error})") from None
 
 
 def chosen(name: str | None) -> Solver:
@@ -34,17 +46,7 @@ def chosen(name: str | None) -> Solver:
     if name != "cvxopt" and not _installed(name):
         raise ImportError(f"the solver {name} is not installed. Install it with pip install {name}")
     require(name, "lpi")
-    return partial(_guarded, SOLVERS[name])
-
-
-def _guarded(solver: Solver, sdp: Sdp) -> Answer:
-    """Keep from a solver the data that would break it, and report a breakdown as no answer."""
-    if not all(np.abs(part).max(initial=0) < _LARGEST for part in (sdp.target, *sdp.cost)):
-        raise Unsolved("the data span more orders of magnitude than a solver can take")
-    try:
-        return solver(sdp)
-    except (ArithmeticError, ValueError) as error:
-        raise Unsolved(f"the solver broke down ({error})") from None
+    return Solver(name)
 
 
 def _installed(name: str) -> bool:
@@ -169,5 +171,10 @@ def _scs(sdp: Sdp) -> Answer:
     return Answer(unpacked(found["y"], sdp.map.sizes), unpacked(found["s"], sdp.map.sizes), status)
 
 
-SOLVERS: dict[str, Solver] = {"cvxopt": _cvxopt, "qics": _qics, "clarabel": _clarabel, "scs": _scs}
+SOLVERS: dict[str, Callable[[Sdp], Answer]] = {
+    "cvxopt": _cvxopt,
+    "qics": _qics,
+    "clarabel": _clarabel,
+    "scs": _scs,
+}
 """In order of preference, as measured by ``benchmarks/sdp_solvers.py``."""

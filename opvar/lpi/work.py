@@ -19,8 +19,10 @@ def of_product(left: Affine, right: Affine) -> float:
     work = 0.0
     for terms in rules.composition_products(left.blocks, right.blocks).values():
         for first, second, _ in terms.values():
-            degrees = min(first.coefficients.shape[2], second.coefficients.shape[1])
-            work += 2e-4 * degrees + product_size(first, second) * degrees * (2e-9 + 1e-10 * first.shape[1])
+            inner = first.coefficients.shape[2], second.coefficients.shape[1]
+            outer = min(first.coefficients.shape[1], second.coefficients.shape[2])
+            each = 1e-4 * outer + 1e-5 * sum(inner) + 1e-8 * outer * sum(inner) ** 2
+            work += min(inner) * (each + product_size(first, second) * (2e-9 + 1e-10 * first.shape[1]))
     return work
 
 
@@ -39,12 +41,17 @@ def of_coordinates(operator: Affine, degree: int) -> float:
     )
 
 
-def of_program(equalities: int, sizes: Sequence[int]) -> float:
+def of_program(equalities: int, sizes: Sequence[int], solver: str) -> float:
     """Each step scales the constraints, and factors them by QR."""
     squares, cubes = (sum(n**power for n in sizes) for power in (2, 3))
     if equalities * squares > _MAX_CONSTRAINT_VALUES:
         raise TooLarge(f"its semidefinite program would hold more than {_MAX_CONSTRAINT_VALUES:,} numbers")
-    return _STEPS * (5e-3 + 1e-10 * equalities * ((equalities + 60) * squares + 4 * cubes))
+    step = 5e-3 + 1e-10 * equalities * ((equalities + 60) * squares + 4 * cubes)
+    if solver == "clarabel":  # It factors a dense matrix with a row for each entry of a block.
+        step += 1e-11 * sum(n**6 for n in sizes) + 1e-9 * equalities**2 * squares
+    if solver == "scs":  # It takes thousands of steps, each with two products and an eigendecomposition.
+        step += 1e-6 * equalities * squares + 3e-6 * cubes
+    return _STEPS * step
 
 
 def of_elimination(rows: int, columns: int) -> float:
@@ -52,10 +59,10 @@ def of_elimination(rows: int, columns: int) -> float:
     return rows * columns * (3e-7 + 2e-9 * min(rows, columns))
 
 
-def of_largest_program(sizes: Sequence[int], equalities: int) -> float:
+def of_largest_program(sizes: Sequence[int], equalities: int, solver: str) -> float:
     """Bound the work of any program of at most these sizes that fits in memory."""
     share = min(_MAX_CONSTRAINT_VALUES / (equalities * sum(n**2 for n in sizes) + 1), 1) ** 0.25
-    return of_program(int(equalities * share**2), [int(n * share) for n in sizes])
+    return of_program(int(equalities * share**2), [int(n * share) for n in sizes], solver)
 
 
 def round_number(seconds: float) -> float:
