@@ -6,6 +6,7 @@ rounding. The substitution keeps the eigenvalues whatever phi is.
 
 import itertools
 from collections.abc import Callable
+from functools import lru_cache
 
 import attrs
 import numpy as np
@@ -17,11 +18,13 @@ from galerkin.chebyshev_field import ChebyshevField
 from galerkin.errors import GalerkinError
 from opvar.errors import ExplainedError
 from opvar.expressions import t, vectorize, x
+from opvar.expressions.numeric import Vectorized
 from opvar.numerics.bases import orthonormal
 from opvar.numerics.chebyshev import analysis, chebyshev_points
 from opvar.numerics.piecewise import resolve
 from pde.conversion import convert
 from pde.conversion.branches import SWITCHES
+from pde.conversion.family import PieFamily, Values
 from pde.conversion.rows import ZERO, LinearSystem, Row
 from pde.pie import Pie
 
@@ -57,12 +60,12 @@ class Drift:
 
 def strong_drift(rows: LinearSystem) -> Drift | None:
     """Return the system without its drift, if that is strong and every term is local."""
-    slope = drift_slope(rows)
+    slope = _mean_slope(rows)
     if slope == 0:
         return None
     ends, function = (float(rows.domain[0]), float(rows.domain[1])), vectorize(slope, [x])
     try:
-        if not np.isfinite(function(np.array(ends))).all() or is_weak(function, ends):
+        if _is_weak(function, ends):
             return None
         series, *rest = resolve(function, ends, most_pieces=1, error=GalerkinError).series
         if rest or slope.has(*SWITCHES):
@@ -73,19 +76,34 @@ def strong_drift(rows: LinearSystem) -> Drift | None:
         heights = phi.linspace(_SAMPLES)[1]
         if np.ptp(heights) < _STRONG:
             return None
-        pie = convert(_homogeneous(rows).mapped(lambda row: _substituted(row, slope)))
+        pie = convert(_homogeneous(rows).mapped(lambda row: _substituted(row, slope)), rounded=True)
     except ExplainedError:
         # The system as it was typed then speaks for itself.
         return None
     return Drift(pie, phi - heights.max(), float(np.ptp(heights)))
 
 
-def is_weak(slope: Callable[[np.ndarray], np.ndarray], ends: tuple[float, float]) -> bool:
-    """Whether phi cannot span the range from which the substitution pays."""
-    return bool(np.abs(slope(np.linspace(*ends, _SAMPLES))).mean() * (ends[1] - ends[0]) < _STRONG)
+def is_weak_at(family: PieFamily, values: Values) -> bool:
+    """Whether one point of a sweep has no drift to remove."""
+    if (compiled := _compiled_slope(family)) is None:
+        return True
+    slope, ends = compiled
+    return _is_weak(lambda points: slope(points, *(values[symbol] for symbol in slope.symbols[1:])), ends)
 
 
-def drift_slope(rows: LinearSystem) -> sympy.Expr:
+@lru_cache(maxsize=16)
+def _compiled_slope(family: PieFamily) -> tuple[Vectorized, tuple[float, float]] | None:
+    slope, (a, b) = _mean_slope(family.rows), family.rows.domain
+    return None if slope == 0 else (vectorize(slope, [x, *slope.free_symbols - {x}]), (float(a), float(b)))
+
+
+def _is_weak(slope: Callable[[np.ndarray], np.ndarray], ends: tuple[float, float]) -> bool:
+    """Whether phi is singular, or cannot span the range from which the substitution pays."""
+    values = slope(np.linspace(*ends, _SAMPLES))
+    return not _STRONG <= np.abs(values).mean() * (ends[1] - ends[0]) < np.inf
+
+
+def _mean_slope(rows: LinearSystem) -> sympy.Expr:
     """Return the slope of phi; 0 unless each row ties the states together at a single place."""
     if rows.finite or not rows.functions or {rows.interval(name) for name in rows.functions} != {rows.domain}:
         return ZERO

@@ -1,22 +1,24 @@
 """A time-invariant system as matrices at any degree."""
 
 import math
-from functools import cached_property
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
 from typing import Any
 
-import attrs
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 import sympy
 
+from galerkin.analysis.level import Level
 from galerkin.errors import GalerkinError
-from galerkin.integrators.factorization import Combinations, dense
+from galerkin.integrators.factorization import dense
 from galerkin.integrators.problem import Matrix
 from galerkin.matrices.assembly import kernel_arrays
 from galerkin.matrices.pencil import Matrices, Pencil
 from opvar.numerics.bases import legendre_norms
 from pde.conversion import to_pie
+from pde.conversion.family import PieFamily, Values, pie_family
 from pde.pie import Pie
 from pde.pie_parts import Component
 from pde.system import System
@@ -25,7 +27,8 @@ from pde.system import System
 MARGINAL = 1e-9
 # Rounding splits a double eigenvalue at 0 by up to this share of the plant's rate.
 RIGID = 1e-6
-_ROUGH_DEGREE = 11
+# The degree at which the slow eigenvalues are right in size, and the most unknowns to spend on those.
+_ROUGH_DEGREE, _ROUGH_SIZE = 11, 270
 # Pencils up to this size are cut from one matrix, as assembling it costs little more than a small one.
 _SHARED_SIZE = 82
 
@@ -37,47 +40,21 @@ def coordinate_norms(entry: Component, degree: int) -> np.ndarray:
     )
 
 
-@attrs.frozen(eq=False, slots=False)
-class Level:
-    """The pencil ``(M, A)`` at one degree. Its unknowns are ordered by degree."""
-
-    degree: int
-    M: Matrix
-    A: Matrix
-    functions: int
-
-    @cached_property
-    def shifted(self) -> Combinations:
-        """Factors ``p M + q A``."""
-        return Combinations(self.M, self.A)
-
-    @cached_property
-    def jittered(self) -> "Level":
-        """The same with each entry rounded anew. Two degrees share their rounding, which hides it."""
-        generator = np.random.default_rng(0)
-        return attrs.evolve(self, M=_jittered(self.M, generator), A=_jittered(self.A, generator))
-
-    def tail(self, vectors: np.ndarray) -> np.ndarray:
-        """Return the coefficients of the highest degrees, which are small where a function is resolved."""
-        return vectors[len(vectors) - self.functions * (2 + self.degree // 8) :]
-
-
-def _jittered(matrix: Matrix, generator: np.random.Generator) -> Matrix:
-    result = matrix.copy()
-    entries = result.data if scipy.sparse.issparse(result) else result
-    entries *= 1 + 6e-16 * (generator.random(entries.shape) - 0.5)
-    return result
-
-
 class Plant:
-    """A PIE whose coefficients do not depend on time, and its matrices at the degrees used so far."""
+    """A PIE whose coefficients do not depend on time, and its matrices at the degrees used so far.
 
-    def __init__(self, pie: Pie) -> None:
-        self.pie = pie
+    Only the layout of `pie` is to be read: at a point of a sweep, its operators are not the plant's.
+
+    Attributes:
+        surface_degree: below this degree a mode bound to an end is invisible, and the end looks fixed.
+        detail: the degree that the coefficients and those modes need. Lower ones could miss them.
+    """
+
+    def __init__(self, pencil: Pencil, kernel_length: int, steepness: float) -> None:
+        self.pie, self._pencil = pencil.pie, pencil
         self.finite, self.functions = self.pie.T.source
-        # Below this degree a mode bound to an end is invisible, and the end looks fixed.
-        self.surface_degree = math.ceil(2 * math.sqrt(self.pie.steepness))
-        self._pencil = Pencil(self.pie)
+        self.surface_degree = math.ceil(2 * math.sqrt(steepness))
+        self.detail = max(kernel_length, 2 * self.surface_degree)
         self._levels: dict[int, Level] = {}
         self._matrices: dict[int, Matrices] = {}
 
@@ -89,9 +66,25 @@ class Plant:
         require_evolution(problem, caller)
         if isinstance(problem, System):
             problem.require_numeric()
-            problem = to_pie(problem)
+            if problem.sweep and (
+                plant := cls.at_point(pie_family(problem.sweep.generic), problem.sweep.values)
+            ):
+                return plant
+            problem = to_pie(problem, rounded=True)
         _require_time_invariance(problem, caller)
-        return cls(problem)
+        return cls.of_pie(problem)
+
+    @classmethod
+    def of_pie(cls, pie: Pie) -> "Plant":
+        """Return the plant of a Pie that is known to have one."""
+        return cls(Pencil(pie), _kernel_length([pie]), pie.steepness)
+
+    @classmethod
+    def at_point(cls, family: PieFamily | None, values: Values) -> "Plant | None":
+        """Return the plant at one point of a sweep, unless that needs a conversion of its own."""
+        if family is None or (weights := family.weights(values)) is None:
+            return None
+        return cls(Pencil.of_family(family, weights), _family_kernel_length(family), family.steepness(values))
 
     def matrices(self, degree: int) -> Matrices:
         """Return the pencil, with its inputs and outputs, for functions of the given degree."""
@@ -103,9 +96,10 @@ class Plant:
         """Return the pencil alone. That of a lower degree is a corner of it."""
         if degree not in self._levels:
             shared = _SHARED_SIZE // self.functions - 1 if self.functions else 0
-            whole, size = self.matrices(max(degree, shared)), self.size(degree)
-            M, A = (side.matrix[:size, :size] for side in (whole.left, whole.right))
-            self._levels[degree] = Level(degree, M, A, self.functions)
+            size, whole = self.size(degree), self.at(shared) if degree < shared else None
+            matrices = self.matrices(max(degree, shared))
+            M, A = (side.matrix[:size, :size] for side in (matrices.left, matrices.right))
+            self._levels[degree] = Level(degree, M, A, self.functions, whole)
         return self._levels[degree]
 
     def size(self, degree: int) -> int:
@@ -113,27 +107,26 @@ class Plant:
         return self.finite + self.functions * (degree + 1)
 
     @cached_property
-    def detail(self) -> int:
-        """The degree that the coefficients and the modes at the ends need. Lower ones could miss them."""
-        kernels = (kernel for op in (self.pie.T, self.pie.A) for kernel in kernel_arrays(op))
-        return max(*(max(kernel.shape[:2]) for kernel in kernels), 2 * self.surface_degree)
+    def longest_piece(self) -> float:
+        """The share of the domain that the longest piece takes."""
+        pieces = {entry.piece for entry in self.pie.layout.fundamental if entry.piece}
+        if len(pieces) < 2:
+            return 1.0
+        return max(float(upper - lower) for lower, upper in pieces) / self.pie.T.domain.length
 
     @cached_property
     def rough_eigenvalues(self) -> np.ndarray:
         """The finite eigenvalues at a low degree: right in size, if not in value."""
-        level = self.at(_ROUGH_DEGREE if self.functions <= 24 else _ROUGH_DEGREE // 2)
-        with np.errstate(all="ignore"):
-            values = scipy.linalg.eigvals(dense(level.A), dense(level.M))
-        return values[np.isfinite(values)]
+        level = self.at(max(2, min(_ROUGH_DEGREE, _ROUGH_SIZE // max(self.functions, 1))))
+        return _finite_eigenvalues(level.A, level.M)
 
     @cached_property
     def lumped_eigenvalues(self) -> np.ndarray:
         """The eigenvalues of the finite states alone. The system has some nearby, however fast they are."""
         if not (self.finite and self.functions):
             return np.empty(0)
-        with np.errstate(all="ignore"):
-            values = scipy.linalg.eigvals(*(kernel_arrays(op).P[0, 0] for op in (self.pie.A, self.pie.T)))
-        return values[np.isfinite(values)]
+        level = self.at(2)
+        return _finite_eigenvalues(*(side[: self.finite, : self.finite] for side in (level.A, level.M)))
 
     @cached_property
     def rate(self) -> float:
@@ -144,6 +137,25 @@ class Plant:
             return 1.0
         # A quantile passes over the few rigid modes below, and over the stiff ones above.
         return float(sizes[len(sizes) // (4 if self.functions else 2)])
+
+
+def _finite_eigenvalues(A: Matrix, M: Matrix) -> np.ndarray:
+    # LAPACK is called directly, since SciPy's wrapper takes longer than a small pencil does.
+    (ggev,) = scipy.linalg.get_lapack_funcs(["ggev"], [A := dense(A), M := dense(M)])
+    *parts, beta = ggev(A, M, compute_vl=False, compute_vr=False)[:-4]
+    with np.errstate(all="ignore"):
+        values = (parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]) / beta
+    return values[np.isfinite(values)]
+
+
+def _kernel_length(pies: Iterable[Pie]) -> int:
+    kernels = (kernel for pie in pies for op in (pie.T, pie.A) for kernel in kernel_arrays(op))
+    return max(max(kernel.shape[:2]) for kernel in kernels)
+
+
+@lru_cache(maxsize=16)
+def _family_kernel_length(family: PieFamily) -> int:
+    return _kernel_length(family.parts)
 
 
 def require_evolution(problem: System | Pie, caller: str) -> None:

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-from galerkin.analysis.plant import Level
+from galerkin.analysis.level import Level
 from galerkin.analysis.refinement import factor_near_slow_modes
 from galerkin.spectra.comparison import movements
 

@@ -2,9 +2,8 @@
 
 import attrs
 import numpy as np
-import scipy.linalg
 
-from galerkin.analysis.plant import Level
+from galerkin.analysis.level import Level
 from galerkin.errors import GalerkinError
 from galerkin.integrators.factorization import SingularMatrixError, Solve, dense
 from galerkin.spectra.comparison import defective_mean, movements
@@ -13,6 +12,8 @@ from galerkin.spectra.comparison import defective_mean, movements
 _TAIL = 1e-3
 # Inverse iteration has found an invariant subspace once a step leaves it by less than this.
 _RESIDUAL = 1e-7
+# An eigenvalue of the inverse this far below the largest is 0 but for rounding.
+_INFINITE = 1e-14
 
 
 def factor_near_slow_modes(level: Level, rate: float) -> tuple[complex, Solve]:
@@ -25,10 +26,14 @@ def factor_near_slow_modes(level: Level, rate: float) -> tuple[complex, Solve]:
 
 def all_eigenvalues(level: Level, rate: float) -> np.ndarray:
     """Return the finite eigenvalues."""
-    shift, solve = factor_near_slow_modes(level, rate)
-    inverse = solve(dense(level.M).T.copy()).T
-    inverted = scipy.linalg.eigvals(inverse, overwrite_a=True, check_finite=False)
-    return shift + 1 / inverted[np.abs(inverted) > 1e-14 * np.abs(inverted).max(initial=0)]
+    shifts, parts = [], []
+    for block in level.blocks:
+        shift, solve = factor_near_slow_modes(block, rate)
+        parts.append(np.linalg.eigvals(solve(dense(block.M).T.copy()).T))
+        shifts += [shift] * len(parts[-1])
+    inverted = np.concatenate(parts, dtype=complex)
+    finite = np.abs(inverted) > _INFINITE * np.abs(inverted).max(initial=0)
+    return np.array(shifts)[finite] + 1 / inverted[finite]
 
 
 def _factor_near(level: Level, shift: complex, step: float) -> tuple[complex, Solve]:

@@ -11,6 +11,8 @@ from galerkin.integrators.factorization import SingularMatrixError
 
 # The most unknowns of a banded pencil: about a second for each frequency.
 _MOST_SIZE = 70_000
+# Up to this degree of the coefficients, the pencil is banded at the degrees that matter.
+_BANDED = 64
 _ROUNDING = 1e-15
 # A state this much larger than its cause is a pole, up to rounding.
 _POLE_GROWTH = 1e13
@@ -94,7 +96,9 @@ class PencilResponse:
         degree = max(16, self.plant.detail // 2, self.ports.degree)
         previous, last_error = self._at_degree(s, degree)[0], np.inf
         while True:
-            degree *= 2
+            # With long coefficients the matrices are full, and their cost is cubic.
+            cautious = self.plant.detail > max(_BANDED, degree / 2)
+            degree += degree // 2 if cautious else degree
             value, noise, resolved = self._at_degree(s, degree)
             change = np.abs(value - previous)
             # The coordinates of a function are judged together.
@@ -102,7 +106,7 @@ class PencilResponse:
             if resolved and np.all(change <= self.tol * size + noise):
                 return value, noise, 0.0
             error = float(np.max(change / np.maximum(size + noise, 1e-300)))
-            stalled = resolved and last_error / 2 < error < _STALLED
+            stalled = resolved and not cautious and last_error / 2 < error < _STALLED
             if stalled or not self.plant.functions or self.plant.size(2 * degree) > self.most_size:
                 return value, noise, error if resolved else 1.0
             previous, last_error = value, error

@@ -13,7 +13,10 @@ from galerkin.errors import GalerkinError
 from galerkin.spectra.comparison import movements
 from opvar.support.progress import report
 
+# Dense eigenvalues take half a second at the first size, and a minute at the second.
 _USUAL_SIZE, _MOST_SIZE = 800, 4000
+# The first degree over the whole domain, and the least that a piece has beyond one for each eigenvalue.
+_FIRST_DEGREE, _SPARE = 16, 6
 # That there are fewer eigenvalues than were asked for is believed only from this degree on.
 _THOROUGH_DEGREE = 100
 
@@ -53,7 +56,9 @@ def _finer(degree: int) -> int:
 
 
 def _degrees(plant: Plant, k: int, usual_size: int) -> Iterator[int]:
-    degree = max(16, 6 + k // max(plant.functions, 1), plant.detail // 2)
+    degree = max(
+        round(_FIRST_DEGREE * plant.longest_piece), _SPARE + k // max(plant.functions, 1), plant.detail // 2
+    )
     if plant.size(_finer(_finer(degree))) > _MOST_SIZE:
         thin = "a Robin condition feeds a very thin mode at its end, so check its sign"
         raise GalerkinError(

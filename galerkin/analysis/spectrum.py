@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from galerkin.analysis.drift import strong_drift
+from galerkin.analysis.drift import is_weak_at, strong_drift
 from galerkin.analysis.eigenfunctions import eigenfunctions
 from galerkin.analysis.plant import Plant, require_evolution
 from galerkin.analysis.search import leading_modes
@@ -14,6 +14,7 @@ from galerkin.analysis.survey import SCORES, TOLERANCE, Score
 from galerkin.errors import GalerkinError
 from opvar.expressions import s, x
 from pde.conversion import convert, read_system
+from pde.conversion.family import pie_family
 from pde.conversion.rewrites.eigenproblem import with_parameter_as_rate
 from pde.conversion.rows import LinearSystem
 from pde.pie import Pie
@@ -39,6 +40,10 @@ def system_spectrum(problem: System | Pie, k: int, with_functions: bool, score: 
         return search(problem)
     require_evolution(problem, caller)
     problem.require_numeric()
+    if (sweep := problem.sweep) and (family := pie_family(sweep.generic)):
+        plant = Plant.at_point(family, sweep.values)
+        if plant and is_weak_at(family, sweep.values):
+            return _searched(plant, k, with_functions, score)
     return _without_drift(read_system(problem), search)
 
 
@@ -54,7 +59,7 @@ def parameter_spectrum(system: System, name: str, k: int, with_functions: bool) 
         )
 
     def search(pie: Pie) -> Spectrum:
-        return _searched(Plant(pie), k + len(poles), with_functions, SCORES["size"])
+        return _searched(Plant.of_pie(pie), k + len(poles), with_functions, SCORES["size"])
 
     values, functions, complaint = _without_drift(rows, search)
     # At a pole of a condition the problem is not defined, although the cleared one may have a solution.
@@ -83,7 +88,7 @@ def free_parameter(system: System, name: str) -> sympy.Symbol:
 
 def _without_drift(rows: LinearSystem, search: Callable[[Pie], Spectrum]) -> Spectrum:
     drift = strong_drift(rows)
-    found = search(drift.pie if drift else convert(rows))
+    found = search(drift.pie if drift else convert(rows, rounded=True))
     if drift is None or not found.functions:
         return found
     restored, clear = zip(*map(drift.restored, found.functions), strict=True)
@@ -91,7 +96,7 @@ def _without_drift(rows: LinearSystem, search: Callable[[Pie], Spectrum]) -> Spe
     if all(clear):
         return found
     # The factor that helps the eigenvalues magnifies the rounding in an eigenfunction unlike it.
-    plain = search(convert(rows))
+    plain = search(convert(rows, rounded=True))
     inaccurate = "Under such strong advection, rounding outweighs some eigenfunctions. The eigenvalues hold."
     return found._replace(complaint=found.complaint or inaccurate) if plain.complaint else plain
 

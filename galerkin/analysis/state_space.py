@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.linalg
 
-from galerkin.analysis.plant import MARGINAL, RIGID, Level, Plant, coordinate_norms
+from galerkin.analysis.level import Level
+from galerkin.analysis.plant import MARGINAL, RIGID, Plant, coordinate_norms
 from galerkin.analysis.ports import Names, PortMatrices, Ports
 from galerkin.analysis.realization import Realization, realize
 from galerkin.analysis.refinement import all_eigenvalues
@@ -15,7 +16,6 @@ from galerkin.analysis.survey import NEARLY
 from galerkin.arguments import whole_number
 from galerkin.errors import GalerkinError, warn_inaccurate
 from galerkin.integrators.factorization import dense
-from galerkin.matrices.assembly import kernel_arrays
 from galerkin.spectra.comparison import movements
 from opvar.support.progress import progress
 from pde.pie import Pie
@@ -165,7 +165,7 @@ def _added_entries(plant: Plant) -> list[int]:
     columns = [i for i, entry in enumerate(layout.fundamental[: plant.finite]) if entry.name in finite]
     rows = np.arange(plant.finite)
     if columns:
-        factors = kernel_arrays(plant.pie.T).P[0, 0][:, columns]
+        factors = dense(plant.at(2).M[: plant.finite, : plant.finite])[:, columns]
         rows = scipy.linalg.qr(factors.T, pivoting=True)[2][np.linalg.matrix_rank(factors != 0) :]
     typed_functions = len(layout.states) - len(finite)
     return [*rows, *range(plant.finite + typed_functions, len(layout.fundamental))]

@@ -67,9 +67,13 @@ def survey(
 
     def visit(noise: float | np.ndarray) -> dict[int, Mode | None]:
         seen: dict[int, Mode | None] = {}
-        for index in ranked(values, score(values), np.minimum(moved, 1e-7 * sizes) + noise * sizes):
+        count = 0
+        scores, errors = score(values), np.minimum(moved, 1e-7 * sizes) + noise * sizes
+        # With fewer candidates than k, all values are seen, and their exact order is of no use.
+        for index in ranked(values, scores, errors) if nearly.sum() >= k else np.argsort(-scores).tolist():
             seen[index] = refiner.mode(index) if nearly[index] else None
-            if sum(map(bool, seen.values())) == k:
+            count += seen[index] is not None
+            if count == k:
                 break
         return seen
 

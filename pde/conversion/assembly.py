@@ -17,6 +17,7 @@ from opvar.spaces import Space
 from pde.conversion.arrangement import Arrangement
 from pde.conversion.checks.modes import steepness
 from pde.conversion.operators import Axis, on_probes, zero_operator
+from pde.conversion.rewrites.pieces import MAX_PIECES
 from pde.conversion.rows import ONE, Row, Term
 from pde.conversion.start import Start
 from pde.conversion.taylor import Basis, eliminate
@@ -136,6 +137,8 @@ def clear_caches() -> None:
 def _remedy(terms: Sequence[Term]) -> str:
     if any(term.limits and term.coefficient.has(s) for term in terms):
         return "a kernel must be smooth on each side of s = x"
+    if any(holds(term.coefficient, Call) for term in terms):
+        return f"a callable may have up to {MAX_PIECES - 1} kinks, so fit a smooth curve to a long table"
     return "mark each jump with where(...), or remove a root by a change of x"
 
 

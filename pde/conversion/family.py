@@ -71,7 +71,7 @@ class PieFamily:
     def __init__(self, rows: LinearSystem, simulation: bool) -> None:
         _require_fixed_places(rows, simulation)
         self.rows, self._checked = rows, checked(rows)
-        self._arranged = arranged = arrange(rewritten(self._checked, simulation=simulation))
+        self._arranged = arranged = arrange(rewritten(self._checked, simulation=simulation, rounded=True))
         if any(shift.name != shift.constant[0] for shift in arranged.basis.shifts):
             raise UnsupportedError("the ratio of two states' sizes may depend on the parameters")
         sides = (arranged.left, arranged.right, arranged.output, arranged.primary)

@@ -1,14 +1,19 @@
 """Opvars whose rows and columns are named, built from their few entries that are not zero."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+import itertools
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
 import sympy
 from sympy import Expr
 
-from opvar.expressions import x
+from opvar.expressions import s, vectorize, x
 from opvar.expressions.callables import Call
+from opvar.expressions.features import PROBE_FRACTIONS
 from opvar.expressions.numeric import constant_value
 from opvar.expressions.trees import holds
 from opvar.kernels.polynomial import PolynomialKernel
@@ -18,6 +23,10 @@ from opvar.rules import NAMES, Blocks, shapes, zeros
 from opvar.scalars import to_exact
 from opvar.spaces import Space, to_interval
 from pde.conversion.rows import Interval, Probe, Term
+
+# A sum this far below its summands has too much rounding for a series to converge.
+_CANCELLED = 1 / 16
+_MOST_SUMMANDS = 16
 
 
 class Axis:
@@ -69,10 +78,20 @@ class Table:
                 for name, entries in self.blocks.items()
             ]
         except NotPolynomialError:
-            tables: dict[str, Any] = {
-                name: _dense(entries, sizes[name]) for name, entries in self.blocks.items() if entries
+            layers: dict[int, dict[str, Any]] = {}
+            for name, entries in self.blocks.items():
+                for place, entry in entries.items():
+                    for index, part in enumerate(_without_cancellation(entry, self.domain)):
+                        tables = layers.setdefault(index, {})
+                        tables.setdefault(name, np.full(sizes[name], sympy.S.Zero, dtype=object))[place] = (
+                            part
+                        )
+            spaces: dict[str, Any] = {
+                "domain": interval,
+                "range": self.rows.space,
+                "source": self.columns.space,
             }
-            return Opvar(**tables, domain=interval, range=self.rows.space, source=self.columns.space)
+            return reduce(add, (Opvar(**tables, **spaces) for tables in layers.values()))
         return Opvar._from_blocks(Blocks(*kernels))
 
 
@@ -84,11 +103,40 @@ def _exact(value: Expr) -> Expr:
     return to_exact(value.xreplace({node: sympy.S.One * constant_value(node).item() for node in constants}))
 
 
-def _dense(entries: Mapping[tuple[int, int], Expr], shape: tuple[int, int]) -> np.ndarray:
-    table = np.full(shape, sympy.S.Zero, dtype=object)
-    for place, entry in entries.items():
-        table[place] = entry
-    return table
+def _without_cancellation(entry: Expr, domain: Interval) -> tuple[Expr, ...]:
+    """Return the summands of an entry apart if they cancel, as in the tail of ``1 - tanh(x)^2``.
+
+    Each has a short series, while their sum in floats is mostly rounding, and has none.
+    """
+    if len(entry.free_symbols) != 1 or not entry.free_symbols <= {x, s} or not entry.has(sympy.Function):
+        return (entry,)
+    (variable,) = entry.free_symbols
+    if not all(end.is_number for end in domain) or len(parts := _summands(entry)) == 1:
+        return (entry,)
+    lower, upper = map(float, domain)
+    values = np.array(
+        [vectorize(part, [variable])(lower + (upper - lower) * PROBE_FRACTIONS) for part in parts]
+    )
+    return parts if abs(values.sum(axis=0)).max() < _CANCELLED * abs(values).max() else (entry,)
+
+
+def _summands(expr: Expr) -> tuple[Expr, ...]:
+    """Multiply out the sums that hold a function, and leave polynomials and arguments as they are."""
+    if not expr.has(sympy.Function):
+        return (expr,)
+    if expr.is_Add:
+        return tuple(part for summand in expr.args for part in _summands(summand))
+    factors = (
+        expr.args
+        if expr.is_Mul
+        else [expr.base] * expr.exp.p
+        if expr.is_Pow and expr.exp in (2, 3, 4)
+        else ()
+    )
+    groups = [_summands(factor) for factor in factors]
+    if not 1 < math.prod(map(len, groups)) <= _MOST_SUMMANDS:
+        return (expr,)
+    return tuple(sympy.Mul(*choice) for choice in itertools.product(*groups))
 
 
 def zero_operator(rows: Space, columns: Space, domain: Interval) -> Opvar:

@@ -18,11 +18,9 @@ from pde.linear import HasModel
 from pde.pie import Pie
 
 
-def to_pie(
-    system: HasModel, *, simulation: bool = False, cuts: Iterable[float] = (), t_end: float | None = None
-) -> Pie:
+def to_pie(system: HasModel, **options: Any) -> Pie:
     """Return the PIE of a system. The options are those of `prepared`."""
-    return convert(read_system(system), simulation=simulation, cuts=cuts, t_end=t_end)
+    return convert(read_system(system), **options)
 
 
 def convert(rows: LinearSystem, **options: Any) -> Pie:
@@ -36,13 +34,15 @@ def prepared(
     simulation: bool = False,
     cuts: Iterable[float] = (),
     t_end: float | None = None,
+    rounded: bool = False,
 ) -> LinearSystem:
     """Rewrite the equations to first order in time, with no delays or inner points; or refuse them.
 
     The form for `simulation` keeps discrete delays as lags, and cuts the domain where the forcing jumps
-    or bends. `cuts` are further points to cut at. Coefficients in t are checked up to `t_end`.
+    or bends. `cuts` are further points to cut at. Coefficients in t are checked up to `t_end`. For numbers
+    and not for proofs, `rounded` drops what is far below rounding; so does the form for simulation.
     """
-    return rewritten(checked(problem, t_end), simulation=simulation, cuts=cuts)
+    return rewritten(checked(problem, t_end), simulation=simulation, cuts=cuts, rounded=rounded)
 
 
 def checked(problem: LinearSystem, t_end: float | None = None) -> LinearSystem:
@@ -50,10 +50,12 @@ def checked(problem: LinearSystem, t_end: float | None = None) -> LinearSystem:
     return delays.record_delays(well_posed(without_poles(with_split_plates(problem)), t_end))
 
 
-def rewritten(problem: LinearSystem, *, simulation: bool = False, cuts: Iterable[float] = ()) -> LinearSystem:
+def rewritten(
+    problem: LinearSystem, *, simulation: bool = False, cuts: Iterable[float] = (), rounded: bool = False
+) -> LinearSystem:
     """Return `checked` rows as `prepared` describes them."""
     if simulation and problem.delays:
         problem = delays.as_lags(with_moment_chains(problem))
     problem = with_plain_rates(with_traces(problem))
-    problem = cut(problem, at_forcing=simulation, extra=cuts)
+    problem = cut(problem, at_forcing=simulation, extra=cuts, rounded=rounded or simulation)
     return first_order(delays.as_transport(problem))

@@ -107,6 +107,7 @@ SPIKES = {
     "15e4/sqrt(pi)*exp(-1e8*(x^2 - 1.6*x + 0.64))": 1e-4,
     "15e5*sqrt(log(2)/pi)*2^(-((x - 0.8)/1e-5)^2)": 1e-5,
     "7.5e5/cosh(1e5*(x - 0.8))^2": 1e-5,
+    "7.5e3/cosh(1e3*(x - 0.8))^2": 1e-3,
     "tent(x)": 3e-4,
     "tent(0.4 + x/2)/2": 6e-4,
     "bell(x)": 2e-4,
@@ -121,10 +122,10 @@ CALLABLES = {
 def test_a_narrow_coefficient_acts_like_a_delta_of_its_area(formula):
     parameters = {name: f for name, f in CALLABLES.items() if name in formula}
     text = f"u_t = u_xx + {formula}*u + w(t); {ENDS}"
-    pie = System(text, (0, 1), parameters=parameters, inputs=["w"], outputs={"y": "u(0.8, t)"}).to_pie()
+    rod = System(text, (0, 1), parameters=parameters, inputs=["w"], outputs={"y": "u(0.8, t)"})
     w = brentq(lambda w: w / np.tanh(0.8 * w) + w / np.tanh(0.2 * w) - 15, 1, 20)
-    assert galerkin.eigenvalues(pie, 1) == pytest.approx([w**2], rel=30 * SPIKES[formula])
-    assert galerkin.transfer_function(pie)(0) == pytest.approx(
+    assert galerkin.eigenvalues(rod, 1) == pytest.approx([w**2], rel=30 * SPIKES[formula])
+    assert galerkin.transfer_function(rod)(0) == pytest.approx(
         0.08 / (1 - 15 * 0.16), rel=30 * SPIKES[formula]
     )
 
@@ -136,6 +137,13 @@ def test_a_narrow_sensor(weight):
     outputs = {"y": f"integral({weight}*u(s, t), s, 0, 1)"}
     rod = System("u_t = u_xx; u(0, t) = 0; u(1, t) = w(t)", (0, 1), inputs=["w"], outputs=outputs)
     assert galerkin.transfer_function(rod)(1) == pytest.approx(np.sinh(0.30005) / np.sinh(1), rel=1e-8)
+
+
+@pytest.mark.parametrize("rate", [30, 300, 30000])
+def test_a_steep_well_has_the_bound_states_of_poeschl_and_teller(rate):
+    text = f"u_t = u_xx + 6*{rate}*dx(tanh({rate}*x))*u; u(-1, t) = u(1, t) = 0"
+    values = galerkin.eigenvalues(System(text, (-1, 1)), 2)
+    assert values == pytest.approx([4 * rate**2, rate**2], rel=1e-9)
 
 
 def test_a_small_patch_of_a_kernel():

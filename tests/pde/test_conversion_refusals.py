@@ -58,7 +58,6 @@ UNSUPPORTED = {
     "z_t(t) = integral(z(s), s, t/2, t)": "varies",
     f"u_t = u*u_xx; {ENDS}": "nonlinear",
     f"u_t = u_xx + u(1 - x, t); {ENDS}": "moving point",
-    f"u_t = u_xx + u(x, t - 1); {ENDS}": "simulate it",
     f"u_t = rl(u, x, 1.5); {ENDS}": "fractional",
     f"u_t = u_xx + sqrt(x)*u; {ENDS}": r"in `u_t = .*not smooth",
     f"u_t = u_xx + dx(where(x < 0.5, 1, 2)*u); {ENDS}": "one dx",

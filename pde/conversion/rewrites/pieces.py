@@ -8,6 +8,7 @@ only the pieces inside that, and the system's own conditions join it to its neig
 import itertools
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
+from functools import cache, partial
 
 import attrs
 import sympy
@@ -17,6 +18,7 @@ from opvar.expressions import s, to_text, x
 from opvar.expressions.features import breakpoints, bump_edges
 from opvar.expressions.trees import holds
 from pde.conversion.branches import SWITCHES, on_region
+from pde.conversion.rewrites.grading import can_die_out, graded_points, moved, negligible_pieces
 from pde.conversion.rows import ONE, Interval, LinearSystem, Row, Term, Variable
 from pde.equation import naming
 from pde.errors import UnsupportedError
@@ -24,16 +26,19 @@ from pde.errors import UnsupportedError
 MAX_PIECES = 64
 # Points that are closer than this share of the domain are one point.
 SAME_POINT = 1e-11
-# Past this degree the power basis loses more digits than multiplying out saves.
-_LOW_DEGREE = 6
 
 
-def cut(system: LinearSystem, *, at_forcing: bool, extra: Iterable[float] = ()) -> LinearSystem:
-    """Return the problem on its pieces, with each integral over (a, x), (x, b) or (a, b)."""
+def cut(
+    system: LinearSystem, *, at_forcing: bool, extra: Iterable[float] = (), rounded: bool = False
+) -> LinearSystem:
+    """Return the problem on its pieces, with each integral over (a, x), (x, b) or (a, b).
+
+    If `rounded`, the far tails of a bump are 0. Resolving them to their own size would take a high degree.
+    """
     points = _interior_points(system, at_forcing, extra)
     if not points and not any(term.limits or holds(term.coefficient, SWITCHES) for term in system.terms):
         return system
-    mesh = _Mesh(system, (system.domain[0], *points, system.domain[1]))
+    mesh = _Mesh(system, (system.domain[0], *points, system.domain[1]), rounded)
     outputs = [
         (attrs.evolve(label, piece=mesh.pieces[index]) if row.distributed else label, mesh.row(row, index))
         for label, row in system.outputs
@@ -62,15 +67,7 @@ def on_piece(expr: Expr, piece: Interval, domain: Interval) -> Expr:
     """Return a function of x as it is on `piece`, stretched over the domain."""
     if piece[0].is_number and piece[1].is_number:
         expr = on_region(expr, {x: (float(piece[0]), float(piece[1]))})
-    return expr if piece == domain else _recentred(expr.xreplace({x: stretch(piece, domain)[0]}))
-
-
-def _recentred(expr: Expr) -> Expr:
-    """Multiply out the polynomials inside functions: on a short piece their terms would cancel in floats."""
-    if expr.is_Atom or expr.is_polynomial(x):
-        return expr
-    sums = (node for node in expr.atoms(sympy.Add) if node.free_symbols == {x} and node.is_polynomial(x))
-    return expr.xreplace({node: node.expand() for node in sums if 1 < sympy.degree(node, x) <= _LOW_DEGREE})
+    return expr if piece == domain else moved(expr, x, stretch(piece, domain)[0])
 
 
 def _interior_points(system: LinearSystem, at_forcing: bool, extra: Iterable[float]) -> list[Expr]:
@@ -98,7 +95,9 @@ def _interior_points(system: LinearSystem, at_forcing: bool, extra: Iterable[flo
     kernels = [(term.coefficient, x, interval) for row, interval in placed for term in row.terms]
     kernels += [(term.coefficient, s, system.interval(term.name)) for term in system.terms if term.limits]
     ends = [end for name in system.functions for end in system.interval(name) if end not in system.domain]
-    points = _distinct([*ends, *named, *_switches(kernels)], system.domain)
+    points = _distinct([*ends, *named, *_switches(kernels, grading=True)], system.domain)
+    if len(points) >= MAX_PIECES:
+        points = _distinct([*ends, *named, *_switches(kernels)], system.domain)
     if len(points) >= MAX_PIECES:
         raise UnsupportedError(
             f"the inner points and jumps cut the domain into {len(points) + 1} pieces, past the limit "
@@ -110,12 +109,23 @@ def _interior_points(system: LinearSystem, at_forcing: bool, extra: Iterable[flo
     return wished if len(wished) < MAX_PIECES else points
 
 
-def _switches(formulas: list[tuple[Expr, sympy.Symbol, Interval]]) -> Iterator[Expr]:
-    """Yield the jumps and kinks of formulas on their intervals, and points that fence their bumps in."""
+def _switches(
+    formulas: list[tuple[Expr, sympy.Symbol, Interval]], *, grading: bool = False
+) -> Iterator[Expr]:
+    """Yield the jumps and kinks of formulas on their intervals, and points that fence their bumps in.
+
+    With `grading` the points close in on any steep part, so that each piece has a short series.
+    """
+    graded: dict[tuple, list[float]] = {}
     for expr, variable, interval in dict.fromkeys(each for each in formulas if each[0].args):
         ends = float(interval[0]), float(interval[1])
-        for point in (*breakpoints(expr, variable, *ends), *bump_edges(expr, variable, *ends)):
-            yield exact_point(point, interval)
+        # Formulas with one front, such as a profile and its derivatives, share their points.
+        known = graded.setdefault(ends, [])
+        fences = bump_edges(expr, variable, *ends)
+        known += graded_points(expr, variable, ends, [*known, *fences]) if grading else []
+        yield from (
+            exact_point(point, interval) for point in (*breakpoints(expr, variable, *ends), *known, *fences)
+        )
 
 
 def exact_point(point: float, domain: Interval) -> Expr:
@@ -142,9 +152,14 @@ def _distinct(points: list[Expr], domain: Interval) -> list[Expr]:
 class _Mesh:
     """The pieces between `edges`, and in `spans` the indices of those on which each function lives."""
 
-    def __init__(self, system: LinearSystem, edges: tuple[Expr, ...]) -> None:
+    def __init__(self, system: LinearSystem, edges: tuple[Expr, ...], rounded: bool) -> None:
         self.system, self.domain, self.edges = system, system.domain, edges
         self.pieces = list(itertools.pairwise(edges))
+        self._negligible = (
+            cache(partial(negligible_pieces, edges=list(map(float, edges))))
+            if rounded and len(edges) > 2
+            else None
+        )
         variables = {**system.states, **system.inputs}
         self.spans = {
             name: self.inside(each.label.piece) for name, each in variables.items() if each.distributed
@@ -182,7 +197,7 @@ class _Mesh:
         """Return a row as it is on one piece. For a row that does not depend on x, any piece will do."""
         piece = self.pieces[index] if row.distributed else self.domain
         with naming(row.text):
-            terms = [part for term in row.terms for part in self._terms(term, index, piece)]
+            terms = [part for term in row.terms for part in self._terms(term, row, index, piece)]
         return attrs.evolve(row, known=on_piece(row.known, piece, self.domain)).with_terms(terms)
 
     def _moved(self, term: Term, index: int) -> Term:
@@ -197,11 +212,27 @@ class _Mesh:
         coefficient = term.coefficient / ratio**term.dx
         return attrs.evolve(term, coefficient=coefficient, name=self.key(term.name, index))
 
-    def _terms(self, term: Term, index: int, piece: Interval) -> Iterator[Term]:
+    def _without_tails(self, term: Term, variable: sympy.Symbol, index: int) -> Term:
+        if self._negligible is None or term.dt or term.coefficient.is_Atom:
+            return term
+        summands = sympy.Add.make_args(term.coefficient)
+        kept = (
+            e for e in summands if not (can_die_out(e, variable) and self._negligible(e, variable)[index])
+        )
+        return attrs.evolve(term, coefficient=sympy.Add(*kept))
+
+    def _terms(self, term: Term, row: Row, index: int, piece: Interval) -> Iterator[Term]:
         if term.limits:
             for source in range(len(self.pieces)):
-                yield from self._integrals(term, term.limits, index, source)
+                yield from self._integrals(self._without_tails(term, s, source), term.limits, index, source)
             return
+        # However small it is, a coefficient of the highest derivative is never negligible.
+        if (
+            not term.local
+            or term.dx < self.system.variable(term.name).order
+            or (row.time_order and not term.dx)
+        ):
+            term = self._without_tails(term, x, index)
         term = attrs.evolve(term, coefficient=on_piece(term.coefficient, piece, self.domain))
         if term.at_point:
             # The piece on the left of the point, unless the state begins there.
