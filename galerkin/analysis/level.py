@@ -12,7 +12,7 @@ from galerkin.integrators.problem import Matrix
 from opvar.numerics import EPS
 
 # Assembly leaves entries up to this share of their row's largest where the exact ones are 0.
-_ROUNDING = 32 * EPS
+_ROUNDING = 1e-12
 # The random factors for matrices of up to this many entries are drawn only once.
 _KEPT_NOISE = 10_000
 

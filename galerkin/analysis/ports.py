@@ -38,10 +38,10 @@ class Ports:
     def of(cls, plant: Plant, inputs: Names, outputs: Names, degree: int) -> "Ports":
         """Choose inputs and outputs by name; None takes all."""
         layout = plant.pie.layout
-        chosen = chosen_entries(layout.outputs, layout.vectors, outputs, "output")
+        chosen = _chosen(layout.outputs, layout.vectors, outputs, "output")
         # The readout lists the states before the outputs.
         shifted = tuple((len(layout.states) + index, entry) for index, entry in chosen)
-        return cls(chosen_entries(layout.inputs, layout.vectors, inputs, "input"), shifted, degree)
+        return cls(_chosen(layout.inputs, layout.vectors, inputs, "input"), shifted, degree)
 
     def labels(self, entries: Sequence[tuple[int, Component]]) -> tuple[str, ...]:
         """Return a name for each coordinate of the inputs or of the outputs."""
@@ -69,20 +69,25 @@ class Ports:
         return np.concatenate([np.empty(0, int), *indices]), np.concatenate([[], *norms])
 
 
-def chosen_entries(
+def _chosen(
     entries: Sequence[Component], vectors: Mapping[str, Sequence[str]], names: Names, kind: str
 ) -> tuple[tuple[int, Component], ...]:
-    """Return the entries of the named signals with their indices. A vector stands for its components."""
-    known = list(dict.fromkeys(entry.name for entry in entries))
+    wanted = chosen_names(list(dict.fromkeys(entry.name for entry in entries)), vectors, names, kind)
+    return tuple(
+        (index, entry) for name in wanted for index, entry in enumerate(entries) if entry.name == name
+    )
+
+
+def chosen_names(
+    known: Sequence[str], vectors: Mapping[str, Sequence[str]], names: Names, kind: str
+) -> list[str]:
+    """Return the named signals of a `kind`, or all for None. A vector stands for its components."""
     if names is not None and not isinstance(names, Iterable):
         raise GalerkinError(f"{kind}s must be a name or a list of names, not {names!r:.60}")
     given = known if names is None else [names] if isinstance(names, str) else list(map(str, names))
     wanted = [component for name in given for component in vectors.get(name, (name,))]
-    for name in wanted:
-        if name not in known:
-            raise GalerkinError(
-                f"the system has no {kind} {name!r}", f"its {kind}s: {', '.join(known) or 'none'}"
-            )
-    return tuple(
-        (index, entry) for name in wanted for index, entry in enumerate(entries) if entry.name == name
-    )
+    if strangers := [name for name in wanted if name not in known]:
+        raise GalerkinError(
+            f"the system has no {kind} {strangers[0]!r}", f"its {kind}s: {', '.join(known) or 'none'}"
+        )
+    return wanted

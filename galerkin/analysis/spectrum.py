@@ -1,4 +1,4 @@
-"""The eigenvalues of a system in one space variable: its growth rates, or the values of a parameter."""
+"""The eigenvalues of a system: its growth rates, or the values of a parameter."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,10 +7,11 @@ import numpy as np
 import sympy
 
 from galerkin.analysis.drift import is_weak_at, strong_drift
-from galerkin.analysis.eigenfunctions import eigenfunctions
-from galerkin.analysis.plant import Plant, require_evolution
+from galerkin.analysis.eigenfunctions import Eigenfunction, eigenfunctions
+from galerkin.analysis.plant import Plant, has_several_variables, require_evolution
 from galerkin.analysis.search import leading_modes
 from galerkin.analysis.survey import SCORES, TOLERANCE, Score
+from galerkin.box.spectrum import box_spectrum
 from galerkin.errors import GalerkinError
 from opvar.expressions import s, x
 from pde.conversion import convert, read_system
@@ -36,6 +37,8 @@ def system_spectrum(problem: System | Pie, k: int, with_functions: bool, score: 
     def search(pie: Pie) -> Spectrum:
         return _searched(Plant.of(pie, caller), k, with_functions, score)
 
+    if has_several_variables(problem):
+        return _on_box(problem, k, with_functions, score)
     if isinstance(problem, Pie):
         return search(problem)
     require_evolution(problem, caller)
@@ -49,7 +52,9 @@ def system_spectrum(problem: System | Pie, k: int, with_functions: bool, score: 
 
 def parameter_spectrum(system: System, name: str, k: int, with_functions: bool) -> Spectrum:
     """Return the k smallest values of a parameter at which a steady system has a solution other than 0."""
-    parameter = free_parameter(system, name)
+    parameter = _free_parameter(system, name)
+    if has_several_variables(system):
+        return _on_box(system, k, with_functions, SCORES["size"], name)
     rows, poles = with_parameter_as_rate(read_system(system.subs({name: None})), parameter)
     symbols = sympy.Tuple(*rows.domain, *(term.coefficient for term in rows.terms)).free_symbols
     if unset := sorted(map(str, symbols - {x, s})):
@@ -70,7 +75,7 @@ def parameter_spectrum(system: System, name: str, k: int, with_functions: bool) 
     return Spectrum(values[kept], [functions[i] for i in kept if functions], complaint)
 
 
-def free_parameter(system: System, name: str) -> sympy.Symbol:
+def _free_parameter(system: System, name: str) -> sympy.Symbol:
     """Return the symbol of an eigenproblem's parameter, or refuse."""
     if name not in system.parameters:
         raise GalerkinError(
@@ -84,6 +89,13 @@ def free_parameter(system: System, name: str) -> sympy.Symbol:
             "equations",
         )
     return sympy.Symbol(name)
+
+
+def _on_box(
+    problem: Any, k: int, with_functions: bool, score: Score, parameter: str | None = None
+) -> Spectrum:
+    values, functions, complaint = box_spectrum(problem, k, with_functions, score, parameter)
+    return Spectrum(values, list(map(Eigenfunction, functions)), complaint)
 
 
 def _without_drift(rows: LinearSystem, search: Callable[[Pie], Spectrum]) -> Spectrum:

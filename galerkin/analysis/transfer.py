@@ -6,10 +6,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from galerkin.analysis.plant import Plant
+from galerkin.analysis.plant import Plant, has_several_variables
 from galerkin.analysis.ports import Names, Ports
 from galerkin.analysis.response import PencilResponse, Response
 from galerkin.arguments import positive_number, whole_number
+from galerkin.box.response import BoxResponse
 from galerkin.errors import GalerkinError, warn_inaccurate
 from galerkin.integrators.factorization import SingularMatrixError
 from galerkin.plots.bode import draw_bode
@@ -34,14 +35,18 @@ def transfer_function(
         signal_degree: an input or output that depends on x counts as its coordinates in the orthonormal
             Legendre polynomials up to this degree.
     """
-    plant = Plant.of(system, "transfer_function")
-    ports = Ports.of(plant, inputs, outputs, whole_number("signal_degree", signal_degree, 0, 1000))
+    tol, degree = positive_number("tol", tol), whole_number("signal_degree", signal_degree, 0, 1000)
+    with progress("transfer function"):
+        if has_several_variables(system):
+            return TransferFunction(BoxResponse(system, inputs, outputs, tol, degree))
+        plant = Plant.of(system, "transfer_function")
+    ports = Ports.of(plant, inputs, outputs, degree)
     if not (ports.inputs and ports.outputs):
         raise GalerkinError(
             "a transfer function needs an input and an output",
             'declare them in the System, as in inputs=["w"], outputs={"y": "u(1, t)"}',
         )
-    return TransferFunction(PencilResponse(plant, ports, positive_number("tol", tol)))
+    return TransferFunction(PencilResponse(plant, ports, tol))
 
 
 @attrs.frozen(eq=False, repr=False)

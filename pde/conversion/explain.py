@@ -38,7 +38,7 @@ def explain_conversion(system: System) -> Derivation:
     parts = arrange(prepared(read_system(system)))
     pie = assemble(parts)
     writer = _Writer(parts, pie)
-    steps = [Step.of("The system.", partial(equation_lines, system))]
+    steps = [Step.of("The system.", partial(equation_lines, (*system.interior, *system.pointwise)))]
     if len(parts.system.rows) > len(system.interior) + len(system.pointwise) + len(system.outputs):
         steps.append(Step.of(_rewriting(parts.system), writer.rewritten))
     if parts.basis.solved or any(label.order for label in pie.layout.fundamental):
