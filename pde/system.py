@@ -205,9 +205,11 @@ class System:
 
     def to_pie(self) -> Any:
         """Return the equivalent partial integral equation: a Pie, or in several variables a BoxPie."""
-        return box_pie(self) if self._is_on_box() else to_pie(self)
+        return box_pie(self) if self.on_box else to_pie(self)
 
-    def _is_on_box(self) -> bool:
+    @property
+    def on_box(self) -> bool:
+        """Whether the PIE has several variables: the domain has, or a function of x is delayed."""
         if len(self.space) != 1:
             return bool(self.space)
         # Binding the terms costs a millisecond, and only a delay can make a second variable.

@@ -4,14 +4,19 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import flint
+import numpy as np
 import sympy
 
 from opvar.expressions import guarded
 from opvar.expressions.limits import MAX_NODES
+from opvar.expressions.numeric import constant_value
 from opvar.expressions.syntax import Node, operation
 from pde.errors import EquationError
+from pde.language.from_sympy import exact_number
 
 ZERO, ONE = Node("constant", sympy.S.Zero), Node("constant", sympy.S.One)
+_SHORT_BITS = 128  # Longer numbers are multiplied one by one, under the limit on their size.
 
 
 class Array(NamedTuple):
@@ -64,6 +69,21 @@ def product(left: Node, right: Node) -> Node:
     return operation("*", *(left.operands if left[:2] == ("operator", "*") else [left]), right)
 
 
+def _numeric_product(left: Sequence[Node], right: Sequence[Node], inner: int) -> list[sympy.Expr] | None:
+    """Multiply matrices of plain numbers: exactly if all are short fractions, and else in floats."""
+    if not all(node.kind == "constant" and node.value.is_Number for node in (*left, *right)):
+        return None
+    if any(node.value.is_Float for node in (*left, *right)):
+        a, b = (np.array([constant_value(node.value) for node in nodes]) for nodes in (left, right))
+        with np.errstate(all="ignore"):
+            return list(map(exact_number, (a.reshape(-1, inner) @ b.reshape(inner, -1)).ravel().tolist()))
+    if any(max(abs(node.value.p), node.value.q) >> _SHORT_BITS for node in (*left, *right)):
+        return None
+    p, q = ([flint.fmpq(node.value.p, node.value.q) for node in nodes] for nodes in (left, right))
+    exact = flint.fmpq_mat(len(p) // inner, inner, p) * flint.fmpq_mat(inner, len(q) // inner, q)
+    return [sympy.Rational(int(entry.p), int(entry.q)) for entry in exact.entries()]
+
+
 def matrix_product(left: Array, right: Array) -> Array | None:
     """Return ``left @ right`` as in NumPy, with a scalar as a vector of size 1; None if the sizes differ."""
     *rows, inner = left.shape or (1,)
@@ -71,6 +91,8 @@ def matrix_product(left: Array, right: Array) -> Array | None:
     if inner != other:
         return None
     width = math.prod(columns)
+    if (numbers := _numeric_product(left.entries, right.entries, inner)) is not None:
+        return Array.of((*rows, *columns), (Node("constant", number) for number in numbers), False)
     if math.prod(rows) * inner * width > MAX_NODES:
         raise EquationError(f"a matrix product is past the limit of {MAX_NODES} terms")
     entries = []

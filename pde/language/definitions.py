@@ -50,15 +50,17 @@ class ParameterBuilder(Builder):
         self.definitions: dict[str, sympy.Expr] = {}
         self.unknowns: dict[object, Unknown] = {}
         self.in_time = functools.cache(in_time)
+        self.depth = 0  # of the bindings
         self.written_out = 0
 
     @contextmanager
     def _binding(self, names: Mapping[str, sympy.Expr]) -> Iterator[None]:
         outer, self.bound = self.bound, dict(names)
+        self.depth += 1
         try:
             yield
         finally:
-            self.bound = outer
+            self.bound, self.depth = outer, self.depth - 1
 
     def _derivatives(self, word: Word, variables: Variables) -> list[sympy.Symbol]:
         named = [self.vocabulary.variables[name] for name in word.derivatives]

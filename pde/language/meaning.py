@@ -1,5 +1,6 @@
 """What the names and calls of the equation language mean in SymPy."""
 
+import functools
 from typing import Any
 
 import sympy
@@ -15,6 +16,12 @@ from pde.language.definitions import ParameterBuilder
 from pde.language.derivatives import nesting, partial_of
 from pde.language.names import Word, not_a_variable, product_or_value, undeclared_advice
 from pde.terms import Fractional, Partial, Unknown, expand_partials, unknowns
+
+
+@functools.lru_cache(maxsize=256)
+def _dummy_at(name: str, depth: int) -> sympy.Dummy:
+    """One symbol for each name and depth, so that SymPy's cache serves the next system too."""
+    return sympy.Dummy(name)
 
 
 class EquationBuilder(ParameterBuilder):
@@ -128,7 +135,7 @@ class EquationBuilder(ParameterBuilder):
     def _dummy(self, node: Node) -> sympy.Symbol:
         if node.kind != "name" or node.value in self.signatures:
             raise EquationError("the second argument names the variable, as in integral(u(s, t), s, 0, 1)")
-        return self.vocabulary.variables.get(node.value) or sympy.Dummy(node.value)
+        return self.vocabulary.variables.get(node.value) or _dummy_at(node.value, self.depth)
 
     def _integral(self, operands: tuple[Node, ...]) -> sympy.Expr:
         require_count("integral(integrand, s, lower, upper)", operands, 4)

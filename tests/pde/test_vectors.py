@@ -7,7 +7,9 @@ import scipy.sparse
 import sympy
 
 import galerkin
+from opvar.expressions import t
 from pde import EquationError, System
+from pde.terms import Unknown
 
 A, B, C = np.array([[0, 1], [-2, -3]]), np.array([[0], [1]]), np.array([[1, 0.5]])
 MATRICES = {"A": A, "B": B, "C": C, "K": [[1, 2]], "b": [0, 1]}
@@ -84,6 +86,16 @@ def test_entries_may_be_formulas_and_callables():
     for given in (lambda t: [[0, 2 * t], [0, 0]], [[0, lambda t: 2 * t], [0, 0]]):
         varying = System("z_t(t) = F(t)@z(t); z(0) = [0, 1]", parameters={"F": given}, sizes={"z": 2})
         assert galerkin.solve(varying, t_end=2)["z[0]"](2) == pytest.approx(4)
+
+
+@pytest.mark.parametrize("matrix", [[[1, 0.1], [-3, 2]], [[np.pi, 1], [0, np.e]], [[1j, 2], [0, 1]]])
+def test_products_of_matrices(matrix):
+    system = System("z_t(t) = A@A.T@A@z(t)", parameters={"A": matrix})
+    rows = [
+        [complex(each.rhs.coeff(Unknown.of(name, [t]))) for name in system.states]
+        for each in system.pointwise
+    ]
+    assert rows == pytest.approx(np.array(matrix) @ np.transpose(matrix) @ matrix)
 
 
 def test_a_matrix_can_be_changed():
