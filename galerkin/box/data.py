@@ -1,5 +1,6 @@
 """The known functions of a problem on a box: their values on a grid, and where they jump or are narrow."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -26,6 +27,8 @@ Function = Callable[[Sequence[np.ndarray]], np.ndarray]
 
 # More cells than this along an axis would leave no room for their degrees.
 MOST_CELLS = 60
+# From a cell below this share of the axis, the next ones widen by this factor.
+_NARROW_CELL, _WIDENING = 0.05, 5.0
 # Features are closed in by cuts if they come in this few clusters, each within this share of the axis.
 _MOST_CLUSTERS, _CLUSTER_SHARE = 4, 0.15
 # A run is checked against this many points inside narrow features, for each formula.
@@ -178,8 +181,10 @@ class Features:
                 known = fences or breakpoints(expr, symbol, lower, upper)
                 cuts += fences if known else _cluster_edges(points[symbol], upper - lower)
         for places in ([*breaks, *cuts], breaks):
-            if len(inner := distinct(places, lower, upper)) < MOST_CELLS:
-                return (lower, *inner.tolist(), upper)
+            edges = [lower, *distinct(places, lower, upper).tolist(), upper]
+            for choice in (_widening(edges), edges):
+                if len(choice) <= MOST_CELLS:
+                    return tuple(choice)
         return lower, upper
 
     def unseen(self, meshes: Mapping[Symbol, AxisMesh]) -> float:
@@ -226,6 +231,18 @@ def _missed(values: np.ndarray, meshes: list[AxisMesh], places: list[np.ndarray]
     reach = np.abs(near[:, :, None] - near[:, None, :]).max(axis=(1, 2))
     outside = np.abs(true[:, None] - near).min(axis=1) > reach
     return float((np.abs(true - fitted) * outside).max())
+
+
+def _widening(edges: list[float]) -> list[float]:
+    """Add edges so that the cells widen step by step from a narrow one, round which a solution is steep too."""
+    widths, added = np.diff([-np.inf, *edges, np.inf]), []
+    for k, (lower, upper) in enumerate(itertools.pairwise(edges)):
+        for edge, way, narrow in ((lower, 1, widths[k]), (upper, -1, widths[k + 2])):
+            distance = _WIDENING * narrow / 2
+            while narrow < _NARROW_CELL * (edges[-1] - edges[0]) and distance < (upper - lower) / 3:
+                added.append(edge + way * distance)
+                distance *= _WIDENING
+    return sorted(edges + added)
 
 
 def _cluster_edges(places: np.ndarray, length: float) -> list[float]:

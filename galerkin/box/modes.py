@@ -92,9 +92,10 @@ class Pencil:
         return Modes(shift + 1 / reciprocals[finite].astype(complex), states[finite])
 
     def near(self, shift: complex, radius: float, block: int) -> tuple[Modes, float]:
-        """Return all eigenvalues in a disc round the shift, and its radius, which may be less than was asked.
+        """Return all eigenvalues in a disc round the shift, and its radius, which may not be the one asked for.
 
-        This is Arnoldi's method on the shifted inverse, with blocks, which find repeated eigenvalues.
+        The disc grows to hold one value, and shrinks to those that converge. The method is Arnoldi's on the
+        shifted inverse, with blocks, which find repeated eigenvalues.
         """
         size = self.equations.size * self.order
         block = min(block, size)
@@ -115,6 +116,7 @@ class Pencil:
                 reciprocals, vectors = np.linalg.eig(hessenberg[:count, :count])
                 sizes = np.abs(reciprocals)
                 open_ = np.linalg.norm(triangle @ vectors[-block:], axis=0) > _RESIDUAL * sizes.max()
+                radius = max(radius, 1.01 / sizes.max())
                 reach = min(radius, 0.999 / sizes[open_].max(initial=1e-300))
                 if reach == radius or count == most:
                     break

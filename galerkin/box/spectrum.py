@@ -39,12 +39,16 @@ _SETTLED, _TOLERANCE = 2e-11, 1e-8
 _NOISE = 1e-12
 # The unknowns of the survey, the most at the least degree, and the most of a refinement.
 _SURVEY, _LARGEST_SURVEY, _MOST_UNKNOWNS, _MOST_SEPARABLE = 500, 2500, 60_000, 1_000_000
+# Up to this many unknowns, one factorization for the many solves of a disc costs less than iterations.
+_MOST_DIRECT = 4000
 # The seconds of work after which no finer grid is tried; and that, once the tolerance is met.
 _BUDGET, _POLISHING = 10.0, 2.0
 # A value that changes by more than this has not begun to converge.
 _FAR = 1e-4
 # An oscillating mode that leads although this share of the survey is slower hints at faster ones that lead.
 _FAST_SHARE = 0.04
+# The diagonal only estimates an eigenvalue, so it must lead by this share to be looked for.
+_CLEAR_LEAD = 0.1
 # Values beyond the k that are followed too, as the order may change with the degree.
 _SPARE = 3
 # One disc is meant to hold this many values beyond those that are followed. It reaches this much past them.
@@ -82,11 +86,16 @@ def box_spectrum(
 class _Search:
     def __init__(self, problem: BoxProblem, k: int, score: Score) -> None:
         self.problem, self.k, self.score = problem, k, score
-        self.known = self.targets = np.zeros(0, complex)
+        # All values of the survey, those of them that no disc has covered, and the leading ones so far.
+        self.known = self.candidates = self.found = np.zeros(0, complex)
+        self.rough = self.known
+        self.direct = False
+        self.unreached: complex | None = None
         self.rate, self.block, self.doubt = 1.0, 1 + math.factorial(min(problem.dimension, 3)), ""
 
     def _pencil(self, meshes: Meshes) -> Pencil:
-        return Pencil(BoxEquations(self.problem, meshes), direct=self.problem.dimension <= 2)
+        small = self.problem.dimension <= 2 and self.problem.size(meshes) <= _MOST_DIRECT
+        return Pencil(BoxEquations(self.problem, meshes), direct=small or self.direct)
 
     def run(self, sharp: bool) -> tuple[Pencil, Modes, str]:
         fine, coarse = survey_meshes(self.problem, _SURVEY)
@@ -105,8 +114,8 @@ class _Search:
                 break
             errors = _changes(modes.values, before) / (np.abs(modes.values) + self.rate)
             errors = np.maximum(errors, self.problem.features.unseen(pencil.equations.meshes))
+            self.direct = pencil.solver.direct and pencil.equations.size > _MOST_DIRECT
             best, before = (pencil, modes, errors), modes.values
-            self.targets = modes.values if len(modes.values) >= self.k else self.targets
             worst = errors[: self.k].max() if len(errors) >= self.k else math.inf
             work += pencil.equations.work / OPERATIONS_PER_SECOND
             report(note=f"{pencil.equations.size} unknowns, change {worst:.0e}")
@@ -139,10 +148,9 @@ class _Search:
             values = others = pencil.solver.modal.roots()[0]
         else:
             values, others = pencil.all_modes().values, self._pencil(coarse).all_modes().values
-        self.known = values
-        values = values[believed(values, others, self.rate)]
-        self.targets = values[self._order(values, others)]
-        return self.known
+        self.known, self.candidates = values, self._cleaned(values[believed(values, others, self.rate)])
+        self.rough = others
+        return values
 
     def _order(self, values: np.ndarray, before: np.ndarray) -> list[int]:
         """Return the indices of the leading values. Scores that differ by less than their changes tie."""
@@ -160,45 +168,56 @@ class _Search:
         if pencil.separable:
             chosen = self._order(roots, before if len(before) < _SURVEY else before[:0])
             return Modes(self._cleaned(roots[chosen]), pencil.modal_vectors(indices[chosen]))
-        targets = self.targets
-        if len(self.problem.box.states) == 1 and len(roots) and len(targets):
+        if len(self.problem.box.states) == 1 and len(roots):
             # The diagonal shows a short wave that leads, which the survey is too coarse to hold.
             top = roots[self._order(roots, roots[:0])[:1]]
-            gap = self.score(top) - self.score(targets).max()
-            targets = np.append(top[gap > 0.1 * (np.abs(top) + self.rate)], targets)
-        modes = self._in_discs(pencil, targets)
-        modes = modes._replace(values=self._cleaned(modes.values))
-        return modes.take(self._order(modes.values, before))
+            gap = self.score(top) - self.score(np.append(self.found, self.candidates)).max(initial=-np.inf)
+            self.candidates = np.append(top[gap > _CLEAR_LEAD * (np.abs(top) + self.rate)], self.candidates)
+        modes = self._in_discs(pencil)
+        modes = modes.take(self._order(modes.values, before))
+        self.found = modes.values
+        return modes
 
     def _cleaned(self, values: np.ndarray) -> np.ndarray:
         noise = _NOISE * (np.abs(values) + self.rate)
         return values.real * (np.abs(values.real) > noise) + 1j * values.imag * (np.abs(values.imag) > noise)
 
-    def _in_discs(self, pencil: Pencil, targets: np.ndarray) -> Modes:
-        """Return all eigenvalues in some discs that cover the targets."""
-        found = [Modes(np.zeros(0, complex), np.zeros((0, pencil.equations.size)))]
+    def _in_discs(self, pencil: Pencil) -> Modes:
+        """Return all eigenvalues in discs that cover the leading ones of the last grid and of the survey."""
+        modes = Modes(np.zeros(0, complex), np.zeros((0, pencil.equations.size)))
         discs: list[tuple[complex, float]] = []
-        # A real problem is searched in the upper half plane, which is then mirrored.
-        waiting = np.where(targets.imag < 0, targets.conj(), targets) if pencil.real else targets
-        while len(waiting) and len(discs) < _MOST_DISCS:
-            shift, radius = self._disc(waiting, pencil.real)
-            modes, reach = pencil.near(shift, radius, self.block)
-            if _largest_multiplicity(modes.values, self.rate) >= self.block and self.block < 4 * self.k:
+
+        def upper(values: np.ndarray) -> np.ndarray:
+            """A real problem is searched in the upper half plane, which is then mirrored."""
+            return np.where(values.imag < 0, values.conj(), values) if pencil.real else values
+
+        def outside(values: np.ndarray) -> np.ndarray:
+            covered = [np.abs(upper(values) - centre) < size for centre, size in discs]
+            return ~np.any([np.zeros(len(values), bool), *covered], axis=0)
+
+        waiting, self.unreached = self.found, None
+        for _ in range(_MOST_DISCS):
+            self.candidates, waiting = (each[outside(each)] for each in (self.candidates, waiting))
+            pool = np.concatenate([modes.values, waiting, self.candidates])
+            leading = [index for index in self._order(pool, np.append(self.found, self.rough)) if index >= len(modes.values)]
+            if not leading:
+                break
+            shift, radius = self._disc(upper(pool[leading]), pencil.real)
+            near, reach = pencil.near(shift, radius, self.block)
+            if _largest_multiplicity(near.values, self.rate) >= self.block and self.block < 4 * self.k:
                 self.block *= 2
                 continue
-            new = np.ones(len(modes.values), bool)
-            for centre, size in discs:
-                new &= np.abs(modes.values - centre) >= size
-            if pencil.real:
-                new &= self._cleaned(modes.values).imag >= 0
-            found.append(modes.take(new))
+            near = near._replace(values=self._cleaned(near.values))
+            near = near.take(outside(near.values) & (upper(near.values) == near.values))
+            mirrored = (each.conj() for each in near.take(pencil.real & (near.values.imag > 0)))
+            modes = Modes(*map(np.concatenate, zip(modes, near, mirrored, strict=True)))
             discs.append((shift, reach))
-            waiting = waiting[1:][np.abs(waiting[1:] - shift) >= reach]
-        modes = Modes(*map(np.concatenate, zip(*found, strict=True)))
-        mirrored = modes.take(pencil.real & (self._cleaned(modes.values).imag > 0))
-        return Modes(
-            *(np.concatenate([own, other.conj()]) for own, other in zip(modes, mirrored, strict=True))
-        )
+            if outside(pool[leading[:1]])[0]:
+                self.unreached = pool[leading[0]]
+                break
+        else:
+            self.unreached = pool[leading[0]]
+        return modes
 
     def _disc(self, waiting: np.ndarray, real: bool) -> tuple[complex, float]:
         """Return a disc round the first target and as many others as it can take, on the real axis if so."""
@@ -226,6 +245,10 @@ class _Search:
     def _verdict(self, pencil: Pencil, modes: Modes, errors: np.ndarray) -> tuple[Pencil, Modes, str]:
         good = np.flatnonzero(errors <= _TOLERANCE)[: self.k]
         passed = np.flatnonzero(errors[: good[-1] if len(good) == self.k else None] > _TOLERANCE)
+        if len(good) == self.k and self.unreached is not None:
+            both = np.append(modes.values[good], self.unreached)
+            if self._order(both, both[:0])[-1] < self.k:
+                self.doubt = f"These eigenvalues converged, but one near {both[-1]:.4g} may lead some of them."
         if len(good) == self.k and not len(passed):
             return pencil, modes.take(good), self.doubt or self._rising(modes.values[good])
         opening = (
