@@ -187,6 +187,14 @@ class Features:
                     return tuple(choice)
         return lower, upper
 
+    def crowded(self, axis: Symbol, edges: Sequence[float]) -> np.ndarray:
+        """Return which cells along an axis are narrow and hold a feature, whose series are long."""
+        places = [
+            points[each] for points in self.points.values() for each in points.keys() & {axis, primed(axis)}
+        ]
+        counts = np.histogram(np.concatenate([[], *places]), edges)[0]
+        return (counts > 0) & (np.diff(edges) < _NARROW_CELL * (edges[-1] - edges[0]))
+
     def unseen(self, meshes: Mapping[Symbol, AxisMesh]) -> float:
         """Return the relative height of the features that fall between the points of a grid.
 
@@ -234,7 +242,7 @@ def _missed(values: np.ndarray, meshes: list[AxisMesh], places: list[np.ndarray]
 
 
 def _widening(edges: list[float]) -> list[float]:
-    """Add edges so that the cells widen step by step from a narrow one, round which a solution is steep too."""
+    """Add edges so that cells widen step by step from a narrow one, round which a solution is steep too."""
     widths, added = np.diff([-np.inf, *edges, np.inf]), []
     for k, (lower, upper) in enumerate(itertools.pairwise(edges)):
         for edge, way, narrow in ((lower, 1, widths[k]), (upper, -1, widths[k + 2])):

@@ -40,6 +40,7 @@ class BoxProblem:
         self.sampler = Sampler(self.ranges, t_end)
         self.features = Features(formulas_of(box), self.ranges, t_end)
         self.edges = {axis: self.features.edges(axis) for axis in box.space}
+        self._crowded = {axis: self.features.crowded(axis, edges) for axis, edges in self.edges.items()}
         terms = [term for row in box.rows for term in row.terms if term.name in box.states]
         self.time_order = max((term.dt for term in terms), default=0)
         self.varying = any(term.coefficient.has(t) for term in terms)
@@ -50,9 +51,12 @@ class BoxProblem:
         self.least_degree = max(2 * max(self.orders.values(), default=0), 2)
 
     def meshes(self, degree: int) -> dict[Symbol, AxisMesh]:
-        """Return the meshes with one degree in all cells."""
+        """Return the meshes with one degree, which is doubled in the cells of narrow features."""
         degree = max(degree, self.least_degree)
-        return {axis: AxisMesh(edges, (degree,) * (len(edges) - 1)) for axis, edges in self.edges.items()}
+        return {
+            axis: AxisMesh(edges, tuple((degree * (1 + self._crowded[axis])).tolist()))
+            for axis, edges in self.edges.items()
+        }
 
     def size(self, meshes: Meshes) -> int:
         """Return about how many unknowns there are."""

@@ -38,7 +38,7 @@ def sample_points(edges: Sequence[float], degrees: Sequence[int], density: float
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class TensorField(Field):
+class BoxField(Field):
     """A piecewise polynomial in several space variables, and perhaps in time.
 
     Attributes:
@@ -127,7 +127,7 @@ def field_of(
         )
     ranges = {name: (mesh.edges[0], mesh.edges[-1]) for name, mesh in meshes.items()}
     ranges |= {} if times is None else {"t": (times[0], times[-1])}
-    return TensorField(
+    return BoxField(
         variables=ranges.keys(),
         ranges=ranges.values(),
         rough_times=rough_times,

@@ -92,7 +92,7 @@ class Pencil:
         return Modes(shift + 1 / reciprocals[finite].astype(complex), states[finite])
 
     def near(self, shift: complex, radius: float, block: int) -> tuple[Modes, float]:
-        """Return all eigenvalues in a disc round the shift, and its radius, which may not be the one asked for.
+        """Return all eigenvalues in a disc round the shift, and the radius that it has in the end.
 
         The disc grows to hold one value, and shrinks to those that converge. The method is Arnoldi's on the
         shifted inverse, with blocks, which find repeated eigenvalues.

@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 import sympy
 
+from galerkin.analysis.eigenfunctions import Eigenfunction
 from galerkin.box.axes import contract
 from galerkin.box.equations import BoxEquations, BoxProblem, Meshes
 from galerkin.box.field import field_of
@@ -23,7 +24,6 @@ from galerkin.errors import GalerkinError
 from galerkin.integrators.factorization import SingularMatrixError
 from galerkin.spectra.comparison import ranked
 from galerkin.spectra.modes import combinations, without_rounding_phase
-from galerkin.vectors import VectorField, vectors_of
 from opvar.support.budget import OPERATIONS_PER_SECOND
 from opvar.support.progress import report
 from pde.box.assembly import BoxPie
@@ -129,7 +129,7 @@ class _Search:
         return self._verdict(*best)
 
     def _finer(self, first: Pencil) -> Iterator[Pencil]:
-        degree = max(max(mesh.degrees) for mesh in first.equations.meshes.values())
+        degree = min(min(mesh.degrees) for mesh in first.equations.meshes.values())
         for count in itertools.count():
             degree += max(4, degree // 3)
             meshes = self.problem.meshes(degree)
@@ -199,7 +199,11 @@ class _Search:
         for _ in range(_MOST_DISCS):
             self.candidates, waiting = (each[outside(each)] for each in (self.candidates, waiting))
             pool = np.concatenate([modes.values, waiting, self.candidates])
-            leading = [index for index in self._order(pool, np.append(self.found, self.rough)) if index >= len(modes.values)]
+            leading = [
+                index
+                for index in self._order(pool, np.append(self.found, self.rough))
+                if index >= len(modes.values)
+            ]
             if not leading:
                 break
             shift, radius = self._disc(upper(pool[leading]), pencil.real)
@@ -248,7 +252,9 @@ class _Search:
         if len(good) == self.k and self.unreached is not None:
             both = np.append(modes.values[good], self.unreached)
             if self._order(both, both[:0])[-1] < self.k:
-                self.doubt = f"These eigenvalues converged, but one near {both[-1]:.4g} may lead some of them."
+                self.doubt = (
+                    f"These eigenvalues converged, but one near {both[-1]:.4g} may lead some of them."
+                )
         if len(good) == self.k and not len(passed):
             return pencil, modes.take(good), self.doubt or self._rising(modes.values[good])
         opening = (
@@ -308,12 +314,9 @@ def _functions(typed: BoxSystem, pencil: Pencil, modes: Modes) -> list[dict[str,
         parts = np.split(
             without_rounding_phase(vector), np.cumsum([each[0].size for each in series.values()])
         )
-        named: dict[str, Any] = {}
+        named = Eigenfunction()
         for name, part in zip(series, parts, strict=False):
             meshes = {axis.name: equations.meshes[axis] for axis in axes[name]}
             named[name] = attrs.evolve(field_of(meshes, part[None, None]), name=name) if meshes else part[0]
-        for name, components in vectors_of(named).items():
-            own = [named[each] for each in components]
-            named[name] = VectorField.of(name, own) if callable(own[0]) else np.array(own)
         functions.append(named)
     return functions

@@ -9,13 +9,15 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import attrs
+import sympy
 
 from galerkin.errors import GalerkinError, MethodError
 from galerkin.options import Options
 from opvar.expressions import t, to_text, x
 from opvar.expressions.pieces import holds_jump
 from opvar.expressions.trees import holds, nodes
-from pde.errors import UnsupportedError
+from pde.box.assembly import BoxPie
+from pde.errors import IllPosedError, UnsupportedError
 from pde.pie import Pie
 from pde.system import System
 from pde.terms import Fractional, Partial, Unknown
@@ -55,9 +57,11 @@ class Choice(NamedTuple):
     prepared: Any
 
 
-def _fractional_or_multivariate(system: System, options: Options) -> str | None:
-    if len(system.space) > 1:
-        return "there are several space variables"
+def _multivariate(system: System, options: Options) -> str | None:
+    return "there are several space variables" if len(system.space) > 1 else None
+
+
+def _fractional(system: System, options: Options) -> str | None:
     if any(holds(side, Fractional) for e in system.interior + system.pointwise for side in (e.lhs, e.rhs)):
         return "there is a fractional derivative"
     return None
@@ -107,7 +111,8 @@ def _linear(system: System, options: Options) -> str | None:
 
 # "auto" takes the first that suits the system and fits it.
 METHODS = {
-    "fractional": Method("galerkin.methods.fractional", _fractional_or_multivariate, exclusive=True),
+    "fractional": Method("galerkin.methods.fractional", _fractional, exclusive=True),
+    "tensor": Method("galerkin.methods.tensor", _multivariate, exclusive=True),
     "sinc": Method("galerkin.methods.sinc", _endless, exclusive=True),
     "dual-petrov": Method("galerkin.methods.dual_petrov", _variable_speed),
     "elements": Method("galerkin.methods.elements", _nonlinear_or_layered),
@@ -119,8 +124,12 @@ def choose(
     system: System | Pie, options: Options, name: str, own_options: Iterable[str], initial: Any = None
 ) -> Choice:
     """Return the method of that name, or the one for "auto", if it fits the system and has those options."""
-    if isinstance(system, System):
-        choice = _automatic(system, options) if name == "auto" else _asked(system, options, name)
+    if isinstance(system, System) and name == "auto":
+        choice = _separated(system, options, own_options) or _automatic(system, options)
+    elif isinstance(system, System):
+        choice = _asked(system, options, name)
+    elif isinstance(system, BoxPie):
+        raise MethodError("a PIE on a box is not solved by itself", "solve the System that it was made from")
     elif name in ("auto", "pie"):
         choice = Choice("pie", "it was given a PIE", METHODS["pie"].module.prepare_pie(system, initial))
     else:
@@ -152,6 +161,25 @@ def _asked(system: System, options: Options, name: str) -> Choice:
 def _may_suit(name: str, generic: System, endless: bool) -> bool:
     """Values of the parameters can remove a trait, such as a nonlinear term, but add none."""
     return bool(METHODS[name].suits(generic, Options(math.inf if endless else None)))
+
+
+def _separated(system: System, options: Options, own_options: Iterable[str]) -> Choice | None:
+    """Return "fractional" for one equation on a box that separates, where its graded cells do better."""
+    if len(system.space) < 2 or options.integrator or options.dt:
+        return None
+    sides = [side for each in system.interior + system.pointwise for side in (each.lhs, each.rhs)]
+    data = [*sides, *system.initial.values(), *(signal.expr for signal in options.signals.values())]
+    singular = any(
+        node.free_symbols and (isinstance(node, sympy.log) or (node.is_Pow and not node.exp.is_Integer))
+        for node in nodes(*data)
+    )
+    if not (system.steady or len(system.space) > 3 or singular or set(own_options)):
+        return None
+    try:
+        prepared = METHODS["fractional"].prepare(system)
+    except (UnsupportedError, IllPosedError):
+        return None
+    return Choice("fractional", _fractional(system, options) or "it is one equation that separates", prepared)
 
 
 def _automatic(system: System, options: Options) -> Choice:

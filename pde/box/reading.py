@@ -29,8 +29,18 @@ def on_box(system: Any, form: LinearForm) -> bool:
         term.place(t) not in (None, t)
         and (place := term.place(axis)) is not None
         and not _is_fixed(term, place)
+        and not _is_memory(term)
         for equation in (*form.interior, *form.pointwise, *form.outputs.values())
         for term in equation.terms
+    )
+
+
+def _is_memory(term: LinearTerm) -> bool:
+    """Whether it integrates over all time since the start, which takes states of x alone."""
+    time = term.place(t)
+    return any(
+        time is not None and time.has(dummy) and any(not time.xreplace({dummy: end}).has(t) for end in limits)
+        for dummy, *limits in term.integrals
     )
 
 

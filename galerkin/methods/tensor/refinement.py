@@ -113,6 +113,7 @@ class Ladder:
     def _next(self, sizes: np.ndarray, most: int, unseen: float, graded: bool) -> int:
         """Return the next degree of a cell whose coefficients have these sizes."""
         now, tail = len(sizes) - 1, sizes[-2:].max()
+        most = max(most, finer_degree(now))
         if unseen > self._resolved:
             return min(most, 2 * now)
         if tail <= self._resolved:
