@@ -2,12 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 
 import attrs
 import numpy as np
 
+from galerkin.analysis.ports import Names, chosen_names
 from galerkin.box.axes import AxisBasis, AxisMesh, contract
 from galerkin.box.equations import BoxEquations, BoxProblem, Sampled
 from galerkin.box.modes import Pencil, believed, survey_meshes
@@ -21,8 +22,6 @@ from opvar.support.budget import OPERATIONS_PER_SECOND
 from pde.box.assembly import BoxPie
 from pde.box.rows import Axes
 from pde.system import System
-
-Names = str | Sequence[str] | None
 
 _FIRST_DEGREE, _MOST_DEGREE = 12, 400
 # The most unknowns, over all columns, and the seconds of work after which a frequency gets no finer grid.
@@ -175,12 +174,4 @@ class BoxResponse:
 
 
 def _chosen(signals: Mapping[str, Axes], names: Names, kind: str) -> dict[str, Axes]:
-    if names is not None and not isinstance(names, Iterable):
-        raise GalerkinError(f"{kind}s must be a name or a list of names, not {names!r:.60}")
-    given = list(signals) if names is None else [names] if isinstance(names, str) else list(map(str, names))
-    wanted = [each for name in given for each in vectors_of(signals).get(name, (name,))]
-    if strangers := [name for name in wanted if name not in signals]:
-        raise GalerkinError(
-            f"the system has no {kind} {strangers[0]!r}", f"its {kind}s: {', '.join(signals) or 'none'}"
-        )
-    return {name: signals[name] for name in wanted}
+    return {name: signals[name] for name in chosen_names(list(signals), vectors_of(signals), names, kind)}

@@ -35,6 +35,8 @@ Score = Callable[[np.ndarray], np.ndarray]
 
 # The relative change at which the search ends, and the one up to which a value is returned without a warning.
 _SETTLED, _TOLERANCE = 2e-11, 1e-8
+# A value that changes by less than this is returned with a warning.
+_ROUGH = 1e-5
 # The rounding of a value, relative to its modulus and the slow rate.
 _NOISE = 1e-12
 # The unknowns of the survey, the most at the least degree, and the most of a refinement.
@@ -247,8 +249,13 @@ class _Search:
         )
 
     def _verdict(self, pencil: Pencil, modes: Modes, errors: np.ndarray) -> tuple[Pencil, Modes, str]:
-        good = np.flatnonzero(errors <= _TOLERANCE)[: self.k]
-        passed = np.flatnonzero(errors[: good[-1] if len(good) == self.k else None] > _TOLERANCE)
+        good = np.flatnonzero(errors <= _ROUGH)[: self.k]
+        passed = np.flatnonzero(errors[: good[-1] if len(good) == self.k else None] > _ROUGH)
+        if len(good) == self.k and errors[good].max() > _TOLERANCE:
+            self.doubt += (
+                f" With {pencil.equations.size} unknowns the eigenvalues still change by a share of "
+                f"{errors[good].max():.0e}. Look for a singular corner, a narrow feature or strong advection."
+            )
         if len(good) == self.k and self.unreached is not None:
             both = np.append(modes.values[good], self.unreached)
             if self._order(both, both[:0])[-1] < self.k:
@@ -256,7 +263,7 @@ class _Search:
                     f"These eigenvalues converged, but one near {both[-1]:.4g} may lead some of them."
                 )
         if len(good) == self.k and not len(passed):
-            return pencil, modes.take(good), self.doubt or self._rising(modes.values[good])
+            return pencil, modes.take(good), self.doubt.strip() or self._rising(modes.values[good])
         opening = (
             f"Only {len(good)} of {self.k} eigenvalues converged"
             if len(good) < self.k
@@ -270,7 +277,7 @@ class _Search:
             "Others may have a singular corner, be too sensitive to rounding (strong advection does this), "
             "or lie in a continuous spectrum or at a point of accumulation"
         )
-        return pencil, modes.take(good), f"{opening} with {pencil.equations.size} unknowns. {cause}.{near}"
+        return pencil, modes.take(good), f"{opening}. {cause}.{near}"
 
 
 def _changes(values: np.ndarray, before: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from opvar.expressions import t, to_text
 from pde.box.assembly import BoxPie
 from pde.box.delays import with_past_states
 from pde.box.quantities import Quantity, value_of
-from pde.box.reading import MAX_TIME_ORDER, on_box, read_box
+from pde.box.reading import MAX_TIME_ORDER, read_box
 from pde.box.rows import BoxRow, BoxSystem, BoxTerm
 from pde.errors import UnsupportedError
 from pde.system import System
@@ -23,9 +23,7 @@ _ZERO = sympy.S.Zero
 
 def is_on_box(problem: object) -> bool:
     """Whether it is a System or a PIE in several space variables, or with a delayed field."""
-    return isinstance(problem, BoxPie) or (
-        isinstance(problem, System) and on_box(problem, problem.linear_form)
-    )
+    return isinstance(problem, BoxPie) or (isinstance(problem, System) and problem.on_box)
 
 
 def rows_of(problem: System | BoxPie, free: Symbol | None = None) -> BoxSystem:

@@ -10,7 +10,7 @@ from galerkin.methods.tensor.evolution import Evolution
 from galerkin.methods.tensor.steady import SteadyTensor
 from galerkin.options import Options, refuse_stepping
 from pde.box.posedness import check_posed
-from pde.box.reading import on_box, read_box
+from pde.box.reading import read_box
 from pde.box.rows import BoxSystem
 from pde.errors import UnsupportedError
 from pde.system import System
@@ -18,7 +18,7 @@ from pde.system import System
 
 def prepare(system: System) -> BoxSystem:
     """Read a linear system in several space variables, or in one with a delayed field."""
-    if not on_box(system, system.linear_form):
+    if not system.on_box:
         raise UnsupportedError("it is for systems in several space variables")
     box = read_box(system, system.linear_form)
     for row in [*box.rows, *box.readouts.values()]:
