@@ -1,11 +1,11 @@
 """The pencil of a system at one degree."""
 
+from collections.abc import Iterator
 from functools import cache, cached_property
 
 import attrs
 import numpy as np
 import scipy.sparse
-import scipy.sparse.csgraph
 
 from galerkin.integrators.factorization import Combinations, dense
 from galerkin.integrators.problem import Matrix
@@ -38,34 +38,40 @@ class Level:
     @cached_property
     def jittered(self) -> "Level":
         """The same with each entry rounded anew. Two degrees share their rounding, which hides it."""
-        return Level(self.degree, _jittered(self.M, 0), _jittered(self.A, 1), self.functions, self)
+        return Level(self.degree, _jittered(self.M, 0), _jittered(self.A, 1), self.functions)
 
-    @property
-    def blocks(self) -> list["Level"]:
-        """The parts that do not couple, such as the even and the odd polynomials of a symmetric problem."""
-        labels = self._labels
-        if not labels.any():
-            return [self]
-        M, A = dense(self.M), dense(self.A)
-        chosen = (np.flatnonzero(labels == label) for label in set(labels.tolist()))
-        return [Level(self.degree, M[own[:, None], own], A[own[:, None], own], 0) for own in chosen]
+    def blocks(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return M and A on each set of unknowns that couples to no other, such as the even polynomials."""
+        size = self.M.shape[0]
+        sizes = [int(own.searchsorted(size)) for own, _, _ in self._parts]
+        return [(M[:n, :n], A[:n, :n]) for n, (_, M, A) in zip(sizes, self._parts, strict=True) if n]
 
     @cached_property
-    def _labels(self) -> np.ndarray:
+    def _parts(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         if self.whole is not None:
-            return self.whole._labels[: self.M.shape[0]]
-        sizes = [np.abs(dense(matrix)) for matrix in (self.M, self.A)]
-        first, second = (size > _ROUNDING * size.max(axis=1, keepdims=True) for size in sizes)
-        rows, columns = np.nonzero(first | second)
-        starts = np.searchsorted(rows, np.arange(len(first) + 1))
-        graph = scipy.sparse.csr_array(
-            (np.ones(len(rows)), columns.astype(np.int32), starts.astype(np.int32)), first.shape
-        )
-        return scipy.sparse.csgraph.connected_components(graph, connection="weak")[1]
+            return self.whole._parts
+        M, A = dense(self.M), dense(self.A)
+        first, second = (size > _ROUNDING * size.max(axis=1, keepdims=True) for size in (abs(M), abs(A)))
+        return [(own, M[own][:, own], A[own][:, own]) for own in _components(first | second)]
 
     def tail(self, vectors: np.ndarray) -> np.ndarray:
         """Return the coefficients of the highest degrees, which are small where a function is resolved."""
         return vectors[len(vectors) - self.functions * (2 + self.degree // 8) :]
+
+
+def _components(linked: np.ndarray) -> Iterator[np.ndarray]:
+    """Return the connected components of a graph. Each node takes the least label among its neighbours."""
+    labels = np.arange(len(linked))
+    linked = linked | linked.T | (labels == labels[:, None])
+    while True:
+        least = np.where(linked, labels, len(labels)).min(axis=1)
+        if (least == labels).all():
+            return (
+                np.flatnonzero(labels == label) for label in np.flatnonzero(labels == np.arange(len(labels)))
+            )
+        while (least[least] != least).any():
+            least = least[least]
+        labels = least
 
 
 def _jittered(matrix: Matrix, seed: int) -> Matrix:

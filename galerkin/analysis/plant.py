@@ -11,13 +11,13 @@ import scipy.sparse
 import sympy
 
 from galerkin.analysis.level import Level
+from galerkin.box.systems import is_on_box
 from galerkin.errors import GalerkinError
 from galerkin.integrators.factorization import dense
 from galerkin.integrators.problem import Matrix
 from galerkin.matrices.assembly import kernel_arrays
 from galerkin.matrices.pencil import Matrices, Pencil
 from opvar.numerics.bases import legendre_norms
-from pde.box.assembly import BoxPie
 from pde.conversion import to_pie
 from pde.conversion.family import PieFamily, Values, pie_family
 from pde.pie import Pie
@@ -64,7 +64,7 @@ class Plant:
         """Return the plant of a System or a Pie, if it has modes and a frequency response."""
         if not isinstance(problem, System | Pie):
             raise GalerkinError(f"{caller} takes a pde.System or a Pie, not a {type(problem).__name__}")
-        if has_several_variables(problem):
+        if is_on_box(problem):
             raise GalerkinError(
                 f"{caller} works in one space variable, and a delayed function of x counts as a second",
                 "use transfer_function",
@@ -162,10 +162,6 @@ def _kernel_length(pies: Iterable[Pie]) -> int:
 @lru_cache(maxsize=16)
 def _family_kernel_length(family: PieFamily) -> int:
     return _kernel_length(family.parts)
-
-
-def has_several_variables(problem: object) -> bool:
-    return isinstance(problem, BoxPie) or (isinstance(problem, System) and problem._is_on_box())
 
 
 def require_evolution(problem: System | Pie, caller: str) -> None:

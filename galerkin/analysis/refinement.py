@@ -1,19 +1,29 @@
 """Eigenvalues of a pencil: all of them roughly, and chosen ones to full accuracy."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
 import attrs
 import numpy as np
 
 from galerkin.analysis.level import Level
 from galerkin.errors import GalerkinError
-from galerkin.integrators.factorization import SingularMatrixError, Solve, dense
+from galerkin.integrators.factorization import SingularMatrixError, Solve
 from galerkin.spectra.comparison import defective_mean, movements
 
 # An eigenvector counts as resolved while its highest coefficients are below this share of it.
 _TAIL = 1e-3
 # Inverse iteration has found an invariant subspace once a step leaves it by less than this.
 _RESIDUAL = 1e-7
+# Two values this close need no finer estimate of their error.
+_AGREED = 1e-10
 # An eigenvalue of the inverse this far below the largest is 0 but for rounding.
 _INFINITE = 1e-14
+# In units of the rate: a shift that is special to no system, and how far to move it if it is an eigenvalue.
+_SHIFT, _SHIFT_STEP = 0.7391, 0.1
+
+Inverse = TypeVar("Inverse")
 
 
 def factor_near_slow_modes(level: Level, rate: float) -> tuple[complex, Solve]:
@@ -21,28 +31,39 @@ def factor_near_slow_modes(level: Level, rate: float) -> tuple[complex, Solve]:
 
     In that inverse the stiff modes are small, so that their rounding errors cannot swamp the others.
     """
-    return _factor_near(level, 0.7391 * rate, 0.1 * rate)
+    return _factor_near(level, _SHIFT * rate, _SHIFT_STEP * rate)
 
 
 def all_eigenvalues(level: Level, rate: float) -> np.ndarray:
     """Return the finite eigenvalues."""
-    shifts, parts = [], []
-    for block in level.blocks:
-        shift, solve = factor_near_slow_modes(block, rate)
-        parts.append(np.linalg.eigvals(solve(dense(block.M).T.copy()).T))
-        shifts += [shift] * len(parts[-1])
-    inverted = np.concatenate(parts, dtype=complex)
-    finite = np.abs(inverted) > _INFINITE * np.abs(inverted).max(initial=0)
-    return np.array(shifts)[finite] + 1 / inverted[finite]
+    shift, inverses = _beside(partial(_inverses, level.blocks()), _SHIFT * rate, _SHIFT_STEP * rate)
+    inverted = np.concatenate([np.linalg.eigvals(inverse) for inverse in inverses], dtype=complex)
+    sizes = np.abs(inverted)
+    return shift + 1 / inverted[sizes > _INFINITE * sizes.max(initial=0)]
+
+
+def _inverses(blocks: list[tuple[np.ndarray, np.ndarray]], shift: complex) -> list[np.ndarray]:
+    """Return ``(A - shift M)^-1 M`` for each block."""
+    inverses = []
+    for M, A in blocks:
+        # Pivoting compares rows, so they are brought to one size; powers of two add no rounding.
+        shifted = A - shift * M
+        scales = np.ldexp(1.0, -np.frexp(np.abs(shifted).max(axis=1, keepdims=True))[1])
+        inverses.append(np.linalg.solve(scales * shifted, scales * M))
+    return inverses
 
 
 def _factor_near(level: Level, shift: complex, step: float) -> tuple[complex, Solve]:
-    """Return a shift and the solver of ``A - shift M``, stepping aside from an exact eigenvalue."""
+    return _beside(lambda moved: level.shifted.factor(-moved, 1.0), shift, step)
+
+
+def _beside(invert: Callable[[complex], Inverse], shift: complex, step: float) -> tuple[complex, Inverse]:
+    """Return a shift and what `invert` makes of it, stepping aside from an exact eigenvalue."""
     for attempt in range(4):
         moved = shift + step * (8**attempt - 1)
         try:
-            return moved, level.shifted.factor(-moved, 1.0)
-        except SingularMatrixError:
+            return moved, invert(moved)
+        except (SingularMatrixError, np.linalg.LinAlgError):
             continue
     raise GalerkinError(
         "the equations do not determine the states: every number is an eigenvalue",
@@ -66,11 +87,14 @@ def refined(coarse: Level, fine: Level, guesses: np.ndarray, offset: float, size
     """Refine a cluster of eigenvalues on both levels, by inverse iteration from ``offset`` away."""
     centre = guesses.mean()
     shift = (centre if abs(centre.imag) > 1e-3 * offset else centre.real) + offset
-    before = _eig(_restriction(coarse.jittered, shift, offset, len(guesses))[0])[0]
     matrix, basis, residual = _restriction(fine, shift, offset, len(guesses))
     values, mixing = _eig(matrix)
     if residual > _RESIDUAL:
         return Modes(values, basis, np.full(len(values), np.inf))
+    # A guess has a rounding of its own, so if it agrees already, refining it on its level adds nothing.
+    before = guesses
+    if len(guesses) > 1 or abs(values[0] - guesses[0]) > _AGREED * abs(values[0]):
+        before = _eig(_restriction(coarse.jittered, shift, offset, len(guesses))[0])[0]
     if merged := defective_mean(values, before, floor=1e-14 * size):
         return _multiple(fine, matrix, basis, *merged, size)
     vectors = basis @ mixing

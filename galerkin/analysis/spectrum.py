@@ -8,10 +8,11 @@ import sympy
 
 from galerkin.analysis.drift import is_weak_at, strong_drift
 from galerkin.analysis.eigenfunctions import Eigenfunction, eigenfunctions
-from galerkin.analysis.plant import Plant, has_several_variables, require_evolution
+from galerkin.analysis.plant import Plant, require_evolution
 from galerkin.analysis.search import leading_modes
 from galerkin.analysis.survey import SCORES, TOLERANCE, Score
 from galerkin.box.spectrum import box_spectrum
+from galerkin.box.systems import is_on_box
 from galerkin.errors import GalerkinError
 from opvar.expressions import s, x
 from pde.conversion import convert, read_system
@@ -37,7 +38,7 @@ def system_spectrum(problem: System | Pie, k: int, with_functions: bool, score: 
     def search(pie: Pie) -> Spectrum:
         return _searched(Plant.of(pie, caller), k, with_functions, score)
 
-    if has_several_variables(problem):
+    if is_on_box(problem):
         return _on_box(problem, k, with_functions, score)
     if isinstance(problem, Pie):
         return search(problem)
@@ -53,7 +54,7 @@ def system_spectrum(problem: System | Pie, k: int, with_functions: bool, score: 
 def parameter_spectrum(system: System, name: str, k: int, with_functions: bool) -> Spectrum:
     """Return the k smallest values of a parameter at which a steady system has a solution other than 0."""
     parameter = _free_parameter(system, name)
-    if has_several_variables(system):
+    if is_on_box(system):
         return _on_box(system, k, with_functions, SCORES["size"], name)
     rows, poles = with_parameter_as_rate(read_system(system.subs({name: None})), parameter)
     symbols = sympy.Tuple(*rows.domain, *(term.coefficient for term in rows.terms)).free_symbols

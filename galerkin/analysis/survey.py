@@ -9,11 +9,18 @@ from galerkin.analysis.plant import Plant
 from galerkin.analysis.refinement import all_eigenvalues, refined
 from galerkin.spectra.comparison import DEFECTIVE_SPLIT, cluster_of, movements, ranked
 
+# A value has converged once it moves by less than this share of itself.
 TOLERANCE = 1e-8
 # A value that moves by less than this from one degree to the next is worth refining.
 NEARLY = 1e-3
 # The usual relative rounding of a value before it is refined.
 _NOISE = 1e-11
+# That of a refined value.
+_ROUNDING = 1e-12
+# Values below this share of the plant's rate are compared on that scale, and not on their own.
+_NEAR_ZERO = 0.1
+# The quantile of the sizes that stands for a fast value: the highest ones are erratic.
+_TYPICAL = 0.7
 
 # The values with the highest score are wanted.
 Score = Callable[[np.ndarray], np.ndarray]
@@ -58,17 +65,19 @@ def survey(
     plant: Plant, k: int, degrees: tuple[int, int], values: np.ndarray, before: np.ndarray, score: Score
 ) -> Survey:
     """Go through the values at the first degree from the best score down, and check them at the second."""
-    sizes, moved = np.abs(values) + 0.1 * plant.rate, movements(values, before)
+    sizes, moved, scores = np.abs(values) + _NEAR_ZERO * plant.rate, movements(values, before), score(values)
     nearly = (moved <= NEARLY * sizes) | (not plant.functions)
-    typical = float(np.sort(sizes)[int(0.7 * len(sizes))]) if len(sizes) else plant.rate
+    typical = float(np.sort(sizes)[int(_TYPICAL * len(sizes))]) if len(sizes) else plant.rate
     # Algebraic equations give eigenvalues at infinity, which rounding brings in to some huge number.
     finite = sizes < max(min(1e3 * typical, 1e7 * plant.rate), plant.rate * plant.surface_degree**4)
+    if not nearly.any():
+        order = np.argsort(-scores)
+        return Survey(degrees[0], [], values[order[finite[order]]], values[:0], False, typical)
     refiner = _Refiner(plant, *degrees, values)
 
     def visit(noise: float | np.ndarray) -> dict[int, Mode | None]:
         seen: dict[int, Mode | None] = {}
-        count = 0
-        scores, errors = score(values), np.minimum(moved, 1e-7 * sizes) + noise * sizes
+        count, errors = 0, np.minimum(moved, 10 * TOLERANCE * sizes) + noise * sizes
         # With fewer candidates than k, all values are seen, and their exact order is of no use.
         for index in ranked(values, scores, errors) if nearly.sum() >= k else np.argsort(-scores).tolist():
             seen[index] = refiner.mode(index) if nearly[index] else None
@@ -80,7 +89,7 @@ def survey(
     seen = visit(_NOISE)
     # Refining shows how noisy the rough values are. That noise must not decide which come first.
     noise = max((abs(mode.value - values[i]) / sizes[i] for i, mode in seen.items() if mode), default=0.0)
-    floor = float(np.clip(100 * noise, _NOISE, TOLERANCE))
+    floor = min(max(100 * noise, _NOISE), TOLERANCE)
     if any(not mode and abs(values[i].real) < NEARLY * abs(values[i].imag) for i, mode in seen.items()):
         # Fast modes that seem to grow very slowly may do so by rounding alone.
         rounded = all_eigenvalues(plant.at(degrees[0]).jittered, plant.rate)
@@ -90,14 +99,14 @@ def survey(
     modes = [mode for mode in seen.values() if mode]
     doubts = [index for index, mode in seen.items() if not mode and (nearly[index] or finite[index])]
     found = np.array([mode.value for mode in modes], complex)
-    errors = np.array([mode.error for mode in modes]) + 1e-12 * np.abs(found) + 1e-13 * plant.rate
+    errors = np.array([mode.error for mode in modes]) + _ROUNDING * (np.abs(found) + _NEAR_ZERO * plant.rate)
     edge = score(found).min(initial=np.inf)
     if score is np.real and len(found) == k:
         doubts += [i for i in _unsure(plant, values, before, edge) if i not in seen and not refiner.mode(i)]
     unseen = nearly.copy()
     unseen[list(seen)] = False
     faster = unseen & (np.abs(values) > 1.01 * np.abs(found).max(initial=0))
-    better = unseen & (score(values) - _NOISE * sizes > edge)
+    better = unseen & (scores - _NOISE * sizes > edge)
     return Survey(
         degree=degrees[0],
         modes=[modes[index] for index in ranked(found, score(found), errors)],
@@ -133,7 +142,7 @@ class _Refiner:
 
     def mode(self, index: int) -> Mode | None:
         """Return the mode that a value converges to, or None."""
-        size = abs(self.values[index]) + 0.1 * self.rate
+        size = abs(self.values[index]) + _NEAR_ZERO * self.rate
         if index not in self.known and index not in self.tried_loosely:
             members = cluster_of(self.values, index, DEFECTIVE_SPLIT * size)
             self.tried_loosely.update(members)
@@ -145,13 +154,13 @@ class _Refiner:
                 if all(modes):
                     self._remember(members, modes)
         if index not in self.known:
-            members = cluster_of(self.values, index, 1e-11 * size)
-            self._remember(members, self._converged(members, 1e-12 * size, size))
+            members = cluster_of(self.values, index, _NOISE * size)
+            self._remember(members, self._converged(members, _ROUNDING * size, size))
         return self.known[index]
 
     def _converged(self, members: np.ndarray, offset: float, size: float) -> list[Mode | None]:
         modes = refined(*self.levels, self.values[members], offset, size)
-        limits = TOLERANCE * np.abs(modes.values) + 1e-12 * self.rate
+        limits = TOLERANCE * np.abs(modes.values) + _ROUNDING * self.rate
         found = [
             Mode(
                 self._tidy(modes.values[i]),

@@ -6,11 +6,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from galerkin.analysis.plant import Plant, has_several_variables
+from galerkin.analysis.plant import Plant
 from galerkin.analysis.ports import Names, Ports
 from galerkin.analysis.response import PencilResponse, Response
 from galerkin.arguments import positive_number, whole_number
 from galerkin.box.response import BoxResponse
+from galerkin.box.systems import is_on_box
 from galerkin.errors import GalerkinError, warn_inaccurate
 from galerkin.integrators.factorization import SingularMatrixError
 from galerkin.plots.bode import draw_bode
@@ -37,7 +38,7 @@ def transfer_function(
     """
     tol, degree = positive_number("tol", tol), whole_number("signal_degree", signal_degree, 0, 1000)
     with progress("transfer function"):
-        if has_several_variables(system):
+        if is_on_box(system):
             return TransferFunction(BoxResponse(system, inputs, outputs, tol, degree))
         plant = Plant.of(system, "transfer_function")
     ports = Ports.of(plant, inputs, outputs, degree)

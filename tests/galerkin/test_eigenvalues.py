@@ -187,3 +187,39 @@ def test_eigenfunctions_hold_ode_states_and_pieces():
 def test_systems_without_modes_are_refused(problem, message):
     with pytest.raises(GalerkinError, match=message):
         eigenvalues(problem())
+
+
+def test_a_sweep_converts_once_and_forgets_its_past(monkeypatch):
+    text = "u_t = nu*u_xx - c*u_x + w(t)", "u(0, t) = 0", "u_x(1, t) = (c/(2*nu) - k)*u(1, t)"
+    options = {"parameters": {"nu": 1, "c": 1, "k": 1}, "inputs": ["w"], "outputs": {"y": "u(1, t)"}}
+    rod, other = system(*text, **options), system(*text, **options)
+
+    def exact(nu, c, k):
+        return -(c**2) / (4 * nu) - nu * brentq(lambda w: w / np.tan(w) + k, 0.1, 3.1, xtol=1e-15) ** 2
+
+    first = eigenvalues(other.subs({"nu": 0.7, "c": 2, "k": 3}), 1)
+    # The drift of this point is strong, and it is converted on its own.
+    assert eigenvalues(rod.subs({"nu": 0.01, "c": 1, "k": 2}), 1) == pytest.approx([exact(0.01, 1, 2)])
+    with pytest.raises(pde.IllPosedError):
+        eigenvalues(rod.subs({"nu": -1, "c": 1, "k": 2}))
+    monkeypatch.setattr("pde.conversion.pipeline.assemble", None)
+    for nu, c, k in [(3, -1, 0.5), (0.7, 2, 3)]:
+        found = eigenvalues(rod.subs({"nu": nu, "c": c, "k": k}), 1)
+        assert found == pytest.approx([exact(nu, c, k)], rel=1e-12)
+    assert found == first
+
+
+def test_a_sweep_finds_the_thin_mode_at_an_end():
+    rod = system("u_t = u_xx", "u(0, t) = 0", "u_x(1, t) = k*u(1, t)", parameters={"k": 1})
+    assert eigenvalues(rod.subs({"k": 2000}), 1) == pytest.approx([4e6])
+
+
+def test_eigenfunctions_of_vectors_and_their_plot():
+    matrices = {"C": [[0, 1], [1, 0]], "A": [[-50, 0], [1, -60]]}
+    text = "u_t = u_xx + C@u", "z_t(t) = A@z(t) + u(0.5, t)", *ZERO_ENDS
+    (value,), (mode,) = eigenpairs(system(*text, parameters=matrices), 1)
+    assert value == pytest.approx(1 - np.pi**2)
+    assert mode["u"](0.25) == pytest.approx(np.full(2, mode["u[0]"](0.5) / np.sqrt(2)))
+    assert (value * np.eye(2) - matrices["A"]) @ mode["z"] == pytest.approx(mode["u"](0.5))
+    curve = mode.plot().axes[0].lines[0]
+    assert curve.get_ydata() == pytest.approx(mode["u[0]"](curve.get_xdata()))

@@ -139,3 +139,18 @@ def test_bad_requests_are_refused():
         transfer_function(plant(HEATED_END, None))
     with pytest.raises(GalerkinError, match="finite numbers"):
         transfer_function(plant(HEATED_END))(np.nan)
+
+
+def test_vector_signals():
+    A, B, C = np.array([[-1, 2], [0, -3]]), np.array([[1, 0], [1, 1]]), np.array([[1, 0], [2, 1]])
+    system = pde.System(
+        "z_t(t) = A@z(t - 0.1) + B@w(t) + B@d(t)",
+        parameters={"A": A, "B": B, "C": C},
+        inputs=["d", "w"],
+        outputs={"first": "z[0](t)", "y": "C@z(t)"},
+    )
+    exact = C @ np.linalg.solve(2j * np.eye(2) - A * np.exp(-0.2j), B)
+    G = transfer_function(system.to_pie(), inputs="w", outputs="y")
+    assert (G.inputs, G.outputs) == (("w[0]", "w[1]"), ("y[0]", "y[1]"))
+    np.testing.assert_allclose(G(2j), exact, rtol=1e-10)
+    np.testing.assert_allclose(response(state_space(system, inputs="w[1]", outputs="y"), 2j), exact[:, 1:])
