@@ -15,7 +15,7 @@ from opvar import engines
 from opvar.display.figures import plot_function, plottable
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
-from opvar.generic import renamed
+from opvar.generic import INTEGRATION_NAMES, renamed, unevaluated
 from opvar.kernels.base import Product
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.integration import THETA, NoClosedFormError, definite_integral
@@ -83,10 +83,11 @@ def integrate_kernel(kernel: Any, u: sympy.Matrix, limits: tuple[str, str]) -> s
 
     def integrate(integrand: sympy.Expr) -> sympy.Expr:
         try:
-            return definite_integral(integrand, limits, domain)
+            value = definite_integral(integrand, limits, domain)
         except NoClosedFormError:
-            name = sympy.Symbol("s" + "_" * len(integrand.atoms(sympy.Integral)))
-            return sympy.Integral(renamed(integrand, {THETA: name}), (name, *map(domain.limit, limits)))
+            value = unevaluated(integrand, THETA, *map(domain.limit, limits))
+        # The image is a function of x alone, so its first integral can run over s, as in print.
+        return value if value.has(s) else value.xreplace({sympy.Symbol(INTEGRATION_NAMES[0], real=True): s})
 
     return (renamed(kernel.to_sympy(), {s: THETA}) * renamed(u, {x: THETA})).applyfunc(integrate)
 

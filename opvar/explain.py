@@ -5,28 +5,32 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
+import attrs
 import sympy
 from sympy.core.function import AppliedUndef
 
 from opvar import engines, rules
 from opvar.display.derivation import Derivation, Step
 from opvar.display.integrals import equations, shown_entries
-from opvar.display.styles import THETA, Style
+from opvar.display.printers import THETA, integration_letter
+from opvar.display.styles import Style
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
+from opvar.generic import renamed
 from opvar.kernels.base import Product
 from opvar.kernels.chebyshev import ChebyshevKernel
+from opvar.kernels.closed_form import ClosedFormKernel
 from opvar.operators import Opvar
 from opvar.reading import VARIABLES
 from opvar.rules import NAMES, Blocks, Term
 
 _MEANING = Blocks(
-    P="P takes numbers to numbers.",
-    Q1="Q1 takes functions to numbers.",
-    Q2="Q2 takes numbers to functions.",
-    R0="R0 multiplies.",
-    R1="R1 is the kernel for s < x.",
-    R2="R2 is the kernel for s > x.",
+    P="`P` takes numbers to numbers.",
+    Q1="`Q1` takes functions to numbers.",
+    Q2="`Q2` takes numbers to functions.",
+    R0="`R0` multiplies.",
+    R1="`R1` is the kernel for `s < x`.",
+    R2="`R2` is the kernel for `s > x`.",
 )
 
 
@@ -39,15 +43,15 @@ def explain_composition(left: Opvar, right: Opvar) -> Derivation:
     _require_operators(left, right)
     result = left @ right
     first, second = engines.unify([left._blocks, right._blocks])
-    steps = [_statement("A", "The left factor A.", first), _statement("B", "The right factor B.", second)]
+    steps = [_statement("A", "The left factor `A`.", first), _statement("B", "The right factor `B`.", second)]
     for name, products in rules.composition_products(first, second).items():
         if products:
             title = getattr(_MEANING, name)
             if any(term.limits and {"x", "s"} & set(term.limits) for term in products):
                 title += " Exchange the integrals, and split the inner one where a kernel changes."
             steps.append(Step.of(title, partial(_block_lines, name, products, getattr(result, name))))
-    steps.append(_statement("C", "The result C. Every term not shown has a zero factor.", result._blocks))
-    return Derivation("The composition C = A @ B", steps, result)
+    steps.append(_statement("C", "The result `C`. Every term not shown has a zero factor.", result._blocks))
+    return Derivation("The composition `C = A @ B`", steps, result)
 
 
 def explain_adjoint(operator: Opvar) -> Derivation:
@@ -67,12 +71,16 @@ def explain_adjoint(operator: Opvar) -> Derivation:
         ]  # fmt: skip
 
     steps = [
-        _statement("A", "The operator A.", operator._blocks),
-        Step.of("Move A across the inner product, and exchange the order of integration.", _fubini(operator)),
-        Step.of("Renaming x and s exchanges the triangles. Each block is conjugated and transposed.", lines),
-        _statement("B", "The result B.", result._blocks),
+        _statement("A", "The operator `A`.", operator._blocks),
+        Step.of(
+            "Move `A` across the inner product, and exchange the order of integration.", _fubini(operator)
+        ),
+        Step.of(
+            "Renaming `x` and `s` exchanges the triangles. Each block is conjugated and transposed.", lines
+        ),
+        _statement("B", "The result `B`.", result._blocks),
     ]
-    return Derivation("The adjoint B of A, defined by <A u, v> = <u, B v>", steps, result)
+    return Derivation("The adjoint `B` of `A`, defined by `<A u, v> = <u, B v>`", steps, result)
 
 
 def _require_operators(*operators: Any) -> None:
@@ -99,7 +107,7 @@ def _fubini(operator: Opvar) -> Any:
 
 
 def _block(owner: str, name: str, arguments: tuple[sympy.Symbol, ...], style: Style) -> str:
-    label = f"{owner}.{style.symbol(name)}"
+    label = style.block(owner, name)
     return f"{label}({', '.join(map(style.formula, arguments))})" if arguments else label
 
 
@@ -119,9 +127,21 @@ def _block_lines(name: str, products: dict[Term, Product], total: Any, style: St
     lines = [f"{label} = {style.sum(list(rule.values()))}"]
     for term, product in products.items():
         (value,) = total.sum_products([(total.shape, [product])], total.domain)
-        lines.append(" = ".join([rule[term], *_integrand(term, product, style), *_short(value, style)]))
+        if isinstance(value, ChebyshevKernel) and not term.limits:
+            value = _with_formulas(value, term, product)
+        sides = [rule[term], *_integrand(term, product, style), *_short(value, style)]
+        # An integral that cannot be worked out is shown once.
+        is_open = isinstance(value, ClosedFormKernel) and value.matrix.has(sympy.Integral)
+        lines.append(" = ".join(dict.fromkeys(sides[:2] if is_open else sides)))
     sums = _short(total, style) if len(products) > 1 else []
     return lines + [f"{label} = {text}" for text in sums]
+
+
+def _with_formulas(value: ChebyshevKernel, term: Term, product: Product) -> ChebyshevKernel:
+    """Give a plain product in floats the formulas that its factors were typed with."""
+    matrix = _matrix(product.left, term.left, "A") * _matrix(product.right, term.right, "B")
+    typed = product.left.formulas or product.right.formulas
+    return attrs.evolve(value, formulas=dict(matrix.todok())) if typed else value
 
 
 def _short(kernel: Any, style: Style) -> list[str]:
@@ -152,9 +172,12 @@ def _integrand(term: Term, product: Product, style: Style) -> list[str]:
     """Return the integral with the kernels put in, if the term is one."""
     if not term.limits:
         return []
-    left = _matrix(product.left, term.left, "A").xreplace({s: THETA})
-    integrand = left * _matrix(product.right, term.right, "B").xreplace({x: THETA})
+    # The factors may hold integrals over θ already.
+    formulas = [k.matrix for k in product[:2] if isinstance(k, ClosedFormKernel)]
+    variable = integration_letter(*formulas)
+    left = renamed(_matrix(product.left, term.left, "A"), {s: variable})
+    integrand = left * renamed(_matrix(product.right, term.right, "B"), {x: variable})
     text = _written(integrand, style)
     grouped = style.group(text) if integrand.shape == (1, 1) and integrand[0].is_Add else text
     lower, upper = _limits(term, product.left.domain)
-    return [style.integral(lower, upper, grouped, THETA)]
+    return [style.integral(lower, upper, grouped, variable)]

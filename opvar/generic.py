@@ -8,10 +8,12 @@ argument instead.
 from __future__ import annotations
 
 import itertools
+import math
 import zlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import flint
 import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
@@ -120,35 +122,66 @@ def map_integrals(expr: Any, integrate: Callable[..., sympy.Expr]) -> Any:
     return value
 
 
-def on_trial_functions(expr: sympy.Expr) -> sympy.Expr | None:
-    """Return a sum with random polynomials for its undefined functions, or None if it cannot be zero.
+def vanishes_for_all(expr: sympy.Expr) -> bool:
+    """Tell whether an expanded formula is zero whatever its undefined functions are.
 
-    That decides identities that need an exchange of integrals, such as ``(A @ B) @ C == A @ (B @ C)``.
+    Random polynomials are put for them. That decides identities that need an exchange of integrals, such as
+    ``(A @ B) @ C == A @ (B @ C)``. With other functions of θ in an integral the answer is no.
     """
     groups = [frozenset(functions_of(term)) for term in sympy.Add.make_args(expr)]
-    if any(groups.count(group) == 1 for group in groups if group):
-        return None
-    slotted = to_slots(expr)
-    values = {}
-    for node in slotted.atoms(Slotted):
-        applied = node.args[0]
-        order = max(sum(n.args[1]) for n in slotted.atoms(Slotted) if n.args[0].name == applied.name)
-        values[applied.name] = _trial_function(applied.name, len(applied.args), _TRIAL_DEGREE + int(order))
+    if any(groups.count(group) == 1 for group in groups):
+        return False
     try:
-        return map_integrals(_from_slots(slotted, values), _integral_of_polynomial)
-    except (sympy.PolynomialError, TypeError):
-        return None
+        return bool(_Trial(to_slots(expr)).result.is_zero())
+    except sympy.PolynomialError:
+        return False
 
 
-def _trial_function(name: str, count: int, degree: int) -> sympy.Lambda:
-    variables = tuple(sympy.Dummy() for _ in range(count))
-    coefficients = np.random.default_rng(zlib.crc32(name.encode())).integers(1, 10**6, (degree + 1,) * count)
-    terms = {powers: int(c) for powers, c in np.ndenumerate(coefficients) if sum(powers) <= degree + 1}
-    return sympy.Lambda(variables, sympy.Poly.from_dict(terms, *variables).as_expr())
+class _Trial:
+    """A formula as a polynomial in its symbols and other parts, with trial functions put in."""
 
+    def __init__(self, expr: sympy.Expr) -> None:
+        self.bound = {variable for node in expr.atoms(sympy.Integral) for variable in node.variables}
+        self.degree = _TRIAL_DEGREE + max(int(sum(node.args[1])) for node in expr.atoms(Slotted))
+        parts = [n for n in set(sympy.preorder_traversal(expr)) if n.is_Symbol or self._is_opaque(n)]
+        self.context = flint.fmpq_mpoly_ctx.get(tuple(f"v{k}" for k in range(len(parts))) or ("v",), "lex")
+        self.generators = dict(zip(parts, self.context.gens(), strict=False))
+        self.result = self.value(expr)
 
-def _integral_of_polynomial(
-    integrand: sympy.Expr, variable: sympy.Symbol, lower: sympy.Expr, upper: sympy.Expr
-) -> sympy.Expr:
-    antiderivative = sympy.poly(integrand, variable).integrate().as_expr()
-    return antiderivative.xreplace({variable: upper}) - antiderivative.xreplace({variable: lower})
+    def _is_opaque(self, node: Any) -> bool:
+        whole_power = node.is_Pow and node.exp.is_Integer and node.exp > 0
+        known = node.is_Rational or node.is_Add or node.is_Mul or whole_power
+        return not (known or isinstance(node, Slotted | AppliedUndef | sympy.Integral | sympy.Tuple))
+
+    def value(self, node: Any) -> Any:
+        if node.is_Rational:
+            return self.context.constant(flint.fmpq(node.p, node.q))
+        if node in self.generators:
+            if not node.is_Symbol and node.free_symbols & self.bound:
+                raise sympy.PolynomialError
+            return self.generators[node]
+        if isinstance(node, Slotted):
+            return self._trial_function(*node.args)
+        if isinstance(node, sympy.Integral):
+            total = self.value(node.function)
+            for variable, *ends in node.limits:
+                index = list(self.generators).index(variable)
+                images = (
+                    [self.value(end) if k == index else g for k, g in enumerate(self.context.gens())]
+                    for end in ends
+                )
+                lower, upper = (total.integral(index).compose(*image) for image in images)
+                total = upper - lower
+            return total
+        if node.is_Pow:
+            return self.value(node.base) ** int(node.exp)
+        return (sum if node.is_Add else math.prod)(map(self.value, node.args))
+
+    def _trial_function(self, applied: Any, orders: sympy.Tuple) -> Any:
+        random = np.random.default_rng(zlib.crc32(applied.name.encode()))
+        coefficients = random.integers(1, 10**6, (self.degree + 1,) * len(orders))
+        points, total = list(map(self.value, applied.args)), self.context.constant(0)
+        for powers, coefficient in np.ndenumerate(coefficients):
+            factors = zip(points, powers, map(int, orders), strict=True)
+            total += int(coefficient) * math.prod(math.perm(n, k) * p ** max(n - k, 0) for p, n, k in factors)
+        return total

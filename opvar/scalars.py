@@ -105,8 +105,7 @@ def vanishes(expression: sympy.Expr) -> bool:
         return bool(expression == 0)
     expression = sympy.expand(expression)
     if generic.functions_of(expression):
-        trial = generic.on_trial_functions(expression)
-        return trial is not None and vanishes(trial)
+        return generic.vanishes_for_all(expression)
     plain = substitute(expression, {v.name: sympy.Symbol(v.name, real=True) for v in expression.free_symbols})
     if plain == 0:
         return True

@@ -4,6 +4,9 @@ import numpy as np
 
 from galerkin.spectra.comparison import cluster_of
 
+# A share of the largest coordinate that no simple ratio of coordinates equals.
+_LARGE = 0.43
+
 
 def combinations(values: np.ndarray, coordinates: np.ndarray, *, real: bool) -> np.ndarray:
     """Return W such that the columns of ``coordinates @ W`` are the eigenvectors to hand out.
@@ -21,10 +24,17 @@ def combinations(values: np.ndarray, coordinates: np.ndarray, *, real: bool) -> 
         if np.linalg.svd(block, compute_uv=False)[-1] > 1e-4:
             basis = np.linalg.svd(span, full_matrices=False)[0][:, : len(group)]
             mixing[np.ix_(group, group)] = np.linalg.lstsq(block, basis)[0]
-    results = units @ mixing
-    # The first large coordinate is made positive; the largest could change with rounding where two tie.
-    leading = np.argmax(np.abs(results) >= 0.43 * np.abs(results).max(axis=0), axis=0)
-    return mixing / lengths[:, None] * np.exp(-1j * np.angle(results[leading, np.arange(len(values))]))
+    return mixing / lengths[:, None] * leading_phases(units @ mixing)
+
+
+def leading_phases(vectors: np.ndarray) -> np.ndarray:
+    """Return the factors of size 1 that make the first large coordinate of each column positive.
+
+    The largest coordinate would not do, as rounding decides where two tie.
+    """
+    leading = np.argmax(np.abs(vectors) >= _LARGE * np.abs(vectors).max(axis=0), axis=0)
+    chosen = vectors[leading, np.arange(vectors.shape[1])]
+    return np.exp(-1j * np.angle(chosen)) if np.iscomplexobj(chosen) else np.where(chosen < 0, -1.0, 1.0)
 
 
 def without_rounding_phase(vector: np.ndarray) -> np.ndarray:

@@ -1,20 +1,20 @@
 """The isolated eigenvalues of an operator."""
 
 import itertools
-import warnings
 from typing import Any
 
 import attrs
 import numpy as np
 import scipy.linalg
 
-from galerkin.errors import AccuracyWarning, GalerkinError
+from galerkin.errors import GalerkinError, warn_inaccurate
 from galerkin.matrices.assembly import kernel_arrays
 from galerkin.spectra.comparison import DEFECTIVE_SPLIT, cluster_of, defective_mean, movements, ranked
 from galerkin.spectra.modes import combinations, without_rounding_phase
 from galerkin.spectra.multiplier import Multiplier, graded_edges
 from galerkin.spectra.sections import Section, sections
 from opvar import Opvar
+from opvar.support.progress import progress
 
 _TOLERANCE = 1e-8
 # A value that moves by less than this share of its gap is taken for an eigenvalue that is still converging.
@@ -53,13 +53,15 @@ def operator_eigenpairs(operator: Opvar, k: int, with_functions: bool) -> tuple[
         )
     if 0 in operator.shape:
         return np.empty(0), []
-    spectrum, values, chosen = _search(operator, k, with_functions)
+    with progress("eigenvalues"):
+        spectrum, values, chosen = _search(operator, k, with_functions)
     if spectrum.vectors is None or not chosen:
         return values[chosen], []
     vectors = spectrum.vectors[:, chosen]
     vectors = vectors @ combinations(values[chosen], vectors, real=np.isrealobj(spectrum.section.matrix))
-    modes = [spectrum.section.components(without_rounding_phase(vector)) for vector in vectors.T]
-    return values[chosen], [mode[0] for mode in modes] if operator.source == (0, 1) else modes
+    return values[chosen], [
+        spectrum.section.element(without_rounding_phase(v), operator.source) for v in vectors.T
+    ]
 
 
 def _search(operator: Opvar, k: int, with_vectors: bool) -> tuple[_Spectrum, np.ndarray, list[int]]:
@@ -83,10 +85,9 @@ def _search(operator: Opvar, k: int, with_vectors: bool) -> tuple[_Spectrum, np.
         if settled and len(values) >= _LEAST_SIZE:
             break
     if missed or not (idle or len(chosen) == k):
-        warnings.warn(
+        warn_inaccurate(
             "Some eigenvalues did not converge and are left out: they are too sensitive to rounding, "
             "or too close to the essential spectrum.",
-            AccuracyWarning,
             stacklevel=4,
         )
     return fine, values, chosen

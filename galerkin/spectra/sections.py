@@ -16,6 +16,7 @@ from opvar.numerics import EPS
 from opvar.numerics.bases import legendre_norms, resized
 from opvar.numerics.chebyshev import chebyshev_coefficients, chebyshev_points, chebyshev_table
 from opvar.numerics.conversion import chebyshev_to_legendre, legendre_to_chebyshev
+from opvar.spaces import Space
 from opvar.support.progress import report
 
 MOST_SIZE = 2500
@@ -30,12 +31,11 @@ class Section:
     matrix: np.ndarray
     edges: np.ndarray
     degrees: np.ndarray
-    finite: int
 
-    def components(self, vector: np.ndarray) -> list[Any]:
-        """Return the numbers and the fields that a vector stands for."""
+    def element(self, vector: np.ndarray, space: Space) -> Any:
+        """Return the field that a vector stands for, or in any other space a list of numbers and fields."""
         fields = []
-        for function in vector[self.finite :].reshape(-1, (self.degrees + 1).sum()):
+        for function in vector[space.finite :].reshape(-1, (self.degrees + 1).sum()):
             cells = zip(
                 np.split(function, np.cumsum(self.degrees + 1)[:-1]), np.diff(self.edges), strict=True
             )
@@ -43,7 +43,7 @@ class Section:
                 resized(c / legendre_norms(len(c) - 1, width), self.degrees.max()) for c, width in cells
             ]
             fields.append(ChebyshevField.of_space(self.edges, legendre_to_chebyshev(np.transpose(series)).T))
-        return [*vector[: self.finite], *fields]
+        return fields[0] if space == (0, 1) else [*vector[: space.finite], *fields]
 
 
 def sections(operator: Opvar, wanted: int, cuts: Sequence[float] = ()) -> Iterator[Section]:
@@ -67,7 +67,7 @@ def sections(operator: Opvar, wanted: int, cuts: Sequence[float] = ()) -> Iterat
             return
         report(note=f"{functions * (degrees + 1).sum()} rows")
         matrix = _matrix(kernels, cells, degrees)
-        yield Section(matrix, operator.domain.from_reference(edges), degrees, operator.source.finite)
+        yield Section(matrix, operator.domain.from_reference(edges), degrees)
         degrees = _finer(degrees)
 
 

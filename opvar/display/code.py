@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 
 from opvar import engines
-from opvar.display.styles import CodePrinter
+from opvar.display.printers import CodePrinter
 from opvar.kernels.base import KEEP_EXACT, Kernel
 from opvar.kernels.closed_form import ClosedFormKernel
 from opvar.rules import NAMES, PARTS, Blocks

@@ -11,11 +11,23 @@ from opvar.display.styles import LATEX, TEXT, Style
 from opvar.support.console import for_console
 
 
+class Prose(str):
+    """A sentence as plain text. What it had between backticks is set as mathematics in LaTeX."""
+
+    marked: str
+
+
+def _as_prose(marked: str) -> Prose:
+    prose = Prose(TEXT.words(marked))
+    prose.marked = getattr(marked, "marked", marked)
+    return prose
+
+
 @attrs.frozen
 class Step:
     """A sentence, and the formulas that go with it in both notations."""
 
-    title: str
+    title: Prose = attrs.field(converter=_as_prose)
     text: tuple[str, ...]
     latex: tuple[str, ...]
 
@@ -33,7 +45,7 @@ def _as_tuple(steps: Iterable[Step]) -> tuple[Step, ...]:
 class Derivation:
     """Numbered ``steps`` that lead to ``result``. Print it, or call ``latex()``; Jupyter typesets it."""
 
-    title: str
+    title: Prose = attrs.field(converter=_as_prose)
     steps: tuple[Step, ...] = attrs.field(converter=_as_tuple)
     result: Any
 
@@ -45,10 +57,11 @@ class Derivation:
 
     def latex(self) -> str:
         """Return the steps as one ``aligned`` environment."""
-        lines = []
+        lines = [(0, line) for line in LATEX.paragraph(self.title.marked)]
         for k, step in enumerate(self.steps, 1):
-            lines += [LATEX.words(f"{k}. {step.title}"), *(rf"\quad {line}" for line in step.latex)]
-        return LATEX.lines(LATEX.words(self.title), lines)
+            lines += [(0, line) for line in LATEX.paragraph(f"{k}. {step.title.marked}")]
+            lines += [(1, line) for line in step.latex]
+        return LATEX.aligned(lines)
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self.latex()}$"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from opvar import engines
 from opvar.display.styles import Style
@@ -99,7 +100,7 @@ def term(coefficient: sympy.Expr, operand: str, style: Style) -> str:
     negative = not coefficient.is_Add and coefficient.could_extract_minus_sign()
     size = -coefficient if negative else coefficient
     text = style.formula(size)
-    if size.is_Add or "/" in text:
+    if size.is_Add or "/" in text or size.has(sympy.Integral):
         text = style.group(text)
     return "-" * negative + style.times("" if text == "1" else text, operand)
 
@@ -130,11 +131,28 @@ def _ones(formula: sympy.Expr) -> dict[sympy.Expr, sympy.Expr]:
 
 def shortest(entry: sympy.Expr) -> sympy.Expr:
     """Return the entry, or its factors if they are shorter: ``(x - s)**2/2``."""
-    if entry.is_Atom or (size := sympy.count_ops(entry)) > 60:
+    if entry.is_Atom or entry.has(AppliedUndef) or (size := sympy.count_ops(entry)) > 60:
         return entry
     factored = sympy.factor(entry) if entry.is_polynomial(x, s) else sympy.factor_terms(entry)
     factored = _without_leading_minus(factored)
-    return factored if sympy.count_ops(factored) <= size - entry.has(sympy.Function) else entry
+    return _with_odd_signs(
+        factored if sympy.count_ops(factored) <= size - entry.has(sympy.Function) else entry
+    )
+
+
+def _with_odd_signs(product: sympy.Expr) -> sympy.Expr:
+    """Turn ``-sin(x - 1)`` into ``sin(1 - x)``, and ``sin(s - x)`` into ``-sin(x - s)``."""
+    for factor in sympy.Mul.make_args(product):
+        if isinstance(factor, sympy.sin | sympy.sinh):
+            angle = sympy.expand(factor.args[0])
+            backwards = angle.coeff(x).could_extract_minus_sign() and angle.has(s)
+            from_end = (
+                product.could_extract_minus_sign() and angle.is_Add and not (angle.has(x) and angle.has(s))
+            )
+            if backwards or from_end:
+                turned = factor.func(_without_leading_minus(-sympy.factor_terms(angle)), evaluate=False)
+                return _with_odd_signs(-product / factor) * turned
+    return product
 
 
 def _without_leading_minus(product: sympy.Expr) -> sympy.Expr:

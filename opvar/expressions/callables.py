@@ -172,7 +172,8 @@ class Call(sympy.Expr):
 
     def _latex(self, printer: Any) -> str:
         arguments = ", ".join(map(printer._print, self.arguments))
-        return rf"\operatorname{{{self._label()}}}\left({arguments}\right)".replace("_", r"\_")
+        label = self._label().replace("_", r"\_")
+        return rf"\operatorname{{{label}}}\left({arguments}\right)"
 
 
 def _derivative(wrapped: Wrapped, orders: list[int], arrays: Sequence[np.ndarray]) -> np.ndarray:

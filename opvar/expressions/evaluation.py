@@ -13,6 +13,7 @@ import sympy
 from opvar.errors import ExpressionError
 from opvar.expressions.callables import Call
 from opvar.expressions.functions import NUMPY_FORMS
+from opvar.numerics import EPS
 
 _Step = Callable[[Sequence[Any]], Any]
 Cuts = Callable[[sympy.Expr, sympy.Symbol, Any, Any, dict[sympy.Symbol, Any]], np.ndarray]
@@ -34,6 +35,7 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
     sympy.Not: np.logical_not,
     sympy.ITE: np.where,
 }
+_WORST_ROUNDING = 1e-9
 _POSTPONED = (sympy.Sum, sympy.Product, sympy.Derivative, sympy.Subs)
 
 
@@ -53,7 +55,7 @@ class Vectorized:
 
     expr: sympy.Expr
     symbols: tuple[sympy.Symbol, ...]
-    cuts: Cuts | None = None
+    cuts: Cuts | None = attrs.field(default=None, eq=False, repr=False)
     _step: _Step = attrs.field(init=False, eq=False, repr=False)
 
     @_step.default
@@ -182,12 +184,18 @@ def _integral(expr: sympy.Integral, symbols: tuple[sympy.Symbol, ...], cuts: Cut
         start, stop = lower(arrays), upper(arrays)
         length, others = stop - start, dict(zip(symbols, arrays, strict=False))
         places = cuts(body, limits[0], start, stop, others) if cuts else ()
+        rounding = 0.0
         if len(places):
             # All parts of the interval are integrated at once, each mapped to [0, 1].
             shape = np.broadcast_shapes(*map(np.shape, (start, stop, *arrays)))
             least, most = (np.broadcast_to(end(start, stop), shape) for end in (np.minimum, np.maximum))
             edges = np.array([least, *(np.clip(place, least, most) for place in places), most])
             widths = np.diff(edges, axis=0)
+            # On a narrow part the rounding of the points limits the accuracy.
+            gaps = np.diff(places, axis=0)
+            rounding = min(
+                EPS * np.abs(edges).max() / gaps.min(initial=np.inf, where=gaps > 0), _WORST_ROUNDING
+            )
 
             def density(part: float) -> Any:
                 values = widths * integrand([edges[:-1] + part * widths, *arrays])
@@ -197,8 +205,12 @@ def _integral(expr: sympy.Integral, symbols: tuple[sympy.Symbol, ...], cuts: Cut
             def density(part: float) -> Any:
                 return length * integrand([start + part * length, *arrays])
 
-        value, error = quad_vec(density, 0, 1, epsabs=1e-300, epsrel=1e-13, norm="max", limit=300)
-        if not error <= 1e-11 * np.abs(value).max(initial=0) + 1e-13 * np.abs(length).max(initial=0):
+        value, error = quad_vec(
+            density, 0, 1, epsabs=1e-300, epsrel=max(1e-13, rounding), norm="max", limit=300
+        )
+        if not error <= max(1e-11, 10 * rounding) * np.abs(value).max(initial=0) + 1e-13 * np.abs(length).max(
+            initial=0
+        ):
             raise ExpressionError(f"the quadrature of {expr} does not converge", "give it in closed form")
         return value
 

@@ -24,6 +24,7 @@ _SIZES = (
     (16, 32, 64, 128, 256, 512, 1024, 1600, 2048, 2800),
     (17, 33, 65, 129, 257, 525, 1029, 1575, 2079, 2835),
 )
+_COSTLY_SIZE = 1024
 MAX_SIZE = 2835
 """The most samples along an axis. A series has converged if it needs three quarters of them."""
 
@@ -64,10 +65,17 @@ def interpolate(
             if not (error > 5 * level * scale).any() and (accepts is None or accepts(coefficients)):
                 return coefficients
             unsettled = list(varies)
-        if not any(unsettled):
+        if not any(unsettled) or (min(sizes) >= _COSTLY_SIZE and _is_hopeless(coefficients, scale, level)):
             break
         sizes = [next(ladders[axis], limit + 1) if unsettled[axis] else n for axis, n in enumerate(sizes)]
     raise UnresolvedError(f"no Chebyshev series up to degree {3 * limit // 4} matches it to rounding")
+
+
+def _is_hopeless(coefficients: np.ndarray, scale: np.ndarray, level: float) -> bool:
+    """Tell whether the series would miss the level at the largest size, even if it fell like a Gaussian."""
+    nx, ns = coefficients.shape[:2]
+    tail = max(np.abs(part).max() for part in (coefficients[3 * nx // 4 :], coefficients[:, 3 * ns // 4 :]))
+    return bool((tail / scale.max()) ** ((MAX_SIZE / min(nx, ns)) ** 2) > level)
 
 
 def check_points(varies: tuple[bool, bool]) -> list[np.ndarray]:

@@ -10,7 +10,13 @@ import scipy.fft
 
 from opvar.numerics import EPS as EPS
 from opvar.numerics.chebyshev import analysis as analysis
-from opvar.numerics.chebyshev import chebyshev_coefficients, chebyshev_points, chebyshev_table, synthesis
+from opvar.numerics.chebyshev import (
+    chebyshev_coefficients,
+    chebyshev_points,
+    chebyshev_table,
+    chebyshev_values,
+    synthesis,
+)
 
 nodes, vandermonde = chebyshev_points, chebyshev_table
 
@@ -30,6 +36,14 @@ def evaluate_series(coefficients: np.ndarray, x: np.ndarray, s: np.ndarray) -> n
 
 def evaluate_on_grid(coefficients: np.ndarray, x: np.ndarray, s: np.ndarray) -> np.ndarray:
     """Sum the series at all pairs of points, to shape ``(len(x), len(s), ...)``."""
+    nx, ns = coefficients.shape[:2]
+    if min(nx, ns) == 1 and max(nx, ns) > _FAST_TRANSFORM:
+        values = (
+            chebyshev_values(coefficients[:, 0], x)[:, None]
+            if ns == 1
+            else chebyshev_values(coefficients[0], s)
+        )
+        return np.broadcast_to(values, (len(x), len(s), *coefficients.shape[2:]))
     return transform(
         chebyshev_table(x, coefficients.shape[0]), chebyshev_table(s, coefficients.shape[1]), coefficients
     )

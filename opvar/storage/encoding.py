@@ -27,9 +27,7 @@ Writer = Callable[[sympy.Expr], str]
 
 def encode(blocks: Blocks) -> dict[str, Any]:
     if names := sorted(p.name for p in engines.parameters(blocks) if not isinstance(p, sympy.Symbol)):
-        raise OpvarError(
-            f"a file cannot hold the undefined function {names[0]}", "give it a value with subs()"
-        )
+        raise OpvarError(f"cannot save the undefined function {names[0]}", "give it a value with subs()")
     labels = _labels(engines.parameters(blocks))
 
     def text(formula: sympy.Expr) -> str:

@@ -197,3 +197,25 @@ def test_bad_arguments_are_refused(call, message):
 def test_a_symbolic_parameter_is_named():
     with pytest.raises(OpvarError, match="gain"):
         discretize(Opvar(R1="gain*x"), 4)
+
+
+@pytest.mark.parametrize("degree", [30, 700])
+@pytest.mark.parametrize(
+    ("basis", "vander"), [("chebyshev", chebyshev.chebvander), ("legendre", legendre.legvander)]
+)
+def test_long_series_agree_with_the_operator_applied(basis, vander, degree):
+    rng, points = np.random.default_rng(0), np.linspace(-0.9, 0.9, 7)
+    lengths = {"R0": (60, 1), "R1": (45, 3), "R2": (4, 14)}
+    wide = Opvar.from_chebyshev(domain=(-1, 1), **{name: rng.normal(size=n) for name, n in lengths.items()})
+    for op in (wide, wide.H @ V):
+        series = rng.normal(size=degree + 1)
+        image = discretize(op, degree, degree + 70, basis=basis) @ series
+        expected = op(Chebyshev(series) if basis == "chebyshev" else legendre.Legendre(series))(points)
+        np.testing.assert_allclose(
+            vander(points, degree + 70) @ image, expected, atol=1e-11 * abs(expected).max()
+        )
+
+
+def test_coefficients_of_a_callable_hold_its_narrow_bump():
+    series = galerkin.to_coefficients(lambda x: 1e3 * (abs(x) < 1e-4), 0, domain=(-1, 1))
+    assert series[0] == pytest.approx(2e3 * np.arcsin(1e-4) / np.pi, rel=1e-9)

@@ -4,6 +4,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from galerkin import GalerkinError, eigenpairs, eigenvalues, norm, singular_values
+from galerkin.spectra.norms import svd
 from opvar import Opvar, s, x
 
 V = Opvar(R1=1)
@@ -105,3 +106,37 @@ def test_bad_arguments_are_refused():
         eigenvalues(V, 0)
     with pytest.raises(GalerkinError, match="takes an Opvar"):
         norm(np.eye(2))
+
+
+def test_the_singular_functions_of_integration():
+    left, values, right = svd(Opvar(R1=1), k=4)
+    points, rates = np.linspace(0, 1, 9), np.pi * (np.arange(4) + 0.5)
+    np.testing.assert_allclose(values, 1 / rates, rtol=1e-13)
+    for u, v, rate in zip(left, right, rates, strict=True):
+        sign = np.sign(v(0.0)) * 2**0.5
+        np.testing.assert_allclose(
+            [u(points), v(points)],
+            sign * np.array([np.sin(rate * points), np.cos(rate * points)]),
+            atol=1e-12,
+        )
+    assert len(left[0].plot().axes[0].lines) == 1
+
+
+def test_singular_functions_with_finite_parts_and_a_multiplier():
+    A = Opvar(Q1=[["1j*s"], [1]], R0="x", R1=3)
+    left, values, right = svd(A, k=5)
+    assert 0 < len(values) < 5 and values.min() > 1
+    np.testing.assert_allclose(values, singular_values(A, 5)[: len(values)], rtol=1e-11)
+    for (*y, v), value, u in zip(left, values, right, strict=True):
+        finite, image = A(u)
+        np.testing.assert_allclose([*finite, image(0.3)], value * np.array([*y, v(0.3)]), atol=1e-9)
+
+
+def test_a_kernel_that_needs_hundreds_of_terms():
+    """The eigenvalues of exp(-a |x - s|) are 2a / (a² + ω²), where ω/2 + atan(ω/a) is a multiple of π/2."""
+    kernel = "exp(-50*abs(x - s))"
+    roots = [
+        brentq(lambda w, n=n: w / 2 + np.arctan(w / 50) - n * np.pi / 2, 0, 20, xtol=1e-14) for n in (1, 2, 3)
+    ]
+    found = eigenvalues(Opvar(R1=kernel, R2=kernel), k=3)
+    np.testing.assert_allclose(found, 100 / (2500 + np.square(roots)), rtol=1e-12)

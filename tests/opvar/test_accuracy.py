@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sympy
 
+import opvar
 from opvar import Opvar, OpvarError, s, x
 from tests.opvar.quadrature import act, distance, element
 
@@ -142,3 +143,76 @@ def test_growth_across_the_diagonal_does_not_compound():
 def test_what_cannot_be_resolved_is_refused(blocks):
     with pytest.raises(OpvarError, match=f"{next(iter(blocks))}: cannot resolve"):
         Opvar(**blocks)
+
+
+def hat(points):
+    return np.interp(points, [0, 0.7997, 0.8, 0.8003, 1], [1, 1, 5e4, 1, 1])
+
+
+@pytest.mark.parametrize(
+    "blocks",
+    [
+        {"R0": "where(0.8 < x < 0.8003, 10, 1)"},
+        {"Q1": "1 + 2^(-((s - 0.8)/5e-8)^2)"},
+        {"R0": lambda x: np.array([[1 + 0 * x, hat(x)]])},
+        {"R1": "where(0.8 < x < 0.805 and 0.3 < s < 0.305, 201, 1)"},
+        {"R2": lambda x, s: x + (np.hypot(x - 0.3, s - 0.8) < 1.6e-3)},
+    ],
+)
+def test_a_narrow_feature_is_refused_and_not_missed(blocks, monkeypatch):
+    monkeypatch.setattr("opvar.kernels.triangle.MAX_SIZE", 129)  # a refusal at full size takes a second
+    monkeypatch.setattr("opvar.kernels.triangle._MOST_TAPERED", 129)
+    with pytest.raises(OpvarError, match="cannot resolve"):
+        Opvar(**blocks)
+
+
+@pytest.mark.parametrize("kind", [str, callable])
+def test_a_bump_between_the_first_samples_is_resolved(kind):
+    def bump(x):
+        return 1 + np.exp(-(((x - 0.9993) / 2e-4) ** 2))
+
+    given = "1 + exp(-((x - 0.9993)/2e-4)^2)" if kind is str else bump
+    points = np.linspace(0.998, 1, 41)
+    np.testing.assert_allclose(Opvar(R0=given).R0(points)[:, 0, 0], bump(points), rtol=1e-11)
+
+
+def test_a_feature_on_the_unused_triangle_does_not_matter():
+    assert Opvar(R1="x + exp(-1e8*((x - 0.2)^2 + (s - 0.7)^2))").isclose(Opvar(R1=x))
+
+
+@pytest.mark.parametrize(
+    ("function", "area"),
+    [
+        ("1 + exp(-1e8*(x^2 - 0.74*x + 0.1369))/(1e-4*sqrt(pi))", 2),
+        ("1 + 1e7*where(0.8 < x < 0.8000001, 1, 0)", 2),
+        (hat, 1 + 3e-4 * (5e4 - 1)),
+    ],
+)
+def test_an_argument_keeps_its_narrow_features(function, area):
+    floats = V.numeric()
+    assert floats(function)(1.0) == pytest.approx(area, rel=1e-8)
+    assert floats.at(1)(Opvar(R0=1.0)(function)) == pytest.approx(area, rel=1e-8)
+    assert opvar.inner(np.ones_like, function) == pytest.approx(area, rel=1e-8)
+
+
+def test_exact_operators_keep_narrow_features():
+    box = "where(0.8 < x < 0.8003, 10, 0)"
+    assert Opvar(R0=box, exact=True) != 0 and V.at(1)(box) == sympy.Rational(3, 1000)
+    with pytest.raises(OpvarError, match="singular"):
+        (10 - Opvar(R0=box, exact=True)).inverse()
+
+
+def test_a_narrow_kernel_on_both_triangles_against_nystroms_method():
+    a = 0.1
+    kernel = f"{a}/({a}^2 + (x - s)^2)/pi"
+    u = (1 - Opvar(R1=kernel, R2=kernel, domain=(-1, 1))).inverse()(np.cos)
+    nodes, weights = np.polynomial.legendre.leggauss(300)
+    matrix = np.eye(300) - weights * a / (a**2 + (nodes[:, None] - nodes) ** 2) / np.pi
+    np.testing.assert_allclose(u(nodes), np.linalg.solve(matrix, np.cos(nodes)), rtol=1e-11)
+
+
+def test_the_inverse_of_a_fredholm_operator_with_all_blocks():
+    kernel = [["cos(x*s)", 1], ["1j*s", "exp(x)"]]
+    A = Opvar(P=1e-3, Q1=[s, 1], Q2=[1, x], R0=[["2 + x", 1], [0, 3]], R1=kernel, R2=kernel)
+    start = element(A.source)
+    assert distance(act(A.inverse(), act(A, start)), start, A.domain) < 1e-12

@@ -1,12 +1,19 @@
 """Operators as text, LaTeX, code, derivations and pictures."""
 
+import io
+import pickle
+import re
+import shutil
+import subprocess
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import sympy
 from hypothesis import given, settings
 
 import opvar
-from opvar import Opvar, rules
+from opvar import Opvar, rules, s, x
 from opvar.strategies import domains, opvars, spaces
 
 V = Opvar(R1=1)
@@ -89,3 +96,53 @@ def test_the_plot_puts_each_kernel_on_its_triangle():
     plt.close(figure)
     with pytest.raises(opvar.OpvarError, match="slice"):
         Opvar(R1=np.eye(11)).plot()
+
+
+def test_an_operator_prints_the_formula_that_was_typed():
+    E = Opvar(R0="cos(x)", R1="exp(x*s)")
+    assert str(E).endswith("v(x) = cos(x) u(x) + ∫_0^x exp(s*x) u(s) ds")
+    assert str(V - 2 * Opvar(R2="sin(x)/(1 + s)").H).endswith("∫_0^x (1 - 2*sin(s)/(x + 1)) u(s) ds")
+    assert "∫_s^x exp(x*θ) dθ" in str(opvar.explain_composition(E, V))
+    assert str(pickle.loads(pickle.dumps(opvar.block([[V, E]])))[0, 1]) == str(E)
+    assert "exp" not in str(E.on_interval((0, 2))) + str(E @ E)
+
+
+def test_derivations_in_latex_use_the_signs_of_a_textbook():
+    composition, adjoint = opvar.explain_composition(V, V).latex(), opvar.explain_adjoint(V).latex()
+    assert r"C = A \circ B" in composition and r"R_{1}^{A}(x, \theta)\, R_{1}^{B}(\theta, s)" in composition
+    assert r"\langle A u, v \rangle = \langle u, B v \rangle" in adjoint
+    assert not re.search(r"@|[ABC]\.[PQR]", composition + adjoint)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles_and_fits_the_page(tmp_path):
+    K, f = sympy.symbols("K f", cls=sympy.Function)
+    general = Opvar(P="p", Q1=f(s), Q2=f(x), R0=f(x), R1=K(x, s), R2=K(s, x), domain=("a", "b"))
+    sampled = Opvar(P=[[1, 2]], R1=[[lambda x, s: np.sin(x * s), 1e-9]])
+    values = [
+        opvar.explain_composition(general, general), opvar.explain_adjoint(sampled), Opvar(R1=K(x, s)).diff(),
+        Opvar(R0=sympy.Symbol("α") * sympy.Piecewise((1, x < 1), (x, True))), FULL,
+    ]  # fmt: skip
+    body = "\n".join(rf"\[{value.latex()}\]" for value in values)
+    preamble = r"\documentclass{article}\usepackage{amsmath,amssymb}\setlength{\textwidth}{15cm}"
+    (tmp_path / "page.tex").write_text(rf"{preamble}\begin{{document}}{body}\end{{document}}", "ascii")
+    run = subprocess.run(
+        ["pdflatex", "-halt-on-error", "page.tex"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert run.returncode == 0 and r"Overfull \hbox" not in run.stdout
+
+
+def test_a_console_without_mathematical_signs_gets_ascii(monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr("sys.stdout", console)
+    print(FULL, FULL.numeric(), FULL.range, opvar.explain_composition(V, V), V.at(0.5), flush=True)
+    assert "= int_s^x 1 dtheta = x - s" in console.buffer.getvalue().decode("ascii")
+
+
+def test_returned_functions_plot_themselves():
+    image = V(np.cos)
+    for function in (image, image.to_chebyshev(), Opvar(R0="sin(x)").R0):
+        figure = function.plot()
+        points, values = figure.axes[0].lines[0].get_data()
+        np.testing.assert_allclose(values, np.sin(points), atol=1e-14)
+        plt.close(figure)

@@ -118,3 +118,43 @@ def test_matrix_callables_of_any_style_take_arrays(function):
 
 def test_a_high_power_is_a_bump():
     assert area(sympy.cos(x - 0.3) ** 10**8) == pytest.approx(1e-4 * math.sqrt(2 * math.pi), rel=1e-6)
+
+
+SHAPES = [
+    "where(abs((x - c)/w) < 1, 1, 0)",
+    "max(0, 1 - abs(sin(x - c))/w)",
+    "heaviside(w - max(x - c, c - x))",
+    "exp(-((x - c)/w)^2)",
+    "where(abs(x - c) < w and abs(s - 0.43) < w, 1, 0)",
+]
+
+
+@pytest.mark.parametrize("text", SHAPES)
+def test_features_at_random_places_and_next_to_the_ends_of_cells(text):
+    rng, formula = np.random.default_rng(0), parse_expression(text)
+    for thousandths in (836, 188, 94, *rng.integers(10, 990, 5)):
+        values = {
+            "c": sympy.Rational(int(thousandths), 1000),
+            "w": sympy.Rational(3, 10 ** int(rng.integers(4, 10))),
+        }
+        expr = formula.xreplace({v: values[v.name] for v in formula.free_symbols - {x, s}})
+        box = dict.fromkeys(expr.free_symbols, (0, 1))
+        assert vectorize(expr, list(box))(*feature_points(expr, box).T).max() > 1e-4
+
+
+def test_an_integral_is_split_at_the_features_of_its_integrand():
+    fixed, moving = (
+        sympy.exp(-(10**12) * (s - centre) ** 2) * 10**6 for centre in (sympy.Rational(3, 10), x)
+    )
+    points = np.array([0.1, 0.7])
+    assert vectorize(sympy.Integral(fixed, (s, 1, x)), [x])(points) == pytest.approx([-ROOT_PI, 0], abs=1e-9)
+    assert vectorize(sympy.Integral(moving, (s, 0, 1)), [x])(points) == pytest.approx(ROOT_PI, rel=1e-9)
+    assert vectorize(sympy.Integral(abs(x - s), (s, 0, 1)), [x])(points) == pytest.approx(
+        [0.41, 0.29], rel=1e-13
+    )
+
+
+def test_the_derivative_of_a_callable_does_not_miss_its_bump():
+    call = Call.of(lambda p: p + (abs(p - 0.4) < 1e-4), "k", [x], [(0, 1)])
+    with pytest.raises(ExpressionError, match="not smooth"):
+        resolve_formula(call.diff(x), x, (0, 1))

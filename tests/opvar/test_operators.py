@@ -229,7 +229,7 @@ BAD_INPUT = {
     "outside the domain": lambda: V.R1(1.5, 0),
     "kernel\\(x, s\\)": lambda: G.R1(0.5),
     "too large": lambda: (1e200 * V) @ (1e200 * V),
-    "no closed form": lambda: Opvar(R1=sympy.Function("f")(s), exact=True) @ V,
+    "no closed form": lambda: Opvar(R1="sin(sin(s))", exact=True) @ V,
 }
 
 
