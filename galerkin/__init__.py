@@ -9,7 +9,7 @@ from galerkin.matrices.discretize import discretize
 from galerkin.plots.diagnostics import plot_convergence, plot_sparsity
 from galerkin.solution import Solution, load
 from galerkin.solve import solve
-from galerkin.spectra.norms import norm, singular_values
+from galerkin.spectra.norms import norm, singular_values, svd
 
 __all__ = [
     "AccuracyWarning",
@@ -29,6 +29,7 @@ __all__ = [
     "singular_values",
     "solve",
     "state_space",
+    "svd",
     "to_coefficients",
     "transfer_function",
 ]

@@ -14,6 +14,13 @@ MODULES = ["opvar", "opvar.lpi", "opvar.strategies", "pde", "galerkin"]
 RESULTS = {"Certificate": results.Certificate, "Margin": results.Margin, "Observer": Design}
 # The other classes are results: users read them, and do not build them.
 BUILT_BY_USERS = {"Opvar", "System", "Program", "TensorOpvar"}
+# What one of our packages needs from a class of another. These are not in the reference, and may change.
+INTERNAL = {
+    "opvar.TensorOpvar": {"entries", "from_entries"},
+    "opvar.lpi.Program": {"search"},
+    "pde.Pie": {"steepness"},
+    "pde.System": {"linear_form", "model", "on_box", "scope", "sweep"},
+}
 
 
 def arguments(function):
@@ -24,7 +31,7 @@ def arguments(function):
 
 
 def members(label, kind):
-    for name in sorted(dir(kind)):
+    for name in sorted(set(dir(kind)) - INTERNAL.get(label, set())):
         member = getattr(kind, name, None)
         if name == "__call__" and inspect.isfunction(member):
             yield f"{label}.{name}{arguments(member)}"
@@ -54,7 +61,7 @@ def returned():
     """What users reach without a name of its own: each method's options, and the results of proofs."""
     for name, method in METHODS.items():
         own = ", ".join(f"{option}={default!r}" for option, default in method.options.items())
-        yield f"method {name}(system, options, *, {own})"
+        yield f"method {name}(system, options{', *, ' * bool(own)}{own})"
     for name, kind in {**RESULTS, "StabilityMap": StabilityMap}.items():
         yield from members(f"result {name}", kind)
 
