@@ -72,6 +72,8 @@ def _warn_of_habits(text: str, tree: Node) -> None:
     names = {node.value for node in parts if node.kind == "name"}
     powers = [node.operands for node in parts if node[:2] == ("operator", "^")]
     bases = {base.value for base, exponent in powers if base.kind == "name" and exponent.kind != "constant"}
+    if re.search(r"γ\s*\(", text):
+        _warn(text, "γ(...) is taken as the gamma function; for a product write γ*(...)")
     for name in sorted(names - {"x", "s", "sx", "pi"}):
         product = re.fullmatch(f"(x|s|pi|{'|'.join(GREEK)})(x|s)", name)
         if name in ("e", "E") and name in bases:
@@ -82,8 +84,11 @@ def _warn_of_habits(text: str, tree: Node) -> None:
             meaning = f"for the product write {product[1]}*{product[2]}" if product else "the constant is pi"
         else:
             continue
-        message = f"in {quote(text)}: {name} is taken as a parameter; {meaning}"
-        warnings.warn(for_console(message), UserWarning, stacklevel=_outside_the_library())
+        _warn(text, f"{name} is taken as a parameter; {meaning}")
+
+
+def _warn(text: str, message: str) -> None:
+    warnings.warn(for_console(f"in {quote(text)}: {message}"), UserWarning, stacklevel=_outside_the_library())
 
 
 def _outside_the_library() -> int:

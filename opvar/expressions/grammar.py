@@ -353,6 +353,14 @@ class Grammar:
             return self._function(name)
         if following == "^" and scope.is_function(name) and self._has_argument_after_power():
             return self._function(name)
+        is_new = scope.latex or (scope.open and scope.conventions)  # elsewhere it is the gamma function
+        if (
+            following == "("
+            and self.tokens[self.position - 1].typed == "γ"
+            and is_new
+            and scope.is_free(name)
+        ):
+            raise two_meanings("γ(...)", "γ*(...) for a product", "Gamma(...) for the function")
         if following == "[" and self._at_index():
             return self._indexed(Node("name", name))
         opens = following == "(" or (following == "[" and not self.token.gap and not scope.latex)
@@ -369,8 +377,7 @@ class Grammar:
         """Return whether the bracket after a name is a factor, and does not hold its arguments."""
         scope = self.scope
         is_value = name == "pi" or scope.is_variable(name) or (name == "Pi" and scope.conventions)
-        is_greek = name.lower() == "gamma" and self.token.gap
-        is_constant = name in scope.constants or (scope.open and not scope.is_function(name) and not is_greek)
+        is_constant = name in scope.constants or (scope.open and not scope.is_function(name))
         if not (is_value or is_constant) or name == "diff":
             return False
         end = closing(self.tokens, self.position)

@@ -245,7 +245,7 @@ class _Converter:
         if name in _PROSE:
             return f" {inner} "
         if name in _FONTS:
-            return " 1j " if (name, inner) == ("mathrm", "i") else f" {inner}"
+            return " 1j " if (name, inner) == ("mathrm", "i") else f" {inner}" + " " * (len(inner) > 1)
         if name in _ACCENTS:
             return f" {inner}_{_ACCENTS[name]}"
         if not re.fullmatch(r"\w+", inner):

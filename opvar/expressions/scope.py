@@ -109,7 +109,7 @@ class Scope:
         """
         if self._is_known(spelled(typed)) or len(typed) > _LONGEST_RUN:
             return [typed]
-        if typed.isascii() and not self.conventions:
+        if not self.conventions and "π" not in typed:
             return [typed]
         if not self.open and undotted(typed) != typed:
             return [undotted(typed)]
@@ -141,7 +141,10 @@ class Scope:
             beside_greek = not rest or not _GREEK_LETTERS.isdisjoint(typed[-1] + rest[0]) or self.latex
             greek = typed in _GREEK_LETTERS and typed not in "Δδ" and not rest[:1].isdigit()
             parameter = self.conventions and (greek or (self.latex and len(typed) == 1 and typed.isalpha()))
-            return beside_greek and (self._is_known(name) or parameter)
+            is_value = name == "pi" or self.is_variable(name)
+            return beside_greek and (
+                is_value or parameter or (self.conventions and not rest and self._is_known(name))
+            )
         if rest and self.stem(name) in self.states and self.leading_variables(spelled(rest))[0]:
             return False  # ux is no product, but a derivative that lacks its _
         if self.is_function(name) and rest and name != "Delta":

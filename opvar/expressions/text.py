@@ -45,9 +45,6 @@ class TextPrinter(StrPrinter):
         return text
 
 
-_Printer = TextPrinter
-
-
 class _DecimalPrinter(TextPrinter):
     def _print_Rational(self, number: sympy.Rational) -> str:
         return decimal_text(number) or super()._print_Rational(number)

@@ -178,6 +178,9 @@ def _clause_start(group: list[Token], scope: Scope, follows: bool) -> int:
     """Return where the equation ends, and a range or a place begins. `follows` says that one came before."""
     if scope.is_variable(group[0].text) and (len(group) == 1 or group[1].text == "="):
         return 0 if len(group) == 1 or not any(map(scope.may_be_unknown, _names(group[2:]))) else len(group)
+    texts = {token.text for token in group}
+    if "=" in texts and texts.isdisjoint((*CLAUSE_WORDS, *INEQUALITIES)):
+        return len(group)
     depth, is_equation, wide = 0, False, 0
     for place, token in enumerate(group):
         if depth == 0:
@@ -186,11 +189,8 @@ def _clause_start(group: list[Token], scope: Scope, follows: bool) -> int:
             )
             following = group[place + 1 : place + 2]
             is_word = token.text in CLAUSE_WORDS and scope.is_free(token.text) and after_operand
-            if (
-                is_word
-                and following
-                and (place or following[0].kind != "operator" or following[0].text in "([∂")
-            ):
+            # A state may be called "on", as in on(t) = 1.
+            if is_word and following and (place or following[0].kind == "name" or "=" not in texts):
                 is_membership = token.text == "in" and place and scope.is_variable(group[place - 1].text)
                 if is_membership and is_equation and group[place - 1].gap >= WIDE_SPACE:
                     return place - 1

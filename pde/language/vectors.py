@@ -62,7 +62,7 @@ def scalar_form(statements: tuple[Statement, ...], vocabulary: Vocabulary) -> Sc
 
 def has_arrays(tree: Node) -> bool:
     return any(
-        node.kind == "index" or (node.value in ("[", "{", "@", "T") and node.kind in ("list", "operator"))
+        node.kind == "index" or (node.kind in ("list", "operator") and node.value in ("[", "{", "@", "T"))
         for node in tree.walk()
     )
 

@@ -40,6 +40,12 @@ def test_reads_as_on_paper(text, expected):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("1/2x", r"\(1/2\)\*x or 1/\(2\*x\)"),
+        ("a(1 - x)", r"a\*\("),
+        (r"\gamma(x - s)", "two meanings"),
+        ("delta(x - s)", "multiplier"),
+        ("diff(abs(x), x)", "smooth"),
+        ("x for 0 < s < x", "where"),
         ("(x + 1", "never closed"),
         ("x +", "missing"),
         ("", "missing"),
@@ -67,6 +73,41 @@ def test_reads_as_on_paper(text, expected):
 def test_bad_text_names_the_cause(text, cause):
     with pytest.raises(ExpressionError, match=cause):
         parse_expression(text)
+
+
+@pytest.mark.parametrize(
+    ("typed", "plain"),
+    [
+        ("2 pi x(1 - s)", "2*pi*x*(1 - s)"),
+        ("(x - s)(x + s)|x - s|", "(x - s)*(x + s)*abs(x - s)"),
+        ("2αx sin(πs)", "2*alpha*x*sin(pi*s)"),
+        ("e^(-x) sin²(s)", "exp(-x)*sin(s)^2"),
+        (r"$\frac{e^{-kx}}{\sqrt{1 + s}}\cos\pi s$", "exp(-k*x)*cos(pi*s)/sqrt(1 + s)"),
+        ("np.sin(x).^2", "sin(x)^2"),
+        ("Sin[Pi x] E^s", "sin(pi*x)*exp(s)"),
+        ("d/dx(x^2 s) + ∂/∂s (x s) + (s^3)_s + diff(x^3, x, x).", "2*x*s + x + 3*s^2 + 6*x"),
+        ("\nu*x + \alpha*\beta - \tau/\rho + \frac{x}{2}", "nu*x + alpha*beta - tau/rho + x/2"),
+        ("d/dx*Δt + ωn", "(d*Deltat)/dx + omegan"),
+    ],
+)
+def test_kernels_are_read_as_people_write_them(typed, plain):
+    assert parse_expression(typed, warn=True) == parse_expression(plain)
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "meant"),
+    [
+        ("e^(x - s)", "e", "exp"),
+        ("I*x", "I", "1j"),
+        ("xs", "xs", r"x\*s"),
+        ("αx", "alphax", r"alpha\*x"),
+        ("Pi*x", "Pi", "pi"),
+    ],
+)
+def test_a_parameter_that_was_meant_otherwise_is_kept_with_a_warning(text, name, meant):
+    with pytest.warns(UserWarning, match=f"{name} is taken as a parameter.*{meant}") as caught:
+        assert sympy.Symbol(name) in parse_expression(text, warn=True).free_symbols
+    assert caught[0].filename == __file__
 
 
 def test_only_given_names_may_occur():

@@ -1,12 +1,13 @@
 import pickle
+import random
 
 import numpy as np
 import pytest
 import sympy
 
 from opvar.expressions import s, t, vectorize, x
+from pde.binding import Binding
 from pde.errors import EquationError, IllPosedError, UnsupportedError
-from pde.linear import linear_form
 from pde.system import System
 
 HEAT = "u_t = nu*u_xx - x^2\nu(0, t) = 0\nu_x(1, t) = cos(t)\nu(x, 0) = sin(pi*x)"
@@ -22,7 +23,7 @@ def coefficients(equation):
 
 
 def first(system):
-    return coefficients(linear_form(system).interior[0])
+    return coefficients(system.linear_form.interior[0])
 
 
 @pytest.mark.parametrize(
@@ -74,7 +75,7 @@ def test_matrices_order_their_boundary_values_as_in_the_paper():
         domain=(-1, 2), names=["p", "q", "r"],
     )  # fmt: skip
     assert [str(equation.lhs) for equation in system.pointwise] == ["q(-1, t)", "r(2, t)", "r_x(-1, t)"]
-    assert vectorize(coefficients(linear_form(system).interior[2])["r_xx"], [x])(1) == pytest.approx(-np.e)
+    assert vectorize(coefficients(system.linear_form.interior[2])["r_xx"], [x])(1) == pytest.approx(-np.e)
     with pytest.raises(EquationError, match="B must be 2 by 4"):
         System.from_matrices(0, 0, 1, [[1, 0, 0, 0]], domain=(0, 1))
 
@@ -96,6 +97,50 @@ def test_subs_gives_a_new_system_and_shares_the_symbolic_work():
     assert first(system.subs({"nu": "1 + x"}))["u_xx"] == -1 - x
     with pytest.raises(EquationError, match="mu is not a parameter"):
         system.subs({"mu": 1})
+
+
+def test_subs_with_numbers_binds_nothing_until_it_is_asked(monkeypatch):
+    system = heat("u_t = u_xx/R + sin(k*x)*u; u(0, t) = k; u_x(1, t) = 0", parameters={"R": 1, "k": 1})
+    with monkeypatch.context() as patch:
+        patch.setattr(Binding, "__call__", None)
+        points = [system.subs({"R": 2}).subs({"k": k}) for k in (0.5, 2j)]
+        assert [point.parameters["k"] for point in points] == [sympy.S.Half, 2 * sympy.I]
+        assert (points[0].steady, list(points[0].states), points[0].require_numeric()) == (False, ["u"], None)
+    R, k = sympy.symbols("R k")
+    assert points[0].sweep.generic is points[1].sweep.generic
+    assert (points[1].sweep.values, points[1].sweep.generic.parameters) == ({R: 2, k: 2j}, {"R": R, "k": k})
+    assert points[0] == heat(
+        "u_t = u_xx/R + sin(k*x)*u; u(0, t) = k; u_x(1, t) = 0", parameters={"R": 2, "k": 0.5}
+    )
+    assert system.sweep is system.subs({"k": "x"}).sweep is None
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"R": 0}, "division by zero"),
+        ({"c": 2}, "outside the domain"),
+        ({"L": -1}, "not an interval"),
+        ({"a": 0}, "finite"),
+    ],
+)
+def test_subs_refuses_a_bad_value_at_once(change, cause):
+    parameters = {"R": 1, "c": 0.5, "L": 1, "a": 1, "b": "log(a)"}
+    with pytest.raises(EquationError, match=cause):
+        System("u_t = u_xx/R + b*u(c, t)", (0, "L"), parameters=parameters).subs(change)
+
+
+def test_the_order_of_the_equations_does_not_matter():
+    equations = ["r = q + z(t)", "q = -u_x", "u_t = -r_x", "z_t(t) = u(1, t)", "u(0, t) = 0", "u(1, t) = 0"]
+    equations += ["u(x, 0) = z(0)*x", "z(0) = 2"]
+    expected, rng = heat(equations), random.Random(0)
+    for _ in range(10):
+        system = heat(rng.sample(equations, len(equations)))
+        assert (system.states, system.initial) == (expected.states, expected.initial)
+        assert (set(system.interior), set(system.pointwise)) == (
+            set(expected.interior),
+            set(expected.pointwise),
+        )
 
 
 def test_parameters_of_every_kind():
@@ -146,9 +191,9 @@ def test_a_point_equal_to_an_end_to_rounding_is_that_end():
 
 def test_integrals_run_over_s_whatever_was_typed():
     system = heat("u_t = integral(exp(x - y)*u(y, t), y, 0, x)", outputs={"mass": "integral(u, x, 0, 1)"})
-    (term,) = (term for term in linear_form(system).interior[0].terms if term.limits)
+    (term,) = (term for term in system.linear_form.interior[0].terms if term.limits)
     assert (term.coefficient, term.unknown.point, term.limits) == (-sympy.exp(x - s), (s, t), (0, x))
-    assert str(linear_form(system).outputs["mass"].terms[0]) == "integral(u(s, t), s, 0, 1)"
+    assert str(system.linear_form.outputs["mass"].terms[0]) == "integral(u(s, t), s, 0, 1)"
 
 
 def test_variables_of_states_and_inputs():
@@ -257,7 +302,7 @@ def test_bad_declarations_are_named(keywords, cause):
 )
 def test_linear_form_refuses_what_is_outside_its_class(term, cause):
     with pytest.raises(UnsupportedError, match=cause):
-        linear_form(heat(f"u_t = u_xx + {term}" + ENDS))
+        first(heat(f"u_t = u_xx + {term}" + ENDS))
 
 
 def test_a_term_may_be_linear_for_one_value_of_a_parameter():

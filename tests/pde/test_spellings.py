@@ -355,6 +355,11 @@ def test_parameters_and_outputs_are_read_alike():
         ("\nu_t = u_xx\nu(0, t) = 0\n", {"nu": 2}, "u_t = u_xx; u(0, t) = 0"),
         ("\tau_t = -u\n\tu_t = au", {}, "au_t = -u; u_t = au"),
         ("ρu_t = -ρ_x; ρ_t = -ρu_x; u = ρu/ρ", {}, "rhou_t = -rho_x; rho_t = -rhou_x; u = rhou/rho"),
+        (
+            "u_t = on(t)*u_xx\non(t) = u(0, t) - at\nat_t(t) = 0",
+            {},
+            "u_t = on*u_xx; 1*on(t) = u(0, t) - at; at'(t) = 0",
+        ),
         ("cu_t = u_xx; u_t = cu_xx", {"c": 2}, "cu_t = u_xx; u_t = cu_xx"),
         ("u_t = u_xx + x^2/2*u  # costs $5, see \\ref{a}", {}, "u_t = u_xx + x^2*u/2"),
     ],
