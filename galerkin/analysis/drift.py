@@ -32,6 +32,10 @@ from pde.pie import Pie
 _STRONG = 8.0
 _MOST_SIZE = 4000
 _SAMPLES = 201
+# The series of exp(phi) has about as many terms as phi's span, and this many more.
+_EXTRA_TERMS = 40
+# Below this norm, rounding in w has taken more than five digits of u; a thin layer has a small norm anyway.
+_LEAST_NORM = 1e-5
 
 
 @attrs.frozen(eq=False)
@@ -46,7 +50,7 @@ class Drift:
         """Return an eigenfunction in terms of u, with norm 1, and whether it stands clear of rounding."""
         first = next(iter(mode.values()))
         edges = first.breaks[0]
-        size = min(first.coefficients[0].shape[2] + len(self.phi) + 40 + int(self.span), _MOST_SIZE)
+        size = min(first.coefficients[0].shape[2] + len(self.phi) + _EXTRA_TERMS + int(self.span), _MOST_SIZE)
         points = edges[:-1] + np.diff(edges) * (1 + chebyshev_points(size))[:, None] / 2
         series = {
             name: (analysis(size) @ (np.exp(self.phi(points)) * w(points))).T for name, w in mode.items()
@@ -54,7 +58,7 @@ class Drift:
         cells = itertools.product(series.values(), enumerate(np.diff(edges)))
         norm = np.linalg.norm([orthonormal(each[cell], width) for each, (cell, width) in cells])
         fields = {name: ChebyshevField.of_space(edges, each / norm) for name, each in series.items()}
-        clear = norm > 1e-5 / (1 + self.span) ** 1.5 and size < _MOST_SIZE
+        clear = norm > _LEAST_NORM / (1 + self.span) ** 1.5 and size < _MOST_SIZE
         return Eigenfunction({name: attrs.evolve(f, name=name) for name, f in fields.items()}), bool(clear)
 
 

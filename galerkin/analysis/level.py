@@ -15,6 +15,8 @@ from opvar.numerics import EPS
 _ROUNDING = 1e-12
 # The random factors for matrices of up to this many entries are drawn only once.
 _KEPT_NOISE = 10_000
+# The tail of a series is this share of it, and two more terms, one of each parity.
+_TAIL_SHARE = 1 / 8
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -56,7 +58,7 @@ class Level:
 
     def tail(self, vectors: np.ndarray) -> np.ndarray:
         """Return the coefficients of the highest degrees, which are small where a function is resolved."""
-        return vectors[len(vectors) - self.functions * (2 + self.degree // 8) :]
+        return vectors[len(vectors) - self.functions * (2 + int(_TAIL_SHARE * self.degree)) :]
 
 
 def _components(linked: np.ndarray) -> Iterator[np.ndarray]:

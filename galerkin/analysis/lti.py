@@ -10,6 +10,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 from scipy import signal
 
+from galerkin.analysis.plant import MARGINAL, SLOW
 from galerkin.errors import GalerkinError
 
 # SciPy's class for continuous time, which it does not export.
@@ -73,7 +74,7 @@ class StateSpaceModel(_Continuous):
             return super().to_zpk(**options)
         zeros, poles = self.zeros, self.poles
         sizes = np.abs(poles)
-        s = (0.6 + 0.8j) * sizes[sizes > 1e-9 * sizes.max(initial=0)].min(initial=1.0)
+        s = SLOW * sizes[sizes > MARGINAL * sizes.max(initial=0)].min(initial=1.0)
         product = np.exp(np.log(s - poles).sum() - np.log(s - zeros).sum())
         gain = (frequency_response(self.A, self.B, self.C, np.array([s])) + self.D).item() * product
         return signal.ZerosPolesGain(zeros, poles, gain if np.iscomplexobj(self.A) else gain.real)

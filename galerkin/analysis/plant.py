@@ -28,6 +28,10 @@ from pde.system import System
 MARGINAL = 1e-9
 # Rounding splits a double eigenvalue at 0 by up to this share of the plant's rate.
 RIGID = 1e-6
+# A slow frequency, in units of the plant's rate, that is special to no system.
+SLOW = 0.31 + 0.43j
+# Searches begin at this degree, which resolves the slowest modes of smooth coefficients.
+FIRST_DEGREE = 16
 # The degree at which the slow eigenvalues are right in size, and the most unknowns to spend on those.
 _ROUGH_DEGREE, _ROUGH_SIZE = 11, 270
 # Pencils up to this size are cut from one matrix, as assembling it costs little more than a small one.

@@ -8,6 +8,10 @@ from galerkin.analysis.level import Level
 from galerkin.analysis.refinement import factor_near_slow_modes
 from galerkin.spectra.comparison import movements
 
+# In units of 1/rate: an eigenvalue of the inverse below the first is 0, and one below the second may be,
+# if rounding the pencil anew moves it by the third share of itself.
+_ZERO, _SUSPECT, _ERRATIC = 1e-14, 1e-6, 0.1
+
 
 @attrs.frozen(eq=False)
 class Realization:
@@ -90,8 +94,8 @@ def _infinite_below(inverse: np.ndarray, level: Level, rate: float) -> float:
     """Return the size below which an eigenvalue of the inverse is zero but for rounding."""
     values = scipy.linalg.eigvals(inverse)
     sizes = np.abs(values)
-    if sizes.min() > 1e-6 / rate:
+    if sizes.min() > _SUSPECT / rate:
         return 0.0
     moved = movements(values, scipy.linalg.eigvals(level.jittered.M @ _resolvent(level.jittered, rate)[1]))
-    noise = (sizes <= 1e-14 / rate) | ((sizes <= 1e-6 / rate) & (moved > 0.1 * sizes))
-    return max(3 * sizes[noise].max(initial=0), 1e-14 / rate)
+    noise = (sizes <= _ZERO / rate) | ((sizes <= _SUSPECT / rate) & (moved > _ERRATIC * sizes))
+    return max(3 * sizes[noise].max(initial=0), _ZERO / rate)

@@ -18,6 +18,10 @@ _TAIL = 1e-3
 _RESIDUAL = 1e-7
 # Two values this close need no finer estimate of their error.
 _AGREED = 1e-10
+# And two this close are one multiple value.
+_EQUAL = 1e-14
+# Steps of inverse iteration for one value, and for a cluster, whose shift lies further away.
+_STEPS = 4, 7
 # An eigenvalue of the inverse this far below the largest is 0 but for rounding.
 _INFINITE = 1e-14
 # In units of the rate: a shift that is special to no system, and how far to move it if it is an eigenvalue.
@@ -86,7 +90,8 @@ class Modes:
 def refined(coarse: Level, fine: Level, guesses: np.ndarray, offset: float, size: float) -> Modes:
     """Refine a cluster of eigenvalues on both levels, by inverse iteration from ``offset`` away."""
     centre = guesses.mean()
-    shift = (centre if abs(centre.imag) > 1e-3 * offset else centre.real) + offset
+    # A real shift keeps the arithmetic real.
+    shift = (centre if abs(centre.imag) > offset / 2 else centre.real) + offset
     matrix, basis, residual = _restriction(fine, shift, offset, len(guesses))
     values, mixing = _eig(matrix)
     if residual > _RESIDUAL:
@@ -95,7 +100,7 @@ def refined(coarse: Level, fine: Level, guesses: np.ndarray, offset: float, size
     before = guesses
     if len(guesses) > 1 or abs(values[0] - guesses[0]) > _AGREED * abs(values[0]):
         before = _eig(_restriction(coarse.jittered, shift, offset, len(guesses))[0])[0]
-    if merged := defective_mean(values, before, floor=1e-14 * size):
+    if merged := defective_mean(values, before, floor=_EQUAL * size):
         return _multiple(fine, matrix, basis, *merged, size)
     vectors = basis @ mixing
     resolved = np.linalg.norm(fine.tail(vectors), axis=0) <= _TAIL
@@ -113,7 +118,7 @@ def _restriction(
     shift, solve = _factor_near(level, shift, step)
     # Any start will do that has a part of every mode.
     image = np.sin(np.arange(1.0, level.M.shape[0] * count + 1) ** 2).reshape(-1, count)
-    for _ in range(4 if count == 1 else 7):
+    for _ in range(_STEPS[count > 1]):
         basis = _orthonormal(image)
         image = solve((level.M @ basis).T).T
     inverted = basis.conj().T @ image
@@ -139,5 +144,5 @@ def _multiple(
     if smooth.shape[1]:
         # A Jordan block has one eigenvector, which stands for each of its repeats.
         _, sizes, directions = np.linalg.svd((matrix - value * np.eye(count)) @ smooth)
-        basis = basis @ smooth @ directions[sizes <= max(sizes[-1], 1e-7 * size)].conj().T
+        basis = basis @ smooth @ directions[sizes <= max(sizes[-1], _RESIDUAL * size)].conj().T
     return Modes(np.full(count, value), basis[:, np.arange(count) % basis.shape[1]], errors)

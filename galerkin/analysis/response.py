@@ -5,7 +5,7 @@ from typing import Protocol
 import attrs
 import numpy as np
 
-from galerkin.analysis.plant import Plant
+from galerkin.analysis.plant import FIRST_DEGREE, Plant
 from galerkin.analysis.ports import PortMatrices, Ports
 from galerkin.integrators.factorization import SingularMatrixError
 
@@ -13,11 +13,14 @@ from galerkin.integrators.factorization import SingularMatrixError
 _MOST_SIZE = 70_000
 # Up to this degree of the coefficients, the pencil is banded at the degrees that matter.
 _BANDED = 64
+# The error of one product, relative to the sizes of its factors.
 _ROUNDING = 1e-15
 # A state this much larger than its cause is a pole, up to rounding.
 _POLE_GROWTH = 1e13
 # An error below this that no longer halves with each doubling of the degree is rounding.
 _STALLED = 1e-5
+# A state is in sight, though not converged, once its highest coefficients are below this share of it.
+_TAIL = 0.1
 
 
 class Response(Protocol):
@@ -93,7 +96,7 @@ class PencilResponse:
         return self.plant.rate
 
     def at(self, s: complex) -> tuple[np.ndarray, np.ndarray, float]:
-        degree = max(16, self.plant.detail // 2, self.ports.degree)
+        degree = max(FIRST_DEGREE, self.plant.detail // 2, self.ports.degree)
         previous, last_error = self._at_degree(s, degree)[0], np.inf
         while True:
             # With long coefficients the matrices are full, and their cost is cubic.
@@ -105,7 +108,7 @@ class PencilResponse:
             size = np.abs(value).max() if value.size > self.ports.degree > 0 else np.abs(value)
             if resolved and np.all(change <= self.tol * size + noise):
                 return value, noise, 0.0
-            error = float(np.max(change / np.maximum(size + noise, 1e-300)))
+            error = float(np.max(change / np.maximum(size + noise, np.finfo(float).tiny)))
             stalled = resolved and not cautious and last_error / 2 < error < _STALLED
             if stalled or not self.plant.functions or self.plant.size(2 * degree) > self.most_size:
                 return value, noise, error if resolved else 1.0
@@ -122,5 +125,5 @@ class PencilResponse:
         if abs(s) < self.plant.rate and not np.all(sizes <= _POLE_GROWTH * np.abs(load).max(axis=0)):
             raise SingularMatrixError
         noise = self.floor + _ROUNDING * (np.abs(ports.C) @ np.abs(state) + np.abs(ports.D))
-        resolved = np.all(np.abs(level.tail(state)) <= 0.1 * sizes)
+        resolved = np.all(np.abs(level.tail(state)) <= _TAIL * sizes)
         return ports.C @ state + ports.D, noise, bool(resolved)

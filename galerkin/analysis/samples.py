@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from galerkin.analysis.plant import MARGINAL, RIGID, Plant
+from galerkin.analysis.plant import FIRST_DEGREE, MARGINAL, RIGID, Plant
 from galerkin.analysis.ports import Ports
 from galerkin.analysis.response import PencilResponse
 from galerkin.integrators.factorization import SingularMatrixError
@@ -15,6 +15,10 @@ _FINER = 16
 _BEYOND = 100
 # Its accuracy, relative to the gain at slow frequencies.
 ACCURACY = 1e-11
+# The samples end at the first with this relative error.
+_USELESS = 1e-3
+# Samples in each decade of frequency. Between two, a damping ratio of 1/24 changes the gain by under 2.
+_PER_DECADE = 24
 
 
 @attrs.frozen(eq=False)
@@ -33,14 +37,19 @@ class ResponseSamples:
         share = np.abs(self.omega) / abs(self.omega[-1])
         return self.values[(low <= share) & (share <= high)]
 
+    @property
+    def last_decades(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values in the highest decade of frequency, and in the one before."""
+        return self.last(0.1), self.last(0.01, 0.1)
 
-def frequency_grid(plant: Plant, poles: np.ndarray, per_decade: int) -> np.ndarray:
+
+def frequency_grid(plant: Plant, poles: np.ndarray) -> np.ndarray:
     """Return angular frequencies that span the poles, with those of each sharp resonance among them."""
     sizes = np.abs(poles)
     sizes = np.append(sizes[sizes > RIGID * plant.rate], plant.rate)
     low, high = sizes.min() / _BEYOND, sizes.max() * _BEYOND
-    grid = np.geomspace(low, high, int(per_decade * np.log10(high / low)))
-    sharp = poles[np.abs(poles.real) * per_decade < np.abs(poles.imag)]
+    grid = np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)))
+    sharp = poles[np.abs(poles.real) * _PER_DECADE < np.abs(poles.imag)]
     damped = sharp[np.abs(sharp.real) > MARGINAL * np.abs(sharp)]
     omega = np.concatenate([grid, -grid, damped.imag])
     omega = omega[omega > 0] if np.isrealobj(plant.at(1).A) and np.isrealobj(plant.at(1).M) else omega
@@ -51,7 +60,7 @@ def sampled_response(
     plant: Plant, ports: Ports, degree: int, omega: np.ndarray, gain: np.ndarray
 ) -> ResponseSamples:
     """Return the response at the frequencies. `gain` is its size at slow ones, for each pair of signals."""
-    most = plant.size(_FINER * max(degree, 16, plant.detail // 2))
+    most = plant.size(_FINER * max(degree, FIRST_DEGREE, plant.detail // 2))
     response = PencilResponse(plant, ports, ACCURACY, most, floor=ACCURACY * gain)
     kept, values = [], []
     for index, frequency in enumerate(omega):
@@ -60,7 +69,7 @@ def sampled_response(
             value, _, error = response.at(1j * frequency)
         except SingularMatrixError:
             continue
-        if error > 1e-3 and kept:
+        if error > _USELESS and kept:
             return ResponseSamples(np.array(kept), np.array(values), omega[index:])
         kept.append(frequency)
         values.append(value)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from galerkin.analysis.plant import Plant
+from galerkin.analysis.plant import FIRST_DEGREE, Plant
 from galerkin.analysis.refinement import all_eigenvalues
 from galerkin.analysis.survey import NEARLY, TOLERANCE, Mode, Score, Survey, survey
 from galerkin.errors import GalerkinError
@@ -15,10 +15,16 @@ from opvar.support.progress import report
 
 # Dense eigenvalues take half a second at the first size, and a minute at the second.
 _USUAL_SIZE, _MOST_SIZE = 800, 4000
-# The first degree over the whole domain, and the least that a piece has beyond one for each eigenvalue.
-_FIRST_DEGREE, _SPARE = 16, 6
+# The least degree that a piece has beyond one for each eigenvalue.
+_SPARE = 6
 # That there are fewer eigenvalues than were asked for is believed only from this degree on.
 _THOROUGH_DEGREE = 100
+# However long the coefficients are, the search goes on to this multiple of its first degree.
+_LEAST_RANGE = 6
+# A value that grows by this factor at each rise of the degree is no eigenvalue, or belongs to a faster mode.
+_RUNNING = 1.2
+# Agreement near 0, in units of the plant's rate.
+_NEAR_ZERO = 1e-11
 
 
 @attrs.frozen(eq=False)
@@ -57,7 +63,7 @@ def _finer(degree: int) -> int:
 
 def _degrees(plant: Plant, k: int, usual_size: int) -> Iterator[int]:
     degree = max(
-        round(_FIRST_DEGREE * plant.longest_piece), _SPARE + k // max(plant.functions, 1), plant.detail // 2
+        round(FIRST_DEGREE * plant.longest_piece), _SPARE + k // max(plant.functions, 1), plant.detail // 2
     )
     if plant.size(_finer(_finer(degree))) > _MOST_SIZE:
         thin = "a Robin condition feeds a very thin mode at its end, so check its sign"
@@ -65,7 +71,7 @@ def _degrees(plant: Plant, k: int, usual_size: int) -> Iterator[int]:
             f"{k} eigenvalue(s) of this system need matrices of more than {_MOST_SIZE} rows",
             thin if plant.surface_degree == degree else "ask for fewer, or smooth the coefficients",
         )
-    most = min(_MOST_SIZE, max(usual_size, plant.size(6 * degree)))
+    most = min(_MOST_SIZE, max(usual_size, plant.size(_LEAST_RANGE * degree)))
     while plant.size(degree) <= most:
         yield degree
         degree = _finer(degree)
@@ -82,14 +88,14 @@ def _is_settled(surveys: list[Survey], k: int, rate: float) -> bool:
     if len(last.modes) < k:
         # Only a hyperbolic system, whose discrete eigenvalues grow like the degree, can run out of true ones.
         thorough = last.degree >= _THOROUGH_DEGREE or len(last.modes) + len(last.doubts) > _USUAL_SIZE / 2
-        if not (thorough and (0.5 < _growth(surveys) < 1.5 or len(last.doubts) == 0)):
+        if not (thorough and (round(_growth(surveys)) == 1 or len(last.doubts) == 0)):
             return False
     # What a discretization invents at the limit of its resolution runs off as the degree grows.
     edge = last.values.real.min(initial=np.inf) if len(last.modes) < k else -np.inf
     nearest = [
         np.abs(survey.doubts[survey.doubts.real >= edge]).min(initial=np.inf) for survey in surveys[-3:]
     ]
-    return (nearest[2] >= 1.2 * nearest[1] and nearest[2] >= 1.5 * nearest[0]) or nearest[2] == np.inf
+    return nearest[2] >= max(_RUNNING * nearest[1], _RUNNING**2 * nearest[0])
 
 
 def _persistent(surveys: list[Survey]) -> np.ndarray:
@@ -101,7 +107,7 @@ def _persistent(surveys: list[Survey]) -> np.ndarray:
 def _agree(first: Survey, second: Survey, rate: float) -> bool:
     if len(first.modes) != len(second.modes):
         return False
-    return np.allclose(first.values, second.values, rtol=10 * TOLERANCE, atol=1e-11 * rate)
+    return np.allclose(first.values, second.values, rtol=10 * TOLERANCE, atol=_NEAR_ZERO * rate)
 
 
 def _growth(surveys: list[Survey]) -> float:
@@ -121,7 +127,7 @@ def _complaint(surveys: list[Survey], k: int, score: Score) -> str:
     fastest = [np.abs(each.values).max(initial=0) for each in surveys[-2:]]
     if _growth(surveys) < 0.5:
         cause = "The spectrum seems to have a continuous part or a point of accumulation"
-    elif score is np.real and len(last.modes) == k and fastest[-1] > 1.2 * fastest[0]:
+    elif score is np.real and len(last.modes) == k and fastest[-1] > _RUNNING * fastest[0]:
         cause = (
             "The real parts keep rising with the frequency, so there may be no rightmost eigenvalue; "
             'order="size" gives the slowest modes'

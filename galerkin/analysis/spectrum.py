@@ -70,7 +70,9 @@ def parameter_spectrum(system: System, name: str, k: int, with_functions: bool) 
     values, functions, complaint = _without_drift(rows, search)
     # At a pole of a condition the problem is not defined, although the cleared one may have a solution.
     defined = [
-        i for i, value in enumerate(values) if not np.isclose(value, poles, 10 * TOLERANCE, 1e-12).any()
+        i
+        for i, value in enumerate(values)
+        if not np.isclose(value, poles, TOLERANCE, TOLERANCE * np.abs(values).max()).any()
     ]
     kept = defined[:k]
     return Spectrum(values[kept], [functions[i] for i in kept if functions], complaint)

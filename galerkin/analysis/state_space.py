@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from galerkin.analysis.level import Level
-from galerkin.analysis.plant import MARGINAL, RIGID, Plant, coordinate_norms
+from galerkin.analysis.plant import MARGINAL, RIGID, SLOW, Plant, coordinate_norms
 from galerkin.analysis.ports import Names, PortMatrices, Ports
 from galerkin.analysis.realization import Realization, realize
 from galerkin.analysis.refinement import all_eigenvalues
@@ -30,8 +30,16 @@ _MOST_STATES = 3000
 _REFINED_STATES = 300
 # It stops sooner once a doubling leaves more than this share of the error bound.
 _PROGRESS = 0.9
-# A slow frequency, in units of the plant's rate, that is special to no system.
-_SLOW = 0.31 + 0.43j
+# An error below this share of the gain is rounding.
+_ROUNDING = 1e-10
+# At a slow frequency, a relative error past the first gives a warning, and past the second a refusal.
+_INACCURATE, _USELESS = 1e-6, 0.05
+# That error is relative to the gain, or to this share of what the state could give if the gain is less.
+_LEAST_GAIN = 1e-3
+# Beyond the degree a state only bends to meet its boundary conditions, and has this weight in the norm.
+_BENDING = 1e-4
+# The most unstable poles that are compared with the system's, and the usual size for that search.
+_MOST_COMPARED, _SEARCH_SIZE = 50, 250
 
 
 def state_space(
@@ -78,13 +86,13 @@ def _full_model(plant: Plant, ports: Ports, degree: int) -> tuple["StateSpaceMod
     for own_units in (False, True):
         model = plain.normed_by(_norm_rows(plant, level, own_units))
         gain, errors = _compared(model, level, given, plant.rate)
-        if errors.max(initial=0) <= 10 * _compared(plain, level, given, plant.rate)[1].max(initial=1e-10):
+        if errors.max(initial=0) <= 10 * _compared(plain, level, given, plant.rate)[1].max(initial=_ROUNDING):
             break
     inaccurate = _inaccuracy(errors, ports)
     model, unstable = _without_invented_growth(model, plant, degree)
     # What rounding leaves of a zero feedthrough would make the H2 norm infinite.
     D = given.D + given.C @ model.direct
-    D[np.abs(D) <= 1e-10 * gain] = 0
+    D[np.abs(D) <= _ROUNDING * gain] = 0
     C, D = rolled_off(model, given.C @ model.basis, D, plant, ports, degree, gain)
     return StateSpaceModel(model.A, model.B, C, D), [inaccurate, unstable]
 
@@ -112,10 +120,8 @@ def _reduced_model(plant: Plant, ports: Ports, order: int) -> tuple["StateSpaceM
             finer[np.abs(finer) <= 4 * np.abs(poles).max(initial=0)],
             *(each.poles for each in candidates),
         ]
-        gain = np.abs(full.freqresp([_SLOW.imag * plant.rate])[1]).reshape(full.D.shape)
-        samples = sampled_response(
-            plant, ports, degree, frequency_grid(plant, np.concatenate(peaks), per_decade=24), gain
-        )
+        gain = np.abs(full.freqresp([SLOW.imag * plant.rate])[1]).reshape(full.D.shape)
+        samples = sampled_response(plant, ports, degree, frequency_grid(plant, np.concatenate(peaks)), gain)
         bound, model = min(((distance(each, samples), each) for each in candidates), key=lambda pair: pair[0])
         stalled = bool(tried) and bound > _PROGRESS * tried[-1][0][1]
         tried.append(((any(complaints), bound), model, complaints))
@@ -143,8 +149,7 @@ def _norm_rows(plant: Plant, level: Level, own_units: bool) -> np.ndarray:
     rows = []
     for state, index in zip(layout.states, matrices.readout.index, strict=False):
         weights = coordinate_norms(state, len(index) - 1)
-        # Beyond the degree a state only bends to meet its boundary conditions, and should hardly count.
-        weights[matrices.degree + 1 :] *= 1e-4
+        weights[matrices.degree + 1 :] *= _BENDING
         rows.append(weights[:, None] * dense(matrices.readout.matrix[index])[:, : matrices.size])
     scales = matrices.left.scales
     differentiated = dense(level.M) / (
@@ -173,21 +178,21 @@ def _added_entries(plant: Plant) -> list[int]:
 
 def _compared(model: Realization, level: Level, given: PortMatrices, rate: float) -> tuple[np.ndarray, ...]:
     """Return the size of the pencil's response at a slow frequency, and the model's relative errors there."""
-    s = rate * _SLOW
+    s = rate * SLOW
     state = level.shifted.factor(s, -1.0)((given.B - s * given.Mw).T.copy()).T
     modelled = model.basis @ np.linalg.solve(s * np.eye(len(model.A)) - model.A, model.B) + model.direct
     gain = np.abs(given.C @ state + given.D)
-    scale = gain + 1e-3 * np.abs(given.C).max(axis=1)[:, None] * np.abs(state).max(axis=0)
+    scale = gain + _LEAST_GAIN * np.abs(given.C).max(axis=1)[:, None] * np.abs(state).max(axis=0)
     return gain, np.abs(given.C @ (modelled - state)) / np.where(scale > 0, scale, 1)
 
 
 def _inaccuracy(errors: np.ndarray, ports: Ports) -> str:
     """Return a warning if the model is slightly off at slow frequencies; refuse if it is far off."""
-    if errors.max(initial=0) <= 1e-6:
+    if errors.max(initial=0) <= _INACCURATE:
         return ""
     row, column = np.unravel_index(errors.argmax(), errors.shape)
     path = f"from {ports.labels(ports.inputs)[column]} to {ports.labels(ports.outputs)[row]}"
-    if errors.max() > 0.05:
+    if errors.max() > _USELESS:
         raise GalerkinError(
             f"no state-space model of this degree has the response {path}: it needs the input's "
             "derivative, or the degree is too high for rounding",
@@ -205,7 +210,7 @@ def _without_invented_growth(model: Realization, plant: Plant, degree: int) -> t
     if not plant.functions:
         return model, ""
     growing = int(np.sum(_grows(poles, plant.rate)))
-    found = leading_modes(plant, min(growing, 50) + 2, usual_size=250)
+    found = leading_modes(plant, min(growing, _MOST_COMPARED) + 2, usual_size=_SEARCH_SIZE)
     known = np.array([*(mode.value for mode in found.modes), *found.suspects], complex)
     true = known[_grows(known, plant.rate)]
     complete = len(true) < len(known) or not (found.complaint or len(true))

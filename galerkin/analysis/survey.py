@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
-from galerkin.analysis.plant import Plant
+from galerkin.analysis.plant import MARGINAL, Plant
 from galerkin.analysis.refinement import all_eigenvalues, refined
 from galerkin.spectra.comparison import DEFECTIVE_SPLIT, cluster_of, movements, ranked
+from opvar.numerics import EPS
 
 # A value has converged once it moves by less than this share of itself.
 TOLERANCE = 1e-8
@@ -21,6 +22,12 @@ _ROUNDING = 1e-12
 _NEAR_ZERO = 0.1
 # The quantile of the sizes that stands for a fast value: the highest ones are erratic.
 _TYPICAL = 0.7
+# A value past this multiple of a fast one, or else of the plant's rate, is infinite.
+_INFINITE = 1e3, 1e7
+# An error that was seen once may be this many times as large.
+_SAFETY = 10
+# A mode within this share of an eigenvalue of the finite states alone belongs to those.
+_RELATED = 0.2
 
 # The values with the highest score are wanted.
 Score = Callable[[np.ndarray], np.ndarray]
@@ -69,7 +76,9 @@ def survey(
     nearly = (moved <= NEARLY * sizes) | (not plant.functions)
     typical = float(np.sort(sizes)[int(_TYPICAL * len(sizes))]) if len(sizes) else plant.rate
     # Algebraic equations give eigenvalues at infinity, which rounding brings in to some huge number.
-    finite = sizes < max(min(1e3 * typical, 1e7 * plant.rate), plant.rate * plant.surface_degree**4)
+    finite = sizes < max(
+        min(_INFINITE[0] * typical, _INFINITE[1] * plant.rate), plant.rate * plant.surface_degree**4
+    )
     if not nearly.any():
         order = np.argsort(-scores)
         return Survey(degrees[0], [], values[order[finite[order]]], values[:0], False, typical)
@@ -77,7 +86,7 @@ def survey(
 
     def visit(noise: float | np.ndarray) -> dict[int, Mode | None]:
         seen: dict[int, Mode | None] = {}
-        count, errors = 0, np.minimum(moved, 10 * TOLERANCE * sizes) + noise * sizes
+        count, errors = 0, np.minimum(moved, _SAFETY * TOLERANCE * sizes) + noise * sizes
         # With fewer candidates than k, all values are seen, and their exact order is of no use.
         for index in ranked(values, scores, errors) if nearly.sum() >= k else np.argsort(-scores).tolist():
             seen[index] = refiner.mode(index) if nearly[index] else None
@@ -89,12 +98,12 @@ def survey(
     seen = visit(_NOISE)
     # Refining shows how noisy the rough values are. That noise must not decide which come first.
     noise = max((abs(mode.value - values[i]) / sizes[i] for i, mode in seen.items() if mode), default=0.0)
-    floor = min(max(100 * noise, _NOISE), TOLERANCE)
+    floor = min(max(_SAFETY**2 * noise, _NOISE), TOLERANCE)
     if any(not mode and abs(values[i].real) < NEARLY * abs(values[i].imag) for i, mode in seen.items()):
         # Fast modes that seem to grow very slowly may do so by rounding alone.
         rounded = all_eigenvalues(plant.at(degrees[0]).jittered, plant.rate)
-        seen = visit(floor + np.minimum(10 * movements(values, rounded) / sizes, NEARLY))
-    elif floor > 10 * _NOISE:
+        seen = visit(floor + np.minimum(_SAFETY * movements(values, rounded) / sizes, NEARLY))
+    elif floor > _SAFETY * _NOISE:
         seen = visit(floor)
     modes = [mode for mode in seen.values() if mode]
     doubts = [index for index, mode in seen.items() if not mode and (nearly[index] or finite[index])]
@@ -105,7 +114,7 @@ def survey(
         doubts += [i for i in _unsure(plant, values, before, edge) if i not in seen and not refiner.mode(i)]
     unseen = nearly.copy()
     unseen[list(seen)] = False
-    faster = unseen & (np.abs(values) > 1.01 * np.abs(found).max(initial=0))
+    faster = unseen & (np.abs(values) > (1 + _SAFETY * NEARLY) * np.abs(found).max(initial=0))
     better = unseen & (scores - _NOISE * sizes > edge)
     return Survey(
         degree=degrees[0],
@@ -125,9 +134,9 @@ def _unsure(plant: Plant, values: np.ndarray, before: np.ndarray, edge: float) -
     for own in plant.lumped_eigenvalues if len(values) and len(before) else ():
         index = int(np.abs(values - own).argmin())
         now, then = values[index], before[np.abs(before - own).argmin()]
-        reach = 10 * max(abs(now - then), abs(now - own))
-        lossless = abs(now.real - then.real) <= 1e-9 * abs(own)
-        if abs(now - own) < 0.2 * abs(own) and now.real + reach > edge and not lossless:
+        reach = _SAFETY * max(abs(now - then), abs(now - own))
+        lossless = abs(now.real - then.real) <= MARGINAL * abs(own)
+        if abs(now - own) < _RELATED * abs(own) and now.real + reach > edge and not lossless:
             yield index
 
 
@@ -150,7 +159,7 @@ class _Refiner:
                 distances = np.abs(self.values - self.values[members].mean())
                 gap = np.delete(distances, members).min(initial=size)
                 # Too near a defective eigenvalue, its generalized eigenvectors would drown in rounding.
-                modes = self._converged(members, 3 * distances[members].max() + 1e-3 * gap, size)
+                modes = self._converged(members, 3 * distances[members].max() + NEARLY * gap, size)
                 if all(modes):
                     self._remember(members, modes)
         if index not in self.known:
@@ -174,7 +183,7 @@ class _Refiner:
 
     def _tidy(self, value: complex) -> complex:
         """Drop a real or imaginary part that is only rounding."""
-        noise = 2e-15 * (abs(value) + self.rate)
+        noise = _SAFETY * EPS * (abs(value) + self.rate)
         return complex(*(part if abs(part) > noise else 0.0 for part in (value.real, value.imag)))
 
     def _remember(self, members: np.ndarray, modes: list[Mode | None]) -> None:

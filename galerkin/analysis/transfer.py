@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from galerkin.analysis.plant import Plant
+from galerkin.analysis.plant import MARGINAL, RIGID, Plant
 from galerkin.analysis.ports import Names, Ports
 from galerkin.analysis.response import PencilResponse, Response
 from galerkin.arguments import positive_number, whole_number
@@ -18,6 +18,16 @@ from galerkin.plots.bode import draw_bode
 from opvar.support.progress import progress, report
 from pde.pie import Pie
 from pde.system import System
+
+_MOST_SIGNAL_DEGREE = 1000
+# A Bode plot has this many points, from this far below the slowest pole to this far above the slow ones.
+_BODE_POINTS, _BELOW, _ABOVE = 600, 30, 10
+# A peak with less damping than this is narrower than that grid, and gets points of its own.
+_SHARP = 0.05
+# A value is drawn if it is this many times its rounding.
+_CLEAR = 10
+# At an eigenvalue the Laurent series is found from so many points, on a circle of this relative radius.
+_CIRCLE_POINTS, _RADIUS = 8, 1e-3
 
 
 def transfer_function(
@@ -36,7 +46,10 @@ def transfer_function(
         signal_degree: an input or output that depends on x counts as its coordinates in the orthonormal
             Legendre polynomials up to this degree.
     """
-    tol, degree = positive_number("tol", tol), whole_number("signal_degree", signal_degree, 0, 1000)
+    tol, degree = (
+        positive_number("tol", tol),
+        whole_number("signal_degree", signal_degree, 0, _MOST_SIGNAL_DEGREE),
+    )
     with progress("transfer function"):
         if is_on_box(system):
             return TransferFunction(BoxResponse(system, inputs, outputs, tol, degree))
@@ -89,17 +102,18 @@ class TransferFunction:
         if self._response.distributed:
             finite = np.isfinite(values).all(axis=(1, 2))
             return draw_bode(omega[finite], {"largest gain": np.linalg.norm(values[finite], 2, (1, 2))}, ax)
-        values[(np.abs(values) <= 10 * noise) | np.isinf(values)] = np.nan
+        values[(np.abs(values) <= _CLEAR * noise) | np.isinf(values)] = np.nan
         pairs = ((i, j, y, w) for i, y in enumerate(self.outputs) for j, w in enumerate(self.inputs))
         return draw_bode(omega, {f"{w} → {y}": values[:, i, j] for i, j, y, w in pairs}, ax)
 
     def _frequencies(self) -> np.ndarray:
         poles, rate = self._response.poles, self._response.rate
-        slowest = np.abs(poles[np.abs(poles) > 1e-6 * rate]).min(initial=rate)
-        fastest = 10 * np.abs(poles).max(initial=rate)
-        grid = np.geomspace(slowest / 30, fastest, 600)
-        # A lightly damped peak is narrower than the grid.
-        sharp = poles[(np.abs(poles.real) < 0.05 * poles.imag) & (np.abs(poles.real) > 1e-8 * poles.imag)]
+        slowest = np.abs(poles[np.abs(poles) > RIGID * rate]).min(initial=rate)
+        fastest = _ABOVE * np.abs(poles).max(initial=rate)
+        grid = np.geomspace(slowest / _BELOW, fastest, _BODE_POINTS)
+        sharp = poles[
+            (np.abs(poles.real) < _SHARP * poles.imag) & (np.abs(poles.real) > MARGINAL * poles.imag)
+        ]
         peaks = (sharp.imag[:, None] + sharp.real[:, None] * [-3, -1, 0, 1, 3]).ravel()
         return np.union1d(grid, peaks[(peaks > grid[0]) & (peaks < grid[-1])])
 
@@ -128,14 +142,14 @@ class TransferFunction:
 
     def _limit(self, s: complex) -> np.ndarray:
         """Return the value at an eigenvalue: finite if it is hidden from the inputs or the outputs."""
-        circle = s + 1e-3 * (abs(s) + self._response.rate / 100) * np.exp(
-            2j * np.pi * (np.arange(8) + 0.5) / 8
-        )
+        angles = 2 * np.pi * (np.arange(_CIRCLE_POINTS) + 0.5) / _CIRCLE_POINTS
+        circle = s + _RADIUS * (abs(s) + 10 * _RADIUS * self._response.rate) * np.exp(1j * angles)
         try:
-            laurent = np.fft.fft([self._response.at(point)[0] for point in circle], axis=0) / 8
+            laurent = np.fft.fft([self._response.at(point)[0] for point in circle], axis=0, norm="forward")
         except SingularMatrixError:
             raise GalerkinError(f"the equations do not determine the states near s = {s:g}") from None
-        has_pole = np.abs(laurent[5:]).max(axis=0) > 1e-6 * np.abs(laurent).max(axis=0)
+        # The last coefficients are those of the negative powers, up to the third.
+        has_pole = np.abs(laurent[-3:]).max(axis=0) > _RADIUS**2 * np.abs(laurent).max(axis=0)
         return np.where(has_pole, np.inf, laurent[0])
 
 

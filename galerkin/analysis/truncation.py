@@ -53,8 +53,8 @@ def distance(model: StateSpaceModel, samples: ResponseSamples) -> float:
         frequency_response(model.A, model.B, model.C, 1j * w) for w in (samples.omega, samples.beyond)
     )
     measured = largest(samples.values - model.D - near)
-    late, early = (largest(samples.last(*band)) for band in ((0.1, 1), (0.01, 0.1)))
-    if late > _RISING * early and late > 0.5 * measured > 1e-8 * largest(samples.values):
+    late, early = map(largest, samples.last_decades)
+    if late > _RISING * early and late > measured / 2 > MARGINAL * largest(samples.values):
         return np.inf
     # Past the samples, the system is taken to stay as close to D as in the last octave.
     beyond = largest(far) + largest(samples.last(0.5) - model.D) if len(far) else 0.0

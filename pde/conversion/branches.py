@@ -6,12 +6,15 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from opvar.expressions import breakpoints, s, vectorize, x
+from opvar.expressions import s, vectorize, x
+from opvar.expressions.features import breakpoints
 from opvar.expressions.pieces import JUMPS, KINKS
 from opvar.expressions.trees import holds
 
 SWITCHES = (*JUMPS, *KINKS)
+# A switch closer to an end than this share of the range lies on that end.
 _INSIDE = 1e-11
+# Where a switch in two variables is tried: most densely near the ends, but not on them.
 _GRID = np.clip((1 - np.cos(np.linspace(0, np.pi, 61))) / 2, 1e-5, 1 - 1e-5)
 
 Ranges = Mapping[Symbol, tuple[float, float]]

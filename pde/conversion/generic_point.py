@@ -16,6 +16,8 @@ from pde.errors import UnsupportedError
 
 # A growth rate that is special to no system.
 RATE = 1.3719
+# So are these shares of the domain, for x and for s.
+INSIDE = 0.41, 0.67
 
 
 def generic_value(expr: Expr, given: Mapping[Symbol, Any] | None = None) -> Any:
@@ -27,6 +29,7 @@ def generic_value(expr: Expr, given: Mapping[Symbol, Any] | None = None) -> Any:
             raise UnsupportedError(
                 f"the number {expr.evalf(3)} is too large for a float", "rescale"
             ) from None
+    # The value lies near 1, and depends on the name alone, so that it is the same in every run.
     values = {symbol: 0.6 + zlib.crc32(symbol.name.encode()) / 2**32 for symbol in expr.free_symbols}
     values.update(given or {})
     return np.asarray(vectorize(expr, list(values))(*values.values()))[()]
@@ -37,7 +40,7 @@ def size_ratio(system: LinearSystem, first: str, second: str) -> Expr:
     names = {name: index for index, name in enumerate(system.states)}
     rows = [*system.interior, *system.pointwise]
     a, b = map(generic_value, system.domain)
-    inside = {x: a + 0.41 * (b - a), s: a + 0.67 * (b - a)}
+    inside = {x: a + INSIDE[0] * (b - a), s: a + INSIDE[1] * (b - a)}
     places, sizes, powers = [], [], []
     for index, row in enumerate(rows):
         for term in (term for term in row.terms if term.name in names):

@@ -20,6 +20,10 @@ Monomial = tuple[str, int]
 
 # An end this close to insulated would put 1/_WEAK into T, and cost as many digits.
 _WEAK = 1e-4
+# Integral conditions are weighed by Gauss's rule of this order, on as many panels.
+_PANELS = 16
+# Conditions past this number seldom fall on one state, and so need no further degrees.
+_MOST_ON_ONE_STATE = 8
 
 
 @attrs.frozen
@@ -49,7 +53,7 @@ def plan_elimination(
 
 def _reach(orders: Mapping[str, int], count: int) -> int:
     """How many degrees past its order a state needs for any independent conditions to tell apart."""
-    return 2 * max(orders.values(), default=0) + min(count, 8) + 2
+    return 2 * max(orders.values(), default=0) + min(count, _MOST_ON_ONE_STATE) + 2
 
 
 def _plan(
@@ -122,9 +126,8 @@ def _on_monomials(
 
 @cache
 def _quadrature() -> tuple[np.ndarray, np.ndarray]:
-    """Gauss's rule on 16 panels of [0, 1]."""
-    nodes, weights = gauss_rule(16)
-    return (np.arange(16)[:, None] + (nodes + 1) / 2).ravel() / 16, np.tile(weights, 16) / 32
+    nodes, weights = gauss_rule(_PANELS, 0, 1)
+    return (np.arange(_PANELS)[:, None] + nodes).ravel() / _PANELS, np.tile(weights, _PANELS) / _PANELS
 
 
 def _dependent(system: LinearSystem, *, leading: bool) -> dict[int, CancellationRow]:

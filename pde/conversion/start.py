@@ -9,14 +9,19 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from opvar.expressions import breakpoints, s, t, vectorize, x
+from opvar.expressions import s, t, vectorize, x
 from opvar.expressions.callables import Call
+from opvar.expressions.features import PROBE_FRACTIONS, breakpoints
 from opvar.expressions.guarded import substitute
+from opvar.numerics import EPS
 from pde.conversion.branches import SWITCHES, on_region
 from pde.conversion.rewrites.pieces import on_piece, stretch
 from pde.conversion.rows import ONE, ZERO, Interval, LinearSystem, Row, Term, Variable, integrated
 from pde.errors import EquationError, UnsupportedError
 from pde.terms import derivative_name, differentiate, piecewise_derivative
+
+# Data jump if they change by the first share of their size within the second share of the domain.
+_JUMP, _STEP = 1e-7, 1e-12
 
 
 @attrs.frozen
@@ -141,11 +146,11 @@ def _refuse_jump(data: Expr, state: Variable, domain: Interval) -> None:
         return
     lower, upper = map(float, domain)
     function = vectorize(data, [x])
-    size = np.nanmax(abs(function(np.linspace(lower, upper, 101))))
-    step = max(1e-12 * (upper - lower), 1e-15 * max(abs(lower), abs(upper)))
+    size = np.nanmax(abs(function(lower + (upper - lower) * PROBE_FRACTIONS)))
+    step = max(_STEP * (upper - lower), 4 * EPS * max(abs(lower), abs(upper)))
     for point in breakpoints(data, x, lower, upper):
         before, after = function([point - step, point + step])
-        if abs(after - before) > 1e-7 * max(size, abs(before), abs(after)):
+        if abs(after - before) > _JUMP * max(size, abs(before), abs(after)):
             raise UnsupportedError(
                 f"the equations differentiate the initial data or history of {state.label.name} in x, but "
                 f"it has a step or a corner at x = {point:g}, which gives a delta",

@@ -1,41 +1,80 @@
-"""Give equations the forcing, boundary data and start that make chosen formulas their solution."""
+"""Give equations the forcing, boundary data and start that make chosen formulas their solution.
+
+SymPy alone reads the equations here, so that a fault in the library's reader cannot cancel out.
+"""
+
+import re
 
 import numpy as np
 import sympy
 
 import galerkin
-from opvar.expressions import parse_expression, t, to_text, vectorize, x
 from pde import System
-from pde.terms import Unknown, expand_partials, rewrite, unknowns
+
+x, t = sympy.symbols("x t")
 
 
-def value_of(expr, exact):
-    """Return an expression in the states for the `exact` formulas, by SymPy's own calculus."""
+def read(text, exact, seen=None, parameters=None):
+    """Return a formula in the states for their `exact` values. `seen` collects each state's uses."""
 
-    def put(unknown):
-        value = exact[unknown.name]
-        for variable, order in zip(unknown.variables, unknown.orders, strict=True):
-            value = value.diff(variable, order)
-        return value.xreplace(dict(zip(unknown.variables, unknown.point, strict=True)))
+    def state(name, variables):
+        formula = exact[name]
+        own = (x, t) if "x" in variables or formula.has(x) else (t,)
 
-    return rewrite(expand_partials(expr), Unknown, put)
+        def at(*point):
+            places = dict(zip(own if len(point) != 1 or formula.has(t) else (x,), point, strict=False))
+            if seen is not None:
+                seen.append((name, variables.count("t"), places.get(t, t)))
+            return sympy.diff(formula, x, 0, *sympy.symbols(list(variables))).subs(places, simultaneous=True)
+
+        return at
+
+    names = {
+        "state": state,
+        "dx": lambda expr: expr.diff(x),
+        "integral": lambda expr, *limits: sympy.Integral(expr, limits),
+        "where": lambda test, first, second: sympy.Piecewise((first, test), (second, True)),
+        **(parameters or {}),
+    }
+    pattern = rf"\b({'|'.join(exact) or '$^'})(?:_([xt]+))?\b(\()?"
+    text = re.sub(pattern, lambda m: f"state('{m[1]}', '{m[2] or ''}'){m[3] or '()'}", text)
+    return sympy.sympify(text, names, rational=True)
+
+
+def written(expr):
+    """Return a formula as text for a System."""
+    for kind, name in ((sympy.Integral, "integral"), (sympy.Piecewise, "where")):
+        expr = expr.replace(kind, lambda *args, name=name: sympy.Function(name)(*_flat(name, args)))
+    return re.sub(r"\bI\b", "1j", re.sub(r"\bE\b", "exp(1)", str(expr)))
+
+
+def _flat(name, args):
+    if name == "integral":
+        return args[0], *args[1]
+    (first, test), *rest = args
+    return (
+        sympy.Symbol(str(test)),
+        first,
+        rest[0][0] if len(rest) == 1 else sympy.Function(name)(*_flat(name, rest)),
+    )
 
 
 def forced(text, formulas, domain=(0, 1), **options):
     """Return the forced system and its solution."""
-    exact = {name: parse_expression(formula) for name, formula in formulas.items()}
-    plain = System(text, domain, **options)
-    equations = (*plain.interior, *plain.pointwise)
-    lines = [f"{e.text} + ({to_text(value_of(e.residual, exact).expand(deep=False))})" for e in equations]
-    found = [unknown for equation in equations for unknown in unknowns(expand_partials(equation.residual))]
-    for name, variables in plain.states.items():
-        for order in range(max(unknown.order(t) for unknown in found if unknown.name == name)):
-            start = to_text(exact[name].diff(t, order).subs(t, 0))
-            lines.append(f"{name}{'_' * bool(order)}{'t' * order}({'x, ' * (x in variables)}0) = {start}")
-    found += [unknown for output in plain.outputs.values() for unknown in unknowns(output)]
-    delayed = {unknown.name for unknown in found if unknown.place(t) not in (None, t)}
-    system = System(lines, domain, history={name: formulas[name] for name in delayed}, **options)
-    return system, {**exact, **{name: value_of(output, exact) for name, output in plain.outputs.items()}}
+    exact = {name: read(formula, {}) for name, formula in formulas.items()}
+    lines, seen, parameters = [], [], options.get("parameters")
+    for equation in filter(str.strip, re.split("[;\n]", text)):
+        left, right = (read(side, exact, seen, parameters) for side in equation.split("="))
+        lines.append(f"{equation} + ({written(left - right)})")
+    for name, formula in exact.items():
+        for order in range(max(order for other, order, _ in seen if other == name)):
+            start = written(formula.diff(t, order).subs(t, 0))
+            lines.append(f"{name}{'_' * bool(order)}{'t' * order}({'x, ' * formula.has(x)}0) = {start}")
+    outputs = {
+        name: read(output, exact, seen, parameters) for name, output in options.get("outputs", {}).items()
+    }
+    history = {name: formulas[name] for name, _, time in seen if time != t}
+    return System(lines, domain, history=history, **options), {**exact, **outputs}
 
 
 def simulation_error(text, formulas, domain=(0, 1), t_end=0.5, **options):
@@ -49,6 +88,6 @@ def simulation_error(text, formulas, domain=(0, 1), t_end=0.5, **options):
     for name, formula in exact.items():
         variables = [variable for variable in (x, t) if variable.name in map(str, solution[name].variables)]
         arguments = [points[variable] for variable in variables]
-        expected = vectorize(sympy.S.One * formula, variables)(*arguments)
+        expected = np.vectorize(sympy.lambdify(variables, formula, "mpmath"), [complex])(*arguments)
         errors.append(abs(solution[name](*arguments) - expected).max() / abs(expected).max())
     return max(errors)

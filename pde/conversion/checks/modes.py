@@ -14,7 +14,7 @@ from sympy import Expr
 from opvar.expressions import t, x
 from opvar.expressions.features import breakpoints, bump_points
 from pde.conversion.checks.symbol import NEUTRAL, Entry, Root, fast_roots
-from pde.conversion.generic_point import generic_value
+from pde.conversion.generic_point import INSIDE, generic_value
 from pde.conversion.matching import linked_groups
 from pde.conversion.rows import Interval, LinearSystem, Row, Term
 from pde.errors import IllPosedError
@@ -25,6 +25,10 @@ _TIMES = np.array([0, 1e-3, *_INNER[:11], 1])
 # More pieces than this have no PIE in any case.
 _MOST_FEATURES = 128
 _KINDS = {Fraction(1): " (elliptic in space and time)", Fraction(2): " (like the backward heat equation)"}
+# A coefficient at an end, or a part of a wave's shape, below this share of its neighbours is 0.
+_ROUNDING = 1e-12
+# A wave this much slower than the fastest stands still, and shapes this close to dependent are not distinct.
+_STANDING, _DEPENDENT = 1e-9, 1e-6
 
 
 @attrs.frozen
@@ -137,7 +141,7 @@ def _frozen_symbols(group: Group, time: float) -> dict[Any, list[Entry]] | None:
         return None
     places: list[Any] = [None]
     a, b = map(generic_value, group.interval)
-    points = np.array([a + 0.41 * (b - a)])
+    points = np.array([a + INSIDE[0] * (b - a)])
     if group.depends_on(x):
         if not all(end.is_number for end in group.interval):
             return None
@@ -168,7 +172,7 @@ def _exact_values(coefficient: Expr, points: np.ndarray, time: float) -> list[tu
         return [(fmpq(coefficient.p, coefficient.q), fmpq(0))] * len(points)
     values = np.nan_to_num(generic_value(coefficient, {x: points, t: time}) + 0j, posinf=0, neginf=0)
     if len(points) > 1:  # sin(pi*x) vanishes at 1 only to rounding
-        values[:2][abs(values[:2]) < 1e-12 * abs(values[-2:])] = 0
+        values[:2][abs(values[:2]) < _ROUNDING * abs(values[-2:])] = 0
     return [
         (fmpq(*value.real.as_integer_ratio()), fmpq(*value.imag.as_integer_ratio())) if value else None
         for value in values.tolist()
@@ -202,11 +206,11 @@ def _characteristics(
         speeds, shapes = np.linalg.eig(np.linalg.solve(E, A))
     except np.linalg.LinAlgError:
         return []
-    moving = abs(speeds) > 1e-9 * abs(speeds).max()
-    balanced = shapes / np.maximum(abs(shapes).max(axis=1, keepdims=True), 1e-300)
-    if moving.sum() != len(roots) or np.linalg.matrix_rank(balanced, 1e-6) < size:
+    moving = abs(speeds) > _STANDING * abs(speeds).max()
+    balanced = shapes / np.maximum(abs(shapes).max(axis=1, keepdims=True), np.finfo(float).tiny)
+    if moving.sum() != len(roots) or np.linalg.matrix_rank(balanced, _DEPENDENT) < size:
         return []
-    shapes[abs(balanced) < 1e-13] = 0
+    shapes[abs(balanced) < _ROUNDING] = 0
     return [
         Mode(group.names, end, True, roots[0]._replace(order=Fraction(1), factor=-1 / speed), shape.tolist())
         for speed, shape in zip(speeds[moving], shapes.T[moving], strict=True)

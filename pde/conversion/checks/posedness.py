@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from opvar.expressions import s, to_text, x
+from opvar.expressions.features import PROBE_FRACTIONS
 from pde.conversion.branches import SWITCHES
 from pde.conversion.checks.counting import completed, interval_advice
 from pde.conversion.checks.modes import Mode, entering_modes
-from pde.conversion.echelon import CancellationRow, reduce_rows
+from pde.conversion.echelon import ROUNDING, CancellationRow, reduce_rows
 from pde.conversion.generic_point import RATE, generic_value
 from pde.conversion.pivots import refuse_dependent
 from pde.conversion.rewrites.ends import with_traces
@@ -55,10 +56,11 @@ def _refuse_unmatched_start(row: Row, interval: Interval) -> None:
     """Integrals with bounded kernels vanish where their limits meet, so the rest must vanish there too."""
     for end in interval if not row.known.free_symbols - {x} and not row.known.has(*SWITCHES) else ():
         if end.is_number and all(set(term.limits or ()) == {x, end} for term in row.terms):
-            points = np.linspace(generic_value(interval[0]), generic_value(interval[1]), 33)
+            a, b = map(generic_value, interval)
+            points = np.append(float(end), a + (b - a) * PROBE_FRACTIONS)
             sizes = [generic_value(term.coefficient, dict.fromkeys((x, s), float(end))) for term in row.terms]
-            known = abs(generic_value(row.known, {x: np.append(float(end), points)}) * np.ones(34))
-            if np.isfinite([*sizes, *known]).all() and known[0] > 1e-9 * known.max():
+            known = abs(generic_value(row.known, {x: points}) + 0 * points)
+            if np.isfinite([*sizes, *known]).all() and known[0] > ROUNDING * known.max():
                 raise IllPosedError(
                     f"{row} has no solution: at x = {to_text(end)} its integrals vanish, but the other terms "
                     "do not",

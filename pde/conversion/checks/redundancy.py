@@ -237,7 +237,8 @@ def _check_data(condition: Equation, proof: _Proof) -> None:
         )
     marks = [bump_points(shape, t, 0, np.inf) for shape in left]
     marks += [
-        np.multiply.outer(breakpoints(shape, t, 0, np.inf), [1 - 1e-9, 1 + 1e-9]).ravel() for shape in left
+        np.multiply.outer(breakpoints(shape, t, 0, np.inf), [1 - ROUNDING, 1 + ROUNDING]).ravel()
+        for shape in left
     ]
     times = np.concatenate([_TIMES, *marks])
     with np.errstate(all="ignore"):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly
 
+from opvar.numerics import EPS
 from pde.conversion.matching import best_matching, linked_groups
 
 # A root whose damping is within this angle of zero neither grows nor decays.
@@ -136,7 +137,7 @@ def _roots(entries: Sequence[Entry], size: int, order: Fraction) -> Iterator[Roo
 
 def _on_axes(root: complex) -> complex:
     """Drop a real or imaginary part that is only the rounding of a root of unity."""
-    return complex(*(part if abs(part) > 1e-15 * abs(root) else 0 for part in (root.real, root.imag)))
+    return complex(*(part if abs(part) > 4 * EPS * abs(root) else 0 for part in (root.real, root.imag)))
 
 
 def _determinant(block: Sequence[Entry], rows: tuple[int, ...], real: bool, step: int) -> fmpq_poly:

@@ -36,6 +36,7 @@ WHOLE_PAST = (ZERO, t)
 _MOST_STATES = 24
 # Each link gains one order of convergence, and costs one state.
 _LINKS = 6
+_SAMPLES = 201
 
 
 def with_memory_states(system: LinearSystem) -> LinearSystem:
@@ -142,7 +143,7 @@ def _chain(signal: Term, names: list[str]) -> list[tuple[str, Expr, Row]]:
 def _rate(kernel: Expr, first: Expr, last: Expr) -> Expr:
     """Return a power of two at least as fast as the kernel changes, so that no link amplifies rounding."""
     lower, upper = generic_value(first), generic_value(last)
-    lags = {s: np.linspace(lower, upper, 201)}
+    lags = {s: np.linspace(lower, upper, _SAMPLES)}
     size, slope = (np.nanmax(abs(generic_value(part, lags))) for part in (kernel, kernel.diff(s)))
     fastest = max(2 / abs(upper - lower), 2 * slope / size if size and math.isfinite(slope) else 0)
     return sympy.Integer(2) ** math.ceil(math.log2(fastest))

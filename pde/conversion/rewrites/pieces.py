@@ -17,6 +17,7 @@ from sympy import Expr
 from opvar.expressions import s, to_text, x
 from opvar.expressions.features import breakpoints, bump_edges
 from opvar.expressions.trees import holds
+from opvar.numerics import EPS
 from pde.conversion.branches import SWITCHES, on_region
 from pde.conversion.rewrites.grading import can_die_out, graded_points, moved, negligible_pieces
 from pde.conversion.rows import ONE, Interval, LinearSystem, Row, Term, Variable
@@ -26,6 +27,8 @@ from pde.errors import UnsupportedError
 MAX_PIECES = 64
 # Points that are closer than this share of the domain are one point.
 SAME_POINT = 1e-11
+# A point that was typed as a fraction has at most this denominator.
+_MOST_DENOMINATOR = 1000
 
 
 def cut(
@@ -130,8 +133,8 @@ def _switches(
 
 def exact_point(point: float, domain: Interval) -> Expr:
     """Return the short fraction that a rounded point stands for, so that kernels stay exact."""
-    fraction = Fraction(point).limit_denominator(1000)
-    if abs(fraction - point) > 1e-15 * float(domain[1] - domain[0]):
+    fraction = Fraction(point).limit_denominator(_MOST_DENOMINATOR)
+    if abs(fraction - point) > 4 * EPS * float(domain[1] - domain[0]):
         fraction = Fraction(repr(float(point)))
     return sympy.Rational(fraction.numerator, fraction.denominator)
 
