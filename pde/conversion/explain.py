@@ -45,9 +45,11 @@ def explain_conversion(system: System) -> Derivation:
         steps.append(Step.of(_choice(parts), writer.unknowns))
         steps.append(Step.of("Taylor's formula gives every quantity in the equations.", writer.taylor))
     if parts.basis.solved:
-        steps.append(Step.of("Put these into the conditions. B_T is the matrix on c.", writer.conditions))
-        steps.append(Step.of("B_T is invertible. Solve for c.", writer.constants))
-        steps.append(Step.of("Put c back. Any v now gives states that meet the conditions.", writer.probes))
+        steps.append(Step.of("Put these into the conditions. `B_T` is the matrix on `c`.", writer.conditions))
+        steps.append(Step.of("`B_T` is invertible. Solve for `c`.", writer.constants))
+        steps.append(
+            Step.of("Put `c` back. Any `v` now gives states that meet the conditions.", writer.probes)
+        )
     steps.append(Step.of("Put these into the equations, and read off the kernels.", partial(_kernels, pie)))
     steps.append(Step.of("The PIE. It has no boundary conditions.", partial(pie_display.pie_lines, pie)))
     return Derivation("From the system to its partial integral equation", steps, pie)
@@ -56,7 +58,7 @@ def explain_conversion(system: System) -> Derivation:
 def _rewriting(problem: LinearSystem) -> str:
     states = problem.states.values()
     changes = {
-        "a momentum p lowers the order in time": any(state.definition for state in states),
+        "a momentum `p` lowers the order in time": any(state.definition for state in states),
         "a transport state carries each delay": bool(problem.delays),
         "each piece of the domain has its own states": any(
             state.label.piece not in (None, problem.domain) for state in states
@@ -67,9 +69,9 @@ def _rewriting(problem: LinearSystem) -> str:
 
 
 def _choice(parts: Arrangement) -> str:
-    title = "The fundamental state v holds the highest derivatives, and c the constants to eliminate."
+    title = "The fundamental state `v` holds the highest derivatives, and `c` the constants to eliminate."
     if parts.basis.shifts:
-        title += " The conditions alone would leave some constants free, so those are added into v."
+        title += " The conditions alone would leave some constants free, so those are added into `v`."
     return title
 
 
@@ -84,7 +86,7 @@ def _kernels(pie: Pie, style: Style) -> list[str]:
                     for i in range(kernel.shape[0])
                 ]
                 value = table[0][0] if kernel.shape == (1, 1) else style.matrix(table)
-                lines.append(f"{owner}.{style.symbol(name)} = {value}")
+                lines.append(f"{style.block(owner, name)} = {value}")
     return lines
 
 

@@ -16,20 +16,26 @@ x, t = sympy.symbols("x t")
 
 def read(text, exact, seen=None, parameters=None):
     """Return a formula in the states for their `exact` values. `seen` collects each state's uses."""
+    seen = [] if seen is None else seen
 
     def state(name, variables):
         formula = exact[name]
-        own = (x, t) if "x" in variables or formula.has(x) else (t,)
 
         def at(*point):
-            places = dict(zip(own if len(point) != 1 or formula.has(t) else (x,), point, strict=False))
-            if seen is not None:
-                seen.append((name, variables.count("t"), places.get(t, t)))
+            own = (x, t) if len(point) != 1 else (t,) if formula.has(t) else (x,)
+            places = dict(zip(own, point, strict=False))
+            seen.append((name, variables.count("t"), places.get(t, t)))
             return sympy.diff(formula, x, 0, *sympy.symbols(list(variables))).subs(places, simultaneous=True)
 
         return at
 
+    def rate(expr):
+        name, order, time = seen[-1]  # the state that was read last stands inside
+        seen.append((name, order + 1, time))
+        return expr.diff(t)
+
     names = {
+        "dt": rate,
         "state": state,
         "dx": lambda expr: expr.diff(x),
         "integral": lambda expr, *limits: sympy.Integral(expr, limits),

@@ -12,7 +12,7 @@ from opvar import Opvar, identity, s, x
 from opvar.expressions import t, vectorize
 from pde import IllPosedError, System
 from pde.conversion import assembly
-from tests.pde.manufactured import value_of
+from tests.pde.manufactured import read
 
 nu, k, L = sympy.symbols("nu k L")
 HALF = sympy.Rational(1, 2)
@@ -130,7 +130,8 @@ def test_any_fundamental_state_meets_the_conditions(data, orders):
         ]
 
     states = dict(zip(names, value(pie.primary), strict=True))
-    assert [value_of(equation.residual, states) for equation in system.pointwise] == [0] * len(rows)
+    sides = [[read(side, states).doit() for side in row.split("=")] for row in conditions]
+    assert [sympy.expand(left - right) for left, right in sides] == [0] * len(rows)
     assert value(pie.right) == [states[name].diff(x, order) for name, order in names.items()]
     # v is the highest derivative plus a polynomial of low degree, which is zero where B_T is invertible.
     assert (pie.A - identity(len(orders), domain=(0, 2))).R0.is_zero
