@@ -9,18 +9,19 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 
 import attrs
-import numpy as np
 import sympy
 from sympy import Expr
 
 from opvar.expressions import s, x
 from opvar.expressions.numeric import constant_value
-from pde.conversion.problem import Problem, Row, Term, integrated
+from pde.conversion.rows import Interval, LinearSystem, Row, integrated
 from pde.errors import UnsupportedError
 from pde.proofs.forms import decimal
 
 
-def imposed(problem: Problem, conditions: Sequence[Row], constants: Mapping[str, Row], rate: Expr) -> Problem:
+def imposed(
+    problem: LinearSystem, conditions: Sequence[Row], constants: Mapping[str, Row], rate: Expr
+) -> LinearSystem:
     """Return the problem with the conditions built in. `constants` has the equation of each constant."""
     problem = problem.extended({}, constants.values())
     waiting, conserved = list(conditions), []
@@ -37,7 +38,7 @@ def imposed(problem: Problem, conditions: Sequence[Row], constants: Mapping[str,
         problem = attrs.evolve(problem, states=states, pointwise=pointwise)
         problem = problem.mapped(substitute)
         waiting, conserved = (list(map(substitute, rows)) for rows in (waiting, conserved))
-    return _damped(problem, conserved, rate) if conserved else problem
+    return _damped(problem, conserved, rate) if conserved and rate != 0 else problem
 
 
 def _substituted(row: Row, name: str, value: Row) -> Row:
@@ -51,24 +52,24 @@ def _substituted(row: Row, name: str, value: Row) -> Row:
     return attrs.evolve(row, known=known).with_terms(terms)
 
 
-def _damped(problem: Problem, conserved: Sequence[Row], rate: Expr) -> Problem:
-    """Add ``rate Σ shape_i(x) m_i`` to the strains' equations, with shapes dual to the quantities m."""
-    (a, b), count = problem.domain, len(conserved) + 1
+def _damped(problem: LinearSystem, conserved: Sequence[Row], rate: Expr) -> LinearSystem:
+    """Add ``rate Σ shape_i(x) m_i`` to the strains' equations, with shapes dual to the quantities m.
+
+    Any shapes are valid. They are found without floats, so that a saved proof meets the same ones again.
+    """
     strains = dict.fromkeys(term.name for row in conserved for term in row.terms if term.limits)
-    shapes = [(name, sympy.legendre(k, (2 * s - a - b) / (b - a))) for name in strains for k in range(count)]
-    norms = np.sqrt([2 * k + 1 for _ in strains for k in range(count)])
-    moments = np.array([[_moment(row, *shape) for shape in shapes] for row in conserved]).reshape(
-        -1, len(norms)
-    )
-    duals = norms[:, None] * np.linalg.pinv(moments * norms)
-    duals[np.abs(duals) < 1e-12 * np.abs(duals).max(axis=0, initial=0)] = 0
+    degrees = range(len(conserved) + 1)
+    shapes = [(name, _legendre(k, problem.interval(name))) for name in strains for k in degrees]
+    squares = sympy.diag(*(2 * k + 1 for _ in strains for k in degrees))
+    moments = sympy.Matrix([[_moment(row, *shape) for shape in shapes] for row in conserved])
+    duals = (squares * moments.H * (moments * squares * moments.H).pinv()).expand().tolist() if shapes else []
 
     def damped(row: Row) -> Row:
         rates = [term.name for term in row.terms if term.dt]
         for (name, shape), weights in zip(shapes, duals, strict=True):
             for quantity, weight in zip(conserved, weights, strict=True):
-                if rates == [name] and weight:
-                    part = quantity.times(rate * decimal(weight, 12) * shape.xreplace({s: x}))
+                if rates == [name] and weight != 0:
+                    part = quantity.times(rate * weight * shape.xreplace({s: x}))
                     row = attrs.evolve(row, known=row.known + part.known).with_terms(
                         (*row.terms, *part.terms)
                     )
@@ -77,6 +78,14 @@ def _damped(problem: Problem, conserved: Sequence[Row], rate: Expr) -> Problem:
     return attrs.evolve(problem, interior=tuple(map(damped, problem.interior)))
 
 
-def _moment(row: Row, name: str, shape: Expr) -> complex:
-    own: list[Term] = [term for term in row.terms if term.name == name and term.lag == 0]
-    return sum(constant_value(integrated(term.coefficient * shape, *term.limits or ())) for term in own)
+def _legendre(degree: int, interval: Interval) -> Expr:
+    return sympy.legendre(degree, (2 * s - sum(interval)) / (interval[1] - interval[0]))
+
+
+def _moment(row: Row, name: str, shape: Expr) -> Expr:
+    """Return what the quantity gives for a shape: a rational number, near it if it is none."""
+    own = [term for term in row.terms if term.name == name and term.lag == 0]
+    total = sympy.Add(*(integrated(term.coefficient * shape, *term.limits or ()) for term in own))
+    # A parameter without a value counts as one.
+    total = total.xreplace(dict.fromkeys(total.free_symbols, sympy.S.One))
+    return total if total.is_Rational else decimal(complex(constant_value(total)))

@@ -12,7 +12,7 @@ import sympy
 from sympy import Expr
 
 from opvar.expressions import s, t, to_text, x
-from pde.conversion.problem import ONE, Problem, Row, Term, Variable, integrated
+from pde.conversion.rows import ONE, LinearSystem, Row, Term, Variable, integrated
 from pde.conversion.start import signal_of
 from pde.errors import UnsupportedError
 from pde.pie import Component
@@ -25,7 +25,7 @@ from pde.terms import differentiate
 class Rewritten:
     """A problem of first order in time, and the typed quantity that each of its new states stands for."""
 
-    problem: Problem
+    problem: LinearSystem
     meanings: Mapping[str, Term] = attrs.field(factory=dict)
 
     def typed(self, term: Term) -> Term:
@@ -38,7 +38,7 @@ class Rewritten:
         return term
 
 
-def in_energy_variables(problem: Problem, rate: Expr) -> Rewritten:
+def in_energy_variables(problem: LinearSystem, rate: Expr) -> Rewritten:
     """Lower the order in time. A conserved quantity that this brings in is made to decay at `rate`."""
     meanings: dict[str, Term] = {}
     while depths := _depths(problem):
@@ -47,7 +47,7 @@ def in_energy_variables(problem: Problem, rate: Expr) -> Rewritten:
     return Rewritten(problem, meanings)
 
 
-def _depths(problem: Problem) -> dict[str, int]:
+def _depths(problem: LinearSystem) -> dict[str, int]:
     """Return, for each state of second order in time, the derivative in x that holds its potential energy."""
     inside = [term for row in problem.interior for term in row.terms if term.at in (x, s)]
     ordinary = [term for row in problem.pointwise for term in row.terms if term.at is None]
@@ -64,7 +64,7 @@ def _depths(problem: Problem) -> dict[str, int]:
 class _Lowering:
     """One pass, which takes one time derivative off each of some states."""
 
-    def __init__(self, problem: Problem, depths: Mapping[str, int], meanings: dict[str, Term]) -> None:
+    def __init__(self, problem: LinearSystem, depths: Mapping[str, int], meanings: dict[str, Term]) -> None:
         self.problem, self.depths, self.meanings = problem, depths, meanings
         self.states: dict[str, Variable] = {}
         self.names: dict[Term, str] = {}
@@ -77,7 +77,7 @@ class _Lowering:
                 self.states[name] = variable
 
     def _split(self, name: str, variable: Variable) -> None:
-        depth, itself, a = self.depths[name], variable.term(name), self.problem.domain[0]
+        depth, itself, a = self.depths[name], variable.term(name), self.problem.interval(name)[0]
         quantities = [attrs.evolve(itself, dx=depth), *(Term(ONE, name, a, dx) for dx in range(depth))]
         held = [self._state(quantity) for quantity in quantities]
         velocity = self._state(attrs.evolve(itself, dt=1))
@@ -97,12 +97,13 @@ class _Lowering:
             name += "_" * bool(suffix and name not in self.meanings) + suffix
             name += f"({to_text(quantity.at)})" * quantity.at_point
             self.meanings[name] = quantity
-            label = Component(name, self.problem.domain if quantity.at == x else None)
-            variable = Variable(label, *signal_of(quantity, variable, self.problem.domain))
+            interval = self.problem.interval(quantity.name)
+            label = Component(name, interval if quantity.at == x else None)
+            variable = Variable(label, *signal_of(quantity, variable, interval))
         self.states[name], self.names[quantity] = variable, name
         return name
 
-    def result(self, rate: Expr) -> Problem:
+    def result(self, rate: Expr) -> LinearSystem:
         pinned = [row for row in self.problem.pointwise if self._pins_position(row)]
         others = [row for row in self.problem.pointwise if row not in pinned]
         rows = [*self.rows, *map(self._lowered, (*self.problem.interior, *others))]
@@ -134,7 +135,7 @@ class _Lowering:
         if term.dt:
             yield attrs.evolve(term, name=self.names[attrs.evolve(itself, dt=1)], dt=term.dt - 1)
             return
-        strain, a = self.names[attrs.evolve(itself, dx=depth)], self.problem.domain[0]
+        strain, a = self.names[attrs.evolve(itself, dx=depth)], self.problem.interval(term.name)[0]
         if term.dx >= depth:
             yield attrs.evolve(term, name=strain, dx=term.dx - depth)
             return

@@ -7,21 +7,21 @@ import sympy
 
 from opvar.expressions import t, x
 from pde import linear
-from pde.conversion.problem import ZERO, Problem, Row, Term, Variable
 from pde.conversion.reading import Declarations, read_problem
+from pde.conversion.rows import ZERO, LinearSystem, Row, Term, Variable
 from pde.terms import Unknown
 
 
-def linear_term(term: Term) -> linear.Term:
+def linear_term(term: Term) -> linear.LinearTerm:
     time = t - term.lag
     if term.at is None:
         unknown = Unknown.of(term.name, (t,), (time,), (term.dt,))
     else:
         unknown = Unknown.of(term.name, (x, t), (term.at, time), (term.dx, term.dt))
-    return linear.Term(term.coefficient, unknown, term.limits or term.window)
+    return linear.LinearTerm(term.coefficient, unknown, term.limits or term.window)
 
 
-def reread(problem: Problem, states: Mapping[str, Variable], rows: Iterable[Row]) -> Problem:
+def reread(problem: LinearSystem, states: Mapping[str, Variable], rows: Iterable[Row]) -> LinearSystem:
     """Return the problem with these states and equations, their orders and pairing found anew."""
 
     def equation(row: Row) -> linear.LinearEquation:
@@ -36,7 +36,12 @@ def reread(problem: Problem, states: Mapping[str, Variable], rows: Iterable[Row]
         tuple(equation(row) for row in rows if not row.distributed),
         {label.name: equation(row) for label, row in problem.outputs},
     )
-    read = read_problem(form, Declarations(problem.domain, signatures(states), signatures(problem.inputs)))
+    pieces = {name: each.label.piece for name, each in {**states, **problem.inputs}.items()}
+    intervals = {name: piece for name, piece in pieces.items() if piece and piece != problem.domain}
+    read = read_problem(
+        form,
+        Declarations(problem.domain, signatures(states), signatures(problem.inputs), intervals=intervals),
+    )
     known = {name: attrs.evolve(states[name], label=variable.label) for name, variable in read.states.items()}
     return attrs.evolve(read, states=known, inputs=problem.inputs)
 
@@ -46,6 +51,6 @@ def decimal(number: complex, digits: int = 7) -> sympy.Expr:
     return sympy.Rational(f"{number.real:.{digits}g}") + sympy.I * sympy.Rational(f"{number.imag:.{digits}g}")
 
 
-def unforced(problem: Problem) -> Problem:
+def unforced(problem: LinearSystem) -> LinearSystem:
     """Leave out forcing and boundary data: two solutions differ by a solution without them."""
     return problem.mapped(lambda row: attrs.evolve(row, known=ZERO))

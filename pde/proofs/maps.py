@@ -12,13 +12,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from opvar.lpi.budget import Budget
+from opvar.scalars import to_exact
 from opvar.support.extras import require
 from opvar.support.progress import new_bar
+from opvar.support.progress import progress as shown_progress
 from pde.errors import PdeError
-from pde.proofs import lyapunov
-from pde.proofs.margins import parameter_name, subject_at
-from pde.proofs.options import check_work, positive
+from pde.proofs.analysis import answer
+from pde.proofs.claims import Claim, Kind, NoProof
+from pde.proofs.margins import MEANINGLESS, system_at
+from pde.proofs.options import check_work, parameter_name, positive
 from pde.proofs.results import Stability
 from pde.system import System
 
@@ -108,10 +110,13 @@ def _at_point(
     solver: str | None,
     values: Mapping[str, float],
 ) -> Stability:
-    subject = subject_at(system, values, "stability_map")
-    if isinstance(subject, str):
-        return Stability(reason=subject)
-    return lyapunov.prove(subject, dual, rate, Budget(budget), solver)
+    claim = Claim(Kind.EXPONENTIAL, dual, None if rate is None else to_exact(rate))
+    try:
+        # The map has a bar of its own.
+        with shown_progress("proving stability", show=False):
+            return answer(system_at(system, values), claim, "stability_map", budget, solver)  # type: ignore[return-value]
+    except (NoProof, *MEANINGLESS) as error:
+        return Stability(reason=str(error))
 
 
 def _in_parallel(executor: Executor, job: Any, points: list[dict[str, float]]) -> Iterator[Stability]:

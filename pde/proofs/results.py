@@ -2,29 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import math
+import os
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from pde.errors import PdeError
+from pde.proofs import files
+from pde.proofs.certificates import Certificate
+from pde.proofs.display import claim_latex, range_text, text_latex
+
 if TYPE_CHECKING:
     from opvar import Opvar
-    from pde.system import System
 
-
-@attrs.frozen(eq=False)
-class Certificate:
-    """A Lyapunov operator P, the `functional` that it stands in, and the ``d/dt T v = A v`` that it is for.
-
-    `residual` is the largest of the check, and `margin` the least that was left after charging it.
-    """
-
-    lyapunov: Opvar
-    functional: str
-    T: Opvar
-    A: Opvar
-    residual: float
-    margin: float
-    degree: int
+__all__ = ["Bound", "Certificate", "Margin", "Result", "Stability"]
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -37,6 +29,11 @@ class Result:
     @property
     def certified(self) -> bool:
         return self.certificate is not None
+
+    @property
+    def rigor(self) -> str | None:
+        """One of "exact", "enclosed", "sampled" and "floating"; None without a proof."""
+        return self.certificate.rigor if self.certificate else None
 
     @property
     def lyapunov(self) -> Opvar | None:
@@ -53,11 +50,33 @@ class Result:
     def __bool__(self) -> bool:
         return self.certified
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the equations, the claim and the witness as a JSON file that `pde.verify` checks."""
+        files.CERTIFICATE_FILE.save(self.to_data(), path)
+
+    def to_data(self) -> dict[str, Any]:
+        """Return what `save` writes, as JSON data."""
+        if self.certificate is None:
+            raise PdeError(f"there is no certificate to save: {self.reason}")
+        return files.certificate_data(self.certificate)
+
+    def latex(self) -> str:
+        """Return the claim and the functional as LaTeX, for math mode."""
+        return claim_latex(self.certificate) if self.certificate else text_latex(repr(self))
+
+    def _repr_latex_(self) -> str:
+        return rf"$\displaystyle {self.latex()}$"
+
     def _claim(self) -> str:
         raise NotImplementedError
 
+    def _range(self) -> str:
+        return range_text(self.certificate.claim) if self.certificate else ""
+
     def __repr__(self) -> str:
-        return f"Certified: {self._claim()}." if self.certified else f"Not certified: {self.reason}."
+        if not self.certified:
+            return f"Not certified: {self.reason}."
+        return f"Certified: {self._claim()}. Rigor: {self.rigor}."
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -70,19 +89,32 @@ class Stability(Result):
 
     def _claim(self) -> str:
         rate = "" if self.decay_rate is None else f", at the rate {self.decay_rate:.6g} or faster"
-        return f"{self.notion} in {self.norm}{rate}"
+        return f"{self.notion} in {self.norm}{rate}{self._range()}"
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Margin(Stability):
-    """Stability is certified with the `parameter` at `start` and at `value`; if nowhere, they are NaN."""
+    """Stability is certified with the `parameter` at `start` and at `value`; if nowhere, they are NaN.
+
+    If the stretch is `covered`, the certificate is for every value between them too.
+    """
 
     parameter: str
     value: float
     start: float
+    covered: bool = False
+    _opening: Certificate | None = None
+
+    def to_data(self) -> dict[str, Any]:
+        data = super().to_data()
+        margin: dict[str, Any] = {"parameter": self.parameter, "upward": self.value >= self.start}
+        if self._opening:
+            margin["start"] = files.opening_data(self._opening, self.parameter)
+        return {**data, "margin": margin}
 
     def _claim(self) -> str:
-        return f"{super()._claim()} at {self.parameter} = {self.value:.8g}; {self.reason}"
+        place = "" if self._range() else f" at {self.parameter} = {self.value:.8g}"
+        return f"{super()._claim()}{place}; {self.reason}"
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -94,30 +126,29 @@ class Bound(Result):
     estimate: float | None = None
 
     def _claim(self) -> str:
-        return f"{self.quantity} <= {self.value:.7g}; {self.reason}"
+        return f"{self.quantity} <= {self.value:.12g}{self._range()}; {self.reason}"
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
-class Feedback(Bound):
-    """A `law`, the `closed_loop` that it gives, and the proofs of that loop's gain and `stability`.
-
-    `gain` is the law as an operator, from the `sources` to the `targets`.
-    """
-
-    law: str = ""
-    closed_loop: System | None = None
-    stability: Stability | None = None
-    gain: Opvar | None = None
-    sources: tuple[str, ...] = ()
-    targets: tuple[str, ...] = ()
+def claim_fields(certificate: Certificate) -> dict[str, Any]:
+    """Return the fields of a result that its certificate decides. Floats are rounded to the safe side."""
+    claim, evidence = certificate.claim, certificate.evidence
+    if claim.kind.is_gain:
+        return {
+            "certificate": certificate,
+            "quantity": claim.kind.value,
+            "value": _toward(claim.bound, math.inf),
+        }
+    rate = claim.decay_rate and float(claim.decay_rate)
+    return {"certificate": certificate, "notion": evidence.notion, "norm": evidence.norm, "decay_rate": rate}
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
-class Observer(Feedback):
-    """Its `closed_loop` is the system of the errors. The `estimator` takes the measurements as inputs.
+def _toward(number: Any, side: float) -> float:
+    value = float(number)
+    top, bottom = value.as_integer_ratio()
+    return value if top * number.q >= number.p * bottom else math.nextafter(value, side)
 
-    `combined` is the plant and the estimator together.
-    """
 
-    estimator: System | None = None
-    combined: System | None = None
+def result_of(certificate: Certificate, reason: str, estimate: float | None = None) -> Stability | Bound:
+    if certificate.claim.kind.is_gain:
+        return Bound(reason=reason, estimate=estimate, **claim_fields(certificate))
+    return Stability(reason=reason, **claim_fields(certificate))

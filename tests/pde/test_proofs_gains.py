@@ -1,13 +1,11 @@
-"""Gains, controllers and observers, against closed forms and the frequency response."""
+"""Gains, against closed forms."""
 
 import math
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import galerkin
 import pde
 
 MEAN = "integral(u(s, t), s, 0, 1)"
@@ -67,65 +65,12 @@ def test_infinite_gains_and_chosen_ports():
         assert (found.certified, found.value) == (False, math.inf)
 
 
-def assert_keeps_its_promise(found):
-    assert found.stability.certified
-    assert galerkin.eigenvalues(found.closed_loop, k=2).real.max() < 0
-    response = galerkin.transfer_function(found.closed_loop)
-    gains = [np.linalg.norm(np.atleast_2d(response(1j * w)), 2) for w in (0, 0.3, 1, 3, 10, 30)]
-    assert 0.8 * found.value <= max(gains) <= found.value
-
-
-def test_controller_in_the_domain():
-    rod = plant(f"u_t = u_xx + 10*u + w + f; u(x, 0) = x*(1 - x); {ZERO_ENDS}", "w f", z=MEAN, effort="0.1*f")
-    found = pde.hinf_controller(rod, control="f")
-    assert_keeps_its_promise(found)
-    assert found.value <= 0.107  # f must cancel a steady w, so the least is 0.1.
-    solution = galerkin.solve(found.closed_loop, 0.5, tol=1e-6)
-    assert abs(solution["u"](0.5, 0.5)) < 0.01
-    assert found.gain(lambda x: solution["u"](x, 0.1)) == pytest.approx(solution["f"](0.1), rel=1e-4)
-
-
-def test_controller_predicts_across_an_input_delay():
-    found = pde.hinf_controller(
-        plant("z_t(t) = z(t) + f(t - 0.2) + w", "w f", None, y="z(t)", e="f"), control="f"
-    )
-    assert_keeps_its_promise(found)
-
-
-def test_no_controller_for_a_mode_out_of_reach():
-    system = plant("z_t(t) = z(t) + w; q_t(t) = f", "w f", None, y="z(t) + q(t)")
-    found = pde.hinf_controller(system, control="f")
-    assert (found.certified, found.closed_loop) == (False, None)
-    assert "design inequality" in found.reason
-
-
-def test_observer_from_a_boundary_measurement():
-    text = f"u_t = u_xx + 3*u + w + x*f + sin(t); u(x, 0) = x*(2 - x); {MIXED_ENDS}"
-    found = pde.hinf_observer(
-        plant(text, "w n f", z=MEAN, y="u(1, t) + 0.1*n + f"), measured="y", control="f"
-    )
-    assert_keeps_its_promise(found)
-    both = galerkin.solve(found.combined, 0.3, inputs={"f": "cos(t)"}, tol=1e-6)
-    errors = galerkin.solve(found.closed_loop, 0.3, tol=1e-6)
-    assert both["z"](0.3) - both["z_hat"](0.3) == pytest.approx(errors["z"](0.3), abs=1e-5)
-    assert list(found.estimator.inputs) == ["y", "f"]
-
-
-@pytest.mark.parametrize("text", ["z_tt(t) = z(t) + w", "z_t(t) = 0.5*z(t) - 0.2*z(t - 1) + w"])
-def test_observer_of_all_states(text):
-    found = pde.hinf_observer(plant(text, "w n", None, y="z(t) + n"), measured="y")
-    assert_keeps_its_promise(found)
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda system: pde.hinf_gain(plant("z_t(t) = -z(t) + w")), "needs an output"),
         (lambda system: pde.hinf_gain(system, inputs="v"), "no input 'v'"),
         (lambda system: pde.h2_norm(system, rtol=2), "rtol"),
-        (lambda system: pde.hinf_controller(system, control="w"), "another input"),
-        (lambda system: pde.hinf_observer(system, measured="q"), "no output 'q'"),
-        (lambda system: pde.hinf_observer(system.to_pie(), measured="y"), "takes a pde.System"),
     ],
 )
 def test_bad_requests_are_refused(call, message):

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import galerkin
 import pde
-from opvar.lpi.budget import Budget
-from pde.conversion.fluxes import read_system
-from pde.proofs import lyapunov
-from pde.proofs.subject import Realization, Subject
+from opvar.support.budget import Budget, OverBudget
+from pde.proofs.claims import Claim, Kind, NoProof
+from pde.proofs.realizations import Subject
+from pde.proofs.search.driver import Search
 
 ZERO_ENDS = "u(0, t) = 0; u(1, t) = 0"
 HEAT = f"u_t = u_xx + lam*u; {ZERO_ENDS}"
@@ -31,10 +31,12 @@ def system(text, lam=None, domain=(0, 1)):
     return pde.System(text, domain, parameters={"lam": lam} if "lam" in text else None)
 
 
-def holds_unaided(system, degree=4, dual=False):
+def holds_unaided(system, dual=False):
     """Whether any inequality is certified, with no estimate of the spectrum to warn the search off."""
-    posed = (pose(None).program for pose in lyapunov.attempts(Subject(system, "test"), dual))
-    return any(program._solve(Budget(5), None, degree=degree).certified for program in posed)
+    try:
+        return bool(Search(Subject(system, Claim(Kind.EXPONENTIAL, dual)), Budget(0.3), screen=False).prove())
+    except (NoProof, OverBudget):
+        return False
 
 
 @pytest.mark.parametrize(
@@ -92,7 +94,7 @@ def test_systems_inside_a_threshold_are_certified(family, c, L, share):
 )
 def test_marginal_systems_are_not_certified(text):
     assert not pde.stability(system(text))
-    assert not holds_unaided(system(text), degree=2)
+    assert not holds_unaided(system(text))
 
 
 @pytest.mark.parametrize(
@@ -129,7 +131,9 @@ def test_kinds_of_systems(text, norm):
 )
 def test_energy_variables_keep_the_slowest_modes(text):
     typed = system(text)
-    rewritten = Realization.of(Subject(typed, "test").first_order(read_system(typed)).problem).pie
+    search = Search(Subject(typed, Claim(Kind.EXPONENTIAL)), Budget())
+    plant = search.subject.plant(search.recipes[0])
+    rewritten = pde.Pie.from_operators(T=plant.T, A=plant.A)
     wanted, found = galerkin.eigenvalues(typed, k=2), galerkin.eigenvalues(rewritten, k=2)
     assert np.sort_complex(found) == pytest.approx(np.sort_complex(wanted), rel=1e-6)
 

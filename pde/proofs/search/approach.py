@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from pde.proofs.results import Result
-
-Found = TypeVar("Found", bound=Result)
+Found = TypeVar("Found")
 _MOST_FAILURES = 8
 
 
 def approach(
-    certify: Callable[[float], Found], start: float, proof: Found, edge: float, tolerance: float
+    certify: Callable[[float], Found | None], start: float, proof: Found, edge: float, tolerance: float
 ) -> tuple[float, Found, float]:
     """Return the certified value nearest the edge, its proof, and the nearest value that was not certified.
 
