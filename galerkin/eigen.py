@@ -12,6 +12,7 @@ from galerkin.spectra.norms import MOST_VALUES
 from galerkin.spectra.operators import operator_eigenpairs
 from galerkin.spectra.tensor import tensor_eigenpairs
 from opvar import Opvar, TensorOpvar
+from opvar.expressions.tokens import normalize
 from opvar.support.progress import progress
 from pde.pie import Pie
 from pde.system import System
@@ -74,7 +75,9 @@ def _eigenpairs(problem: Any, k: int, caller: str, order: str, parameter: Any) -
     elif isinstance(problem, TensorOpvar):
         values, functions = tensor_eigenpairs(problem, k, with_functions)
     elif isinstance(problem, System) and parameter is not None:
-        values, functions, complaint = parameter_spectrum(problem, str(parameter), k, with_functions)
+        values, functions, complaint = parameter_spectrum(
+            problem, normalize(str(parameter)), k, with_functions
+        )
     else:
         values, functions, complaint = system_spectrum(problem, k, with_functions, SCORES[order])
     if complaint:

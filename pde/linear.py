@@ -57,6 +57,9 @@ class LinearTerm:
         return shown
 
 
+Term = LinearTerm
+
+
 @attrs.frozen
 class LinearEquation:
     """``sum(terms) + known = 0``; for an output, the sum is its value."""
@@ -87,11 +90,6 @@ class HasModel(Protocol):
 
     @property
     def linear_form(self) -> LinearForm: ...
-
-
-def linear_form(system: HasModel) -> LinearForm:
-    """Return the system term by term, or raise UnsupportedError naming a term that is not linear."""
-    return system.linear_form
 
 
 def split_model(model: Model) -> LinearForm:

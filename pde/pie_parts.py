@@ -12,6 +12,7 @@ from opvar.errors import OpvarError
 from opvar.operators import Opvar
 from opvar.scalars import is_scalar
 from opvar.spaces import Space
+from opvar.tensors.operators import TensorOpvar
 from pde.errors import EquationError
 
 
@@ -130,6 +131,11 @@ def _operator(name: str, value: Any, domain: Any, rows: Space | None, columns: S
     """Read a number as a multiple of the identity in T and A, and else as a matrix on finite vectors."""
     if isinstance(value, Opvar):
         return value
+    if isinstance(value, TensorOpvar):
+        raise EquationError(
+            f"{name} acts on a box, but a PIE from operators has one space variable",
+            "type the equations as a System",
+        )
     try:
         if is_scalar(value) and rows and columns and (value == 0 or _MAPS[name] == "vv"):
             zero = Opvar(domain=domain, range=rows, source=columns)
@@ -139,4 +145,6 @@ def _operator(name: str, value: Any, domain: Any, rows: Space | None, columns: S
     except OpvarError as error:
         raise EquationError(f"{name} cannot be read: {error.cause}", error.remedy) from None
     block = {"vw": "Q2=...", "yv": "Q1=..."}.get(_MAPS[name], "R0=...")
-    raise EquationError(f"{name} must be an Opvar, not a {type(value).__name__}", f"write Opvar({block})")
+    raise EquationError(
+        f"{name} must be an Opvar, since it acts on or gives functions", f"write Opvar({block})"
+    )

@@ -44,10 +44,8 @@ def system_spectrum(problem: System | Pie, k: int, with_functions: bool, score: 
         return search(problem)
     require_evolution(problem, caller)
     problem.require_numeric()
-    if (sweep := problem.sweep) and (family := pie_family(sweep.generic)):
-        plant = Plant.at_point(family, sweep.values)
-        if plant and is_weak_at(family, sweep.values):
-            return _searched(plant, k, with_functions, score)
+    if plant := _swept_plant(problem):
+        return _searched(plant, k, with_functions, score)
     return _without_drift(read_system(problem), search)
 
 
@@ -56,6 +54,8 @@ def parameter_spectrum(system: System, name: str, k: int, with_functions: bool) 
     parameter = _free_parameter(system, name)
     if is_on_box(system):
         return _on_box(system, k, with_functions, SCORES["size"], name)
+    if system.parameters[name] == parameter and (plant := _swept_plant(system, parameter)):
+        return _searched(plant, k, with_functions, SCORES["size"])
     rows, poles = with_parameter_as_rate(read_system(system.subs({name: None})), parameter)
     symbols = sympy.Tuple(*rows.domain, *(term.coefficient for term in rows.terms)).free_symbols
     if unset := sorted(map(str, symbols - {x, s})):
@@ -92,6 +92,14 @@ def _free_parameter(system: System, name: str) -> sympy.Symbol:
             "equations",
         )
     return sympy.Symbol(name)
+
+
+def _swept_plant(system: System, parameter: sympy.Symbol | None = None) -> Plant | None:
+    """Return the plant from the family of a system that `subs` has made, if that serves."""
+    if not (sweep := system.sweep) or not (family := pie_family(sweep.generic, parameter=parameter)):
+        return None
+    plant = Plant.at_point(family, sweep.values)
+    return plant if plant and is_weak_at(family, sweep.values) else None
 
 
 def _on_box(

@@ -25,6 +25,7 @@ from pde.conversion.assembly import operators_of, pie_of
 from pde.conversion.branches import SWITCHES
 from pde.conversion.checks.modes import coupled_groups, steepness
 from pde.conversion.pipeline import checked, rewritten
+from pde.conversion.rewrites.eigenproblem import with_parameter_as_rate
 from pde.conversion.rewrites.fluxes import read_system
 from pde.conversion.rows import ONE, LinearSystem, Row, Term
 from pde.errors import UnsupportedError
@@ -40,9 +41,14 @@ _CANCELLED = 1e-4
 _MOST_PARTS = 64
 
 
-def pie_family(generic: HasModel, *, simulation: bool = False) -> "PieFamily | None":
-    """Return the family of a System whose parameters without a value vary; None if it has no such form."""
-    return _family(_Same(generic), simulation)
+def pie_family(
+    generic: HasModel, *, simulation: bool = False, parameter: Symbol | None = None
+) -> "PieFamily | None":
+    """Return the family of a System whose parameters without a value vary; None if it has no such form.
+
+    The `parameter` of an eigenproblem does not vary, but becomes the rate in time.
+    """
+    return _family(_Same(generic), simulation, parameter)
 
 
 @attrs.frozen
@@ -53,9 +59,11 @@ class _Same:
 
 
 @lru_cache(maxsize=16)
-def _family(key: _Same, simulation: bool) -> "PieFamily | None":
+def _family(key: _Same, simulation: bool, parameter: Symbol | None) -> "PieFamily | None":
     try:
-        return PieFamily(read_system(key.system), simulation)
+        rows = read_system(key.system)
+        rows, poles = with_parameter_as_rate(rows, parameter) if parameter else (rows, [])
+        return None if poles else PieFamily(rows, simulation)
     except ExplainedError:  # the conversion of each point then gives its own result or error
         return None
 
@@ -180,6 +188,8 @@ class _Factors:
 
     def at(self, values: Values) -> tuple[np.ndarray, np.ndarray] | None:
         """Return the monomials and the factors at a point, unless one is undefined or a factor vanishes."""
+        if not all(symbol in values for symbol in self._symbols):
+            return None
         arguments = [np.asarray(values[symbol] * 1.0) for symbol in self._symbols]
         with np.errstate(all="ignore"):
             monomials = np.array([1.0, *(formula.raw(arguments) for formula in self._formulas)])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ai_zeros, i0, i1, j0, j1, jn_zeros, mathieu_a
 
 import pde
@@ -95,6 +95,25 @@ def test_eigenfunctions_and_a_parameter_that_has_a_value():
     assert eigenvalues(bouncing, 3, parameter="E") == pytest.approx(-ai_zeros(3)[0])
     _, modes = eigenpairs(posed(f"u_xx + lam^2*u = 0; {ENDS}"), 3, parameter="lam")
     assert abs(modes[2]["u"]([0.1, 0.25])) == pytest.approx(np.sqrt(2) * np.sin([0.2 * np.pi, 0.5 * np.pi]))
+
+
+def test_a_greek_parameter():
+    string = pde.System(f"-u_xx = λ*u; {ENDS}", (0, 1), parameters={"λ": None})
+    assert eigenvalues(string, 1, parameter="λ") == pytest.approx([np.pi**2])
+
+
+def test_the_critical_rayleigh_number_from_a_sweep(monkeypatch):
+    layer = pde.System(
+        """w_xxxx - 2*k^2*w_xx + k^4*w = Ra*k^2*T; T_xx - k^2*T = -w
+        w(0) = w(1) = w_x(0) = w_x(1) = T(0) = T(1) = 0""",
+        (0, 1),
+        parameters={"k": 3, "Ra": None},
+    )
+    monkeypatch.setattr("pde.conversion.pipeline.assemble", None)
+    least = minimize_scalar(
+        lambda k: eigenvalues(layer.subs({"k": k}), 1, parameter="Ra")[0], (2, 3, 4), tol=1e-5
+    )
+    assert (least.x, least.fun) == pytest.approx((3.1163, 1707.762), abs=1e-3)
 
 
 def test_values_that_accumulate_at_zero_have_no_smallest():

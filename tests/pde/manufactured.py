@@ -38,6 +38,7 @@ def read(text, exact, seen=None, parameters=None):
         "dt": rate,
         "state": state,
         "dx": lambda expr: expr.diff(x),
+        "dxx": lambda expr: expr.diff(x, 2),
         "integral": lambda expr, *limits: sympy.Integral(expr, limits),
         "where": lambda test, first, second: sympy.Piecewise((first, test), (second, True)),
         **(parameters or {}),
