@@ -109,9 +109,15 @@ class Collocation:
         """Return the values of the quantities. Their rates leave out the start, which may jump."""
         frame = self.frame
         if frame.rates is not None and self.space.model.reads_rates:
-            rates = frame.rates - self._stages.to_start * frame.rates.sum(axis=0)
-            frame = attrs.evolve(frame, rates=rates if with_rates else None, before={})
+            frame = self.frame_of_stages if with_rates else attrs.evolve(frame, rates=None, before={})
         return evaluate(self.space.model.readout, self.given(state), frame)
+
+    @cached_property
+    def frame_of_stages(self) -> Frame:
+        """The frame whose rates are those of the interpolant through the stages alone."""
+        rates = self.frame.rates
+        assert rates is not None
+        return attrs.evolve(self.frame, rates=rates - self._stages.to_start * rates.sum(axis=0), before={})
 
     @cached_property
     def last_mesh(self) -> ElementMesh:

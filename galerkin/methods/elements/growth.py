@@ -42,10 +42,14 @@ _ROUNDINGS = (1.0, 3.0)
 
 @attrs.define
 class GrowthRecord:
-    """What the searches of one march have found: at rising `times`, the largest modulus of a growing rate."""
+    """What the searches of one march have found: at rising `times`, the largest modulus of a growing rate.
+
+    `folds` bounds the logarithm of the growth of an error, and the record is `complete` if it reaches t_end.
+    """
 
     times: list[float] = attrs.field(factory=list)
     rates: list[float] = attrs.field(factory=list)
+    folds: float = 0.0
     complete: bool = False
 
     def fastest(self, start: float, stop: float) -> float:
@@ -89,11 +93,12 @@ class GrowthMonitor:
             # The step is short enough for any mode. The slowest rate notes that one may grow.
             self._rate = float(growing(most, duration)) / self._t_end
         else:
-            self._rate = _searched(equations, state, scales, duration, step / self._t_end)
+            self._rate = most = _searched(equations, state, scales, duration, step / self._t_end)
         bound = longest_step([self._rate], self._stages, self._tol)
         if step > _OVERSHOOT * bound:
             self._rate = min(self._rate, self._rate * _MOST_CUT * bound / step)
             return max(bound, step / _MOST_CUT)
+        self.record.folds += max(most, 0) * (time + step - max(self.record.times, default=0.0))
         self.record.times.append(time + step)
         self.record.rates.append(self._rate)
         self._due = time + step + min(_SEARCH_INTERVAL * self._t_end, _BOUNDED_STEPS * bound)

@@ -33,7 +33,7 @@ from galerkin.methods.elements.graph import Values, evaluate
 from galerkin.methods.elements.growth import GrowthMonitor
 from galerkin.methods.elements.layers import InitialJumps, LayerGrading, LayerWindow, diffusivities
 from galerkin.methods.elements.mesh import ElementMesh, Frame
-from galerkin.methods.elements.motion import MeshVelocity, next_velocity
+from galerkin.methods.elements.motion import MeshVelocity, next_velocity, tracking
 from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
 from galerkin.methods.elements.setup import MarchSetup, StepTolerance, stage_count
 from galerkin.methods.elements.slabs import ElementRun, Slab, opening
@@ -53,6 +53,8 @@ _STRETCH = 1.02
 _MEANINGLESS_ERROR = 1e3
 # The steps between two tests for a coarser mesh, and between two for a front. Each costs part of a step.
 _COARSENING_INTERVAL, _FRONT_INTERVAL = 3, 2
+# Moving edges are stopped if a step below this share of the time since the restart fails.
+_STALLED_MOTION = 1e-5
 # The shortest step, as a share of the time since the restart and as one of t_end.
 _SHORTEST_STEP, _SHORTEST_FIRST_STEP = 1e-13, 1e-45
 
@@ -167,6 +169,8 @@ class _TimeLoop:
     def _attempt(self, stop: float, longest: float) -> None:
         """Try one step towards `stop`, and keep it if it is good."""
         self._check_progress()
+        if self._controller.last_failed and self._controller.step < _STALLED_MOTION * self._elapsed:
+            self._motion = None
         left = (stop - self._origin if self._violation is None else self._violation[0]) - self._elapsed
         longest = min(longest, self._growth.longest_step(self._time, min(self._controller.step, longest)))
         step, mesh = min(self._controller.step, longest), self._space.mesh
@@ -257,7 +261,7 @@ class _TimeLoop:
         self._slack = self._layers.slack(self._elapsed + 2 * step, weights.in_layer)
         self._keep(equations, local, newton.state, values, stop)
         if self._time < self._setup.t_end:
-            self._move_edges(equations, newton.state)
+            self._move_edges(equations, newton.state, values)
             coarsen = next(self._coarsening_due) or self._motion is not None
             self._remesh(local.resolution(self._space.mesh).better(self._limits, ahead=True, coarsen=coarsen))
 
@@ -270,9 +274,8 @@ class _TimeLoop:
         if early or self._elapsed == 0 or self._spreading(step):
             self._grading.observe(mesh, speeds := diffusivities(self._model, values))
             in_layer = layers.weights(mesh, speeds, first=self._elapsed == 0) if early else in_layer
-        return ErrorWeights(
-            in_layer, layers.power, amplifications(self._model, values, mesh, self._setup.t_end - self._time)
-        )
+        growth = amplifications(self._model, values, mesh, self._setup.t_end - self._time)
+        return ErrorWeights(in_layer, layers.power, growth)
 
     def _keep(
         self, equations: Collocation, local: LocalError, state: np.ndarray, values: Values, stop: float | None
@@ -293,14 +296,14 @@ class _TimeLoop:
         self._scales.record(local.sizes)
         report(end / self._setup.t_end)
 
-    def _move_edges(self, equations: Collocation, state: np.ndarray) -> None:
+    def _move_edges(self, equations: Collocation, state: np.ndarray, values: Values) -> None:
         """Let the edges follow a front, if there is one."""
         mesh, before = self._space.mesh, self._motion
         refined = len(mesh.edges) > len(mesh.fixed) + 1 and not self._spreading(equations.step / 4)
         due = before is not None or (next(self._front_test_due) and refined)
         if not (due and self._limits.splits and self._model.may_move):
             return
-        self._motion = next_velocity(equations, state, self._scales, before)
+        self._motion = tracking(equations, values) or next_velocity(equations, state, self._scales, before)
         if (before is None) != (self._motion is None):
             self._controller.reset_trend()
         # Nodal values at one mesh velocity do not predict those at another.

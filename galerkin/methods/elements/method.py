@@ -191,7 +191,7 @@ class Elements(Discretization[ElementRun]):
         last = history[-1]
         if last.run.tol <= 3 * _TIGHTEST:
             return True
-        sensitive = last.run.growth is not None and any(last.run.growth.rates)
+        sensitive = last.run.growth is not None and last.run.growth.folds > -math.log(last.run.tol)
         if sensitive and last.estimate.difference > _UNRELATED and not last.run.resolution.perturbed:
             return len(history) > 1 or last.run.tol < _MOST_ROUNDING
         if len(history) < 2:

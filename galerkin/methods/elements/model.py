@@ -1,5 +1,6 @@
 """A whole system as a graph, with its principal symbol, ready to be evaluated on any mesh."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from enum import Enum
 from functools import cached_property
@@ -39,6 +40,13 @@ from opvar.expressions.pieces import JUMPS, KINKS
 from pde.errors import EquationError
 
 NodeMatrix = Mapping[tuple[int, int], Operation]
+
+
+class Tracer(NamedTuple):
+    """A function whose level sets carry kinks: only its zeros, or any, as for the argument of a table."""
+
+    node: Operation
+    at_zero: bool
 
 
 class SymbolKind(Enum):
@@ -171,6 +179,31 @@ def rate_bound(
     return graph.formula(-source / capacity)
 
 
+def tracers(graph: GraphBuilder, residuals: Sequence[Operation]) -> tuple[Tracer, ...]:
+    """Return the functions along whose level sets the equations have kinks or jumps that move."""
+    found = []
+    for node in ancestry(residuals):
+        if isinstance(node, Formula) and node.in_space:
+            found += [Tracer(graph.formula(each), True) for each in switches(node.expr)]
+            calls = sorted(node.expr.atoms(Call), key=str)
+            found += [Tracer(graph.formula(each), False) for call in calls for each in call.arguments]
+        elif isinstance(node, KnownTerm) and node.in_time:
+            found += [Tracer(graph.node(each), True) for each in switches(node.expr)]
+
+    def moves(node: Operation) -> bool:
+        return node.in_space and (not isinstance(node, KnownTerm) or node.in_time)
+
+    return tuple(each for each in dict.fromkeys(found) if moves(each.node))
+
+
+def switches(expr: sympy.Expr) -> list[sympy.Expr]:
+    """Return the expressions at whose zeros a formula changes its branch."""
+    found = [each.args[0] for each in expr.atoms(sympy.Abs, sympy.sign, sympy.Heaviside)]
+    for each in expr.atoms(sympy.Rel, sympy.Min, sympy.Max):
+        found += [first - second for first, second in itertools.combinations(each.args, 2)]
+    return sorted(found, key=sympy.default_sort_key)
+
+
 def transport(graph: GraphBuilder, balances: Sequence[Balance]) -> PrincipalSymbol | None:
     """Return the pencil whose eigenvalues are the speeds of the equations of first order."""
     first = {each.state.name: each for each in balances if each.order == 1}
@@ -235,6 +268,7 @@ class EquationGraph:
     reactions: Mapping[Operation, tuple[Operation, Operation]]
     delayed: tuple[Delayed, ...]
     rate_bound: Operation | None
+    tracers: tuple[Tracer, ...]
 
     @cached_property
     def shown_states(self) -> tuple[Observable, ...]:
@@ -316,6 +350,7 @@ class EquationGraph:
                 *(n for p in pencils for n in p.nodes),
                 *self.radicands,
                 *self.floored,
+                *(each.node for each in self.tracers),
                 *filter(None, [self.rate_bound]),
                 *(node for pair in self.reactions.values() for node in pair),
             ]
@@ -407,6 +442,7 @@ def model_of(problem: ReducedSystem, span: float) -> EquationGraph:
         reactions(graph, balances, pencils[0]),
         tuple(graph.delayed.values()),
         rate_bound(graph, balances, [node for _, node in pointwise]),
+        tracers(graph, list(residuals.values())),
     )
 
 

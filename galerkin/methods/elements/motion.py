@@ -6,12 +6,15 @@ from scipy.linalg.lapack import dptsv
 
 from galerkin.methods.elements.collocation import Collocation
 from galerkin.methods.elements.control import PeakScales
+from galerkin.methods.elements.graph import Values
 from galerkin.methods.elements.mesh import ElementMesh
 
 # What it costs to strain an element, against leaving a change of the solution's size unexplained.
 _STIFFNESS = 3e-3
 # Moving pays if it explains all but this share of the squared rates, and gets this many widths in a step.
 _UNEXPLAINED, _WIDTHS = 0.1, 2.0
+# A kink is followed once its element is below this share of the domain.
+_CLUSTER = 0.05
 
 
 @attrs.frozen(eq=False)
@@ -79,3 +82,32 @@ def next_velocity(
         return None
     change = velocities - before.on(space.mesh) if before else 0 * velocities
     return MeshVelocity(mesh.edges, velocities, change / equations.step)
+
+
+def tracking(equations: Collocation, values: Values) -> MeshVelocity | None:
+    """Return the motion with which narrow elements follow the kinks that they resolve, or None if none do."""
+    if not (model := equations.space.model).tracers:
+        return None
+    mesh, frame = equations.last_mesh, equations.frame_of_stages
+    narrow, beside = mesh.widths < _CLUSTER * np.ptp(mesh.edges), np.pad(mesh.widths, 1)
+    narrowest = (mesh.widths <= beside[:-2]) & (mesh.widths < beside[2:])
+    tracked: dict[float, tuple[float, float]] = {}
+    half = len(frame.times) // 2
+    for tracer in model.tracers:
+        level = values[tracer.node].real + np.zeros(len(frame.times))
+        slopes = frame.slope(level)
+        speeds = -frame.rate(level, None) / slopes
+        holds_kink = level[:, 0, -1] * level[:, -1, -1] <= 0 if tracer.at_zero else narrowest
+        for k in np.flatnonzero(holds_kink & narrow):
+            node = np.abs(level[k, :, -1]).argmin() if tracer.at_zero else mesh.degrees[k] // 2
+            place = mesh.edges[k] + mesh.widths[k] * mesh.reference.places[k, node]
+            early, late = speeds[k, node, [half, -1]]
+            change = (late - early) / (frame.elapsed[-1] - frame.elapsed[half])
+            if np.isfinite(change) and np.abs(mesh.fixed - place).min() > _WIDTHS * mesh.widths[k]:
+                tracked[place] = late, change
+    if not tracked:
+        return None
+    places, rows = zip(
+        *sorted((dict.fromkeys(mesh.fixed.tolist(), (0.0, 0.0)) | tracked).items()), strict=True
+    )
+    return MeshVelocity(np.array(places), *np.transpose(rows))

@@ -18,7 +18,7 @@ from galerkin.methods.elements.adapt import MeshLimits
 from galerkin.methods.elements.balance import AT_ORIGIN, extremes
 from galerkin.methods.elements.graph import KnownTerm
 from galerkin.methods.elements.mesh import ElementMesh
-from galerkin.methods.elements.model import EquationGraph
+from galerkin.methods.elements.model import EquationGraph, switches
 from galerkin.options import Options, refuse_stepping
 from opvar.errors import ExpressionError
 from opvar.expressions import breakpoints, parse_expression, t, x
@@ -56,7 +56,8 @@ class DataFeatures:
 def survey(model: EquationGraph, t_end: float | None, corners: Sequence[float]) -> DataFeatures:
     """Look at all known functions; `corners` are the known times of jumps and kinks in sampled inputs."""
     domain, formulas = model.problem.domain, [expr for _, expr in model.problem.formulas()]
-    data = [KnownFunction("A term of the equations", expr, domain) for expr in _varying(model.knowns)]
+    terms = _without_travelling_jump(_varying(model.knowns), model)
+    data = [KnownFunction("A term of the equations", expr, domain) for expr in terms]
     pasts = [each.history.expr.xreplace({t: sympy.Min(t - each.lag, 0)}) for each in model.delayed]
     data += [KnownFunction("The history", expr, domain) for expr in pasts if expr.free_symbols]
     formulas += pasts
@@ -115,6 +116,32 @@ def _varying(nodes: Iterable[KnownTerm]) -> list[sympy.Expr]:
     """Return the formulas that vary, without what was put at the origin."""
     plain = (n.expr.xreplace({AT_ORIGIN: sympy.false}) if n.expr.has(AT_ORIGIN) else n.expr for n in nodes)
     return [expr for expr in plain if expr.free_symbols]
+
+
+def _without_travelling_jump(formulas: list[sympy.Expr], model: EquationGraph) -> list[sympy.Expr]:
+    """Replace a step at ``x = a + b t`` by its two sides. It hides nothing, and moving edges follow it.
+
+    Two such steps may have a thin strip between them, so they are searched like any other feature.
+    """
+    moving = {each for expr in formulas for each in switches(expr) if each.has(x) and each.has(t)}
+    if (
+        len(moving) != 1
+        or not model.may_move
+        or any(each.diff(v).free_symbols for each in moving for v in (x, t))
+    ):
+        return formulas
+    found = []
+    for expr in formulas:
+        steps = [node for node in expr.atoms(sympy.Rel, sympy.Heaviside) if set(switches(node)) == moving]
+        sides = [
+            expr.xreplace({node: sympy.S(side if node.is_Relational else int(side)) for node in steps})
+            for side in (True, False)
+        ]
+        entire = len(steps) == 1 and all(
+            KnownFunction("", side, model.problem.domain).entire for side in sides
+        )
+        found += [side for side in sides if side.free_symbols] if entire else [expr]
+    return found
 
 
 def _callables_at_start(model: EquationGraph, formulas: Sequence[sympy.Expr]) -> Iterator[sympy.Expr]:
