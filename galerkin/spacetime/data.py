@@ -19,8 +19,19 @@ from pde.terms import rewrite
 
 # Further from an end than this many spacings of floats, the rounding of a point does not matter.
 _REACH = 2.0**40
+# The ratio of the distances of the anchors, and their number.
 _RATIO, _ANCHORS = 4.0, 4
+# Differences below the first share are rounding, and two measurements of a power must agree to the second.
 _NOISE, _AGREEMENT = 1e-12, 0.1
+# The law is used only within this share of that reach, or of the axis.
+_CLOSE = 1e-3
+# The first anchor is one of this range of spacings from the end, picked by the size of the grid.
+_FIRST_ANCHORS = range(32, 255)
+# A law with a lower power than this is too singular for any of the equations, and none is read nearer than
+# the second to an end.
+_LOWEST_POWER, _NEAREST = -2.5, 1e-100
+# The shares of an axis between which the power at its end is measured.
+_MEASURED_AT = np.array([1e-9, 1e-12])
 
 
 @attrs.frozen(eq=False)
@@ -40,10 +51,10 @@ class PowerLawExtension:
         """Return None if floats serve these distances as they are."""
         spacing = float(np.spacing(abs(end)))
         chosen = np.flatnonzero(distances < _REACH * spacing)
-        if not (end and math.isfinite(end) and (distances < 1e-3 * _REACH * spacing).any()):
+        if not (end and math.isfinite(end) and (distances < _CLOSE * _REACH * spacing).any()):
             return None
         # The anchors differ from grid to grid, so that the error of the law shows in the estimate.
-        first = spacing * (32 + 37 * len(distances) % 223)
+        first = spacing * _FIRST_ANCHORS[37 * len(distances) % len(_FIRST_ANCHORS)]
         taken = np.maximum(np.round(distances[chosen] / spacing) * spacing, first)
         return cls(chosen, distances[chosen], taken, first * _RATIO ** np.arange(_ANCHORS))
 
@@ -54,12 +65,12 @@ class PowerLawExtension:
         if not (np.isfinite(sizes).all() and sizes.min() > _NOISE * np.abs(at_anchors).max()):
             return None
         power, further = np.diff(np.log(sizes)) / math.log(_RATIO)
-        if abs(power - further) > _AGREEMENT or not -2.5 < power < 1:
+        if abs(power - further) > _AGREEMENT or not _LOWEST_POWER < power < 1:
             return None
         # A logarithm is the limit of small powers, and the end itself is asked only of bounded data.
         power = power or 1e-12
         wanted = (
-            np.maximum(self.wanted, 1e-100) if power > 0 else np.where(self.wanted, self.wanted, self.taken)
+            np.maximum(self.wanted, _NEAREST) if power > 0 else np.where(self.wanted, self.wanted, self.taken)
         )
         rises = (self.taken / self.anchors[0]) ** power * np.expm1(power * np.log(wanted / self.taken))
         return np.multiply.outer(rises / math.expm1(power * math.log(_RATIO)), steps[0])
@@ -122,7 +133,7 @@ def _approaches(points: AxisPoints) -> dict[bool, PowerLawExtension]:
         )
         for far, distances in ((False, points.near), (True, points.far))
     }
-    return {far: each for far, each in found.items() if each and each.anchors[-1] < 1e-3 * axis.length}
+    return {far: each for far, each in found.items() if each and each.anchors[-1] < _CLOSE * axis.length}
 
 
 def _anchored(points: AxisPoints, approaches: dict[bool, PowerLawExtension]) -> AxisPoints:
@@ -166,7 +177,7 @@ def _sides(expr: sympy.Expr, points: AxisPoints, inset: bool) -> list[tuple[tupl
     sides = []
     for end, chosen, distances in ((axis.start, ~is_far, points.near), (1 - axis.start, is_far, points.far)):
         if chosen.any():
-            least = max(2 * np.spacing(abs(axis.interval[end])), 1e-100) if inset else 0.0
+            least = max(2 * np.spacing(abs(axis.interval[end])), _NEAREST) if inset else 0.0
             origin = (axis.variable, axis.ends[end], (-1) ** end)
             sides.append((origin, np.flatnonzero(chosen), np.maximum(distances[chosen], least)))
     return sides
@@ -209,11 +220,11 @@ def exponent_at_end(
     span: float | None = None,
 ) -> float:
     """Return p such that the data is as large as ``distance**p`` near an end; infinity where it is zero."""
-    distances = (span or axis.length) * np.array([1e-9, 1e-12])
+    distances = (span or axis.length) * _MEASURED_AT
     pair = (axis.length - distances, distances) if far else (distances, axis.length - distances)
     values = sample(expr, [AxisPoints(axis, *pair), *others])
     outer, inner = np.abs(values).reshape(2, -1).max(axis=1)
-    return exponent_between(outer, inner, 1e3)
+    return exponent_between(outer, inner, _MEASURED_AT[0] / _MEASURED_AT[1])
 
 
 def exponent_between(outer: float, inner: float, ratio: float) -> float:

@@ -121,8 +121,14 @@ def _rising_schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return reduced, vectors
 
 
+# A sum of eigenvalues below this share of their moduli is zero.
 _RESONANCE = 1e-11
+# Two triangles are summed while the result has up to this size.
 _MOST_JOINED = 200
+# Only eigenvalues up to this multiple of the least sum of moduli can cancel to zero.
+_REACH = 10
+# With this many shifts a call of BLAS has enough work as it is.
+_MANY_SHIFTS = 8
 
 
 class ResonanceError(ArithmeticError):
@@ -199,9 +205,9 @@ def _chosen_forms(greens: Sequence[GreenMatrix], rounding: float) -> list[Simila
 
 def _check_resonance(forms: Sequence[SimilarityForm], shift: complex) -> None:
     spectra = [form.spectrum for form in forms]
-    reach = 10 * (abs(shift) + sum(np.abs(values).min() for values in spectra))
+    reach = _REACH * (abs(shift) + sum(np.abs(values).min() for values in spectra))
     sums = reduce(np.add.outer, [values[np.abs(values) <= reach] for values in spectra], np.asarray(shift))
-    if np.abs(sums).min() <= _RESONANCE * reach / 10:
+    if np.abs(sums).min() <= _RESONANCE * reach / _REACH:
         raise ResonanceError
 
 
@@ -251,7 +257,11 @@ def _reduced(part: Part, forms: Sequence[SimilarityForm], order: list[int]) -> n
 
 def _joined(triangles: list[np.ndarray], shifts: int) -> list[np.ndarray]:
     """Sum the last few triangles if they are tiny, so that each call of BLAS has work to do."""
-    while len(triangles) > 2 and shifts < 8 and len(triangles[-2]) * len(triangles[-1]) <= _MOST_JOINED:
+    while (
+        len(triangles) > 2
+        and shifts < _MANY_SHIFTS
+        and len(triangles[-2]) * len(triangles[-1]) <= _MOST_JOINED
+    ):
         *rest, outer, inner = triangles
         both = np.kron(outer, np.eye(len(inner))) + np.kron(np.eye(len(outer)), inner)
         triangles = [*rest, scipy.linalg.solve_triangular(both, np.kron(outer, inner))]

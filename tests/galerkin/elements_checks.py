@@ -12,7 +12,11 @@ def solved(text, t_end=None, domain=(0, 1), *, system=None, **options):
 
 
 def error_of(field, exact):
-    """Return the largest relative error, close to the ends and to t = 0 too, outside the reported layers."""
+    """Return the largest relative error, close to the ends and to t = 0 too, outside the reported layers.
+
+    Those may take a hundredth of the time in all, so that a solver cannot pass by calling everything rough.
+    """
+    assert sum(stop - start for start, stop in field.rough_times) <= 0.01 * np.ptp(field.ranges[-1:] or [0])
     axes = []
     for variable, (lower, upper) in zip(field.variables, field.ranges, strict=True):
         near = np.logspace(-8, 0, 25)

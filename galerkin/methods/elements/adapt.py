@@ -28,6 +28,14 @@ _WORTHWHILE = 0.85
 _SINGULAR_DECAY, _SMOOTH_DECAY, _LEAST_DECAY = 0.45, 1.2, 0.05
 # A singularity lies at an end if the last terms add up there to this share of the sum of their moduli.
 _ALIGNED = 0.6
+# An error below this share of the allowed one is too near rounding to show a trend.
+_NEGLIGIBLE = 1e-4
+# A degree is lowered to keep the coefficients above this size, if the error grows by less than the second.
+_KEPT, _STEADY_GROWTH = _TARGET / 10, 1.5
+# It is lowered by at most this much, or else down to the second, as it may soon be needed again.
+_MOST_LOWERING, _RESERVE_DEGREE = 8, 12
+# The passes over the initial data, and the share of the domain below which an error counts by its integral.
+_MOST_PASSES, _TINY_WIDTH = 200, 1e-6
 
 
 @attrs.frozen
@@ -85,7 +93,9 @@ class SpatialError:
         """For each element, the factor by which its error may grow in the next step, as a front nears."""
         middle = self.tails.shape[1] // 2
         early, late = self.tails[:, : middle + 1].max(axis=1), self.tails[:, middle:].max(axis=1)
-        return np.minimum(np.maximum(late / np.maximum(early, 1e-4), 1) ** _GROWTH_EXPONENT, _MOST_GROWTH)
+        return np.minimum(
+            np.maximum(late / np.maximum(early, _NEGLIGIBLE), 1) ** _GROWTH_EXPONENT, _MOST_GROWTH
+        )
 
     def _counted(self, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return (sizes * weights[..., None]).max(axis=0, initial=0)
@@ -169,9 +179,10 @@ class SpatialError:
                     resolved[k : k + 2], kept[k + 1], degrees[k] = False, False, limits.highest
         if not limits.given:
             needed = np.maximum(
-                (envelope > _TARGET / 10).sum(axis=1) + 2, max(min(limits.highest - 8, 12), _LOWEST_DEGREE)
+                (envelope > _KEPT).sum(axis=1) + 2,
+                max(min(limits.highest - _MOST_LOWERING, _RESERVE_DEGREE), _LOWEST_DEGREE),
             )
-            lower = resolved & (self.expected_growth < 1.5) & (needed < degrees - 1)
+            lower = resolved & (self.expected_growth < _STEADY_GROWTH) & (needed < degrees - 1)
             fenced = self.mesh.is_fixed[:-1] & self.mesh.is_fixed[1:]
             lower &= ~(fenced & (self.mesh.widths < NARROW_SHARE * np.ptp(self.mesh.edges)))
             degrees[lower] = needed[lower]
@@ -194,12 +205,14 @@ class SpatialError:
 
 def resolving(model: EquationGraph, mesh: ElementMesh, limits: MeshLimits, tol: float) -> ElementMesh:
     """Return the mesh, refined until it resolves the initial data."""
-    for _ in range(200):
+    for _ in range(_MOST_PASSES):
         space = ElementDae(model, mesh)
         functions = space.functions(initial_state(space))
         allowed = tol * np.maximum(np.abs(functions).max(axis=(1, 2, 3), keepdims=True, initial=0), TINY)
         # Only the integral of an error matters on a very narrow element, as at the end of sqrt(x).
-        weights = np.minimum(1e6 * mesh.widths / np.ptp(mesh.edges), 1) + np.zeros((len(functions), 1))
+        weights = np.minimum(mesh.widths / np.ptp(mesh.edges) / _TINY_WIDTH, 1) + np.zeros(
+            (len(functions), 1)
+        )
         noise = np.full(weights.shape, 4 * EPS / tol)
         better = SpatialError(mesh, functions / allowed, weights, noise).better(
             limits, ahead=False, coarsen=False

@@ -111,6 +111,9 @@ def _regularity(flux: sympy.Expr, name: str) -> sympy.Expr:
 
 # Irregular, so that no coefficient vanishes at all of them by chance.
 _TIMES = np.array([0.0137, 0.291, 0.853])
+# A function is compared at an end and at this share of the domain from it. It vanishes at the end if the
+# ratio is below the second, and is unbounded there if it is above the third.
+_NEARBY, _VANISHING, _UNBOUNDED = 1e-3, 1e-11, 1e4
 
 
 class RequiredCondition(NamedTuple):
@@ -125,7 +128,7 @@ def extremes(
 ) -> tuple[set[Operation], set[Operation]]:
     """Return the known functions in a node that vanish at an end, and those that are unbounded there."""
     lower, upper = domain
-    inset = 1e-3 * (upper - lower)
+    inset = _NEARBY * (upper - lower)
     edges = np.array([lower, lower + inset] if side == 0 else [upper - inset, upper])
     frame = Frame(ElementMesh(edges, np.array([2]), edges), span * _TIMES)
     vanishing, unbounded = set[Operation](), set[Operation]()
@@ -133,9 +136,9 @@ def extremes(
         if isinstance(known, KnownTerm) and known.in_space:
             sizes = np.abs(known.value({}, frame)[0]).max(axis=1)
             at_end, nearby = sizes[-side], sizes[side - 1]
-            if at_end <= 1e-11 * nearby > 0:
+            if at_end <= _VANISHING * nearby > 0:
                 vanishing.add(known)
-            if np.isfinite(nearby) and not at_end <= 1e4 * nearby and at_end > 10 * sizes[1] > 0:
+            if np.isfinite(nearby) and not at_end <= _UNBOUNDED * nearby and at_end > 10 * sizes[1] > 0:
                 unbounded.add(known)
     return vanishing, unbounded
 

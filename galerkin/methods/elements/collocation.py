@@ -15,7 +15,7 @@ from galerkin.integrators.factorization import Combinations, SingularMatrixError
 from galerkin.integrators.tableau import tableau
 from galerkin.methods.elements.delays import DelayedValues
 from galerkin.methods.elements.graph import Values, evaluate
-from galerkin.methods.elements.mesh import TINY, ElementMesh, Frame, polynomials
+from galerkin.methods.elements.mesh import TIME_ROUNDING, TINY, ElementMesh, Frame, polynomials
 from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
 
 
@@ -173,6 +173,11 @@ _SETTLED = 0.05
 _FAST, _SLOW, _STAGNANT, _DIVERGENT = 0.1, 0.3, 0.7, 2.0
 # Damped steps are halved down to this share of the correction.
 _LEAST_DAMPING = 1e-5
+# Corrections below the first are always noise. A level recurs if it is within the second range of the last,
+# and all up to the third multiple of it is then noise too.
+_LEAST_NOISE, _RECURRING, _NOISE_MARGIN = 1e-13, (0.6, 1e3), 30
+# A first guess needs only this accuracy, with each unknown taken as at least this share of the largest.
+_GUESS_TOL, _LEAST_GUESS_SHARE = 1e-5, 1e-6
 
 
 class StepFailure(Enum):
@@ -198,11 +203,11 @@ class StagnationTest:
     """
 
     def __init__(self) -> None:
-        self._last, self._known = np.inf, 1e-13
+        self._last, self._known = np.inf, _LEAST_NOISE
 
     def is_noise(self, norm: float) -> bool:
-        if norm > self._known and 0.6 * self._last < norm < 1e3 * self._last:
-            self._known = 30 * norm
+        if norm > self._known and _RECURRING[0] * self._last < norm < _RECURRING[1] * self._last:
+            self._known = _NOISE_MARGIN * norm
         self._last = norm
         return norm <= self._known
 
@@ -300,7 +305,7 @@ class Predictor(NamedTuple):
 
     def guess(self, times: np.ndarray) -> np.ndarray:
         shares, count = (times - self.start) / self.step, self.series.shape[1]
-        if shares[-1] <= 1 + 1e-9:
+        if shares[-1] <= 1 + TIME_ROUNDING:
             return self.series @ polynomials(shares, count).T
         # High terms grow fast outside the step, so each value is continued up to its smallest term.
         terms = np.cosh(np.arccosh(np.maximum(2 * shares - 1, 1))[:, None] * np.arange(count)) - 1
@@ -328,7 +333,9 @@ def consistent(equations: Collocation, since: float, step: float) -> np.ndarray:
         return start
     euler = Collocation(space, equations.frame.times[:1], start, since, step, past=equations.past)
     for guess in (start, initial_state(space, 1.0)):
-        newton = Newton(euler, guess, lambda sizes: sizes + 1e-6 * sizes.max() + TINY, 1e-5)
+        newton = Newton(
+            euler, guess, lambda sizes: sizes + _LEAST_GUESS_SHARE * sizes.max() + TINY, _GUESS_TOL
+        )
         try:
             newton.damped()
         except Diverged:

@@ -127,7 +127,10 @@ def amplifications(
         if rates.max() * remaining < _HARMLESS or sizes.min() >= _TAIL * sizes.max():
             continue
         rates = np.maximum(np.nan_to_num(rates, posinf=0), 0) + np.zeros(mesh.shape)
-        decay = np.minimum(np.sqrt(rates / (np.abs(values[diffusivity][..., -1]) + 1e-300)), 1e30)
+        decay = np.minimum(
+            np.sqrt(rates / (np.abs(values[diffusivity][..., -1]) + TINY)),
+            _MOST / mesh.widths.min() * mesh.shape[1] ** 2,
+        )
         depths = _below_cone(-np.log(sizes / sizes.max() + TINY), decay, mesh)
         folds = np.minimum(np.minimum(depths, rates * remaining), _MOST)
         mean = (folds * mesh.reference.quadrature).sum(axis=1) / 2
@@ -169,8 +172,20 @@ _SLOW_DECAY, _SINGULAR_EXPONENT, _LEAST_CUT, _LEAST_FIRST_CUT = 0.02, 0.7, 0.2, 
 _LAYER_TARGET, _TARGET_CUT, _LEAST_LAYER_TARGET = 0.15, 30.0, 1e-3
 # A step that is longer than this share of a layer's age is limited by the singularity at the layer's start.
 YOUNG_LAYER = 1 / 3
+# The error of the first step in a layer is about this power of its length. After a kink it aims at the
+# second, as a share of the allowed error.
+LAYER_ORDER, _KINK_TARGET = 2.5, 0.7
 # The growth of the layer's age in its second step, and the least Bernstein parameter that a step may have.
 _SECOND_LAYER_STEP, _LEAST_DECAY = 3.0, 1.8
+# A gap at the start of a step that is this many times its error also marks a singularity.
+_DOMINANT_GAP = 10
+# The bound from Newton's method is at least the first, and follows a rising trend up to the second.
+_LEAST_BY_NEWTON, _MOST_NEWTON_TREND = 0.7, 1.5
+# A step below this share of the wanted one was shortened on purpose.
+_SHORTENED = 0.99
+# No error is asked to be below this multiple of Newton's noise. Extrapolating the stages to the start of a
+# step magnifies rounding by up to the second.
+_NOISE_MARGIN, _EXTRAPOLATION = 10, 30
 
 
 def time_error(spectrum: np.ndarray) -> float:
@@ -202,15 +217,17 @@ class PredictiveController:
     def __init__(self, step: float) -> None:
         self.step, self.last_failed = step, True
         self._ideal: float | None = None
-        self._most_growth, self._after_kink, self._layer_target = _MOST_GROWTH, np.inf, _LAYER_TARGET
+        self._most_growth, self._after_kink, self._layer_target = _MOST_GROWTH, 0.0, _LAYER_TARGET
 
     def restarted(self, hint: float | None) -> None:
-        """Without a hint, start from the first step after the last kink, as kinks tend to be alike."""
-        self.step = min(self.step, hint or _GROWTH_AFTER_REJECTION * self._after_kink)
+        """Start as after the last kink, since kinks tend to be alike. Before the first, take the hint."""
+        self.step = min(self.step, self._after_kink or hint or np.inf)
         self._ideal, self._layer_target = None, _LAYER_TARGET
 
-    def passed_kink(self, step: float) -> None:
-        self._after_kink = step
+    def passed_kink(self, step: float, error: float) -> None:
+        """Note the first step after a kink, and its error over the allowed one."""
+        factor = (_KINK_TARGET / max(error, _NEGLIGIBLE)) ** (1 / LAYER_ORDER)
+        self._after_kink = step * min(max(factor, 1), _MOST_GROWTH)
 
     def reset_trend(self) -> None:
         self._ideal = None
@@ -228,7 +245,7 @@ class PredictiveController:
             return
         self._layer_target /= 1 if first else _TARGET_CUT
         factor = _SAFETY * _ideal_factor(spectrum) if error > 1 else 0.5
-        if spectrum[-2] > _SLOW_DECAY * spectrum[len(spectrum) // 2] or missed > 10 * error:
+        if spectrum[-2] > _SLOW_DECAY * spectrum[len(spectrum) // 2] or missed > _DOMINANT_GAP * error:
             least = _LEAST_FIRST_CUT if first else _LEAST_CUT
             factor = min(factor, max(max(error, missed) ** -_SINGULAR_EXPONENT, least))
         self.step *= factor
@@ -239,12 +256,12 @@ class PredictiveController:
         if self._ideal:
             trend = min(max(ideal / self._ideal, _LEAST_TREND), _MOST_TREND) ** _TREND_EXPONENT
             growth = min(growth, _GROWTH_AFTER_REJECTION) if self.last_failed else growth
-        # The bound from Newton's method is at least 0.7, and follows a rising trend up to half as much again.
-        by_newton = max(_newton_factor(iterations, *_ITERATIONS), 0.7) * min(max(trend, 1), 1.5)
+        by_newton = max(_newton_factor(iterations, *_ITERATIONS), _LEAST_BY_NEWTON)
+        by_newton *= min(max(trend, 1), _MOST_NEWTON_TREND)
         wanted = min(ideal * trend, step * growth, step * by_newton)
         self._most_growth, self._ideal = min(_RECOVERY * self._most_growth, _MOST_GROWTH), ideal
         # A step that was shortened for another reason gives no bound on the longer one, and no trend.
-        if step < 0.99 * self.step and ideal > step:
+        if step < _SHORTENED * self.step and ideal > step:
             wanted, self._ideal = max(wanted, min(self.step, _MOST_GROWTH * step)), None
         self.step, self.last_failed = wanted, False
 
@@ -300,7 +317,7 @@ class LocalError:
         self._values = [values[each.node] + np.zeros(count) for each in quantities]
         local = [np.abs(each).max(axis=(1, 2)) for each in self._values]
         self.sizes = np.array([each.max() for each in local])
-        self._allowed = np.maximum(tol * peaks.scales(self.sizes), 10 * self._noise)
+        self._allowed = np.maximum(tol * peaks.scales(self.sizes), _NOISE_MARGIN * self._noise)
         self._rounding = [
             (4 * EPS * each + self._noise[k]) / self._allowed[k] for k, each in enumerate(local)
         ]
@@ -363,7 +380,7 @@ class LocalError:
                     rough = (self._weights[k] < 1) | (self._resolution.errors > 1)
                     means = (self._mesh.reference.quadrature * gaps[..., 0]).sum(axis=1) / 2
                     sizes[rough, 0] = means[rough] / 3
-                sizes = sizes / self._allowed[k] / 2 - 30 * self._rounding[k][:, None]
+                sizes = sizes / self._allowed[k] / 2 - _EXTRAPOLATION * self._rounding[k][:, None]
                 worst = max(worst, self._counted(k, sizes, True)[0])
         return worst
 

@@ -8,12 +8,20 @@ from numpy.polynomial import Chebyshev
 
 from galerkin.methods.elements.collocation import StepFailure
 from galerkin.methods.elements.graph import KnownTerm, Slope, StateLeaf, Values, ancestry
-from galerkin.methods.elements.mesh import TINY, ElementMesh, polynomials
+from galerkin.methods.elements.mesh import TIME_ROUNDING, TINY, ElementMesh, polynomials
 from galerkin.methods.elements.model import EquationGraph
-from galerkin.methods.elements.slabs import Slab
+from galerkin.methods.elements.slabs import BEFORE_BLOW_UP, Slab
 from opvar.expressions.tokens import quote
 
 _ILL_POSED = "which makes the problem ill-posed"
+# What depends on the solution may be negative by this many tolerances of its peak, up to the second share.
+# What does not may be so only by rounding.
+_SLACK, _MOST_SLACK, _ROUNDING = 100, 0.05, 1e-14
+# Shares of the largest speed: below the first a speed is zero, and above the second its imaginary part is no
+# rounding of a double eigenvalue.
+_ZERO_SPEED, _COMPLEX_SPEED = 1e-6, 1e-3
+# A state jumps if its two sides differ by this many tolerances, or by the second share of its size.
+_JUMP_TOLERANCES, _JUMP_SHARE = 1e4, 0.1
 
 
 class Violation(NamedTuple):
@@ -57,12 +65,13 @@ class PosednessMonitor:
         self, values: Values, mesh: ElementMesh, shares: np.ndarray, weights: np.ndarray
     ) -> Violation | None:
         """Return the first fault in values at the given shares of a step."""
-        # What depends on the solution may be negative by that solution's error, up to 5% of its peak.
-        slack = np.minimum(100 * self._tol / weights, 0.05)[:, None, None]
+        slack = np.minimum(_SLACK * self._tol / weights, _MOST_SLACK)[:, None, None]
         violations = [*self._wrong_inflows(values, mesh, shares), *self._jumps(values, mesh)]
         for label, consequence, signed, exact in self._signed(values):
             peak = self._peaks[label] = max(self._peaks.get(label, 0.0), np.abs(signed).max())
-            negative = signed.real < -peak * (1e-14 if exact else slack if len(signed) > 1 else slack.max())
+            negative = signed.real < -peak * (
+                _ROUNDING if exact else slack if len(signed) > 1 else slack.max()
+            )
             if negative.any():
                 violations.append(_crossing(signed.real, negative, mesh, shares, label, consequence))
         return min(violations, default=None)
@@ -93,9 +102,9 @@ class PosednessMonitor:
         if pencil is None:
             return
         speeds = pencil.eigenvalues(values)
-        least = 1e-6 * np.abs(speeds).max()
+        least = _ZERO_SPEED * np.abs(speeds).max()
         names = ", ".join(pencil.names)
-        if speeds.dtype.kind == "c" and np.abs(speeds.imag).max() > 1e3 * least:
+        if speeds.dtype.kind == "c" and np.abs(speeds.imag).max() > _COMPLEX_SPEED * np.abs(speeds).max():
             yield Violation(0.0, f"the speeds of {names} are not real, which makes the problem ill-posed")
         if len(speeds) == 1 and speeds.real.min() < -least and speeds.real.max() > least:
             self.sign_change = (
@@ -114,7 +123,7 @@ class PosednessMonitor:
         for state in self._smooth:
             own = values[state]
             jumps = np.abs(own[1:, 0] - own[:-1, -1]).max(axis=1) * mesh.is_fixed[1:-1]
-            if jumps.max(initial=0) > min(1e4 * self._tol, 0.1) * np.abs(own).max():
+            if jumps.max(initial=0) > min(_JUMP_TOLERANCES * self._tol, _JUMP_SHARE) * np.abs(own).max():
                 place = mesh.edges[1 + jumps.argmax()]
                 yield Violation(
                     0.0, f"{state.name} jumps at x = {place:.6g}, so its derivative in x has no value there"
@@ -135,14 +144,16 @@ def _crossing(
     history, share = signed[min(element, len(signed) - 1), node], 0.0
     if len(history) > 1:
         roots = Chebyshev.fit(shares, history, len(history) - 1, domain=(0, 1)).roots().astype(complex)
-        share = roots.real[(np.abs(roots.imag) < 1e-9) & (roots.real <= shares[column])].max(initial=0.0)
+        share = roots.real[(np.abs(roots.imag) < TIME_ROUNDING) & (roots.real <= shares[column])].max(
+            initial=0.0
+        )
     place = f" at x = {round(mesh.points[element, node, 0], 90):.6g}" * (signed.shape[1] > 1)
     return Violation(share, f"{label} {'turns' if len(history) > 1 else 'is'} negative{place}, {consequence}")
 
 
 # Values above this would overflow in a step.
 OVERFLOW = 1e250
-# Over the last 1% of the time, a blow-up multiplies the state and its rate by more than these.
+# Over its last moments, a blow-up multiplies the state and its rate by more than these.
 _BLOW_UP_GROWTH, _BLOW_UP_SPEEDUP = 1.5, 1e3
 # A diffusivity below this share of its peak has vanished; a width below this share marks a shock.
 _VANISHED, _SHOCK_WIDTH = 1e-3, 1e-8
@@ -176,7 +187,7 @@ def why_collapsed(
     if len(slabs) < 2:
         return sign_change or _EXPLANATIONS[failure]
     last = slabs[-1]
-    earlier = next((slab for slab in slabs[::-1] if slab.start < 0.99 * last.stop), slabs[0])
+    earlier = next((slab for slab in slabs[::-1] if slab.start < (1 - BEFORE_BLOW_UP) * last.stop), slabs[0])
     count = len(model.shown_states)
     growth = last.sizes[:count] / np.maximum(earlier.sizes[:count], TINY)
     speedup = np.array([_speed(last, k) / max(_speed(earlier, k), TINY) for k in range(count)])

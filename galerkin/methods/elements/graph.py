@@ -30,6 +30,11 @@ _FLAT = (
 )
 
 
+# A difference quotient takes a step of about the root of the rounding, relative to the value and to this
+# share of the largest value.
+_QUOTIENT_STEP, _LEAST_VALUE_SHARE = 1e-7, 1e-3
+
+
 def derivative(expr: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     """Return the derivative piece by piece, with difference quotients for callables."""
     if expr == symbol:
@@ -73,7 +78,7 @@ class _Quotient:
 
     def __call__(self, *arrays: np.ndarray) -> np.ndarray:
         point = np.asarray(arrays[self.slot])
-        step = 1e-7 * (np.abs(point) + 1e-3 * (np.abs(point).max() or 1.0))
+        step = _QUOTIENT_STEP * (np.abs(point) + _LEAST_VALUE_SHARE * (np.abs(point).max() or 1.0))
         moved = point + np.where(point.real > point.real.mean(), -step, step)
         beside = self.call.evaluate(*arrays[: self.slot], moved, *arrays[self.slot + 1 :])
         return (beside - self.call.evaluate(*arrays)) / (moved - point)

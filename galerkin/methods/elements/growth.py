@@ -16,6 +16,7 @@ from galerkin.integrators.factorization import Combinations, SingularMatrixError
 from galerkin.integrators.growth import growing, longest_step
 from galerkin.methods.elements.collocation import Collocation, Scales
 from galerkin.methods.elements.graph import Values
+from galerkin.methods.elements.mesh import TIME_ROUNDING
 from galerkin.methods.elements.semidiscrete import ElementDae
 from opvar.numerics import EPS
 
@@ -38,6 +39,8 @@ _RESOLVED_TAIL = 0.1
 _OVERSHOOT, _MOST_CUT = 1.5, 30.0
 # A perturbation is between these multiples of the rounding: enough to change each float, and irregular.
 _ROUNDINGS = (1.0, 3.0)
+# Arnoldi's method has found an invariant subspace if a new vector is below this share of the operator.
+_BREAKDOWN = 100 * EPS
 
 
 @attrs.define
@@ -84,7 +87,7 @@ class GrowthMonitor:
     ) -> float | None:
         """Return the step to take instead, if the one from `time` that gave the `state` has damped a mode."""
         step, node = equations.step, equations.space.model.rate_bound
-        last = time + step >= (1 - 1e-9) * self._t_end
+        last = time + step >= (1 - TIME_ROUNDING) * self._t_end
         if not self._searches or (time + step < self._due and not last) or not state.any():
             return None
         duration = self._t_end - max(self.record.times, default=0.0)
@@ -180,7 +183,7 @@ def _arnoldi(apply: Callable[[np.ndarray], np.ndarray], size: int) -> tuple[np.n
             overlaps = basis[: k + 1].conj() @ vector
             vector, matrix[: k + 1, k] = vector - overlaps @ basis[: k + 1], matrix[: k + 1, k] + overlaps
         matrix[k + 1, k] = norm = np.linalg.norm(vector)
-        if not norm > 100 * EPS * np.abs(matrix).max():
+        if not norm > _BREAKDOWN * np.abs(matrix).max():
             break
     return basis[: k + 1], matrix[: k + 1, : k + 1], float(norm)
 

@@ -36,6 +36,16 @@ _OVERHANG = 6.0
 _LEAST_JUMP = 30
 # The first step, in diffusion times of the narrowest element: across a jump, and across a ramp.
 _STEP_AT_JUMP, _STEP_AT_RAMP = 5.0, 0.03
+# As shares of the domain: the least reach of a layer, where nothing diffuses, and the narrowest first
+# element.
+_LEAST_REACH, _NARROWEST = 1e-9, 1e-15
+# Newton's method is looser in a layer by this share of what the steps are, and by the second at most.
+_NEWTON_SLACK, _MOST_NEWTON_SLACK = 0.03, 1e3
+# The narrowest element leaves an error of this many tolerances after the window. The widest of a grading is
+# below the second share of its parent.
+_JUMP_ERROR, _WIDEST_SHARE = 10, 0.4
+# Newton's method on the conditions at the ends: its iterations, and the relative change at which it ends.
+_MOST_ITERATIONS, _CONVERGED = 30, 1e-14
 
 
 @attrs.frozen(eq=False)
@@ -53,7 +63,7 @@ class LayerWindow:
         spread = np.full(mesh.shape[0], math.sqrt(self.share) * length)
         if diffusivities is not None:
             slowest = np.abs(diffusivities).max(axis=(2, 3)).min(axis=0)
-            spread = np.minimum(spread, np.maximum(np.sqrt(slowest * self.window), 1e-9 * length))
+            spread = np.minimum(spread, np.maximum(np.sqrt(slowest * self.window), _LEAST_REACH * length))
         return _SHARPNESS * spread
 
     @property
@@ -72,7 +82,9 @@ class LayerWindow:
 
     def slack(self, elapsed: float, weights: np.ndarray) -> float:
         """Return the factor by which Newton's method may stop early, whose errors are not conserved."""
-        return max(1.0, min(math.sqrt(self.window / elapsed), 0.03 / weights.min(), 1e3))
+        return max(
+            1.0, min(math.sqrt(self.window / elapsed), _NEWTON_SLACK / weights.min(), _MOST_NEWTON_SLACK)
+        )
 
 
 def diffusivities(model: EquationGraph, values: Values) -> np.ndarray | None:
@@ -87,6 +99,9 @@ LayerSource = tuple[float, int]
 # The least and the largest ratio of the distances of an element's two ends from a source.
 _LEAST_RATIO, _MOST_RATIO = 1.6, 2.3
 _MOST_RUNGS, _MOST_EXPECTED = 3, 8
+# An element that shrinks below this share was graded, not halved. Cuts within the second share of their
+# distance to a fixed edge are one.
+_GRADED, _SLIVER = 0.3, 0.05
 
 
 class LayerGrading:
@@ -111,7 +126,7 @@ class LayerGrading:
         """Expect a layer wherever a mesh was graded towards a fixed edge."""
         for direction, edges in ((1, mesh.fixed[:-1]), (-1, mesh.fixed[1:])):
             old, new = (each.widths[_beside(each, edges, direction)] for each in (mesh, finer))
-            self.sources.update((edge, direction) for edge in edges[new < 0.3 * old].tolist())
+            self.sources.update((edge, direction) for edge in edges[new < _GRADED * old].tolist())
 
     def expect(self, places: np.ndarray) -> None:
         """Expect layers on both sides of some inner edges, unless so many would be costly to grade."""
@@ -130,7 +145,7 @@ class LayerGrading:
             for diffusivity in sorted(diffusivities[:, _beside(seen, source, direction)].tolist()):
                 reach = self._lengths * math.sqrt(diffusivity * age)
                 k = int(distances.searchsorted(reach))
-                if reach > 16 * mesh.narrowest[own] and k < len(distances):
+                if reach > GRADING**2 * mesh.narrowest[own] and k < len(distances):
                     rungs = _ladder(distances[k - 1], reach, distances[k])
                     cuts += [source + direction * rung for rung in rungs]
                     distances = np.concatenate([distances[:k], rungs, distances[k:]])
@@ -154,7 +169,7 @@ def _apart(cuts: list[float], mesh: ElementMesh) -> list[float]:
     """Drop cuts that nearly coincide, as where two layers meet: they would leave a sliver."""
     kept: list[float] = []
     for cut in sorted(cuts):
-        if not kept or cut - kept[-1] > 0.05 * np.abs(mesh.fixed - cut).min():
+        if not kept or cut - kept[-1] > _SLIVER * np.abs(mesh.fixed - cut).min():
             kept.append(cut)
     return kept
 
@@ -192,10 +207,12 @@ class InitialJumps:
         for k, side in zip(*np.nonzero(jumps > _LEAST_JUMP * layers.tol), strict=True):
             beside = slice(max(k + side - 1, 0), k + side + 1)
             power = layers.power if 0 < k + side < len(jumps) else max(layers.power, 2)
-            share = (10 * layers.tol / jumps.max()) ** (1 / power)
+            share = (_JUMP_ERROR * layers.tol / jumps.max()) ** (1 / power)
             width = min(reach[beside].min() * share, mesh.widths[beside].min() / GRADING)
-            width = max(width, GRADING * mesh.narrowest[k + side], 1e-15 * np.ptp(mesh.edges))
-            widths = width * GRADING ** np.arange(np.log(mesh.widths[k] / 2.5 / width) / np.log(GRADING))
+            width = max(width, GRADING * mesh.narrowest[k + side], _NARROWEST * np.ptp(mesh.edges))
+            widths = width * GRADING ** np.arange(
+                np.log(_WIDEST_SHARE * mesh.widths[k] / width) / np.log(GRADING)
+            )
             cuts += list(mesh.edges[k + side] + widths * (1 - 2 * side))
             ramps.append((k, side, width))
         graded = mesh.cut(np.array(cuts), highest)
@@ -240,7 +257,7 @@ class InitialJumps:
         conditions = [each.residual for each in space.model.conditions if self._holds_values(each.residual)]
         leaves = [space.model.balances[k].state for k in self._diffusing]
         nodes, target = ancestry(conditions), state
-        for _ in range(30 if conditions and leaves else 0):
+        for _ in range(_MOST_ITERATIONS if conditions and leaves else 0):
             values = evaluate(nodes, space.split(target), self._frame)
             changes: Changes = {}
             for node in nodes:
@@ -252,7 +269,7 @@ class InitialJumps:
             if not np.isfinite(residual).all():
                 break
             moves = np.linalg.lstsq(rows.reshape(len(conditions), -1), residual)[0].reshape(-1, 2)
-            if np.abs(moves).max() <= 1e-14 * np.abs(space.functions(target)[self._diffusing]).max():
+            if np.abs(moves).max() <= _CONVERGED * np.abs(space.functions(target)[self._diffusing]).max():
                 return target
             target = target.astype(np.result_type(target, moves))
             for side in (0, 1):

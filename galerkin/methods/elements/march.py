@@ -19,6 +19,7 @@ from galerkin.methods.elements.collocation import (
     stages,
 )
 from galerkin.methods.elements.control import (
+    LAYER_ORDER,
     YOUNG_LAYER,
     ErrorWeights,
     LocalError,
@@ -32,7 +33,7 @@ from galerkin.methods.elements.diagnosis import OVERFLOW, PosednessMonitor, Viol
 from galerkin.methods.elements.graph import Values, evaluate
 from galerkin.methods.elements.growth import GrowthMonitor
 from galerkin.methods.elements.layers import InitialJumps, LayerGrading, LayerWindow, diffusivities
-from galerkin.methods.elements.mesh import ElementMesh, Frame
+from galerkin.methods.elements.mesh import TIME_ROUNDING, ElementMesh, Frame
 from galerkin.methods.elements.motion import MeshVelocity, next_velocity, tracking
 from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
 from galerkin.methods.elements.setup import MarchSetup, StepTolerance, stage_count
@@ -53,10 +54,15 @@ _STRETCH = 1.02
 _MEANINGLESS_ERROR = 1e3
 # The steps between two tests for a coarser mesh, and between two for a front. Each costs part of a step.
 _COARSENING_INTERVAL, _FRONT_INTERVAL = 3, 2
+# A run is given up if its share of the budget passes this multiple of its share of the time. It may first
+# spend the second share, on layers and transients, or the third if it has none.
+_WORK_AHEAD, _EARLY_WORK, _EARLY_WORK_UNDAMPED = 1.5, 0.3, 0.02
 # Moving edges are stopped if a step below this share of the time since the restart fails.
 _STALLED_MOTION = 1e-5
 # The shortest step, as a share of the time since the restart and as one of t_end.
 _SHORTEST_STEP, _SHORTEST_FIRST_STEP = 1e-13, 1e-45
+# A first step below this share of the window may miss its start, as what it misses is gone at once.
+_INSTANT = 1e-15
 
 
 def march(setup: MarchSetup, resolution: StepTolerance, coarser: ElementRun | None = None) -> ElementRun:
@@ -139,7 +145,7 @@ class _TimeLoop:
 
     def _restart(self, origin: float, end: float) -> None:
         self._origin, self._elapsed, self._predictor, self._motion = origin, 0.0, None, None
-        self._controller.restarted(self._coarser.first_step(origin, self._tol) if self._coarser else None)
+        self._controller.restarted(self._first_step(origin))
         self._slack, self._next_restart = 1.0, end
         # Data that jump at a restart must be read on the side of the step.
         time_slack = self._setup.survey.time_slack
@@ -162,6 +168,14 @@ class _TimeLoop:
             if violation := self._monitor.violation(values, frame.mesh, np.zeros(1), np.ones(1)):
                 raise RunStopped(violation.cause, violation.remedy)
 
+    def _first_step(self, origin: float) -> float | None:
+        """Return a step to try at a restart, if the coarser run had layers there."""
+        run = self._coarser
+        if not (run and run.sources and run.slabs and self._tol < run.tol and origin < run.stops[-1]):
+            return None
+        slab = run.slabs[int(run.stops.searchsorted(origin, "right"))]
+        return (slab.stop - slab.start) * (self._tol / run.tol) ** (1 / LAYER_ORDER)
+
     def _at_restart(self) -> Frame:
         mesh, times = self._space.mesh, np.array(self._readable[:1])
         return Frame(mesh, times, delayed=self._past.read(mesh, times))
@@ -175,7 +189,7 @@ class _TimeLoop:
         longest = min(longest, self._growth.longest_step(self._time, min(self._controller.step, longest)))
         step, mesh = min(self._controller.step, longest), self._space.mesh
         step = self._motion.longest_step(mesh, step) if self._motion else step
-        step = left if left <= min(_STRETCH * step, (1 + 1e-9) * longest) else min(step, left / 2)
+        step = left if left <= min(_STRETCH * step, (1 + TIME_ROUNDING) * longest) else min(step, left / 2)
         offsets = self._elapsed + step * self._stages.nodes
         times = np.minimum(np.maximum(self._origin + offsets, self._readable[0]), self._readable[1])
         velocities = self._motion.on(mesh, step) if self._motion else None
@@ -223,7 +237,7 @@ class _TimeLoop:
             self._controller.diverged(step, first=first)
             return
         spectrum = local.in_time(first=first, match_space=self._limits.splits)
-        missed = local.missed_start() * (step > 1e-15 * self._layers.window) if first else 0.0
+        missed = local.missed_start() * (step > _INSTANT * self._layers.window) if first else 0.0
         start = newton.state @ method.to_start if first else self._state
         self._predictor = Predictor(np.hstack([start, newton.state]) @ method.to_series, self._elapsed, step)
         resolution = local.resolution(self._space.mesh)
@@ -254,7 +268,7 @@ class _TimeLoop:
             self._violation = self._elapsed + violation.share * step, violation
             return
         if first and self._origin:
-            self._controller.passed_kink(step)
+            self._controller.passed_kink(step, max(time_error(spectrum), missed))
         self._controller.accepted(step, spectrum, newton.iterations)
         if self._grading.sources:
             self._controller.follow_layer(self._elapsed, step, spectrum, newton.iterations)
@@ -338,8 +352,11 @@ class _TimeLoop:
             if isinstance(self._failure, str):
                 raise RunStopped(self._failure)
             raise RunStopped(*why_collapsed(self._model, self._slabs, self._failure, self._monitor))
-        # Early steps are the most costly, so the share of the budget runs ahead of the share of the time.
-        share = min(max(0.3, 1.5 * self._time / self._setup.t_end), 1) if self._resolution.stop_early else 1
+        share = 1.0
+        if self._resolution.stop_early:
+            # A kink that nothing damps makes every step as costly as the first ones.
+            least = _EARLY_WORK if self._model.diffuses or not self._model.balances else _EARLY_WORK_UNDAMPED
+            share = min(max(least, _WORK_AHEAD * self._time / self._setup.t_end), 1)
         crowded = self._limits.splits and self._space.mesh.shape[0] > MOST_ELEMENTS
         if self._budget.spent > share * self._budget.limit or self._stored > _MOST_STORED or crowded:
             cause, remedy = self._monitor.sign_change or (

@@ -84,6 +84,11 @@ def polynomials(places: np.ndarray, count: int) -> np.ndarray:
 ORIGIN_INSET = 1e-100
 # Stands for zero in a divisor, and leaves room for a tolerance before underflow.
 TINY = 1e-290
+# Two lengths of time that differ by less than this share are the same, but for the rounding of their sums.
+TIME_ROUNDING = 1e-9
+# In roundings of x: how far inside its element a node at a jump is read, and the least width, which leaves
+# the next node clear of that. Near x = 0 the least width is the third, as a share of the domain.
+_INSET, _LEAST_WIDTH, _LEAST_SHARE = 32, 256, 1e-30
 
 
 @attrs.frozen(eq=False)
@@ -130,7 +135,7 @@ class ElementMesh:
     @cached_property
     def points(self) -> np.ndarray:
         """The nodes, with those on a fixed edge moved just inside, so that each side reads its own data."""
-        insets = self.is_fixed * (32 * EPS * max(map(abs, self._ends)))
+        insets = self.is_fixed * (_INSET * EPS * max(map(abs, self._ends)))
         insets[0], insets[-1] = (max(math.ulp(end), ORIGIN_INSET) for end in self._ends)
         lower, upper = (self.edges + insets)[:-1, None], (self.edges - insets)[1:, None]
         nodes = self.edges[:-1, None] + self.widths[:, None] * self.reference.places
@@ -139,7 +144,9 @@ class ElementMesh:
     @cached_property
     def narrowest(self) -> np.ndarray:
         """For each edge, the least width that floating point leaves to an element beside it."""
-        return np.maximum(256 * EPS * np.abs(self.edges), 1e-30 * (self.edges[-1] - self.edges[0]))
+        return np.maximum(
+            _LEAST_WIDTH * EPS * np.abs(self.edges), _LEAST_SHARE * (self.edges[-1] - self.edges[0])
+        )
 
     @cached_property
     def _ends(self) -> tuple[float, float]:

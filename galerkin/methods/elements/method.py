@@ -47,6 +47,17 @@ _FIRST_AT_KINK = 1e-3
 _RESTARTS_IN_BUDGET = 300
 # A layer may last for this many windows of looser tolerance; on the user's elements, for more.
 _WINDOWS, _WINDOWS_ON_GIVEN_MESH = 30, 3000
+# On the user's elements the steps are this much tighter than tol, so that the error is that of the mesh. The
+# reference is tighter than their error by the second, than tol by the third at most, and than the fourth.
+_GIVEN_MESH_MARGIN, _REFERENCE_GAIN, _REFERENCE_MARGIN, _LOOSEST_REFERENCE = 10, 1e4, 100, 1e-5
+# A run that could not be followed by a tighter one is checked by one that is this much looser.
+_LOOSER = 10
+# The work of further runs is foreseen for up to this many.
+_RUNS_AHEAD = 10
+# Two runs stop at the same time if within this many tolerances of it, or within the second share.
+_SAME_STOP, _SAME_STOP_SHARE = 100, 1e-3
+# Rounding counts in full, but for this factor, which keeps it from passing a tol that it only equals.
+_JUST_BELOW = 0.99
 
 
 def discretize(
@@ -107,7 +118,8 @@ class Elements(Discretization[ElementRun]):
         setup, budget = self._setup, self._run_budget
         if setup.edges is not None:
             return StepTolerance(
-                max(setup.tol / 10, _TIGHTEST), 4 * budget if setup.degrees is None else math.inf
+                max(setup.tol / _GIVEN_MESH_MARGIN, _TIGHTEST),
+                4 * budget if setup.degrees is None else math.inf,
             )
         tol = float(
             np.clip(setup.tol, _FIRST_AT_KINK if setup.degenerate else _TIGHTEST * _TIGHTER, _LOOSEST)
@@ -159,26 +171,29 @@ class Elements(Discretization[ElementRun]):
 
     def _out_of_reach(self, work: float, growth: float, excess: float) -> bool:
         """Whether the next run would be costly, and the budget would still end the search short of tol."""
-        runs = min(max(math.log(excess, _TIGHTER), 1), 10)
+        runs = min(max(math.log(excess, _TIGHTER), 1), _RUNS_AHEAD)
         return (
             growth > _STEEP and work * growth > self.patience and work * growth**runs > 2 * self._run_budget
         )
 
     def references(self, run: ElementRun) -> Iterator[StepTolerance]:
         if not self.fixed:
-            yield StepTolerance(10 * run.tol, self._run_budget, perturbed=not run.resolution.perturbed)
+            yield StepTolerance(_LOOSER * run.tol, self._run_budget, perturbed=not run.resolution.perturbed)
             return
-        # Four digits beyond what the user's elements reach, on elements that are chosen freely.
         local = self._local_error(run, self._setup.tol)
-        tol = np.clip(local / 1e4, max(self._setup.tol / 100, _TIGHTEST), 1e-5)
+        tol = np.clip(
+            local / _REFERENCE_GAIN, max(self._setup.tol / _REFERENCE_MARGIN, _TIGHTEST), _LOOSEST_REFERENCE
+        )
         yield StepTolerance(float(tol), self._run_budget, free_mesh=True, perturbed=True)
 
     def compare(self, run: ElementRun, other: ElementRun) -> Comparison:
         gaps = differences(run, other)
         if not self.fixed:
-            credit = _CREDIT if 3 * _TIGHTEST < run.tol < other.tol / 20 else _CREDIT_AT_ROUNDING
+            credit = _CREDIT if 3 * _TIGHTEST < run.tol < 2 * other.tol / _TIGHTER else _CREDIT_AT_ROUNDING
             rounding = np.minimum(gaps, min(self._setup.tol, _MOST_ROUNDING) * run.scales)
-            gaps = np.where(gaps > _UNRELATED * run.scales, gaps, np.maximum(gaps / credit, 0.99 * rounding))
+            gaps = np.where(
+                gaps > _UNRELATED * run.scales, gaps, np.maximum(gaps / credit, _JUST_BELOW * rounding)
+            )
         return compared(run, gaps, self._setup.restarts, self._setup.tol)
 
     def _local_error(self, run: ElementRun, tol: float) -> float:
@@ -233,7 +248,11 @@ def _located(run: ElementRun, coarser: ElementRun | None) -> RunStopped:
     time = float(run.stops[-1]) if run.slabs else 0.0
     cause = f"The solve stopped at t = {time:.9g}: {run.stopped.cause}"
     comparable = coarser and coarser.slabs and not (run.stopped.over_budget or coarser.over_budget)
-    if coarser and comparable and abs(coarser.stops[-1] - time) > max(100 * coarser.tol, 1e-3) * time:
+    if (
+        coarser
+        and comparable
+        and abs(coarser.stops[-1] - time) > max(_SAME_STOP * coarser.tol, _SAME_STOP_SHARE) * time
+    ):
         cause += (
             f". A coarser run got to t = {coarser.stops[-1]:.6g}, so errors that grow may be the true cause"
         )

@@ -284,13 +284,19 @@ class EquationGraph:
             isinstance(node, StateLeaf) and node.in_space for node in ancestry([*weights, *capacities])
         )
 
+    @property
+    def diffuses(self) -> bool:
+        return self.diffusion is not None and self.diffusion.kind is SymbolKind.DIFFUSIVITY
+
     @cached_property
     def semilinear(self) -> bool:
         """Whether the diffusivities are known functions, and the fluxes linear in the slopes."""
-        if self.diffusion is None or self.diffusion.kind is not SymbolKind.DIFFUSIVITY:
-            return False
-        return not any(
-            isinstance(node, StateLeaf) and node.in_space for node in ancestry(self.diffusion.nodes)
+        return (
+            self.diffusion is not None
+            and self.diffuses
+            and not any(
+                isinstance(node, StateLeaf) and node.in_space for node in ancestry(self.diffusion.nodes)
+            )
         )
 
     @cached_property
@@ -301,8 +307,7 @@ class EquationGraph:
     @cached_property
     def may_move(self) -> bool:
         """Whether the edges may move, which adds a transport term that only diffusion makes harmless."""
-        diffuses = self.diffusion is not None and self.diffusion.kind is SymbolKind.DIFFUSIVITY
-        return diffuses and not self.delayed and all(each.order == 2 for each in self.balances)
+        return self.diffuses and not self.delayed and all(each.order == 2 for each in self.balances)
 
     @cached_property
     def may_switch(self) -> bool:

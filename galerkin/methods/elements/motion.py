@@ -7,7 +7,7 @@ from scipy.linalg.lapack import dptsv
 from galerkin.methods.elements.collocation import Collocation
 from galerkin.methods.elements.control import PeakScales
 from galerkin.methods.elements.graph import Values
-from galerkin.methods.elements.mesh import ElementMesh
+from galerkin.methods.elements.mesh import TINY, ElementMesh
 
 # What it costs to strain an element, against leaving a change of the solution's size unexplained.
 _STIFFNESS = 3e-3
@@ -15,6 +15,8 @@ _STIFFNESS = 3e-3
 _UNEXPLAINED, _WIDTHS = 0.1, 2.0
 # A kink is followed once its element is below this share of the domain.
 _CLUSTER = 0.05
+# A step may pass the lifetime of the mesh by this factor, which spares a third iteration on it.
+_OVERSTAY = 1.2
 
 
 @attrs.frozen(eq=False)
@@ -35,12 +37,12 @@ class MeshVelocity:
         """Return the step, cut so that no element shrinks below half or grows beyond twice its width."""
         for _ in range(2):
             step = min(step, _lifetime(mesh, self.on(mesh, step)))
-        return min(step, 1.2 * _lifetime(mesh, self.on(mesh, step)))
+        return min(step, _OVERSTAY * _lifetime(mesh, self.on(mesh, step)))
 
 
 def _lifetime(mesh: ElementMesh, velocities: np.ndarray) -> float:
     strains = np.diff(velocities) / mesh.widths
-    return 1 / max(strains.max(), -2 * strains.min(), 1e-300)
+    return 1 / max(strains.max(), -2 * strains.min(), TINY)
 
 
 def following(mesh: ElementMesh, slopes: np.ndarray, rates: np.ndarray) -> np.ndarray | None:

@@ -19,7 +19,12 @@ from pde.errors import IllPosedError, UnsupportedError
 from pde.system import System
 from pde.terms import Partial, Unknown, expand_partials, piecewise_derivative, rewrite, unknowns
 
+# Products of sums are multiplied out into no more terms than this.
 _MOST_SUMMANDS = 500
+# Ratios of typed numbers that differ by less than this are equal.
+_SAME_RATIO = 1e-14
+# The score of pairing a state with an equation that does not hold it.
+_FORBIDDEN = -1e6
 
 
 def order(expr: sympy.Basic, variable: sympy.Symbol, name: str | None = None) -> int:
@@ -42,7 +47,7 @@ def paired(equations: Sequence[Equation], names: Sequence[str]) -> list[tuple[Eq
         np.array([[order(each.residual, variable, name) for each in equations] for name in names])
         for variable in (x, t)
     )
-    scores = np.where(orders < 0, -1e6, orders + (timed > 0) / (2 * len(names)))
+    scores = np.where(orders < 0, _FORBIDDEN, orders + (timed > 0) / (2 * len(names)))
     _, chosen = linear_sum_assignment(scores, maximize=True)
     for name, row, column in zip(names, orders, chosen, strict=True):
         if row[column] < 0:
@@ -56,7 +61,7 @@ def ratio(first: sympy.Expr, second: sympy.Expr) -> sympy.Expr | None:
     if second == 0 or ours.keys() != theirs.keys():
         return None
     ratios = [ours[key] / theirs[key] for key in ours]
-    return ratios[0] if all(abs(a - b) < 1e-14 for a, b in itertools.pairwise(ratios)) else None
+    return ratios[0] if all(abs(a - b) < _SAME_RATIO for a, b in itertools.pairwise(ratios)) else None
 
 
 def is_delayed(unknown: Unknown) -> bool:

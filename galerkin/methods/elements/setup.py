@@ -173,6 +173,20 @@ class StepTolerance(NamedTuple):
     perturbed: bool = False
 
 
+# A layer's window is ``factor * tol**power`` of the time, within the bounds. The power is the inverse order
+# of the error in a layer, so that its cost is the same at any tolerance.
+_WINDOW_FACTOR, _WINDOW_POWER, _WINDOW_BOUNDS = 0.1, 0.4, (1e-6, 3e-3)
+# A window is at most this share of the time to the next restart, and a whole layer the second share.
+_MOST_WINDOW, _MOST_LAYER = 0.01, 0.2
+# `Comparison` measures a layer against this many times the gap to the next restart.
+_GAPS_IN_SPAN = 10
+# The degree and the stages that take the least work: ``(at tol = 1, for each digit, least, most)``.
+_DEGREE_RULE, _STAGE_PAIR_RULE = (9.5, 0.7, 12, 17), (4.3, 0.45, 5, 8)
+# What a tighter run adds to the degree; its bounds; and the bound on the user's edges, where none can be
+# added.
+_DEGREES_A_DIGIT, _DEGREE_BOUNDS, _HIGHEST_ON_GIVEN_EDGES = 1.25, (10, 24), 96
+
+
 @attrs.frozen(eq=False)
 class MarchSetup:
     """What all runs of one solve share.
@@ -204,26 +218,26 @@ class MarchSetup:
     @property
     def window_share(self) -> float:
         """The share of the whole time in which a layer need not meet the tolerance."""
-        return min(max(0.1 * self.tol**0.4, 1e-6), 3e-3)
+        return float(np.clip(_WINDOW_FACTOR * self.tol**_WINDOW_POWER, *_WINDOW_BOUNDS))
 
     def window(self, length: float) -> float:
         """Return the length of the window after a restart, given the time until the next."""
-        return min(self.window_share * min(self.t_end, 100 * length), 0.01 * length)
+        return min(self.window_share * min(self.t_end, length / _MOST_WINDOW), _MOST_WINDOW * length)
 
     def layer_share(self, windows: int) -> float:
         """Return the share of the time that so many windows take, by the measure of `Comparison`."""
         lengths = np.diff(self.restarts, append=self.t_end)
-        rooms = [min(windows * self.window(each), each / 5) for each in lengths]
-        return float(np.max(rooms / np.minimum(self.t_end, 10 * lengths))) if self.t_end else 0.0
+        rooms = [min(windows * self.window(each), _MOST_LAYER * each) for each in lengths]
+        return float(np.max(rooms / np.minimum(self.t_end, _GAPS_IN_SPAN * lengths))) if self.t_end else 0.0
 
     def limits(self, tol: float) -> MeshLimits:
         if self.degrees is not None:
             return MeshLimits(int(self.degrees.max()), splits=self.edges is None, given=True)
         if self.edges is not None:
-            return MeshLimits(96, splits=False)
+            return MeshLimits(_HIGHEST_ON_GIVEN_EDGES, splits=False)
         # A tighter run has a higher degree even if it needs none, so that two runs share no aliasing error.
-        usual = np.clip(9.5 - 0.7 * math.log10(self.tol), 12, 17)
-        return MeshLimits(int(np.clip(int(usual) + round(1.25 * math.log10(self.tol / tol)), 10, 24)))
+        degree = _by_digits(self.tol, *_DEGREE_RULE) + round(_DEGREES_A_DIGIT * math.log10(self.tol / tol))
+        return MeshLimits(int(np.clip(degree, *_DEGREE_BOUNDS)))
 
     def first_mesh(self, tol: float) -> ElementMesh:
         fixed = edges = self.edges
@@ -233,16 +247,22 @@ class MarchSetup:
             first = self.survey.first
             apart = np.abs(first[:, None] - fixed).min(axis=1) > _SAME_PLACE * max(map(abs, domain))
             edges = np.union1d(fixed, first[apart])
-        degrees = min(self.limits(tol).highest, 24) if self.degrees is None else self.degrees
+        degrees = min(self.limits(tol).highest, _DEGREE_BOUNDS[1]) if self.degrees is None else self.degrees
         return ElementMesh(edges, np.zeros(len(edges) - 1, int) + degrees, fixed)
 
 
 def stage_count(tol: float) -> int:
     """Return the number of Radau stages that is quickest at a tolerance."""
-    return 2 * int(np.clip(4.3 - 0.45 * math.log10(tol), 5, 8))
+    return 2 * _by_digits(tol, *_STAGE_PAIR_RULE)
+
+
+def _by_digits(tol: float, base: float, slope: float, least: int, most: int) -> int:
+    return int(np.clip(base - slope * math.log10(tol), least, most))
 
 
 _HIGHEST_DEGREE, _MOST_ELEMENTS, _MOST_STEPS = 256, 100_000, 1e6
+# An edge of the user's within this share of the domain from a jump, or from an end, is that point.
+_TYPED_ROUNDING = 1e-12
 
 
 def check_options(system: System, options: Options) -> None:
@@ -304,10 +324,9 @@ def _edges(breaks: np.ndarray, elements: Any) -> np.ndarray:
         raise GalerkinError(
             f'elements is "auto", a count from 1 to {_MOST_ELEMENTS} or a list of edges, not {elements!r:.60}'
         )
-    slack = 1e-12 * (upper - lower)
+    slack = _TYPED_ROUNDING * (upper - lower)
     if not ((np.diff(places) > 0).all() and lower - slack <= places[0] and places[-1] <= upper + slack):
         raise GalerkinError(f"the edges of the elements must rise, within the domain [{lower:g}, {upper:g}]")
-    # An edge that differs from a jump by rounding is that jump.
     apart = np.abs(places[:, None] - breaks).min(axis=1) > slack
     return distinct([*breaks, *places[apart]], (lower, upper))
 

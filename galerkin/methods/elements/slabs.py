@@ -87,14 +87,6 @@ class ElementRun(Run):
     def slab_at(self, time: float) -> Slab:
         return self.slabs[int(np.searchsorted(self.stops[:-1], time))]
 
-    def first_step(self, origin: float, tol: float) -> float | None:
-        """Return a step for a tighter run to try at a restart, if layers start there."""
-        if not (self.sources and self.slabs and tol < self.tol and origin < self.stops[-1]):
-            return None
-        slab = self.slabs[int(self.stops.searchsorted(origin, "right"))]
-        # In a layer the error of the first step is about the 2.5th power of its length.
-        return (slab.stop - slab.start) * (tol / self.tol) ** 0.4
-
     def published(self, model: EquationGraph, rough_times: Sequence[Interval]) -> dict[str, Field]:
         """Return each state and output."""
         return {each.name: self._field(model, k, rough_times) for k, each in enumerate(model.quantities)}
@@ -130,7 +122,13 @@ _SHARES = np.array([0.001, 0.06, 0.19, 0.37, 0.54, 0.73, 0.91, 0.999])
 # When a step is sampled: at its start, where it is least accurate, and near its middle.
 _TIME_SHARES = (1e-3, 0.57)
 # Before a blow-up a small error in time is a large one in value, so the estimate leaves out this last share.
-_BEFORE_BLOW_UP = 0.01
+BEFORE_BLOW_UP = 0.01
+# With fewer steps than this, each is sampled at both times.
+_FEW_STEPS = 8
+# A step that damps the error of the one before starts with this share of it, up to this multiple of its own.
+_INHERITED, _MOST_INHERITED = 0.1, 8
+# A peak is out of the ordinary if it is between these multiples of the usual size. Beyond, that has decayed.
+_SWOLLEN = (10, 1e6)
 
 
 def differences(run: ElementRun, other: ElementRun) -> np.ndarray:
@@ -141,7 +139,7 @@ def differences(run: ElementRun, other: ElementRun) -> np.ndarray:
         # Among many like steps, one time in each is enough.
         growing = k < 3 or slab.stop - slab.start > 2 * (slab.start - run.slabs[k - 1].start)
         own = next(in_turn)
-        shares = _TIME_SHARES if growing or len(run.slabs) < 8 else (own,)
+        shares = _TIME_SHARES if growing or len(run.slabs) < _FEW_STEPS else (own,)
         for share in shares + (1.0,) * (slab is run.slabs[-1]):
             time = slab.start + share * (slab.stop - slab.start)
             gaps = (
@@ -173,16 +171,17 @@ def compared(run: ElementRun, gaps: np.ndarray, restarts: np.ndarray, tol: float
     """Return the larger of each step's local error and of the `gaps` that count as its error."""
     starts, sizes = np.array([slab.start for slab in run.slabs]), np.array([slab.sizes for slab in run.slabs])
     local = np.array([slab.errors for slab in run.slabs])
-    # A step that damps the error of the one before starts with more than its last coefficients show.
-    local[1:] = np.maximum(local[1:], np.minimum(8 * local[1:], local[:-1] / 10))
+    local[1:] = np.maximum(local[1:], np.minimum(_MOST_INHERITED * local[1:], _INHERITED * local[:-1]))
     errors, peaks = np.maximum(local, gaps), sizes.max(axis=0)
-    final = (starts > (1 - _BEFORE_BLOW_UP) * run.stops[-1]) & (run.stopped is not None)
+    final = (starts > (1 - BEFORE_BLOW_UP) * run.stops[-1]) & (run.stopped is not None)
 
     def relative(settled: np.ndarray) -> np.ndarray:
         """A flux that is huge in a layer, or a state before its blow-up, must not set the usual scale."""
         usual = sizes[settled & ~final].max(axis=0, initial=0)
         swollen = (
-            (peaks > 10 * usual) & (usual > 1e-6 * peaks * (run.stopped is None)) & (run.scales <= peaks)
+            (peaks > _SWOLLEN[0] * usual)
+            & (_SWOLLEN[1] * usual > peaks * (run.stopped is None))
+            & (run.scales <= peaks)
         )
         return (errors / np.where(swollen, np.maximum(usual, sizes), run.scales)).max(axis=1)
 

@@ -29,6 +29,10 @@ from pde.terms import Unknown, rewrite
 _SETTLING = 1e3
 # A guess needs only be near enough for Newton's method: the tolerances of its relaxation and of its mesh.
 _RELAXATION_TOL, _GUESS_TOL = 1e-4, 1e-3
+# The fit of lines to the conditions: the largest residual whose square is safe, and its evaluations.
+_LARGEST_RESIDUAL, _MOST_EVALUATIONS = 1e50, 60
+# A solution is moved by this share, and is isolated if Newton's method takes back all but the second share.
+_NUDGE, _NOT_TAKEN_BACK = 1e-6, 0.1
 
 
 def first_guesses(space: ElementDae) -> list[np.ndarray]:
@@ -57,8 +61,13 @@ def _fitted(space: ElementDae, state: np.ndarray) -> np.ndarray:
         return np.array([values[node].item().real for node in conditions])
 
     lines = np.zeros(2 * len(free))
-    if conditions and free and np.isfinite(residuals(lines)).all() and np.abs(residuals(lines)).max() < 1e50:
-        lines = scipy.optimize.least_squares(residuals, lines, method="dogbox", max_nfev=60).x
+    if (
+        conditions
+        and free
+        and np.isfinite(residuals(lines)).all()
+        and np.abs(residuals(lines)).max() < _LARGEST_RESIDUAL
+    ):
+        lines = scipy.optimize.least_squares(residuals, lines, method="dogbox", max_nfev=_MOST_EVALUATIONS).x
     return with_lines(lines)
 
 
@@ -121,10 +130,10 @@ def _is_isolated(equations: Collocation, state: np.ndarray) -> bool:
     """Whether Newton's method takes back a small change. It cannot if the solution is one of a family."""
     space = equations.space
     sizes = space.sizes(state)
-    nudge = 1e-6 * np.repeat(np.where(sizes > 0, sizes, 1.0), np.diff(space.starts))[:, None]
+    nudge = _NUDGE * np.repeat(np.where(sizes > 0, sizes, 1.0), np.diff(space.starts))[:, None]
     moved, still = (equations.residual(equations.values(each)) for each in (state + nudge, state))
     missed = space.sizes(equations.correction(moved - still) - nudge) / space.sizes(nudge)
-    return not (missed[: len(space.model.balances)] > 0.1).any()
+    return not (missed[: len(space.model.balances)] > _NOT_TAKEN_BACK).any()
 
 
 class SteadySolver:

@@ -16,7 +16,14 @@ from galerkin.methods.fractional.graded import CollocationGrid, GradedBasis
 from galerkin.methods.fractional.indicators import CellSpectrum, Probes, growth_rate, refined, spectra
 from galerkin.methods.fractional.mesh import GradedMesh, cut_at_features, first_mesh
 from galerkin.methods.fractional.problem import SeparatedProblem
-from galerkin.methods.fractional.runs import BoxComparison, FractionalMethod, TensorRun, is_inside
+from galerkin.methods.fractional.runs import (
+    ROUNDING_SHARE,
+    BoxComparison,
+    FractionalMethod,
+    TensorRun,
+    damps,
+    is_inside,
+)
 from galerkin.spacetime.data import size
 from galerkin.spacetime.posedness import corner_jump
 from opvar.support.budget import Budget
@@ -35,10 +42,21 @@ _FINEST_TARGET, _FAINTEST_FEATURE, _FAINTEST_MISS = 2e-14, 1e-11, 1e-9
 # The bounds on the factor from one target to the next.
 _MOST_TIGHTENING, _LEAST_TIGHTENING = 1e-3, 0.1
 _MOST_FIRST_NODES = 1000
-# A cell follows a growing mode if it spans no more than this many e-folds or radians for each node.
-_FOLDS_A_NODE = 1.0
 # After rough data a layer is left out of the tolerance: first this share of the time, then less.
 _LAYERS = (1e-2, 1e-3, 1e-6, 1e-10, 0.0)
+# A first cell has this many nodes and one for each digit, and the first mesh this share of the unknowns.
+_FIRST_NODES, _FIRST_SHARE = 6, 1 / 8
+# A jump in a corner decides the error if it is this many targets; a feature, if it is this many tolerances.
+_DECISIVE_JUMP, _DECISIVE_MISS = 100, 10
+# Where the target takes too much work, it is raised by this factor until it does not.
+_RELAXATION = 10
+# The work of a solve: fixed; for each entry and each product of the axes' matrices; for each unknown; and for
+# each row of unknowns in the loop of the substitution.
+_SOLVE_WORK, _ENTRY_WORK, _PRODUCT_WORK, _UNKNOWN_WORK, _ROW_WORK = 0.02, 2e-7, 4e-10, 1e-7, 1e-5
+# A cell is checked with two more nodes, and one more for each so many, which gains about a digit.
+_NODES_FOR_ONE_MORE = 12
+# Each side of an edge is read at this relative distance from it.
+_BESIDE = 1e-14
 
 
 class _Level(NamedTuple):
@@ -56,7 +74,10 @@ class _CellRun(TensorRun):
 
 def first_nodes(problem: SeparatedProblem, tol: float) -> int:
     """Return the nodes of a first cell: enough for an easy problem, as far as the dimension allows."""
-    return min(6 + math.ceil(-math.log10(tol)), math.floor((_MOST_UNKNOWNS / 8) ** (1 / len(problem.axes))))
+    return min(
+        _FIRST_NODES + math.ceil(-math.log10(tol)),
+        math.floor((_FIRST_SHARE * _MOST_UNKNOWNS) ** (1 / len(problem.axes))),
+    )
 
 
 class GradedCells(FractionalMethod):
@@ -68,7 +89,7 @@ class GradedCells(FractionalMethod):
     def __init__(self, system: System, problem: SeparatedProblem, tol: float) -> None:
         first = _Level(max(tol, _FINEST_TARGET), adapts=True, checks=False)
         super().__init__(system, problem, tol, first=first, layer_shares=(_LAYERS[0], _LAYERS[0]))
-        at_jump = corner_jump(problem.box, 100 * first.target)
+        at_jump = corner_jump(problem.box, _DECISIVE_JUMP * first.target)
         self._limit, self._budget = _MOST_WORK_AT_JUMPS if at_jump else _MOST_WORK, Budget(_MOST_WORK)
         self._basis = cache(lambda j, mesh: GradedBasis(problem.axes[j], mesh, problem.pole))
         self._probes = [Probes(problem, j) for j in range(len(problem.axes))]
@@ -155,7 +176,7 @@ class GradedCells(FractionalMethod):
                     return level == target
                 if self._affordable(meshes, limit):
                     break
-                level *= 10
+                level *= _RELAXATION
             self._meshes, self._field = meshes, self._solved(meshes)
 
     def _shrink_layers(self, target: float) -> None:
@@ -174,16 +195,16 @@ class GradedCells(FractionalMethod):
             each.unseen(basis).max()
             for each, basis in zip(self._probes, self._bases(self._meshes), strict=True)
         )
-        return unseen if unseen > max(10 * self.tol, _FAINTEST_MISS) else 0.0
+        return unseen if unseen > max(_DECISIVE_MISS * self.tol, _FAINTEST_MISS) else 0.0
 
     def _too_long(self, mesh: GradedMesh) -> np.ndarray:
         """Return which cells of the last axis would damp a growing mode."""
-        return np.array([self._growth * cell.width > _FOLDS_A_NODE * max(cell.nodes, 8) for cell in mesh])
+        return np.array([damps(self._growth * cell.width, cell.nodes) for cell in mesh])
 
     def _solved(self, meshes: Meshes) -> TensorField:
         self._budget.spent += self._work(meshes)
         report(self._budget.spent / self._limit)
-        return self.solved(self._bases(meshes), self.tol / 100)
+        return self.solved(self._bases(meshes), ROUNDING_SHARE * self.tol)
 
     def _work(self, meshes: Meshes) -> float:
         """Return roughly the seconds of one solve on one core."""
@@ -191,10 +212,10 @@ class GradedCells(FractionalMethod):
         count = math.prod(sizes)
         cubes = sum(n**3 * (6 if a.order > 1 else 1) for n, a in zip(sizes, self.problem.axes, strict=True))
         return (
-            0.02
-            + 2e-7 * sum(n * n for n in sizes)
-            + 4e-10 * cubes
-            + count * (1e-7 + 6e-10 * sum(sizes) + 1e-5 / max(sizes))
+            _SOLVE_WORK
+            + _ENTRY_WORK * sum(n * n for n in sizes)
+            + _PRODUCT_WORK * cubes
+            + count * (_UNKNOWN_WORK + 1.5 * _PRODUCT_WORK * sum(sizes) + _ROW_WORK / max(sizes))
         )
 
     def _affordable(self, meshes: Meshes, limit: float) -> bool:
@@ -235,10 +256,13 @@ class GradedCells(FractionalMethod):
 
 
 def _finer(meshes: Meshes) -> Meshes:
-    return tuple(tuple(attrs.evolve(c, nodes=c.nodes + 2 + c.nodes // 12) for c in mesh) for mesh in meshes)
+    return tuple(
+        tuple(attrs.evolve(c, nodes=c.nodes + 2 + c.nodes // _NODES_FOR_ONE_MORE) for c in mesh)
+        for mesh in meshes
+    )
 
 
 def _places(grid: CollocationGrid) -> np.ndarray:
     """Return the start, the nodes and the end. Gauss nodes miss the cells' edges, where errors peak."""
     edges = np.cumsum(grid.widths)[: 0 if grid.radau else -1]
-    return np.concatenate([[0.0], grid.near, edges * (1 - 1e-14), edges * (1 + 1e-14), [1.0]])
+    return np.concatenate([[0.0], grid.near, edges * (1 - _BESIDE), edges * (1 + _BESIDE), [1.0]])

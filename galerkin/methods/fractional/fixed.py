@@ -17,7 +17,14 @@ from galerkin.methods.fractional.graded import GradedBasis
 from galerkin.methods.fractional.indicators import Probes, growth_rate, spectra
 from galerkin.methods.fractional.mesh import GradedMesh, data_powers, first_mesh
 from galerkin.methods.fractional.problem import SeparatedProblem
-from galerkin.methods.fractional.runs import BoxComparison, FractionalMethod, TensorRun, is_inside
+from galerkin.methods.fractional.runs import (
+    ROUNDING_SHARE,
+    BoxComparison,
+    FractionalMethod,
+    TensorRun,
+    damps,
+    is_inside,
+)
 from galerkin.spacetime.data import size
 from pde.system import System
 
@@ -28,11 +35,19 @@ _MOST_UNKNOWNS, _MOST_COMPARED = 1e7, 2e6
 _MOST_CELL_NODES = 48
 # The graded basis replaces the paper's only if its error is smaller by this factor.
 _MUCH_BETTER = 10
-# A growing mode of more e-folds or radians than this many for each function is damped.
-_FOLDS_A_DEGREE = 1.0
 
 # For each axis, whether it has the poly-fractonomials.
 JacobiAxes = tuple[bool, ...]
+
+
+# The degrees that a search tries, as far as the number of unknowns allows.
+_DEGREES = (8, 16, 32, 64, 128)
+# A degree above the given one is of use from this ratio on. Else one below it is taken, at the second.
+_LEAST_RATIO, _RATIO_BELOW = 1.25, 0.75
+# Where only a few places of an axis can be compared, they are these: the end first, and then far apart.
+_FEW_PLACES = (1.0, 0.55, 0.85, 0.2, 0.04, 0.7, 0.37)
+# Otherwise one in so many lies between these distances from the start, where powers make the error peak.
+_ONE_CLOSE_IN, _CLOSE = 8, (1e-12, 1e-3)
 
 
 class OneDegree(FractionalMethod):
@@ -44,7 +59,7 @@ class OneDegree(FractionalMethod):
         super().__init__(system, problem, tol, first=degree, fixed=True)
         self._degrees, self._choice = [degree], choice
         self._runs: dict[int, TensorRun] = {}
-        self._rounding = tol / 100
+        self._rounding = ROUNDING_SHARE * tol
 
     def rising(self, degrees: list[int]) -> "OneDegree":
         """Try these degrees in turn, from the lowest that the estimate of the first needs."""
@@ -57,9 +72,7 @@ class OneDegree(FractionalMethod):
             problem, count = self.problem, len(self._choice)
             check_memory(problem, [resolution] * count)
             bases = [_basis(problem, j, resolution, use) for j, use in enumerate(self._choice)]
-            damped = not self.doubt and growth_rate(problem, bases[:-1]) > _FOLDS_A_DEGREE * max(
-                resolution, 8
-            )
+            damped = not self.doubt and damps(growth_rate(problem, bases[:-1]), resolution)
             self._runs[resolution] = TensorRun(
                 resolution=resolution,
                 degree=resolution,
@@ -89,8 +102,8 @@ class OneDegree(FractionalMethod):
             if len(values) > 1:
                 steps.append(np.abs(values[-1] - values[-2]) / min(map(size, values[-2:])))
                 # Far below the error of the basis, rounding may be traded for speed.
-                self._rounding = max(self.tol / 100, 1e-4 * steps[-1].max() ** 2)
-        self._rounding = self.tol / 100
+                self._rounding = max(ROUNDING_SHARE * self.tol, (ROUNDING_SHARE * steps[-1].max()) ** 2)
+        self._rounding = ROUNDING_SHARE * self.tol
         inner = np.ix_(*(is_inside(places, variable) for variable in run.field.variables))
         unseen = [
             Probes(problem, j).unseen(GradedBasis(axis, _mesh(problem, j, ladder[-1]))).max()
@@ -122,7 +135,9 @@ def at_degree(
 def at_rising_degrees(system: System, problem: SeparatedProblem, basis: str | None, tol: float) -> OneDegree:
     """Return the method that raises one degree for all axes, as far as the number of unknowns allows."""
     most = max(math.floor(_MOST_UNKNOWNS ** (1 / len(problem.axes))), 2)
-    degrees = sorted({max(2 * most // 3, 2), most} if most < 16 else {min(2**k, most) for k in range(3, 8)})
+    degrees = sorted(
+        {max(2 * most // 3, 2), most} if most < _DEGREES[1] else {min(each, most) for each in _DEGREES}
+    )
     return _in_better_basis(system, problem, degrees[0], basis, tol).rising(degrees)
 
 
@@ -164,7 +179,7 @@ def _ladder(problem: SeparatedProblem, degree: int) -> list[int]:
     if degree < 4 and 4 * degree <= cheap:
         return [degree, 2 * degree, 4 * degree]
     top = max(min(2 * degree, cheap), degree)
-    middle = degree if top >= 1.25 * degree else min(round(0.75 * degree), degree - 1)
+    middle = degree if top >= _LEAST_RATIO * degree else min(round(_RATIO_BELOW * degree), degree - 1)
     top = top if middle == degree else degree
     rungs = sorted(
         {n for n in (min(round(middle**2 / top), middle - 1), middle, top) if n >= _fewest(problem)}
@@ -190,9 +205,9 @@ def _beyond(steps: list[float], rung: int, tail: float) -> float:
 def _places(dimension: int, degree: int) -> np.ndarray:
     """Return the shares of each axis at which to compare: crowded at the ends, and as many as is cheap."""
     count = max(min(3 * degree + 20, math.floor(_MOST_COMPARED ** (1 / dimension))), 2)
-    if count < 8:
-        return np.array([1.0, 0.55, 0.85, 0.2, 0.04, 0.7, 0.37][:count])
-    close = np.geomspace(1e-12, 1e-3, count // 8)
+    if count <= len(_FEW_PLACES):
+        return np.array(_FEW_PLACES[:count])
+    close = np.geomspace(*_CLOSE, count // _ONE_CLOSE_IN)
     return np.append(close, np.sin(np.linspace(0, np.pi / 2, count - len(close) + 1)[1:]) ** 2)
 
 

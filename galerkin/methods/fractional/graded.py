@@ -20,6 +20,11 @@ from galerkin.spacetime.quadrature import tanh_sinh
 from opvar.numerics.chebyshev import chebyshev_table
 from opvar.numerics.gauss import gauss_nodes
 
+# The kernel of an integral costs its quadrature about this many degrees.
+_KERNEL_DEGREE = 8
+# Data is read at least this many spacings of floats from a jump.
+_INSET = 8
+
 
 @lru_cache(maxsize=256)
 def unit_nodes(count: int, radau: bool) -> np.ndarray:
@@ -42,7 +47,7 @@ def _increments(count: int, radau: bool, pole: float) -> np.ndarray:
     ends = np.append(nodes, 1.0)[:, None]
     inside, at_end = (
         chebyshev_table(2 * places - 1, count) / places[..., None] ** pole
-        for places in (ends * tanh_sinh(count + 8)[0], ends)
+        for places in (ends * tanh_sinh(count + _KERNEL_DEGREE)[0], ends)
     )
     return (inside - at_end) @ (to_series(nodes) * nodes**pole)
 
@@ -123,7 +128,7 @@ class CollocationGrid:
     # what is left is bounded.
 
     def _within(self, cell: Cell, order: float) -> np.ndarray:
-        unit, rest, weights = tanh_sinh(cell.nodes + 8)
+        unit, rest, weights = tanh_sinh(cell.nodes + _KERNEL_DEGREE)
         ends = self.shares(cell)[:, None]
         kernel = cell.between(ends * unit, ends * rest) ** (order - 1) * cell.slope(ends * unit)
         increments = _increments(cell.nodes, self.radau, self._pole(cell))[:-1]
@@ -131,7 +136,7 @@ class CollocationGrid:
         return varying + np.diag(cell.between(0.0, ends[:, 0]) ** order / order)
 
     def _beyond(self, cell: Cell, order: float, gaps: np.ndarray) -> np.ndarray:
-        unit, rest, weights = tanh_sinh(cell.nodes + 8)
+        unit, rest, weights = tanh_sinh(cell.nodes + _KERNEL_DEGREE)
         kernel = (gaps[:, None] + cell.between(unit, rest)) ** (order - 1) * (cell.slope(unit) * weights)
         with np.errstate(divide="ignore"):
             whole = -((gaps + cell.width) ** order) * np.expm1(-order * np.log1p(cell.width / gaps)) / order
@@ -161,7 +166,7 @@ class GradedBasis:
     def points(self) -> AxisPoints:
         """The nodes, kept just inside their piece, so that data is taken on the right side of a jump."""
         axis, grid = self.axis, self.grid
-        margin = 8 * np.spacing(max(map(abs, axis.interval))) / axis.length
+        margin = _INSET * np.spacing(max(map(abs, axis.interval))) / axis.length
         starts = np.array([cell.origin + margin if cell.origin else 0.0 for cell in self.mesh])[grid.owner]
         ends = np.array([cell.origin + cell.length - margin for cell in self.mesh])[grid.owner]
         near = np.clip(grid.near, starts, ends)

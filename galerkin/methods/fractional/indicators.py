@@ -13,11 +13,18 @@ from galerkin.methods.fractional.mesh import Cell, GradedMesh
 from galerkin.methods.fractional.problem import Factor, SeparatedProblem
 from galerkin.spacetime.data import AxisPoints, sample
 
+# A cell with more nodes than the first is split, into parts with at least the second.
 _MOST_NODES, _FEWEST_SPLIT_NODES = 36, 5
 # Coefficients that fall by less than this exponent a term are left to smaller cells.
 _SLOW = 0.45
 # The ratio of neighbouring widths on the way to a singular end.
 _RATIO = 0.25
+# The last terms add up at an end if their sum there is this share of that of their moduli.
+_ALIGNED = 0.9
+# The nodes that the rate of decay asks for are raised by this factor, as the rate tends to fall.
+_SAFETY, _LEAST_RATE = 1.15, 1e-3
+# The parts of a cell get at most this many nodes, and its halves at least the second.
+_MOST_SPLIT_NODES, _FEWEST_HALVED_NODES = 24, 10
 
 
 @attrs.frozen(eq=False)
@@ -34,7 +41,7 @@ class CellSpectrum:
     def is_rough_at(self, end: int) -> bool:
         """Whether the last terms all add up at an end, which they do if a singularity lies there."""
         last = self.worst[-6:]
-        return bool(abs(last @ (2.0 * end - 1) ** np.arange(len(last))) > 0.9 * np.abs(last).sum())
+        return bool(abs(last @ (2.0 * end - 1) ** np.arange(len(last))) > _ALIGNED * np.abs(last).sum())
 
 
 def spectra(
@@ -66,16 +73,16 @@ def _improved(cell: Cell, spectrum: CellSpectrum, target: float) -> list[Cell]:
     count, excess = len(spectrum.envelope), math.log(spectrum.tail / target)
     middle = 3 * count // 5
     rate = math.log(spectrum.envelope[middle] / spectrum.tail) / max(count - 2 - middle, 1)
-    more = math.ceil(1.15 * excess / max(rate, 1e-3)) + 1
+    more = math.ceil(_SAFETY * excess / max(rate, _LEAST_RATE)) + 1
     if cell.nodes + more <= _MOST_NODES and (rate > _SLOW or more <= 4):
         return [attrs.evolve(cell, nodes=cell.nodes + more)]
     if not cell.can_split:
         return [cell]
     rough = [end for end in (0, 1) if (cell.lower, cell.upper)[end] == end and spectrum.is_rough_at(end)]
     if not rough:
-        return cell.split([0.5], min(max(cell.nodes, 10), 24))
+        return cell.split([0.5], min(max(cell.nodes, _FEWEST_HALVED_NODES), _MOST_SPLIT_NODES))
     # A cell a third of its width from a singular point gains a factor 3 a node.
-    nodes = min(max(math.ceil(excess / math.log(3)) + 6, _FEWEST_SPLIT_NODES), 24)
+    nodes = min(max(math.ceil(excess / math.log(3)) + 6, _FEWEST_SPLIT_NODES), _MOST_SPLIT_NODES)
     levels = [_RATIO**level for level in range(1, 2 if excess < 6 else 3)]
     return cell.split(sorted(abs(end - level) for end in rough for level in levels), nodes)
 
@@ -134,6 +141,9 @@ def _across(problem: SeparatedProblem, factor: Factor, j: int, features: np.ndar
 _HARMLESS_GROWTH = 3.0
 # The slowest modes across the axis that are tried, and the points at which coefficients are frozen.
 _MODES_ACROSS, _FROZEN_POINTS = 4, 16
+# The line of the argument principle has this many points on each side, from the least height to this multiple
+# of the bound on the roots, which is kept within the range of floats.
+_LINE_POINTS, _LEAST_HEIGHT, _LINE_REACH, _LARGEST_ROOT = 200, 0.1, 100, 1e30
 
 
 def growth_rate(problem: SeparatedProblem, across: Sequence[AxisBasis]) -> float:
@@ -164,8 +174,8 @@ def growth_rate(problem: SeparatedProblem, across: Sequence[AxisBasis]) -> float
             return 0.0
         # Fujiwara's bound on the roots.
         bounds = [(len(ratios) * np.abs(c)) ** (1 / (axis.order - order)) for order, c in ratios.items()]
-        bound = np.minimum(np.max(bounds, axis=0), 1e30)
-        heights = np.geomspace(0.1, 100 * max(bound.max(), _HARMLESS_GROWTH), 200)
+        bound = np.minimum(np.max(bounds, axis=0), _LARGEST_ROOT)
+        heights = np.geomspace(_LEAST_HEIGHT, _LINE_REACH * max(bound.max(), _HARMLESS_GROWTH), _LINE_POINTS)
         line = _HARMLESS_GROWTH + 1j * np.concatenate([-heights[::-1], heights])
         symbol = line + sum(c[..., None] * line ** (order - axis.order + 1) for order, c in ratios.items())
     turn = np.angle(symbol[..., 1:] / symbol[..., :-1]).sum(axis=-1)

@@ -21,6 +21,8 @@ from opvar.numerics.gauss import jacobi_rule
 
 # Data in several variables is sampled at Gauss points in x**(1/_POWER), as far as this many samples allow.
 _POWER, _MOST_SAMPLES = 4, 1e7
+# The degree that a rule leaves for the data, and how near an end it goes, for powers down to -0.9.
+_DATA_DEGREE, _NEAREST = 16, 1e-150
 
 
 def takes(axis: BoxAxis) -> bool:
@@ -86,12 +88,12 @@ class JacobiBasis:
         """Return nodes, their distances from 1, and weights that include ``(1 - x)^μ``."""
         mu = self.exponent
         if variables == 1:
-            unit, rest, masses = tanh_sinh(self.degree + 16, 1e-150)
+            unit, rest, masses = tanh_sinh(self.degree + _DATA_DEGREE, _NEAREST)
             pieces = itertools.pairwise([0.0, *self.breaks, 1.0])
             rules = [(a + (b - a) * unit, 1 - b + (b - a) * rest, (b - a) * masses) for a, b in pieces]
             near, far, weights = map(np.concatenate, zip(*rules, strict=True))
             return near, far, weights * far**mu
-        count, power = 2 * self.degree + 16, _POWER
+        count, power = 2 * self.degree + _DATA_DEGREE, _POWER
         if count**variables > _MOST_SAMPLES:
             count, power = max(self.degree, math.floor(_MOST_SAMPLES ** (1 / variables))), 1
         nodes, weights = _gauss(count, mu, 0.0)

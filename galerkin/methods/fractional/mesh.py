@@ -11,8 +11,13 @@ from galerkin.methods.fractional.problem import SAME_SHARE, SeparatedProblem, ty
 from galerkin.spacetime.box import BoxAxis
 from galerkin.spacetime.data import exponent_at_end
 
+# Bounds on the power of a cell: where it makes all exponents whole, where it does not, and in any case.
 _MOST_EXACT_POWER, _USUAL_POWER, _MOST_POWER = 6, 4, 24
 _FEWEST_NODES = 4
+# A cell is not split below this share of its distance from its origin, or below this width.
+_LEAST_SHARE, _LEAST_WIDTH = 1e-13, 1e-100
+# The decimals to which a power is measured.
+_DECIMALS = 3
 
 
 @attrs.frozen
@@ -33,7 +38,7 @@ class Cell:
     @property
     def can_split(self) -> bool:
         """Whether floats can still tell its halves apart, and hold their Green's matrices."""
-        return self.upper - self.lower > 1e-13 * self.upper and self.width > 1e-100
+        return self.upper - self.lower > _LEAST_SHARE * self.upper and self.width > _LEAST_WIDTH
 
     def mapped(self, share: np.ndarray | float) -> np.ndarray:
         return np.asarray(self.lower + (self.upper - self.lower) * share)
@@ -93,14 +98,22 @@ def data_powers(problem: SeparatedProblem, j: int) -> list[float]:
     measured += [p for axis in problem.faces for face in axis for p in problem.exponents(face, j)]
     typed = [power for factor in problem.factors for power in typed_powers(factor.expr, problem.axes[j])]
     # A measured power is known to a few digits only, and adds nothing if it is that of a formula.
-    measured = [round(p, 3) for p in measured if math.isfinite(p) and all(abs(p - q) > 1e-3 for q in typed)]
+    measured = [
+        round(p, _DECIMALS)
+        for p in measured
+        if math.isfinite(p) and all(abs(p - q) > 10.0**-_DECIMALS for q in typed)
+    ]
     return [power for power in typed + measured if not power.is_integer()]
 
 
 def _start_power(problem: SeparatedProblem, j: int) -> float:
     axis, powers = problem.axes[j], data_powers(problem, j)
     top = axis.derivatives[0].coefficient
-    if axis.order > 0 and top.free_symbols and exponent_at_end(top, axis, []) > axis.order - 0.01:
+    if (
+        axis.order > 0
+        and top.free_symbols
+        and exponent_at_end(top, axis, []) > axis.order - 10.0 ** (1 - _DECIMALS)
+    ):
         # A coefficient that vanishes this fast makes the derivative negligible at the start, and
         # nodes that crowd there would add spurious growing modes.
         return 1.0

@@ -107,6 +107,8 @@ _MARGIN = 2e-3
 SAME_SHARE = 1e-12
 # Narrow features are looked for in factors of up to this many variables, as the work is exponential in them.
 _MOST_SEARCHED_AXES = 4
+# The points along each other variable of a factor, by its number of variables: a few dozen lines in all.
+_ACROSS = (1, 23, 7, 3, 2)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -186,7 +188,7 @@ class SeparatedProblem:
 
     def across(self, factor: Factor, j: int) -> list[AxisPoints]:
         """Return a few points in each of the factor's other variables."""
-        count = (1, 23, 7, 3, 2)[len(factor.axes) - 1] if len(factor.axes) <= 5 else 1
+        count = _ACROSS[len(factor.axes) - 1] if len(factor.axes) <= len(_ACROSS) else 1
         return [AxisPoints.spread(self.axes[k], count) for k in factor.axes if k != j]
 
     def exponents(self, products: tuple[SeparableTerm, ...], j: int, *, far: bool = False) -> Iterator[float]:

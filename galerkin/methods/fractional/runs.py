@@ -27,6 +27,10 @@ _RIM = 0.05
 _CONTRAST = 100
 # With more variables than this, memory ends the search.
 _MANY_AXES = 5
+# Rounding in the linear solver may take this share of the tolerance.
+ROUNDING_SHARE = 0.01
+# A cell follows a growing mode over one e-fold or radian for each node, and over this many in any case.
+_LEAST_FOLDS = 8
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -42,6 +46,11 @@ class BoxComparison(Comparison):
 
     inside: float
     at_start: float = 0.0
+
+
+def damps(folds: float, nodes: int) -> bool:
+    """Whether collocation at so many nodes damps a mode that grows or turns by `folds`."""
+    return folds > max(nodes, _LEAST_FOLDS)
 
 
 def is_inside(near: np.ndarray, variable: str) -> np.ndarray:

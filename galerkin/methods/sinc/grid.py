@@ -12,10 +12,19 @@ from scipy.special import expit
 from galerkin.methods.sinc.heat import HeatEquation
 from galerkin.spacetime.box import BoxAxis
 from galerkin.spacetime.data import AxisPoints, can_be_singular, exponent_at_end, exponent_between, sample
+from opvar.expressions.features import PROBE_FRACTIONS
 from pde.errors import IllPosedError
 
 # A solution that leaves its end value like a smaller power than this does not meet it within floats.
 _LEAST_POWER = 0.02
+# The share of the solution's power that goes into the weight. With less than Lewis's 1/2, the same accuracy
+# takes fewer nodes. For a given rate his weight is kept, if the power is above the second.
+_WEIGHT_SHARE, _ROOM_FOR_HALF = 0.25, 0.6
+# Powers are measured between two shares of an axis, in this ratio. Second differences need the larger ones.
+_RATIO = 100
+_CLOSE, _CLOSE_FOR_BENDS = (share * np.array([1, 1 / _RATIO]) for share in (1e-8, 1e-4))
+# Differences below this share of the values are rounding.
+_ROUNDING = 1e-13
 
 
 @attrs.frozen
@@ -31,9 +40,8 @@ class EndBehavior:
     @classmethod
     def of(cls, power: float, given: float | None = None) -> "EndBehavior":
         if given is None:
-            # A smaller weight than Lewis's 1/2 reaches the same accuracy with fewer nodes.
-            return cls(0.75 * power, 0.25 * power)
-        return cls(given, 0.5 if power > 0.6 else power / 2)
+            return cls((1 - _WEIGHT_SHARE) * power, _WEIGHT_SHARE * power)
+        return cls(given, 0.5 if power > _ROOM_FOR_HALF else power / 2)
 
 
 def powers(heat: HeatEquation) -> tuple[float, float, float]:
@@ -42,7 +50,7 @@ def powers(heat: HeatEquation) -> tuple[float, float, float]:
     None is put above 1, the power of a smooth solution.
     """
     span = min(heat.time.length, heat.time_unit)
-    times = AxisPoints.at(heat.time, span * np.array([0.013, 0.11, 0.47, 0.93]))
+    times = AxisPoints.at(heat.time, span * PROBE_FRACTIONS)
     forcing = [
         exponent_at_end(heat.forcing, heat.space, [times], far=far)
         if can_be_singular(heat.forcing, heat.space.variable)
@@ -67,16 +75,16 @@ def powers(heat: HeatEquation) -> tuple[float, float, float]:
 
 def _corner_power(heat: HeatEquation, span: float, far: bool) -> float:
     """Return the power of t in the forcing on the way into a corner along ``x = sqrt(t)``."""
-    shares = np.array([1e-8, 1e-10])
+    shares = _CLOSE
     pair = (heat.space.length * shares, heat.space.length * (1 - shares))[:: -1 if far else 1]
     values = sample(heat.forcing, [AxisPoints(heat.space, *pair), AxisPoints.at(heat.time, span * shares**2)])
     outer, inner = np.abs(np.diagonal(values))
-    return exponent_between(outer, inner, 1e4)
+    return exponent_between(outer, inner, _RATIO**2)
 
 
 def _initial_power(heat: HeatEquation, far: bool) -> float:
     """Return the power, up to 2, of what is left of the initial data near an end once a line is taken off."""
-    distances = heat.space.length * np.outer([1e-4, 1e-6], [1, 2, 3]).ravel()
+    distances = heat.space.length * np.outer(_CLOSE_FOR_BENDS, [1, 2, 3]).ravel()
     pair = (distances, heat.space.length - distances)[:: -1 if far else 1]
     values = sample(heat.initial, [AxisPoints(heat.space, *pair)]).reshape(2, 3)
     return (
@@ -87,14 +95,14 @@ def _initial_power(heat: HeatEquation, far: bool) -> float:
 
 
 def _boundary_powers(heat: HeatEquation, span: float) -> list[float]:
-    times = AxisPoints.at(heat.time, span * np.outer([1e-8, 1e-10], [1, 2]).ravel())
+    times = AxisPoints.at(heat.time, span * np.outer(_CLOSE, [1, 2]).ravel())
     values = [sample(data, [times]).reshape(2, 2) for data in heat.boundary]
     return [_power_of(np.abs(part @ [-1, 1]), np.abs(part).max(), 1.0) for part in values]
 
 
 def _power_of(differences: np.ndarray, size: float, most: float) -> float:
-    is_noise = differences[1] <= 1e-13 * size
-    return most if is_noise else min(exponent_between(differences[0], differences[1], 100), most)
+    is_noise = differences[1] <= _ROUNDING * size
+    return most if is_noise else min(exponent_between(differences[0], differences[1], _RATIO), most)
 
 
 @attrs.frozen

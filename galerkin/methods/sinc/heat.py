@@ -18,6 +18,8 @@ from pde.terms import Fractional
 
 # All time is searched for narrow features as the intervals from 0 to these multiples of the unit of time.
 _SEARCHED_SPANS = np.array([1, 1e2, 1e4, 1e8, 1e12])
+# A mode may decay this many e-folds in the unit of time, which the grid's logarithm still resolves.
+_FOLDS_A_UNIT = 100
 
 
 @attrs.frozen(slots=False)
@@ -64,7 +66,7 @@ class HeatEquation:
     @property
     def time_unit(self) -> float:
         """The time of diffusion across the interval, or less if advection or reaction is much faster."""
-        return 1 / max(self.diffusion / self.space.length**2, abs(self.slowest_rate) / 100)
+        return 1 / max(self.diffusion / self.space.length**2, abs(self.slowest_rate) / _FOLDS_A_UNIT)
 
     @cached_property
     def pulses(self) -> dict[sympy.Expr, np.ndarray]:

@@ -29,10 +29,12 @@ from pde.system import System
 _LEAST_SHARE = 0.15
 # The search goes past the usual nodes only while the error falls and is within this factor of the tolerance.
 _WITHIN_REACH = 30
-# Below the first an error that stops falling is rounding, and below the second one that grows a hundredfold.
-_ROUNDING_LEVEL, _CONVERGED = 3e-11, 1e-7
+# Below the first an error that stops falling is rounding, and below the second one that grows by the third.
+_ROUNDING_LEVEL, _CONVERGED, _RELAPSE = 3e-11, 1e-7, 100
 # The error of a reference is taken to be this share of its distance to the run that it checks.
 _REFERENCE_SHARE = 0.2
+# A reference must differ from the run by this share of its nodes. Runs are compared at this share of a step.
+_LEAST_CHANGE, _BETWEEN_NODES = 0.1, 0.4
 
 
 def prepare(system: System) -> System:
@@ -129,14 +131,18 @@ class Sinc(Discretization[SincRun]):
 
     def references(self, run: SincRun) -> Iterator[_Grids]:
         own, usual, nodes = self._family.exponents, self._usual, run.resolution.nodes
-        counts = [each for each in usual.counts() if own != usual.exponents or abs(each / nodes - 1) > 0.1]
+        counts = [
+            each for each in usual.counts() if own != usual.exponents or abs(each / nodes - 1) > _LEAST_CHANGE
+        ]
         wanted = 2 * nodes * own.lower.rate / usual.exponents.lower.rate
         yield _Grids(usual, next((each for each in counts if each >= wanted), counts[-1]))
 
     def compare(self, run: SincRun, other: SincRun) -> Comparison:
         worse, better = (run, other) if self.fixed else (other, run)
         # Between the nodes, where the error is largest.
-        places, times = (grid.points(grid.images + 0.4 * grid.step) for grid in (better.space, better.time))
+        places, times = (
+            grid.points(grid.images + _BETWEEN_NODES * grid.step) for grid in (better.space, better.time)
+        )
         end = run.field.ranges[1][1]
         where = places.near, places.far, np.concatenate([[0.0], times.near[times.near < end], [end]])
         values = better.field.on_grid(*where)
@@ -150,7 +156,7 @@ class Sinc(Discretization[SincRun]):
         if len(history) < 2:
             return False
         before, last = history[-2].estimate, history[-1].estimate
-        relapsed = history[-1].run.unseen < before.error < _CONVERGED and last.rate > 100
+        relapsed = history[-1].run.unseen < before.error < _CONVERGED and last.rate > _RELAPSE
         return relapsed or (last.difference < _ROUNDING_LEVEL and last.rate > 0.5)
 
     def explain(self, result: Result[SincRun]) -> str:

@@ -24,6 +24,8 @@ _RESOLVED = 1e-7
 _ROUNDING, _SECOND_STEP = 1e-13, 1.07
 # Irregular images in the other variable, at which the data are sampled.
 _ACROSS = np.array([-2.9, -1.3, -0.4, 0.3, 1.1])
+# The smallest step is of use if it divides what is missed by this factor.
+_WORTHWHILE = 100
 
 
 @attrs.frozen(eq=False)
@@ -50,7 +52,7 @@ class DataResolution:
                 if misses[-1] <= _RESOLVED:
                     return parts
             # A kink, or a grid that stops short, gains little from a smaller step.
-            return _PARTS[-1] if misses[-1] < misses[0] / 100 else 1
+            return _PARTS[-1] if misses[-1] < misses[0] / _WORTHWHILE else 1
 
         return needed(space, time), needed(time, space)
 
@@ -113,6 +115,8 @@ _USUAL_NODES, MOST_SEARCHED_NODES, _MOST_NODES = 800, 1100, 2500
 _FOLDS_A_STEP = 1.5
 # Nearer to an end than exp(-this), the squares of distances would leave the range of floats.
 _FURTHEST_IMAGE = 300
+# The solver holds about a dozen complex square matrices.
+_GIGABYTES_AN_ENTRY = 2e-7
 
 
 @attrs.frozen(eq=False)
@@ -150,7 +154,7 @@ class GridFamily:
 
     def solve(self, space: SincGrid, time: SincGrid) -> SincField:
         if not _fits(space, time, _MOST_NODES):
-            gigabytes = 2e-7 * (space.size + time.size) ** 2
+            gigabytes = _GIGABYTES_AN_ENTRY * (space.size + time.size) ** 2
             raise GalerkinError(
                 f"This degree and these exponents make {space.size} nodes in space and {time.size} in time, "
                 f"down to exp(-{_furthest(space, time):.0f}) from an end, in about {gigabytes:,.1f} GB. "
