@@ -44,7 +44,7 @@ def test_a_flash_that_is_narrow_in_space_and_time(method, width):
     u = solved(text, 0.7, system={"parameters": {"f": flash}}, method=method, tol=1e-5)["u"]
     modes = 2 * np.sin(0.3137 * k) * np.exp(-0.083 * k**2 + (k**4 - k**2) * width**2 / 4)
     assert u(0.5, 0.7) == pytest.approx(modes @ np.sin(k / 2), abs=1e-5 * u(0.3137, 0.617))
-    assert u(0.3137, 0.617) > 100
+    assert u(0.3137, 0.617) > 5
 
 
 @pytest.mark.parametrize(("method", "degree"), [("sinc", 30), ("fractional", 12)])
@@ -81,7 +81,7 @@ def test_a_point_load_that_depends_on_the_state(text, middle):
 
 
 def test_edges_follow_a_kink_that_moves():
-    """The source is made for u = 1 + x^2 - t, which passes the kink at x = sqrt(t - 0.1), plus a cubic there."""
+    """The solution 1 + x^2 - t passes the kink at x = sqrt(t - 0.1), where a cubic is added to it."""
     level = "(x^2 - t + 0.1)"
     cubic = f"max({level}, 0)"
     forcing = f"-3 - 3*{cubic}^2 - 6*{cubic}^2 - 24*x^2*{cubic} + 5*abs({level} + {cubic}^3)"

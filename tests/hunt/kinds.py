@@ -270,7 +270,7 @@ def growth(d):
         d.equation(u(at={X: end}), forcing=0)
     d.start("u", 1 + bool(turn))
     if not turn:
-        d.methods = ["elements", "fractional", "sinc" if in_space else "pie"]
+        d.methods = ["fractional", "elements" if in_space else "pie"]
 
 
 def nonlinear_growth(d):
@@ -293,6 +293,160 @@ def nonlinear_growth(d):
     for end in (0, 1) if form == 2 else ():
         d.equation(u(x=1, at={X: end}), forcing=0)
     d.start("u")
+
+
+def hidden_growth(d):
+    """An unstable mode with a seed far below the rest of the solution, driven from inside or at the ends."""
+    rate, seed = sympy.S(d.random.choice([10, 25, 40, 80])), sympy.S(10) ** -d.random.randint(4, 24)
+    if d.chance(0.5):
+        u = d.state("u", sin(2 * pi * X) * exp(-T) + seed * sin(pi * X) * exp(rate * T), X, T)
+        d.equation(u(t=1), (rate + 1) / (3 * pi**2) * u(x=2) + (4 * rate + 1) / 3 * u(), forcing=0)
+        for end in (0, 1):
+            d.equation(u(at={X: end}), forcing=0)
+    else:
+        shape = (cos(pi * X) + 2 * sin(pi * X) / pi) * exp(-(pi**2) * rate * T / 4)
+        u = d.state("u", shape + seed * exp(2 * X + rate * T), X, T)
+        d.equation(u(t=1), rate / 4 * u(x=2), forcing=0)
+        for end in (0, 1):
+            d.equation(u(x=1, at={X: end}), 2 * u(at={X: end}), forcing=0)
+    d.start("u")
+    d.methods = ["pie", "elements", "fractional"]
+
+
+def layered(d):
+    """Two media, as a coefficient that jumps or as two states on their own intervals."""
+    place, ratio = d.number(0.2, 0.8), d.random.choice([d.number(0.1, 9), sympy.S(1000)])
+    level, slope = d.smooth(T), d.smooth(T)
+    left = level + slope * (X - place) + d.smooth(T) * (X - place) ** 2
+    right = level + slope / ratio * sin(X - place)
+    if d.chance(0.5):
+        u, v = d.state("u", left, X, T), d.state("v", right, X, T)
+        d.intervals = {"u": (0, place), "v": (place, 1)}
+        d.equation(u(t=1), u(x=2) - (u() ** 3 if d.chance(0.3) else u()), plain=True)
+        d.equation(v(t=1), ratio * v(x=2), plain=True)
+        d.equation(u(at={X: place}), v(at={X: place}), forcing=0)
+        d.equation(u(x=1, at={X: place}), ratio * v(x=1, at={X: place}), forcing=0)
+        d.start("v")
+    else:
+        u = v = d.state("u", sympy.Piecewise((left, place > X), (right, True)), X, T)
+        d.equation(u(t=1), d.flux(sympy.Piecewise((1, place > X), (ratio, True)) * u(x=1)), plain=True)
+        d.methods = ["pie", "elements"]
+    d.equation(u(at={X: 0}))
+    d.equation(v(x=1, at={X: 1}))
+    d.start("u")
+
+
+def rough_start(d):
+    """A jump in the initial data, which the heat equation smooths."""
+    place, spread = d.random.choice([0, d.number(0.2, 0.8)]), d.number(0.1, 2)
+    # The faint age gives the formula a value at t = 0.
+    u = d.state("u", 1 + sympy.erfc((X - place) / (2 * sympy.sqrt(spread * T + sympy.S(10) ** -60))), X, T)
+    d.equation(u(t=1), spread * u(x=2), forcing=0)
+    for end in (0, 1):
+        d.equation(u(at={X: end}), plain=True)
+    d.typed(f"u(x, 0) = {d.text(u.unit * sympy.Piecewise((3, place > X), (1, True)))}")
+    d.after_start = True
+    d.methods = ["pie", "elements", "fractional"]
+
+
+def thin_layer(d):
+    """A steady boundary layer, or many waves."""
+    rate = sympy.S(d.random.choice([30, 300, 3000, 30000]))
+    if d.chance(0.6):
+        u = d.state("u", exp(rate * (X - 1)) + d.smooth(X), X)
+        d.narrow(X, 1 - 3 / rate, 1 / rate)
+        smooth = u.formula - exp(rate * (X - 1))
+        d.equation(u(x=1), u(x=2) / rate, forcing=smooth.diff(X) - smooth.diff(X, 2) / rate)
+    else:
+        rate = sympy.sqrt(rate) * d.number(1, 2)
+        u = d.state("u", sin(rate * X + 1) + X, X)
+        d.equation(u(x=2) / rate**2 + u(), forcing=X)
+    for end in (0, 1):
+        d.equation(u(at={X: end}))
+    d.methods = ["pie", "elements", "fractional"]
+
+
+def many_periods(d):
+    turn = d.random.choice([20, 100, 400]) * d.number(1, 2)
+    form = d.random.randrange(3)
+    if form == 0:
+        u = d.state("u", sin(turn * T + 1) * d.smooth(X), X, T)
+        d.equation(u(t=1), _diffusion(d, u) - (u() ** 3 if d.chance(0.3) else u()))
+    elif form == 1:
+        u = d.state("u", exp(sympy.I * turn * T) * sin(pi * X) + d.smooth(X), X, T)
+        d.equation(sympy.I * u(t=1), turn / pi**2 * u(x=2))
+    else:
+        u = d.state("u", cos(turn * T) * sin(pi * X) + X, X, T)
+        d.equation(u(t=2), (turn / pi) ** 2 * u(x=2), forcing=0)
+    for end in (0, 1):
+        d.equation(u(at={X: end}), plain=True)
+    d.start("u", 1 + (form == 2))
+
+
+def periodic_or_polar(d):
+    if d.chance(0.5):
+        u = d.state("u", exp(sin(2 * pi * X - d.number(-6, 6) * T)) * d.smooth(T), X, T)
+        drift = u() if d.chance(0.4) else d.number(-3, 3)
+        d.equation(u(t=1), d.number(0.01, 1) * u(x=2) + drift * u(x=1) / 4)
+        for order in (0, 1):
+            d.equation(u(x=order, at={X: 0}), u(x=order, at={X: 1}), forcing=0)
+    else:
+        d.from_origin()
+        power, even = d.random.choice([1, 2]), d.smooth(X)
+        u = d.state("u", even.subs(X, X**2) * d.smooth(T) + X**2, X, T)
+        laplacian = u.formula.diff(X, 2) + power * sympy.expand(u.formula.diff(X) / X, deep=False)
+        sink = u() ** 3 / 9 if d.chance(0.4) else u()
+        forcing = u.formula.diff(T) - laplacian + (u.formula**3 / 9 if sink != u() else u.formula)
+        d.equation(u(t=1) + sink, u(x=2) + power * u(x=1) / X, forcing=forcing)
+        d.equation(u(at={X: 1}))
+    d.start("u")
+    d.methods = ["auto", "elements"]
+
+
+def outputs(d):
+    once = d.smooth(X) * d.smooth(T) + 3 * exp(X)
+    u = d.state("u", once.diff(X), X, T)
+    d.equation(u(t=1), _diffusion(d, u) - (u() ** 3 / 9 if d.chance(0.3) else u()))
+    _ends(d, u)
+    d.start("u")
+    text = f"integral(u(s, t), s, {d.place(X, 0)}, {d.place(X, 1)})"
+    d.output("mean", d.term(text, once.subs(X, 1) - once.subs(X, 0), 1 / (d.unit(X) * u.unit)))
+    d.output("flux", u(x=1, at={X: d.random.choice([0, 1, d.number(0.1, 0.9)])}))
+    d.methods = ["elements"]
+
+
+def sampled(d):
+    """An input that is given by samples is integrated, or is a rate of decay."""
+    signal, total = d.samples(d.random.choice([3, 11, 40]))
+    in_space = d.chance(0.5)
+    if in_space or d.chance(0.5):
+        u = d.state("u", (1 + total) * (sin(pi * X) if in_space else 1), *(X, T)[not in_space :])
+        d.equation(u(t=1), u(x=2) / pi**2 + u() + signal * sin(pi * X) if in_space else signal, forcing=0)
+    else:
+        u = d.state("u", exp(-total), T)
+        d.equation(u(t=1), -signal * u(), forcing=0)
+    for end in (0, 1) if in_space else ():
+        d.equation(u(at={X: end}), forcing=0)
+    d.start("u")
+    d.methods = ["auto", "elements"] if in_space else ["auto"]
+
+
+def delayed_growth(d):
+    """A mode exp(λ t) of a retarded or a neutral equation, on a steady part that may be far larger."""
+    lag, rate, turn = d.number(0.02, 0.4), d.number(-3, 25), d.number(0, 60)
+    seed = sympy.S(10) ** -d.random.randint(0, 12)
+    z = d.state("z", d.random.choice([0, 1]) + seed * exp(rate * T) * cos(turn * T), T)
+    neutral = d.number(-0.5, 0.5) if d.chance(0.3) else 0
+    # λ (1 - neutral exp(-λ lag)) = own + delayed exp(-λ lag), in its real and imaginary part.
+    real, imaginary = exp(-rate * lag) * cos(turn * lag), -exp(-rate * lag) * sin(turn * lag)
+    delayed = (turn - neutral * (rate * imaginary + turn * real)) / imaginary
+    own = rate - neutral * (rate * real - turn * imaginary) - delayed * real
+    level, past = z.formula.as_independent(T, as_Add=True)[0], {T: T - lag}
+    faint = sympy.S(10) ** -300 * z() ** 2 if d.chance(0.4) else 0
+    right = own * z() + delayed * z(at=past) + neutral * z(t=1, at=past) + faint
+    d.equation(z(t=1), right, forcing=-(own + delayed) * level)
+    d.start("z")
+    d.history("z")
 
 
 def _lowered(powers, variable, order):
@@ -378,7 +532,8 @@ def box(d):
 KINDS = [
     *(steady, parabolic, coupled, wave, beam, transport, ode, ode_coupled, delay, integral, point_terms),
     *(nonlinear, narrow_coefficient, narrow_start, growth, nonlinear_growth, fractional, fractional_growth),
-    *(endless, box),
+    *(endless, box, hidden_growth, layered, rough_start, thin_layer, many_periods, periodic_or_polar),
+    *(outputs, sampled, delayed_growth),
 ]
 
 

@@ -14,6 +14,7 @@ X, Y, T = sympy.symbols("X Y T")
 _NAMES = "sin", "cos", "exp", "sqrt", "tanh", "log", "pi", "where", "sign"
 _NUMPY = {name: getattr(np, name) for name in _NAMES}
 _NUMPY |= {"erf": scipy.special.erf, "erfcx": scipy.special.erfcx, "gamma": scipy.special.gamma}
+_NUMPY["erfc"] = scipy.special.erfc
 _NUMPY |= {"atan": np.arctan, "max": np.maximum, "min": np.minimum}
 
 # A bump in y = (v - c)/w, its integral and the integral of that.
@@ -52,6 +53,13 @@ class _Printer(StrPrinter):
 
     def _print_Exp1(self, _):
         return "exp(1)"
+
+    def _print_ImaginaryUnit(self, _):
+        return "(1j)"
+
+    def _print_Piecewise(self, node):
+        (first, test), (second, _) = node.args
+        return f"where({self._print(test)}, {self._print(first)}, {self._print(second)})"
 
     def _print_Abs(self, node):
         return f"abs({self._print(node.args[0])})"
@@ -93,7 +101,8 @@ class Draft:
     def __init__(self, seed):
         self.random = random.Random(seed)
         self.tol = self.random.choice([1e-10, 1e-10, 1e-8, 1e-6, 1e-4])
-        self.methods, self.t_end = ["auto"], 1
+        self.methods, self.t_end, self.intervals = ["auto"], 1, {}
+        self._outputs, self.after_start = {}, False
         self._scaled = self.chance(0.5)
         self._units = {each: self._unit() for each in (X, Y, T)}
         self._start = self.random.choice([0, 0, 0, -1, 2]) * self._units[X]
@@ -233,6 +242,18 @@ class Draft:
                 f"{name}{'_t' * k}({point}) = {self.text(value * unit / self._units[T] ** k)}"
             )
 
+    def output(self, name, expr):
+        self._outputs[name] = expr
+
+    def samples(self, count):
+        """Return an input that is given by random samples, and its integral from 0, as a function of T."""
+        times = np.linspace(0, 1, count)
+        values = np.array([self.random.uniform(0.5, 1.5) for _ in times])
+        self._inputs["w"] = (times * float(self._units[T])).tolist(), values.tolist()
+        kinks = np.diff(np.diff(values) / np.diff(times), prepend=0)
+        ramps = (kink * (T - time + abs(T - time)) ** 2 / 8 for time, kink in zip(times, kinks, strict=False))
+        return self.term("w(t)", 0), values[0] * T + sum(ramps)
+
     def history(self, name):
         formula, _, unit = self._states[name]
         self._history[name] = self.text(formula * unit)
@@ -243,6 +264,10 @@ class Draft:
         ends = {v.name.lower(): (self.place(v, 0), self.place(v, 1)) for v in used if v != T}
         system = {"domain": ends if len(ends) > 1 else ends.get("x"), "parameters": self._parameters}
         system |= {"inputs": list(self._inputs), "history": self._history}
+        system["outputs"] = {name: self.text(expr) for name, expr in self._outputs.items()}
+        system["intervals"] = {
+            name: (self.place(X, a), self.place(X, b)) for name, (a, b) in self.intervals.items()
+        }
         solve = {"t_end": T in used and float(self.t_end * self._units[T]), "tol": self.tol}
         solve |= {
             "method": "auto" if self.chance(0.6) else self.random.choice(self.methods),
@@ -252,9 +277,16 @@ class Draft:
             name: evaluator(formula * unit, self._spellings, [each.name.lower() for each in variables])
             for name, (formula, variables, unit) in self._states.items()
         }
+        exact |= {
+            name: evaluator(expr.xreplace(self._values), self._spellings, ["t"] * (T in used))
+            for name, expr in self._outputs.items()
+        }
+        if self.chance(0.1):
+            solve["degree"] = self.random.choice([6, 12, 24])
         system, solve = ({key: value for key, value in each.items() if value} for each in (system, solve))
         places = {variable.name.lower(): shares for variable, shares in self._places.items()}
         places["span"] = float(self._units[T])
+        places["first"] = 1e-9 * self.after_start
         return Problem("; ".join(self._equations), system, solve, exact, places)
 
 

@@ -59,6 +59,8 @@ def tried(problem):
 
 def _error(field, exact, places):
     """Return the largest error over the largest value, on a grid that includes the narrow features."""
+    if not field.variables:
+        return abs(field() / exact() - 1)
     axes = []
     for variable, (lower, upper) in zip(field.variables, field.ranges, strict=True):
         shares = np.concatenate(
@@ -67,7 +69,8 @@ def _error(field, exact, places):
         if math.isinf(upper):
             upper = places["span"]
             shares = np.append(shares, [3, 10, 100])
-        axes.append(lower + (upper - lower) * shares)
+        first = places["first"] * (variable == "t")
+        axes.append(lower + (upper - lower) * np.clip(shares, first, None if variable == "t" else 1))
     size = np.abs(exact(*np.ix_(*axes))).max()
     if sum(stop - start for start, stop in field.rough_times) < _MOST_ROUGH * np.ptp(field.ranges[-1]):
         for start, stop in field.rough_times:

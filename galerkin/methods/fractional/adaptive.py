@@ -243,10 +243,22 @@ class GradedCells(FractionalMethod):
                 meshes = halved
         return meshes
 
+    def _amplifications(self, grid: CollocationGrid) -> np.ndarray | float:
+        """Return by how much an error at each node of the last axis grows: with the solution, at most."""
+        if not self._growth:
+            return 1.0
+        sizes = np.abs(self._field.coefficients).reshape(-1, self._field.coefficients.shape[-1]).max(axis=0)
+        ends = np.flatnonzero(np.diff(grid.owner, append=-1))
+        reached = np.maximum.accumulate(sizes[: len(grid.owner)])[ends]
+        with np.errstate(all="ignore"):
+            factors = np.fmin(np.exp(self._growth * (1 - grid.near[ends])), size(sizes) / reached)
+        return np.where(reached > 0, factors, 1.0)[grid.owner]
+
     def _spectra(self, layer: float) -> list[list[CellSpectrum]]:
         last = len(self._meshes) - 1
         grid = self._basis(last, self._meshes[last]).grid
         weights = np.minimum(grid.progress / layer, 1.0) ** 2 if layer else np.ones(len(grid.progress))
+        weights = weights * self._amplifications(grid)
         by_cell = weights[np.flatnonzero(np.diff(grid.owner, append=-1))]
         weights = np.append(weights, np.ones(len(kept_faces(self.problem, last))))
         return [
