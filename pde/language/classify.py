@@ -9,7 +9,7 @@ from opvar.expressions.tokens import quote
 from opvar.expressions.trees import holds, nodes
 from pde.equation import Equation, naming
 from pde.errors import EquationError, IllPosedError, UnsupportedError
-from pde.language.names import undeclared_advice
+from pde.language.names import forgotten_factor, undeclared_advice
 from pde.model import Variables
 from pde.terms import Fractional, Partial, Unknown, unknowns
 
@@ -90,6 +90,8 @@ def check_determined(
                     raise EquationError(f"{name} has no equation", "give it one; components count from 0")
                 raise EquationError(undeclared_advice(name, states=states.keys() - {name}))
     if len(interior) != len(functions):
+        for name in (name for name in functions if forgotten_factor(name, states)):
+            raise EquationError(undeclared_advice(name, states=states.keys() - {name}))
         listed = "; ".join(quote(equation.text) for equation in interior) or "none"
         raise IllPosedError(
             f"each state that depends on x needs one equation that holds for all x, but there are "

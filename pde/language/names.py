@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
 from typing import NamedTuple
 
 import attrs
@@ -287,6 +287,7 @@ def product_or_value(name: str, argument: Node, variables: Variables, cause: str
 
 def undeclared_advice(name: str, known: Iterable[str] = (), states: Iterable[str] = ()) -> str:
     """Say that a name is not declared, what may have been meant, and how to declare it."""
+    name = forgotten_factor(name, {*known, *states}) or name
     hint = suggestion(name, {*known, *states, *FUNCTION_NAMES} - {name})
     for state in states:
         if re.fullmatch(f"d2?{re.escape(state)}(_?d[xt]2?)?|{re.escape(state)}[xt]+", name):
@@ -299,6 +300,12 @@ def undeclared_advice(name: str, known: Iterable[str] = (), states: Iterable[str
     return (
         f'the name {name} is not declared{hint}; give it in parameters={{"{name}": ...}} or inputs=["{name}"]'
     )
+
+
+def forgotten_factor(name: str, known: Collection[str]) -> str:
+    """Return the Greek letter that stands before a known name, as alpha in ``αu``, if it is unknown itself."""
+    letters = (letter for letter in GREEK if name.startswith(letter) and letter not in known)
+    return next((letter for letter in letters if name.removeprefix(letter) in known), "")
 
 
 def not_a_variable(name: str) -> str:

@@ -112,7 +112,7 @@ def test_subs_with_numbers_binds_nothing_until_it_is_asked(monkeypatch):
     assert points[0] == heat(
         "u_t = u_xx/R + sin(k*x)*u; u(0, t) = k; u_x(1, t) = 0", parameters={"R": 2, "k": 0.5}
     )
-    assert system.sweep is system.subs({"k": "x"}).sweep is None
+    assert system.sweep is system.subs({"k": "t"}).sweep is None
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_subs_with_numbers_binds_nothing_until_it_is_asked(monkeypatch):
     ],
 )
 def test_subs_refuses_a_bad_value_at_once(change, cause):
-    parameters = {"R": 1, "c": 0.5, "L": 1, "a": 1, "b": "log(a)"}
+    parameters = {"R": 1, "c": 0.5, "L": 1, "a": 2, "b": "log(a)"}
     with pytest.raises(EquationError, match=cause):
         System("u_t = u_xx/R + b*u(c, t)", (0, "L"), parameters=parameters).subs(change)
 

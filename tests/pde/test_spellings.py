@@ -4,6 +4,7 @@ import pytest
 import sympy
 
 from pde import EquationError, System
+from pde.terms import expand_partials
 
 ENDS = "; u(0, t) = 0; u(1, t) = 0"
 PARAMETERS = {"nu": 0.5, "alpha": 2, "c": 3, "omega": 5, "k": "1 + x", "L": 1}
@@ -12,8 +13,6 @@ BOX = {"x": (0, 1), "y": (0, 1)}
 
 def meaning(text, domain=(0, 1), **keywords):
     """Return all that a system says, with each dx(...) carried out."""
-    from pde.terms import expand_partials
-
     system = System(text, domain, **{"parameters": PARAMETERS, **keywords})
     residuals = [
         expand_partials(each.residual, by_pieces=True) for each in system.interior + system.pointwise
@@ -401,6 +400,8 @@ def test_the_users_own_names_come_first(text, parameters, meant):
         ("ux", r"u_t or u_xx"),
         ("cx", r"c\*x"),
         ("i u", "1j"),
+        ("λu", "the name lambda is not declared"),
+        ("βu_x", "the name beta is not declared"),
         ("(∂_t + ∂_x)u", "on each term"),
         ("x if x > 0 else 0", "where"),
         ("(x > 0.5).*u", "where"),
