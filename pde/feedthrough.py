@@ -1,6 +1,7 @@
 """The direct feedthrough of systems, and the algebraic loops that it closes when they are connected."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -59,8 +60,8 @@ def _feedthrough(model: Model, names: Sequence[str]) -> np.ndarray:
     )
     driven = [Unknown.of(name, model.inputs[name]) if name in model.inputs else None for name in names]
 
-    def table(rows: Sequence[Mapping[Unknown, complex]], columns: Sequence[Unknown | None]) -> np.ndarray:
-        return np.array([[row.get(column, 0) for column in columns] for row in rows], complex).reshape(
+    def table(rows: Sequence[Mapping[Any, complex]], columns: Sequence[Any]) -> np.ndarray:
+        return np.array([[row.get(column, 0) for column in columns] for row in rows], np.complex128).reshape(
             len(rows), len(columns)
         )
 

@@ -27,8 +27,9 @@ from pde.language.source import Source, arguments_from_data, source_data
 from pde.language.template import Reading, Template, holds_callable, read_source, read_system, scope_of
 from pde.language.vectors import has_arrays
 from pde.linear import LinearForm, bound_equation, split_model
-from pde.matrices import matrix_equations, state_space_arguments
+from pde.matrices import matrix_equations
 from pde.model import Interval, Model, Variables
+from pde.state_space import state_space_arguments
 
 
 class Sweep(NamedTuple):
@@ -138,7 +139,9 @@ class System:
                 f"the parameters are: {', '.join(old.parameters) or 'none'}",
             )
         source = Source(self._source.statements, attrs.evolve(old, parameters={**old.parameters, **changes}))
-        numbers = {name: tree.value for name, tree in changes.items() if _is_number(tree)}
+        numbers = {
+            name: tree.value for name, tree in changes.items() if isinstance(tree, Node) and _is_number(tree)
+        }
         origin = None
         if len(numbers) == len(changes) and numbers.keys() <= template.constants:
             origin = start, changed.union(numbers)
@@ -147,8 +150,8 @@ class System:
                 values = {sympy.Symbol(name): value for name, value in numbers.items()}
                 binding = attrs.evolve(self._binding, values={**self._binding.values, **values})
                 return self._of(Reading(source, template, binding), origin, check=False)
-        binding = self._rebound(source, changes)
-        return self._of(Reading(source, template, binding) if binding else read_source(source), origin)
+        rebound = self._rebound(source, changes)
+        return self._of(Reading(source, template, rebound) if rebound else read_source(source), origin)
 
     def _rebound(self, source: Source, changes: Mapping[str, Definition]) -> Binding | None:
         """Return the new values of the constants, or None if the template does not fit them."""
@@ -182,9 +185,12 @@ class System:
                 start._generics[names] = start.subs(dict.fromkeys(names)) if is_plain else None
             except PdeError:
                 start._generics[names] = None
-        values = {symbol: self._binding.values[symbol] for symbol in map(sympy.Symbol, sorted(names))}
-        generic = start._generics[names]
-        return generic and Sweep(generic, {symbol: constant_value(v).item() for symbol, v in values.items()})
+        if (generic := start._generics[names]) is None:
+            return None
+        symbols = map(sympy.Symbol, sorted(names))
+        return Sweep(
+            generic, {symbol: constant_value(self._binding.values[symbol]).item() for symbol in symbols}
+        )
 
     @cached_property
     def _generics(self) -> "dict[frozenset[str], System | None]":
@@ -344,5 +350,5 @@ SYSTEM_FILE: JsonFormat[Any] = JsonFormat(
 )
 
 
-def _is_number(definition: Definition) -> bool:
-    return isinstance(definition, Node) and definition.kind == "constant" and bool(definition.value.is_number)
+def _is_number(tree: Node) -> bool:
+    return tree.kind == "constant" and bool(tree.value.is_number)

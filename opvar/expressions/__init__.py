@@ -2,7 +2,7 @@
 
 from opvar.expressions.formulas import parse_expression
 from opvar.expressions.numeric import vectorize
-from opvar.expressions.pieces import breakpoints
+from opvar.expressions.features import breakpoints
 from opvar.expressions.symbols import s, t, x
 from opvar.expressions.text import to_text
 

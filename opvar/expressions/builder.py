@@ -19,7 +19,15 @@ from opvar.expressions.tokens import normalize
 from opvar.expressions.trees import nodes
 
 _LOGIC = {"&": sympy.And, "|": sympy.Or, "~": sympy.Not}
-_ROUGH = (sympy.Piecewise, sympy.Abs, sympy.sign, sympy.Heaviside, sympy.floor, sympy.ceiling, sympy.Mod)
+_ROUGH: tuple[type, ...] = (
+    sympy.Piecewise,
+    sympy.Abs,
+    sympy.sign,
+    sympy.Heaviside,
+    sympy.floor,
+    sympy.ceiling,
+    sympy.Mod,
+)
 _ROUGH += (sympy.Min, sympy.Max, sympy.re, sympy.im, sympy.arg, sympy.conjugate)
 _HABITS = {
     **dict.fromkeys(("e", "E"), "Euler's number is exp(1)"),

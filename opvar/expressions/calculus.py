@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
 
 import attrs
 
@@ -13,11 +13,11 @@ from opvar.expressions.limits import MAX_NODES, MAX_ORDER
 from opvar.expressions.scope import Scope, differential, integration_variables, is_mathematica
 from opvar.expressions.syntax import Node, call, integer, operation, shallow, tree_size
 from opvar.expressions.text import tree_text
-from opvar.expressions.tokens import BRACKETS, Token, closing, spelled, two_meanings
+from opvar.expressions.tokens import BRACKETS, NO_GAP, Token, closing, spelled, two_meanings
 
 # With these variables the Laplacian may be that of polar coordinates.
 _POLAR = frozenset({"r", "rho", "theta", "phi"})
-_AFTER_NUMERATOR = frozenset({"", "+", "-", "*", "=", ",", "∂", *BRACKETS.values()})
+_AFTER_NUMERATOR = frozenset({"", "+", "-", "*", "=", ",", "∂"})
 
 
 def parse_tokens(tokens: Sequence[Token], scope: Scope) -> Node:
@@ -127,24 +127,17 @@ class Parser(Grammar):
 
     def called(self, name: str, arguments: tuple[Node, ...]) -> Node:
         """A name that follows a dot is a function, whatever the user has declared."""
-        is_function, name = name[0] == ".", name.lstrip(".")
-        if name == "D" and len(arguments) > 1 and self.scope.mathematica:
-            is_function = True
+        is_function = name[0] == "." or (name == "D" and len(arguments) > 1 and self.scope.mathematica)
+        name = name.lstrip(".")
         is_alias = name in dialects.ALIASES and (is_function or self.scope.is_alias(name))
-        if name in dialects.DERIVATIVES and (
-            is_alias or is_function or self.scope.is_free(name) > (name != "diff")
+        if not (
+            is_alias or (name in ("diff", "subs", "integral") and (is_function or self.scope.is_free(name)))
         ):
-            return self._diff(name, arguments)
-        if name in ("subs", "integral") and (is_function or self.scope.is_free(name)):
-            return (
-                dialects.substitution(arguments) if name == "subs" else shallow(dialects.integral(arguments))
-            )
-        if not is_alias:
             return Node("call", name, arguments)
+        if name in dialects.DERIVATIVES:
+            return self._diff(name, arguments)
         if name in dialects.LAPLACIANS | dialects.GRADIENTS | dialects.DIVERGENCES:
             return self._vector_calculus(name, arguments[0], arguments[1:])
-        if name == "delta" and len(arguments) > 1:
-            return Node("call", name, arguments)
         return shallow(dialects.translated(name, arguments))
 
     # Derivatives.
@@ -157,21 +150,26 @@ class Parser(Grammar):
             return node._replace(
                 operands=(self.differentiated(node.operands[0], variables), *node.operands[1:])
             )
-        scope = self.scope
         for variable, group in groupby(variables):
             order = len(list(group))
             name = f"{node.value}_{variable * order}"
-            is_named = node.kind in ("name", "call") and "'" not in name and name not in scope.declared
-            if (
-                is_named
-                and (scope.may_be_unknown(node.value) or node.value in scope.declared - scope.constants)
-                and variable in scope.variables
-                and not any(part == Node("name", variable) for part in node.walk())
-            ):
+            if self._takes_suffix(node, variable) and "'" not in name and name not in self.scope.declared:
                 node = node._replace(value=name)
             else:
                 node = call("diff", node, Node("name", variable), *[integer(order)] * (order > 1))
         return shallow(node)
+
+    def _takes_suffix(self, node: Node, variable: str) -> bool:
+        """Return whether the node is a function by name, at a point that does not depend on the variable."""
+        scope = self.scope
+        if node.kind not in ("name", "call") or variable not in scope.variables:
+            return False
+        point = [
+            part.value for each in node.operands for part in each.walk() if part.kind in ("name", "call")
+        ]
+        is_fixed = all(name in scope.constants or name == "pi" or scope.is_variable(name) for name in point)
+        is_function = scope.may_be_unknown(node.value) or node.value in scope.declared - scope.constants
+        return is_function and is_fixed and variable not in point
 
     def _diff(self, name: str, arguments: tuple[Node, ...]) -> Node:
         """Read the variables as ``x, 2``, ``x, x``, ``(x, 2)`` or ``{x, 2}``."""
@@ -199,19 +197,18 @@ class Parser(Grammar):
     def _by_position(self) -> Node | None:
         """Read Mathematica's ``Derivative[1, 0][u][0, t]``, and Maple's ``D[1](u)(0, t)`` and ``D(u)(0)``."""
         head = "".join(token.text for token in self.tokens[self.position : self.position + 24])
-        match = re.match(r"(Derivative|D)(?:\[([\d,]+)\])?[(\[][^\W\d]\w*[)\]][(\[]", head)
+        match = re.match(r"(Derivative|D)(?:\[(\d(?:,\d)*)\])?[(\[][^\W\d]\w*[)\]][(\[]", head)
         if not match:
             return None
         self.position += 1
         numbers = [int(node.value) for node in self.arguments()] if match[2] else [1]
         (function,), point = self.arguments(), self.arguments()
         names = [*self.scope.space, "t"][: len(point)] if len(point) > 1 else ["'"]
-        if len(point) > 1 and point[0] == Node("name", "t"):
-            names = [names[-1], *names[:-1]]
-        if match[1] == "D":
-            numbers = [
-                numbers.count(slot + 1) for slot in range(max(len(names), *map(min, numbers, [99] * 24)))
-            ]
+        if len(names) > 1 and (point[0] == Node("name", "t") or point[-1].value == names[-2]):
+            names = [names[-1], *names[:-1]]  # time comes first
+        if match[1] == "D":  # Maple lists the places of the variables, and Mathematica their orders.
+            orders = [numbers.count(place) for place in range(1, len(names) + 1)]
+            numbers = orders if sum(orders) == len(numbers) else []
         if not len(numbers) == len(names) == len(point) or sum(numbers) > MAX_ORDER:
             raise ExpressionError(
                 f"the derivative of {function.value} does not match its arguments", "write u_x(0, t)"
@@ -222,12 +219,12 @@ class Parser(Grammar):
     def _shorten(self, count: int) -> None:
         """Drop the first letters of the present name, which have been read."""
         token = self.token
-        typed = next(
-            token.typed[cut:] for cut in range(99) if len(spelled(token.typed[:cut])) >= count or cut == 98
-        )
-        if typed:
-            kind = "number" if typed[0].isdigit() else "name"
-            self.tokens[self.position] = token._replace(kind=kind, text=spelled(typed), typed=typed, gap=0)
+        lengths = accumulate(len(spelled(letter)) for letter in token.typed)
+        if typed := token.typed[sum(length <= count for length in lengths) :]:
+            kind = "number" if typed.isdigit() else "name"
+            self.tokens[self.position] = token._replace(
+                kind=kind, text=spelled(typed), typed=typed, gap=NO_GAP
+            )
         else:
             self.position += 1
 
@@ -262,7 +259,7 @@ class Parser(Grammar):
             place = closing(self.tokens, place + 1)
             if place >= len(self.tokens) - 1 or self.tokens[place].text == "/":
                 break
-            if self.tokens[place].text in _AFTER_NUMERATOR - set(BRACKETS.values()):
+            if self.tokens[place].text in _AFTER_NUMERATOR:
                 return 0
         below = [token.text for token in self.tokens[place : place + 3]] + ["", ""]
         return place if below[0] == "/" and below[1 + (below[1] == "(")][:1] == sign else 0
@@ -291,6 +288,7 @@ class Parser(Grammar):
         return scope.is_free(above) and not scope.open and not is_operator
 
     def _is_quotient(self, place: int, slash: int, end: int) -> bool:
+        """Return whether ``d/dx`` or ``d^2/dx^2``, which ends at `end`, has nothing to act on."""
         if self.tokens[end + 1].text == "^":
             end = closing(self.tokens, end + 2)
         after = [token for token in self.tokens[end + 1 : end + 3] if token.text not in (")", "}")][:1]
@@ -303,12 +301,8 @@ class Parser(Grammar):
         """Read ``∂u/∂x``, ``d²/dx²`` or ``∂_x``: the operand, if it stands inside, and the variables."""
         start, slash = self.position, self._slash(self.position)
         sign = self.peek()[0]
-        self._shorten(1) if sign == "d" else self.take("∂")
-        if self.token.kind == "number" and self.peek()[0] in "2345" and not self.token.gap:
-            order = int(self.peek()[0])  # as in ∂2u/∂x2, where the powers were lost in copying
-            self._shorten(1)
-        else:
-            order = self._order()
+        self._shorten(1)
+        order = self._copied_order() or self._order()
         if not slash or self.peek()[:1] == "_":
             if not self._underscore() and not self.scope.leading_variables(self.peek())[0]:
                 raise ExpressionError("this ∂ has no variable", "write ∂u/∂x, ∂_x u or u_x")
@@ -319,7 +313,7 @@ class Parser(Grammar):
         self.position += 1
         bracketed, variables = self.take("("), list[str]()
         while len(variables) < order and self.peek()[:1] == sign:
-            variables += self._denominator(sign)
+            variables += self._denominator()
         if len(variables) != order or (bracketed and not self.take(")")):
             raise ExpressionError(
                 f"in {self.since(start)} the orders above and below differ",
@@ -327,15 +321,18 @@ class Parser(Grammar):
             )
         return (times(*factors) if factors else None), variables
 
-    def _denominator(self, sign: str) -> list[str]:
-        self._shorten(1) if sign == "d" else self.take("∂")
+    def _denominator(self) -> list[str]:
+        self._shorten(1)
         variables = self._subscript()
-        if self.token.kind == "number" and not self.token.gap and self.peek()[0] in "2345":
-            order = int(self.peek()[0])
-            self._shorten(1)
-        else:
-            order = self._order()
-        return variables + variables[-1:] * (order - 1)
+        return variables + variables[-1:] * ((self._copied_order() or self._order()) - 1)
+
+    def _copied_order(self) -> int:
+        """Read an order in ``∂2u/∂x2``, where copying has lost the superscripts; else return 0."""
+        digit = self.peek()[:1]
+        if self.token.gap or digit not in ("2", "3", "4"):
+            return 0
+        self._shorten(1)
+        return int(digit)
 
     def _applied(self, start: int, operand: Node | None, variables: list[str]) -> Node:
         if operand is not None:
@@ -376,29 +373,20 @@ class Parser(Grammar):
 
     def _bracketed_derivative(self) -> Node | None:
         """Read ``(d/dx)(...)`` and ``(∂u/∂x)(0, t)``."""
-        following = self.peek(1)
-        if following != "∂" and not (following[:1] == "d" and self._at_leibniz(self.position + 1)):
+        if self.peek(1) == "∇" or not self.at_derivative():
             return None
-        start, end = self.position, closing(self.tokens, self.position)
-        slash = self._slash(start + 1)
-        inside = self.tokens[(slash or start + 1) + 1 : end]
-        signs = [token.text for token in inside if token.kind == "operator"]
-        names = [token.text.removeprefix("d") for token in inside if token.kind == "name"]
-        if not set(signs) <= {"∂", "_", "^", *"(){}"} or not all(
-            not name or self.scope.leading_variables(name)[0] or (slash and len(names) == 1) for name in names
-        ):
-            return None
-        if slash and sum(sign == "∂" for sign in signs) > 1 and self.peek(2) != "^":
-            return None
-        tokens = self.tokens[start:end]
+        start = self.position
+        inside = "".join(token.text for token in self.tokens[start + 1 : closing(self.tokens, start)])
+        variables = "|".join(map(re.escape, self.scope.variables | self.scope.dummies))
+        power = r"(\^[({]?\d[)}]?)?"
+        if not re.fullmatch(f"[∂d]{power}(/([∂d]({variables}){power})+|_({variables})+{power})", inside):
+            return self._with_arguments(self.bracket())
         self.position += 1
         with self.deeper():
-            operand, variables = self._derivative()
-            if self.position != end:
-                self.position, self.tokens[start:end] = start, tokens
-                return None
-            self.position += 1
-            return self._applied(start, operand, variables)
+            operand, names = self._derivative()
+            if not self.take(*BRACKETS.values()):
+                raise self.unexpected()
+            return self._applied(start, operand, names)
 
     # The gradient, the divergence and the Laplacian.
 
@@ -470,7 +458,7 @@ class Parser(Grammar):
     def _integral(self) -> Node:
         """Read ``∫_a^b f ds``."""
         self.position += 1
-        limits = {}
+        limits: dict[str, Node] = {}
         while len(limits) < 2 and (sign := self.take("^") or self._underscore()):
             upper, _, lower = self.peek().partition("_")
             if sign == "^" and lower and not limits:  # as in ∫^x_0

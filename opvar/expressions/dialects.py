@@ -21,6 +21,7 @@ LAPLACIANS = frozenset({"Delta", "laplacian", "Laplacian", "laplace", "lap"})
 GRADIENTS = frozenset({"grad", "Grad", "gradient"})
 DIVERGENCES = frozenset({"div", "Div", "divergence"})
 
+_SUBSTITUTIONS = ("subs", "Subs", "eval")
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _RENAMED = {
     **{name.capitalize(): name for name in FUNCTION_NAMES - {"where", "float", "gamma"}},
@@ -57,14 +58,16 @@ _FORMULAS: dict[str, tuple[int, Callable[..., Node]]] = {
 }
 ALIASES = frozenset(
     {*_RENAMED, *_FORMULAS, *INTEGRALS, *DERIVATIVES, *LAPLACIANS, *GRADIENTS, *DIVERGENCES}
-    | {"Piecewise", "piecewise"}
-) - {"diff"}
+    | {"Piecewise", "piecewise", *_SUBSTITUTIONS}
+) - {"diff", "subs"}
 
 
 def translated(name: str, arguments: Sequence[Node]) -> Node:
-    """Return a call of one of the ALIASES, other than a derivative, in our own words."""
-    if name in INTEGRALS:
-        return integral(arguments, outermost_first=name.endswith("Integrate"))
+    """Return a call of integral, subs or one of the ALIASES, other than a derivative, in our own words."""
+    if name == "integral" or name in INTEGRALS:
+        return _integral(arguments, outermost_first=name.endswith("Integrate"))
+    if name in _SUBSTITUTIONS:
+        return _substitution(arguments)
     if name.lower() == "piecewise":
         return _piecewise(arguments)
     if name in _FORMULAS:
@@ -72,10 +75,10 @@ def translated(name: str, arguments: Sequence[Node]) -> Node:
         if len(arguments) != count:
             raise ExpressionError(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(arguments)}")
         return formula(*arguments)
-    return substitution(arguments) if _RENAMED[name] == "subs" else call(_RENAMED[name], *arguments)
+    return call(_RENAMED[name], *arguments)
 
 
-def substitution(arguments: Sequence[Node]) -> Node:
+def _substitution(arguments: Sequence[Node]) -> Node:
     """Read ``subs(f, x, 1)``, and Maple's ``subs(x = 1, f)`` in either order."""
     for body, rule in (arguments, arguments[::-1]) if len(arguments) == 2 else ():
         if sides := equality(rule):
@@ -89,7 +92,7 @@ def equality(node: Node) -> tuple[Node, ...]:
     return inner.operands if inner[:2] == ("operator", "=") else ()
 
 
-def integral(arguments: Sequence[Node], outermost_first: bool = False) -> Node:
+def _integral(arguments: Sequence[Node], outermost_first: bool) -> Node:
     """Read the limits as ``s, 0, 1``, ``(s, 0, 1)``, ``{s, 0, 1}`` or ``s = 0..1``."""
     body, *rest = arguments
     ranges = []

@@ -45,7 +45,7 @@ def _tree(text: str, names: Mapping[str, sympy.Expr] | None) -> Node:
     if names is None:
         scope = Scope(frozenset("xs"), ("x",), open=True)
     else:
-        variables = frozenset(name for name, value in names.items() if name in "xst" and value.is_Symbol)
+        variables = frozenset(name for name, value in names.items() if getattr(value, "is_Symbol", False))
         constants = frozenset(names) - variables
         scope = Scope(variables, ("x",), declared=constants, constants=constants, conventions=True)
     if (names is None or ("nu" in names and "u" not in names)) and "\n" not in text.replace("\nu", ""):

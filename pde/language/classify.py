@@ -1,6 +1,6 @@
 """Sort equations into interior ones, pointwise ones and initial data, and check that each state has one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import sympy
 
@@ -62,6 +62,7 @@ def check_determined(
     pointwise: Sequence[Equation],
     states: Mapping[str, Variables],
     space: Variables,
+    parameters: Collection[str],
 ) -> None:
     """Refuse a system with a state that no equation governs: most often a name that was not declared."""
     equations = [*interior, *pointwise]
@@ -90,7 +91,7 @@ def check_determined(
                     raise EquationError(f"{name} has no equation", "give it one; components count from 0")
                 raise EquationError(undeclared_advice(name, states=states.keys() - {name}))
     if len(interior) != len(functions):
-        for name in (name for name in functions if forgotten_factor(name, states)):
+        for name in (name for name in functions if forgotten_factor(name, {*states, *parameters})):
             raise EquationError(undeclared_advice(name, states=states.keys() - {name}))
         listed = "; ".join(quote(equation.text) for equation in interior) or "none"
         raise IllPosedError(

@@ -117,7 +117,7 @@ def _ranges(words: list[Token], text: str, scope: Scope) -> list[Range]:
 
     sides = split_at(words, INEQUALITIES)
     if len(sides) == 1:
-        return [Range(text, name, *map(end, ends)) for name, ends in _memberships(words, scope)]
+        return [Range(text, name, end(a), end(b)) for name, (a, b) in _memberships(words, scope)]
     signs = {token.text[0] for token in words if token.text in INEQUALITIES}
     sides = sides[::-1] if signs == {">"} else sides
     single = [place for place, side in enumerate(sides) if len(side) == 1 and side[0].kind == "name"]
@@ -125,8 +125,10 @@ def _ranges(words: list[Token], text: str, scope: Scope) -> list[Range]:
     named = named or [place for place in single if scope.is_free(sides[place][0].text)][:1]
     if len(signs) > 1 or len(named) != 1 or len(sides) > 2 + (named[0] == 1):
         raise EquationError("this is no range of one variable", _FORMS)
-    lower, (variable,), upper = [None, *sides, None][named[0] : named[0] + 3]  # type: ignore[misc]
-    return [Range(text, variable.text, lower and end(lower), upper and end(upper))]
+    (place,) = named
+    lower = end(sides[place - 1]) if place else None
+    upper = end(sides[place + 1]) if place + 1 < len(sides) else None
+    return [Range(text, sides[place][0].text, lower, upper)]
 
 
 def _memberships(words: list[Token], scope: Scope) -> Iterator[tuple[str, list[list[Token]]]]:

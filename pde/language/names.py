@@ -205,13 +205,11 @@ def _state_names(statements: Sequence[Statement], uses: list[_Use], vocabulary: 
     bare = {word.stem for _, word, arity, _ in uses if not arity and is_free(word.stem)}
     if not states and len(bare) == 1:  # as in dx(x*u) = 1, where no condition names the state
         states = bare
-    defined = [
-        (text, vocabulary.word(name.value).stem, {use.word.stem for use in _uses([(text, rhs)], vocabulary)})
-        for text, lhs, rhs in statements
-        if (name := _whole(lhs)).kind == "name"
-        and is_free(stem := vocabulary.word(name.value).stem)
-        and stem not in states
-    ]
+    defined = []  # each name that stands alone on a left side, with the names on the right
+    for text, lhs, rhs in statements:
+        name = vocabulary.word(left.value).stem if (left := _whole(lhs)).kind == "name" else "pi"
+        if is_free(name) and name not in states:
+            defined.append((text, name, {use.word.stem for use in _uses([(text, rhs)], vocabulary)}))
     sources = {*vocabulary.declarations.inputs}
     while fresh := {name for _, name, used in defined if name not in states and used & (states | sources)}:
         states |= fresh
@@ -303,7 +301,7 @@ def undeclared_advice(name: str, known: Iterable[str] = (), states: Iterable[str
 
 
 def forgotten_factor(name: str, known: Collection[str]) -> str:
-    """Return the Greek letter that stands before a known name, as alpha in ``αu``, if it is unknown itself."""
+    """Return an unknown Greek letter that stands before a known name, as alpha in ``αu``."""
     letters = (letter for letter in GREEK if name.startswith(letter) and letter not in known)
     return next((letter for letter in letters if name.removeprefix(letter) in known), "")
 

@@ -54,7 +54,7 @@ def read_model(
             else:
                 evolving.append(equation)
         groups[kind].append(equation)
-    check_determined(groups["interior"], groups["pointwise"], states, tuple(space))
+    check_determined(groups["interior"], groups["pointwise"], states, tuple(space), declarations.parameters)
     outputs = {}
     for name, tree in declarations.outputs.items():
         with naming(f"output {name}"):

@@ -63,7 +63,11 @@ class Template:
         """
         declared, model = self.scalars.vocabulary.declarations, self.model
         trees = [tree for ends in (*declared.ends.values(), *declared.intervals.values()) for tree in ends]
-        trees += [tree for name, tree in declared.parameters.items() if name in self.constants and tree]
+        trees += [
+            tree
+            for name, tree in declared.parameters.items()
+            if name in self.constants and isinstance(tree, Node)
+        ]
         risky = {node.value for tree in trees for node in tree.walk() if node.kind in ("name", "call")}
         divisors = set()
         pending = [side for each in model.interior + model.pointwise for side in (each.lhs, each.rhs)]

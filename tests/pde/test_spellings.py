@@ -319,6 +319,12 @@ def test_a_delta_is_the_derivative_of_a_step(typed):
     assert System(f"-u_xx = {typed}", (0, 1)) == System("-u_xx = dx(heaviside(x - 0.5))", (0, 1))
 
 
+def test_the_derivative_of_a_flux_follows_the_chain_rule():
+    flux = {"F": sympy.Lambda(sympy.Symbol("v"), sympy.Symbol("v") ** 3)}
+    for typed in ("(F(u))_x", "∂F(u)/∂x", "∂_x F(u)"):
+        assert meaning(f"u_t = {typed}", parameters=flux) == meaning("u_t = 3*u^2*u_x")
+
+
 def test_a_range_of_the_past_gives_the_history():
     typed = System("z'(t) = -z(t - 1) for t > 0; z(t) = cos(t) for -1 ≤ t ≤ 0")
     assert typed == System("z'(t) = -z(t - 1)", history={"z": "cos(t)"})

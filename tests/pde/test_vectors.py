@@ -1,5 +1,7 @@
 """Vector states and matrix coefficients, against the same systems written by components."""
 
+import math
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -96,6 +98,19 @@ def test_products_of_matrices(matrix):
         for each in system.pointwise
     ]
     assert rows == pytest.approx(np.array(matrix) @ np.transpose(matrix) @ matrix)
+
+
+@pytest.mark.parametrize(
+    ("function", "end"),
+    [
+        (lambda z: [z[1], -z[0]], [3 * np.cos(1) + 4 * np.sin(1), 4 * np.cos(1) - 3 * np.sin(1)]),
+        (lambda z: -z / np.linalg.norm(z), [2.4, 3.2]),
+        (lambda z: math.copysign(1, z), [4, 5]),
+    ],
+)
+def test_a_callable_gets_the_whole_vector_if_it_takes_one(function, end):
+    system = System("z_t(t) = F(z); z(0) = [3, 4]", parameters={"F": function})
+    assert galerkin.solve(system, t_end=1, tol=1e-7)["z"](1) == pytest.approx(end)
 
 
 def test_a_matrix_can_be_changed():
