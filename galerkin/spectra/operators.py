@@ -14,7 +14,6 @@ from galerkin.spectra.modes import combinations, without_rounding_phase
 from galerkin.spectra.multiplier import Multiplier, graded_edges
 from galerkin.spectra.sections import Section, sections
 from opvar import Opvar
-from opvar.support.progress import progress
 
 _TOLERANCE = 1e-8
 # A value that moves by less than this share of its gap is taken for an eigenvalue that is still converging.
@@ -51,10 +50,11 @@ def operator_eigenpairs(operator: Opvar, k: int, with_functions: bool) -> tuple[
             f"An operator from {operator.source} to {operator.range} has no eigenvalues. "
             "Use singular_values for one that is not square."
         )
-    if 0 in operator.shape:
+    # The spectrum of a Volterra operator is that of its multiplier. Its sections only show rounding.
+    is_volterra = not operator.source.finite and (operator.R1.is_zero or operator.R2.is_zero)
+    if 0 in operator.shape or is_volterra:
         return np.empty(0), []
-    with progress("eigenvalues"):
-        spectrum, values, chosen = _search(operator, k, with_functions)
+    spectrum, values, chosen = _search(operator, k, with_functions)
     if spectrum.vectors is None or not chosen:
         return values[chosen], []
     vectors = spectrum.vectors[:, chosen]
@@ -88,7 +88,7 @@ def _search(operator: Opvar, k: int, with_vectors: bool) -> tuple[_Spectrum, np.
         warn_inaccurate(
             "Some eigenvalues did not converge and are left out: they are too sensitive to rounding, "
             "or too close to the essential spectrum.",
-            stacklevel=4,
+            stacklevel=6,
         )
     return fine, values, chosen
 

@@ -26,13 +26,13 @@ def call_on_arrays(
     """
     arrays = np.broadcast_arrays(*arrays)
     outer = arrays[0].shape if arrays else ()
-    flat, count = [array.flatten() for array in arrays], math.prod(outer)
+    count = math.prod(outer)
     # With as many points as rows or columns, the points' axis could be mistaken for one of those.
     padded = next(size for size in itertools.count(count) if size not in shape)
     with np.errstate(all="ignore"):
         try:
             given = (
-                [np.resize(array, padded) for array in flat]
+                [np.resize(array, padded) if padded > count else array.flatten() for array in arrays]
                 if shape
                 else [array.copy()[()] for array in arrays]
             )
@@ -40,6 +40,7 @@ def call_on_arrays(
             return (values[:count] if shape else values).reshape(outer + shape)
         except (TypeError, ValueError, IndexError, AttributeError):
             pass
+        flat = [array.ravel() for array in arrays]
         points = list(zip(*(array.tolist() for array in flat), strict=True)) if arrays else [()]
         try:
             values = _numbers([function(*point) for point in points]).reshape(count, *shape)

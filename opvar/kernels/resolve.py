@@ -18,7 +18,6 @@ from opvar.kernels.rounding import evaluate_on_grid_exactly
 from opvar.kernels.series import evaluate_on_grid, evaluate_series, placed_sum
 from opvar.kernels.triangle import limit_growth, resolve_on_triangle
 from opvar.numerics import EPS
-from opvar.numerics.chebyshev import CHUNK
 from opvar.scalars import parameters_of, require_values, to_exact
 from opvar.spaces import Interval
 
@@ -29,6 +28,8 @@ Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _LEAST_FEATURE = 1e-10
 # A callable's series is found again with the points at which it was worst, a few times at most.
 _POINTS_KEPT, _MOST_PASSES = 32, 5
+# The dense grid is taken in parts of this many values, which stay in the processor's cache.
+_DENSE_CHUNK, _MOST_CHUNKS = 1 << 16, 64
 _NO_POINTS = np.zeros((0, 2))
 _SWITCHES = (sympy.Abs, sympy.sign, sympy.Min, sympy.Max, sympy.Heaviside, sympy.Piecewise)
 
@@ -133,16 +134,15 @@ def _mismatches(
     lines = iter(dense_lines([domain.floats] * sum(varies)))
     all_x, at_s = (next(lines) if used else np.array(domain.floats[:1]) for used in varies)
     tolerance, found = _tolerance(series, domain), {}
-    for at_x in np.array_split(
-        all_x, min(len(all_x), 1 + len(all_x) * len(at_s) * series[0, 0].size // CHUNK)
-    ):
+    parts = min(len(all_x), _MOST_CHUNKS, 1 + len(all_x) * len(at_s) * series[0, 0].size // _DENSE_CHUNK)
+    for at_x in np.array_split(all_x, parts):
         with np.errstate(all="ignore"):
             errors = evaluate_on_grid(series, domain.to_reference(at_x), domain.to_reference(at_s))
-            errors = np.abs(errors - function(at_x[:, None], at_s[None, :]))
+            errors = np.abs(function(at_x[:, None], at_s[None, :]) - errors)
         wrong = errors > tolerance
         if side and all(varies):
             wrong &= (side * (at_x[:, None] - at_s) > 0)[..., None, None]
-        for i, j in np.argwhere(wrong.any(axis=(0, 1))).tolist():
+        for i, j in np.argwhere(wrong.any(axis=(0, 1))).tolist() if wrong.any() else ():
             rows, columns = wrong[..., i, j].nonzero()
             worst = np.argsort(-errors[rows, columns, i, j])[:_POINTS_KEPT]
             points = np.column_stack([at_x[rows[worst]], at_s[columns[worst]]])

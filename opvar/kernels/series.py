@@ -8,17 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from opvar.numerics import EPS as EPS
-from opvar.numerics.chebyshev import analysis as analysis
 from opvar.numerics.chebyshev import (
+    analysis,
     chebyshev_coefficients,
-    chebyshev_points,
     chebyshev_table,
     chebyshev_values,
     synthesis,
 )
-
-nodes, vandermonde = chebyshev_points, chebyshev_table
 
 # From this size on, cosine transforms beat matrix products.
 _FAST_TRANSFORM = 200

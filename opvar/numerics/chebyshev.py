@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.polynomial.chebyshev import chebint, chebvander
+from numpy.polynomial.chebyshev import chebint
 from numpy.typing import ArrayLike
 
 # The three-term recurrence is a loop in Python. It beats cosines for short series, and for series of medium
@@ -76,7 +76,7 @@ def chebyshev_table(points: ArrayLike, count: int) -> np.ndarray:
     """Return ``T_k(points)`` for k below `count` along a new last axis. Points are clipped to [-1, 1]."""
     points = np.minimum(np.maximum(points, -1.0), 1.0)
     if count <= _SHORT or (count <= _MEDIUM and points.size > _MANY_POINTS):
-        return chebvander(points, count - 1).reshape(*points.shape, count)
+        return _table_by_recurrence(points.ravel(), count).reshape(*points.shape, count)
     if count > _MEDIUM and points.size > _MANY_POINTS:
         return _table_by_angle_sums(points.ravel(), count).reshape(*points.shape, count)
     # Reflecting the left half keeps the angle small near -1, where the rounding of pi would be magnified.
@@ -114,6 +114,14 @@ def _by_angle_sums(columns: np.ndarray, points: np.ndarray) -> np.ndarray:
     even = cos_low[:, None, :] @ (cos_high @ padded).reshape(shape)
     odd = sin_low[:, None, :] @ (sin_high @ padded).reshape(shape)
     return (even - odd)[:, 0]
+
+
+def _table_by_recurrence(points: np.ndarray, count: int) -> np.ndarray:
+    table, doubled = np.empty((count, len(points))), 2 * points
+    table[:1], table[1:2] = 1, points
+    for k in range(2, count):
+        table[k] = doubled * table[k - 1] - table[k - 2]
+    return table.T
 
 
 def _table_by_angle_sums(points: np.ndarray, count: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from opvar.errors import OpvarError
 from opvar.numerics import EPS
-from opvar.numerics.chebyshev import chebyshev_values
+from opvar.numerics.chebyshev import CHUNK, chebyshev_table, chebyshev_values
 
 Function = Callable[[np.ndarray], ArrayLike]
 
@@ -41,9 +41,15 @@ class Piecewise:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return the values ``[point, ...]`` at a flat array of points."""
         pieces, places = locate(self.edges, points)
-        values = np.empty(
-            (len(points), *self.series[0].shape[1:]), np.result_type(*set(map(np.result_type, self.series)))
-        )
+        dtype, terms = np.result_type(*{own.dtype for own in self.series}), max(map(len, self.series))
+        values = np.empty((len(points), *self.series[0].shape[1:]), dtype)
+        if (
+            len(self.series) > terms and values.size * terms < 8 * CHUNK
+        ):  # many short pieces: no loop over them
+            stacked = np.zeros((len(self.series), terms, *values.shape[1:]), dtype)
+            for row, own in zip(stacked, self.series, strict=True):
+                row[: len(own)] = own
+            return np.einsum("pk,pk...->p...", chebyshev_table(places, terms), stacked[pieces])
         for piece, own in members(pieces):
             values[own] = chebyshev_values(self.series[piece], places[own])
         return values
@@ -191,10 +197,15 @@ class _Sampler:
         if self.in_mean:
             noise = np.maximum(noise, np.minimum(tails, EPS * self.scale * self.length / widths))
         series, resolved = list(coefficients.swapaxes(0, 1)), tails <= 2 * noise
-        for k in np.flatnonzero(resolved):
-            count = np.flatnonzero(sizes[:, k] > max(2 * tails[k], noise[k] / 4)).max(initial=0) + 1
-            series[k] = series[k][:count].copy()
-            resolved[k] = self._probe_error(series[k], lower[k], upper[k]) <= 100 * degree * noise[k]
+        counts = ((sizes > np.maximum(2 * tails, noise / 4)) * np.arange(degree + 1)[:, None]).max(axis=0) + 1
+        margin = self.spacing(lower, upper)
+        firsts, lasts = np.searchsorted(self.probes, (lower + margin, upper - margin)).tolist()
+        for k in np.flatnonzero(resolved).tolist():
+            series[k] = series[k][: counts[k]].copy()
+            if firsts[k] < lasts[k]:
+                points, expected = self.probes[firsts[k] : lasts[k]], self.probed[firsts[k] : lasts[k]]
+                fitted = chebyshev_values(series[k], ((points - lower[k]) - (upper[k] - points)) / widths[k])
+                resolved[k] = np.abs(fitted - expected).max(initial=0) <= 100 * degree * noise[k]
         errors = np.where(resolved, tails, tails * degree**0.5)
         for again, higher in ((noisy, (_NOISE_DEGREE,)), (~noisy, degrees[1:])):
             if higher and (again := again & ~resolved).any():
@@ -221,15 +232,6 @@ class _Sampler:
         variation = np.abs(columns[1:] - columns[:-1]).sum(axis=0).max(axis=1, initial=0)
         largest = np.abs(columns).max(axis=(0, 2), initial=self.scale)
         return coefficients, EPS * largest + variation * (spacing / widths / 2)
-
-    def _probe_error(self, series: np.ndarray, lower: float, upper: float) -> float:
-        margin = EPS * (max(-lower, upper) if self.in_mean else self.reach)
-        inside = slice(*np.searchsorted(self.probes, [lower + margin, upper - margin]))
-        points = self.probes[inside]
-        if len(points) == 0:
-            return 0.0
-        local = ((points - lower) - (upper - points)) / (upper - lower)
-        return np.abs(chebyshev_values(series, local) - self.probed[inside]).max(initial=0)
 
 
 @cache

@@ -5,8 +5,8 @@ from numpy.polynomial import chebyshev, legendre
 
 from galerkin.errors import GalerkinError
 from opvar.numerics.bases import orthonormal
+from opvar.numerics.chebyshev import chebyshev_values
 from opvar.numerics.conversion import chebyshev_to_legendre, legendre_to_chebyshev
-from opvar.numerics.evaluation import chebyshev_values
 from opvar.numerics.piecewise import resolve
 from opvar.numerics.projection import project
 

@@ -17,7 +17,8 @@ ENGINES = pytest.mark.parametrize(
     [(True, True, True), (False, False, False), (True, False, True)],
     ids=["exact", "floats", "mixed"],
 )
-few = settings(max_examples=8)
+# A third of the profile's examples, so that a longer profile with new seeds reaches these laws too.
+few = settings(max_examples=settings().max_examples // 3)
 
 
 @st.composite

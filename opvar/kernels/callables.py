@@ -1,1 +1,0 @@
-from opvar.expressions.callables import ArrayFunction as ArrayFunction
