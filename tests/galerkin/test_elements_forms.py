@@ -126,3 +126,37 @@ def test_a_guess_picks_the_branch_of_a_steady_problem():
 
 def test_a_steady_boundary_layer():
     assert_solves(solved("0.001*u_xx = u*u_x; u(0) = 1; u(1) = 0"), u=lambda x: np.tanh((1 - x) / 0.002))
+
+
+TWO_RODS = {"intervals": {"A": (0, 1), "B": (1, 3)}}
+
+
+def test_states_on_their_own_intervals():
+    """The value is that of the PIE, which cuts the domain in another way."""
+    text = """
+        A_t = A_xx; B_t = 0.1*B_xx; A(0, t) = 1; B(3, t) = 0; A(x, 0) = 0; B(x, 0) = 0
+        A(1, t) = B(1, t); A_x(1, t) = 0.1*B_x(1, t)"""
+    solution = solved(text, 2, (0, 3), system=TWO_RODS)
+    assert solution["A"](1, 2) == pytest.approx(0.8371653431, abs=1e-10)
+    assert solution["B"].ranges[0] == (1, 3)
+
+
+def test_a_nonlinear_system_on_two_intervals():
+    text = """
+        A_t = dx(A*A_x) + A(0.5, t) - t - 0.5; A(0, t) = t; A(x, 0) = x
+        B_t = x*B_xx + integral(s*A(s, t), s, 0, 1) - t/2 + 2/3 - 2*x + integral(B_x(s, t), s, 1, x) - x^2 + 1
+        B(1, t) = A(1, t); B_x(1, t) = 2*A_x(1, t); B(3, t)*B_x(3, t) = 54 + 6*t; B(x, 0) = x^2"""
+    outputs = {"flux": "x*B_x", "mass": "integral(B(s, t), s, 1, 2)"}
+    assert_solves(
+        solved(text, 1, (0, 3), system=TWO_RODS | {"outputs": outputs}, method="auto"),
+        A=lambda x, t: x + t,
+        B=lambda x, t: x**2 + t,
+        flux=lambda x, t: 2 * x**2 + 0 * t,
+        mass=lambda t: 7 / 3 + t,
+    )
+
+
+def test_states_of_different_intervals_in_one_equation_are_refused():
+    text = "A_t = A_xx - A*B; B_t = B_xx; A(0, t) = A(1, t) = B(0, t) = B(3, t) = 0; A(x, 0) = 0; B(x, 0) = 0"
+    with pytest.raises(galerkin.GalerkinError, match="different intervals"):
+        solved(text, 1, (0, 3), system={"intervals": {"A": (0, 1)}})

@@ -86,5 +86,5 @@ def test_a_plate_with_one_hot_side():
 @pytest.mark.parametrize("degree", [None, 12])
 def test_fractional_diffusion_with_the_wrong_sign(degree):
     system = pde.System("caputo(u, t, 0.5) + rl(u, x, 1.5) = x*t; u(0, t) = u(1, t) = 0; u(x, 0) = 0", (0, 1))
-    with pytest.raises(pde.IllPosedError, match="Change the sign"):
+    with pytest.raises(pde.IllPosedError, match="change the sign"):
         galerkin.solve(system, 1, degree=degree)

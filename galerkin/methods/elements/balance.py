@@ -231,7 +231,8 @@ def _wanted(problem: ReducedSystem, need: RequiredCondition) -> str:
     name = (problem.hidden.get(need.name) or (need.name,))[0]
     if need.name not in problem.functions:
         return f"an equation for {name}"
-    return f"a condition on {name}" + ("" if need.side is None else f" at x = {problem.ends[need.side]}")
+    ends = problem.stretches[name].own if name in problem.stretches else problem.ends
+    return f"a condition on {name}" + ("" if need.side is None else f" at x = {ends[need.side]}")
 
 
 def _miscount(problem: ReducedSystem, needs: Sequence[RequiredCondition]) -> IllPosedError:

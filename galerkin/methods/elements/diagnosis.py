@@ -66,6 +66,7 @@ class PosednessMonitor:
     ) -> Violation | None:
         """Return the first fault in values at the given shares of a step."""
         slack = np.minimum(_SLACK * self._tol / weights, _MOST_SLACK)[:, None, None]
+        points = None if self._model.problem.stretches else mesh.points
         violations = [*self._wrong_inflows(values, mesh, shares), *self._jumps(values, mesh)]
         for label, consequence, signed, exact in self._signed(values):
             peak = self._peaks[label] = max(self._peaks.get(label, 0.0), np.abs(signed).max())
@@ -73,7 +74,7 @@ class PosednessMonitor:
                 _ROUNDING if exact else slack if len(signed) > 1 else slack.max()
             )
             if negative.any():
-                violations.append(_crossing(signed.real, negative, mesh, shares, label, consequence))
+                violations.append(_crossing(signed.real, negative, points, shares, label, consequence))
         return min(violations, default=None)
 
     def _signed(self, values: Values) -> Iterator[tuple[str, str, np.ndarray, bool]]:
@@ -114,7 +115,8 @@ class PosednessMonitor:
         for side, sign in ((0, 1), (1, -1)):
             wrong = (sign * speeds[:, -side, -side].real > least).sum(axis=0) > self._model.inflows[side]
             if wrong.any():
-                message = f"{names} flows in at x = {mesh.edges[-side]:g}, where no condition is given for it"
+                end = self._model.problem.places(pencil.names[0], mesh.edges[-side])
+                message = f"{names} flows in at x = {end:g}, where no condition is given for it"
                 yield Violation(
                     float(np.append(0, shares)[wrong.argmax()]), message, "give the condition there"
                 )
@@ -124,7 +126,7 @@ class PosednessMonitor:
             own = values[state]
             jumps = np.abs(own[1:, 0] - own[:-1, -1]).max(axis=1) * mesh.is_fixed[1:-1]
             if jumps.max(initial=0) > min(_JUMP_TOLERANCES * self._tol, _JUMP_SHARE) * np.abs(own).max():
-                place = mesh.edges[1 + jumps.argmax()]
+                place = self._model.problem.places(state.name, mesh.edges[1 + jumps.argmax()])
                 yield Violation(
                     0.0, f"{state.name} jumps at x = {place:.6g}, so its derivative in x has no value there"
                 )
@@ -133,7 +135,7 @@ class PosednessMonitor:
 def _crossing(
     signed: np.ndarray,
     negative: np.ndarray,
-    mesh: ElementMesh,
+    points: np.ndarray | None,
     shares: np.ndarray,
     label: str,
     consequence: str,
@@ -147,7 +149,9 @@ def _crossing(
         share = roots.real[(np.abs(roots.imag) < TIME_ROUNDING) & (roots.real <= shares[column])].max(
             initial=0.0
         )
-    place = f" at x = {round(mesh.points[element, node, 0], 90):.6g}" * (signed.shape[1] > 1)
+    place = (
+        "" if points is None or signed.shape[1] == 1 else f" at x = {round(points[element, node, 0], 90):.6g}"
+    )
     return Violation(share, f"{label} {'turns' if len(history) > 1 else 'is'} negative{place}, {consequence}")
 
 
@@ -220,5 +224,6 @@ def _place(model: EquationGraph, slab: Slab, k: int, in_t: int) -> str:
     values = np.abs(series @ polynomials(shares, series.shape[1]).T)
     element, node = np.unravel_index(values.argmax(), values.shape)
     place = slab.edges[element] + np.diff(slab.edges)[element] * shares[node]
+    place = model.problem.places(model.quantities[k].name, place)
     digits = 4 - int(np.floor(np.log10(np.ptp(slab.edges))))
     return f" near x = {round(place, digits):g}"

@@ -10,6 +10,7 @@ import numpy as np
 from galerkin.adaptive.estimate import Comparison, ErrorEstimate
 from galerkin.adaptive.protocol import Discretization, Result, RunStopped, StopReason
 from galerkin.arguments import positive_number
+from galerkin.errors import GalerkinError
 from galerkin.fields import Field
 from galerkin.methods.elements.degenerate import vanishing, with_floor
 from galerkin.methods.elements.march import march
@@ -27,6 +28,7 @@ from galerkin.methods.elements.setup import (
 from galerkin.methods.elements.slabs import ElementRun, compared, differences
 from galerkin.methods.elements.steady import SteadySolver
 from galerkin.options import Options
+from opvar.expressions import x
 
 _TIGHTEST, _LOOSEST = 1e-14, 3e-3
 # Each run is this much tighter than the one before, or the second factor if the error is that far off.
@@ -83,7 +85,15 @@ def discretize(
     budget = positive_number("budget", budget, infinite=True)
     problem = checked.problem or reduced(system, options.signals)
     if guess is not None:
-        problem = attrs.evolve(problem, initial=checked_guess(system, guess))
+        own = {name: {x: each.to_own(x)} for name, each in problem.stretches.items()}
+        initial = {
+            key: data.xreplace(own.get(key[0], {})) for key, data in checked_guess(system, guess).items()
+        }
+        problem = attrs.evolve(problem, initial=initial)
+    if problem.stretches and np.iterable(elements) and not isinstance(elements, str):
+        raise GalerkinError(
+            "states on their own intervals have no edges in common", "give a number of elements"
+        )
     with np.errstate(all="ignore"):
         model = model_of(problem, t_end)
         model.require_initial_data()

@@ -4,12 +4,14 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
+from typing import Any
 
 import attrs
 import numpy as np
 import sympy
 from scipy.optimize import linear_sum_assignment
 
+from galerkin.methods.elements.intervals import Stretch, stretch_of, stretched
 from galerkin.signals import Signal, bind_inputs
 from opvar.expressions import t, to_text, x
 from opvar.expressions.numeric import constant_value
@@ -96,6 +98,7 @@ class ReducedSystem:
         floored: by the text of its equation, each diffusivity that was given a floor.
         history: the states before t = 0.
         input_lags: the delays of the inputs, which have been put into the formulas.
+        stretches: if states have their own intervals, the map onto that of each state and output in x.
     """
 
     ends: tuple[sympy.Expr, ...]
@@ -108,6 +111,7 @@ class ReducedSystem:
     floored: dict[str, sympy.Expr] = attrs.field(factory=dict)
     history: dict[str, sympy.Expr] = attrs.field(factory=dict)
     input_lags: tuple[float, ...] = ()
+    stretches: dict[str, Stretch] = attrs.field(factory=dict)
 
     @cached_property
     def domain(self) -> tuple[float, float]:
@@ -133,6 +137,12 @@ class ReducedSystem:
             for each in self.interior + self.pointwise
             for unknown in filter(is_delayed, unknowns(each.residual))
         )
+
+    def places(self, name: str, points: Any) -> Any:
+        """Return points of the mesh as the user's x, for a state or an output."""
+        parent = self.hidden.get(name)
+        stretch = self.stretches.get(parent[0] if parent else name)
+        return points if stretch is None else stretch.places(points)
 
     def formulas(self) -> Iterator[tuple[str, sympy.Expr]]:
         """Yield each equation and each output, with its text."""
@@ -185,7 +195,7 @@ def reduced(system: System, inputs: Mapping[str, Signal]) -> ReducedSystem:
     problem = _with_history(problem, system.history)
     for name, variables in system.inputs.items():
         problem = _substituted(problem, name, partial(_input_at, name, variables, inputs, system.history))
-    problem = _without_definitions(problem)
+    problem = _without_definitions(_on_one_domain(problem, system.model.intervals))
     problem = _with_running_integrals(problem.mapped(_with_plain_integrals))
     for name in list(problem.states):
         problem = _lowered(_lowered(problem, name, t), name, x)
@@ -227,6 +237,25 @@ def _with_history(problem: ReducedSystem, given: Mapping[str, sympy.Expr]) -> Re
             history.setdefault(each.name, initial[each.name, 0])
     lags = tuple({lag_of(each) for each in delayed if each.name not in problem.states})
     return attrs.evolve(problem, initial=initial, history=history, input_lags=lags)
+
+
+def _on_one_domain(problem: ReducedSystem, intervals: Mapping[str, Any]) -> ReducedSystem:
+    """Stretch the states that have their own intervals, with their data, over the domain."""
+    if not intervals:
+        return problem
+    functions = [name for name, variables in problem.states.items() if x in variables]
+    stretches = {name: Stretch(problem.ends, tuple(intervals.get(name, problem.ends))) for name in functions}
+
+    def on_domain(name: str, data: sympy.Expr) -> sympy.Expr:
+        return data.xreplace({x: stretches[name].to_own(x)}) if name in stretches else data
+
+    outputs = {name: stretch_of(expr, x, stretches) for name, expr in problem.outputs.items()}
+    return attrs.evolve(
+        problem.mapped(partial(stretched, stretches=stretches)),
+        initial={key: on_domain(key[0], data) for key, data in problem.initial.items()},
+        history={name: on_domain(name, data) for name, data in problem.history.items()},
+        stretches=stretches | {name: each for name, each in outputs.items() if each},
+    )
 
 
 def taken_at(formula: sympy.Expr, place: sympy.Expr) -> sympy.Expr:

@@ -25,8 +25,6 @@ def prepare(system: System) -> CheckedSystem:
     """Check that the method takes the system, or raise UnsupportedError."""
     if len(system.space) > 1:
         raise UnsupportedError("it takes one space variable")
-    if system.model.intervals:
-        raise UnsupportedError("it takes states on the whole domain, not those with intervals=")
     formulas = [(each.text, each.residual) for each in system.interior + system.pointwise]
     for text, expr in formulas + [(f"output {name}", expr) for name, expr in system.outputs.items()]:
         with naming(text):

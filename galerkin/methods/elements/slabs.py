@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import attrs
@@ -93,26 +93,27 @@ class ElementRun(Run):
 
     def _field(self, model: EquationGraph, k: int, rough_times: Sequence[Interval]) -> Field:
         node, slabs = model.quantities[k].node, list(self.slabs)
+        places = partial(model.problem.places, model.quantities[k].name)
         if model.problem.steady:
             series = slabs[0].series[k][..., 0]
             if node.in_space:
-                return ChebyshevField.of_space(slabs[0].edges, series)
+                return ChebyshevField.of_space(places(slabs[0].edges), series)
             return ChebyshevField.constant(series.item())
         if self.opening and node in model.evolving:
             slabs.insert(0, self.opening)
         times, pieces = [0.0, *(slab.stop for slab in slabs)], [slab.series[k] for slab in slabs]
         if not node.in_space:
             return ChebyshevField.of_time(times, [each[0, 0] for each in pieces], rough_times=rough_times)
-        edges = [slab.edges for slab in slabs]
+        edges = [places(slab.edges) for slab in slabs]
         if all(slab.last_edges is slab.edges for slab in slabs):
             return ChebyshevField.from_slabs(times, edges, pieces, rough_times=rough_times)
         return MovingField(
             variables=("x", "t"),
-            ranges=(model.problem.domain, (0.0, times[-1])),
+            ranges=(places(model.problem.domain), (0.0, times[-1])),
             rough_times=rough_times,
             times=itertools.pairwise(times),
             breaks=edges,
-            last_breaks=[slab.last_edges for slab in slabs],
+            last_breaks=[places(slab.last_edges) for slab in slabs],
             coefficients=[each[None] for each in pieces],
         )
 
