@@ -1,12 +1,15 @@
-"""How the time of to_pie() grows with the number of states, and what a new parameter value costs.
+"""How the time of to_pie() grows with the number of states, and what steep coefficients cost.
 
 Run: python -m benchmarks.conversion
 """
 
+import math
 from functools import partial
 
+import numpy as np
 from sympy.core.cache import clear_cache
 
+import galerkin
 import pde
 from benchmarks.measure import best_time, in_turns, report
 from pde.conversion import assembly
@@ -22,6 +25,19 @@ def coupled(count: int, *, dense: bool) -> pde.System:
         lines.append(f"u{i}_t = {i + 1}*u{i}_xx" + "".join(f" + {i * j % 7 + 1}*x*u{j}" for j in others))
         lines += [f"u{i}(0, t) = 0", f"u{i}_x(1, t) + u{(i + 1) % count}(1, t)/2 = sin(t)"]
     return pde.System(lines, domain=(0, 1))
+
+
+def delayed(count: int) -> pde.System:
+    """A delay equation with two full matrices."""
+    A, Ad = np.random.default_rng(0).normal(size=(2, count, count))
+    return pde.System("z_t(t) = A@z(t) + Ad@z(t - 1)", parameters={"A": A, "Ad": Ad})
+
+
+def steep(rate: int) -> pde.System:
+    """Two states whose coefficients are a front and its derivatives."""
+    front = f"tanh({rate}*(x - 0.5))"
+    equations = [f"u_t = dx((2 + {front})*u_x) + dxx({front})*v", f"v_t = v_xx + dx({front})*u_x + {front}*v"]
+    return pde.System([*equations, "u(0, t) = u(1, t) = v(0, t) = v(1, t) = 0"], domain=(0, 1))
 
 
 def forget() -> None:
@@ -42,15 +58,25 @@ def first_conversion(make) -> float:
 
 def main() -> None:
     rows = []
-    for label, dense in (("to its neighbours", False), ("to every other", True)):
-        makers = (partial(coupled, count, dense=dense) for count in (5, 20))
-        few, many = in_turns([partial(first_conversion, make) for make in makers], 5)
-        rows.append([label, 1e3 * few, 1e3 * many, many / few])
+    kinds = {
+        "reaction and diffusion, neighbours coupled": partial(coupled, dense=False),
+        "reaction and diffusion, all coupled": partial(coupled, dense=True),
+        "a delay, all coupled": delayed,
+    }
+    for label, make in kinds.items():
+        few, many = (first_conversion(partial(make, count)) for count in (25, 50))
+        rows.append([label, few, many, math.log2(many / few)])
     report(
-        "Conversion of coupled states",
-        ["each state is coupled", "5 states, ms", "20 states, ms", "ratio"],
-        rows,
+        "Conversion of coupled states", ["system", "25 states, s", "50 states, s", "power of growth"], rows
     )
+    times = [
+        [
+            f"tanh({rate}*(x - 0.5))",
+            best_time(partial(galerkin.eigenvalues, steep(rate)), before=forget, repeats=3),
+        ]
+        for rate in (30, 300, 3000)
+    ]
+    report("Six eigenvalues of two states with a steep coefficient", ["front", "s"], times)
 
     def heat() -> pde.System:
         return pde.System(EXAMPLE_1A, domain=(-1, 1), parameters={"nu": 0.5})

@@ -62,7 +62,8 @@ def sampled_response(
     """Return the response at the frequencies. `gain` is its size at slow ones, for each pair of signals."""
     most = plant.size(_FINER * max(degree, FIRST_DEGREE, plant.detail // 2))
     response = PencilResponse(plant, ports, ACCURACY, most, floor=ACCURACY * gain)
-    kept, values = [], []
+    kept: list[float] = []
+    values: list[np.ndarray] = []
     for index, frequency in enumerate(omega):
         report(share=index / len(omega), note=f"degree {degree}")
         try:

@@ -102,7 +102,8 @@ def _reduced_model(plant: Plant, ports: Ports, order: int) -> tuple["StateSpaceM
 
     if not ports.inputs:
         raise GalerkinError("a reduced model needs an input", 'declare one in the System, as inputs=["w"]')
-    degree, tried = ports.degree, []
+    degree = ports.degree
+    tried: list[tuple[tuple[bool, float], StateSpaceModel, list[str]]] = []
     while True:
         full, complaints = _full_model(plant, ports, degree)
         poles, candidates = full.poles, [truncated(full, order, plant.rate)]

@@ -1,6 +1,6 @@
 """The transfer function of a system, converged at each frequency."""
 
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -52,7 +52,7 @@ def transfer_function(
     )
     with progress("transfer function"):
         if is_on_box(system):
-            return TransferFunction(BoxResponse(system, inputs, outputs, tol, degree))
+            return TransferFunction(BoxResponse(cast("Any", system), inputs, outputs, tol, degree))
         plant = Plant.of(system, "transfer_function")
     ports = Ports.of(plant, inputs, outputs, degree)
     if not (ports.inputs and ports.outputs):

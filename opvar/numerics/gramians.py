@@ -45,7 +45,7 @@ def gramian_factor(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     factor = Q @ U
     if np.iscomplexobj(A) or np.iscomplexobj(B):
         return factor
-    return np.linalg.qr(np.hstack([factor.real, factor.imag]).T, mode="r").T
+    return np.asarray(np.linalg.qr(np.hstack([factor.real, factor.imag]).T, mode="r")).T
 
 
 def decoupled(

@@ -75,7 +75,7 @@ def _affine_map(basis: Basis, rows: Sequence[Row]) -> AffineMap:
         except OpvarError as error:
             raise _blamed(error, basis, rows, terms) from None
     state, inputs, data = maps.pop(ONE)
-    varying = tuple((factor, AffineMap(*operators)) for factor, operators in maps.items())
+    varying = tuple((factor, AffineMap(v, w, h)) for factor, (v, w, h) in maps.items())
     return AffineMap(state, inputs, data, tuple(row.known for row in rows), varying)
 
 

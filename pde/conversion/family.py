@@ -281,11 +281,13 @@ class _SweptConditions:
             tuple(self.factors.part(row.terms, monomial) for row in side),
             tuple(row.known for row in side),
         )
-        *on_groups, on_data = operators_of(self.basis, terms, sum(not row.distributed for row in side))
-        yield AffineMap(*on_groups, known)
+        state, inputs, data, on_data = operators_of(
+            self.basis, terms, sum(not row.distributed for row in side)
+        )
+        yield AffineMap(state, inputs, data, known)
         for datum, row in itertools.product(range(self.size), range(len(self.rows))):
-            products = (_product(on_data, datum, operator, row) for operator in self.on_groups)
-            yield AffineMap(*products, known)
+            state, inputs, data = (_product(on_data, datum, operator, row) for operator in self.on_groups)
+            yield AffineMap(state, inputs, data, known)
 
 
 def _product(left: Opvar, column: int, right: Opvar, row: int) -> Opvar:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from opvar.support.progress import progress
 from pde.conversion.arrangement import arrange
 from pde.conversion.assembly import assemble
 from pde.conversion.checks.posedness import well_posed
@@ -18,6 +19,7 @@ from pde.linear import HasModel
 from pde.pie import Pie
 
 
+@progress("conversion")
 def to_pie(system: HasModel, **options: Any) -> Pie:
     """Return the PIE of a system. The options are those of `prepared`."""
     return convert(read_system(system), **options)

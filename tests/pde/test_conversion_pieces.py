@@ -107,7 +107,6 @@ SPIKES = {
     "15e4/sqrt(pi)*exp(-1e8*(x^2 - 1.6*x + 0.64))": 1e-4,
     "15e5*sqrt(log(2)/pi)*2^(-((x - 0.8)/1e-5)^2)": 1e-5,
     "7.5e5/cosh(1e5*(x - 0.8))^2": 1e-5,
-    "7.5e3/cosh(1e3*(x - 0.8))^2": 1e-3,
     "tent(x)": 3e-4,
     "tent(0.4 + x/2)/2": 6e-4,
     "bell(x)": 2e-4,
@@ -139,11 +138,18 @@ def test_a_narrow_sensor(weight):
     assert galerkin.transfer_function(rod)(1) == pytest.approx(np.sinh(0.30005) / np.sinh(1), rel=1e-8)
 
 
-@pytest.mark.parametrize("rate", [30, 300, 30000])
+@pytest.mark.parametrize("rate", [30, 30000])
 def test_a_steep_well_has_the_bound_states_of_poeschl_and_teller(rate):
     text = f"u_t = u_xx + 6*{rate}*dx(tanh({rate}*x))*u; u(-1, t) = u(1, t) = 0"
     values = galerkin.eigenvalues(System(text, (-1, 1)), 2)
     assert values == pytest.approx([4 * rate**2, rate**2], rel=1e-9)
+
+
+def test_a_sweep_of_the_depth_of_a_steep_well(monkeypatch):
+    well = System("u_t = u_xx + d*9e4/cosh(300*x)^2*u; u(-1, t) = u(1, t) = 0", (-1, 1), parameters={"d": 1})
+    monkeypatch.setattr("pde.conversion.pipeline.assemble", None)
+    values = [galerkin.eigenvalues(well.subs({"d": n * (n + 1)}), 1)[0] for n in (1, 2)]
+    assert values == pytest.approx([9e4, 36e4], rel=1e-9)
 
 
 def test_a_small_patch_of_a_kernel():

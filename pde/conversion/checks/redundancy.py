@@ -12,6 +12,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 from sympy import Expr, Symbol
 
 from opvar.errors import ExpressionError
@@ -42,7 +43,7 @@ def independent_conditions(model: Model) -> tuple[Equation, ...]:
     orders = _space_orders(model)
     finite = sum(variables == (t,) for variables in model.states.values())
     excess = len(model.pointwise) - sum(orders.values()) - finite
-    if not excess:
+    if not excess or (excess < 0 and not _share_a_place(model)):
         return model.pointwise
     facts = _Facts(model)
 
@@ -67,6 +68,14 @@ def independent_conditions(model: Model) -> tuple[Equation, ...]:
     for index in dropped:
         _check_data(model.pointwise[index], proofs[index])
     return tuple(equation for index, equation in enumerate(model.pointwise) if index not in dropped)
+
+
+def _share_a_place(model: Model) -> bool:
+    """Whether two conditions take a state at one place, as one and its time derivative would."""
+    places = [
+        {u.point for u in unknowns(each.residual) if u.name in model.states} for each in model.pointwise
+    ]
+    return len(set().union(*places)) < sum(map(len, places))
 
 
 def _space_orders(model: Model) -> dict[tuple[str, Symbol], int]:
@@ -235,7 +244,7 @@ def _check_data(condition: Equation, proof: _Proof) -> None:
             f"{quote(condition.text)} repeats {others} if their data agree, which a callable cannot show",
             "leave it out",
         )
-    marks = [bump_points(shape, t, 0, np.inf) for shape in left]
+    marks: list[ArrayLike] = [bump_points(shape, t, 0, np.inf) for shape in left]
     marks += [
         np.multiply.outer(breakpoints(shape, t, 0, np.inf), [1 - ROUNDING, 1 + ROUNDING]).ravel()
         for shape in left

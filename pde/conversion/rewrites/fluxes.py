@@ -40,7 +40,10 @@ def read_system(system: HasModel) -> LinearSystem:
     kept = independent_conditions(model)
     indices = [index for index, one in enumerate(model.pointwise) if any(one is other for other in kept)]
     model = attrs.evolve(model, pointwise=kept)
-    formulas = [*(equation.residual for equation in model.interior + kept), *model.outputs.values()]
+    formulas = [
+        *(side for each in model.interior + kept for side in (each.lhs, each.rhs)),
+        *model.outputs.values(),
+    ]
     if tables := piecewise_callables(formulas, declared.domain):
         return _with_fluxes(model, declared, tables)
     try:

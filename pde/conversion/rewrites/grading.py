@@ -32,9 +32,18 @@ def moved(expr: Expr, variable: Symbol, place: Expr) -> Expr:
     return expr.xreplace({e: e.expand() for e in sums if 1 < sympy.degree(e, variable) <= _LOW_DEGREE})
 
 
+def shape_of(product: Expr, variable: Symbol) -> Expr:
+    """Return the factors that depend on the variable."""
+    return product.as_independent(variable, as_Add=False)[1]
+
+
 def graded_points(expr: Expr, variable: Symbol, ends: tuple[float, float], cuts: list[float]) -> list[float]:
     """Return points to add to the `cuts` so that a steep formula has short series, if that saves terms."""
-    if expr.free_symbols != {variable} or expr.is_polynomial(variable):
+    if expr.is_polynomial(variable):
+        return []
+    if expr.free_symbols != {variable}:  # a factor in t or a parameter does not move the steep parts
+        expr = sympy.Add(*(shape_of(summand, variable) for summand in sympy.Add.make_args(expr)))
+    if expr.free_symbols != {variable}:
         return []
     known, bumps = (
         np.union1d(cuts, breakpoints(expr, variable, *ends)),

@@ -19,7 +19,7 @@ from opvar.expressions.features import breakpoints, bump_edges
 from opvar.expressions.trees import holds
 from opvar.numerics import EPS
 from pde.conversion.branches import SWITCHES, on_region
-from pde.conversion.rewrites.grading import can_die_out, graded_points, moved, negligible_pieces
+from pde.conversion.rewrites.grading import can_die_out, graded_points, moved, negligible_pieces, shape_of
 from pde.conversion.rows import ONE, Interval, LinearSystem, Row, Term, Variable
 from pde.equation import naming
 from pde.errors import UnsupportedError
@@ -218,9 +218,11 @@ class _Mesh:
     def _without_tails(self, term: Term, variable: sympy.Symbol, index: int) -> Term:
         if self._negligible is None or term.dt or term.coefficient.is_Atom:
             return term
-        summands = sympy.Add.make_args(term.coefficient)
+        shapes = {summand: shape_of(summand, variable) for summand in sympy.Add.make_args(term.coefficient)}
         kept = (
-            e for e in summands if not (can_die_out(e, variable) and self._negligible(e, variable)[index])
+            summand
+            for summand, shape in shapes.items()
+            if not (can_die_out(shape, variable) and self._negligible(shape, variable)[index])
         )
         return attrs.evolve(term, coefficient=sympy.Add(*kept))
 

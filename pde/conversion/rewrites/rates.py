@@ -94,7 +94,8 @@ def _with_static_outputs(system: LinearSystem) -> LinearSystem:
     """Put the equations in place of an output's time derivatives; what is left becomes an algebraic state."""
     rates = dict(_solved_rates(system))
     outputs: list[tuple[Component, Row]] = []
-    states, rows = {}, []
+    states: dict[str, Variable] = {}
+    rows = []
     for label, row in system.outputs:
         for _ in range(row.time_order):
             row = _substituted(system, row, rates)
