@@ -175,8 +175,6 @@ def interval(ends: Sequence[Expr], style: Style) -> str:
 
 def equation_lines(equations: Sequence[Equation], style: Style) -> list[str]:
     """Return each equation as one line."""
-    if hasattr(equations, "interior"):
-        equations = (*equations.interior, *equations.pointwise)  # type: ignore[attr-defined]
     return ["{} = {}".format(*_sides(equation, style)) for equation in equations]
 
 
