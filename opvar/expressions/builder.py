@@ -32,6 +32,8 @@ _ROUGH += (sympy.Min, sympy.Max, sympy.re, sympy.im, sympy.arg, sympy.conjugate)
 _HABITS = {
     **dict.fromkeys(("e", "E"), "Euler's number is exp(1)"),
     **dict.fromkeys(("i", "j", "I"), "the imaginary unit is 1j"),
+    "H": "the unit step is heaviside(x)",
+    **dict.fromkeys(("J_0", "J0", "J_1", "J1"), "a Bessel function is besselj(0, x)"),
     **dict.fromkeys(("nan", "NaN", "inf", "oo"), "every number must be finite"),
 }
 

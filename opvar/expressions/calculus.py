@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import accumulate, groupby, pairwise
+from itertools import accumulate, groupby, pairwise, zip_longest
 
 import attrs
 
@@ -133,12 +133,22 @@ class Parser(Grammar):
         if not (
             is_alias or (name in ("diff", "subs", "integral") and (is_function or self.scope.is_free(name)))
         ):
-            return Node("call", name, arguments)
+            return Node(
+                "call", name, self._point(arguments) if self.scope.may_be_unknown(name) else arguments
+            )
         if name in dialects.DERIVATIVES:
             return self._diff(name, arguments)
         if name in dialects.LAPLACIANS | dialects.GRADIENTS | dialects.DIVERGENCES:
             return self._vector_calculus(name, arguments[0], arguments[1:])
         return shallow(dialects.translated(name, arguments))
+
+    def _point(self, arguments: tuple[Node, ...]) -> tuple[Node, ...]:
+        """Read ``u(x = 0, t)``, if the variables are in their usual order."""
+        names = [*self.scope.space, "t"]
+        return tuple(
+            sides[1] if (sides := dialects.equality(node)) and sides[0] == Node("name", name) else node
+            for node, name in zip_longest(arguments, names[: len(arguments)])
+        )
 
     # Derivatives.
 

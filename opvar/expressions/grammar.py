@@ -187,6 +187,9 @@ class Grammar:
         self.juxtaposed = True
         before, token, middle = self.tokens[self.position - 1], self.token, self.position
         is_operator = self.at_derivative()
+        self._refuse_operator(
+            factors[-1].operands[0] if factors[-1][:2] == ("operator", "^") else factors[-1]
+        )
         factor = self.power()
         if before.kind == "number" and not token.gap:
             if factor == Node("name", "i") and self.scope.is_free("i"):
@@ -217,6 +220,16 @@ class Grammar:
                 tree_text(times(*above, operation("/", times(below, factor)))),
             )
         return factor
+
+    def _refuse_operator(self, node: Node) -> None:
+        """In ``D_t u`` the D is hardly a name that is differentiated, unless it is a function."""
+        scope, name = self.scope, node.value if node.kind == "name" else ""
+        is_function = name[:1] in scope.declared - scope.constants
+        if name[:2] in ("D_", "d_") and scope.spells(name[2:]) and scope.is_free(name) and not is_function:
+            raise ExpressionError(
+                f"{name} before a factor has two meanings",
+                f"write u{name[1:]} or caputo(u, t, 0.5) for a derivative of u, and {name}*u for a product",
+            )
 
     def power(self) -> Node:
         start, depth = self.position, self.depth

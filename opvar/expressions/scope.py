@@ -105,7 +105,8 @@ class Scope:
         """Return the known names that `typed` is a product of, or `typed` alone.
 
         Names are cut beside a Greek letter, and anywhere in LaTeX. Otherwise a forgotten parameter could pass
-        for a product, so only single letters before a derivative are cut, as in ``uu_x``.
+        for a product, so only letters before a derivative are cut, as in ``uu_x``, and variables before a
+        function, as in ``xe^x``.
         """
         if self._is_known(spelled(typed)) or len(typed) > _LONGEST_RUN:
             return [typed]
@@ -161,6 +162,8 @@ class Scope:
         if self.latex or all(not _GREEK_LETTERS.isdisjoint(left[-1] + right[0]) for left, right in pairs):
             return True
         last = spelled(way[-1])
+        if last == "e" or self.is_function(last):
+            return all(map(self.is_variable, way[:-1]))
         return all(len(factor) == 1 for factor in way[:-1]) and last != self.stem(last) in self.states
 
 

@@ -59,7 +59,7 @@ _SUPERSCRIPT = re.compile("[⁰¹²³⁴-ⁿʰ-ʸˠ-ˤᵃ-ᵛᶜᶠᶻ]+")
 _SUBSCRIPT = re.compile("_?([ₐ-ₜᵢ-ᵥ]+)")
 _LOWER_LIMIT = re.compile("(?<=∫)[₀-₋ₐ-ₜ]+")
 _FRACTION = re.compile(r"(\d ?)?([¼-¾⅐-⅞])")
-_COMMENT = re.compile("#.*")
+_COMMENT = re.compile(r"#.*|\(\*(?:[^*\n]|\*(?!\))){0,200}\*\)")  # the second is Mathematica's
 _BRACED_SUFFIX = re.compile(r"_\{(\w+)\}")
 _MAPLE_ORDER = re.compile(r"(,\s*\w+)\s*\$\s*(?=\d+\s*[,)])")
 _MATHEMATICA_LETTER = re.compile(r"\\\[([A-Z][a-z]+)\]")

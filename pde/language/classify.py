@@ -89,7 +89,7 @@ def check_determined(
             with naming(next((e.text for e, u in found if u.name == name), "the initial data")):
                 if name.endswith("]"):
                     raise EquationError(f"{name} has no equation", "give it one; components count from 0")
-                raise EquationError(undeclared_advice(name, states=states.keys() - {name}))
+                raise EquationError(undeclared_advice(name, parameters, states.keys() - {name}))
     if len(interior) != len(functions):
         for name in (name for name in functions if forgotten_factor(name, {*states, *parameters})):
             raise EquationError(undeclared_advice(name, states=states.keys() - {name}))

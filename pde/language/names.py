@@ -286,7 +286,8 @@ def product_or_value(name: str, argument: Node, variables: Variables, cause: str
 def undeclared_advice(name: str, known: Iterable[str] = (), states: Iterable[str] = ()) -> str:
     """Say that a name is not declared, what may have been meant, and how to declare it."""
     name = forgotten_factor(name, {*known, *states}) or name
-    hint = suggestion(name, {*known, *states, *FUNCTION_NAMES} - {name})
+    others = {other for other in (*known, *states, *FUNCTION_NAMES) if not f"{other}_".startswith(f"{name}_")}
+    hint = suggestion(name, others)
     for state in states:
         if re.fullmatch(f"d2?{re.escape(state)}(_?d[xt]2?)?|{re.escape(state)}[xt]+", name):
             hint = f" (write a derivative as {state}_t or {state}_xx, and a product as {state}*x)"

@@ -139,6 +139,9 @@ def _ends_in_word(line: list[Token]) -> bool:
 
 def _groups(line: list[Token], scope: Scope) -> Iterator[list[Token]]:
     """Split at commas, "and" and full stops. Open the brackets round a list of equations."""
+    heading, *rest = split_at(line, ":")
+    if any(rest) and all(token.kind == "name" for token in heading):  # as in "Boundary conditions: ..."
+        line = line[len(heading) + 1 :]
     for group in split_at([*_without_conjunctions(line, scope)], (",", "&", ".", ":")):
         if len(group) > 2 and group[1].text == ":=":  # Maple's name for an equation
             is_label = any(token.text == "=" for token in group)

@@ -15,6 +15,7 @@ from opvar.expressions.scope import Scope, undotted
 from opvar.expressions.syntax import Node
 from opvar.expressions.tokens import Tokenized, spelled
 from pde.binding import Binding
+from pde.equation import naming
 from pde.errors import EquationError, PdeError, UnsupportedError
 from pde.language.classify import lacks_odes
 from pde.language.clauses import Range, check_ends, check_ranges, with_clauses
@@ -23,7 +24,7 @@ from pde.language.names import likely_states, vocabulary_of
 from pde.language.parameters import binding_of
 from pde.language.reading import read_model
 from pde.language.source import Source
-from pde.language.statements import Statement, read_sentences, tokenized, with_notation
+from pde.language.statements import MAX_EQUATIONS, Statement, read_sentences, tokenized, with_notation
 from pde.language.values import require_raw_string
 from pde.language.vectors import ScalarForm, scalar_form
 from pde.linear import LinearForm, split_model
@@ -167,10 +168,11 @@ def _by_convention(scope: Scope, source: Source, items: Sequence[Tokenized | Sta
     names = (governed | (called - ALIASES)) - {scope.stem(spelled(name)) for name in dotted}
     names |= set(dotted.values()) - scope.declared
     products = set()
-    for name in typed - dotted.keys():
-        stem = scope.stem(spelled(name))
-        if stem in names and len(attrs.evolve(scope, states=frozenset(names - {stem})).factors(name)) > 1:
-            products.add(stem)
+    for name in sorted(typed - dotted.keys()) if len(names) <= 2 * MAX_EQUATIONS else ():
+        if (stem := scope.stem(spelled(name))) in names:
+            with naming(name):
+                if len(attrs.evolve(scope, states=frozenset(names - {stem})).factors(name)) > 1:
+                    products.add(stem)
     return attrs.evolve(scope, states=frozenset(names - products))
 
 

@@ -131,7 +131,7 @@ def _settled(
         errors.clear()
         expander.forget_callables()
     if errors:
-        raise errors[0]
+        raise EquationError(errors[0].cause, errors[0].remedy)
     return statements, outputs, history
 
 

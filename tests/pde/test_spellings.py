@@ -171,6 +171,7 @@ TERMS = {
         "sin(x)² cos t",
     ],
     "sqrt(1 + x)": ["√(1 + x)", r"\sqrt{1+x}", "Sqrt[1 + x]", "(1 + x)^½", r"(1+x)^{1/2}", r"(1+x)^\frac12"],
+    "x*exp(x) + x*sin(x)": ["xe^x + xsin(x)"],
     "sqrt(2)*sin(x)": ["√2 sin(x)", r"\sqrt2\sin x"],
     "cbrt(1 + x)": [r"\sqrt[3]{1 + x}"],
     "abs(x - 0.5)": [
@@ -244,6 +245,7 @@ CONDITIONS = {
         "subject to u(0,t) = 0, and u_x(L,t) = 0; u(x,0) = sin(pi x)",
         "u = 0 at x = 0; u_x = 0 at x = 1; u = sin(pi x) at t = 0",
         "u = 0, x = 0, t > 0\n∂u/∂x = 0 on x = L\nu = sin(pi x) when t = 0",
+        "BCs: u(x = 0, t) = 0, u_x(x=1, t) = 0 (* insulated *)\nInitial data: u(x, t = 0) = sin(πx)",
         "u|_{x=0} = 0, u_x|_{x=1} = 0, u|_{t=0} = sin πx",
         "{u[0, t] == 0 && Derivative[1, 0][u][1, t] == 0, u[x, 0] == Sin[Pi x]}",
         "bc := {u(0, t) = 0, D[1](u)(1, t) = 0, u(x, 0) = sin(Pi*x)}:",
@@ -323,6 +325,11 @@ def test_the_derivative_of_a_flux_follows_the_chain_rule():
     flux = {"F": sympy.Lambda(sympy.Symbol("v"), sympy.Symbol("v") ** 3)}
     for typed in ("(F(u))_x", "∂F(u)/∂x", "∂_x F(u)"):
         assert meaning(f"u_t = {typed}", parameters=flux) == meaning("u_t = 3*u^2*u_x")
+
+
+def test_two_ways_to_take_a_name_apart_are_named():
+    with pytest.raises(EquationError, match=r"E\*I\*u_xx or EI\*u_xx"):
+        System(r"$u_t = EIu_{xx}$", (0, 1), parameters={"E": 1, "I": 2, "EI": 3})
 
 
 def test_a_range_of_the_past_gives_the_history():
@@ -406,6 +413,9 @@ def test_the_users_own_names_come_first(text, parameters, meant):
         ("ux", r"u_t or u_xx"),
         ("cx", r"c\*x"),
         ("i u", "1j"),
+        ("D_t^{0.5} u", "caputo"),
+        ("H(x - 0.5)", "heaviside"),
+        ("cu(0, t)", r"c\*u"),
         ("λu", "the name lambda is not declared"),
         ("βu_x", "the name beta is not declared"),
         ("(∂_t + ∂_x)u", "on each term"),
