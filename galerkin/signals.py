@@ -18,10 +18,12 @@ from opvar.expressions.callables import Call, call_on_arrays
 from opvar.expressions.features import breakpoints
 from opvar.expressions.guarded import substitute
 from opvar.expressions.numeric import Vectorized
+from opvar.expressions.scope import Scope
 from opvar.expressions.syntax import Node
 from opvar.expressions.tokens import normalize
 from pde.errors import EquationError
 from pde.language.declarations import read_definitions
+from pde.language.values import is_array
 from pde.pie import Pie
 from pde.system import System
 from pde.terms import Unknown, differentiate, rewrite
@@ -70,16 +72,16 @@ class Signal:
 
 @attrs.frozen
 class Ports:
-    """The inputs of a problem: the variables of each, the components of each vector, and the constants."""
+    """The inputs of a problem: the variables of each, the components of each vector, and their system."""
 
     variables: Mapping[str, tuple[sympy.Symbol, ...]]
     vectors: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict)
-    constants: Callable[[], Mapping[str, Any]] = dict
+    system: System | None = None
 
     @classmethod
     def of(cls, problem: System | Pie) -> "Ports":
         if isinstance(problem, System):
-            return cls(problem.inputs, vectors_of(problem.inputs), lambda: problem.parameters)
+            return cls(problem.inputs, vectors_of(problem.inputs), problem)
         lags, time = {lag.name for lag in problem.lags}, () if problem.steady else (t,)
         inputs = {
             e.name: (x, *time) if e.piece else time for e in problem.layout.inputs if e.name not in lags
@@ -109,21 +111,32 @@ def signals(
 
 
 def read_function(
-    name: str, value: Any, variables: tuple[sympy.Symbol, ...], constants: Mapping[str, Any] | None = None
+    name: str, value: Any, variables: tuple[sympy.Symbol, ...], system: System | None = None
 ) -> sympy.Expr:
     """Return a number, a formula or a callable as an expression in the variables. None is zero."""
     try:
-        (definition,) = read_definitions({name.partition("[")[0]: value}, name).values()
+        definition = _definition(name, value, variables, system)
         if isinstance(definition, Node):
-            names = {**(constants or {}), **{variable.name: variable for variable in variables}}
+            names = {
+                **(system.parameters if system else {}),
+                **{variable.name: variable for variable in variables},
+            }
             return Builder(names, count_terms=len(set(variables) - {t}) < 2).formula(definition)
-    except EquationError as error:
-        raise GalerkinError(error.cause, error.remedy) from None
     except ExpressionError as error:
         raise GalerkinError(f"{name} is a function of {variables}: {error.cause}", error.remedy) from None
     if isinstance(definition, sympy.Lambda | sympy.FunctionClass):
         return definition(*variables)
     return sympy.S.Zero if definition is None else Call.of(definition, name, variables)
+
+
+def _definition(name: str, value: Any, variables: tuple[sympy.Symbol, ...], system: System | None) -> Any:
+    names = frozenset(variable.name for variable in variables)
+    scope = system.scope if system and isinstance(value, str) else Scope(variables=names, conventions=True)
+    try:
+        (definition,) = read_definitions({name.partition("[")[0]: value}, name, scope).values()
+    except EquationError as error:
+        raise GalerkinError(error.cause, error.remedy) from None
+    return definition
 
 
 def bind_inputs(expr: sympy.Expr, inputs: Mapping[str, Signal]) -> sympy.Expr:
@@ -143,9 +156,8 @@ def bind_inputs(expr: sympy.Expr, inputs: Mapping[str, Signal]) -> sympy.Expr:
 
 def _signal(name: str, value: Any, ports: Ports, t_end: float | None) -> Signal:
     variables = ports.variables[name]
-    if not _is_pair(value):
-        constants = None if value is None else ports.constants()
-        return Signal(name, vectorize(read_function(name, value, variables, constants), variables))
+    if not is_array(value):
+        return Signal(name, vectorize(read_function(name, value, variables, ports.system), variables))
     if t not in variables:
         raise GalerkinError(f"the input {name} does not depend on t, so it cannot be given by samples")
     samples = _samples(name, value, t_end)
@@ -157,17 +169,18 @@ def _components(name: str, value: Any, ports: Ports) -> dict[str, Any]:
     names = ports.vectors[name]
     if callable(value) and not isinstance(value, sympy.Basic):
         value = [partial(_component, value, name, len(names), k) for k in range(len(names))]
-    elif _is_pair(value) and len(value) == 2 and _is_pair(value[1]) and _holds_numbers(value[0]):
+    elif is_array(value) and len(value) == 2 and is_array(value[1]) and _holds_numbers(value[0]):
         value = [
             (value[0], column) for column in np.moveaxis(np.atleast_2d(np.array(value[1], object)), -1, 0)
         ]
-    elif isinstance(value, str) and value.strip().startswith("["):
-        raise GalerkinError(f"the input {name} is one text", 'give a list of formulas, as in ["sin(t)", 0]')
+    elif isinstance(value, str):
+        tree = _definition(name, value, ports.variables[names[0]], ports.system)
+        value = list(tree.operands) if tree.kind == "list" else value
     elif value is None or (np.isscalar(value) and value == 0):
         return {}
-    if not _is_pair(value) or len(value) != len(names):
+    if not is_array(value) or len(value) != len(names):
         raise GalerkinError(
-            f"the input {name} has {len(names)} components, but {len(value) if _is_pair(value) else 1} given",
+            f"the input {name} has {len(names)} components, but {len(value) if is_array(value) else 1} given",
             f'give a list with one entry for each, samples (times, values[time, k]), or "{names[0]}" alone',
         )
     return dict(zip(names, value, strict=True))
@@ -178,11 +191,7 @@ def _component(function: Callable[..., Any], name: str, size: int, index: int, *
 
 
 def _holds_numbers(value: Any) -> bool:
-    return _is_pair(value) and all(isinstance(each, numbers.Real) for each in value)
-
-
-def _is_pair(value: Any) -> bool:
-    return isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return is_array(value) and all(isinstance(each, numbers.Real) for each in value)
 
 
 def _samples(name: str, pair: Any, t_end: float | None) -> Samples:

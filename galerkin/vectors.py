@@ -32,7 +32,7 @@ class VectorField(Field):
     A component without some variable, such as a finite entry beside functions of x, is constant in it.
     """
 
-    components: tuple[Field, ...] = attrs.field(converter=tuple)
+    components: tuple[Field, ...] = attrs.field()
 
     @components.validator
     def _check_components(self, _: Any, parts: tuple[Field, ...]) -> None:

@@ -40,6 +40,7 @@ _HEAVY_NOISE = 1e-11
 _NOT_INTEGRABLE = 1e-5
 # Pieces below this share of the domain mark a singularity.
 SINGULAR_WIDTH = 1e-5
+_SHARED_COUNTS = (256, 1024, 4096)
 # Of the narrow features of a function of x and t, this many are followed along each variable.
 _FOLLOWED_FEATURES = 24
 
@@ -104,6 +105,7 @@ class KnownFunction:
         self.in_space = domain is not None and variable in self._formula.free_symbols
         self.in_time = t in self._formula.free_symbols
         self.probe_times, self.features = np.zeros(1), np.zeros((0, 2))
+        self._projections: dict[tuple[int, BasisName], np.ndarray] = {}
 
     def at(self, parameters: Mapping[sympy.Symbol, complex]) -> "KnownFunction":
         """Return it for other values of the same parameters, without reading the formula again."""
@@ -298,7 +300,7 @@ class KnownFunction:
             unit = np.eye(1, count)
             return lambda times: self(0.0, times[:, None]) * unit
         if not self.in_time and self._integrable:
-            series = project_pieces(self.shape, count - 1, basis).T
+            series = self._projection(count, basis).T
             return lambda times: series.repeat(len(times), axis=0)
         if self.factors:
             parts = [(f.coefficients(count, basis), g) for f, g in self.factors]
@@ -314,6 +316,15 @@ class KnownFunction:
             return resized(basis_named(basis).from_chebyshev(series), count - 1).T
 
         return sampled
+
+    def _projection(self, count: int, basis: BasisName) -> np.ndarray:
+        """With many pieces the cost hardly depends on the degree, so one projection serves several."""
+        if len(self.shape.series) == 1:
+            return project_pieces(self.shape, count - 1, basis)
+        key = next((size for size in _SHARED_COUNTS if size >= count), count), basis
+        if key not in self._projections:
+            self._projections[key] = project_pieces(self.shape, key[0], basis)
+        return self._projections[key][:count]
 
     def unseen(self, count: int) -> float:
         """Return the relative error that sampling for `count` coefficients leaves in the first few.

@@ -40,6 +40,7 @@ class Comparison:
         rounding: the error that rounding alone causes.
         spread: the least ratio of a field's variation to its size, as for temperatures in kelvin.
         rate: the factor by which a refinement lowers the error, if the method knows it from these two runs.
+        local: whether a large difference is confined to a front, so that the size of the solution is known.
     """
 
     errors: np.ndarray = attrs.field(converter=np.atleast_1d)
@@ -50,6 +51,7 @@ class Comparison:
     rounding: float = ROUNDING
     spread: float = 1.0
     rate: float | None = None
+    local: bool = False
 
     @property
     def peak(self) -> float:

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from galerkin.adaptive.data import KnownFunction
-from galerkin.adaptive.estimate import Comparison, ErrorEstimate
+from galerkin.adaptive.estimate import NO_DIGIT, Comparison, ErrorEstimate
 from galerkin.adaptive.protocol import Discretization, Result, RunStopped, coarser_degree, finer_degree
 from galerkin.adaptive.refine import CHEAP_WORK
 from galerkin.adaptive.series import Quantity, SeriesRun, compare_runs
@@ -45,6 +45,8 @@ _FAR_OFF = 1e-7
 _SEARCH_SHARE = 0.1
 # A start with a larger relative tail is rough, so the first step is at most the second share of the time.
 _ROUGH_START, _STEP_IN_LAYER = 1e-7, 1e-5
+# The start is checked at these shares of the domain. It counts if it is this much worse than the comparison.
+_START_PROBES, _HIDDEN_START = (np.arange(397) + 0.618) / 397, 10
 # A mode is taken to live in the quantities in which it has more than this share of its size.
 _MODE_SUPPORT = 1e-6
 
@@ -109,7 +111,8 @@ class MethodOfLines(Discretization[SeriesRun]):
         self, first: Resolution, fixed: bool, timeline: Timeline, data: Sequence[KnownFunction]
     ) -> None:
         many = max(len(timeline.restarts) / _MANY_RESTARTS, 1)
-        super().__init__(first=first, fixed=fixed, budget=2 * RUN_BUDGET, patience=PATIENCE * math.sqrt(many))
+        super().__init__(first=first, fixed=fixed, budget=2 * RUN_BUDGET, patience=PATIENCE)
+        self._long_patience, self._latest = PATIENCE * math.sqrt(many), Comparison(math.inf)
         thin, thick = self.layer_shares
         self.layer_shares = min(thin * many, thick / 10), thick
         self.tol, self.timeline, self.data = first.aim, timeline, data
@@ -133,6 +136,10 @@ class MethodOfLines(Discretization[SeriesRun]):
         if time not in self._searches:
             self._searches[time] = GrowthSearch(time, self.t_end)
         return self._searches[time].modes(dae, _SEARCH_SHARE * self._work)
+
+    def initial(self, name: str) -> KnownFunction | None:
+        """Return the initial data of a state, if the user gave them."""
+        return None
 
     def state_degree(self, degree: int) -> int:
         """Return the degree of the states, for that of a resolution."""
@@ -187,7 +194,7 @@ class MethodOfLines(Discretization[SeriesRun]):
                 f"The solve stopped at t = {stopped.time:.6g}: {cause}",
                 remedy,
                 time=stopped.time,
-                run=stopped.so_far and finished(stopped.so_far),
+                run=None if stopped.so_far is None else finished(stopped.so_far),
                 over_budget=stopped.failure is Failure.BUDGET,
             ) from None
         self._work += path.work
@@ -266,7 +273,37 @@ class MethodOfLines(Discretization[SeriesRun]):
 
     def compare(self, run: SeriesRun, other: SeriesRun) -> Comparison:
         comparison, self._sizes = compare_runs(run, other, self.restarts)
-        return comparison
+        if (missed := self._missed_start(run)) > _HIDDEN_START * comparison.peak:
+            # Both runs lack fine ripples of the initial data, which a wave would carry on.
+            comparison = Comparison(missed, rounding=comparison.rounding)
+        self._latest = (
+            attrs.evolve(comparison, local=True)
+            if comparison.peak > NO_DIGIT and run.tail > _FAR_OFF
+            else comparison
+        )
+        return self._latest
+
+    def _missed_start(self, run: SeriesRun) -> float:
+        """Return the relative error at t = 0, if some data are not smooth."""
+        if all(datum.plain_in_space or datum.degree(self.tol) is not None for datum in self.data):
+            return 0.0
+        assert self._sizes is not None
+        first, errors = (
+            attrs.evolve(run.path, times=run.path.times[:2], coefficients=run.path.coefficients[:1]),
+            [0.0],
+        )
+        for part, size in zip(run.quantities, run.scales.scales(self._sizes), strict=True):
+            if part.breaks and (initial := self.initial(part.name)):
+                points = part.breaks[0] + np.ptp(part.breaks) * _START_PROBES
+                errors.append(
+                    np.abs(part.field(first, (), None)(points, 0.0) - initial(points, 0.0)).max() / size
+                )
+        return max(errors)
+
+    def is_worth_more(self) -> bool:
+        """Many restarts take more work, which pays if the error falls off after each of them."""
+        late = self._latest.outside_layers(self.tol, self.layer_shares[1])[0]
+        return self._work < self._long_patience and late < self._latest.peak / 10
 
     def is_converged(self, run: SeriesRun) -> bool:
         return self.is_resolved(run, self.tol) and run.resolution.tol <= run.resolution.aim
@@ -274,7 +311,8 @@ class MethodOfLines(Discretization[SeriesRun]):
     def publish(
         self, run: SeriesRun, estimate: ErrorEstimate | None
     ) -> tuple[Mapping[str, Field], Mapping[str, Any]]:
-        return run.published(), {"steps": len(run.path.coefficients), **run.details}
+        layers = estimate.layers if estimate else ()
+        return run.published(layers, self.initial), {"steps": len(run.path.coefficients), "layers": layers}
 
 
 def _magnified_rounding(modes: GrowingModes | None, scales: ErrorScales, path: Trajectory) -> float:

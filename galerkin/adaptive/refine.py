@@ -139,6 +139,6 @@ def _best(history: Sequence[Result[RunType]], reason: StopReason) -> Result[RunT
         best = least
     estimate = best.estimate
     comparison = estimate.comparison
-    if (estimate.difference > NO_DIGIT and comparison.rate is None) or comparison.rounding > NO_DIGIT / 10:
+    if (estimate.difference > NO_DIGIT and not comparison.local) or comparison.rounding > NO_DIGIT / 10:
         estimate = attrs.evolve(estimate, error=math.inf)
     return Result(best.run, estimate, reason)

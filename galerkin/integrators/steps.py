@@ -1,7 +1,7 @@
 """What the march asks of an integrator, and the part that integrators with constant matrices share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -87,6 +87,14 @@ class _Results(NamedTuple):
     last: np.ndarray
 
 
+class _Group(NamedTuple):
+    """Steps of one length. `forced` has their results from the data alone, unless `response` gives them."""
+
+    steps: np.ndarray
+    response: _Results
+    forced: _Results | None
+
+
 class ConstantStepper:
     """Steps a problem whose matrices are constant. A subclass supplies ``stages``.
 
@@ -133,61 +141,72 @@ class ConstantStepper:
 
         About `repeats` such calls are expected in all.
         """
-        left, size, count = self.problem.left, self.problem.size, len(times)
-        groups = {step: 1 + np.flatnonzero(lengths[1:] == step) for step in np.unique(lengths[1:]).tolist()}
-        groups = {
-            step: own for step, own in groups.items() if self._is_frequent(step, 1 + (len(own) - 1) * repeats)
-        }
-        responses = {step: self._responses(step) for step in groups}
-        alone = np.ones(count, bool)
+        left, size = self.problem.left, self.problem.size
         lifts, signals = left.known_at(times[:, -1]), self._signal_changes(times)
-        forced = {}
-        for step, own in groups.items():
-            alone[own] = False
-            if not self._driven:
-                forced[step] = self._results(lifts[own - 1], *self._known(times[own]), step)
-        known = self._known(times[alone])
-        kind = np.result_type(start, signals, *known, *(each.last for each in forced.values()), self._kind)
-        # Row k holds what step k + 1 depends on: the last state of step k, and the signals.
-        causes = np.zeros((count, size + signals.shape[1]), kind)
-        causes[:-1, size:], states = signals, causes[:, :size]
-        readout = np.empty((*times.shape, self.problem.readout.matrix.shape[0]), kind)
-        for step, own in groups.items():
-            states[own] = forced[step].last if forced else signals[own - 1] @ responses[step].last[size:]
-        singles: dict[int, _Results] = {}
-        for k, step in enumerate(lengths.tolist()):
-            if not alone[k]:
-                states[k] += states[k - 1] @ responses[step].last[:size]
-                continue
-            if k:
-                start = (
-                    singles[k - 1].stepped[0, -1]
-                    if alone[k - 1]
-                    else left.matrix @ states[k - 1] + lifts[k - 1]
-                )
-            singles[k] = self._results(start[None], *(each[:, len(singles), None] for each in known), step)
-            states[k], readout[k] = singles[k].last[0], singles[k].readout[0]
-        ends, stepped = (
-            apply(left.matrix, states) + lifts,
-            {k: each.stepped[0] for k, each in singles.items()},
-        )
-        ends[alone] = [each[-1] for each in stepped.values()]
-        for step, own in groups.items():
-            response, wanted = responses[step], np.isin(own, first)
-            values = np.tensordot(causes[own - 1], response.readout, 1)
-            readout[own] = values + forced[step].readout if forced else values
-            values = np.tensordot(causes[own[wanted] - 1], response.stepped, 1)
-            stepped.update(
-                zip(
-                    own[wanted].tolist(),
-                    values + forced[step].stepped[wanted] if forced else values,
-                    strict=True,
-                )
-            )
+        groups = self._groups(times, lengths, lifts, repeats)
+        states, alone = self._last_states(start, times, lengths, lifts, signals, groups)
+        ends = apply(left.matrix, states) + lifts
+        readout = np.empty((*times.shape, self.problem.readout.matrix.shape[0]), states.dtype)
+        stepped = {k: results.stepped[0] for k, results in alone.items()}
+        for k, results in alone.items():
+            readout[k], ends[k] = results.readout[0], results.stepped[0, -1]
+        for own, response, forced in groups.values():
+            causes, wanted = np.hstack([states[own - 1], signals[own - 1]]), np.isin(own, first)
+            readout[own] = np.tensordot(causes, response.readout, 1)
+            at_nodes = np.tensordot(causes[wanted], response.stepped, 1)
+            if forced is not None:
+                readout[own] += forced.readout
+                at_nodes = at_nodes + forced.stepped[wanted]
+            stepped.update(zip(own[wanted].tolist(), at_nodes, strict=True))
             self.work += (2 + 0.05 * size) * len(own) * readout[0].size
         return Steps(
-            readout, ends, np.stack([stepped[k] for k in first], axis=1) if np.ndim(first) else stepped[first]
+            readout, ends, np.stack([stepped[k] for k in first], 1) if np.ndim(first) else stepped[first]
         )
+
+    def _groups(
+        self, times: np.ndarray, lengths: np.ndarray, lifts: np.ndarray, repeats: float
+    ) -> dict[float, _Group]:
+        """Group the steps of each frequent length. The first, which has no state before it, is in none."""
+        groups = {}
+        for step in np.unique(lengths[1:]).tolist():
+            own = 1 + np.flatnonzero(lengths[1:] == step)
+            if self._is_frequent(step, 1 + (len(own) - 1) * repeats):
+                forced = (
+                    None if self._driven else self._results(lifts[own - 1], self._known(times[own]), step)
+                )
+                groups[step] = _Group(own, self._responses(step), forced)
+        return groups
+
+    def _last_states(
+        self,
+        start: np.ndarray,
+        times: np.ndarray,
+        lengths: np.ndarray,
+        lifts: np.ndarray,
+        signals: np.ndarray,
+        groups: dict[float, _Group],
+    ) -> tuple[np.ndarray, dict[int, _Results]]:
+        """Return the state at the end of each step, and the results of the steps that are in no group."""
+        size, is_alone = self.problem.size, np.ones(len(times), bool)
+        gains = []
+        for own, response, forced in groups.values():
+            is_alone[own] = False
+            gains.append(signals[own - 1] @ response.last[size:] if forced is None else forced.last)
+        known, alone = self._known(times[is_alone]), dict[int, _Results]()
+        states = np.zeros((len(times), size), np.result_type(start, *gains, *known, self._kind))
+        for group, gain in zip(groups.values(), gains, strict=True):
+            states[group.steps] = gain
+        for k, step in enumerate(lengths.tolist()):
+            if not is_alone[k]:
+                states[k] += states[k - 1] @ groups[step].response.last[:size]
+                continue
+            if k - 1 in alone:
+                start = alone[k - 1].stepped[0, -1]
+            elif k:
+                start = self.problem.left.matrix @ states[k - 1] + lifts[k - 1]
+            alone[k] = self._results(start[None], [each[:, len(alone), None] for each in known], step)
+            states[k] = alone[k].last[0]
+        return states, alone
 
     def accept(self, stops: np.ndarray, coefficients: np.ndarray) -> None:
         """Do nothing: a one-step method stores no earlier steps."""
@@ -214,9 +233,8 @@ class ConstantStepper:
             len(before), values[0].size + values.shape[2]
         )
 
-    def _results(
-        self, starts: np.ndarray, lift: np.ndarray, load: np.ndarray, direct: np.ndarray, step: float
-    ) -> _Results:
+    def _results(self, starts: np.ndarray, known: Sequence[np.ndarray], step: float) -> _Results:
+        lift, load, direct = known
         left, states = self.problem.left, self.stages(starts, lift, load, step)
         stepped = apply(left.matrix, states) + lift
         stepped[-1] = self.end(starts, states, lift, load, step)
@@ -245,5 +263,5 @@ class ConstantStepper:
         )
         starts = lift[0] + np.eye(units.shape[1], size) @ dense(self.problem.left.matrix).T
         return _Results(
-            *map(np.ascontiguousarray, self._results(starts, lift[1:], load[1:], direct[1:], step))
+            *map(np.ascontiguousarray, self._results(starts, (lift[1:], load[1:], direct[1:]), step))
         )

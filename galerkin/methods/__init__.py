@@ -13,6 +13,7 @@ import sympy
 
 from galerkin.errors import GalerkinError, MethodError
 from galerkin.options import Options
+from galerkin.signals import is_sampled
 from opvar.expressions import t, to_text, x
 from opvar.expressions.pieces import holds_jump
 from opvar.expressions.trees import holds, nodes
@@ -78,6 +79,9 @@ def _nonlinear_or_layered(system: System, options: Options) -> str | None:
     ]
     # The derivative of a step alone is a point source, at which "pie" cuts the domain exactly.
     if system.model.intervals or not all(holds(flux, Unknown) for flux in jumps):
+        return None
+    # "pie" crosses the stretches between samples in batches. It refuses what is nonlinear.
+    if jumps and any(is_sampled(signal.expr) for signal in options.signals.values()):
         return None
     if jumps:
         return f"the coefficient in {to_text(jumps[0])} jumps"

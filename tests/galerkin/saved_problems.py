@@ -47,6 +47,13 @@ SAVED = {
         {"z": lambda t: np.stack([np.sin(t), np.cos(t)], axis=-1)},
         {"t_end": 2},
     ),
+    "tensor": Saved(
+        "u_t = u_xx + u_yy; u(0, y, t) = u(1, y, t) = u(x, 0, t) = u(x, 1, t) = 0;"
+        "u(x, y, 0) = sin(pi*x)*sin(pi*y)",
+        {"x": (0, 1), "y": (0, 1)},
+        {"u": lambda x, y, t: np.sin(np.pi * x) * np.sin(np.pi * y) * np.exp(-2 * np.pi**2 * t)},
+        {"t_end": 0.1, "degree": 10},
+    ),
     "dual-petrov": Saved(
         "(2 + x)*u_x + u = 2j*(2 + x); u(-1) = 1j",
         (-1, 1),

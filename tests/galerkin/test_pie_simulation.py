@@ -200,7 +200,7 @@ class TestMissedTolerance:
     def missed(self, case, match, **options):
         with pytest.warns(AccuracyWarning, match=match):
             solution = case.solve(**options)
-        assert solution.error_estimate / 1000 <= case.error(solution) <= 10 * solution.error_estimate
+        assert solution.error_estimate / 30 <= case.error(solution) <= 3 * solution.error_estimate
 
     @pytest.fixture(autouse=True)
     def impatient(self, monkeypatch):

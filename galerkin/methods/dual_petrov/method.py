@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from galerkin.adaptive.data import KnownFunction
 from galerkin.adaptive.estimate import Comparison, ErrorEstimate
 from galerkin.adaptive.lines import VARIANTS, MethodOfLines, Resolution, Semidiscrete
 from galerkin.adaptive.protocol import (
@@ -163,6 +164,9 @@ class TransientTransport(_Transport, MethodOfLines):
         """Along a characteristic the solution grows at minus the rate."""
         rates = -self.model.rate_samples(time)
         return GrowingModes(rates[growing(rates, self.t_end)], np.zeros((0, 0)))
+
+    def initial(self, name: str) -> KnownFunction | None:
+        return self.model.initial if name == self.model.transport.state else None
 
     def completed(self, run: SeriesRun, stepper: Stepper) -> SeriesRun:
         assert isinstance(stepper, TransportRadau)

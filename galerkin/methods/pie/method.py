@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 
+from galerkin.adaptive.data import KnownFunction
 from galerkin.adaptive.estimate import Comparison, ErrorEstimate
 from galerkin.adaptive.lines import VARIANTS, MethodOfLines, Resolution, Semidiscrete
 from galerkin.adaptive.protocol import Discretization, Result, StopReason
@@ -20,7 +21,7 @@ from galerkin.integrators.steps import Stepper
 from galerkin.methods.pie.diagnosis import why_missed
 from galerkin.methods.pie.model import PieModel
 from galerkin.methods.pie.problem import PieProblem
-from galerkin.methods.pie.readout import FUNDAMENTAL_SLACK, fundamental_names
+from galerkin.methods.pie.readout import fundamental_names
 from galerkin.methods.pie.semidiscrete import semidiscrete
 from galerkin.methods.pie.steady import SteadyPie
 from galerkin.options import Options, refuse_stepping
@@ -42,7 +43,7 @@ _STEP_MARGIN, _MOST_STEP_GROWTH = 1.3, 30
 # Tighter steps chase the rounding in a derivative of a delayed value, and so may magnify it.
 _NOISY_DELAY_TOL = 1e-7
 # After this many runs in which only the fundamental state misses tol, it is taken not to be smooth.
-_ROUGH_RUNS = 4
+_ROUGH_RUNS = 3
 
 
 def discretize(problem: PieProblem, options: Options, *, weight: BasisName = "legendre") -> Discretization:
@@ -123,6 +124,9 @@ class TransientPie(MethodOfLines):
             self._runs[resolution] = super().run(resolution)
         return self._runs[resolution]
 
+    def initial(self, name: str) -> KnownFunction | None:
+        return self._model.initial(name)
+
     def state_degree(self, degree: int) -> int:
         return self._model.state_degree(degree)
 
@@ -146,7 +150,7 @@ class TransientPie(MethodOfLines):
         parts = [attrs.evolve(part, importance=float(part.importance == 1)) for part in run.quantities]
         without = super().compare(attrs.evolve(run, quantities=parts), other)
         errors = [each.outside_layers(self.tol, self.layer_shares[1])[0] for each in (without, whole)]
-        self._rough_runs += errors[0] < errors[1] / FUNDAMENTAL_SLACK and errors[1] > self.tol
+        self._rough_runs += errors[0] <= self.tol < errors[1]
         return without if self._rough_runs >= _ROUGH_RUNS else whole
 
     def is_resolved(self, run: SeriesRun, tol: float) -> bool:
@@ -177,9 +181,8 @@ class TransientPie(MethodOfLines):
     def publish(
         self, run: SeriesRun, estimate: ErrorEstimate | None
     ) -> tuple[Mapping[str, Field], Mapping[str, Any]]:
-        layers = estimate.layers if estimate else ()
-        details = {"steps": len(run.path.coefficients), "layers": layers}
-        fields = run.published(layers, self._model.initial)
+        published, details = super().publish(run, estimate)
+        fields = dict(published)
         for name, _ in fundamental_names(self._model) if self._rough_runs >= _ROUGH_RUNS else ():
             fields[name] = attrs.evolve(fields[name], rough_times=[(-math.inf, math.inf)])
         return fields, details

@@ -24,6 +24,7 @@ def quantities(model: PieModel, matrices: Matrices) -> list[Quantity]:
         named += [(name, 1 / FUNDAMENTAL_SLACK, e) for name, e in fundamental_names(model)]
     found: list[Quantity] = []
     for (name, importance, entry), index in zip(named, matrices.readout.index, strict=True):
+        breaks: tuple[float, ...] | None
         first, breaks = int(index[0]), piece_of(entry)
         if breaks and found and found[-1].name == name:
             earlier = found.pop()

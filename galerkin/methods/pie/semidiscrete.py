@@ -1,6 +1,7 @@
 """A model at one degree, as the problem that the integrators take."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 import scipy.sparse
@@ -66,7 +67,7 @@ def semidiscrete(model: PieModel, matrices: Matrices, dither: int = 0) -> Semidi
                 0 * rows.matrix[:, columns], None, tuple(part[:, columns] for part in parts), weights
             )
             terms.append(lambda times: varying.linear_at(times)(signals(times)[:, :-1]))
-        total = terms[0] if len(terms) == 1 else lambda times: sum(term(times) for term in terms)
+        total = terms[0] if len(terms) == 1 else lambda times: reduce(np.add, (term(times) for term in terms))
         parts = tuple(part[:, unknown] for part in parts)
         return Side(rows.matrix[:, unknown], total if terms else None, parts, weights)
 
