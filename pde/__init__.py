@@ -11,6 +11,7 @@ from pde.system import System
 
 if TYPE_CHECKING:
     from pde.designs.synthesis import h2_controller, h2_observer, hinf_controller, hinf_observer, lqr
+    from pde.loading import load, verify
     from pde.proofs.analysis import h2_norm, hinf_gain, stability
     from pde.proofs.maps import stability_map
     from pde.proofs.margins import stability_margin
@@ -30,10 +31,12 @@ __all__ = [
     "hinf_controller",
     "hinf_gain",
     "hinf_observer",
+    "load",
     "lqr",
     "stability",
     "stability_map",
     "stability_margin",
+    "verify",
 ]
 
 # The proofs load when first used, so that a script that only simulates does not wait for them.
@@ -42,12 +45,14 @@ _PROOFS = {
     "h2_controller": "designs.synthesis",
     "h2_observer": "designs.synthesis",
     "hinf_controller": "designs.synthesis",
-    "lqr": "designs.synthesis",
     "hinf_gain": "proofs.analysis",
     "hinf_observer": "designs.synthesis",
+    "load": "loading",
+    "lqr": "designs.synthesis",
     "stability": "proofs.analysis",
     "stability_map": "proofs.maps",
     "stability_margin": "proofs.margins",
+    "verify": "loading",
 }
 
 

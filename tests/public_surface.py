@@ -18,6 +18,9 @@ BUILT_BY_USERS = {"Opvar", "System", "Program", "TensorOpvar"}
 INTERNAL = {
     "opvar.TensorOpvar": {"entries", "from_entries"},
     "opvar.lpi.Program": {"search"},
+    "result Certificate": {"checked", "claim", "evidence", "system"},
+    "result Margin": {"to_data"},
+    "result Observer": {"to_data"},
     "pde.Pie": {"steepness"},
     "pde.System": {"linear_form", "model", "on_box", "scope", "sweep"},
 }

@@ -134,3 +134,15 @@ def _checksum(content: dict[str, Any]) -> str:
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
     except RecursionError:
         raise FileFormatError("the file is damaged: it is nested too deeply") from None
+
+
+def checked(value: Any, kind: type, what: str) -> Any:
+    """Return a value read from JSON if it has this very type, so that true is no integer."""
+    if type(value) is not kind:
+        raise FileFormatError(f"{what} is missing or is not a {kind.__name__}")
+    return value
+
+
+def field(data: Any, key: str, kind: type, default: Any = None) -> Any:
+    """Return an entry of a JSON object, which must have this type."""
+    return checked(checked(data, dict, f'what holds "{key}"').get(key, default), kind, f'"{key}"')

@@ -29,6 +29,7 @@ from pde.designs.models import Ports
 from pde.designs.search import Law
 from pde.designs.tasks import Task
 from pde.designs.writing import Writer
+from pde.errors import EquationError
 from pde.pie import Component
 from pde.proofs.forms import unforced
 from pde.system import System
@@ -94,7 +95,8 @@ class StateFeedback(Task):
         """Return a term of the law in the plant's own states, given the signal in each delay line."""
         if term.name in carried:
             return attrs.evolve(carried[term.name], coefficient=term.coefficient, lag=s, window=term.limits)
-        read = self.readings[f"reading {term.name}"]
+        if (read := self.readings.get(f"reading {term.name}")) is None:
+            raise EquationError(f"a state feedback cannot read {term.name}")
         at = read.at if term.at is None else term.at
         return self.rewritten.typed(attrs.evolve(term, name=read.name, at=at, dx=read.dx))
 
@@ -125,8 +127,8 @@ class Regulator(StateFeedback):
         if self._has_start:
             return "the cost from the initial data"
         if self.disturbances:
-            return "the cost, summed over a unit impulse in each other input,"
-        return "the cost, summed over a unit impulse in each equation,"
+            return "the cost after a unit impulse in each other input"
+        return "the cost after a unit impulse in each equation"
 
     def _started(self, rows: LinearSystem) -> tuple[LinearSystem, list[str]]:
         """Return the rows with the inputs whose impulses bring about the cost."""
@@ -139,7 +141,7 @@ class Regulator(StateFeedback):
         names = list(dict.fromkeys(term.name for _, term in impulses))
         return with_sources(rows, map(Component, names), impulses), names
 
-    def cost_system(self, closed_loop: System) -> System:
+    def bounded_system(self, closed_loop: System) -> System:
         """Return a system whose squared H2 norm is the cost of the closed loop."""
         if self.disturbances and not self._has_start:
             return closed_loop
@@ -168,8 +170,8 @@ def _impulses(rows: LinearSystem, degrees: int, pasts: bool = True) -> Iterator[
 class OutputFeedback(Task):
     """The law is a system of ODEs from the sensors to the controls."""
 
-    def goal(self, h2: bool, slack: float, order: int | None) -> Goal:
-        return Goal(h2, slack, measured=True, order=order)
+    def goal(self, slack: float, order: int | None) -> Goal:
+        return Goal(self.h2, slack, measured=True, order=order)
 
     def ports(self, at_ends: bool) -> Ports:
         return self._ports

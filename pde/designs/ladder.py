@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opvar.support.budget import Budget
+from opvar.support.budget import Budget, OverBudget
 from opvar.support.progress import report
 from pde.designs.models import Descriptor, GeneralizedPlant, Moments, Ports, StateSpace
 from pde.designs.modes import DirectGain, gain_matrix, slow_rate
@@ -20,6 +20,8 @@ _COUNTS = (4, 6, 9, 13, 19, 28, 40)
 _MANY = 4
 # The work of a Riccati equation, in seconds for each cube of its size.
 _WORK = 4e-8
+# A search costs at most about this many of them at its finest degree.
+_WHOLE_SEARCH = 200
 # An entry of D on which two degrees agree this well is the plant's own, and not the discretization's.
 _AGREEMENT = 1e-6
 
@@ -132,7 +134,11 @@ class Ladder:
 
     def spend(self, count: int, equations: float) -> None:
         """Count the work of so many Riccati equations at this degree."""
-        self.budget.spend(equations * _WORK * len(self.descriptor(count).T) ** 3)
+        work = _WORK * len(self.descriptor(count).T) ** 3
+        if not self.budget.affords(equations * work):
+            finest = self.after(self.after(count))
+            raise OverBudget(self.budget.spent + _WHOLE_SEARCH * work * (finest / count) ** 3)
+        self.budget.spend(equations * work)
 
     def least(self, count: int, costs: Costs) -> float:
         """Return the least norm at one degree, or infinity."""

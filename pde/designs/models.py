@@ -15,10 +15,11 @@ import numpy as np
 import scipy.linalg
 
 from opvar import Opvar
-from opvar.numerics.gauss import gauss_rule, legendre_table
 from opvar.numerics.riccati import h2_norm, hinf_norm
+from opvar.rules import NAMES
 from pde.errors import UnsupportedError
 from pde.pie import Component, Pie
+from pde.proofs.search.sections import flat, legendre_blocks, series_of
 
 # A singular value of the equilibrated T below this is zero, or belongs to a mode too fast to matter.
 _ALGEBRAIC = 1e-11
@@ -199,7 +200,7 @@ class Descriptor:
         ins, outs = Moments(layout.inputs, count), Moments(layout.outputs, count)
         into = np.diag(ins.lengths**-0.5)[:, _places(ins, ports.w, ports.f)]
         out = np.diag(outs.lengths**0.5)[_places(outs, ports.z, ports.y)]
-        T, A, Tw, B, C, D = (legendre_matrix(op, count) for op in (pie.T, pie.A, pie.Tw, pie.B, pie.C, pie.D))
+        T, A, Tw, B, C, D = (moment_matrix(op, count) for op in (pie.T, pie.A, pie.Tw, pie.B, pie.C, pie.D))
         w, f = (Moments.named(layout.inputs, names, count) for names in (ports.w, ports.f))
         z, y = (Moments.named(layout.outputs, names, count) for names in (ports.z, ports.y))
         owners = Moments(layout.fundamental, count).owners
@@ -258,33 +259,13 @@ def _places(moments: Moments, *groups: Sequence[str]) -> np.ndarray:
     return np.concatenate([np.flatnonzero(np.isin(moments.names, list(names))) for names in groups])
 
 
-def legendre_matrix(operator: Opvar, count: int) -> np.ndarray:
-    """Return the operator on `count` Legendre polynomials for each function, each of mean square 1."""
-    operator = operator.numeric()
-    (a, b), (rows, columns) = operator.domain.floats, (operator.range.functions, operator.source.functions)
-    kernels = operator.Q1, operator.Q2, operator.R0, operator.R1, operator.R2
-    degree = max(sum(kernel.coefficients.shape[:2]) for kernel in kernels)
-    nodes, weights = gauss_rule(count + degree // 2 + 1, 0.0, 1.0)
-
-    def table(points: np.ndarray) -> np.ndarray:
-        return legendre_table(2 * points - 1, count) * np.sqrt(2 * np.arange(count) + 1)
-
-    def tested(kernel: np.ndarray, weight: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
-        pairs = (weight[:, None] * down)[:, :, None] * across[:, None]
-        blocks = np.tensordot(kernel, pairs, (0, 0)).transpose(0, 2, 1, 3)
-        return blocks.reshape(blocks.shape[0] * blocks.shape[1], blocks.shape[2] * blocks.shape[3])
-
-    def placed(points: np.ndarray) -> np.ndarray:
-        return a + (b - a) * points
-
-    basis, ones = table(nodes), np.ones((len(nodes), 1))
-    Q1 = tested(operator.Q1(placed(nodes)), (b - a) * weights, ones, basis)
-    Q2 = tested(operator.Q2(placed(nodes)), weights, basis, ones)
-    R = tested(operator.R0(placed(nodes)), weights, basis, basis)
-    # The triangle s < x is the square under the map (x, r) to (x, x r).
-    larger, smaller = np.repeat(nodes, len(nodes)), np.outer(nodes, nodes).ravel()
-    area = (b - a) * np.outer(weights * nodes, weights).ravel()
-    for kernel, x, s in ((operator.R1, larger, smaller), (operator.R2, smaller, larger)):
-        if rows and columns and not kernel.is_zero:
-            R = R + tested(kernel(placed(x), placed(s)), area, table(x), table(s))
-    return np.block([[operator.P(), Q1], [Q2, R]])
+def moment_matrix(operator: Opvar, count: int) -> np.ndarray:
+    """Return the operator on `count` Legendre polynomials of mean square 1, function by function."""
+    (a, b), series = operator.domain.floats, series_of(operator.numeric())
+    # On [0, 1], the blocks that integrate gain the length as a factor.
+    stretched = [
+        block * (b - a if name in ("Q1", "R1", "R2") else 1)
+        for name, block in zip(NAMES, series, strict=True)
+    ]
+    P, Q1, Q2, R = (flat(block.transpose(2, 3, 0, 1)) for block in legendre_blocks(stretched, count, count))
+    return np.block([[P, Q1], [Q2, R]])

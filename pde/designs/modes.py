@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from pde.designs.models import Descriptor, GeneralizedPlant, Moments, legendre_matrix
+from pde.designs.models import Descriptor, GeneralizedPlant, Moments, moment_matrix
 from pde.pie import Component, Pie
 
 # Eigenvalues this close, relative to their size and the rate, are the same one.
@@ -58,7 +58,7 @@ def least_reached(plant: GeneralizedPlant, resolved: np.ndarray, rate: float) ->
 def main_state(pie: Pie, descriptor: Descriptor, value: complex) -> str:
     """Return the name of the state in which the eigenfunction of an eigenvalue is largest."""
     vector, count = np.linalg.svd(descriptor.A - value * descriptor.T)[2][-1].conj(), descriptor.f.count
-    sizes = np.abs(legendre_matrix(pie.primary.state, count) @ vector)
+    sizes = np.abs(moment_matrix(pie.primary.state, count) @ vector)
     return str(Moments(pie.layout.states, count).names[np.argmax(sizes)])
 
 

@@ -44,8 +44,12 @@ class Observation(Task):
         states = {error: self.rows.states[name].term(name) for name, error in self._errors.items()}
         return explicit(with_outputs(self.rows, states), self.rate)
 
-    def goal(self, h2: bool, slack: float, order: int | None) -> Goal:
-        return Goal(h2, slack, dual=True)
+    @property
+    def quantity(self) -> str:
+        return f"the {'H2 norm' if self.h2 else 'H-infinity gain'} from the disturbances to the errors"
+
+    def goal(self, slack: float, order: int | None) -> Goal:
+        return Goal(self.h2, slack, dual=True)
 
     def ports(self, at_ends: bool) -> Ports:
         rows = self.rewritten.problem

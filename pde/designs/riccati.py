@@ -16,7 +16,7 @@ from opvar.numerics.riccati import stabilizing_solution
 from pde.designs.models import GeneralizedPlant, StateSpace
 
 # The least level is found to this relative width.
-_WIDTH = 1e-4
+_WIDTH = 5e-5
 # A level this far below that of the H2 law counts as zero.
 _ZERO = 1e-6
 
@@ -114,4 +114,4 @@ def _bisected(loop_at: Callable[[float], StateSpace | None], lower: float, upper
     while upper > lower * (1 + _WIDTH):
         middle = math.sqrt(lower * upper)
         lower, upper = (lower, middle) if loop_at(middle) else (middle, upper)
-    return lower
+    return math.sqrt(lower * upper)

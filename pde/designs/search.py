@@ -20,21 +20,25 @@ from pde.designs.simplification import fitted_gain, in_modal_form, reduced_contr
 from pde.designs.tuning import tuned
 
 # The weights tried on free controls. Those past `_USABLE` only locate the optimum: their gains are too large.
-_WEIGHTS = (0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5)
-_USABLE = 5
+_WEIGHTS = (1.0, 0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5)
+_USABLE = 6
 # If the least norm still falls by this factor with the last weight, it tends to zero.
 _FALLING = 1.5
 # Two degrees, or two weights, agree if their optima differ by this share of the slack, or by `_CLOSE`.
 _SHARE, _CLOSE = 0.1, 5e-4
+# No closer agreement is asked of two degrees, as it is slow to come for data that are not smooth.
+_SETTLED = 1e-5
 # The decay rates of high frequencies to try, as shares of the slow rate.
 _DECAYS = (0.2, 0.05, 0.6, 0.01)
 # A mode is out of reach below the first of these, and is blamed for a failure below the second.
 _HIDDEN, _FAINT = 1e-9, 1e-4
-_MOMENTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16)
+# The numbers of moments for a gain, and the orders for a controller, in the order in which they are tried.
+_MOMENTS, _MODEST_MOMENTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16), 6
+_ORDERS, _MODEST_ORDER = (1, 2, 3, 4, 5, 6, 9, 12, 16), 6
+# An H2 norm hardly shows the error of a kernel, so that is held below this many roots of the slack.
+_KERNEL_ERROR = 5
 # A controller takes this many moments of a function.
 _CONTROLLER_MOMENTS = 6
-# The orders to try. Past the modest one, twice the slack will do.
-_ORDERS, _MODEST_ORDER = (1, 2, 3, 4, 5, 6, 9, 12, 16), 6
 # With fewer moments than this for each of its states, a controller would adapt to the model's own errors.
 _MOMENTS_PER_STATE = 1.4
 # A controller loses less by truncation the farther it is from the optimum. These levels are in slacks.
@@ -45,8 +49,8 @@ _TUNABLE = 1.6
 _TUNED_STARTS, _TUNED_MOMENTS = 2, 4
 # A tuning costs about this many Riccati equations.
 _TUNING_WORK = 100
-# If a law cannot be proved, easier ones are designed this far above the optimum.
-_RETREATS = (0.3, 1.5)
+# If a law cannot be proved, easier ones are designed with this slack, and so many times the added costs.
+_RETREATS = ((0.3, 10), (1.5, 100))
 
 
 class NoDesign(ExplainedError):
@@ -85,22 +89,28 @@ class Search:
         else:
             self.optima = [_optimum(_without_feedthrough(ladder))]
         self.optimum = min(each.value for each in self.optima)
-        self.weighted = any(self.optima[0].costs)
 
     def laws(self) -> Iterator[Law]:
         """Yield the law that was asked for, then one from a finer model, then ones easier to prove."""
-        for slack, finer in (
-            (self.goal.slack, False),
-            (self.goal.slack, True),
-            *((r, False) for r in _RETREATS),
-        ):
+        wanted = self.goal.slack
+        attempts = [
+            (wanted, 1, False),
+            (wanted, 1, True),
+            *((s, k, False) for s, k in _RETREATS if s > wanted),
+        ]
+        for slack, factor, finer in attempts:
             best = None
-            for optimum in self.optima if slack >= self.goal.slack else ():
-                target = (1 + slack) * (self.optimum or optimum.floor)
-                count = optimum.ladder.after(optimum.count) if finer else optimum.count
-                law = _Designer(optimum, count, slack, target).law()
+            for optimum in self.optima:
+                ladder, least = optimum.ladder, self.optimum or optimum.floor
+                if factor > 1 and ladder.singular:
+                    costs = Costs(*(factor * cost for cost in optimum.costs))
+                    with suppress(OverBudget):
+                        optimum = attrs.evolve(optimum, costs=costs, floor=ladder.least(optimum.count, costs))
+                        least = optimum.floor
+                count = ladder.after(optimum.count) if finer else optimum.count
+                law = _Designer(optimum, count, slack, (1 + slack) * least).law()
                 best = law if law and (best is None or law.norm < best.norm) else best
-                if best and best.norm <= (1 + _SHARE * slack) * target:
+                if best and best.norm <= (1 + _SHARE * slack) * (1 + slack) * least:
                     break
             if best:
                 yield best
@@ -159,7 +169,7 @@ def _optimum(ladder: Ladder) -> Optimum:
             "the H2 norm is infinite, as a disturbance reaches an output directly",
             "filter that disturbance, or use an H-infinity design",
         )
-    tolerance = min(_SHARE * goal.slack, _CLOSE) if goal.h2 else _CLOSE
+    tolerance = min(max(_SHARE * goal.slack, _SETTLED), _CLOSE) if goal.h2 else _CLOSE
     for count in ladder.counts:
         if found := _added_costs(ladder, count):
             break
@@ -202,7 +212,8 @@ def _added_costs(ladder: Ladder, count: int) -> tuple[Costs, float, float] | Non
                 k for k, value in enumerate(values[:_USABLE]) if value <= (1 + ladder.goal.slack / 2) * least
             ]
             k = near[0] if near else min(len(values), _USABLE) - 1 if least else 0
-            k *= ladder.singular or not ladder.damped
+            if ladder.damped and not ladder.singular:
+                k = min(k, 1)
             return Costs(_WEIGHTS[k], states * _WEIGHTS[k]), values[k], least / values[k]
     return None
 
@@ -235,6 +246,10 @@ def _described(mode: HiddenMode, conjugate: bool, ladder: Ladder, count: int) ->
     return f"of {main_state(ladder.ports.pie, ladder.descriptor(count), value)} with the eigenvalue {shown}"
 
 
+def _unstable_poles(controller: StateSpace) -> int:
+    return int(np.sum(np.linalg.eigvals(controller.A).real >= 0))
+
+
 class _Designer:
     """Finds the simplest law whose norm is at most `target`, or else the best."""
 
@@ -251,6 +266,11 @@ class _Designer:
     @property
     def plant(self) -> GeneralizedPlant:
         return self.ladder.weighted(self.count, self.costs)
+
+    @property
+    def _near_enough(self) -> bool:
+        """Past a modest size, a law may be twice as far from the optimum."""
+        return self.best is not None and self.best.norm <= (1 + max(self.slack, _CLOSE)) * self.target
 
     def law(self) -> Law | None:
         with suppress(OverBudget):
@@ -281,13 +301,19 @@ class _Designer:
         if (saddle := saddle_point(plant, self.levels[0])) is None:
             return
         readings = plant.C2 + plant.D22 @ saddle.control
-        weights, fits = state_weights(plant, saddle.control), []
+        # An H2 gain is best for any disturbance, and a fit for all states alike keeps it so.
+        weights, fits = state_weights(plant, saddle.control)[: 1 if self.goal.h2 else None], []
         _, f, _, y = ladder.signals(self.count)
         for moments in (each for each in _MOMENTS if each <= max(*f.degrees, *y.degrees) + 1):
+            if moments > _MODEST_MOMENTS and self._near_enough:
+                return
             rows, columns = ladder.low(self.count, moments)
             for weight in weights:
-                gain = fitted_gain(saddle.control[rows] @ weight, readings[columns] @ weight)
-                yield gain, moments
+                wanted, offered = saddle.control[rows] @ weight, readings[columns] @ weight
+                gain = fitted_gain(wanted, offered)
+                error = np.linalg.norm(wanted - gain.D @ offered) / (np.linalg.norm(wanted) or 1)
+                if not self.goal.h2 or moments >= _MODEST_MOMENTS or error <= _KERNEL_ERROR * self.slack**0.5:
+                    yield gain, moments
             fits.append((gain, moments))
         for gain, moments in fits[:_TUNED_MOMENTS]:
             yield self._tuned(gain, moments), moments
@@ -296,7 +322,7 @@ class _Designer:
         moments, ladder, given = min(_CONTROLLER_MOMENTS, self.count), self.ladder, self.goal.order
         full: list[StateSpace] = []
         for order in _ORDERS if given is None else [given]:
-            if order > _MODEST_ORDER and self.best and self.best.norm <= (1 + self.slack) * self.target:
+            if order > _MODEST_ORDER and self._near_enough:
                 return
             while _MOMENTS_PER_STATE * order > self.count < ladder.after(self.count):
                 self.count, full = ladder.after(self.count), []
@@ -310,14 +336,25 @@ class _Designer:
             for norm, k in ranked[: _TUNED_STARTS if insist else 1]:
                 yield in_modal_form(reduced[-k]), moments
                 if insist or norm <= _TUNABLE * self.target:
-                    yield in_modal_form(self._tuned(reduced[-k], moments)), moments
+                    better = self._tuned(reduced[-k], moments)
+                    # One more state is better than a controller that is unstable without need.
+                    if insist or _unstable_poles(better) <= _unstable_poles(full[0]):
+                        yield in_modal_form(better), moments
 
-    def _tuned(self, law: StateSpace, moments: int) -> StateSpace:
+        # A feedthrough can save a state, but passes on all noise, and is harder to prove at an end.
+        for _, k in ranked[:_TUNED_STARTS] if given and not self.goal.h2 else ():
+            yield in_modal_form(self._tuned(reduced[-k], moments, feedthrough=True)), moments
+
+    def _tuned(self, law: StateSpace, moments: int, feedthrough: bool = False) -> StateSpace:
         self.ladder.spend(self.count, _TUNING_WORK)
         # The added costs are needed only where gains would grow without bound.
         plant = self.plant if self.ladder.singular else self.ladder.plant(self.count)
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             return tuned(
-                plant.restricted(*self.ladder.low(self.count, moments)), law, self.goal.h2, self.ladder.rate
+                plant.restricted(*self.ladder.low(self.count, moments)),
+                law,
+                self.goal.h2,
+                self.ladder.rate,
+                feedthrough or not len(law.A),
             )
         return law

@@ -68,7 +68,13 @@ def in_modal_form(controller: StateSpace) -> StateSpace:
         np.linalg.norm(C @ vectors, axis=0),
     )
     vectors = vectors * np.sqrt(np.where(entering * leaving > 0, entering / np.maximum(leaving, 1e-300), 1))
-    blocks = np.diag(poles)
+    # The sign of an eigenvector is arbitrary. This one makes the largest entry of its row of B positive.
+    entering = np.linalg.solve(vectors, B)
+    largest = entering[np.arange(len(A)), np.abs(entering).argmax(axis=1)]
+    blocks, vectors = (
+        np.diag(poles),
+        vectors * np.divide(largest, np.abs(largest), out=np.ones_like(largest), where=largest != 0),
+    )
     if not np.iscomplexobj(controller.joined):
         blocks, vectors = scipy.linalg.cdf2rdf(poles, vectors)
     return StateSpace(blocks, np.linalg.solve(vectors, B), C @ vectors, D)

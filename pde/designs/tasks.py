@@ -22,11 +22,13 @@ from pde.system import System
 
 @attrs.frozen(eq=False, slots=False)
 class Task:
-    """A plant and its `rows`, with the names of the `controls` and the `sensors`, component by component.
+    """The design with this `name`, for a plant and its `rows`. Vectors are named component by component.
 
     `rate` is the `conserved_rate`. The systems of a design follow from these and from the gain alone.
     """
 
+    name: str
+    h2: bool
     plant: System
     rows: LinearSystem
     controls: Sequence[str]
@@ -45,8 +47,17 @@ class Task:
     def regulated(self) -> list[str]:
         return [name for name in self.plant.outputs if name not in self.sensors]
 
-    def goal(self, h2: bool, slack: float, order: int | None) -> Goal:
-        return Goal(h2, slack)
+    @property
+    def quantity(self) -> str:
+        """What the design's value bounds, in words."""
+        return f"the closed loop's {'H2 norm' if self.h2 else 'H-infinity gain'}"
+
+    def goal(self, slack: float, order: int | None) -> Goal:
+        return Goal(self.h2, slack)
+
+    def bounded_system(self, closed_loop: System) -> System:
+        """Return the system whose norm gives the design's value."""
+        return closed_loop
 
     def ports(self, at_ends: bool) -> Ports:
         """Return the plant as the search takes it; if asked, with the signals at the ends that waves need."""

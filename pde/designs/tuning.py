@@ -27,11 +27,11 @@ _UNSTABLE = 50.0
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
-def tuned(plant: GeneralizedPlant, law: StateSpace, h2: bool, rate: float) -> StateSpace:
-    """Return a better law of the same order. One with states keeps its D."""
+def tuned(plant: GeneralizedPlant, law: StateSpace, h2: bool, rate: float, feedthrough: bool) -> StateSpace:
+    """Return a better law of the same order. Its D changes only with `feedthrough`."""
     order, matrix = len(law.A), law.joined
     free = np.ones(matrix.shape, bool)
-    free[order:, order:] = not order
+    free[order:, order:] = feedthrough
     loop = _Loop(plant, order, rate)
     if loop.abscissa(matrix)[0] > -_DECAY:
         matrix = _descended(loop.abscissa, matrix, free * loop.steps(matrix))

@@ -56,9 +56,8 @@ class Writer:
             )
             names[name] = name if name in self.plant.states else self.fresh(wish)
         # A vector stays one only if all of its components are still states.
-        for name in set(self._grouped(names.values())) & {
-            c for parts in self.vectors.values() for c in parts
-        }:
+        components = {part for parts in self.vectors.values() for part in parts}
+        for name in filter(components.__contains__, self._grouped(names.values())):
             names[name] = self.fresh(re.sub(r"\W", "", name))
         return names
 
