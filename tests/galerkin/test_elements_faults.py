@@ -161,3 +161,21 @@ def test_options_fix_what_they_name_and_leave_the_rest_to_tol():
 def test_a_budget_that_allows_nothing():
     with pytest.raises(galerkin.SolveError, match="raise budget"):
         solved(DECAY, 1.0, budget=1e-4)
+
+
+@pytest.mark.parametrize("method", ["elements", "fractional", "sinc"])
+def test_ctrl_c_passes_through_and_leaves_nothing_behind(method):
+    calls = []
+
+    def source(x, t):
+        calls.append(t)
+        if len(calls) == 12:
+            raise KeyboardInterrupt
+        return (np.pi**2 - 1) * np.exp(-t) * np.sin(np.pi * x)
+
+    settings, errors = {"system": {"parameters": {"f": source}}, "method": method, "tol": 1e-5}, np.geterr()
+    with pytest.raises(KeyboardInterrupt):
+        solved("u_t = u_xx + f(x, t)" + ENDS + START, 1, **settings)
+    assert np.geterr() == errors
+    again = solved("u_t = u_xx + f(x, t)" + ENDS + START, 1, **settings)
+    assert_solves(again, 1e-5, u=lambda x, t: np.exp(-t) * np.sin(np.pi * x))

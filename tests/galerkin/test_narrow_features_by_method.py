@@ -126,3 +126,11 @@ def test_vector_states():
         "z_t(t) = A@z(t) - [0, z[0](t)^2]; z(0) = [1, 0]", parameters={"A": [[-1, 0], [0, 0]]}
     )
     assert galerkin.solve(system, 1)["z"](1) == pytest.approx([np.exp(-1), (np.exp(-2) - 1) / 2], rel=1e-10)
+
+
+def test_a_boundary_value_that_changes_within_a_few_million_floats():
+    step = "tanh((t - 0.7)/1e-8)"
+    text = f"u_t = u_xx + (1 - {step}^2)/1e-8 - 1e-300*u^2; u(0, t) = u(1, t) = {step}; u(x, 0) = -1"
+    with pytest.warns(galerkin.AccuracyWarning):
+        solution = solved(text, 1, tol=1e-12)
+    assert abs(solution["u"](0.4, 1) - 1) < 10 * solution.error_estimate < 1e-5

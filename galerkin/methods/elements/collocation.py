@@ -17,6 +17,7 @@ from galerkin.methods.elements.delays import DelayedValues
 from galerkin.methods.elements.graph import Values, evaluate
 from galerkin.methods.elements.mesh import TIME_ROUNDING, TINY, ElementMesh, Frame, polynomials
 from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
+from opvar.numerics import EPS
 
 
 class RadauStages(NamedTuple):
@@ -54,6 +55,8 @@ def stages(count: int) -> RadauStages:
 # of a row and of an entry of LU factors; of a solve with them, and its share of their cost.
 _NODE_WORK, _VALUE_WORK, _JACOBIAN_WORK = 1e-5, 3e-9, 3e-4
 _ROW_WORK, _ENTRY_WORK, _SOLVE_WORK, _SOLVE_SHARE = 3e-7, 8e-9, 5e-5, 0.15
+# Data change fast if they do so by their own size in less than the time over this number.
+_BRIEF = 1e3
 
 
 class Collocation:
@@ -134,6 +137,16 @@ class Collocation:
         pairs = list(zip(self.space.functions(state), self.space.functions(self.start), strict=True))
         slopes = np.array([self.frame.slope(values)[..., -1] for values, _ in pairs])
         return slopes, np.array([self.frame.rate(values, start)[..., -1] for values, start in pairs])
+
+    def time_noise(self, state: np.ndarray) -> np.ndarray | float:
+        """Return each unknown's error from the rounding of t, if the data change fast enough to show it."""
+        steps = self.frame.times[-1] / self.step
+        varying = (values for values in self._knowns.values() if values.shape[2] > 1)
+        if steps < _BRIEF or not any(
+            np.abs(each - each[..., :1]).max() * steps > _BRIEF * np.abs(each).max() for each in varying
+        ):
+            return 0.0
+        return EPS * steps * self.space.sizes(state - state[:, :1])
 
     @property
     def linearized(self) -> bool:

@@ -309,7 +309,7 @@ class LocalError:
         noise: np.ndarray,
         weights: ErrorWeights,
     ) -> None:
-        """`noise` is that of Newton's method, for each unknown."""
+        """`noise` is that of Newton's method and of the data, for each unknown."""
         self._equations, self._model, self._mesh = equations, equations.space.model, equations.space.mesh
         self._starts, self._power = equations.space.split(equations.start), weights.power
         count, quantities = len(equations.frame.times), self._model.quantities

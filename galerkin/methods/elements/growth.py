@@ -38,7 +38,9 @@ _RESOLVED_TAIL = 0.1
 # at most, since eigenvalues far from the shift are inexact.
 _OVERSHOOT, _MOST_CUT = 1.5, 30.0
 # A perturbation is between these multiples of the rounding: enough to change each float, and irregular.
-_ROUNDINGS = (1.0, 3.0)
+_ROUNDINGS = (2.0, 6.0)
+# The time of a jump comes from a formula in floats, and is off by up to about this many roundings.
+_TIME_ROUNDINGS = 4.0
 # Arnoldi's method has found an invariant subspace if a new vector is below this share of the operator.
 _BREAKDOWN = 100 * EPS
 
@@ -116,7 +118,7 @@ class GrowthMonitor:
 
     def mistimed(self, state: np.ndarray, rate: np.ndarray, time: float) -> np.ndarray:
         """Return the state as if a jump in the data had come later by the rounding of its time."""
-        return state + EPS * time * rate * self._random.choice([-1, 1])
+        return state + _TIME_ROUNDINGS * EPS * time * rate * self._random.choice([-1, 1])
 
 
 def _searched(

@@ -230,7 +230,8 @@ class _TimeLoop:
         values = equations.readout(newton.state)
         weights = self._weights(values, step)
         self._scales.weigh_outputs(equations, newton.state)
-        local = LocalError(equations, values, self._scales, self._tol, newton.noise, weights)
+        noise = newton.noise + equations.time_noise(newton.state)
+        local = LocalError(equations, values, self._scales, self._tol, noise, weights)
         if not np.isfinite(local.sizes).all():
             name = self._model.quantities[int(np.isfinite(local.sizes).argmin())].name
             self._failure, self._predictor = f"the output {name} becomes NaN or infinite", None

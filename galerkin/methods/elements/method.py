@@ -29,6 +29,7 @@ from galerkin.methods.elements.slabs import ElementRun, compared, differences
 from galerkin.methods.elements.steady import SteadySolver
 from galerkin.options import Options
 from opvar.expressions import x
+from opvar.numerics import EPS
 
 _TIGHTEST, _LOOSEST = 1e-14, 3e-3
 # Each run is this much tighter than the one before, or the second factor if the error is that far off.
@@ -199,7 +200,8 @@ class Elements(Discretization[ElementRun]):
     def compare(self, run: ElementRun, other: ElementRun) -> Comparison:
         gaps = differences(run, other)
         if not self.fixed:
-            credit = _CREDIT if 3 * _TIGHTEST < run.tol < 2 * other.tol / _TIGHTER else _CREDIT_AT_ROUNDING
+            gained = 3 * _TIGHTEST < run.tol < 2 * other.tol / _TIGHTER
+            credit = _CREDIT if gained and not run.may_magnify(run.tol / EPS) else _CREDIT_AT_ROUNDING
             rounding = np.minimum(gaps, min(self._setup.tol, _MOST_ROUNDING) * run.scales)
             gaps = np.where(
                 gaps > _UNRELATED * run.scales, gaps, np.maximum(gaps / credit, _JUST_BELOW * rounding)
@@ -216,7 +218,7 @@ class Elements(Discretization[ElementRun]):
         last = history[-1]
         if last.run.tol <= 3 * _TIGHTEST:
             return True
-        sensitive = last.run.growth is not None and last.run.growth.folds > -math.log(last.run.tol)
+        sensitive = last.run.may_magnify(1 / last.run.tol)
         if sensitive and last.estimate.difference > _UNRELATED and not last.run.resolution.perturbed:
             return len(history) > 1 or last.run.tol < _MOST_ROUNDING
         if len(history) < 2:

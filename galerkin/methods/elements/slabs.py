@@ -1,6 +1,7 @@
 """The steps of one march as space-time slabs: their fields, and their error against another march."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -83,6 +84,10 @@ class ElementRun(Run):
     @cached_property
     def stops(self) -> np.ndarray:
         return np.array([slab.stop for slab in self.slabs])
+
+    def may_magnify(self, factor: float) -> bool:
+        """Whether its growing modes may multiply an error by more than this."""
+        return self.growth is not None and self.growth.folds > math.log(factor)
 
     def slab_at(self, time: float) -> Slab:
         return self.slabs[int(np.searchsorted(self.stops[:-1], time))]
