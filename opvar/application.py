@@ -33,9 +33,10 @@ from opvar.vectors import Element, KnownFeatures, Sampler
 
 def apply(blocks: Blocks, arguments: Sequence[Any]) -> Any:
     element = _element(arguments, blocks.source, blocks.P.domain)
-    finite, function = (_exactly if engines.is_exact(blocks) and element.is_symbolic else _in_floats)(
-        blocks, element
-    )
+    result = _exactly(blocks, element) if engines.is_exact(blocks) and element.is_symbolic else None
+    if result is None or (not engines.parameters(blocks) and element.hides_bump(blocks.P.domain, *result)):
+        result = _in_floats(blocks, element)
+    finite, function = result
     finite = finite[0] if blocks.range.finite == 1 else finite
     if blocks.range.finite and blocks.range.functions:
         return finite, function
@@ -51,11 +52,13 @@ def _element(arguments: Sequence[Any], source: Space, domain: Interval) -> Eleme
     usage = "op(z, u)" if both else "op(u)" if source.functions else "op(z)"
     if len(arguments) != 2:
         raise OpvarError(
-            f"this operator takes {source}; call it as {usage}, with a list for several components"
+            f"this operator takes {source}", f"call it as {usage}, with a list for several components"
         )
     element = Element.read(*arguments, domain)  # type: ignore[call-arg]
     if element.space != source:
-        raise OpvarError(f"this operator takes {source}, but was given {element.space}; call it as {usage}")
+        raise OpvarError(
+            f"this operator takes {source}, but was given {element.space}", f"call it as {usage}"
+        )
     return element
 
 

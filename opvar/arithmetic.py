@@ -63,7 +63,7 @@ class Arithmetic:
     def __mul__(self, other: Any) -> Self:
         """Multiply by a scalar. A constant matrix times a scalar operator is a matrix of its multiples."""
         if isinstance(other, Arithmetic):
-            raise operands.ProductError("* is for scalars; compose operators with @")
+            raise operands.ProductError("* is for scalars", "compose operators with @")
         if is_scalar(other):
             return self._from_blocks(engines.scale(self._blocks, other))
         if operands.is_matrix(other):
@@ -75,7 +75,7 @@ class Arithmetic:
     @recorded
     def __truediv__(self, other: Any) -> Self:
         if isinstance(other, Arithmetic):
-            raise operands.ProductError("/ is for scalars; write A @ B.inverse()")
+            raise operands.ProductError("/ is for scalars", "write A @ B.inverse()")
         if not is_scalar(other):
             return NotImplemented
         return self._from_blocks(engines.scale(self._blocks, other, divide=True))

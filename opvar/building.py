@@ -42,13 +42,13 @@ def block(rows: Sequence[Sequence[Any]]) -> Opvar:
     ):
         raise OpvarError("block takes a list of rows, such as [[A, B], [C, D]]")
     if len({len(row) for row in rows}) > 1:
-        raise OpvarError("the rows of a block operator differ in length; write 0 for a zero block")
+        raise OpvarError("the rows of a block operator differ in length", "write 0 for a zero block")
     cells = {(i, j): cell for i, row in enumerate(rows) for j, cell in enumerate(row) if not _is_blank(cell)}
     for index, cell in cells.items():
         if not (is_scalar(cell) or isinstance(cell, Opvar)):
             if hasattr(cell, "_block"):
                 return cell._block(rows)
-            raise OpvarError(f"block {index} is a {type(cell).__name__}; give an Opvar, a number or None")
+            raise OpvarError(f"block {index} is a {type(cell).__name__}", "give an Opvar, a number or None")
     operators = {index: cell for index, cell in cells.items() if isinstance(cell, Opvar)}
     ranges, sources = line_spaces(operators, len(rows), 0), line_spaces(operators, len(rows[0]), 1)
     domain = next(iter(operators.values())).domain
@@ -83,7 +83,9 @@ def line_spaces(operators: dict[tuple[int, int], Any], count: int, axis: int) ->
                 f"{('returns', 'takes')[axis]} {space}, but an earlier one {spaces[index[axis]]}"
             )
     if missing := set(range(count)) - spaces.keys():
-        raise OpvarError(f"{line} {min(missing)} has no operator to give its size; put opvar.zero(...) in it")
+        raise OpvarError(
+            f"{line} {min(missing)} has no operator to give its size", "put opvar.zero(...) in it"
+        )
     return [spaces[k] for k in range(count)]
 
 

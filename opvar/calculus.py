@@ -156,7 +156,7 @@ def _on_polynomials(blocks: Blocks, function: MatrixFunction, multiplier: Chebys
     for name, (i, j) in parts.items():
         series = getattr(blocks, name).coefficients
         own = transform(forth[i][:, : len(series)], forth[j][:, : series.shape[1]], series)
-        matrix[places[i], places[j]].flat = own.transpose(2, 0, 3, 1).ravel()
+        matrix[places[i], places[j]] = own.transpose(2, 0, 3, 1).reshape(matrix[places[i], places[j]].shape)
     matrix[n:, n:] += np.kron(blocks.R0(), np.eye(terms))
     matrix = function(matrix)
     noise = 2 * EPS * np.abs(matrix).max()

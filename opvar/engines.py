@@ -53,8 +53,8 @@ def unify(operands: Sequence[Blocks]) -> list[Blocks]:
     for blocks in operands:
         if blocks.P.domain != first.domain:
             raise OpvarError(
-                f"the operators are on different intervals, {first.domain} and {blocks.P.domain}; "
-                "give them the same domain, or move one with on_interval()"
+                f"the operators are on different intervals, {first.domain} and {blocks.P.domain}",
+                "give them the same domain, or move one with on_interval()",
             )
     engine = type(max((blocks.P for blocks in operands), key=lambda kernel: kernel.rank))
     # Ends such as pi and 3.141592653589793 agree only in floating point.
@@ -68,7 +68,7 @@ def scale(blocks: Blocks, value: Any, *, divide: bool = False) -> Blocks:
     factor = to_expression(value)
     if factor.free_symbols & {x, s}:
         raise OpvarError(
-            f"* and / are for constants; to multiply by {factor}, compose with Opvar(R0=...) using @"
+            "* and / are for constants", f"to multiply by {factor}, compose with Opvar(R0=...) using @"
         )
     if divide and factor.is_zero:
         raise OpvarError("division of an operator by zero")
@@ -113,7 +113,7 @@ def substituted(blocks: Blocks, given: Mapping[Any, Any]) -> Blocks:
             )
     if any(matrix.has(sympy.zoo, sympy.nan) for matrix in matrices.values()):
         raise OpvarError(
-            f"the operator's formulas divide by zero at {values}; give these values before computing it"
+            f"the operator's formulas divide by zero at {values}", "give these values before computing it"
         )
     result = read_blocks(matrices, domain, True, blocks.range, blocks.source)
     if any(value.has(sympy.Float, Call) for value in values.values()) and not parameters(result):
@@ -164,8 +164,8 @@ def _still_real(blocks: Blocks, values: Mapping[str, sympy.Expr]) -> frozenset[s
     for name in real & values.keys():
         if values[name].has(sympy.I):
             raise OpvarError(
-                f"an adjoint took {name} to be real, so it cannot be {values[name]}; substitute before "
-                "taking the adjoint, or write the parameter as p + 1j*q"
+                f"an adjoint took {name} to be real, so it cannot be {values[name]}",
+                "substitute before taking the adjoint, or write the parameter as p + 1j*q",
             )
         real |= {symbol.name for symbol in parameters_of([values[name]])}
     return real

@@ -85,7 +85,7 @@ def explain_adjoint(operator: Opvar) -> Derivation:
 
 def _require_operators(*operators: Any) -> None:
     if not all(isinstance(operator, Opvar) for operator in operators):
-        raise OpvarError("a derivation takes Opvars; write a matrix M as Opvar(R0=M)")
+        raise OpvarError("a derivation takes Opvars", "write a matrix M as Opvar(R0=M)")
 
 
 def _statement(name: str, title: str, blocks: Blocks) -> Step:

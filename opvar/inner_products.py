@@ -14,7 +14,7 @@ from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.tidying import tidy
 from opvar.moments import Moments
 from opvar.operators import Opvar
-from opvar.scalars import conjugate, to_exact
+from opvar.scalars import conjugate, parameters_of, to_exact
 from opvar.spaces import Interval, to_interval
 from opvar.traces import hilbert_schmidt_product
 from opvar.vectors import Element
@@ -34,7 +34,7 @@ def inner(first: Any, second: Any, *, domain: Any = None) -> Any:
         return hilbert_schmidt_product(first._blocks, second._blocks)
     if isinstance(first, Opvar) or isinstance(second, Opvar):
         raise OpvarError(
-            "an inner product takes two functions or two operators; apply the operator with op(u)"
+            "an inner product takes two functions or two operators", "apply the operator with op(u)"
         )
     if domain is None:
         functions = (v[-1] if isinstance(v, tuple) and v else v for v in (first, second))
@@ -54,7 +54,9 @@ def _of_elements(first: Any, second: Any, domain: Interval) -> Any:
             for parts in ((left.finite, right.finite), (left.parts, right.parts))
         )
         one = PolynomialKernel.from_entries((1, 1), domain, {(0, 0): sympy.S.One})
-        return tidy(finite) + integrate_kernel(one, sympy.Matrix([density]), ("a", "b"))[0]
+        value = tidy(finite) + integrate_kernel(one, sympy.Matrix([density]), ("a", "b"))[0]
+        if parameters_of([value]) or not any(side.hides_bump(domain, value) for side in (left, right)):
+            return value
     u, v = left.sampler(), right.sampler()
     features = map(operator.add, left.features(domain), right.features(domain))
     moments = Moments.of(lambda points: u(points).conj() * v(points), domain, 1, *features)

@@ -79,7 +79,9 @@ def factor(value: Any, space: Space, beside: Blocks, axis: int) -> Blocks | None
     if len(set(matrix.shape)) > 1 or not (
         matrix.take(head, tail).is_zero and matrix.take(tail, head).is_zero
     ):
-        raise OpvarError(f"a matrix on {space} may not mix the finite part with the functions; use an Opvar")
+        raise OpvarError(
+            f"a matrix on {space} may not mix the finite part with the functions", "use an Opvar"
+        )
     return read_blocks(
         {"P": matrix.take(head, head), "R0": matrix.take(tail, tail)}, domain, None, None, None
     )
@@ -101,7 +103,7 @@ def multiples(value: Any, blocks: Blocks) -> Blocks:
     if matrix.shape == (1, 1):
         return compose(_diagonal(matrix, blocks.range), blocks)
     if (sum(blocks.range), sum(blocks.source)) != (1, 1):
-        raise ProductError("* is for scalars; multiply a matrix and a matrix-valued operator with @")
+        raise ProductError("* is for scalars", "multiply a matrix and a matrix-valued operator with @")
     count = matrix.shape[1]
     range_, source = (Space(count * n, count * m) for n, m in (blocks.range, blocks.source))
     copies = [(Space(k, k), Space(k, k), blocks) for k in range(count)]
@@ -151,8 +153,8 @@ def without_multiplier(blocks: Blocks, consequence: str) -> Blocks:
     if (multiplier := without_rounding(blocks.R0, blocks)).is_zero:
         return blocks._replace(R0=multiplier)
     raise OpvarError(
-        f"the multiplier R0 is not zero, so {consequence}, which a function in L2 does not have; "
-        "compose with an integral operator first, or select the rows without a multiplier"
+        f"the multiplier R0 is not zero, so {consequence}, which a function in L2 does not have",
+        "compose with an integral operator first, or select the rows without a multiplier",
     )
 
 

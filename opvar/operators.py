@@ -414,7 +414,8 @@ class PointValue:
     def _refuse(self) -> NoReturn:
         raise OpvarError(
             f"the value at {self.point} has a kernel in two pieces, so the result would be no operator "
-            f"on {self.operator.domain}; work with its .pieces, which are operators on the two subintervals"
+            f"on {self.operator.domain}",
+            "work with its .pieces, which are operators on the two subintervals",
         )
 
     adjoint = _refuse

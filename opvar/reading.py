@@ -63,7 +63,7 @@ def _table(value: Any, name: str, domain: Interval) -> Table | Kernel:
         if value.domain == domain:
             return value
         raise OpvarError(
-            f"the kernel is on {value.domain}, not on {domain}; pass domain={tuple(value.domain)}"
+            f"the kernel is on {value.domain}, not on {domain}", f"pass domain={tuple(value.domain)}"
         )
     if hasattr(value, "toarray"):
         value = value.toarray()
@@ -96,7 +96,7 @@ def _objects(value: Any) -> np.ndarray:
     if not any(is_row):
         return np.fromiter(value, dtype=object, count=len(value))
     if not all(is_row) or len({len(row) for row in value}) > 1:
-        raise OpvarError("the rows differ in length; write a matrix as [[a, b], [c, d]]")
+        raise OpvarError("the rows differ in length", "write a matrix as [[a, b], [c, d]]")
     return np.array([np.fromiter(row, dtype=object, count=len(row)) for row in value])
 
 
@@ -105,7 +105,7 @@ def _as_matrix(array: np.ndarray, name: str) -> np.ndarray:
         return array
     if array.ndim < 2 and (array.size == 1 or name in ("Q1", "Q2")):
         return array.reshape((-1, 1) if name == "Q2" else (1, -1))
-    raise OpvarError(f"expected a matrix, not an array of shape {array.shape}; write a row as [[a, b]]")
+    raise OpvarError(f"expected a matrix, not an array of shape {array.shape}", "write a row as [[a, b]]")
 
 
 def _entry(value: Any, name: str, domain: Interval) -> Any:
@@ -168,8 +168,9 @@ def _spaces(given: Mapping[str, Shape], zeros: list[str], range: Any, source: An
             size, witness = sizes.setdefault((axis, part), (shape[axis], f"{name} of shape {shape}"))
             if size != shape[axis]:
                 raise OpvarError(
-                    f"{name} has shape {shape}, but {witness} calls for {size} {('row', 'column')[axis]}"
-                    f"{'s' * (size != 1)}; give the blocks matching shapes (a number is a 1×1 matrix)"
+                    f"{name} has shape {shape}, but {witness} calls for {size} "
+                    f"{('row', 'column')[axis]}{'s' * (size != 1)}",
+                    "give the blocks matching shapes (a number is a 1×1 matrix)",
                 )
     for name in zeros if zeros or sizes else ["R0"]:
         for key in enumerate(getattr(PARTS, name)):

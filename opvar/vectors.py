@@ -66,6 +66,13 @@ class Element:
                 bumps += irregular_samples(part, [domain.floats])[:, 0].tolist()
         return breaks, bumps
 
+    def hides_bump(self, domain: Interval, *results: Any) -> bool:
+        """Tell whether an unevaluated integral holds a narrow bump, which SymPy's ``evalf`` would miss."""
+        if not any(result.has(sympy.Integral) for result in results):
+            return False
+        has_values = not (domain.parameters or parameters_of((*self.finite, *self.parts)))
+        return has_values and bool(self.features(domain)[1])
+
     def sampler(self) -> Sampler:
         require_values(parameters_of(part for part in self.parts if isinstance(part, sympy.Expr)))
         return Sampler(tuple(vectorize(p, (x,)) if isinstance(p, sympy.Expr) else p for p in self.parts))

@@ -118,7 +118,9 @@ def combine(multipliers: np.ndarray, bands: np.ndarray, basis: str, columns: np.
     offsets = bands.shape[1]
     series = np.repeat(multipliers[..., None], offsets, axis=3)
     shifts = np.tile(np.arange(offsets), len(bands))
-    return _by_convolution(series.reshape(*series.shape[:2], -1), shifts, np.vstack(bands), columns)
+    return _by_convolution(
+        series.reshape(*series.shape[:2], -1), shifts, bands.reshape(len(shifts), -1), columns
+    )
 
 
 def _by_clenshaw(multipliers: np.ndarray, bands: np.ndarray, basis: str, columns: np.ndarray) -> np.ndarray:

@@ -71,7 +71,8 @@ def from_coefficients(vector: ArrayLike, *, domain: Any, space: Any = (0, 1)) ->
     if not fits or values.dtype.kind not in "biufc":
         raise GalerkinError(
             f"An array of shape {values.shape} is not a vector of {finite} number(s) followed by "
-            f"{functions} series of one length. Pass the operator's range or source as space."
+            f"{functions} series of one length",
+            "pass the operator's range or source as space",
         )
     series = [plottable(Chebyshev(row, domain=ends)) for row in values[finite:].reshape(functions, length)]
     return series[0] if (finite, functions) == (0, 1) else [*values[:finite], *series]

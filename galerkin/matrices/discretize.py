@@ -41,6 +41,7 @@ def discretize(
     if entries > MOST_ENTRIES:
         raise GalerkinError(
             f"At degree {degree} the matrix would have about {entries:.1e} entries, over the limit of "
-            f"{MOST_ENTRIES:.0e}. Use a lower degree, or discretize the blocks one at a time."
+            f"{MOST_ENTRIES:.0e}",
+            "use a lower degree, or discretize the blocks one at a time",
         )
     return assembler.sparse(degree, out_degree, basis=basis)

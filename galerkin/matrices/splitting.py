@@ -39,7 +39,7 @@ def side_by_side(*arrays: np.ndarray) -> np.ndarray:
 
 def trimmed(kernel: np.ndarray) -> np.ndarray:
     """Drop the highest i and j at which a kernel ``[i, j, row, column]`` is zero, down to none."""
-    used = kernel.any(axis=0).any(axis=(1, 2))
+    used = np.asarray(kernel.any(axis=0)).any(axis=(1, 2))
     if not used.any():
         return kernel[:0, :0]
     return kernel[: np.flatnonzero(kernel.any(axis=(1, 2, 3)))[-1] + 1, : np.flatnonzero(used)[-1] + 1]

@@ -47,8 +47,8 @@ def operator_eigenpairs(operator: Opvar, k: int, with_functions: bool) -> tuple[
     """Return up to k eigenvalues, the farthest from the essential spectrum first, and their functions."""
     if operator.source != operator.range:
         raise GalerkinError(
-            f"An operator from {operator.source} to {operator.range} has no eigenvalues. "
-            "Use singular_values for one that is not square."
+            f"An operator from {operator.source} to {operator.range} has no eigenvalues",
+            "use singular_values for one that is not square",
         )
     # The spectrum of a Volterra operator is that of its multiplier. Its sections only show rounding.
     is_volterra = not operator.source.finite and (operator.R1.is_zero or operator.R2.is_zero)

@@ -58,8 +58,9 @@ def sections(operator: Opvar, wanted: int, cuts: Sequence[float] = ()) -> Iterat
     degrees = np.ceil(_LEAST_DEGREE + (detail + wanted / functions) * np.sin(angles / 2)).astype(int)
     if functions * (_finer(degrees) + 1).sum() > 2 * MOST_SIZE:
         raise GalerkinError(
-            f"This needs matrices of more than {2 * MOST_SIZE} rows. Ask for fewer values, or pass "
-            "discretize(operator, degree, basis='legendre') to scipy.sparse.linalg."
+            f"This needs matrices of more than {2 * MOST_SIZE} rows",
+            "ask for fewer values, or pass discretize(operator, degree, basis='legendre') to "
+            "scipy.sparse.linalg",
         )
     cells = [_Cell.of(kernels, ends, detail, operator.domain.length) for ends in itertools.pairwise(edges)]
     for count in itertools.count():

@@ -56,5 +56,6 @@ def plot_function(
 
 def plottable(series: Chebyshev) -> Chebyshev:
     """Give a NumPy series a ``plot(ax=None)``. A subclass would not mix with NumPy's own in arithmetic."""
-    series.plot = partial(plot_function, series.copy(), tuple(series.domain))  # type: ignore[attr-defined]
+    lower, upper = series.domain
+    series.plot = partial(plot_function, series.copy(), (lower, upper))  # type: ignore[attr-defined]
     return series

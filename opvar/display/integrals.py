@@ -14,7 +14,7 @@ from opvar.expressions import s, x
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.formulas import MAX_SHORT_TERMS
 from opvar.rules import NAMES, Blocks
-from opvar.spaces import Space
+from opvar.spaces import Interval, Space
 
 MAX_FLOAT_COEFFICIENTS = MAX_SHORT_TERMS
 Entries = dict[tuple[int, int], sympy.Expr]
@@ -22,7 +22,7 @@ Entries = dict[tuple[int, int], sympy.Expr]
 
 def describe(blocks: Blocks, style: Style) -> str:
     """Return a heading with the spaces, and a line for each component."""
-    a, b = (style.formula(sympy.Float(end) if isinstance(end, float) else end) for end in blocks.P.domain)
+    a, b = map(style.formula, _ends(blocks.P.domain))
     heading = style.space(blocks.source) + style.words(" to ") + style.space(blocks.range)
     return style.lines(
         f"{heading}{style.words(' on ')}[{a}, {b}]{style.words(_engine_note(blocks))}",
@@ -38,6 +38,13 @@ def equations(blocks: Blocks, style: Style, *, owner: str = "") -> list[str]:
         f"{style.symbol(name)}{'(x)' * (k >= blocks.range.finite)} = {side}"
         for k, (name, side) in enumerate(zip(outputs, sides, strict=True))
     ]
+
+
+def _ends(domain: Interval) -> list[Any]:
+    """Return the ends to print. Floats are exact where six digits would not tell them apart."""
+    if not domain.parameters and domain.length < 1e-3 * max(map(abs, domain.floats)):
+        return [domain.lower, domain.upper]
+    return [sympy.Float(end) if isinstance(end, float) else end for end in domain]
 
 
 def _engine_note(blocks: Blocks) -> str:
@@ -65,8 +72,7 @@ def rows(
     entries = Blocks(
         *(shown_entries(kernel, name, owner) for name, kernel in zip(NAMES, blocks, strict=True))
     )
-    ends = blocks.P.domain
-    a, b = (sympy.Float(end) if isinstance(end, float) else end for end in ends)
+    a, b = _ends(blocks.P.domain)
     n = blocks.source.finite
     z = [style.symbol(name) + "(t)" * time for name in names[:n]]
     at_x, at_s = ([f"{style.symbol(name)}({v}{', t' * time})" for name in names[n:]] for v in "xs")

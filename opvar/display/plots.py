@@ -26,7 +26,7 @@ def plot_kernels(blocks: Blocks) -> Any:
         raise OpvarError("the operator is zero, so there is nothing to plot")
     if sum(map(len, rows)) > MAX_PANELS:
         raise OpvarError(
-            f"the plot would have more than {MAX_PANELS} panels; plot a slice such as op[:3, :3]"
+            f"the plot would have more than {MAX_PANELS} panels", "plot a slice such as op[:3, :3]"
         )
     width = max(map(len, rows))
     figure, axes = pyplot.subplots(

@@ -211,6 +211,6 @@ def _derivative(wrapped: Wrapped, orders: list[int], arrays: Sequence[np.ndarray
         if not np.isnan(result[np.isfinite(point)]).any():
             return result
     raise ExpressionError(
-        f"the callable {wrapped.name} must be differentiated but is not smooth; "
-        "write it as a formula, with where(...) for its pieces"
+        f"the callable {wrapped.name} must be differentiated but is not smooth",
+        "write it as a formula, with where(...) for its pieces",
     )

@@ -113,7 +113,7 @@ def enclosing_polynomial(
     if not all(isinstance(value, arb) and value.is_finite() for value in values):
         raise EnclosureError(f"{expr} is not real and finite between {lower} and {upper}")
     cosines = [arb.cos_pi_fmpq(fmpq(m, 2 * count)) for m in range(4 * count)]
-    series = [
+    series: list[Any] = [
         sum(value * cosines[k * (2 * j + 1) % (4 * count)] for j, value in enumerate(values))
         * (2 if k else 1)
         / count

@@ -229,7 +229,7 @@ def _own_arguments(node: Any, nested: bool) -> Iterator[Argument]:
         yield Argument(
             Special.STAIR, node.args[0] / node.args[1] if isinstance(node, sympy.Mod) else node.args[0]
         )
-    elif isinstance(node, (sympy.exp, *_SATURATING)):
+    elif node.func in (sympy.exp, *_SATURATING):
         yield Argument(Special.LAYER, node.args[-1])
     elif isinstance(node, sympy.log | sympy.gamma | sympy.besselk | sympy.bessely):
         yield from _dips(node.args[-1])
@@ -284,7 +284,8 @@ def _along(arguments: tuple[Argument, ...], symbol: Symbol, lower: float, upper:
     solved = {each: _linear_roots(each, symbol, start, stop) for each in arguments}
     breaks = [root for each, roots in solved.items() if each.kind is not Special.DIP for root in roots or ()]
     marks = [root for roots in solved.values() for root in roots or ()]
-    points, edges = np.zeros(0), ()
+    points = np.zeros(0)
+    edges: tuple[float, ...] = ()
     if None in solved.values():
         # A linear switch inside another argument must still be seen by the subdivision.
         rest = [each for each in arguments if solved[each] is None]

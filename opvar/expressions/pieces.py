@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import sympy
 
-from opvar.expressions.features import breakpoints as breakpoints
 from opvar.expressions.trees import nodes
 
 # The functions whose value can jump, and those that only bend.

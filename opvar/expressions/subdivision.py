@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from sympy import Expr, Symbol
@@ -104,7 +104,7 @@ class Subdivision:
             )
             finest = (upper - lower <= smallest).all(axis=1)
             split = unresolved.any(axis=0) & ~finest
-            heights = sum(np.nan_to_num(test.heights.min(axis=1)) for test in tests)
+            heights = np.nan_to_num([test.heights.min(axis=1) for test in tests]).sum(axis=0)
             for k, test in enumerate(tests):
                 if level and self._arguments[k].kind in (Special.LAYER, Special.DIP):
                     ended = pending[k] & ~(unresolved[k] & ~finest)
@@ -144,8 +144,8 @@ class Subdivision:
         if kind is Special.LAYER:
             return _Test(partly | (span > np.maximum(SMOOTH_SPAN, least)), never, never, heights, values)
         noise = EPS * sum((abs(term(*samples)) for term in self._terms[k]), 0 * grid).reshape(values.shape)
-        at_noise = (sizes <= 16 * noise).all(axis=1)
-        crossing = (values >= 0).any(axis=1) & (values < 0).any(axis=1)
+        at_noise: Any = (sizes <= 16 * noise).all(axis=1)
+        crossing: Any = (values >= 0).any(axis=1) & (values < 0).any(axis=1)
         bend = _second_difference(grid)
         if self._dimension > 1:
             clean = crossing

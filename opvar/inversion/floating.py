@@ -33,8 +33,9 @@ def invert_in_floats(blocks: Blocks) -> Blocks:
         inverse = _unchecked_inverse(blocks)
     except UnresolvedError as failure:
         raise SingularError(
-            f"cannot resolve the inverse: {failure}. The operator is singular or nearly so, or its integrals "
-            "are very large beside its multiplier; rescale it or use a shorter interval"
+            f"cannot resolve the inverse: {failure}. The operator is singular or nearly so, or its "
+            "integrals are very large beside its multiplier",
+            "rescale it or use a shorter interval",
         ) from None
     error = _error(blocks, inverse)
     if not error <= 1e-3:

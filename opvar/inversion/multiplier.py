@@ -22,8 +22,8 @@ def require_invertible_form(blocks: Blocks) -> None:
         )
     if blocks.range.functions and blocks.R0.is_zero:
         raise SingularError(
-            "the operator is compact (its multiplier R0 is zero), so it has no bounded inverse; add a "
-            "multiple of the identity, or differentiate an equation of the first kind with diff()"
+            "the operator is compact (its multiplier R0 is zero), so it has no bounded inverse",
+            "add a multiple of the identity, or differentiate an equation of the first kind with diff()",
         )
 
 

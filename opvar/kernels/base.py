@@ -141,7 +141,7 @@ class Kernel(ABC):
         given = [points for points in (x, s) if points is not None]
         if len(given) < len(self.variables):
             names = ", ".join(sorted((v.name for v in self.variables), reverse=True))
-            raise OpvarError(f"this kernel depends on {names}; call it as kernel({names})")
+            raise OpvarError(f"this kernel depends on {names}", f"call it as kernel({names})")
         given = given or [self.domain.floats[0]]
         for points in given:
             self.domain.to_reference(points)
@@ -153,7 +153,7 @@ class Kernel(ABC):
             raise OpvarError(f"a kernel of shape {self.shape} has no entry ({row}, {column})")
         entry: Any = self.take([row], [column])
         if len(entry.variables) > 1:
-            raise OpvarError("the entry depends on both x and s; use its array of coefficients")
+            raise OpvarError("the entry depends on both x and s", "use its array of coefficients")
         return plottable(Chebyshev(entry.coefficients.ravel(), self.domain.floats))
 
     def plot(self, ax: Any = None) -> Any:

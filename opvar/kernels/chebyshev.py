@@ -273,7 +273,7 @@ def _short_number(number: complex) -> sympy.Expr:
 
 def _finite(coefficients: np.ndarray) -> np.ndarray:
     if not np.isfinite(coefficients).all():
-        raise OpvarError("the result is too large for floating point; rescale the problem")
+        raise OpvarError("the result is too large for floating point", "rescale the problem")
     return coefficients
 
 

@@ -72,8 +72,9 @@ def _sum(grid: Grid, products: Sequence[Product], on_grid: Sequence[Product], nx
     rows, columns = products[0].left.shape[0], products[0].right.shape[1]
     if min(grid.size**2, 4 * nx * ns) * rows * columns > MAX_GRID_VALUES or grid.size > MAX_GRID_SIZE:
         raise OpvarError(
-            f"the product would have degree {grid.size - 1} in {rows}×{columns} entries, which is past the "
-            "limit of size; use smoother kernels or a shorter interval"
+            f"the product would have degree {grid.size - 1} in {rows}×{columns} entries, which is past "
+            "the limit of size",
+            "use smoother kernels or a shorter interval",
         )
     parts = [grid.total(on_grid, nx, ns)] if on_grid else []
     if len(on_grid) < len(products):
@@ -82,7 +83,7 @@ def _sum(grid: Grid, products: Sequence[Product], on_grid: Sequence[Product], nx
         parts[0] if len(parts) == 1 else placed_sum((rows, columns), [(0, 0, part) for part in parts])
     )
     if np.count_nonzero(np.isfinite(coefficients)) < coefficients.size:
-        raise OpvarError("the product is too large for floating point; rescale the problem")
+        raise OpvarError("the product is too large for floating point", "rescale the problem")
     scales = [0.0, 0.0]  # of the plain products, and of the integrands
     for left, right, limits in products:
         scales[limits is not None] += left.magnitude.dot(right.magnitude)

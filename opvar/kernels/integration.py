@@ -18,6 +18,7 @@ from opvar.kernels.base import Limits
 from opvar.kernels.tidying import by_dependence, tidy
 from opvar.scalars import parameters_of
 from opvar.spaces import Interval
+from opvar.support.progress import progress
 
 THETA = sympy.Dummy("theta", real=True)
 _REAL = {x: sympy.Dummy("x", real=True), s: sympy.Dummy("s", real=True)}
@@ -73,7 +74,8 @@ def _between(integrand: sympy.Expr, lower: sympy.Expr, upper: sympy.Expr, point:
 def _integral(integrand: sympy.Expr, lower: sympy.Expr, upper: sympy.Expr, point: dict) -> sympy.Expr | None:
     has_roots = any(not p.exp.is_Integer and p.base.has(THETA) for p in integrand.atoms(sympy.Pow))
     for method in (_as_beta_function, _direct) if has_roots else (_direct,):
-        value = method(integrand, lower, upper)
+        with progress("closed form"):
+            value = method(integrand, lower, upper)
         if value.has(*_NOT_A_FORMULA):
             continue
         # Only switches, roots and logarithms have branches to get wrong.

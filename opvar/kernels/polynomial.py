@@ -237,7 +237,7 @@ class PolynomialKernel(Kernel):
         return matrix
 
     @cached_property
-    def coefficients(self) -> np.ndarray:
+    def coefficients(self) -> np.ndarray:  # type: ignore[override]
         """The Chebyshev coefficients ``[i, j, row, column]``, found exactly and then rounded."""
         require_values(self.parameters | self.domain.parameters)
         coefficients = chebyshev_coefficients(self)

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 
-from opvar.expressions import s, vectorize, x
+from opvar.expressions import s, to_text, x
 from opvar.expressions.callables import Call
 from opvar.expressions.features import dense_lines, feature_points
 from opvar.kernels.interpolate import Check, UnresolvedError, interpolate, noise_level
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import NotPolynomialError
 from opvar.kernels.rounding import evaluate_on_grid_exactly
+from opvar.kernels.sampling import Function, kernel_function
 from opvar.kernels.series import evaluate_on_grid, evaluate_series, placed_sum
 from opvar.kernels.triangle import limit_growth, resolve_on_triangle
 from opvar.numerics import EPS
 from opvar.scalars import parameters_of, require_values, to_exact
 from opvar.spaces import Interval
-
-Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""Takes x and s that broadcast."""
 
 # A narrow feature counts if it is this high, beside the kernel. Values near one are often noisy.
 _LEAST_FEATURE = 1e-10
@@ -39,7 +37,7 @@ def resolve_function(
     domain: Interval,
     varies: tuple[bool, bool],
     side: int,
-    name: str,
+    name: object,
     features: np.ndarray,
     candidate: np.ndarray | None = None,
 ) -> np.ndarray:
@@ -103,7 +101,7 @@ def resolve_callable(
     domain: Interval,
     varies: tuple[bool, bool],
     side: int,
-    name: str = "the callable",
+    name: object = "the callable",
     features: np.ndarray = _NO_POINTS,
 ) -> np.ndarray:
     """Return the series of a function with values ``[..., row, column]``, checked on a dense grid."""
@@ -161,12 +159,22 @@ def resolve_formula(
         )
     except NotPolynomialError:
         varies = x in formula.free_symbols, s in formula.free_symbols
-    function, features = vectorize(formula, (x, s)), _formula_features(formula, domain, varies, side)
+    function, name = kernel_function(formula, domain, varies, side), _Name(formula)
+    features = _formula_features(formula, domain, varies, side)
     if all(varies) and formula.has(Call):
         return resolve_callable(
-            lambda x, s: function(x, s)[..., None, None], (1, 1), domain, varies, side, str(formula), features
+            lambda x, s: function(x, s)[..., None, None], (1, 1), domain, varies, side, name, features
         )
-    return resolve_function(function, domain, varies, side, str(formula), features, candidate)
+    return resolve_function(function, domain, varies, side, name, features, candidate)
+
+
+class _Name(NamedTuple):
+    """A formula's text, written only if an error needs it."""
+
+    formula: sympy.Expr
+
+    def __str__(self) -> str:
+        return to_text(self.formula)
 
 
 def _formula_features(

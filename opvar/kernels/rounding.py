@@ -162,4 +162,4 @@ def _round(number: Any) -> float:
     try:
         return int(number.p) / int(number.q)
     except OverflowError:
-        raise OpvarError("the kernel is too large for floating point; rescale the problem") from None
+        raise OpvarError("the kernel is too large for floating point", "rescale the problem") from None

@@ -29,7 +29,7 @@ def gauss_nodes(count: int, left: bool = False, right: bool = False, power: floa
     array([-0.333333,  1.      ])
     """
     free = count - left - right
-    inner = jacobi_rule(free, power + left, power + right)[0] if free else []
+    inner = jacobi_rule(free, power + left, power + right)[0] if free else np.zeros(0)
     return np.concatenate([[-1.0] * left, inner, [1.0] * right])
 
 

@@ -16,7 +16,7 @@ from opvar.numerics.chebyshev import CHUNK, chebyshev_table, chebyshev_values
 
 Function = Callable[[np.ndarray], ArrayLike]
 
-_WHOLE_DEGREES = (32, 128, 512)
+_WHOLE_DEGREES: tuple[int, ...] = (32, 128, 512)
 _PART_DEGREES = (48,)
 # With fewer samples than this, two or three kinks can look like noise.
 _NOISE_DEGREE = 256
@@ -210,7 +210,7 @@ class _Sampler:
         for again, higher in ((noisy, (_NOISE_DEGREE,)), (~noisy, degrees[1:])):
             if higher and (again := again & ~resolved).any():
                 refitted, errors[again], resolved[again] = self.fit(lower[again], upper[again], higher)
-                for k, own in zip(np.flatnonzero(again), refitted, strict=True):
+                for k, own in zip(np.flatnonzero(again).tolist(), refitted, strict=True):
                     series[k] = own
         return series, errors, resolved
 

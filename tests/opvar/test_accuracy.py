@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import sympy
+from scipy import special
 
 import opvar
 from opvar import Opvar, OpvarError, s, x
@@ -216,3 +217,21 @@ def test_the_inverse_of_a_fredholm_operator_with_all_blocks():
     A = Opvar(P=1e-3, Q1=[s, 1], Q2=[1, x], R0=[["2 + x", 1], [0, 3]], R1=kernel, R2=kernel)
     start = element(A.source)
     assert distance(act(A.inverse(), act(A, start)), start, A.domain) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("formula", "function"),
+    [
+        ("(exp(x) - exp(s))/(x - s)", lambda x, s: np.exp(s) * special.exprel(x - s)),
+        ("(1 - cos(x))/x^2 + s", lambda x, s: np.sinc(x / (2 * np.pi)) ** 2 / 2 + s),
+        ("cos(20*sqrt(x - s))", lambda x, s: np.cos(20 * np.sqrt(x - s))),
+    ],
+)
+def test_smooth_kernels_whose_formulas_are_not(formula, function):
+    assert relative_error(Opvar(R1=formula).R1, function) < 1e-12
+
+
+def test_an_unevaluated_integral_does_not_hide_a_bump(monkeypatch):
+    monkeypatch.setattr(sympy, "integrate", lambda *arguments, **options: sympy.nan)
+    bump, area = "exp(-1e8*(x - 0.3)^2)", 1e-4 * np.sqrt(np.pi)
+    assert V(bump)(1.0) == pytest.approx(area) and opvar.inner(1, bump) == pytest.approx(area)

@@ -112,3 +112,14 @@ def test_an_interval_with_a_symbolic_end_is_not_tried_reversed():
 def test_refusals(call, message):
     with pytest.raises(OpvarError, match=message):
         call()
+
+
+def test_the_airy_kernel_gives_the_tracy_widom_distribution():
+    """The reference is Nyström's method with Gauss's rule, and the kernel's limit on the diagonal."""
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    points, weights = 3 + 5 * nodes, 5 * weights
+    ai, slope = special.airy(points)[:2]
+    matrix = (np.outer(ai, slope) - np.outer(slope, ai)) / (points[:, None] - points + np.eye(40))
+    expected = np.linalg.det(np.eye(40) - weights * (matrix + np.diag(slope**2 - points * ai**2)))
+    kernel = "(airyai(x)*airyaiprime(s) - airyai(s)*airyaiprime(x))/(x - s)"
+    assert (1 - Opvar(R1=kernel, R2=kernel, domain=(-2, 8))).det() == pytest.approx(expected, rel=1e-12)
