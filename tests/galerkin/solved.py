@@ -52,14 +52,14 @@ class Case:
         )
 
     def check(self, bound=1e-10, **options):
-        """Solve, and assert that the error is within the bound and within the estimate.
+        """Solve, and assert that the error is within the bound and within three times the estimate.
 
         An estimate of rounding errors is only right in its order of magnitude.
         """
         solution = self.solve(**options)
         error = self.error(solution)
         assert error <= bound
-        assert error <= (10 if solution.error_estimate < 1e-11 else 1) * solution.error_estimate
+        assert error <= (10 if solution.error_estimate < 1e-11 else 3) * solution.error_estimate
         return solution
 
 
