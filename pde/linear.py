@@ -57,9 +57,6 @@ class LinearTerm:
         return shown
 
 
-Term = LinearTerm
-
-
 @attrs.frozen
 class LinearEquation:
     """``sum(terms) + known = 0``; for an output, the sum is its value."""

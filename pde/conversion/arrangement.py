@@ -32,10 +32,6 @@ class Arrangement:
     primary: tuple[Row, ...]
     absorbed: tuple[Row, ...]
 
-    @property
-    def problem(self) -> LinearSystem:  # the old name
-        return self.system
-
 
 def arrange(system: LinearSystem) -> Arrangement:
     plan, absorbed, others = split_conditions(system)

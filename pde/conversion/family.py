@@ -24,6 +24,7 @@ from pde.conversion.arrangement import Arrangement, arrange, split_conditions
 from pde.conversion.assembly import operators_of, pie_of
 from pde.conversion.branches import SWITCHES
 from pde.conversion.checks.modes import coupled_groups, steepness
+from pde.conversion.generic_point import size_ratio
 from pde.conversion.pipeline import checked, rewritten
 from pde.conversion.rewrites.eigenproblem import with_parameter_as_rate
 from pde.conversion.rewrites.fluxes import read_system
@@ -39,6 +40,8 @@ Values = Mapping[Symbol, complex]
 _CANCELLED = 1e-4
 # With more parts than this, their sum costs more than a conversion.
 _MOST_PARTS = 64
+# Two states whose sizes are this far from the generic ratio lose three digits.
+_MISMATCH = 1000
 
 
 def pie_family(
@@ -80,8 +83,8 @@ class PieFamily:
         _require_fixed_places(rows, simulation)
         self.rows, self._checked = rows, checked(rows)
         self._arranged = arranged = arrange(rewritten(self._checked, simulation=simulation, rounded=True))
-        if any(shift.name != shift.constant[0] for shift in arranged.basis.shifts):
-            raise UnsupportedError("the ratio of two states' sizes may depend on the parameters")
+        shifts = ((shift.name, shift.constant[0]) for shift in arranged.basis.shifts)
+        self._ratios = {pair: size_ratio(arranged.system, *pair) for pair in shifts if pair[0] != pair[1]}
         sides = (arranged.left, arranged.right, arranged.output, arranged.primary)
         terms = [term for side in sides for row in side for term in row.terms]
         self._factors = _Factors((*rows.terms, *arranged.system.terms, *terms), _spans(self._checked))
@@ -107,6 +110,8 @@ class PieFamily:
         if (found := self._factors.at(values)) is None or not self._accepts(found[1]):
             return None
         monomials, factors = found
+        if self._ratios and not self._has_the_same_units(factors):
+            return None
         if self._conditions.count == 1:
             return monomials[self._monomials]
         try:
@@ -121,6 +126,12 @@ class PieFamily:
         if not self._steepness_varies or (found := self._factors.at(values)) is None:
             return self._steepness
         return steepness(self._factors.bound(self._arranged.system, found[1], interior=False))
+
+    def _has_the_same_units(self, factors: np.ndarray) -> bool:
+        """Whether a constant of one state that was added into another is still of a fitting size."""
+        system = self._factors.bound(self._arranged.system, factors)
+        changes = (size_ratio(system, *pair) / ratio for pair, ratio in self._ratios.items())
+        return all(max(change, 1 / change) <= _MISMATCH for change in changes)
 
     def _accepts(self, factors: np.ndarray) -> bool:
         if self._critical is None or factors[self._critical].imag.any():
@@ -171,6 +182,8 @@ class _Factors:
                 shapes[shape] = shapes.get(shape, 0) + factor
             elif (expanded := sympy.expand(shape)) != shape or shape.is_Add:
                 waiting += [factor * part for part in sympy.Add.make_args(expanded)]
+            elif branches := _branches(shape):
+                waiting += [factor * branch for branch in branches]
             else:
                 raise UnsupportedError("a parameter is not a factor of its coefficient")
         for shape, factor in shapes.items():
@@ -294,6 +307,21 @@ def _product(left: Opvar, column: int, right: Opvar, row: int) -> Opvar:
     if 0 in (left.shape[0], right.shape[1]):
         return Opvar(domain=left.domain, range=left.range, source=right.source)
     return left[:, [column]] @ right[[row], :]
+
+
+def _branches(product: Expr) -> list[Expr]:
+    """Write ``where(test, a, b)`` as ``a*where(test, 1, 0) + b*where(test, 0, 1)``, if the test is fixed."""
+    for node in sympy.Mul.make_args(product):
+        if (
+            isinstance(node, sympy.Piecewise)
+            and _varies(node)
+            and not any(_varies(p.cond) for p in node.args)
+        ):
+            masks = (sympy.Piecewise(*((int(p is own), p.cond) for p in node.args)) for own in node.args)
+            return [
+                product.xreplace({node: own.expr * mask}) for own, mask in zip(node.args, masks, strict=True)
+            ]
+    return []
 
 
 def _varies(expr: Expr) -> bool:

@@ -50,6 +50,7 @@ def test_the_weighted_sum_is_the_pie(text):
         (f"u_t = a*u_xx; {ENDS}", [1e-9, 1e9, 1j, 1 + 1j], [-1.0, 0.0, -1 + 1j]),
         (f"u_t = (1 - a)*u_xx; {ENDS}", [-3.0, 0.5], [1.0, 1.5]),
         (f"u_t = (1 - a*x)*u_xx; {ENDS}", [-3.0, 0.5], [2.0]),
+        (f"u_t = dx(where(x < 0.5, a, b)*u_x); {ENDS}", [0.1, 30.0], [0.0, -1.0, 1e12]),
         (f"u_t = sqrt(a)*u_xx; {ENDS}", [2.0], [-2.0]),
         ("u_t = a*u_x; u(0, t) = 0", [-2.0], [2.0]),
         ("u_t = u_xx; u_x(0, t) = 0; u_x(1, t) = a*u(1, t)", [-1e6, 0.1], [1e-9]),
