@@ -39,7 +39,8 @@ def explain_conversion(system: System) -> Derivation:
     pie = assemble(parts)
     writer = _Writer(parts, pie)
     steps = [Step.of("The system.", partial(equation_lines, (*system.interior, *system.pointwise)))]
-    if len(parts.system.rows) > len(system.interior) + len(system.pointwise) + len(system.outputs):
+    typed = len(system.interior) + len(system.pointwise) + len(system.outputs)
+    if len(parts.system.rows) > typed or system.model.intervals:
         steps.append(Step.of(_rewriting(parts.system), writer.rewritten))
     if parts.basis.solved or any(label.order for label in pie.layout.fundamental):
         steps.append(Step.of(_choice(parts), writer.unknowns))
@@ -60,7 +61,7 @@ def _rewriting(problem: LinearSystem) -> str:
     changes = {
         "a momentum `p` lowers the order in time": any(state.definition for state in states),
         "a transport state carries each delay": bool(problem.delays),
-        "each piece of the domain has its own states": any(
+        "each piece of the domain has its own states, stretched over the whole of it": any(
             state.label.piece not in (None, problem.domain) for state in states
         ),
     }
