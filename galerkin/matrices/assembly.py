@@ -78,7 +78,7 @@ class Assembler:
         Q1, fredholm = Q1[:, : trimmed(Q1).shape[1]], trimmed(R2)
         integrals = max(Q1.shape[1], fredholm.shape[1])
         multipliers = side_by_side(R0, taylor)
-        entries = np.nonzero(multipliers.any(axis=(0, 1)) | rest.any(axis=(0, 1)))
+        entries = np.nonzero(multipliers.any(axis=(0, 1)) | (rest.size > 0 and rest.any(axis=(0, 1))))
         return cls(
             finite=P[0, 0],
             finite_to_function=Q2[:, 0],
@@ -90,7 +90,7 @@ class Assembler:
             counts=(taylor.shape[1], rest.shape[1], integrals),
         )
 
-    @property
+    @cached_property
     def reach(self) -> int:
         """How far the band extends to either side of the diagonal."""
         return max(len(self.multipliers) + self.counts[0], len(self.volterra) + self.counts[1]) - 1
@@ -157,6 +157,8 @@ class Assembler:
 
     @cached_property
     def _legendre_profiles(self) -> np.ndarray:
+        if self.profiles.size <= _GROUP_ENTRIES:
+            return chebyshev_to_legendre(self.profiles)
         used = self.profiles.any(axis=0)
         converted = np.zeros_like(self.profiles)
         converted[:, used] = chebyshev_to_legendre(self.profiles[:, used])

@@ -15,6 +15,7 @@ from numpy.polynomial.chebyshev import chebder
 
 from opvar.numerics import EPS
 
+_LARGE = 2000
 _TAYLOR_DEGREE = 12
 # Taylor's form is used where its terms exceed the kernel by no more than this factor.
 _TAYLOR_GROWTH = 128.0
@@ -39,10 +40,11 @@ def side_by_side(*arrays: np.ndarray) -> np.ndarray:
 
 def trimmed(kernel: np.ndarray) -> np.ndarray:
     """Drop the highest i and j at which a kernel ``[i, j, row, column]`` is zero, down to none."""
-    used = np.asarray(kernel.any(axis=0)).any(axis=(1, 2))
-    if not used.any():
-        return kernel[:0, :0]
-    return kernel[: np.flatnonzero(kernel.any(axis=(1, 2, 3)))[-1] + 1, : np.flatnonzero(used)[-1] + 1]
+    if kernel.size > _LARGE:  # reducing the leading axis first is far quicker on a large array
+        i, j = np.flatnonzero(kernel.any(axis=(1, 2, 3))), np.asarray(kernel.any(axis=0)).nonzero()[0]
+    else:
+        i, j = kernel.nonzero()[:2]
+    return kernel[: i[-1] + 1, : j.max() + 1] if len(i) else kernel[:0, :0]
 
 
 def split_volterra(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -51,7 +53,7 @@ def split_volterra(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np
     Returns three arrays ``[i, j, row, column]`` of Chebyshev series in x: the factors of J^(j+1), the factors
     of the values of those at -1, and the kernel that is left.
     """
-    if lower.shape == upper.shape and np.array_equal(lower, upper):
+    if lower.size > _LARGE and np.array_equal(lower, upper):
         return (lower[:0, :0],) * 3
     shape = max(len(lower), len(upper)), max(lower.shape[1], upper.shape[1])
     lower, upper = padded(lower, *shape), padded(upper, *shape)
