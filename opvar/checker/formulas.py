@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from opvar.expressions.enclosure import EnclosureError, enclose, enclosing_polyn
 from opvar.expressions.features import resolve_formula
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import THETA, S, X, join, ring_of
+from opvar.numerics import EPS
 from opvar.numerics.chebyshev import chebyshev_coefficients, chebyshev_points, chebyshev_values
 from opvar.numerics.piecewise import Piecewise
 from opvar.operators import Opvar
@@ -31,10 +33,18 @@ from opvar.spaces import Interval, to_interval
 # Bits of working precision beyond those that the tolerance asks for.
 _GUARD_BITS = 64
 _PANELS = 256
-_JUMPS = sympy.Piecewise, sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling, sympy.Mod
-_BRANCH_CUTS = sympy.arg, sympy.atan2
-# Bernstein ellipses to try for a kernel, and the most points along each side of its grid.
-_ELLIPSES, _MAX_POINTS = (fmpq(3), fmpq(2), fmpq(3, 2), fmpq(5, 4)), 200
+_JUMPS = (
+    sympy.Piecewise,
+    sympy.Heaviside,
+    sympy.sign,
+    sympy.floor,
+    sympy.ceiling,
+    sympy.Mod,
+    sympy.arg,
+    sympy.atan2,
+)
+# Bernstein ellipses to try in several variables, and the most points along each side of a kernel's grid.
+_ELLIPSES, _MAX_POINTS = (fmpq(6), fmpq(3), fmpq(2), fmpq(3, 2), fmpq(5, 4)), 200
 
 
 class Approximation(NamedTuple):
@@ -143,12 +153,17 @@ def _sampled(formula: sympy.Expr) -> tuple[Piecewise, np.ndarray]:
     return pieces, (pieces.edges[:-1, None] + np.diff(pieces.edges)[:, None] * shares).ravel()
 
 
+def may_jump(formula: sympy.Expr) -> bool:
+    """Tell whether a bounded formula holds a function that is not continuous."""
+    return bool(formula.has(*_JUMPS))
+
+
 def _derivative(formula: sympy.Expr) -> sympy.Expr:
     """SymPy differentiates piece by piece, which is right only for a continuous formula."""
     if formula.has(Call):
-        jumps = formula.has(*_JUMPS) or bool(_sampled(formula)[0].singularities)
+        jumps = may_jump(formula) or bool(_sampled(formula)[0].singularities)
     else:
-        jumps = formula.has(*_JUMPS, *_BRANCH_CUTS) and not _span(formula, analytic=True).is_finite()
+        jumps = may_jump(formula) and not _span(formula, analytic=True).is_finite()
     if jumps:
         raise EnclosureError("a coefficient may jump, so its derivative has no bound")
     real = sympy.Dummy(real=True)
@@ -160,13 +175,14 @@ def _span(formula: sympy.Expr, analytic: bool = False) -> arb:
     if formula.has(Call):
         pieces, points = _sampled(formula)
         return arb(float(pieces(points).min())).union(arb(float(pieces(points).max())))
-    balls = [enclose(formula, {x: panel}, analytic=analytic).real for panel in _panels(0, 1, _PANELS)]
+    balls = [enclose(formula, {x: panel}, analytic=analytic).real for panel in panels(0, 1, _PANELS)]
     if not all(ball.is_finite() for ball in balls):
         return arb.nan()
     return min(ball.lower() for ball in balls).union(max(ball.upper() for ball in balls))
 
 
-def _panels(lower: Any, upper: Any, count: int) -> list[arb]:
+def panels(lower: Any, upper: Any, count: int) -> list[arb]:
+    """Return balls that cover an interval."""
     edges = [arb(lower + (upper - lower) * fmpq(k, count)) for k in range(count + 1)]
     return [left.union(right) for left, right in itertools.pairwise(edges)]
 
@@ -190,57 +206,70 @@ def rounded_up(number: fmpq) -> fmpq:
     return (number / step).ceil() * step
 
 
-def kernel_radius(formula: sympy.Expr, series: np.ndarray, domain: Interval, side: int) -> sympy.Rational:
-    """Bound the distance of a formula f from the Chebyshev series p ``[i, j]``, where ``side (x - s) >= 0``.
+def interpolation_grid(
+    formula: sympy.Expr, variables: Sequence[sympy.Symbol], tolerance: float, least: int, most: int
+) -> tuple[list[arb], arb, arb] | None:
+    """Return ascending Chebyshev points of [0, 1], r and c; or None if the formula f is not analytic enough.
 
-    The triangle is the image of a square, on which ``|f - p| <= |f - I f| + Λ² max |f - p|`` over the grid of
-    a Chebyshev interpolation I that reproduces p. Λ is its Lebesgue constant. If ``|f| <= M`` on the
-    Bernstein ellipse ρ of either variable, the first term is below ``(1 + Λ) 4 M ρ^-degree / (ρ - 1)``.
+    Any polynomial p of a degree below their number has ``|f - p| <= r + c max |f - p|``, with the maximum on
+    the grid. If ``|f| <= M`` on the Bernstein ellipse ρ of each variable, interpolation along one is within
+    ``4 M ρ^-degree / (ρ - 1)``, and each further one multiplies that by at most the Lebesgue constant.
     """
-    lower, length = domain.lower, domain.upper - domain.lower
-    far, near = lower + length * x, lower + length * x * s
-    square = formula.xreplace({x: far, s: near} if side > 0 else {x: near, s: far})
-    series, size = series if side > 0 else series.T, float(np.abs(series).sum())
-    with flint.ctx.workprec(3 * _GUARD_BITS):
-        for rho in _ELLIPSES:
-            if not (largest := _bound_on_ellipses(square, rho)).is_finite():
-                continue
-            needed = float((largest / (size * 2.0**-_GUARD_BITS or 1)).max(1).log() / arb(rho).log())
-            if (count := max(math.ceil(needed), sum(series.shape))) <= _MAX_POINTS:
-                lebesgue = 1 + 2 * arb(count).log() / arb.pi()
-                tail = (1 + lebesgue) * 4 * largest / (arb(rho) ** (count - 1) * (rho - 1))
-                radius = tail + lebesgue**2 * _distance_on_grid(square, series, count)
-                return _rational(rounded_up(radius.upper().fmpq()))
-    raise EnclosureError(f"{formula} is not analytic far enough round its triangle")
+    centre = enclose(formula, {v: fmpq(3 + k, 8 + k) for k, v in enumerate(variables)}).abs_upper()
+    for rho in _ELLIPSES:
+        if not (largest := _bound_on_ellipses(formula, variables, rho)).is_finite():
+            continue
+        ratio = (largest / centre if centre > 0 else arb(1)).max(1) / tolerance
+        if (count := max(math.ceil(float(ratio.log() / arb(rho).log())), least)) <= most:
+            lebesgue = 1 + 2 * arb(count).log() / arb.pi()
+            tail = 4 * largest / (arb(rho) ** (count - 1) * (rho - 1))
+            grid = [(1 - arb.cos_pi_fmpq(fmpq(2 * j + 1, 2 * count))) / 2 for j in range(count)]
+            return grid, tail * sum(lebesgue**k for k in range(len(variables))), lebesgue ** len(variables)
+    return None
 
 
-def _bound_on_ellipses(square: sympy.Expr, rho: fmpq) -> arb:
-    """Bound a formula where one variable is in a rectangle round the ellipse, and the other in [0, 1]."""
+def _bound_on_ellipses(formula: sympy.Expr, variables: Sequence[sympy.Symbol], rho: fmpq) -> arb:
+    """Bound a formula where one variable is in a rectangle round the ellipse, and the others in [0, 1]."""
     wide, high, largest = (rho + 1 / rho) / 4, (rho - 1 / rho) / 4, arb(0)
-    across, up = _panels(fmpq(1, 2) - wide, fmpq(1, 2) + wide, 16), _panels(-high, high, 4)
-    for re, im, other, (first, second) in itertools.product(across, up, _panels(0, 1, 8), ((x, s), (s, x))):
-        value = enclose(square, {first: acb(re, im), second: other}, analytic=True)
-        if not value.is_finite():
+    across, up = panels(fmpq(1, 2) - wide, fmpq(1, 2) + wide, 16), panels(-high, high, 4)
+    others = list(itertools.product(panels(0, 1, 8 // (len(variables) - 1) or 1), repeat=len(variables) - 1))
+    for re, im, rest, k in itertools.product(across, up, others, range(len(variables))):
+        balls = dict(zip(variables, (*rest[:k], acb(re, im), *rest[k:]), strict=True))
+        if not (value := enclose(formula, balls, analytic=True)).is_finite():
             return arb.nan()
         largest = largest.max(value.abs_upper())
     return largest
 
 
-def _distance_on_grid(square: sympy.Expr, series: np.ndarray, count: int) -> arb:
+def kernel_radius(formula: sympy.Expr, series: np.ndarray, domain: Interval, side: int) -> sympy.Rational:
+    """Bound the distance of a formula from the Chebyshev series ``[i, j]``, where ``side (x - s) >= 0``.
+
+    The triangle is the image of the unit square under ``(x, s) -> (x, x s)``.
+    """
+    lower, length = domain.lower, domain.upper - domain.lower
+    far, near = lower + length * x, lower + length * x * s
+    square = formula.xreplace({x: far, s: near} if side > 0 else {x: near, s: far})
+    series = series if side > 0 else series.T
+
     def table(points: list[arb], size: int) -> Any:
         return flint.acb_mat([[(2 * point - 1).chebyshev_t(k) for k in range(size)] for point in points])
 
-    grid = [(1 + arb.cos_pi_fmpq(fmpq(2 * j + 1, 2 * count))) / 2 for j in range(count)]
-    coefficients, largest = flint.acb_mat(series.astype(complex).tolist()), arb(0)
-    for far in grid:
-        row = (table([far], len(series)) * coefficients).transpose()
-        values = table([far * ratio for ratio in grid], series.shape[1]) * row
-        for ratio, value in zip(grid, values.entries(), strict=True):
-            distance = value - enclose(square, {x: far, s: ratio})
-            if not distance.is_finite():
-                raise EnclosureError("a kernel is not finite on its triangle")
-            largest = largest.max(distance.abs_upper())
-    return largest
+    with flint.ctx.workprec(3 * _GUARD_BITS):
+        if (found := interpolation_grid(square, (x, s), EPS, sum(series.shape), _MAX_POINTS)) is None:
+            raise EnclosureError(f"{formula} is not analytic far enough round its triangle")
+        (grid, tail, lebesgue), coefficients, largest = (
+            found,
+            flint.acb_mat(series.astype(complex).tolist()),
+            arb(0),
+        )
+        for point in grid:
+            row = (table([point], len(series)) * coefficients).transpose()
+            values = table([point * ratio for ratio in grid], series.shape[1]) * row
+            for ratio, value in zip(grid, values.entries(), strict=True):
+                largest = largest.max((value - enclose(square, {x: point, s: ratio})).abs_upper())
+        if not largest.is_finite():
+            raise EnclosureError(f"{formula} is not finite on its triangle")
+        return _rational(rounded_up((tail + lebesgue * largest).upper().fmpq()))
 
 
 def rationalized(operator: Opvar) -> Opvar:

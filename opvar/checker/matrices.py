@@ -5,7 +5,6 @@ import numpy as np
 
 from opvar.checker.rationals import Rationals, powers_of_two
 from opvar.checker.verdicts import Unproved
-from opvar.support.budget import Budget
 
 # Eigenvalues of a matrix with a unit diagonal: below the first size floats cannot tell their sign, and
 # above the second the few bits suffice.
@@ -18,11 +17,11 @@ _MAX_BISECTIONS = 1000
 MAX_SIZE = 2000
 
 
-def spend_on_matrix(budget: Budget, size: int, degree: int = 0) -> None:
-    """Count the seconds to form and decide a matrix. Its integers lengthen with the polynomials' degree."""
+def matrix_work(size: int, degree: int = 0) -> float:
+    """Return the seconds to form and decide a matrix. Its integers lengthen with the polynomials' degree."""
     if size > MAX_SIZE:
         raise Unproved(f"its check needs a matrix of {size} rows, and the limit is {MAX_SIZE}")
-    budget.spend((2e-6 * size**2 + 4e-9 * size**3) * (1 + degree / 32))
+    return (2e-6 * size**2 + 4e-9 * size**3) * (1 + degree / 32)
 
 
 def definiteness(matrix: Rationals) -> int:

@@ -10,7 +10,7 @@ import attrs
 
 from opvar.checker.enclosed import Enclosed, Term, to_enclosed
 from opvar.checker.forms import Form
-from opvar.checker.matrices import is_pointwise_positive, spend_on_matrix
+from opvar.checker.matrices import is_pointwise_positive, matrix_work
 from opvar.checker.operators import Remainder, SplitOperator, is_zero, split
 from opvar.checker.rationals import Rationals
 from opvar.checker.reading import FormBall, read
@@ -135,7 +135,7 @@ def _prove_coercive(F: Form, task: _Task) -> int:
         with suppress(Unresolved):
             return prove_coercive(F, *task._replace(max_degree=_PLAIN_DEGREE))
         for count in _MOMENTS:
-            spend_on_matrix(task.budget, 4 * F.functions * count, count)
+            task.budget.spend(matrix_work(4 * F.functions * count, count))
             try:
                 return prove_coercive(without_squares(F, count), *task._replace(max_degree=2 * _PLAIN_DEGREE))
             except Unproved as error:

@@ -93,6 +93,12 @@ class Rationals:
         array[tuple(map(slice, self.shape))] = self.numerators
         return Rationals(array, self.denominator)
 
+    def scattered(self, mask: np.ndarray) -> Rationals:
+        """Put the rows where the mask is true, and rows of zeros elsewhere."""
+        array = np.zeros((len(mask), *self.shape[1:]), object)
+        array[mask] = self.numerators
+        return Rationals(array, self.denominator)
+
     def where(self, mask: np.ndarray) -> Rationals:
         """Keep the entries where the mask, which broadcasts, is true, and put zero elsewhere."""
         return Rationals(np.where(mask, self.numerators, 0), self.denominator)

@@ -20,7 +20,7 @@ from flint import fmpq
 from numpy.polynomial import chebyshev as float_chebyshev
 
 from opvar.checker.forms import Form, block_matrix
-from opvar.checker.matrices import definiteness, equilibrated, spend_on_matrix
+from opvar.checker.matrices import definiteness, equilibrated, matrix_work
 from opvar.checker.polynomials import (
     chebyshev,
     derivative,
@@ -48,7 +48,7 @@ _GROWTH = 1.5
 def prove_coercive(F: Form, strict: bool, max_degree: int, budget: Budget) -> int:
     """Return the N at which the section is definite, or raise. With `strict` no weights are allowed."""
     if not F.functions:
-        spend_on_matrix(budget, F.finite)
+        budget.spend(matrix_work(F.finite))
         _require_definite(definiteness(F.P[0, 0]), "its matrix")
         return 0
     if not _orders(F.R).any() and _orders((other := F.reflected()).R).any():
@@ -63,9 +63,8 @@ def prove_coercive(F: Form, strict: bool, max_degree: int, budget: Budget) -> in
     while count <= max_degree and max(tail.loss(count)) > _TAIL_SHARE:
         count += 1 + count // 8
     while count <= max_degree:
-        spend_on_matrix(
-            budget, F.finite + F.functions * (count + max(sum(F.S.shape[:2]), F.R.shape[0])), count
-        )
+        size = F.finite + F.functions * (count + max(sum(F.S.shape[:2]), F.R.shape[0]))
+        budget.spend(matrix_work(size, count))
         matrix = _section(F, weights, count, [1 - loss for loss in tail.loss(count)])
         if definiteness(matrix) > 0:
             return count

@@ -153,8 +153,6 @@ class Program:
         found = search.run(search.degrees() if degree is None else [_degree(degree) or 0])
         return found if found.value is None else attrs.evolve(found, value=self._sign * found.value)
 
-    _solve = search
-
     def _new(self, shape: Opvar | None, range: Space, source: Space, *more: Any, **named: Any) -> Expression:
         variable = Variable(self._name, len(self._variables), range, source, self.domain, *more, **named)
         self._variables.append(variable)

@@ -1,14 +1,11 @@
 """Scale the rows of the constraints, so that the answer does not depend on the units of the problem."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from opvar.lpi.affine import Affine
-from opvar.numerics import balancing
-
-balancing_logs = partial(balancing.balancing_logs, weak_couplings=True)
+from opvar.numerics.balancing import balancing_logs
 
 
 def row_scales(
