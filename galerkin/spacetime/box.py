@@ -154,7 +154,8 @@ def _split(
     equation: LinearEquation, name: str, inputs: Mapping[str, Signal] | None, ends: Ends
 ) -> tuple[list[LinearTerm], sympy.Expr]:
     """Return the terms in the state, and what they equal once the inputs have their values."""
-    terms, known = [], equation.known
+    terms: list[LinearTerm] = []
+    known = equation.known
     for term in equation.terms:
         if term.integrals:
             if term.name != name:

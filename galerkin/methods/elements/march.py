@@ -101,7 +101,7 @@ class _TimeLoop:
             coarser,
             LayerGrading(tol, coarser.sources if coarser else frozenset()),
         )
-        self._growth = GrowthMonitor(setup.t_end, stage_count(tol), tol, coarser and coarser.growth)
+        self._growth = GrowthMonitor(setup.t_end, stage_count(tol), tol, coarser.growth if coarser else None)
         self._coarsening_due = _every(_COARSENING_INTERVAL, first=_COARSENING_INTERVAL)
         self._front_test_due = _every(_FRONT_INTERVAL, first=1)
         self._slabs: list[Slab] = []

@@ -59,7 +59,7 @@ class OneDegree(FractionalMethod):
         super().__init__(system, problem, tol, first=degree, fixed=True)
         self._degrees, self._choice = [degree], choice
         self._runs: dict[int, TensorRun] = {}
-        self._rounding = ROUNDING_SHARE * tol
+        self._steps: dict[int, list[np.ndarray]] = {}
 
     def rising(self, degrees: list[int]) -> "OneDegree":
         """Try these degrees in turn, from the lowest that the estimate of the first needs."""
@@ -68,6 +68,11 @@ class OneDegree(FractionalMethod):
         return self
 
     def run(self, resolution: int) -> TensorRun:
+        if self.fixed and resolution == self.first:
+            self._differences(resolution)  # The lower degrees come first, which makes this one quicker.
+        return self._run(resolution)
+
+    def _run(self, resolution: int, rounding: float = 0.0) -> TensorRun:
         if resolution not in self._runs:
             problem, count = self.problem, len(self._choice)
             check_memory(problem, [resolution] * count)
@@ -81,7 +86,7 @@ class OneDegree(FractionalMethod):
                     "degrees": (resolution,) * count,
                 },
                 unseen=math.inf if damped else 0.0,
-                field=self.solved(bases, self._rounding),
+                field=self.solved(bases, max(ROUNDING_SHARE * self.tol, rounding)),
             )
         return self._runs[resolution]
 
@@ -91,19 +96,25 @@ class OneDegree(FractionalMethod):
     def references(self, run: TensorRun) -> Iterator[int]:
         yield from (degree for degree in _ladder(self.problem, run.resolution) if degree != run.resolution)
 
+    def _differences(self, degree: int) -> list[np.ndarray]:
+        """Return the relative differences between neighbours on the ladder of a degree."""
+        if degree not in self._steps:
+            ladder, count = _ladder(self.problem, degree), len(self.problem.axes)
+            check_memory(self.problem, [ladder[-1]] * count)
+            places, values, steps, rounding = _places(count, ladder[-1]), [], [], 0.0
+            for rung in ladder:
+                values.append(self._run(rung, rounding).field.on_grid([places] * count))
+                if len(values) > 1:
+                    steps.append(np.abs(values[-1] - values[-2]) / min(map(size, values[-2:])))
+                    # Far below the error of the basis, rounding may be traded for speed.
+                    rounding = (ROUNDING_SHARE * steps[-1].max()) ** 2
+            self._steps[degree] = steps
+        return self._steps[degree]
+
     def compare(self, run: TensorRun, other: TensorRun) -> BoxComparison:
         """Use up to three degrees, which show the rate of convergence; `other` is usually one of them."""
         problem, ladder = self.problem, _ladder(self.problem, run.resolution)
-        check_memory(problem, [ladder[-1]] * len(problem.axes))
-        places = _places(len(problem.axes), ladder[-1])
-        values, steps = [], []
-        for degree in ladder:
-            values.append(self.run(degree).field.on_grid([places] * len(problem.axes)))
-            if len(values) > 1:
-                steps.append(np.abs(values[-1] - values[-2]) / min(map(size, values[-2:])))
-                # Far below the error of the basis, rounding may be traded for speed.
-                self._rounding = max(ROUNDING_SHARE * self.tol, (ROUNDING_SHARE * steps[-1].max()) ** 2)
-        self._rounding = ROUNDING_SHARE * self.tol
+        places, steps = _places(len(problem.axes), ladder[-1]), self._differences(run.resolution)
         inner = np.ix_(*(is_inside(places, variable) for variable in run.field.variables))
         unseen = [
             Probes(problem, j).unseen(GradedBasis(axis, _mesh(problem, j, ladder[-1]))).max()
