@@ -121,7 +121,7 @@ class MethodOfLines(Discretization[SeriesRun]):
         self.relaxed = 0.0
         self._searches: dict[float, GrowthSearch] = {}
         self._sizes: np.ndarray | None = None
-        self._first_step, self._work, self._retries = math.inf, 0.0, 0
+        self._first_step, self._work, self._retries, self._least_degree = math.inf, 0.0, 0, 0
 
     def semidiscrete(self, degree: int, dither: int) -> Semidiscrete:
         """Return the problem at a degree, with its data moved by `dither` times their rounding error."""
@@ -136,6 +136,18 @@ class MethodOfLines(Discretization[SeriesRun]):
         if time not in self._searches:
             self._searches[time] = GrowthSearch(time, self.t_end)
         return self._searches[time].modes(dae, _SEARCH_SHARE * self._work)
+
+    def look_ahead(self, degree: int) -> None:
+        """Search a degree that the tolerance alone would not reach, and go up to it if a mode grows there.
+
+        A mode that is far below the tolerance at first may be the largest in the end.
+        """
+        if degree <= finer_degree(self.first.degree):
+            return
+        search = self._searches[0.0] = GrowthSearch(0.0, self.t_end)
+        if len(search.modes(self.semidiscrete(degree, 0).dae, thorough=True).rates):
+            self._least_degree = degree
+            self.first = self.first if self.fixed else attrs.evolve(self.first, degree=degree)
 
     def initial(self, name: str) -> KnownFunction | None:
         """Return the initial data of a state, if the user gave them."""
@@ -265,7 +277,7 @@ class MethodOfLines(Discretization[SeriesRun]):
         # A degree far beyond need is checked from below, which keeps the cost of a huge degree down.
         degree = needed if 2 * needed + 8 < now.degree and self.is_resolved(run, 0.0) else now.degree
         if self.fixed:
-            yield now.following(finer_degree(degree), now.aim / 10)
+            yield now.following(max(finer_degree(degree), self._least_degree), now.aim / 10)
         yield now.following(coarser_degree(degree), now.aim)
         for tol in _RELAXED_TOLS:
             if self.fixed and tol > 10 * now.aim:

@@ -31,6 +31,10 @@ _SHIFT = 2.2871
 # The unknowns of the first section, and its least degree. The work of n unknowns is about 1e-8 n^3 seconds.
 _FIRST_SECTION, _LEAST_DEGREE, _EIGENVALUE_WORK = 40, 6, 1e-8
 _LARGEST_SECTION = 256
+# Phases of a delay factor. Each stands for those from the second number up to it.
+_PHASES = ((0.0, 0.0), (0.5, 0.25), (-0.5, 0.25), (np.pi / 2, 0.5), (-np.pi / 2, 0.5), (np.pi, np.pi / 2))
+# The search is repeated once it can be this many times as large.
+_LEAST_GAIN = 1.9
 
 
 def growing(rates: ArrayLike, duration: float) -> np.ndarray:
@@ -77,28 +81,28 @@ class GrowthSearch:
 
     def __init__(self, time: float, duration: float) -> None:
         self._time, self._duration = np.array([time]), duration
-        self._size, self._dissipative, self._settled = 0, True, True
+        self._size, self._dissipative_size, self._settled = 0, 0, True
         self._rates, self._vectors = _NO_MODES
 
-    def modes(self, dae: SemidiscreteDae, work: float = 0.0) -> GrowingModes:
-        """Return the growing modes, with `work` seconds for a longer search. Delays leave no readouts."""
+    def modes(self, dae: SemidiscreteDae, work: float = 0.0, *, thorough: bool = False) -> GrowingModes:
+        """Return the growing modes. With delays they have no readouts.
+
+        The search goes past the first section as far as `work` seconds allow, or to the end if `thorough`.
+        """
         first = max(_FIRST_SECTION, _LEAST_DEGREE * dae.functions) if dae.functions else dae.size
         largest = min(dae.size, max(first, _LARGEST_SECTION))
         affordable = min(int((work / _EIGENVALUE_WORK) ** (1 / 3)), largest)
-        if self._dissipative and largest >= 2 * self._size:
+        # Energy that grows only from some degree on marks a fine mode, which may not be resolved yet.
+        reach = largest if thorough or self._dissipative_size else max(first, affordable)
+        if min(reach, largest) >= _LEAST_GAIN * self._size or (not self._settled and largest > self._size):
             pencils = list(_pencils(dae, self._time))
-            if self._are_dissipative(pencils, largest, dae):
-                self._size = largest
-            else:
-                at_high_degree = first < largest and self._are_dissipative(pencils, first, dae)
-                self._dissipative = False
-                self._search(pencils, largest if at_high_degree else max(first, affordable), largest, dae)
-        elif (
-            not self._dissipative
-            and (affordable >= 2 * self._size or not self._settled)
-            and largest > self._size
-        ):
-            self._search(list(_pencils(dae, self._time)), 2 * self._size, largest, dae)
+            if not self._size or self._size == self._dissipative_size:
+                if self._are_dissipative(pencils, largest, dae):
+                    self._size = self._dissipative_size = largest
+                    return _NO_MODES
+                if first < largest and self._are_dissipative(pencils, first, dae):
+                    self._dissipative_size, reach = first, largest
+            self._search(pencils, max(reach, 2 * self._size), largest, dae)
         if not len(self._rates) or dae.delays:
             return GrowingModes(self._rates, _NO_MODES.readouts)
         vectors = self._vectors[: dae.size]
@@ -155,12 +159,10 @@ def _pencils(problem: SemidiscreteDae, time: np.ndarray) -> Iterator[_Pencil]:
     past_mass, past_stiffness = left[:, size:] @ sources, right[:, size:] @ sources
     lagging = (right[:, size:] * delays) @ sources
     yield _Pencil(mass + past_mass + lagging, stiffness + past_stiffness, most=1 / delays.max())
-    for angle in (0.0, 0.5, -0.5, np.pi / 2, -np.pi / 2, np.pi):
+    for angle, least in _PHASES:
         if angle >= 0 or "c" in (left.dtype.kind, right.dtype.kind):
             turn = math.cos(angle) if angle in (0.0, np.pi) else np.exp(-1j * angle)
-            yield _Pencil(
-                mass + turn * past_mass, stiffness + turn * past_stiffness, abs(angle) / delays.max()
-            )
+            yield _Pencil(mass + turn * past_mass, stiffness + turn * past_stiffness, least / delays.max())
 
 
 def _growing_pairs(

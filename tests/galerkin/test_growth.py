@@ -67,6 +67,26 @@ def test_growth_through_a_delay():
     assert galerkin.solve(system, 1)["z"](1) == pytest.approx(driven(rate, 7) / (1 + 0.001 * rate), rel=1e-9)
 
 
+def test_an_oscillation_that_a_delay_drives_away_from_rest():
+    system = pde.System("z_t(t) = -300*(z(t - 0.01) - 1)", history={"z": "1 + 1e-9"})
+    rate = scipy.special.lambertw(-3) / 0.01
+    residue = (1 - 300 * (1 - np.exp(-0.01 * rate)) / rate) / (1 + 0.01 * rate)
+    exact = 2e-9 * (residue * np.exp(rate)).real
+    assert galerkin.solve(system, 1, tol=1e-4)["z"](1) == pytest.approx(exact, rel=1e-4)
+
+
+def test_a_mode_of_the_data_that_is_far_below_the_tolerance():
+    text = "u_t = -1e-5*u_xxxx - 0.018*pi^2*u_xx - 750*u; " + ENDS + "u_xx(0, t) = 0; u_xx(1, t) = 0; "
+    with pytest.warns(AccuracyWarning):
+        u = solve(text + "u(x, 0) = sin(pi*x) + 1e-13*sin(30*pi*x)", 1)["u"]
+    assert u(1 / 60, 1) == pytest.approx(1e-13 * np.exp(8.1 * np.pi**4 - 750), rel=0.05)
+
+
+def test_a_mode_in_a_thin_layer_at_a_robin_end():
+    text = "u_t = 1e-4*u_xx + t^6*x^10; u_x(0, t) = -1000*u(0, t); u_x(1, t) = 0; u(x, 0) = 1e-12"
+    assert solve(text, 1, tol=1e-6)["u"](0, 1) == pytest.approx(2e-12 * np.exp(100), rel=1e-6)
+
+
 def test_magnified_rounding_is_warned_of():
     with pytest.warns(AccuracyWarning, match="growing modes"):
         solution = solve("u_t = u_xx + 4*pi^2*u; " + ENDS + "u(x, 0) = sin(2*pi*x) + 1e-16*sin(pi*x)", 1.2)

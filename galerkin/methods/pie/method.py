@@ -101,6 +101,7 @@ class TransientPie(MethodOfLines):
         super().__init__(first, fixed, model.timeline, model.data)
         self._model, self._runs = model, dict[Resolution, SeriesRun]()
         self._rough_runs = 0
+        self.look_ahead(model.finest_degree())
         if model.differentiates_its_past:
             # Rounding is then magnified after each restart, which is no layer of the data.
             self.restarts = None

@@ -1,6 +1,7 @@
 """A PIE with its known functions, ready to be discretized at any degree."""
 
 import itertools
+import math
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
 
@@ -16,6 +17,7 @@ from galerkin.methods.pie.problem import PieProblem
 from galerkin.signals import Signal
 from opvar.expressions import t, x
 from opvar.expressions.features import breakpoints, bump_edges
+from opvar.numerics import EPS
 from opvar.numerics.bases import BasisName
 from pde.pie import AffineMap, Component
 
@@ -29,6 +31,8 @@ _AFFORDABLE_DEGREE = 400
 _LOW_DEGREE, _ROUGH_DEGREE = 10, 24
 # Up to this degree, smooth data are resolved to this accuracy whatever the tolerance.
 _CHEAP_DEGREE, _SMOOTH = 48, 1e-10
+# Growing modes are looked for ahead of the runs among at most this many unknowns.
+_FINEST_SIZE, _LAYER_DEGREE = 256, 4
 
 
 class PieModel:
@@ -132,6 +136,13 @@ class PieModel:
         # A start that is cut off early looks rough, and the short steps for its layer cost more than degree.
         degree = needed(0.1 * tol)
         return degree if 0.1 * tol <= _SMOOTH else max(degree, min(needed(_SMOOTH), _CHEAP_DEGREE))
+
+    def finest_degree(self) -> int:
+        """Return a degree that holds the smooth data to rounding, and a mode that is bound to an end."""
+        # exp(-kappa x) needs a degree of about the root of kappa times the digits wanted.
+        layer = int(_LAYER_DEGREE * math.sqrt(self.problem.steepness))
+        most = _FINEST_SIZE // max(self.pencil.functions, 1)
+        return min(max([layer, *(datum.degree(4 * EPS) or 0 for datum in self.data)]), most)
 
     def state_degree(self, degree: int) -> int:
         """Return the degree of the states when the fundamental state has the given one."""

@@ -32,6 +32,11 @@ class PieProblem:
     system: System | None = None
     initial: tuple[sympy.Expr, ...] | None = None
 
+    @property
+    def steepness(self) -> float:
+        """See `Pie.steepness`."""
+        return self.pie.steepness
+
     def pencil(self, weight: BasisName) -> Pencil:
         """Return its matrices. Without a system, the fundamental state is read out too."""
         return Pencil(self.pie, weight, read_state=self.system is None)
@@ -58,6 +63,10 @@ class SweptProblem(PieProblem):
     family: PieFamily
     values: Mapping[sympy.Symbol, complex]
     weights: np.ndarray
+
+    @property
+    def steepness(self) -> float:
+        return self.family.steepness(self.values)
 
     def pencil(self, weight: BasisName) -> Pencil:
         return Pencil.of_family(self.family, self.weights, weight)
