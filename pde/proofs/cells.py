@@ -1,8 +1,9 @@
 """A claim for a whole box of parameters, cell by cell.
 
-On a cell, P is the multilinear interpolant of a witness at each corner. Each inequality is then a rational
-function of the parameters. Times its denominator it is a polynomial, and so a convex combination of its
-coefficients in Bernstein's basis. Those are finitely many operators, and the checker decides each.
+On a cell, P is a polynomial in the parameters; mostly the multilinear interpolant of a witness at each
+corner. Each inequality is then a rational function. Times its denominator it is a polynomial, and so a convex
+combination of its coefficients in Bernstein's basis. Those are finitely many operators, and the checker
+decides each.
 """
 
 from __future__ import annotations
@@ -42,9 +43,14 @@ class NotPolynomialError(UnsupportedError):
 
 @attrs.frozen
 class Cell:
-    """For each corner, in the order of `itertools.product`, the number of a witness and its factor."""
+    """For each point of the `control_points`, the number of a witness and its factor. P has the `degrees`."""
 
     corners: tuple[tuple[int, Rational], ...]
+    degrees: tuple[int, ...] = attrs.field()
+
+    @degrees.default
+    def _multilinear(self) -> tuple[int, ...]:
+        return (1,) * (len(self.corners).bit_length() - 1)
 
 
 @attrs.frozen
@@ -73,10 +79,11 @@ def cells_of(tiling: Cell | Split, box: Box) -> Iterator[tuple[Box, Cell]]:
 def _interpolation(degree: int, inner: bool) -> tuple[list[Rational], list[list[Rational]]]:
     """Return nodes in [0, 1], and the matrix from the values there to the Bernstein coefficients."""
     nodes = [Rational(k + inner, degree + 2 * inner) if degree else Rational(1, 2) for k in range(degree + 1)]
-    basis = [
-        [math.comb(degree, k) * t**k * (1 - t) ** (degree - k) for k in range(degree + 1)] for t in nodes
-    ]
-    return nodes, sympy.Matrix(basis).inv().tolist()
+    return nodes, sympy.Matrix([_basis(degree, node) for node in nodes]).inv().tolist()
+
+
+def _basis(degree: int, t: Rational) -> list[Rational]:
+    return [math.comb(degree, k) * t**k * (1 - t) ** (degree - k) for k in range(degree + 1)]
 
 
 def bernstein(
@@ -95,9 +102,18 @@ def bernstein(
         yield [(math.prod(w for w, _ in own), tuple(p for _, p in own)) for own in itertools.product(*rows)]
 
 
-def corner_weights(box: Box, point: Point) -> list[Rational]:
-    """Return the weight of each corner in the multilinear interpolant."""
-    axes = [((b - p) / (b - a), (p - a) / (b - a)) for (a, b), p in zip(box, point, strict=True)]
+def control_points(box: Box, degrees: Sequence[int]) -> list[Point]:
+    """Return the places of the Bernstein coefficients. For the degree one they are the corners."""
+    axes = [
+        [a + (b - a) * Rational(k, n) for k in range(n + 1)] for (a, b), n in zip(box, degrees, strict=True)
+    ]
+    return list(itertools.product(*axes))
+
+
+def control_weights(box: Box, degrees: Sequence[int], point: Point) -> list[Rational]:
+    """Return the values of the Bernstein polynomials."""
+    shares = [(p - a) / (b - a) for (a, b), p in zip(box, point, strict=True)]
+    axes = [_basis(degree, share) for degree, share in zip(degrees, shares, strict=True)]
     return list(map(math.prod, itertools.product(*axes)))
 
 
@@ -236,10 +252,11 @@ class Dependence:
             raise NoProof("a delay or a length is negative")
         return int(sympy.sign(self.at(self.denominator, middle)))
 
-    def coefficients(self, box: Box) -> list[list[tuple[Expr, Point]]]:
+    def coefficients(self, box: Box, degrees: Sequence[int]) -> list[list[tuple[Expr, Point]]]:
         """Return the Bernstein coefficients of the denominator times a function, as sums of its values."""
         sign, poles = self.sign(box), {axis for axis, _ in self.poles(box)}
-        rows = bernstein(box, self.degrees, [axis in poles for axis in range(len(box))])
+        total = [own + degree - 1 for own, degree in zip(self.degrees, degrees, strict=True)]
+        rows = bernstein(box, total, [axis in poles for axis in range(len(box))])
         return [
             [(sign * weight * self.at(self.denominator, point), point) for weight, point in row]
             for row in rows
@@ -261,10 +278,11 @@ class CellChecker:
     verdict: Verdict = attrs.field(factory=lambda: Verdict(True, "exact"))
     _done: dict[tuple[Any, ...], Witness] = attrs.field(factory=dict)
 
-    def check(self, box: Box, corners: Sequence[tuple[Witness, Rational]], budget: Budget) -> None:
+    def check(self, box: Box, cell: Cell, witnesses: Sequence[Witness], budget: Budget) -> None:
         """Prove the claim on the box without its `poles`, or raise `NoProof`."""
-        own, claim, points = self.dependence, self.claim, list(itertools.product(*box))
-        poles, rows = own.poles(box), own.coefficients(box)
+        own, claim, points = self.dependence, self.claim, control_points(box, cell.degrees)
+        poles, rows = own.poles(box), own.coefficients(box, cell.degrees)
+        corners = [(witnesses[number], factor) for number, factor in cell.corners]
         shapes = {witness.shape for witness, _ in corners}
         if len(corners) != len(points) or len(shapes) > 1 or Shape.GENERAL in shapes:
             raise NoProof("the witnesses of a cell do not fit together")
@@ -278,8 +296,7 @@ class CellChecker:
             raise NoProof("the kind of an equation changes with the parameters")
         for point, (witness, _) in zip(points, corners, strict=True):
             on_pole = any(point[axis] == end for axis, end in poles)
-            # The margin is interpolated too. It stays positive off the poles, as each point weighs such a
-            # corner.
+            # The margin is interpolated too. Every point off the poles gives weight to a corner off them.
             if not on_pole or len({axis for axis, _ in poles}) < len(poles):
                 claims.require_margin(claim, witness)
             if (key := (id(witness),)) not in self._done:
@@ -289,7 +306,7 @@ class CellChecker:
 
         def at(point: Point) -> list[tuple[str, Any]]:
             if point not in conditions:
-                parts = zip(corners, corner_weights(box, point), strict=True)
+                parts = zip(corners, control_weights(box, cell.degrees, point), strict=True)
                 witness = reduce(
                     add, (each * (factor * weight) for (each, factor), weight in parts if weight)
                 )
@@ -344,10 +361,8 @@ class Cover:
 
     def check(self, claim: Claim, budget: Budget) -> Verdict:
         checker = CellChecker(Dependence(Subject(self.system, claim), self.recipe), claim)
-        cells, poles = (
-            list(cells_of(self.tiling, checker.dependence.box)),
-            checker.dependence.poles(checker.dependence.box),
-        )
+        whole = checker.dependence.box
+        cells, poles = list(cells_of(self.tiling, whole)), checker.dependence.poles(whole)
         if (
             poles != [pole for pole, _ in self.sides]
             or len({witness.shape for witness in self.witnesses}) > 1
@@ -357,7 +372,7 @@ class Cover:
             report(index / len(cells))
             if not set(checker.dependence.poles(box)) <= set(poles):
                 raise NoProof("the PIE degenerates inside the box")
-            checker.check(box, [(self.witnesses[number], factor) for number, factor in cell.corners], budget)
+            checker.check(box, cell, self.witnesses, budget)
         rigors = [checker.verdict.rigor]
         for pole, side in self.sides:
             system, own = side_of(self.system, claim, *pole)
@@ -369,8 +384,8 @@ class Cover:
         found = [
             (point, self.witnesses[number])
             for box, cell in self.cells
-            for point, (number, _) in zip(itertools.product(*box), cell.corners, strict=True)
-            if self.witnesses[number].margin or self.claim.kind.is_gain
+            for point, (number, _) in zip(control_points(box, cell.degrees), cell.corners, strict=True)
+            if point in itertools.product(*box) and (self.witnesses[number].margin or self.claim.kind.is_gain)
         ]
         point, witness = (min if self.downward else max)(found, key=lambda each: each[0])
         values = {name: value for (name, _, _), value in zip(self.claim.over, point, strict=True)}

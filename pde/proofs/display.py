@@ -29,6 +29,8 @@ _ESCAPES = {"\\": r"\backslash", "^": r"\wedge", "~": r"\sim", "<": "<", ">": ">
 
 def _names(rows: Sequence[Quantity]) -> list[str]:
     names = list(dict.fromkeys(row.text for row in rows if row.text))
+    if len(names) > _NAMES:  # A vector stands for its components.
+        names = list(dict.fromkeys(re.sub(r"\[\d+\]", "", name) for name in names))
     return names if len(names) <= _NAMES else [*names[:2], "...", names[-1]]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from typing import Any, NamedTuple
 
@@ -242,7 +243,10 @@ def _evidence(data: dict[str, Any], system: Any, claim: Claim) -> Any:
 
 def _tiling_data(tiling: Cell | Split) -> dict[str, Any]:
     if isinstance(tiling, Cell):
-        return {"corners": [[number, _text(factor)] for number, factor in tiling.corners]}
+        return {
+            "corners": [[number, _text(factor)] for number, factor in tiling.corners],
+            "degrees": list(tiling.degrees),
+        }
     return {
         "axis": tiling.axis,
         "cuts": list(map(_text, tiling.cuts)),
@@ -256,14 +260,16 @@ def _tiling(data: Any, axes: int, witnesses: int, cells: list[Cell], depth: int)
             f"the cells are past the limit of {MAX_CELLS:,}, or nested more than {_MAX_NESTING} deep"
         )
     if "corners" in _checked(data, dict, "a cell"):
-        pairs = _field(data, "corners", list)
-        if len(pairs) != 2**axes or not all(
+        pairs, degrees = _field(data, "corners", list), tuple(_field(data, "degrees", list))
+        if len(degrees) != axes or not all(_checked(each, int, "a degree") in (1, 2) for each in degrees):
+            raise FileFormatError("a cell needs the degree 1 or 2 for each parameter")
+        if len(pairs) != math.prod(degree + 1 for degree in degrees) or not all(
             len(_checked(pair, list, "a corner")) == 2
             and _checked(pair[0], int, "a corner") in range(witnesses)
             for pair in pairs
         ):
             raise FileFormatError("a cell needs the number of a functional, and a factor, for each corner")
-        cells.append(Cell(tuple((number, _number(factor, "a factor")) for number, factor in pairs)))
+        cells.append(Cell(tuple((number, _number(factor, "a factor")) for number, factor in pairs), degrees))
         return cells[-1]
     if _field(data, "axis", int) not in range(axes):
         raise FileFormatError('"axis" is not the number of a parameter')

@@ -2,15 +2,17 @@
 
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import galerkin
 import pde
+from opvar import Opvar
+from pde.proofs.search.estimates import Estimate, Matrices
+from tests.pde.proof_helpers import MEAN, MIXED_ENDS, ZERO_ENDS
 
-MEAN = "integral(u(s, t), s, 0, 1)"
-ZERO_ENDS = "u(0, t) = 0; u(1, t) = 0"
-MIXED_ENDS = "u(0, t) = 0; u_x(1, t) = 0"
 VARIABLE = "dx((x^3 - x^2 + 2)*u_x) + (-0.5*x^3 + 1.3*x^2 - 1.5*x + 5.3)*u"
 
 
@@ -23,8 +25,10 @@ def plant(text, inputs="w", domain=(0, 1), **outputs):
     [
         ("u_t = -u_x + w; u(0, t) = 0", MEAN, 0.5),
         (f"u_t = u_xx + x*w; {MIXED_ENDS}", MEAN, 5 / 24),
-        ("u_tt = u_xx + w; u(0, t) = 0; u_x(1, t) = -0.5*u_t(1, t)", MEAN.replace("u(", "u_t("), 0.841877),
-        (f"u_t = {VARIABLE} + w; {MIXED_ENDS}", "u(1, t)", 23.7058),
+        ("z_tt(t) + 2e-4*z_t(t) + z(t) = w(t)", "z(t)", 5000),
+        ("u_t = -u_x; u(0, t) = u(1, t)/2 + w(t)", "u(1, t)", 2),
+        (f"u_t = u_xx + sin(pi*x)*w; {ZERO_ENDS}", MEAN, 2 / math.pi**3),
+        ("u_t = u_xx + u_x/x + w; u(1, t) = 0", MEAN, 1 / 6),
         ("u_t = u_xx; u(0, t) = 0; u(1, t) = w(t)", MEAN, 0.5),
         (f"u_t = u_xx + w; {ZERO_ENDS}", "u_x(1, t)", 0.5),
         ("u_t = u_xx; u(0, t) = 0; u_x(1, t) = w(t)", "u + 0*u(0.5, t)", 3**-0.5),
@@ -35,6 +39,41 @@ def test_hinf_gain_is_just_above_the_truth(text, output, truth):
     found = pde.hinf_gain(plant(text, y=output))
     assert truth <= found.value <= 1.001 * truth
     assert found.margin > 0
+
+
+@pytest.mark.parametrize(
+    ("text", "output", "frequencies"),
+    [
+        ("u_tt = u_xx + w; u(0, t) = 0; u_x(1, t) = -0.5*u_t(1, t)", MEAN.replace("u(", "u_t("), (1.2, 2.2)),
+        (f"u_t = {VARIABLE} + w; {MIXED_ENDS}", "u(1, t)", (0, 0.1)),
+    ],
+)
+def test_hinf_gain_is_just_above_the_frequency_response(text, output, frequencies):
+    response = galerkin.transfer_function(plant(text, y=output))
+    peak = np.abs(response(1j * np.linspace(*frequencies, 60))).max()
+    assert peak <= pde.hinf_gain(plant(text, y=output)).value <= 1.001 * peak
+
+
+def test_an_estimate_that_lies_gives_no_false_bound(monkeypatch):
+    monkeypatch.setattr(Estimate, "peak", (0.9, 0.0))
+    assert 1 <= pde.hinf_gain(plant("z_t(t) = -z(t) + w", y="z(t)")).value < 1.01
+
+
+def test_a_pole_on_the_axis_has_an_infinite_gain():
+    one, zero = np.ones((1, 1)), np.zeros((1, 1))
+    assert Matrices(one, zero, zero, one, one, zero).gain(0) == math.inf
+    assert pde.hinf_gain(plant("z_t(t) = w", y="z(t)")).value == math.inf
+
+
+def test_operators_and_vectors():
+    green = Opvar(R1="s*(x - 1)", R2="x*(s - 1)")
+    pie = pde.Pie.from_operators(T=green, A=1, B=Opvar(Q2=1), C=Opvar(Q1=1) @ green)
+    assert 1 <= 12 * pde.hinf_gain(pie).value <= 1.001
+    A = np.diag([-1, -2])
+    vector = pde.System("z_t(t) = A@z(t) + w(t)", parameters={"A": A}, inputs=["w"], outputs={"y": "z(t)"}, sizes={"w": 2})
+    assert 1 <= pde.hinf_gain(vector, inputs="w", outputs="y").value <= 1.001
+    assert 0.5 <= pde.hinf_gain(vector, inputs="w[1]").value <= 0.5005
+    assert 1 <= pde.h2_norm(vector).value / math.sqrt(0.75) <= 1.001
 
 
 @settings(max_examples=8)
@@ -51,6 +90,8 @@ def test_oscillator_in_any_units(speed, push, scale, damping):
     [
         ("u_t = -u_x + w; u(0, t) = 0", MEAN, 1 / 3),
         (f"u_t = u_xx + w(x, t); {ZERO_ENDS}", MEAN, 1 / 24),
+        ("z_t(t) = -z(t) + w(t - 1)", "z(t)", 1 / 2),
+        (f"u_t = u_xx + sin(pi*x)*w; {ZERO_ENDS}", MEAN, 2 / math.pi**4),
         ("z_t(t) = -z(t - 1) + w", "z(t)", math.cos(1) / (2 - 2 * math.sin(1))),
     ],
 )

@@ -140,7 +140,8 @@ class Structure:
             # flow.
             growth = 2 * self.growth[row, self.own[row]] / self.T.values[row, self.own[row]] / abs(speed)
             shape = (2 - _x if speed < 0 else 1 + _x) ** min(math.floor(2.5 * max(growth, 0)) + 1, 40)
-            weight = _power_of_ten(self.scales[row] ** 2 / abs(speed))
+            time = _power_of_ten(1 / abs(speed)) / 20
+            weight = _power_of_ten(self.scales[row]) ** 2 * round(1 / abs(speed) / float(time)) * time
             groups[1].update(self._term(row, row, shape * weight, _WEAK * (row in weak)))
         for row in self._algebraic:
             groups[2]["R0", row, row] = _ONE * _power_of_ten(self.scales[row] ** 2)

@@ -1,4 +1,4 @@
-"""Small homogeneous matrix inequalities, by Newton's method on the logarithmic barrier."""
+"""Small homogeneous matrix inequalities, by a primal-dual interior-point method."""
 
 from collections.abc import Sequence
 
@@ -12,10 +12,11 @@ Blocks = Sequence[np.ndarray]
 """Arrays ``[block, member, row, column]`` of Hermitian matrices, whose weighted sums are to be positive."""
 
 # The shift falls by this factor in each stage, and below the least one the margin is lost in rounding.
-_STAGE, _LEAST_SHIFT = 30.0, 1e-13
+_STAGE, _LEAST_SHIFT = 20.0, 1e-12
 _MOST_STEPS = 80
-# Newton's decrement below which a stage is centred well enough.
-_CENTRED = 0.5
+# A stage is centred well enough after a step this short, and a step goes this share of the way to the
+# boundary.
+_CENTRED, _TO_BOUNDARY = 2.0, 0.9
 _SWEEPS = 4
 
 
@@ -42,13 +43,16 @@ def sizes_of(blocks: Blocks) -> tuple[list[np.ndarray], np.ndarray]:
     return [np.sqrt(own) for own in rows], np.sqrt(members)
 
 
-def centre(blocks: Blocks, budget: Budget, first: bool = False) -> np.ndarray | None:
+def centre(
+    blocks: Blocks, budget: Budget, first: bool = False, least: float = _LEAST_SHIFT
+) -> np.ndarray | None:
     """Return weights near the analytic centre, or the `first` that will do; or None if there seem to be none.
 
     It minimizes ``Σ (trace B - log det(B + τ)) - log τ + price τ``, with a rising price. The minimum starts
     at zero weights and ``τ = 1``. If every ``B + τ`` is below the identity there, no weights are feasible.
+    A margin below the `least` shift is not looked for.
     """
-    blocks = [group for group in blocks if group.size]
+    blocks = [group + _adjoint(group) for group in blocks if group.size]
     if not all(np.isfinite(group).all() for group in blocks):
         return None
     rows, members = sizes_of(blocks)
@@ -67,17 +71,19 @@ def centre(blocks: Blocks, budget: Budget, first: bool = False) -> np.ndarray | 
     cost = sum(np.einsum("bjii->j", group).real for group in blocks)
     work = sum(g.size * (4 * g.shape[2] + g.shape[1]) * (1 + 3 * np.iscomplexobj(g)) for g in blocks)
     cost[-1] *= _STAGE
+    duals = sums(blocks, point)
+    duals[-1] = duals[-1] + (_STAGE - 1) / _STAGE * cost[-1]
     for _ in range(_MOST_STEPS):
         spend_on_floats(budget, work)
-        if (step := _newton_step(blocks, point, cost)) is None:
+        if (step := _newton_step(blocks, point, duals, cost)) is None:
             return None
-        point, decrement = step
+        point, duals, decrement = step
         if decrement < _CENTRED or first:
             spectrum = np.concatenate([np.linalg.eigvalsh(m).ravel() for m in sums(blocks[:-1], point)])
             if spectrum.min() > (1.1 if first else 3) * point[-1]:
                 return members * (whitening @ point[:-1])
         if decrement < _CENTRED:
-            if spectrum.max() < 0.3 or point[-1] < _LEAST_SHIFT:
+            if spectrum.max() < 0.3 or point[-1] < least:
                 return None
             cost[-1] *= _STAGE
     return None
@@ -93,22 +99,39 @@ def _gram(group: np.ndarray) -> np.ndarray:
     return (lines @ lines.conj().T).real
 
 
-def _newton_step(blocks: Blocks, point: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, float] | None:
-    """Return the minimum along Newton's direction, and the decrement."""
-    whitened = []
-    for group, matrices in zip(blocks, sums(blocks, point), strict=True):
-        if (factors := cholesky(matrices)) is None:
-            return None
-        inverses = np.linalg.inv(factors)[:, None]
-        whitened.append(inverses @ group @ inverses.conj().swapaxes(2, 3))
-    gradient = cost - sum(np.einsum("bjii->j", group).real for group in whitened)
-    hessian = sum(map(_gram, whitened))
+def _newton_step(
+    blocks: Blocks, point: np.ndarray, duals: list[np.ndarray], cost: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray], float] | None:
+    """Take a primal-dual step toward ``Z S = I`` and ``trace(Z B_j) = cost_j``, where S is the weighted sum.
+
+    Return the point, the duals Z, and the length of the step in the norm of the barrier.
+    """
+    factors = [cholesky(matrices) for matrices in (*sums(blocks, point), *duals)]
+    if any(factor is None for factor in factors):
+        return None
+    inverses = [np.linalg.inv(factor) for factor in factors]  # type: ignore[arg-type]
+    whiteners, slacks = inverses[: len(blocks)], [_adjoint(each) @ each for each in inverses[: len(blocks)]]
+    hessian = sum(
+        _gram(own[:, None] @ group @ dual[:, None])  # type: ignore[index]
+        for own, group, dual in zip(whiteners, blocks, factors[len(blocks) :], strict=True)
+    )
+    residual = sum(np.einsum("bjik,bki->j", *pair).real for pair in zip(blocks, slacks, strict=True)) - cost
     scales = 1 / np.sqrt(hessian.diagonal())
     direction = (
-        -scales * np.linalg.lstsq(hessian * scales * scales[:, None], scales * gradient, rcond=1e-15)[0]
+        scales * np.linalg.lstsq(hessian * scales * scales[:, None], scales * residual, rcond=1e-15)[0]
     )
-    slopes = np.concatenate([np.linalg.eigvalsh(m).ravel() for m in sums(whitened, direction)])
-    longest = 0.99 / max(-slopes.min(), 1e-3)
-    lengths = longest * np.concatenate([np.geomspace(1e-4, 0.5, 30), 1 - np.geomspace(0.5, 1e-3, 10)])
-    values = lengths * (cost @ direction) - np.log1p(lengths[:, None] * slopes).sum(axis=1)
-    return point + lengths[values.argmin()] * direction, float(np.linalg.norm(slopes))
+    changes = sums(blocks, direction)
+    products = [dual @ change @ slack for dual, change, slack in zip(duals, changes, slacks, strict=True)]
+    moves = [S - Z - (M + _adjoint(M)) / 2 for S, Z, M in zip(slacks, duals, products, strict=True)]
+    slopes = [
+        np.linalg.eigvalsh(W @ M @ _adjoint(W)).ravel()
+        for W, M in zip(inverses, changes + moves, strict=True)
+    ]
+    primal, dual = np.concatenate(slopes[: len(blocks)]), np.concatenate(slopes[len(blocks) :])
+    first, second = (_TO_BOUNDARY / max(-each.min(), _TO_BOUNDARY) for each in (primal, dual))
+    size = max(np.linalg.norm(primal), np.linalg.norm(dual))
+    return point + first * direction, [Z + second * M for Z, M in zip(duals, moves, strict=True)], float(size)
+
+
+def _adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().swapaxes(-1, -2)

@@ -6,8 +6,9 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
+from typing import Any
 
 import attrs
 import numpy as np
@@ -19,7 +20,19 @@ from opvar.checker.verdicts import weakest
 from opvar.support.budget import Budget
 from opvar.support.progress import report
 from pde.errors import EquationError, IllPosedError
-from pde.proofs.cells import Box, Cell, CellChecker, Cover, Dependence, Point, Split, corner_weights, side_of
+from pde.proofs.cells import (
+    Box,
+    Cell,
+    CellChecker,
+    Cover,
+    Dependence,
+    Point,
+    Split,
+    bernstein,
+    control_points,
+    control_weights,
+    side_of,
+)
 from pde.proofs.certificates import Certificate
 from pde.proofs.claims import Claim, Kind, NoProof, Witness, inequalities
 from pde.proofs.forms import decimal
@@ -29,7 +42,9 @@ from pde.proofs.search import barrier
 from pde.proofs.search.approach import approach
 from pde.proofs.search.driver import RATE_TOLERANCE, Search
 from pde.proofs.search.gains import decimal_above
-from pde.proofs.search.proposals import sections_for
+from pde.proofs.search.joint import joint_energies, joint_witnesses
+from pde.proofs.search.proposals import Proposer, sections_for, with_margin
+from pde.proofs.search.riccati import Supply
 from pde.proofs.search.sections import legendre_matrix, spread
 from pde.proofs.search.work import spend_on_floats
 
@@ -39,6 +54,10 @@ _NARROWEST, _DEEPEST = 1e-12, 60
 _MARGIN_SHARE = Rational(1, 1000)
 # Coefficients below this share of the largest are those that vanish exactly at a pole.
 _VANISHING = 1e-10
+# The most parameters in which P may be quadratic; each multiplies the nodes by five or more.
+_MOST_TIED = 2
+# Corners skip the first steps of the search: with more moments they have wider margins, and the cells grow.
+_FIRST_STEP = 2
 
 
 class Lost(NoProof):
@@ -176,7 +195,9 @@ class Covering:
     def _proposed(self, point: Point, recipe: Recipe) -> Witness | None:
         if (key := (point, recipe)) not in self._numbers:
             search = self._search(point)
-            for claim, witness in search.proposals(recipe, self.claim, search.mode(self.claim), self.budget):
+            for claim, witness in search.proposals(
+                recipe, self.claim, search.mode(self.claim), self.budget, first=_FIRST_STEP
+            ):
                 if claim.bound is None or claim.bound <= self.claim.bound:
                     if witness.impulse is not None:
                         witness = attrs.evolve(
@@ -250,26 +271,82 @@ class Covering:
         if len({axis for axis, _ in poles}) < len(poles):
             return None
         numbers = [self._number(point, box) for point in itertools.product(*box)]
-        witnesses = [self.witnesses[number] for number in numbers]
-        try:
-            # If one corner needs a weaker norm, the conclusion is the weaker one at all of them.
-            if len({witness.shape for witness in self.witnesses}) > 1:
-                raise NoProof("the corners differ in kind")
-            if (factors := self._factors(box, witnesses)) is None:
-                return None
-            self.checker.check(box, list(zip(witnesses, factors, strict=True)), self.budget)
-        except NoProof:
+        if len({witness.shape for witness in self.witnesses}) > 1:
+            raise NoProof("the norm in which stability holds changes with the parameters")
+        apart = bool(poles) or self.claim.kind is Kind.H2 or not any(self._tied)
+        if apart or self.claim.kind is Kind.NEUTRAL:
+            cell = self._checked(box, numbers, (1,) * len(box))
+            if cell or apart:
+                return cell
+        degrees = tuple(1 + tied for tied in self._tied)
+        if (witnesses := self._jointly(box, degrees)) is None:
             return None
-        return Cell(tuple(zip(numbers, factors, strict=True)))
+        self.witnesses += witnesses
+        return self._checked(box, range(len(self.witnesses))[-len(witnesses) :], degrees)
 
-    def _factors(self, box: Box, witnesses: Sequence[Witness]) -> list[Rational] | None:
+    def _checked(self, box: Box, numbers: Sequence[int], degrees: tuple[int, ...]) -> Cell | None:
+        with suppress(NoProof):
+            if factors := self._factors(box, [self.witnesses[number] for number in numbers], degrees):
+                cell = Cell(tuple(zip(numbers, factors, strict=True)), degrees)
+                self.checker.check(box, cell, self.witnesses, self.budget)
+                return cell
+        return None
+
+    def _proposer(self, point: Point) -> Proposer:
+        return self._search(point).proposer(self.checker.dependence.recipe, self.claim, self.budget)
+
+    @property
+    def _supply(self) -> Supply | None:
+        return None if self.claim.bound is None else (float(self.claim.bound) ** 2, -1.0)
+
+    @cached_property
+    def _tied(self) -> list[bool]:
+        """Tell for each parameter whether the equalities that P must meet depend on it."""
+        box = self.plain.box
+        if self.claim.kind is Kind.NEUTRAL:
+            return [len(box) <= _MOST_TIED] * len(box)
+
+        def basis(moved: int | None) -> list[Any]:
+            point = tuple(a + (b - a) * Rational(3 + (axis == moved), 7) for axis, (a, b) in enumerate(box))
+            family = next(self._proposer(point).families(self._supply), None)
+            return family.face.basis.fractions() if family else []
+
+        first = basis(None)
+        tied = [basis(axis) != first for axis in range(len(box))]
+        return tied if sum(tied) <= _MOST_TIED else [False] * len(box)
+
+    def _jointly(self, box: Box, degrees: Sequence[int]) -> list[Witness] | None:
+        """Return the Bernstein coefficients of a P whose equalities hold on all of the cell."""
+        # The equalities are polynomials, and vanish if they do at more points than their degree.
+        steps = [
+            1 if n == 1 else 2 * (own // 2 + 1) for n, own in zip(degrees, self.plain.degrees, strict=True)
+        ]
+        nodes = dict(
+            zip(control_points(box, steps), itertools.product(*(range(n + 1) for n in steps)), strict=True)
+        )
+        points, proposers = (
+            control_points(box, degrees),
+            {node: self._proposer(point) for point, node in nodes.items()},
+        )
+        wanted = [nodes[point] for point in points]
+        found = joint_energies(proposers, wanted, degrees) if self.claim.kind is Kind.NEUTRAL else None
+        if (found := found or joint_witnesses(proposers, wanted, degrees, self._supply)) is None:
+            return None
+        values = dict(zip(points, found, strict=True))
+        margin = min(
+            with_margin(self._plant(p), self.claim, own, self.budget).margin for p, own in values.items()
+        )
+        rows = bernstein(box, degrees, [False] * len(box))
+        sums = (reduce(add, (values[point] * weight for weight, point in row)) for row in rows)
+        return [attrs.evolve(own, margin=margin * _MARGIN_SHARE) for own in sums]
+
+    def _factors(
+        self, box: Box, witnesses: Sequence[Witness], degrees: Sequence[int]
+    ) -> list[Rational] | None:
         """Scale the witnesses so that in floats the coefficients between the corners are positive."""
         ones, corners = [sympy.S.One] * len(witnesses), set(itertools.product(*box))
-        rows = [
-            row
-            for row in self.checker.dependence.coefficients(box)
-            if len(row) > 1 or row[0][1] not in corners
-        ]
+        rows = self.checker.dependence.coefficients(box, degrees)
+        rows = [row for row in rows if len(row) > 1 or row[0][1] not in corners]
         if not rows or self.claim.kind in (Kind.NEUTRAL, Kind.H2):
             return ones
         points = list(dict.fromkeys(point for row in rows for _, point in row))
@@ -285,7 +362,7 @@ class Covering:
             point: np.array(
                 [
                     float(w) * [*inequalities(plant, self.claim, V)][-1][1].hermitian
-                    for w, V in zip(corner_weights(box, point), unknowns, strict=True)
+                    for w, V in zip(control_weights(box, degrees, point), unknowns, strict=True)
                 ]
             )
             for point, plant in plants.items()
@@ -298,7 +375,11 @@ class Covering:
         if barrier.holds([blocks], np.ones(len(ones))):
             return ones
         positive = np.eye(len(ones))[:, :, None, None]
-        if self.claim.kind.is_gain or (weights := barrier.centre([blocks, positive], self.budget)) is None:
+        if (
+            self.claim.kind.is_gain
+            or max(degrees) > 1
+            or (weights := barrier.centre([blocks, positive], self.budget)) is None
+        ):
             return None
         return [decimal(weight / weights.max(), 6) for weight in weights]
 
@@ -314,9 +395,8 @@ class Covering:
         def renumbered(part: Cell | Split) -> Cell | Split:
             if isinstance(part, Split):
                 return attrs.evolve(part, parts=tuple(map(renumbered, part.parts)))
-            return Cell(
-                tuple((used.setdefault(number, len(used)), factor) for number, factor in part.corners)
-            )
+            corners = tuple((used.setdefault(number, len(used)), factor) for number, factor in part.corners)
+            return Cell(corners, part.degrees)
 
         tiling = renumbered(tiling)
         evidence = tuple((pole, side.evidence) for pole, side in sides.items())

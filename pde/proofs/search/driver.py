@@ -34,7 +34,7 @@ from pde.proofs.search.work import share
 _ROUGH, _ROUGH_STEPS = (1e-3, 1e-7), 5
 RATE_TOLERANCE = 1e-3
 # Past this many functions no semidefinite program ends in reasonable time.
-_MOST_PROGRAM_FUNCTIONS = 12
+_MOST_PROGRAM_FUNCTIONS = 8
 # The failed checks after which a plant is given up.
 _MOST_CHECKS = 3
 # A bound that is within this share of the estimate is not worth a semidefinite program.
@@ -166,11 +166,17 @@ class Search:
         return Proposer(self.subject.plant(recipe, self.values), claim, lengths, self.estimate, budget)
 
     def proposals(
-        self, recipe: Recipe, claim: Claim, mode: Mode | None, budget: Budget, steps: int | None = None
+        self,
+        recipe: Recipe,
+        claim: Claim,
+        mode: Mode | None,
+        budget: Budget,
+        steps: int | None = None,
+        first: int = 0,
     ) -> Iterator[tuple[Claim, Witness]]:
         """Yield witnesses with their margins, and the claim with the bound that each gives."""
         plant, proposer = self.subject.plant(recipe, self.values), self.proposer(recipe, claim, budget)
-        proposer.steps = steps or proposer.steps
+        proposer.first, proposer.steps = first, steps or proposer.steps
         for bound, witness in self._witnesses(plant, proposer, claim, mode, bool(steps)):
             own = attrs.evolve(claim, bound=bound)
             weak = claim.kind is Kind.H2 and proposer.weak

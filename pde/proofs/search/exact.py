@@ -85,6 +85,11 @@ def side_by_side(block: Rationals) -> Rationals:
     return block.transpose(1, 2, 3, 0, 4).reshape(*head, members * columns)
 
 
+def combined(F: Form, weights: Rationals) -> Form:
+    """Return the family whose members are the combinations that the rows of `weights` give."""
+    return F.map(lambda block: trimmed(side_by_side(weights @ by_member(block, weights.shape[1]))))
+
+
 def reduced_rows(F: Form, depths: np.ndarray) -> tuple[Form, list[Rationals]]:
     """Integrate the rows by parts. Return too the multipliers that must vanish for that to be right."""
     lost = []

@@ -16,7 +16,7 @@ import numpy as np
 
 import opvar
 from opvar.checker.forms import Form
-from opvar.checker.polynomials import at_one, trimmed
+from opvar.checker.polynomials import at_one
 from opvar.checker.rationals import Rationals
 from opvar.spaces import Space
 from opvar.support.budget import Budget
@@ -163,9 +163,7 @@ def face_of(moments: Moments, ansatz: Ansatz, deepest: np.ndarray, budget: Budge
             or (generators and not own.any())
         ):
             return None
-        dissipation = reduced.map(
-            lambda b, w=basis: trimmed(exact.side_by_side(w @ exact.by_member(b, members)))
-        )  # type: ignore[misc]
+        dissipation = exact.combined(reduced, basis)
         multipliers = basis[own] @ exact.by_member(exact.read_form(P, members).R, members)
         parts = layers[:, silent], layers[:, ~silent], basis[own] @ targets
         return Face(generators, basis[own][:, :-SUPPLIES], depths, dissipation, multipliers, *parts)

@@ -32,6 +32,7 @@ from pde.proofs.search.work import spend_on_floats
 # Moments of each function beyond the fewest that will do, and the steps at which a richer family joins.
 _LADDER = 1, 2, 3, 5, 8, 12, 17, 24, 34
 _JOINS = 3, 4, 6, 7
+_FEW_FUNCTIONS, _DELAY = 5, 3
 # A step that would take more nominal seconds than this to tune its weights keeps the guessed ones.
 _MOST_TUNING = 8.0
 # The checker's matrices end at about this many rows.
@@ -58,7 +59,7 @@ class Proposer:
         sizes = [_fraction(length / lengths[0]) for length in lengths] * (1 + self.is_complex)
         self.structure = Structure.of(self.plant, np.array(sizes, object), self.scales[0])
         self.weak: frozenset[int] = frozenset()
-        self.steps = len(_LADDER)
+        self.first, self.steps = 0, len(_LADDER)
         self._ansatzes: Iterator[Any] | None = None
         self._families: list[Family] = []
         self._levels: dict[tuple[Family, int], Level] = {}
@@ -85,7 +86,7 @@ class Proposer:
             deepest[self.structure.own[row]] = max(deepest[self.structure.own[row]], 2)
         for ansatz in self._ansatzes:
             if face := face_of(self.moments, ansatz, deepest, self.budget):
-                self._families.append(family := Family(self.moments, face, self.scales))
+                self._families.append(family := Family(self.moments, face, self.scales, ansatz.nominal))
                 self.guesses[family] = [flint.fmpq(1)] * face.members if ansatz.nominal else None
                 return True
         return False
@@ -94,11 +95,13 @@ class Proposer:
         """Raise the number of moments, and now and then let the next family join the first."""
         waiting, functions = self.families(supply), self.plant.space.functions
         live = list(itertools.islice(waiting, 1))
-        for step, extra in enumerate(_LADDER[: self.steps if functions else 1]):
-            if step in _JOINS and live and (richer := next(waiting, None)):
+        # Tuning a family of many functions costs more than several steps with the first, so it joins later.
+        delay = _DELAY * (functions > _FEW_FUNCTIONS)
+        for step in range(self.steps if functions else 1):
+            if step - delay in _JOINS and live and (richer := next(waiting, None)):
                 live = [live[0], richer] if richer.is_coercive >= live[-1].is_coercive else live
-            for family in live:
-                count = (family.least_count + extra) * bool(functions)
+            for family in live if step >= self.first or not functions else ():
+                count = (family.least_count + _LADDER[step - delay * (family is not live[0])]) * bool(functions)
                 if count * functions <= _MOST_ROWS and (level := self.level(family, count)).is_posed:
                     report(note=f"{count} moments")
                     yield level
@@ -140,8 +143,8 @@ class Proposer:
             if (found := self.solution(level, None)) and (witness := self.rounded(level, found)):
                 yield witness
 
-    def rounded(self, level: Level, solution: Solution) -> Witness | None:
-        X = level.rounded(solution)
+    def rounded(self, level: Level, solution: Solution, loss: float = 0.5) -> Witness | None:
+        X = level.rounded(solution, loss)
         return None if X is None else self.witness(level.family, solution.weights, X, level.count)
 
     def local(self, family: Family, weights: Sequence[flint.fmpq]) -> Opvar:

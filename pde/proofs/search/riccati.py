@@ -34,14 +34,18 @@ _RANK = 1e-11
 # Significant digits to try, so that a certificate is as short as its margin allows.
 _DIGITS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 15
 _MOST_ROUNDS = 4
+# Without its supply a gain's inequality holds, so that only a vanishing margin shows that it cannot be met.
+_LEAST_GAIN_MARGIN = 1e-8
 _POWER_STEPS = 6
 
 
 class Family:
     """The floats of a face that do not depend on the number of moments."""
 
-    def __init__(self, moments: Moments, face: Face, scales: tuple[np.ndarray, np.ndarray]) -> None:
-        self.moments, self.face, self.plant = moments, face, moments.plant
+    def __init__(
+        self, moments: Moments, face: Face, scales: tuple[np.ndarray, np.ndarray], nominal: bool
+    ) -> None:
+        self.moments, self.face, self.plant, self.nominal = moments, face, moments.plant, nominal
         source, (self.row_scales, columns) = self.plant.source, scales
         self.space = reduced_space(source, face.depths)
         ends = [columns[source.finite + function] for function, _ in end_columns(source, face.depths)]
@@ -212,6 +216,10 @@ class Level:
         spend_on_floats(self.budget, 12 * len(forms) * S.size * S.shape[2])
         return S.conj().swapaxes(2, 3) @ (forms @ S.real + 1j * (forms @ S.imag))
 
+    def conditions(self, supply: Supply | None) -> list[np.ndarray]:
+        """Return the matrix inequalities on the weights."""
+        return [*self.family.essential(supply), self._restricted(self.family.with_supply(self.forms, supply))]
+
     def tuning_work(self, members: int) -> float:
         """Return about the nominal seconds that tuning the weights takes."""
         free = self.dynamics.shape[1] - self.states
@@ -227,22 +235,18 @@ class Level:
         for _ in range(_MOST_ROUNDS):
             margins = None if guess is None else self._margins(forms, essential, guess)
             if margins is None and tune:
-                guess = _tuned([*essential, self._restricted(forms)], supply is not None, self.budget)
+                guess = _tuned(self.conditions(supply), supply is not None, self.budget)
                 margins = None if guess is None else self._margins(forms, essential, guess)
             if margins is None or guess is None:
                 return None
             weights, n = _floats(guess), self.states
-            D = np.tensordot(weights, forms, 1) - np.diag(share * margins)
+            D = np.tensordot(weights, forms, 1) - share * margins
             parts = self.dynamics[:, :n], self.dynamics[:, n:], D[:n, :n], D[n:, n:], D[:n, n:]
             spend_on_floats(self.budget, 250 * n**3)
             if (X := stabilizing_solution(*parts)) is not None:
-                X = (
-                    np.tensordot(weights[: self.family.face.members], self.particular[:-SUPPLIES], 1)
-                    - self.tests @ X @ self.tests.T
-                )
-                return Solution(
-                    guess, X, np.tensordot(weights, self.family.with_supply(self.local, supply), 1)
-                )
+                particular = np.tensordot(weights[: self.family.face.members], self.particular[:-SUPPLIES], 1)
+                local = np.tensordot(weights, self.family.with_supply(self.local, supply), 1)
+                return Solution(guess, particular - self.tests @ X @ self.tests.T, local)
             if not self._add_frequencies(axis_frequencies(*parts)):
                 break
         return None
@@ -258,7 +262,7 @@ class Level:
     def _margins(
         self, forms: np.ndarray, essential: barrier.Blocks, guess: list[flint.fmpq]
     ) -> np.ndarray | None:
-        """Return a diagonal that the dissipation can spare: for each variable, about as much as it may."""
+        """Return a form that the dissipation can spare at every frequency: about half of what there is."""
         weights, members = _floats(guess), self.family.face.members
         D = np.tensordot(weights, forms, 1)
         if not barrier.holds(essential, weights) or cholesky(D[self.states :, self.states :]) is None:
@@ -269,19 +273,19 @@ class Level:
             or 1.0
         )
         if self.states == len(D):
-            return np.full(len(D), scale)
+            return scale * np.eye(len(D))
         if (factors := cholesky(self._restricted(D[None])[:, 0])) is None:
             return None
         # reach[ω] maps the unit ball to the vectors whose dissipation is at most one.
         reach = self._subspaces @ np.linalg.inv(factors).conj().swapaxes(1, 2)
-        margins = 1 / np.maximum((np.abs(reach) ** 2).sum(axis=2).max(axis=0), 1 / scale)
-        reach = reach * np.sqrt(margins)[:, None]
+        # An ellipsoid that holds all of those sets, and is no thinner than the dissipation is large.
+        flat = reach.swapaxes(0, 1).reshape(len(D), -1)
+        margins = np.linalg.inv((flat @ flat.conj().T).real + np.eye(len(D)) / scale)
         vectors = np.cos(np.arange(reach.shape[2]) ** 2.0)[None, :, None]
         for _ in range(_POWER_STEPS):
-            vectors = reach.conj().swapaxes(1, 2) @ (
-                reach @ (vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
-            )
-        return margins / (3 * max(np.linalg.norm(vectors, axis=1).max(), 1))
+            vectors = reach @ (vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+            vectors = reach.conj().swapaxes(1, 2) @ (margins @ vectors)
+        return (margins + margins.T) / (4 * max(np.linalg.norm(vectors, axis=1).max(), 0.5))
 
     def needs_no_matrix(self, weights: list[flint.fmpq], slack: float) -> bool:
         """Whether the local part alone dissipates, or misses that by a relative `slack` at most."""
@@ -290,8 +294,8 @@ class Level:
         D = np.tensordot(_floats(weights), self.local[:-SUPPLIES], 1)
         return cholesky(D + slack * np.abs(D).max() * np.eye(len(D))) is not None
 
-    def rounded(self, solution: Solution) -> Rationals | None:
-        """Return X in short decimals that keep half of the margin, and meet the equalities exactly."""
+    def rounded(self, solution: Solution, loss: float = 0.5) -> Rationals | None:
+        """Return X in short decimals that lose at most a share of the margin, and meet the equalities exactly."""
         weights, X, D = solution
         size, members = len(X), self.family.face.members
         spend_on_entries(self.budget, size**2)
@@ -311,7 +315,7 @@ class Level:
             whole = np.round((X + X.T) / 2 / units * 10.0 ** (digits - top))
             error = whole * units * 10.0 ** (top - digits) - X
             error -= _fitting(error @ self.R, self.R, inverse)
-            if cholesky(F / 2 - self.basis.T @ self._rate_of(error) @ self.basis) is not None:
+            if cholesky(F * loss - self.basis.T @ self._rate_of(error) @ self.basis) is not None:
                 break
         else:
             return None
@@ -367,12 +371,16 @@ def _floats(weights: list[flint.fmpq]) -> np.ndarray:
 
 
 def _tuned(blocks: barrier.Blocks, supplied: bool, budget: Budget) -> list[flint.fmpq] | None:
-    weights = barrier.centre(blocks, budget)
+    weights = (
+        barrier.centre(blocks, budget, least=_LEAST_GAIN_MARGIN)
+        if supplied
+        else barrier.centre(blocks, budget)
+    )
     return None if weights is None else short_decimals(blocks, weights, supplied)
 
 
-def short_decimals(blocks: barrier.Blocks, weights: np.ndarray, supplied: bool) -> list[flint.fmpq] | None:
-    """Round feasible weights as far as half of their margin allows. The last is one if it is a supply's."""
+def short_decimals(blocks: barrier.Blocks, weights: np.ndarray, supplied: bool, loss: float = 0.5) -> list[flint.fmpq] | None:
+    """Round feasible weights within a share of their margin. The last is one if it is a supply's."""
     sizes = barrier.sizes_of([group for group in blocks if group.size])[1]
     largest = int(np.argmax(np.abs(weights / sizes)))
     weights = weights / abs(weights[-1 if supplied else largest])
@@ -381,6 +389,6 @@ def short_decimals(blocks: barrier.Blocks, weights: np.ndarray, supplied: bool) 
         units = [flint.fmpq(10) ** int(top - digits) for top in tops]
         rounded = [round(weight / float(unit)) * unit for weight, unit in zip(weights, units, strict=True)]
         rounded[-1] = flint.fmpq(1) if supplied else rounded[-1]
-        if barrier.holds(blocks, _floats(rounded) - weights / 2):
+        if barrier.holds(blocks, _floats(rounded) - weights * (1 - loss)):
             return rounded
     return None
