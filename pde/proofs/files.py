@@ -20,7 +20,7 @@ from opvar.expressions import parse_expression, to_text, x
 from opvar.expressions.text import decimal_text
 from opvar.rules import NAMES
 from opvar.storage import operator_data, operator_from_data
-from opvar.support.files import JsonFormat
+from opvar.support.files import JsonFormat, checked, field
 from pde.errors import UnsupportedError
 from pde.pie import Pie
 from pde.pie_parts import Component
@@ -76,17 +76,17 @@ def opening_data(certificate: Certificate, parameter: str) -> dict[str, Any]:
 
 def saved_from_data(data: Any) -> Saved:
     """Read what a result's `to_data` gave, or raise one of our errors. Other keys are ignored."""
-    if "pie" in _checked(data, dict, "a certificate"):
-        system: Any = _pie(_field(data, "pie", dict))
+    if "pie" in checked(data, dict, "a certificate"):
+        system: Any = _pie(field(data, "pie", dict))
     else:
-        system = system_from_data(_field(data, "system", dict))
-    claim = _claim(_field(data, "claim", dict), system)
-    evidence = _evidence(_field(data, "witness", dict), system, claim)
+        system = system_from_data(field(data, "system", dict))
+    claim = _claim(field(data, "claim", dict), system)
+    evidence = _evidence(field(data, "witness", dict), system, claim)
     return Saved(
         system,
         claim,
         evidence,
-        _stretch(_field(data, "margin", dict), system, claim) if "margin" in data else None,
+        _stretch(field(data, "margin", dict), system, claim) if "margin" in data else None,
     )
 
 
@@ -95,22 +95,12 @@ CERTIFICATE_FILE = JsonFormat(
 )
 
 
-def _checked(value: Any, kind: type, what: str) -> Any:
-    if type(value) is not kind:
-        raise FileFormatError(f"{what} is missing or is not a {kind.__name__}")
-    return value
-
-
-def _field(data: Any, key: str, kind: type, default: Any = None) -> Any:
-    return _checked(_checked(data, dict, f'what holds "{key}"').get(key, default), kind, f'"{key}"')
-
-
 def _text(number: Any) -> str:
     return decimal_text(sympy.S(number)) or str(number)
 
 
 def _number(text: Any, what: str) -> Rational:
-    if not _NUMBER.fullmatch(_checked(text, str, what)):
+    if not _NUMBER.fullmatch(checked(text, str, what)):
         raise FileFormatError(f"{what} must be a decimal or a fraction of at most {MAX_DIGITS} digits")
     return Rational(text)
 
@@ -144,11 +134,11 @@ def _claim(data: dict[str, Any], system: Any) -> Claim:
     if strangers := data.keys() - allowed - {"of", "over"}:
         raise FileFormatError(f'a claim of {kind.value} has no "{min(strangers)}"')
     over = []
-    for entry in _field(data, "over", list, []):
+    for entry in field(data, "over", list, []):
         if (
-            len(_checked(entry, list, "a range")) != 3
+            len(checked(entry, list, "a range")) != 3
             or not isinstance(system, System)
-            or _checked(entry[0], str, "a name") not in system.parameters
+            or checked(entry[0], str, "a name") not in system.parameters
         ):
             raise FileFormatError('an entry of "over" must be a parameter of the system and its two limits')
         over.append((entry[0], _number(entry[1], "a limit"), _number(entry[2], "a limit")))
@@ -164,13 +154,13 @@ def _claim(data: dict[str, Any], system: Any) -> Claim:
     if any(number < 0 for number in numbers.values()):
         raise FileFormatError("a bound or a rate is negative")
     names = (
-        ports(system, _field(data, "inputs", list), _field(data, "outputs", list))
+        ports(system, field(data, "inputs", list), field(data, "outputs", list))
         if kind.is_gain
         else ((), ())
     )
     return Claim(
         kind,
-        _field(data, "dual", bool, False),
+        field(data, "dual", bool, False),
         numbers.get("decay rate") or None,
         numbers.get("at most"),
         names[0],
@@ -180,7 +170,7 @@ def _claim(data: dict[str, Any], system: Any) -> Claim:
 
 
 def _stretch(data: dict[str, Any], system: Any, claim: Claim) -> Stretch:
-    name, upward = _field(data, "parameter", str), _field(data, "upward", bool)
+    name, upward = field(data, "parameter", str), field(data, "upward", bool)
     ranged = [each[0] for each in claim.over]
     if (
         claim.kind.is_gain
@@ -193,12 +183,12 @@ def _stretch(data: dict[str, Any], system: Any, claim: Claim) -> Stretch:
         raise FileFormatError(f"the parameter {name} of a margin needs a value")
     if ranged or "start" not in data:
         return Stretch(name, upward)
-    start = _number(_field(data, "start", dict).get("value"), "the start of the margin")
+    start = _number(field(data, "start", dict).get("value"), "the start of the margin")
     return Stretch(
         name,
         upward,
         start,
-        _evidence(_field(data["start"], "witness", dict), system.subs({name: start}), claim),
+        _evidence(field(data["start"], "witness", dict), system.subs({name: start}), claim),
     )
 
 
@@ -222,20 +212,20 @@ def _evidence_data(evidence: Any) -> dict[str, Any]:
 def _evidence(data: dict[str, Any], system: Any, claim: Claim) -> Any:
     if box is not None and box.applies(system):
         return box.witness_from_data(system, claim, data)
-    recipe = _recipe(_field(data, "variables", dict), claim)
+    recipe = _recipe(field(data, "variables", dict), claim)
     if not claim.over:
         return Functional(system, claim, recipe, _witness(data))
-    entries = _field(data, "functionals", dict)
-    witnesses = tuple(_witness(_field(entries, str(k), dict)) for k in range(len(entries)))
+    entries = field(data, "functionals", dict)
+    witnesses = tuple(_witness(field(entries, str(k), dict)) for k in range(len(entries)))
     sides = []
-    for entry in _field(data, "sides", list):
-        if len(_checked(entry, list, "a side")) != 3 or _checked(entry[0], int, "an axis") not in range(
+    for entry in field(data, "sides", list):
+        if len(checked(entry, list, "a side")) != 3 or checked(entry[0], int, "an axis") not in range(
             len(claim.over)
         ):
             raise FileFormatError("a side must be an axis, a value and a witness")
         place = entry[0], _number(entry[1], "the value of a side")
         sides.append(
-            (place, _evidence(_checked(entry[2], dict, "a witness"), *side_of(system, claim, *place)))
+            (place, _evidence(checked(entry[2], dict, "a witness"), *side_of(system, claim, *place)))
         )
     tiling = _tiling(data.get("cells"), len(claim.over), len(witnesses), [], 0)
     return Cover(system, claim, recipe, witnesses, tiling, tuple(sides))
@@ -259,22 +249,22 @@ def _tiling(data: Any, axes: int, witnesses: int, cells: list[Cell], depth: int)
         raise FileFormatError(
             f"the cells are past the limit of {MAX_CELLS:,}, or nested more than {_MAX_NESTING} deep"
         )
-    if "corners" in _checked(data, dict, "a cell"):
-        pairs, degrees = _field(data, "corners", list), tuple(_field(data, "degrees", list))
-        if len(degrees) != axes or not all(_checked(each, int, "a degree") in (1, 2) for each in degrees):
+    if "corners" in checked(data, dict, "a cell"):
+        pairs, degrees = field(data, "corners", list), tuple(field(data, "degrees", list))
+        if len(degrees) != axes or not all(checked(each, int, "a degree") in (1, 2) for each in degrees):
             raise FileFormatError("a cell needs the degree 1 or 2 for each parameter")
         if len(pairs) != math.prod(degree + 1 for degree in degrees) or not all(
-            len(_checked(pair, list, "a corner")) == 2
-            and _checked(pair[0], int, "a corner") in range(witnesses)
+            len(checked(pair, list, "a corner")) == 2
+            and checked(pair[0], int, "a corner") in range(witnesses)
             for pair in pairs
         ):
             raise FileFormatError("a cell needs the number of a functional, and a factor, for each corner")
         cells.append(Cell(tuple((number, _number(factor, "a factor")) for number, factor in pairs), degrees))
         return cells[-1]
-    if _field(data, "axis", int) not in range(axes):
+    if field(data, "axis", int) not in range(axes):
         raise FileFormatError('"axis" is not the number of a parameter')
-    parts = tuple(_tiling(part, axes, witnesses, cells, depth + 1) for part in _field(data, "parts", list))
-    return Split(data["axis"], tuple(_number(cut, "a cut") for cut in _field(data, "cuts", list)), parts)
+    parts = tuple(_tiling(part, axes, witnesses, cells, depth + 1) for part in field(data, "parts", list))
+    return Split(data["axis"], tuple(_number(cut, "a cut") for cut in field(data, "cuts", list)), parts)
 
 
 def _recipe_data(recipe: Recipe) -> dict[str, Any]:
@@ -291,17 +281,17 @@ def _recipe_data(recipe: Recipe) -> dict[str, Any]:
 def _recipe(data: dict[str, Any], claim: Claim) -> Recipe:
     energy = _number(data["energy rate"], '"energy rate"') if "energy rate" in data else None
     drift, tolerance = (
-        parse_expression(_field(data, "drift", str, "0")),
-        _field(data, "tolerance", float, FULL_ACCURACY),
+        parse_expression(field(data, "drift", str, "0")),
+        field(data, "tolerance", float, FULL_ACCURACY),
     )
     if drift.free_symbols - {x} or not drift.is_polynomial(x) or sympy.degree(drift, x) > _MAX_DRIFT_DEGREE:
         raise FileFormatError(f'"drift" must be a polynomial in x of a degree up to {_MAX_DRIFT_DEGREE}')
     if not FULL_ACCURACY <= tolerance < 1:
         raise FileFormatError(f'"tolerance" must lie between {FULL_ACCURACY:g} and 1')
-    dual = _field(data, "dual", bool, False)
+    dual = field(data, "dual", bool, False)
     if dual != claim.dual and not claim.kind.is_gain:
         raise FileFormatError('"dual" differs between the claim and the witness')
-    return Recipe(energy, drift, dual, tolerance, _field(data, "rounded constants", bool, False))
+    return Recipe(energy, drift, dual, tolerance, field(data, "rounded constants", bool, False))
 
 
 def _witness_data(witness: Witness) -> dict[str, Any]:
@@ -323,9 +313,9 @@ def _witness_data(witness: Witness) -> dict[str, Any]:
 def _witness(data: dict[str, Any]) -> Witness:
     local, matrix = _operator(data.get("local")), None
     if "matrix" in data:
-        real = _matrix(_field(data, "matrix", dict))
+        real = _matrix(field(data, "matrix", dict))
         imaginary = (
-            _matrix(_field(data, "imaginary matrix", dict))
+            _matrix(field(data, "imaginary matrix", dict))
             if "imaginary matrix" in data
             else Rationals.zeros(*real.shape)
         )
@@ -348,11 +338,11 @@ def _witness(data: dict[str, Any]) -> Witness:
 
 
 def _matrix(data: dict[str, Any]) -> Rationals:
-    rows, denominator = _field(data, "rows", list), _number(data.get("denominator"), '"denominator"')
+    rows, denominator = field(data, "rows", list), _number(data.get("denominator"), '"denominator"')
     if not 0 < len(rows) <= MAX_ROWS or not (denominator.is_Integer and denominator > 0):
         raise FileFormatError(f"a matrix needs from 1 to {MAX_ROWS} rows, and a positive whole denominator")
     if not all(
-        _checked(row, str, "a row").count(" ") == len(rows) - 1 and _ROW.fullmatch(row) for row in rows
+        checked(row, str, "a row").count(" ") == len(rows) - 1 and _ROW.fullmatch(row) for row in rows
     ):
         raise FileFormatError(f"a matrix must be a square of whole numbers of at most {MAX_DIGITS} digits")
     return Rationals(np.array([list(map(int, row.split())) for row in rows], object), int(denominator))
@@ -392,12 +382,12 @@ def _pie(data: dict[str, Any]) -> Pie:
     pie = Pie.from_operators(**{name: operator_from_data(data.get(name)) for name in _PIE_OPERATORS})
     layout = {}
     for key in ("fundamental", "inputs", "outputs"):
-        entries, plain = _field(data, key, list), getattr(pie.layout, key)
-        if [len(_checked(entry, list, "an entry")) for entry in entries] != [
+        entries, plain = field(data, key, list), getattr(pie.layout, key)
+        if [len(checked(entry, list, "an entry")) for entry in entries] != [
             3 if each.piece else 1 for each in plain
         ]:
             raise FileFormatError(f'"{key}" does not fit the operators')
-        texts = [[_checked(part, str, "a name or an end") for part in entry] for entry in entries]
+        texts = [[checked(part, str, "a name or an end") for part in entry] for entry in entries]
         layout[key] = tuple(
             Component(name, tuple(map(parse_expression, ends)) or None) for name, *ends in texts
         )

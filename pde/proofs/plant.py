@@ -16,7 +16,6 @@ from opvar.kernels.polynomial import PolynomialKernel
 from opvar.rules import NAMES
 from opvar.spaces import Space
 from pde.errors import UnsupportedError
-from pde.proofs.options import Names, chosen  # noqa: F401
 
 
 @attrs.frozen(eq=False)

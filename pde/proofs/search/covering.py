@@ -56,8 +56,6 @@ _MARGIN_SHARE = Rational(1, 1000)
 _VANISHING = 1e-10
 # The most parameters in which P may be quadratic; each multiplies the nodes by five or more.
 _MOST_TIED = 2
-# Corners skip the first steps of the search: with more moments they have wider margins, and the cells grow.
-_FIRST_STEP = 2
 
 
 class Lost(NoProof):
@@ -196,7 +194,7 @@ class Covering:
         if (key := (point, recipe)) not in self._numbers:
             search = self._search(point)
             for claim, witness in search.proposals(
-                recipe, self.claim, search.mode(self.claim), self.budget, first=_FIRST_STEP
+                recipe, self.claim, search.mode(self.claim), self.budget, corner=True
             ):
                 if claim.bound is None or claim.bound <= self.claim.bound:
                     if witness.impulse is not None:

@@ -33,6 +33,8 @@ from pde.proofs.search.work import share
 # search.
 _ROUGH, _ROUGH_STEPS = (1e-3, 1e-7), 5
 RATE_TOLERANCE = 1e-3
+# A corner of a cell takes more moments and leaves more slack unused, so that its witness holds nearby too.
+_CORNER_STEP, _CORNER_SHARE = 2, 0.25
 # Past this many functions no semidefinite program ends in reasonable time.
 _MOST_PROGRAM_FUNCTIONS = 8
 # The failed checks after which a plant is given up.
@@ -172,11 +174,13 @@ class Search:
         mode: Mode | None,
         budget: Budget,
         steps: int | None = None,
-        first: int = 0,
+        corner: bool = False,
     ) -> Iterator[tuple[Claim, Witness]]:
         """Yield witnesses with their margins, and the claim with the bound that each gives."""
         plant, proposer = self.subject.plant(recipe, self.values), self.proposer(recipe, claim, budget)
-        proposer.first, proposer.steps = first, steps or proposer.steps
+        proposer.steps = steps or proposer.steps
+        if corner:
+            proposer.first, proposer.share = _CORNER_STEP, _CORNER_SHARE
         for bound, witness in self._witnesses(plant, proposer, claim, mode, bool(steps)):
             own = attrs.evolve(claim, bound=bound)
             weak = claim.kind is Kind.H2 and proposer.weak

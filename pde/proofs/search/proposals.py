@@ -59,7 +59,8 @@ class Proposer:
         sizes = [_fraction(length / lengths[0]) for length in lengths] * (1 + self.is_complex)
         self.structure = Structure.of(self.plant, np.array(sizes, object), self.scales[0])
         self.weak: frozenset[int] = frozenset()
-        self.first, self.steps = 0, len(_LADDER)
+        # The steps of the ladder to take, and the share of the greatest margin to keep.
+        self.first, self.steps, self.share = 0, len(_LADDER), 1.0
         self._ansatzes: Iterator[Any] | None = None
         self._families: list[Family] = []
         self._levels: dict[tuple[Family, int], Level] = {}
@@ -123,12 +124,8 @@ class Proposer:
         family, guess = level.family, self.guesses[level.family]
         members = family.face.members + (supply is not None)
         guess = guess if guess is not None and len(guess) == members else None
-        found = level.solve(
-            supply,
-            guess,
-            (members > 1 and level.tuning_work(members) < _MOST_TUNING) or (guess is None and members == 1),
-            share,
-        )
+        tune = (members > 1 and level.tuning_work(members) < _MOST_TUNING) or (guess is None and members == 1)
+        found = level.solve(supply, guess, tune, share * self.share)
         self.guesses[family] = found.weights if found else self.guesses[family]
         return found
 

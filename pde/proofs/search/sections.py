@@ -21,6 +21,9 @@ from opvar.spaces import Space
 from pde.proofs.claims import Unknowns, Witness
 from pde.proofs.plant import Plant, polynomial_part
 
+# The weight with which the time scale of a row is drawn to that of the others.
+_TIE = 0.1
+
 
 def series_of(operator: Any) -> list[np.ndarray]:
     """Return the Chebyshev coefficients ``[i, j, row, column]`` of the six blocks."""
@@ -101,10 +104,15 @@ def balancing(plant: Plant) -> tuple[np.ndarray, np.ndarray]:
     """Return scales for the rows and columns of T and A, without which physical units spoil the floats."""
     sizes = np.stack([_magnitudes(operator) for operator in (plant.T, plant.A)])
     (_, rows, columns), (side, row, column) = sizes.shape, sizes.nonzero()
-    places = np.column_stack([row, rows + column, rows + columns + side])
-    logs = balancing_logs(places, sizes[side, row, column], rows + columns + 2, weak_couplings=True)
+    # Each row has a time scale of its own, which is only loosely tied to a common one.
+    first, count = rows + columns, 2 * rows + columns + 1
+    places = np.column_stack([row, rows + column, first + row])
+    ties = np.column_stack([first + np.arange(rows), *np.full((2, rows), count - 1)])
+    powers = np.vstack([np.column_stack([np.ones((len(side), 2)), side]), np.tile([_TIE, -_TIE, 0], (rows, 1))])
+    sizes = np.concatenate([sizes[side, row, column], np.ones(rows)])
+    logs = balancing_logs(np.vstack([places, ties]), sizes, count, powers, weak_couplings=True)
     shift = np.median(logs[:rows])
-    return np.exp2(np.round(logs[:rows] - shift)), np.exp2(np.round(logs[rows:-2] + shift + logs[-2]))
+    return np.exp2(np.round(logs[:rows] - shift)), np.exp2(np.round(logs[rows:first] + shift))
 
 
 def _magnitudes(operator: Any) -> np.ndarray:
