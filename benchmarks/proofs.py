@@ -83,7 +83,9 @@ def bound_rows() -> Iterator[tuple]:
         yield name, f"{found.value:.8g}", f"{truth:.8g}", found.value / truth - 1, seconds
 
 
-def _with_ports(text: str, domain: Any, output: str, parameters: dict[str, np.ndarray]) -> Callable[[], pde.System]:
+def _with_ports(
+    text: str, domain: Any, output: str, parameters: dict[str, np.ndarray]
+) -> Callable[[], pde.System]:
     rng, size = np.random.default_rng(0), len(parameters["A"])
     parameters |= {"B": rng.normal(size=(size, 2)), "C": rng.normal(size=(2, size))}
     return partial(pde.System, text, domain, parameters=parameters, inputs=["w"], outputs={"y": output})
@@ -117,7 +119,9 @@ def delays(size: int) -> Callable[[], pde.System]:
 
 def three_delays() -> pde.System:
     rng = np.random.default_rng(2)
-    matrices = {f"A{k}": rng.normal(size=(6, 6)) / 24**0.5 - (0.9 if k else 0.3) * np.eye(6) for k in range(4)}
+    matrices = {
+        f"A{k}": rng.normal(size=(6, 6)) / 24**0.5 - (0.9 if k else 0.3) * np.eye(6) for k in range(4)
+    }
     text = "z_t(t) = A0@z(t) + A1@z(t - tau) + A2@z(t - tau/2) + A3@z(t - 0.3*tau)"
     return pde.System(text, parameters={**matrices, "tau": 0.9})
 
@@ -146,7 +150,12 @@ def large_rows() -> Iterator[tuple]:
     for family in (diffusions, delays):
         build = family(20)
         found, seconds = timed(lambda build=build: pde.hinf_gain(build()))
-        yield f"H∞ gain, 20 {family.__name__}", found.rigor, f"{found.value / found.estimate - 1:.1e} above", seconds
+        yield (
+            f"H∞ gain, 20 {family.__name__}",
+            found.rigor,
+            f"{found.value / found.estimate - 1:.1e} above",
+            seconds,
+        )
     found, seconds = timed(lambda: pde.stability(three_delays()))
     yield "six states, three delays", found.rigor, "stable at 0.9", seconds
     found, seconds = timed(lambda: pde.stability_margin(three_delays(), "tau", (0, 3)))

@@ -11,6 +11,7 @@ from opvar.support.budget import Budget, OverBudget
 from opvar.support.progress import progress
 from pde.errors import EquationError, PdeError, UnsupportedError
 from pde.pie import Pie
+from pde.proofs import box
 from pde.proofs.certificates import Certificate
 from pde.proofs.claims import Claim, Kind, NoProof
 from pde.proofs.options import DEFAULT_BUDGET, Names, box_of, check_work, ports, positive
@@ -21,8 +22,6 @@ from pde.proofs.search.driver import Search
 from pde.proofs.search.given import with_operator
 from pde.proofs.search.work import advice
 from pde.system import System
-
-box: Any = None
 
 Ranges = Mapping[str, Sequence[float]] | None
 _NOTIONS = {"exponential": Kind.EXPONENTIAL, "neutral": Kind.NEUTRAL}
@@ -114,15 +113,11 @@ def _gain(
     return answer(plant, claim, caller, budget, solver, positive("rtol", rtol, 1))  # type: ignore[return-value]
 
 
-def applies_to_box(system: Any) -> bool:
-    return box is not None and bool(box.applies(system))
-
-
 def certified(
     system: Any, claim: Claim, caller: str, budget: Budget, solver: str | None, rtol: float = 5e-4
 ) -> tuple[Certificate, float | None]:
     """Return a certificate of the claim and the estimate of a gain, or raise `NoProof` or `OverBudget`."""
-    if applies_to_box(system):
+    if box.applies(system):
         claim, evidence, estimate = box.search(system, claim, rtol, budget)
         return Certificate.checked(system, claim, evidence, budget), estimate
     search = (Covering if claim.over else Search)(Subject(system, claim, caller), budget, solver, rtol)
@@ -144,7 +139,7 @@ def answer(
 ) -> Stability | Bound:
     """Return the result of a search, or of the check of a given operator."""
     budget = Budget(float(limit))
-    if lyapunov is not None and applies_to_box(system):
+    if lyapunov is not None and box.applies(system):
         raise UnsupportedError("lyapunov= takes a system on an interval")
     try:
         if lyapunov is None:

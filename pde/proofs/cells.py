@@ -234,6 +234,14 @@ class Dependence:
             if any(self._is_side(factor) and factor.xreplace({symbol: end}) == 0 for factor in self.factors)
         ]
 
+    def inner_pole(self, box: Box) -> Point | None:
+        """Return a point inside the box at which the PIE degenerates, if a linear factor shows one."""
+        for factor in filter(self._is_side, self.factors):
+            axis = self.symbols.index(*factor.free_symbols)
+            if box[axis][0] < (root := sympy.solve(factor)[0]) < box[axis][1]:
+                return tuple(root if k == axis else ends[0] for k, ends in enumerate(box))
+        return None
+
     def _is_side(self, factor: Expr) -> bool:
         return len(factor.free_symbols) == 1 and sympy.degree(factor) == 1
 
@@ -283,6 +291,8 @@ class CellChecker:
         own, claim, points = self.dependence, self.claim, control_points(box, cell.degrees)
         poles, rows = own.poles(box), own.coefficients(box, cell.degrees)
         corners = [(witnesses[number], factor) for number, factor in cell.corners]
+        if not set(poles) <= set(own.poles(own.box)):
+            raise NoProof("the PIE degenerates inside the box")
         shapes = {witness.shape for witness, _ in corners}
         if len(corners) != len(points) or len(shapes) > 1 or Shape.GENERAL in shapes:
             raise NoProof("the witnesses of a cell do not fit together")
@@ -370,8 +380,6 @@ class Cover:
             raise NoProof("the evidence does not fit the box")
         for index, (box, cell) in enumerate(cells):
             report(index / len(cells))
-            if not set(checker.dependence.poles(box)) <= set(poles):
-                raise NoProof("the PIE degenerates inside the box")
             checker.check(box, cell, self.witnesses, budget)
         rigors = [checker.verdict.rigor]
         for pole, side in self.sides:

@@ -24,6 +24,7 @@ from opvar.support.files import JsonFormat, checked, field
 from pde.errors import UnsupportedError
 from pde.pie import Pie
 from pde.pie_parts import Component
+from pde.proofs import box
 from pde.proofs.cells import Cell, Cover, Split, side_of
 from pde.proofs.certificates import Certificate, Functional
 from pde.proofs.claims import Claim, Kind, Shape, Witness
@@ -31,8 +32,6 @@ from pde.proofs.options import MAX_PARAMETERS, ports
 from pde.proofs.plant import is_polynomial
 from pde.proofs.realizations import FULL_ACCURACY, Recipe
 from pde.system import System, system_data, system_from_data
-
-box: Any = None
 
 MAX_BYTES = 200_000_000
 MAX_DIGITS, MAX_DEGREE, MAX_ROWS, MAX_CELLS = 2000, 128, 2000, 10_000
@@ -154,9 +153,7 @@ def _claim(data: dict[str, Any], system: Any) -> Claim:
     if any(number < 0 for number in numbers.values()):
         raise FileFormatError("a bound or a rate is negative")
     names = (
-        ports(system, field(data, "inputs", list), field(data, "outputs", list))
-        if kind.is_gain
-        else ((), ())
+        ports(system, field(data, "inputs", list), field(data, "outputs", list)) if kind.is_gain else ((), ())
     )
     return Claim(
         kind,
@@ -210,7 +207,7 @@ def _evidence_data(evidence: Any) -> dict[str, Any]:
 
 
 def _evidence(data: dict[str, Any], system: Any, claim: Claim) -> Any:
-    if box is not None and box.applies(system):
+    if box.applies(system):
         return box.witness_from_data(system, claim, data)
     recipe = _recipe(field(data, "variables", dict), claim)
     if not claim.over:

@@ -15,7 +15,8 @@ from opvar.support.budget import Budget, OverBudget
 from opvar.support.progress import progress
 from pde.conversion.reading import AdvanceInTimeError
 from pde.errors import EquationError, IllPosedError, PdeError
-from pde.proofs.analysis import applies_to_box, certified
+from pde.proofs import box
+from pde.proofs.analysis import certified
 from pde.proofs.cells import Split
 from pde.proofs.certificates import Certificate
 from pde.proofs.claims import Claim, Kind, NoProof
@@ -106,7 +107,7 @@ class _Sweep:
             self._abscissas[point] = math.inf
             with suppress(NoProof, *MEANINGLESS):
                 system = system_at(self.system, {self.name: point})
-                if applies_to_box(system):
+                if box.applies(system):
                     self._abscissas[point] = -math.inf if self.certify(value) else math.inf
                 else:
                     search = Search(Subject(system, self.claim, "stability_margin"), self.budget)
@@ -188,7 +189,7 @@ class _Sweep:
     def _covering(self, start: float, value: float) -> Covering | None:
         if value == start:
             return None
-        if applies_to_box(self.system):
+        if box.applies(self.system):
             raise NoProof("ranges of parameters are proved only for systems on an interval")
         claim = attrs.evolve(self.claim, over=((self.name, *sorted(map(self.exact, (start, value)))),))
         return Covering(Subject(self.system, claim, "stability_margin"), self.budget, self.solver)
@@ -214,8 +215,8 @@ class _Sweep:
     def _joined(self, covering: Covering | None, start: float, value: float) -> Certificate:
         assert covering is not None
         boxes, cells = zip(*sorted(covering.cells, key=lambda each: each[0]), strict=True)
-        edges = [boxes[0][0][0], *(box[0][1] for box in boxes)]
-        if [box[0][0] for box in boxes] != edges[:-1] or {edges[0], edges[-1]} != {
+        edges = [boxes[0][0][0], *(each[0][1] for each in boxes)]
+        if [each[0][0] for each in boxes] != edges[:-1] or {edges[0], edges[-1]} != {
             self.exact(start),
             self.exact(value),
         }:
@@ -229,7 +230,7 @@ class _Sweep:
         longest, here, slope = abs(end - start) / 64, start, 0.0
         step = longest / 256
         with suppress(OverBudget):
-            for _ in range(_FINE_POINTS * (not applies_to_box(self.system))):
+            for _ in range(_FINE_POINTS * (not box.applies(self.system))):
                 if abs(end - here) <= step:
                     break
                 there = here + math.copysign(step, end - start)

@@ -24,14 +24,18 @@ PROOFS = {
     "delay": lambda: pde.stability(system(DELAY, 1.5)),
     "wave": lambda: pde.stability(system(DAMPER, 0.5)),
     "neutral": lambda: pde.stability(system(f"u_t = 1j*u_xx; {ZERO_ENDS}"), notion="neutral"),
-    "formula": lambda: pde.stability(system("u_t = u_xx + sin(x)*u; u(0, t) = u(pi, t) = 0", domain=(0, "pi"))),
+    "formula": lambda: pde.stability(
+        system("u_t = u_xx + sin(x)*u; u(0, t) = u(pi, t) = 0", domain=(0, "pi"))
+    ),
     "drift": lambda: pde.stability(system(f"u_t = u_xx - 40*u_x + 369*u; {ZERO_ENDS}")),
     "pieces": lambda: pde.stability(system(f"u_t = dx(where(x < 0.5, 1, 3)*u_x); {ZERO_ENDS}")),
     "pie": lambda: pde.stability(pde.Pie.from_operators(T=GREEN, A=1 + 9.5 * GREEN)),
     "gain": lambda: pde.hinf_gain(system("u_t = -u_x + w; u(0, t) = 0", y=MEAN)),
     "h2": lambda: pde.h2_norm(system("u_t = u_xx; u(0, t) = 0; u_x(1, t) = w(t)", y=MEAN), rtol=0.01),
     "margin": lambda: pde.stability_margin(system(DELAY), "lam", (0, 1)),
-    "sampled margin": lambda: pde.stability_margin(system(HEAT.replace("lam", "exp(lam*x)")), "lam", (0, 1e-3)),
+    "sampled margin": lambda: pde.stability_margin(
+        system(HEAT.replace("lam", "exp(lam*x)")), "lam", (0, 1e-3)
+    ),
 }
 
 
@@ -55,8 +59,13 @@ def test_the_sample_is_checked_without_a_search_or_a_solver():
         "import sys; from pde.proofs.verification import verify; print(verify(sys.argv[1])); "
         "print([m for m in sys.modules if m.startswith(('pde.proofs.search', 'cvxopt', 'qics'))])"
     )
-    lines = subprocess.run([sys.executable, "-c", script, SAMPLE], capture_output=True, text=True, check=True).stdout
-    assert lines.splitlines() == ["Certified: exponential stability in the L2 norm of (z, past(z)). Rigor: exact.", "[]"]
+    lines = subprocess.run(
+        [sys.executable, "-c", script, SAMPLE], capture_output=True, text=True, check=True
+    ).stdout
+    assert lines.splitlines() == [
+        "Certified: exponential stability in the L2 norm of (z, past(z)). Rigor: exact.",
+        "[]",
+    ]
     assert "z_t(t) = -z(t - lam)" in SAMPLE.read_text()
 
 
@@ -95,7 +104,9 @@ def altered(name, path, value):
 )
 def test_an_altered_claim_or_witness_is_not_certified(name, path, value):
     found = result_from_data(altered(name, path, value))
-    assert (found.certified, found.rigor) == (False, None) and not math.isfinite(getattr(found, "value", math.nan))
+    assert (found.certified, found.rigor) == (False, None) and not math.isfinite(
+        getattr(found, "value", math.nan)
+    )
 
 
 @pytest.mark.parametrize(
@@ -145,6 +156,10 @@ def test_latex_shows_the_claim_and_the_functional():
 def test_latex_compiles(tmp_path):
     results = [*map(proof, PROOFS), pde.stability(system(f"u_tt = u_xx; {ZERO_ENDS}"))]
     body = "\n".join(rf"\[{result.latex()}\]" for result in results)
-    (tmp_path / "a.tex").write_text(rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}")
-    done = subprocess.run(["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, capture_output=True, input=b"", check=False)
+    (tmp_path / "a.tex").write_text(
+        rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}"
+    )
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, capture_output=True, input=b"", check=False
+    )
     assert done.returncode == 0, done.stdout[-600:]

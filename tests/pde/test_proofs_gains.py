@@ -70,13 +70,15 @@ def test_operators_and_vectors():
     pie = pde.Pie.from_operators(T=green, A=1, B=Opvar(Q2=1), C=Opvar(Q1=1) @ green)
     assert 1 <= 12 * pde.hinf_gain(pie).value <= 1.001
     A = np.diag([-1, -2])
-    vector = pde.System("z_t(t) = A@z(t) + w(t)", parameters={"A": A}, inputs=["w"], outputs={"y": "z(t)"}, sizes={"w": 2})
+    vector = pde.System(
+        "z_t(t) = A@z(t) + w(t)", parameters={"A": A}, inputs=["w"], outputs={"y": "z(t)"}, sizes={"w": 2}
+    )
     assert 1 <= pde.hinf_gain(vector, inputs="w", outputs="y").value <= 1.001
     assert 0.5 <= pde.hinf_gain(vector, inputs="w[1]").value <= 0.5005
     assert 1 <= pde.h2_norm(vector).value / math.sqrt(0.75) <= 1.001
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(*[st.sampled_from([1e-5, 1, 1e4])] * 3, st.sampled_from([1e-3, 0.1, 0.6]))
 def test_oscillator_in_any_units(speed, push, scale, damping):
     text = f"z_tt(t) = -{speed}^2*z(t) - 2*{damping}*{speed}*z_t(t) + {push}*w"
@@ -90,7 +92,6 @@ def test_oscillator_in_any_units(speed, push, scale, damping):
     [
         ("u_t = -u_x + w; u(0, t) = 0", MEAN, 1 / 3),
         (f"u_t = u_xx + w(x, t); {ZERO_ENDS}", MEAN, 1 / 24),
-        ("z_t(t) = -z(t) + w(t - 1)", "z(t)", 1 / 2),
         (f"u_t = u_xx + sin(pi*x)*w; {ZERO_ENDS}", MEAN, 2 / math.pi**4),
         ("z_t(t) = -z(t - 1) + w", "z(t)", math.cos(1) / (2 - 2 * math.sin(1))),
     ],

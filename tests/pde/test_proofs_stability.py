@@ -113,7 +113,11 @@ def spike(x):
 @pytest.mark.parametrize(
     "unstable",
     [
-        system("u_t = -u_xxxx - 3*u_xx - u; u(0, t) = u_xx(0, t) = u(L, t) = u_xx(L, t) = 0", domain=(0, "L"), L=1e7),
+        system(
+            "u_t = -u_xxxx - 3*u_xx - u; u(0, t) = u_xx(0, t) = u(L, t) = u_xx(L, t) = 0",
+            domain=(0, "L"),
+            L=1e7,
+        ),
         system(f"u_t = (1j - 1e-8)*u_xx - 1e6*u; {ZERO_ENDS}"),
         system(f"u_t = u_xx + (1 + 2e5*2^(-((x - 0.8)/5e-5)^2))*u; {ZERO_ENDS}"),
         system(f"u_t = u_xx + k(x)*u; {ZERO_ENDS}", k=spike),
@@ -133,7 +137,13 @@ def test_a_search_that_lies_gets_no_certificate(monkeypatch, without_solver):
     for text, stable, unstable in ((HEAT, 9.8, 9.9), (DELAY, 1.57, 1.571), (DAMPER, 1e-3, -1e-3)):
         honest = pde.stability(system(text, stable)).certificate.evidence.witness
         skew = attrs.evolve(honest, local=honest.local + (honest.local @ honest.local.H) * sympy.I)
-        for lie in (honest, honest * -1, honest * 0, attrs.evolve(honest, shape=Shape.SEMIDEFINITE) * 0, skew):
+        for lie in (
+            honest,
+            honest * -1,
+            honest * 0,
+            attrs.evolve(honest, shape=Shape.SEMIDEFINITE) * 0,
+            skew,
+        ):
             with monkeypatch.context() as patch:
                 patch.setattr(Proposer, "stability", lambda *_, lie=lie: iter([lie]))
                 assert not unscreened(system(text, unstable), budget=5)
@@ -201,13 +211,18 @@ def test_rigor(subject, rigor):
 
 @pytest.mark.parametrize("width", [1e-2, 1e-5])
 def test_a_narrow_bump_within_a_small_budget(width):
-    assert pde.stability(system(HEAT.replace("lam", f"exp(-((x - 0.5)/{width})^2)")), budget=1).rigor == "enclosed"
+    assert (
+        pde.stability(system(HEAT.replace("lam", f"exp(-((x - 0.5)/{width})^2)")), budget=1).rigor
+        == "enclosed"
+    )
 
 
 def test_a_delay_into_a_dirichlet_end():
     driven = pde.System("u_t = u_xx; u(0, t) = 0; u(1, t) = f(t - 1)", (0, 1), inputs=["f"])
     assert 0.998 < pde.stability(driven, decay_rate=True).decay_rate / math.pi**2 < 1
-    found = pde.stability(system("u_t = u_xx; u(0, t) = 0; u(1, t) = z(t - 1); z_t(t) = -z(t)"), decay_rate=0.99)
+    found = pde.stability(
+        system("u_t = u_xx; u(0, t) = 0; u(1, t) = z(t - 1); z_t(t) = -z(t)"), decay_rate=0.99
+    )
     assert (found.notion, found.rigor) == ("exponential decay from smooth data", "exact")
 
 
@@ -215,7 +230,8 @@ def test_vectors_and_intervals():
     D, C = np.array([[1, 5], [0, 2]]), np.array([[1, 30], [0, 10]])  # P = I fails.
     coupled = pde.System(f"u_t = D@u_xx + C@u; {ZERO_ENDS}", (0, 1), parameters={"D": D, "C": C})
     assert pde.stability(coupled) and not pde.stability(coupled, lyapunov=Opvar(R0=np.eye(2, dtype=int)))
-    layers = "A_t = A_xx + lam*A; B_t = 4*B_xx + lam*B; A(0, t) = B(3, t) = 0; A(1, t) = B(1, t); A_x(1, t) = 2*B_x(1, t)"
+    layers = "A_t = A_xx + lam*A; B_t = 4*B_xx + lam*B; A(0, t) = B(3, t) = 0; "
+    layers += "A(1, t) = B(1, t); A_x(1, t) = 2*B_x(1, t)"
     # With y = x in A and y = 1 + (x - 1)/2 in B, this is one rod of length two.
     rod = pde.System(layers, (0, 3), parameters={"lam": 2.46}, intervals={"A": (0, 1), "B": (1, 3)})
     assert pde.stability(rod) and not pde.stability(rod.subs({"lam": 2.47}))
@@ -240,7 +256,8 @@ def test_marginal_systems_are_only_neutral(text, without_solver):
 
 
 @pytest.mark.parametrize(
-    "text", ["z_tt(t) = 0*z(t)", "u_tt = u_xx; u_x(0, t) = u_x(1, t) = 0", f"u_tt = u_xx + 1e-15*u_t; {ZERO_ENDS}"]
+    "text",
+    ["z_tt(t) = 0*z(t)", "u_tt = u_xx; u_x(0, t) = u_x(1, t) = 0", f"u_tt = u_xx + 1e-15*u_t; {ZERO_ENDS}"],
 )
 def test_growth_is_not_neutral(text):
     assert not pde.stability(system(text), notion="neutral", budget=0.3)
@@ -260,7 +277,10 @@ def test_rewriting_keeps_the_slowest_modes(text):
     search = Search(Subject(system(text), Claim(Kind.EXPONENTIAL)), Budget())
     assert len(search.recipes) == 2
     plant = search.subject.realization(search.recipes[0]).plant(None, {})
-    wanted, found = (galerkin.eigenvalues(each, k=2) for each in (system(text), pde.Pie.from_operators(T=plant.T, A=plant.A)))
+    wanted, found = (
+        galerkin.eigenvalues(each, k=2)
+        for each in (system(text), pde.Pie.from_operators(T=plant.T, A=plant.A))
+    )
     assert np.sort_complex(found) == pytest.approx(np.sort_complex(wanted), rel=1e-6)
 
 
@@ -287,7 +307,13 @@ def test_the_certificate_holds_in_the_operator_algebra(subject):
     assert pde.stability(subject, lyapunov=P) and not pde.stability(subject, lyapunov=-P)
     for k in range(4):
         functions = [f"x^{k} - {j + 1}*x^2" for j in range(T.source.functions)]
-        column = Opvar(P=[[k - 1]] * T.source.finite or None, Q2=[[f] for f in functions], domain=T.domain, range=T.source, source=(1, 0))
+        column = Opvar(
+            P=[[k - 1]] * T.source.finite or None,
+            Q2=[[f] for f in functions],
+            domain=T.domain,
+            range=T.source,
+            source=(1, 0),
+        )
         value, rate = (((T @ column).H @ P @ side @ column).P.to_sympy()[0] for side in (T, A))
         assert value > 0 > rate
 

@@ -85,8 +85,6 @@ class Covering:
 
     def prove(self) -> Certificate:
         box = self.plain.box
-        with suppress(NoProof):
-            self.plain.sign(box)
         for point in self._samples(box, 3):
             self._screen(point)
         if self.claim.decay_rate is sympy.oo:
@@ -244,6 +242,8 @@ class Covering:
 
     def cover(self, box: Box, downward: bool = False, depth: int = 0) -> Cell | Split:
         """Return a tiling whose cells have passed the check. Each is added to `cells` as it does."""
+        if pole := self.plain.inner_pole(box):
+            raise self._lost(pole, NoProof("the PIE degenerates"))
         if not hasattr(self, "checker"):
             self.start_at(self._samples(box, 3)[0 if not self.plain.poles(box) else 3 ** len(box) // 2])
         report(note=f"{len(self.cells)} cells")

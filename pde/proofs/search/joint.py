@@ -86,7 +86,9 @@ def _joint_basis(bases: Mapping[Node, Rationals], degrees: Sequence[int]) -> dic
         for node in bases:
             line = [(*node[:axis], node[axis] + k, *node[axis + 1 :]) for k in range(order + 1)]
             if line[-1] in bases:
-                terms = (values[n][generators] * ((-1) ** k * math.comb(order, k)) for k, n in enumerate(line))
+                terms = (
+                    values[n][generators] * ((-1) ** k * math.comb(order, k)) for k, n in enumerate(line)
+                )
                 rows.append(reduce(add, terms))
         return Rationals.joined(rows, 0)
 

@@ -102,7 +102,9 @@ class Proposer:
             if step - delay in _JOINS and live and (richer := next(waiting, None)):
                 live = [live[0], richer] if richer.is_coercive >= live[-1].is_coercive else live
             for family in live if step >= self.first or not functions else ():
-                count = (family.least_count + _LADDER[step - delay * (family is not live[0])]) * bool(functions)
+                count = (family.least_count + _LADDER[step - delay * (family is not live[0])]) * bool(
+                    functions
+                )
                 if count * functions <= _MOST_ROWS and (level := self.level(family, count)).is_posed:
                     report(note=f"{count} moments")
                     yield level

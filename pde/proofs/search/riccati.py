@@ -247,17 +247,17 @@ class Level:
                 particular = np.tensordot(weights[: self.family.face.members], self.particular[:-SUPPLIES], 1)
                 local = np.tensordot(weights, self.family.with_supply(self.local, supply), 1)
                 return Solution(guess, particular - self.tests @ X @ self.tests.T, local)
-            if not self._add_frequencies(axis_frequencies(*parts)):
-                break
+            # The margin may be too wide for a frequency between the samples.
+            self._add_frequencies(axis_frequencies(*parts))
+            share /= 3
         return None
 
-    def _add_frequencies(self, crossings: np.ndarray) -> bool:
+    def _add_frequencies(self, crossings: np.ndarray) -> None:
         """The inequality fails between some of the crossings, so sample it there."""
         crossings = np.unique(np.abs(crossings))
         new = np.concatenate([crossings[:1] / 2, (crossings[1:] + crossings[:-1]) / 2])[:8]
         if len(new):
             self._subspaces = np.concatenate([self._subspaces, self._solutions(new)])
-        return bool(len(new))
 
     def _margins(
         self, forms: np.ndarray, essential: barrier.Blocks, guess: list[flint.fmpq]
@@ -295,7 +295,7 @@ class Level:
         return cholesky(D + slack * np.abs(D).max() * np.eye(len(D))) is not None
 
     def rounded(self, solution: Solution, loss: float = 0.5) -> Rationals | None:
-        """Return X in short decimals that lose at most a share of the margin, and meet the equalities exactly."""
+        """Return X in short decimals that lose at most a share of the margin, and meet the equalities."""
         weights, X, D = solution
         size, members = len(X), self.family.face.members
         spend_on_entries(self.budget, size**2)
@@ -379,7 +379,9 @@ def _tuned(blocks: barrier.Blocks, supplied: bool, budget: Budget) -> list[flint
     return None if weights is None else short_decimals(blocks, weights, supplied)
 
 
-def short_decimals(blocks: barrier.Blocks, weights: np.ndarray, supplied: bool, loss: float = 0.5) -> list[flint.fmpq] | None:
+def short_decimals(
+    blocks: barrier.Blocks, weights: np.ndarray, supplied: bool, loss: float = 0.5
+) -> list[flint.fmpq] | None:
     """Round feasible weights within a share of their margin. The last is one if it is a supply's."""
     sizes = barrier.sizes_of([group for group in blocks if group.size])[1]
     largest = int(np.argmax(np.abs(weights / sizes)))

@@ -108,7 +108,9 @@ def balancing(plant: Plant) -> tuple[np.ndarray, np.ndarray]:
     first, count = rows + columns, 2 * rows + columns + 1
     places = np.column_stack([row, rows + column, first + row])
     ties = np.column_stack([first + np.arange(rows), *np.full((2, rows), count - 1)])
-    powers = np.vstack([np.column_stack([np.ones((len(side), 2)), side]), np.tile([_TIE, -_TIE, 0], (rows, 1))])
+    powers = np.vstack(
+        [np.column_stack([np.ones((len(side), 2)), side]), np.tile([_TIE, -_TIE, 0], (rows, 1))]
+    )
     sizes = np.concatenate([sizes[side, row, column], np.ones(rows)])
     logs = balancing_logs(np.vstack([places, ties]), sizes, count, powers, weak_couplings=True)
     shift = np.median(logs[:rows])

@@ -8,7 +8,7 @@ from opvar.support.budget import Budget
 
 # Each step has a fixed cost in Python, whatever its size.
 _STEP = 1e-3
-FLOAT_OPERATION, _EXACT_ENTRY = 1.5e-10, 4e-6
+FLOAT_OPERATION, _EXACT_ENTRY = 8e-11, 2.5e-6
 # The work of every step of a search for a few states, and the number of states at which it has doubled.
 _WHOLE_SEARCH, _TYPICAL_STATES = 500.0, 25
 
