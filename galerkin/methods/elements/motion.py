@@ -95,8 +95,8 @@ def tracking(equations: Collocation, values: Values) -> MeshVelocity | None:
     narrowest = (mesh.widths <= beside[:-2]) & (mesh.widths < beside[2:])
     tracked: dict[float, tuple[float, float]] = {}
     half = len(frame.times) // 2
-    for tracer in model.tracers:
-        level = values[tracer.node].real + np.zeros(len(frame.times))
+    for tracer in (each for each in model.tracers if np.isrealobj(values[each.node])):
+        level = values[tracer.node] + np.zeros(len(frame.times))
         slopes = frame.slope(level)
         speeds = -frame.rate(level, None) / slopes
         holds_kink = level[:, 0, -1] * level[:, -1, -1] <= 0 if tracer.at_zero else narrowest
@@ -109,7 +109,6 @@ def tracking(equations: Collocation, values: Values) -> MeshVelocity | None:
                 tracked[place] = late, change
     if not tracked:
         return None
-    places, rows = zip(
-        *sorted((dict.fromkeys(mesh.fixed.tolist(), (0.0, 0.0)) | tracked).items()), strict=True
-    )
-    return MeshVelocity(np.array(places), *np.transpose(rows))
+    tracked |= dict.fromkeys(mesh.fixed.tolist(), (0.0, 0.0))
+    places = sorted(tracked)
+    return MeshVelocity(np.array(places), *np.transpose([tracked[place] for place in places]))
