@@ -19,7 +19,7 @@ from pde.language.statements import Statement, read_sentences, tokenized, with_n
 from pde.language.template import read_source
 from pde.model import Variables
 from pde.system import System
-from pde.terms import unknowns
+from pde.terms import Unknown, unknowns
 
 
 def connect(*systems: System, outputs: Iterable[str] | None = None) -> System:
@@ -247,9 +247,8 @@ def _output_variables(system: System, name: str) -> Variables:
     return variables or tuple(system.space)
 
 
-def _all_unknowns(system: System) -> Iterator[Any]:
-    sides = (side for e in system.interior + system.pointwise for side in (e.lhs, e.rhs))
-    return (unknown for expr in (*sides, *system.outputs.values()) for unknown in unknowns(expr))
+def _all_unknowns(system: System) -> Iterator[Unknown]:
+    return (unknown for expr in system.model.formulas() for unknown in unknowns(expr))
 
 
 def _delayed(system: System) -> Iterator[str]:

@@ -53,7 +53,6 @@ def _feedthrough(model: Model, names: Sequence[str]) -> np.ndarray:
     dynamic = set().union(*rates)
     static = [row for row, found in zip(rows, rates, strict=True) if not found]
     gains = [_instant(row, dynamic) for row in static]
-    signals = {**model.states, **model.inputs}
     unknowns = sorted(
         {unknown for row in gains for unknown in row if unknown.name in model.states},
         key=lambda unknown: (unknown.name in dynamic, -sum(unknown.orders), str(unknown)),
@@ -61,9 +60,8 @@ def _feedthrough(model: Model, names: Sequence[str]) -> np.ndarray:
     driven = [Unknown.of(name, model.inputs[name]) if name in model.inputs else None for name in names]
 
     def table(rows: Sequence[Mapping[Any, complex]], columns: Sequence[Any]) -> np.ndarray:
-        return np.array([[row.get(column, 0) for column in columns] for row in rows], np.complex128).reshape(
-            len(rows), len(columns)
-        )
+        entries = [row.get(column, 0) for row in rows for column in columns]
+        return np.array(entries, np.complex128).reshape(len(rows), len(columns))
 
     fixed: list[Unknown] = []
     for unknown in unknowns:
@@ -71,14 +69,13 @@ def _feedthrough(model: Model, names: Sequence[str]) -> np.ndarray:
         if np.linalg.matrix_rank(columns / abs(columns).max(axis=0)) > len(fixed):
             fixed.append(unknown)
     response = -np.linalg.pinv(table(gains, fixed)) @ table(gains, driven)
-    given = [
-        _instant(_linear(name, model.outputs[name]), dynamic)
-        if name in model.outputs
-        else {Unknown.of(name, signals[name]): 1}
-        if name in model.states
-        else {}
-        for name in names
-    ]
+
+    def value_of(name: str) -> Mapping[Unknown, complex]:
+        if name in model.outputs:
+            return _instant(_linear(name, model.outputs[name]), dynamic)
+        return {Unknown.of(name, model.states[name]): 1} if name in model.states else {}
+
+    given = list(map(value_of, names))
     return table(given, driven) + table(given, fixed) @ response
 
 

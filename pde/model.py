@@ -36,6 +36,11 @@ class Model:
         listed = [names] if isinstance(names, str) else names
         return [component for name in listed for component in self.vectors.get(name, (name,))]
 
+    def formulas(self) -> list[sympy.Expr]:
+        """Return both sides of each equation, and the outputs."""
+        sides = (side for each in self.interior + self.pointwise for side in (each.lhs, each.rhs))
+        return [*sides, *self.outputs.values()]
+
     def mapped(self, rule: Callable[[sympy.Expr], sympy.Expr]) -> "Model":
         """Return the model with `rule` applied to each of its expressions."""
 

@@ -56,7 +56,7 @@ def _tree(text: str, names: Mapping[str, sympy.Expr] | None) -> Node:
 def formula_tree(text: str, scope: Scope) -> Node:
     """Return the syntax tree of one formula."""
     tokens, _, latex = tokenize(text, scope.declared)
-    while tokens and tokens[-1].text in ("\n", ".", ";"):
+    while tokens and tokens[-1].text in ("\n", ";"):
         tokens.pop()
     scope = scope_for(tokens, scope, latex)
     parser = Parser(tokens, scope)

@@ -34,6 +34,7 @@ _CIRCULAR = frozenset(name + h for name in ("sin", "cos", "tan", "cot", "sec", "
 # The functions that print leaves without brackets, as in sin x.
 _BRACKETLESS = _CIRCULAR | {"exp", "log", "ln", "sqrt", "erf", "erfc", "arcsin", "arccos", "arctan"}
 _INDEX = re.compile(r"(-?\d+|(-?\d+)?:(-?\d+)?)(,(-?\d+|(-?\d+)?:(-?\d+)?))?")
+_OTHER_NUMBER = re.compile(r"[\d.]+[dD][-+]?\d|0x[\da-fA-F]")  # Fortran's 1d-3, and hexadecimal
 _END = Token("operator", "")
 
 
@@ -184,34 +185,31 @@ class Grammar:
         return False
 
     def _juxtaposed(self, factors: list[Node], start: int) -> Node:
+        """Read a factor that has no star before it, unless the text could mean something else."""
         self.juxtaposed = True
         before, token, middle = self.tokens[self.position - 1], self.token, self.position
-        is_operator = self.at_derivative()
-        self._refuse_operator(
-            factors[-1].operands[0] if factors[-1][:2] == ("operator", "^") else factors[-1]
-        )
-        factor = self.power()
-        if before.kind == "number" and not token.gap:
-            if factor == Node("name", "i") and self.scope.is_free("i"):
-                return CONSTANTS["I"]
-            if re.fullmatch(r"[dD](\d+|[-+]\d.*)", token.text + self.peek() + self.peek(1)) or (
-                before.text == "0" and re.fullmatch(r"x[\da-fA-F]+", token.text)
-            ):
-                raise ExpressionError(
-                    f"{before.text}{token.text} may be a number or a product",
-                    f"write a number as 1e-3, and a product as {before.text}*{token.text}",
-                )
-        is_number = all(node.kind in ("constant", "operator") for node in factor.walk())
-        is_mixed = before.kind == "number" and token.text == "{" and is_number  # as in 2\frac{1}{3}
-        left = joined(self.tokens[start:middle]) if token.gap == LINE_END or is_number else ""
-        if is_mixed or token.gap == LINE_END:
-            sides = left, tree_text(factor)
-            raise two_meanings(self.since(start), "{}*({})".format(*sides), "{} + {}".format(*sides))
-        if token.text == "(" and re.fullmatch(r"\([\d.]+\)", self.since(middle)):
+        is_operator, last = self.at_derivative(), factors[-1]
+        self._refuse_operator(last.operands[0] if last[:2] == ("operator", "^") else last)
+        follows_digit = before.kind == "number" and not token.gap
+        if follows_digit and _OTHER_NUMBER.match(before.text + token.text + self.peek(1) + self.peek(2)):
             raise ExpressionError(
-                f"the {self.since(middle)} after {left} may be a factor, an argument or a label",
+                f"{before.text}{token.text} may be a number or a product",
+                f"write a number as 1e-3, and a product as {before.text}*{token.text}",
+            )
+        factor = self.power()
+        if follows_digit and factor == Node("name", "i") and self.scope.is_free("i"):
+            return CONSTANTS["I"]
+        if token.text == "(" and factor.kind == "constant":
+            raise ExpressionError(
+                f"the {self.since(middle)} in {self.since(start)} may be a factor, an argument or a label",
                 f"write *{tree_text(factor)} for a factor, and leave a label out",
             )
+        is_mixed = before.kind == "number" and token.text == "{"  # as in 2\frac{1}{3}
+        if token.gap == LINE_END or (
+            is_mixed and all(node.kind in ("constant", "operator") for node in factor.walk())
+        ):
+            meanings = times(*factors, factor), operation("+", times(*factors), factor)
+            raise two_meanings(self.since(start), *map(tree_text, meanings))
         if factors[-1][:2] == ("operator", "/") and not is_operator:
             above, (below,) = factors[:-1], factors[-1].operands
             raise two_meanings(

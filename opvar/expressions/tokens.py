@@ -141,7 +141,9 @@ def tokenize(typed: str, declared: Collection[str] = ()) -> Tokenized:
         gap = min(start - match.start(), WIDE_SPACE)
         if tokens and tokens[-1].kind == "break" and not latex:
             gap = LINE_END
-        if word in _SYNONYMS:
+        if word == "." and not text[end : end + 1].strip():  # a full stop, and not the dot of np.sin
+            tokens.append(Token("operator", ";", start, end, gap, word))
+        elif word in _SYNONYMS:
             tokens.append(Token("operator", _SYNONYMS[word], start, end, gap, word))
         else:
             tokens.append(Token(kind, spelled(word), start, end, gap, word))

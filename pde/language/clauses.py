@@ -47,14 +47,14 @@ def with_clauses(
         places: dict[str, list[Node]] = {}
         found: list[Range] = []
         faces: list[dict[str, Node]] = [{}]
-        for clause in itertools.chain.from_iterable(map(_parts, clauses)):
+        for clause in _with_shared_ranges([part for whole in clauses for part in _parts(whole)], scope):
             with naming(joined(clause)):
                 words = list(itertools.dropwhile(lambda token: token.text in _FILLERS, clause))
                 if joined(words).replace(" ", "") in ("boundary", "∂Omega"):
                     faces = [{name: end} for name, ends in declarations.ends.items() for end in ends]
                 elif len(split_at(words, (*INEQUALITIES, "in"))) > 1 or _is_region(words, clause):
                     found += _ranges(words, joined(clause), scope)
-                elif len(words) != 1 or not scope.is_variable(words[0].text):  # as x in "x, y in (0, 1)"
+                else:
                     _add_place(words, places, scope, bool(own))
         if any(each.variable == "t" and each.upper == integer(0) for each in found):
             history.update(_history(statement, history, scope) for statement in own)
@@ -75,16 +75,26 @@ def _parts(clause: list[Token]) -> Iterator[list[Token]]:
     return filter(None, [clause[:1] + first, *rest])
 
 
+def _with_shared_ranges(clauses: list[list[Token]], scope: Scope) -> list[list[Token]]:
+    """Give x the range of y in ``x, y in (0, 1)``."""
+    for place in reversed(range(len(clauses) - 1)):
+        *words, last = clauses[place]
+        is_bare = scope.is_variable(last.text) and all(word.text in _FILLERS for word in words)
+        if is_bare and [token.text for token in clauses[place + 1][1:2]] == ["in"]:
+            clauses[place] = [last, *clauses[place + 1][1:]]
+    return clauses
+
+
 def _is_region(words: list[Token], clause: list[Token]) -> bool:
     return clause[0].text in ("in", "on") and bool(words) and words[0].text in (*BRACKETS, "Omega")
 
 
 def _add_place(words: list[Token], places: dict[str, list[Node]], scope: Scope, has_equation: bool) -> None:
     *named, value = split_at(words, ("=",))
+    if len(named) > 1 or not (named or places) or (named and len(named[0]) != 1):
+        raise EquationError("this is no equation, no range and no place", _FORMS)
     if not has_equation:
         raise EquationError("a place must follow its equation on the same line", "write u = 0 at x = 0")
-    if len(named) > 1 or not (named or places) or (named and len(named[0]) != 1):
-        raise EquationError("this is no range and no place", _FORMS)
     variable = named[0][0].text if named else list(places)[-1]
     if variable not in scope.variables:
         raise EquationError(not_a_variable(variable))

@@ -40,6 +40,8 @@ def source_data(source: Source) -> dict[str, Any]:
         "outputs": _definitions_data(declared.outputs, "the output"),
         "history": _definitions_data(declared.history, "the history of"),
     }
+    if len(declared.ends) > 1 or len(declared.outputs) > 1:  # A JSON tool may sort the keys of an object.
+        data["order"] = [*declared.ends, *declared.outputs]
     return {key: value for key, value in data.items() if value}
 
 
@@ -48,6 +50,12 @@ def arguments_from_data(data: Any) -> dict[str, Any]:
     if not isinstance(data, dict) or not isinstance(data.get("equations"), list):
         raise EquationError('a system is an object with a list of "equations"')
     plain = {key: data.get(key) for key in ("equations", "domain", "inputs", "outputs", "intervals", "sizes")}
+    if isinstance(order := data.get("order"), list):
+        for key in ("domain", "outputs"):
+            if isinstance(values := plain[key], dict):
+                plain[key] = {
+                    name: values[name] for name in order if isinstance(name, str) and name in values
+                } | values
     return plain | {key: _with_lambdas(data.get(key)) for key in ("parameters", "history")}
 
 

@@ -16,6 +16,7 @@ from opvar.expressions.text import tree_text
 from opvar.expressions.tokens import (
     BRACKETS,
     DEPTH_CHANGES,
+    SPACE,
     WIDE_SPACE,
     Token,
     Tokenized,
@@ -35,7 +36,7 @@ MAX_EQUATIONS = 1000
 INEQUALITIES = ("<", "<=", ">", ">=")
 CLAUSE_WORDS = ("for", "at", "on", "in", "when", "if")
 _CONTINUING = frozenset("+-*/^=@·")
-_CONJUNCTIONS = re.compile("with|where|subject to|such that|given")
+_CONJUNCTIONS = {"with": "", "where": "", "given": "", "subject": "to", "such": "that"}
 
 
 class Statement(NamedTuple):
@@ -122,7 +123,7 @@ def _lines(tokens: list[Token]) -> list[list[Token]]:
     for line in filter(None, split_at(tokens, ("\n",))):
         carries_on = line[0].text in _CONTINUING and len(split_at(line[1:], ("=",))) == 1
         if lines and (carries_on or lines[-1][-1].text in _CONTINUING):
-            lines[-1] += [line[0]._replace(gap=1), *line[1:]]
+            lines[-1] += [line[0]._replace(gap=SPACE), *line[1:]]
         elif lines and lines[-1][-1].text in CLAUSE_WORDS and _ends_in_word(lines[-1]):
             lines[-1] += line
         elif lines and (lines[-1][-1].text == "," or line[0].text in CLAUSE_WORDS):
@@ -142,7 +143,7 @@ def _groups(line: list[Token], scope: Scope) -> Iterator[list[Token]]:
     heading, *rest = split_at(line, ":")
     if any(rest) and all(token.kind == "name" for token in heading):  # as in "Boundary conditions: ..."
         line = line[len(heading) + 1 :]
-    for group in split_at([*_without_conjunctions(line, scope)], (",", "&", ".", ":")):
+    for group in split_at(_without_conjunctions(line, scope), (",", "&", ":")):
         if len(group) > 2 and group[1].text == ":=":  # Maple's name for an equation
             is_label = any(token.text == "=" for token in group)
             group = group[2:] if is_label else [group[0], Token("operator", "="), *group[2:]]
@@ -155,26 +156,15 @@ def _groups(line: list[Token], scope: Scope) -> Iterator[list[Token]]:
             yield group
 
 
-def _without_conjunctions(line: list[Token], scope: Scope) -> Iterator[Token]:
-    """Make a comma of a word such as "with", and set apart the dot of ``np.sin`` from a full stop."""
-    skipped = -1
-    for place, (token, following) in enumerate(
-        zip(line, [*line[1:], Token("operator", "", gap=1)], strict=True)
-    ):
-        if token.text == "." and not following.gap:
-            yield token._replace(text="\0")
-        elif (
-            token.kind == "name"
-            and following.gap
-            and following.kind != "operator"
-            and scope.is_free(token.text)
-        ):
-            if _CONJUNCTIONS.fullmatch(f"{token.text} {following.text}"):
-                skipped = place + 1
-            is_word = skipped >= place or _CONJUNCTIONS.fullmatch(token.text)
-            yield Token("operator", ",") if is_word else token
-        else:
-            yield token
+def _without_conjunctions(line: list[Token], scope: Scope) -> list[Token]:
+    """Make commas of words such as "with" and "subject to"."""
+    tokens = list(line)
+    for place, (token, following) in enumerate(pairwise(line)):
+        if token.text in _CONJUNCTIONS and following.kind != "operator" and scope.is_free(token.text):
+            tokens[place] = Token("operator", ",")
+            if following.text == _CONJUNCTIONS[token.text]:
+                tokens[place + 1] = Token("operator", ",")
+    return tokens
 
 
 def _clause_start(group: list[Token], scope: Scope, follows: bool) -> int:
@@ -217,7 +207,6 @@ def _names(tokens: Sequence[Token]) -> list[str]:
 
 
 def _statements(group: list[Token], source: Tokenized, scope: Scope) -> list[Statement]:
-    group = [token._replace(text=".") if token.text == "\0" else token for token in group]
     shown = spelled(" ".join(source.text[group[0].start : group[-1].end].split()))
     with naming(shown):
         parts = split_at(group, ("=",))

@@ -31,6 +31,7 @@ from pde.linear import LinearForm, split_model
 from pde.model import Model
 from pde.terms import Partial, unknowns
 
+_LOW_POWER = 4  # Up to this power, no double comes near the limit on the size of exact numbers.
 _NU = re.compile("(?<![A-Za-z])nu|ν")
 
 
@@ -52,8 +53,7 @@ class Template:
     @cached_property
     def has_delays(self) -> bool:
         """Whether the system is linear, and some function of x is taken at another time than t."""
-        sides = [side for each in self.model.interior + self.model.pointwise for side in (each.lhs, each.rhs)]
-        found = (unknown for expr in (*sides, *self.model.outputs.values()) for unknown in unknowns(expr))
+        found = (unknown for expr in self.model.formulas() for unknown in unknowns(expr))
         return any(len(u.point) > 1 and u.place(t) not in (None, t) for u in found) and bool(self.linear_form)
 
     @cached_property
@@ -62,38 +62,30 @@ class Template:
 
         Any other stands in sums, products and entire functions of the variables alone.
         """
-        declared, model = self.scalars.vocabulary.declarations, self.model
-        trees = [tree for ends in (*declared.ends.values(), *declared.intervals.values()) for tree in ends]
-        trees += [
-            tree
-            for name, tree in declared.parameters.items()
-            if name in self.constants and isinstance(tree, Node)
-        ]
-        risky = {node.value for tree in trees for node in tree.walk() if node.kind in ("name", "call")}
-        divisors = set()
-        pending = [side for each in model.interior + model.pointwise for side in (each.lhs, each.rhs)]
-        pending += [*model.initial.values(), *model.history.values(), *model.outputs.values()]
+        declared = self.scalars.vocabulary.declarations
+        trees: list[Any] = [declared.parameters[name] for name in self.constants]
+        trees += [tree for ends in (*declared.ends.values(), *declared.intervals.values()) for tree in ends]
+        nodes = (node for tree in filter(None, trees) for node in tree.walk())
+        risky, divisors = {node.value for node in nodes if node.kind in ("name", "call")}, set()
+        pending = [*self.model.formulas(), *self.model.initial.values(), *self.model.history.values()]
         for expr in pending:
-            names = (
-                {symbol.name for symbol in expr.free_symbols} if expr.is_Function or expr.is_Pow else set()
-            )
-            is_power = expr.is_Pow and expr.exp.is_Integer and abs(expr.exp) <= 4
-            if is_power and expr.base.is_Symbol:
-                divisors |= names if expr.exp < 0 else set()
-            elif (
-                expr.is_Add
-                or expr.is_Mul
-                or isinstance(expr, Partial)
-                or (is_power and expr.exp > 0)
-                or (isinstance(expr, ENTIRE) and expr.args[0].is_Mul and not names <= self.constants)
-            ):
+            if expr.is_Pow and expr.base.is_Symbol and expr.exp in range(-_LOW_POWER, 0):
+                divisors.add(expr.base.name)
+            elif self._takes_any_number(expr):
                 pending += expr.args
             elif isinstance(expr, sympy.Integral):
-                pending.append(expr.function)
-                risky |= {symbol.name for symbol in sympy.Tuple(*expr.limits).free_symbols}
+                pending += [expr.function, sympy.Tuple(*expr.limits)]
             elif not expr.is_Atom:
                 risky |= {symbol.name for symbol in expr.free_symbols}
         return self.constants & risky, self.constants & divisors
+
+    def _takes_any_number(self, expr: sympy.Basic) -> bool:
+        if isinstance(expr, ENTIRE):  # exp(k) may overflow, but exp(k*x) is not evaluated
+            return expr.args[0].is_Mul and any(
+                symbol.name not in self.constants for symbol in expr.free_symbols
+            )
+        is_low_power = expr.is_Pow and expr.exp in range(_LOW_POWER + 1)
+        return expr.is_Add or expr.is_Mul or is_low_power or isinstance(expr, Partial)
 
 
 class Reading(NamedTuple):

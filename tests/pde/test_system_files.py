@@ -10,7 +10,6 @@ import sympy
 import pde
 from opvar.errors import FileFormatError
 from pde import System, UnsupportedError
-from pde.system import SYSTEM_FILE
 
 SAMPLE = Path(__file__).parent / "samples" / "system_v1.json"
 x, t = sympy.symbols("x t")
@@ -52,15 +51,16 @@ SYSTEMS = [
 
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_a_system_comes_back_to_the_last_bit(system, tmp_path):
-    system.save(tmp_path / "system.json")
-    loaded = SYSTEM_FILE.load(tmp_path / "system.json")
+    system.save(path := tmp_path / "system.json")
+    path.write_text(json.dumps(json.loads(path.read_text()), sort_keys=True))
+    loaded = pde.load(path)
     assert loaded == system
     assert (list(loaded.states), list(loaded.space)) == (list(system.states), list(system.space))
 
 
 def test_the_sample_of_version_1_opens():
-    assert SYSTEM_FILE.load(SAMPLE) == RODS
-    assert SYSTEM_FILE.load(SAMPLE).subs({"L": 3}).domain == (0, 3)
+    assert pde.load(SAMPLE) == RODS
+    assert pde.load(SAMPLE).subs({"L": 3}).domain == (0, 3)
 
 
 @pytest.mark.parametrize(
@@ -99,4 +99,4 @@ def test_a_damaged_file_is_refused(change, cause, tmp_path):
     del data["checksum"]
     (path := tmp_path / "system.json").write_text(json.dumps(data))
     with pytest.raises(FileFormatError, match=cause):
-        SYSTEM_FILE.load(path)
+        pde.load(path)
