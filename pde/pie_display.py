@@ -10,6 +10,8 @@ from sympy import Expr
 from opvar.display import integrals
 from opvar.display.styles import LATEX, TEXT, Style
 from opvar.expressions import t, x
+from opvar.operators import Opvar
+from opvar.rules import NAMES, Blocks
 from pde.pie_parts import AffineMap, Component, PieParts
 
 # This many meanings fit on one line.
@@ -133,10 +135,18 @@ def typeset_label(name: str, style: Style) -> str:
     return re.sub(r"[^\W\d]\w*", lambda match: style.symbol(match[0]), name)
 
 
+def operator_rows(
+    operator: Opvar, names: Sequence[str], style: Style, *, time: bool, owner: str = ""
+) -> list[str]:
+    """Return each component of an operator's result, as a formula in the named components of its source."""
+    blocks = Blocks(*(getattr(operator, name) for name in NAMES))
+    return integrals.rows(blocks, names, style, time=time, owner=owner)
+
+
 def _sums(pie: PieParts, side: AffineMap, owner: str, style: Style) -> list[str]:
     operators = (side.state, side.inputs, side.data)
     columns = [
-        integrals.rows(operator._blocks, names, style, time=not pie.steady, owner=owner + suffix)
+        operator_rows(operator, names, style, time=not pie.steady, owner=owner + suffix)
         for operator, names, suffix in zip(operators, source_names(pie), ("", "w", "h"), strict=True)
     ]
     for factor, part in side.varying:

@@ -149,7 +149,7 @@ class _Writer:
 
     def _sums(self, operator: Opvar, columns: Sequence[Probe], style: Style) -> list[str]:
         names = [self.names[column] for column in Axis.of_probes(columns).keys]
-        return integrals.rows(operator._blocks, names, style, time=self.time)
+        return pie_display.operator_rows(operator, names, style, time=self.time)
 
     def _named(self, constant: Probe, style: Style) -> str:
         return pie_display.applied(self.names[constant], None, self.time, style)

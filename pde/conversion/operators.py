@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import add
 from typing import Any
 
@@ -19,7 +19,7 @@ from opvar.expressions.trees import holds
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import NotPolynomialError
 from opvar.operators import Opvar
-from opvar.rules import NAMES, Blocks, shapes, zeros
+from opvar.rules import NAMES, shapes
 from opvar.scalars import to_exact
 from opvar.spaces import Space, to_interval
 from pde.conversion.rows import Interval, Probe, Term
@@ -70,13 +70,13 @@ class Table:
         """Return it with exact kernels if they are polynomials, so that rounding cannot disturb a rank."""
         sizes = dict(zip(NAMES, shapes(self.rows.space, self.columns.space), strict=True))
         interval = to_interval(self.domain)
+        spaces: dict[str, Any] = {"domain": interval, "range": self.rows.space, "source": self.columns.space}
         try:
-            kernels = [
-                PolynomialKernel.from_entries(sizes[name], interval, entries)
-                if entries
-                else PolynomialKernel.zeros(sizes[name], interval)
+            kernels: dict[str, Any] = {
+                name: PolynomialKernel.from_entries(sizes[name], interval, entries)
                 for name, entries in self.blocks.items()
-            ]
+                if entries
+            }
         except NotPolynomialError:
             layers: dict[int, dict[str, Any]] = {}
             for name, entries in self.blocks.items():
@@ -86,13 +86,8 @@ class Table:
                         tables.setdefault(name, np.full(sizes[name], sympy.S.Zero, dtype=object))[place] = (
                             part
                         )
-            spaces: dict[str, Any] = {
-                "domain": interval,
-                "range": self.rows.space,
-                "source": self.columns.space,
-            }
             return reduce(add, (Opvar(**tables, **spaces) for tables in layers.values()))
-        return Opvar._from_blocks(Blocks(*kernels))
+        return Opvar(**kernels, **spaces)
 
 
 def _exact(value: Expr) -> Expr:
@@ -139,9 +134,10 @@ def _summands(expr: Expr) -> tuple[Expr, ...]:
     return tuple(sympy.Mul(*choice) for choice in itertools.product(*groups))
 
 
+@lru_cache(maxsize=128)
 def zero_operator(rows: Space, columns: Space, domain: Interval) -> Opvar:
     """Return zero with exact kernels."""
-    return Opvar._from_blocks(zeros(PolynomialKernel, rows, columns, to_interval(domain)))
+    return Opvar(domain=to_interval(domain), range=rows, source=columns)
 
 
 def on_probes(rows: Sequence[Sequence[Term]], finite: int, probes: Axis, domain: Interval) -> Opvar:
