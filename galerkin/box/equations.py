@@ -69,7 +69,10 @@ class BoxProblem:
         The model only chooses the test functions and the preconditioner, so a rough one does no harm.
         """
         axis, terms = condition.axis, [a for a in condition.row.terms if a.name in self.box.states]
-        own = [a for a in terms if a.name == condition.state and not a.lag]
+        # Test functions that meet an integral condition are not dense in L2, so a model has traces alone.
+        own = [
+            a for a in terms if a.name == condition.state and not a.lag and not any(b.limits for b in a.along)
+        ]
         plain = [a for a in own if all(b.axis == axis or b == Along(b.axis) for b in a.along)] or own
         plain = [a for a in plain if a.dt == max(other.dt for other in plain)]
         places = [lower + (upper - lower) * PROBE_FRACTIONS for lower, upper in self.ranges.values()]
@@ -151,15 +154,15 @@ class BoxEquations:
         highest = max((along.order + 1 for model, _ in models for _, along in model), default=0)
         contact = order if len(mesh.degrees) > 1 else min(max((order + 1) // 2, highest), max(order, 1))
         plain = AxisBasis(mesh, contact)
-        rows = [sum(weight * self._along(plain, a.axis, a)[0] for weight, a in model) for model, _ in models]
-        if (basis := plain.constrained(np.array(rows))) is not None:
+        rows = [sum(weight * self._along(plain, axis, a)[0] for weight, a in model) for model, _ in models]
+        if all(model for model, _ in models) and (basis := plain.constrained(np.array(rows))) is not None:
             return basis
-        # Coupled conditions may say the same of this state. Any that hold its ends will serve as a model.
-        self.exact_conditions, rows = False, []
-        for index, condition in enumerate(conditions):
-            end = condition.ends[index % len(condition.ends)]
-            taken = sum(other.ends[k % len(other.ends)] == end for k, other in enumerate(conditions[:index]))
-            rows.append(plain.at(np.array([mesh.edges[-end]]), taken)[0])
+        # Coupled or integral conditions may give no model of this state. Any that hold its ends will serve.
+        self.exact_conditions, rows, taken = False, [], [0, 0]
+        for condition in sorted(conditions, key=lambda condition: len(condition.ends)):
+            end = min(condition.ends, key=taken.__getitem__)
+            rows.append(plain.at(np.array([mesh.edges[-end]]), taken[end])[0])
+            taken[end] += 1
         if (basis := plain.constrained(np.array(rows))) is None:
             raise GalerkinError(f"{name} has more conditions along {axis} than coefficients", "raise degree")
         return basis

@@ -61,6 +61,7 @@ class _Modes(NamedTuple):
 
     right: np.ndarray
     left: np.ndarray
+    orthogonal: bool
 
 
 def _modes(
@@ -89,15 +90,17 @@ def _modes(
         )
         vectors, inverse = _eigenvectors(stiffness, triangle, order)
     from_triangle = scipy.linalg.solve_triangular(triangle, np.eye(free), check_finite=False)
-    return _Modes(from_triangle @ vectors, inverse @ from_triangle.conj().T)
+    return _Modes(
+        from_triangle @ vectors, inverse @ from_triangle.conj().T, np.allclose(inverse, vectors.conj().T)
+    )
 
 
 def _eigenvectors(stiffness: np.ndarray, triangle: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the eigenvectors in the orthonormal basis ``triangle⁻¹``, and their inverse."""
     mass = triangle.conj().T @ triangle
-    quotients = stiffness.diagonal() / mass.diagonal().real
-    sizes = np.sort(np.abs(quotients))
-    total = quotients.sum()
+    norms = np.sqrt(mass.diagonal().real)
+    quotients = stiffness / norms / norms[:, None]
+    sizes, total = np.sort(np.abs(quotients).max(axis=1)), np.trace(quotients)
     sizes = sizes[sizes > 1e-12 * sizes[-1]] if sizes[-1] else np.ones(1)
     # A shift halfway through the spectrum, on a logarithmic scale, keeps digits at both of its ends.
     shift = math.sqrt(sizes[0] * sizes[-1]) * (total / abs(total) if abs(total) > 1e-8 * sizes[-1] else 1.0)
@@ -156,6 +159,8 @@ class ModalInverse:
         arrays = [own.right for _, _, modes, _ in self._states for own in modes if own]
         self.real = not any(map(np.iscomplexobj, [*self.diagonals, *arrays]))
         self.entries = len(self.diagonals[0])
+        # The entries are then Rayleigh quotients, which show no growth that the energy rules out.
+        self.orthogonal = all(own.orthogonal for _, _, modes, _ in self._states for own in modes if own)
         self._grams: dict[tuple[int, int | None], tuple[np.ndarray, np.ndarray]] = {}
 
     def forward(self, residuals: np.ndarray) -> np.ndarray:

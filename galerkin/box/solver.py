@@ -12,7 +12,7 @@ from galerkin.box.equations import BoxEquations, DiscreteRow, Sampled, Values
 from galerkin.box.preconditioners import ModalInverse, Solve, SparseInverse
 from galerkin.errors import GalerkinError
 from galerkin.integrators.factorization import SingularMatrixError
-from galerkin.integrators.iterative import iterate
+from galerkin.integrators.iterative import Iterate, iterate
 from galerkin.integrators.steps import StepCache
 from galerkin.integrators.tableau import schur_form, tableau
 from opvar.numerics import EPS
@@ -239,7 +239,7 @@ class BoxSolver:
         self._rows = self._rows or plain
         solution = -self._precondition(timing, plain, residual(None))
         least = 0.0 if beside is None else self._sizes(beside)
-        own, before, krylov = self._sizes(solution), None, False
+        own, before, krylov, converged = self._sizes(solution), None, False, True
         if not 0 < own.max() < math.inf:  # Overflow is for the caller to report.
             return solution
         for _ in range(_MOST_RESTARTS):
@@ -252,10 +252,12 @@ class BoxSolver:
             stalled = krylov and gain > _LEAST_GAIN
             if change <= _GOAL or (not krylov and gain < _QUICK and gain * change <= _GOAL):
                 return solution + correction
+            if not converged and gain > _SLOW and change > _NOISE and self._go_direct(timing):
+                return self.solve(timing, rows, residual, beside)
             if change <= _STALLED and (stalled or change <= _NOISE):
                 self.noise = max(self.noise, change)
                 return solution
-            if krylov and gain > _SLOW and change > _STALLED and self._go_direct(timing):
+            if stalled and self._go_direct(timing):
                 return self.solve(timing, rows, residual, beside)
             if (
                 stalled
@@ -264,7 +266,9 @@ class BoxSolver:
             ):
                 break
             if krylov := krylov or gain > _QUICK:
-                correction = self._gmres(timing, plain, correction, sizes, max(_GOAL / change, 10 * _GOAL))
+                correction, _, converged = self._gmres(
+                    timing, plain, correction, sizes, max(_GOAL / change, 10 * _GOAL)
+                )
             solution, before = solution + correction, change
         raise NotConverged
 
@@ -281,7 +285,7 @@ class BoxSolver:
         wanted: np.ndarray,
         sizes: np.ndarray,
         goal: float,
-    ) -> np.ndarray:
+    ) -> Iterate:
         equations = self.equations
         scales = np.repeat(sizes, np.diff([*self._starts, equations.size]))
         # Once exact conditions are met, corrections that keep them are all that is needed.
@@ -297,7 +301,7 @@ class BoxSolver:
         found = iterate(operator, wanted / scales, goal, _RESTART)
         self.iterations += found.iterations
         equations.work += found.iterations**2 * (2e3 + wanted.size / 2)
-        return found.values * scales
+        return found._replace(values=found.values * scales)
 
     @cached_property
     def _interior(self) -> np.ndarray:

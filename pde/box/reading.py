@@ -1,5 +1,6 @@
 """From a linear form to a BoxSystem: place each term, and pair the rows with the states and their faces."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -77,7 +78,7 @@ def read_box(system: Any, form: LinearForm) -> BoxSystem:
     )
     box, rows = _without_velocities(box, rows)
     box, others = _with_equations(box, rows)
-    box = _with_conditions(box, others)
+    box = _with_dual_equations(_with_conditions(box, others))
     check_posed(box)
     return box
 
@@ -267,6 +268,27 @@ def _with_conditions(box: BoxSystem, rows: Sequence[BoxRow]) -> BoxSystem:
         state, axis = max(faces, key=lack) if len(faces) > 1 else next(iter(faces))
         conditions.append(BoxCondition(row, state, axis, tuple(sorted(_ends(box, row, axis)))))
     return attrs.evolve(box, conditions=tuple(conditions))
+
+
+def _with_dual_equations(box: BoxSystem) -> BoxSystem:
+    """Where u takes the conditions of v too, as in ``Δu = v, Δv = f``, give u the equation that holds Δv.
+
+    A state's equation is tested with functions that meet its conditions, and Δv needs such tests.
+    """
+    equations = dict(box.equations)
+
+    def spare(name: str) -> int:
+        return sum(len(box.conditions_of(name, axis)) - box.order(name, axis) for axis in box.states[name])
+
+    def order(name: str, row: BoxRow) -> int:
+        return max((term.space_order for term in row.terms if term.name == name), default=0)
+
+    for u, v in itertools.permutations(box.states, 2):
+        first, second = equations[u], equations[v]
+        steady = first.axes == second.axes and not (first.time_order or second.time_order)
+        if steady and spare(u) > 0 > spare(v) and order(v, second) > order(v, first):
+            equations[u], equations[v] = second, first
+    return attrs.evolve(box, equations=equations)
 
 
 def _ends(box: BoxSystem, row: BoxRow, axis: Symbol) -> set[int]:

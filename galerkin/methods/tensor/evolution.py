@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 import numpy as np
-from sympy import Dummy
+from sympy import Add, Dummy, Expr, Symbol
 
 from galerkin.adaptive.data import KnownFunction
 from galerkin.adaptive.estimate import Comparison, ErrorEstimate
@@ -25,8 +25,10 @@ from galerkin.methods.tensor.readout import Readout, compare, meshes_of, publish
 from galerkin.methods.tensor.refinement import Ladder
 from galerkin.methods.tensor.stepper import BoxDae, BoxRadau
 from galerkin.options import Options
-from opvar.expressions import t
+from opvar.expressions import t, vectorize
+from opvar.expressions.callables import Call
 from opvar.expressions.features import PROBE_FRACTIONS, breakpoints
+from opvar.expressions.pieces import JUMPS, KINKS
 
 # The most unknowns that the search tries, and the stages whose arrays are held at once.
 _MOST_UNKNOWNS, _STAGES = 1.2e5, 16
@@ -36,6 +38,8 @@ _PATIENCE = 4.0
 _SURVEY, _LARGEST_SURVEY, _SHAPES = 150, 1200, 6
 # The places, beside those of its narrow features, at which a function of space and time is examined in time.
 _PLACES, _FEATURES = 3, 6
+# A sum below this share of its terms is zero, as the forcing of a manufactured solution may be.
+_CANCELLED = 1e-13
 # Initial data whose last coefficients are below this share of the largest are given back at t = 0.
 _EXACT_START = 1e-13
 
@@ -72,6 +76,7 @@ class Evolution(MethodOfLines):
             run,
             degree=max(max(mesh.degrees) for mesh in meshes.values()),
             unseen=max(run.unseen, self._problem.features.unseen(meshes)),
+            floor=max(run.floor, stepper.solver.noise),
             details={"steps": len(run.path.coefficients), "iterations": stepper.solver.iterations},
         )
 
@@ -81,7 +86,11 @@ class Evolution(MethodOfLines):
         rates, indices = pencil.solver.modal.roots()
         kept = growing(rates, self.t_end)
         # The fastest oscillations of the grid belong to no solution, and the steps are meant to damp them.
-        kept &= np.abs(rates.imag) <= np.maximum(np.median(np.abs(rates)) if len(rates) else 0, rates.real)
+        fastest = np.median(np.abs(rates)) if len(rates) else 0.0
+        if pencil.separable or pencil.solver.modal.orthogonal:
+            kept &= np.abs(rates.imag) <= np.maximum(fastest, rates.real)
+        else:
+            kept &= (np.abs(rates.imag) <= rates.real) & (np.abs(rates) <= fastest)
         rates, indices = rates[kept], indices[kept]
         if pencil.separable:
             order = np.argsort(-rates.real)
@@ -137,6 +146,9 @@ class Evolution(MethodOfLines):
         self._ladder.remember(run, other)
         comparison, self._sizes = compare(run, other, self.restarts)
         return comparison
+
+    def is_worth_more(self) -> bool:
+        return self._ladder.is_promising()
 
     def explain(self, result: Result[SeriesRun]) -> str:
         if self.first.dt is not None:
@@ -208,7 +220,18 @@ def _in_time(problem: BoxProblem, t_end: float) -> Iterator[KnownFunction]:
         if symbols and expr in features.points:
             inside = np.column_stack([features.points[expr][symbol] for symbol in symbols])
             places += inside[:: len(inside) // _FEATURES + 1].tolist()
+        if expr not in features.points and _cancels(expr, symbols, places, t_end):
+            continue
         for place in places:
             yield KnownFunction(
                 "A known function", expr, None, Dummy(), dict(zip(symbols, place, strict=True))
             )
+
+
+def _cancels(expr: Expr, symbols: list[Symbol], places: list[list[float]], t_end: float) -> bool:
+    """Whether a sum of smooth terms is rounding noise, which no steps could resolve."""
+    if not expr.is_Add or expr.has(*JUMPS, *KINKS, Call):
+        return False
+    points = [*np.transpose(places)[..., None], t_end * PROBE_FRACTIONS]
+    terms = np.array([vectorize(term, [*symbols, t])(*points) for term in Add.make_args(expr)])
+    return bool(np.abs(terms.sum(axis=0)).max() <= _CANCELLED * np.abs(terms).max())

@@ -20,7 +20,15 @@ def prepare(system: System) -> BoxSystem:
     """Read a linear system in several space variables, or in one with a delayed field."""
     if not system.on_box:
         raise UnsupportedError("it is for systems in several space variables")
-    box = read_box(system, system.linear_form)
+    try:
+        form = system.linear_form
+    except UnsupportedError as error:
+        raise UnsupportedError(
+            error.cause,
+            "on a box the equations must be linear, and a coefficient inside a derivative may not jump: "
+            "smooth it, as by tanh",
+        ) from None
+    box = read_box(system, form)
     for row in [*box.rows, *box.readouts.values()]:
         for term in row.terms:
             if term.lag != 0 and term.dt and term.name in box.states:

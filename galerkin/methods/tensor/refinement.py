@@ -15,6 +15,8 @@ from galerkin.box.axes import AxisMesh
 from galerkin.box.equations import BoxProblem, Meshes
 from galerkin.box.solver import require_memory
 from galerkin.methods.tensor.readout import compare, envelopes, meshes_of, rough_ends, worst_place
+from opvar.expressions.callables import Call
+from opvar.expressions.pieces import JUMPS, KINKS
 from opvar.numerics import EPS
 
 # The first degree, in at most two variables and in more; and where the axes have several cells.
@@ -32,7 +34,7 @@ _GRADING, _LAYERS, _DEGREES_PER_DIGIT = 0.2, 3, 1.6
 _NARROWEST = 1e-13
 # The most coefficients along one axis that the search tries. Its dense matrices cost their cube.
 _LONGEST_AXIS = 700
-# A place this near an end or a cut, as a share of the axis, counts as on it.
+# A place this near an end or a break, as a share of the axis, counts as on it.
 _NEAR = 0.02
 
 
@@ -64,13 +66,15 @@ class Ladder:
     def climb(self, run: SeriesRun, degree: int) -> bool:
         """Choose the meshes that follow a run, for a higher degree. Return False if they are too large."""
         meshes, series = self.problem.meshes(degree), envelopes(run)
+        # The tails say where to refine, unless the grid misses more of the data than they show.
+        blind = run.unseen > max(self._resolved, 10 * run.tail)
         for axis, mesh in meshes_of(run).items():
             graded = mesh.edges != self.problem.edges[axis]
             cells = [
                 each
                 for cell, sizes in enumerate(series[axis])
                 for each in self._graded(run, axis, cell, sizes)
-                or [(mesh.edges[cell + 1], self._next(sizes, degree, run.unseen, graded))]
+                or [(mesh.edges[cell + 1], self._next(sizes, degree, blind, graded))]
             ]
             edges, degrees = zip(*cells, strict=True)
             least = self.problem.least_degree
@@ -110,11 +114,11 @@ class Ladder:
             for edge, width in zip(edges, widths, strict=True)
         ]
 
-    def _next(self, sizes: np.ndarray, most: int, unseen: float, graded: bool) -> int:
+    def _next(self, sizes: np.ndarray, most: int, blind: bool, graded: bool) -> int:
         """Return the next degree of a cell whose coefficients have these sizes."""
         now, tail = len(sizes) - 1, sizes[-2:].max()
         most = max(most, finer_degree(now))
-        if unseen > self._resolved:
+        if blind:
             return min(most, 2 * now)
         if tail <= self._resolved:
             needed = np.flatnonzero(sizes > self._resolved / 10).max(initial=0) + 2 if graded else now
@@ -141,6 +145,17 @@ class Ladder:
     def remember(self, run: SeriesRun, other: SeriesRun) -> None:
         """Keep the last two runs that were compared, to tell where they differ."""
         self._pair = run, other
+
+    def is_promising(self) -> bool:
+        """Whether a narrow but smooth feature is what converges slowly, so that a higher degree will do."""
+        if self._pair is None or any(
+            expr.has(*JUMPS, *KINKS, Call) for expr in self.problem.features.formulas
+        ):
+            return False
+        place = worst_place(*self._pair)
+        return bool(self.problem.features.points) and all(
+            self._edge_near(*each) is None for each in place.items()
+        )
 
     def details(self, run: SeriesRun, estimate: ErrorEstimate | None, tol: float) -> dict[str, Any]:
         meshes = meshes_of(run)
@@ -193,6 +208,7 @@ class Ladder:
         )
 
     def _edge_near(self, axis: Symbol, place: float) -> float | None:
-        edges = self.problem.edges[axis]
+        lower, upper = self.problem.ranges[axis]
+        edges = [lower, *self.problem.features.breaks(axis), upper]
         nearest = min(edges, key=lambda edge: abs(edge - place))
-        return nearest if abs(nearest - place) <= _NEAR * (edges[-1] - edges[0]) else None
+        return nearest if abs(nearest - place) <= _NEAR * (upper - lower) else None

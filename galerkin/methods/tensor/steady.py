@@ -93,6 +93,9 @@ class SteadyTensor(Discretization[SeriesRun]):
     def is_converged(self, run: SeriesRun) -> bool:
         return run.tail <= max(_RESOLVED_TAIL, 1e-2 * self._tol) and run.unseen <= self._tol
 
+    def is_worth_more(self) -> bool:
+        return self._ladder.is_promising()
+
     def explain(self, result: Result[SeriesRun]) -> str:
         return self._ladder.explain(result)
 
