@@ -170,7 +170,7 @@ class _Search:
         if pencil.separable:
             chosen = self._order(roots, before if len(before) < _SURVEY else before[:0])
             return Modes(self._cleaned(roots[chosen]), pencil.modal_vectors(indices[chosen]))
-        if len(self.problem.box.states) == 1 and len(roots):
+        if len(self.problem.box.states) == 1 and len(roots) and pencil.solver.modal.orthogonal:
             # The diagonal shows a short wave that leads, which the survey is too coarse to hold.
             top = roots[self._order(roots, roots[:0])[:1]]
             gap = self.score(top) - self.score(np.append(self.found, self.candidates)).max(initial=-np.inf)

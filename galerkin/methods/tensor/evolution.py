@@ -87,10 +87,8 @@ class Evolution(MethodOfLines):
         kept = growing(rates, self.t_end)
         # The fastest oscillations of the grid belong to no solution, and the steps are meant to damp them.
         fastest = np.median(np.abs(rates)) if len(rates) else 0.0
-        if pencil.separable or pencil.solver.modal.orthogonal:
-            kept &= np.abs(rates.imag) <= np.maximum(fastest, rates.real)
-        else:
-            kept &= (np.abs(rates.imag) <= rates.real) & (np.abs(rates) <= fastest)
+        kept &= np.abs(rates.imag) <= np.maximum(fastest, rates.real)
+        kept &= pencil.separable or pencil.solver.modal.orthogonal
         rates, indices = rates[kept], indices[kept]
         if pencil.separable:
             order = np.argsort(-rates.real)
