@@ -308,8 +308,8 @@ class System:
         ]
         if names := sorted(map(str, sympy.Tuple(*parts).free_symbols & symbols)):
             raise EquationError(
-                f"numbers are needed, but {', '.join(names)} has no value; "
-                f"use system.subs({{'{names[0]}': ...}})"
+                f"numbers are needed, but {', '.join(names)} has no value",
+                f"use system.subs({{'{names[0]}': ...}})",
             )
 
     @cached_property

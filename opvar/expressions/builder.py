@@ -136,7 +136,7 @@ class Builder:
         if name == "pi":
             return sympy.pi
         if name in FUNCTION_NAMES and name.lower() not in ("gamma", "re"):
-            raise ExpressionError(f"{name} is a function; write {name}(...), and a square as {name}(x)^2")
+            raise ExpressionError(f"{name} is a function", f"write {name}(...), and a square as {name}(x)^2")
         if self.names is None and name.isidentifier() and name.lower() not in ("nan", "inf", "oo"):
             return sympy.Symbol(name)
         raise self.undeclared(name)
@@ -148,7 +148,7 @@ class Builder:
 
     def call(self, name: str, operands: tuple[Node, ...]) -> sympy.Expr:
         if name == "pi" or name in (self.names or ()):
-            raise ExpressionError(f"{name} is not a function; for a product write {name}*(...)")
+            raise ExpressionError(f"{name} is not a function", f"for a product write {name}*(...)")
         if name == "diff":
             order = self.order(operands)
             return self._derivative(self.value(operands[0]), self.value(operands[1]), order)
@@ -192,7 +192,9 @@ class Builder:
         if isinstance(condition, sympy.logic.boolalg.BooleanAtom):
             return self.value(operands[1 if condition else 2])
         if condition.has(sympy.Piecewise):
-            raise ExpressionError("a condition cannot hold another where(...); join conditions with and, or")
+            raise ExpressionError(
+                "a condition cannot hold another where(...)", "join conditions with and, or"
+            )
         return sympy.Piecewise((self.value(operands[1]), condition), (self.value(operands[2]), True))
 
 

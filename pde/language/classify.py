@@ -9,7 +9,7 @@ from opvar.expressions.tokens import quote
 from opvar.expressions.trees import holds, nodes
 from pde.equation import Equation, naming
 from pde.errors import EquationError, IllPosedError, UnsupportedError
-from pde.language.names import forgotten_factor, undeclared_advice
+from pde.language.names import forgotten_factor, not_declared
 from pde.model import Variables
 from pde.terms import Fractional, Partial, Unknown, unknowns
 
@@ -24,12 +24,12 @@ def role(equation: Equation, states: Mapping[str, Variables], space: Variables) 
     for unknown in fixed_in_time:
         if unknown.place(t) != 0:
             raise UnsupportedError(
-                f"{unknown} is taken at a fixed time; initial data is given at t = 0, "
-                "and a boundary value is written with t, as in u(1, t)"
+                f"{unknown} is taken at a fixed time",
+                "initial data is given at t = 0, and a boundary value is written with t, as in u(1, t)",
             )
         if len(fixed_in_time) < len(found):
             raise UnsupportedError(
-                f"{unknown} is an initial value among later ones; write its formula instead"
+                f"{unknown} is an initial value among later ones", "write its formula instead"
             )
     if fixed_in_time:
         return "initial"
@@ -42,7 +42,7 @@ def role(equation: Equation, states: Mapping[str, Variables], space: Variables) 
     if set(space).isdisjoint(nodes(residual)) or residual.free_symbols.isdisjoint(space):
         return "pointwise"
     if not any(unknown.has(*space) for unknown in found) and not residual.has(sympy.Integral):
-        raise EquationError(f"it depends on x, but {found[0]} does not; put the value of x in its place")
+        raise EquationError(f"it depends on x, but {found[0]} does not", "put the value of x in its place")
     return "interior"
 
 
@@ -89,10 +89,10 @@ def check_determined(
             with naming(next((e.text for e, u in found if u.name == name), "the initial data")):
                 if name.endswith("]"):
                     raise EquationError(f"{name} has no equation", "give it one; components count from 0")
-                raise EquationError(undeclared_advice(name, parameters, states.keys() - {name}))
+                raise not_declared(name, parameters, states.keys() - {name})
     if len(interior) != len(functions):
         for name in (name for name in functions if forgotten_factor(name, {*states, *parameters})):
-            raise EquationError(undeclared_advice(name, states=states.keys() - {name}))
+            raise not_declared(name, states=states.keys() - {name})
         listed = "; ".join(quote(equation.text) for equation in interior) or "none"
         raise IllPosedError(
             f"each state that depends on x needs one equation that holds for all x, but there are "

@@ -97,7 +97,7 @@ def _add_place(words: list[Token], places: dict[str, list[Node]], scope: Scope, 
         raise EquationError("a place must follow its equation on the same line", "write u = 0 at x = 0")
     variable = named[0][0].text if named else list(places)[-1]
     if variable not in scope.variables:
-        raise EquationError(not_a_variable(variable))
+        raise not_a_variable(variable)
     places.setdefault(variable, []).append(parse_tokens(value, scope))
 
 

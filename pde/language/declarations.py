@@ -104,7 +104,7 @@ def _is_constant(value: Any) -> bool:
 
 def _input_names(inputs: Any) -> tuple[str, ...]:
     if isinstance(inputs, Mapping) or not isinstance(inputs, Iterable | None):
-        raise EquationError('inputs is a list of names, as in inputs=["w"]; their values go to solve()')
+        raise EquationError('inputs is a list of names, as in inputs=["w"]', "their values go to solve()")
     return tuple(_name(name, "inputs") for name in ([inputs] if isinstance(inputs, str) else inputs or ()))
 
 
@@ -130,7 +130,7 @@ def check_roles(declarations: Declarations) -> None:
         for name in names:
             if name in roles:
                 raise EquationError(
-                    f"{name} cannot be {role}: it already stands for {roles[name]}; rename it"
+                    f"{name} cannot be {role}: it already stands for {roles[name]}", "rename it"
                 )
             roles[name] = role
 
@@ -164,7 +164,7 @@ def _name(key: Any, argument: str) -> str:
     with naming(f"{key} in {argument}"):
         name = normalize(typed) if isinstance(typed, str) else ""
     if not name.isidentifier():
-        raise EquationError(f"{key!r} in {argument} is not a name; use letters, digits and _")
+        raise EquationError(f"{key!r} in {argument} is not a name", "use letters, digits and _")
     return name
 
 
@@ -175,7 +175,7 @@ def _by_name(values: Any, argument: str) -> dict[str, Any]:
         )
     named = {_name(key, argument): value for key, value in (values or {}).items()}
     if len(named) < len(values or {}):
-        raise EquationError(f"{argument} has one name twice, in two spellings; keep one")
+        raise EquationError(f"{argument} has one name twice, in two spellings", "keep one")
     return named
 
 

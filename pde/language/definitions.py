@@ -89,12 +89,16 @@ class ParameterBuilder(Builder):
         if isinstance(definition, Node):
             return self._formula_parameter(word, self.defined(name, definition, []), arguments)
         if arguments is None:
-            raise EquationError(f"{name} is a callable; write its arguments, as in {name}(x) or {name}(x, t)")
+            raise EquationError(
+                f"{name} is a callable", f"write its arguments, as in {name}(x) or {name}(x, t)"
+            )
         if not word.derivatives and not word.primes:
             return self.defined(name, definition, arguments)
         slots = self.variables if len(arguments) == len(self.variables) else tuple(arguments)
         if not all(slot in self.variables for slot in slots):
-            raise EquationError(f"the variable of this derivative of {name} is unclear; write dx({name}(x))")
+            raise EquationError(
+                f"the variable of this derivative of {name} is unclear", f"write dx({name}(x))"
+            )
         return self._taken_at(word, self.defined(name, definition, list(slots)), slots, arguments)
 
     def _formula_parameter(

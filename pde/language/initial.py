@@ -37,9 +37,9 @@ def _open(equation: Equation, values: Initial) -> set[Unknown]:
 def _solved(equation: Equation, values: Initial) -> tuple[Unknown, sympy.Expr]:
     missing = _open(equation, values)
     if not missing:
-        raise EquationError("this initial value is given twice; keep one")
+        raise EquationError("this initial value is given twice", "keep one")
     if t in nodes(equation.residual):
-        raise EquationError("initial data cannot depend on t; a boundary value is written u(0, t)")
+        raise EquationError("initial data cannot depend on t", "a boundary value is written u(0, t)")
     unknown = missing.pop()
     if missing or not _is_whole(unknown):
         raise EquationError(

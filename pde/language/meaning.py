@@ -14,7 +14,7 @@ from opvar.expressions.trees import holds
 from pde.errors import EquationError
 from pde.language.definitions import ParameterBuilder
 from pde.language.derivatives import nesting, partial_of
-from pde.language.names import Word, not_a_variable, product_or_value, undeclared_advice
+from pde.language.names import Word, not_a_variable, not_declared, product_or_value
 from pde.terms import Fractional, Partial, Unknown, expand_partials, unknowns
 
 
@@ -44,7 +44,7 @@ class EquationBuilder(ParameterBuilder):
     def undeclared(self, name: str) -> Any:
         known = {*self.parameters, *self.signatures, *self.vocabulary.variables, *self.bound, "pi"}
         known |= {f"{state}_{suffix}" for state in self.signatures for suffix in ("t", "x", "xx", "tt")}
-        return EquationError(undeclared_advice(name, known, self.signatures))
+        return not_declared(name, known, self.signatures)
 
     def call(self, name: str, operands: tuple[Node, ...]) -> sympy.Expr:
         word = self.vocabulary.word(name)
@@ -81,8 +81,7 @@ class EquationBuilder(ParameterBuilder):
 
     def _variable(self, node: Node) -> sympy.Symbol:
         if node.kind == "name" and node.value not in self.bound and self.vocabulary.is_free(node.value):
-            normal = ", or write a normal derivative as u_x or -u_x" * (node.value in ("n", "nu"))
-            raise EquationError(not_a_variable(node.value) + normal)
+            raise not_a_variable(node.value)
         variable = self.value(node)
         if variable not in self.variables and variable not in self.bound.values():
             raise EquationError(f"{variable} is not one of the variables {self.variables}")

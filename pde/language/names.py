@@ -216,7 +216,7 @@ def _state_names(statements: Sequence[Statement], uses: list[_Use], vocabulary: 
     for text, name, _ in defined:
         if name not in states:
             with naming(text):
-                raise EquationError(undeclared_advice(name, states=states))
+                raise not_declared(name, states=states)
     return list(dict.fromkeys(word.stem for _, word, *_ in uses if word.stem in states))
 
 
@@ -257,7 +257,7 @@ def _wrong_arguments(
     name: str, variables: Variables, given: Sequence[Node], used_once: bool
 ) -> EquationError:
     if used_once and len(given) < len(variables):
-        return EquationError(undeclared_advice(name))
+        return not_declared(name)
     cause = f"{name} takes the argument{'s' * (len(variables) > 1)} ({', '.join(map(str, variables))})"
     if len(given) > len(variables):
         domain = "(0, 1)" if variables == (t,) and len(given) == 2 else '{"x": (0, 1), "y": (0, 1)}'
@@ -283,7 +283,7 @@ def product_or_value(name: str, argument: Node, variables: Variables, cause: str
     )
 
 
-def undeclared_advice(name: str, known: Iterable[str] = (), states: Iterable[str] = ()) -> str:
+def not_declared(name: str, known: Iterable[str] = (), states: Iterable[str] = ()) -> EquationError:
     """Say that a name is not declared, what may have been meant, and how to declare it."""
     name = forgotten_factor(name, {*known, *states}) or name
     others = {other for other in (*known, *states, *FUNCTION_NAMES) if not f"{other}_".startswith(f"{name}_")}
@@ -293,11 +293,12 @@ def undeclared_advice(name: str, known: Iterable[str] = (), states: Iterable[str
             hint = f" (write a derivative as {state}_t or {state}_xx, and a product as {state}*x)"
         suffix = re.fullmatch(f"{re.escape(state)}_[xt]*?([a-su-z]|{'|'.join(GREEK)})\\1*[xt]*", name)
         if suffix:
-            return (
-                f"{name} is no derivative of {state}: {not_a_variable(suffix[1])}, or {name} in parameters="
-            )
-    return (
-        f'the name {name} is not declared{hint}; give it in parameters={{"{name}": ...}} or inputs=["{name}"]'
+            error = not_a_variable(suffix[1])
+            cause = f"{name} is no derivative of {state}: {error.cause}"
+            return EquationError(cause, f"{error.remedy}, or {name} in parameters=")
+    return EquationError(
+        f"the name {name} is not declared{hint}",
+        f'give it in parameters={{"{name}": ...}} or inputs=["{name}"]',
     )
 
 
@@ -307,5 +308,7 @@ def forgotten_factor(name: str, known: Collection[str]) -> str:
     return next((letter for letter in letters if name.removeprefix(letter) in known), "")
 
 
-def not_a_variable(name: str) -> str:
-    return f'{name} is not a variable; declare it with its interval, as in domain={{"{name}": (0, 1)}}'
+def not_a_variable(name: str) -> EquationError:
+    remedy = f'declare it with its interval, as in domain={{"{name}": (0, 1)}}'
+    normal = ", or write a normal derivative as u_x or -u_x" if name in ("n", "nu") else ""
+    return EquationError(f"{name} is not a variable", remedy + normal)

@@ -93,6 +93,6 @@ def _in_order(needs: dict[str, set[str]]) -> list[str]:
         return list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
         raise EquationError(
-            f"the parameters {' -> '.join(error.args[1])} define each other; "
-            "give one a value, or None to keep it symbolic"
+            f"the parameters {' -> '.join(error.args[1])} define each other",
+            "give one a value, or None to keep it symbolic",
         ) from None

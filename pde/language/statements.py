@@ -93,7 +93,7 @@ def read_sentences(items: Sequence[Tokenized | Statement], scope: Scope) -> list
 
 def _from_sympy(item: Any) -> Statement:
     if isinstance(item, bool | sympy.logic.boolalg.BooleanAtom):
-        raise EquationError(f"an equation is plain {item}; write sympy.Eq(left, right), not left == right")
+        raise EquationError(f"an equation is plain {item}", "write sympy.Eq(left, right), not left == right")
     if not isinstance(item, sympy.Eq):
         raise EquationError(f"an equation is a string or a sympy.Eq, not {type(item).__name__}")
     with naming("a sympy.Eq"):
