@@ -49,7 +49,7 @@ def error_scales(
     """Return the scales with one group for each state and output."""
     layout, functions = model.pie.layout, model.pencil.functions
     groups = np.array([part.rows.start for part in parts])
-    readout = abs(matrices.readout.matrix[:, : matrices.size])
+    readout = abs(dae.readout.matrix[:, : matrices.size] if dae.delays else dae.readout.matrix)
     smooth = min(matrices.size, len(layout.fundamental) + 3 * functions)
     norms = np.maximum.reduceat(readout[:, :smooth].sum(axis=1), groups)
     states = {entry.name for entry in layout.states}

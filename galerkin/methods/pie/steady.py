@@ -12,8 +12,7 @@ from galerkin.adaptive.protocol import Discretization, Result, StopReason, finer
 from galerkin.adaptive.series import SeriesRun, compare_runs, constant_path
 from galerkin.fields import Field
 from galerkin.integrators.factorization import SingularMatrixError, Solve, factor
-from galerkin.integrators.problem import apply
-from galerkin.matrices.pencil import Matrices
+from galerkin.integrators.problem import SemidiscreteDae, apply
 from galerkin.methods.pie.diagnosis import why_missed
 from galerkin.methods.pie.model import PieModel
 from galerkin.methods.pie.semidiscrete import semidiscrete
@@ -90,9 +89,11 @@ class SteadyPie(Discretization[SteadyRun]):
             # Inverse iteration finds the direction that the matrix nearly annihilates, whatever the forcing.
             noise = np.random.default_rng(0).uniform(-1, 1, (4, len(state)))
             probe = solve(solve(noise[:1] / (1.0 + np.arange(len(state))) ** 2))[0]
-            changes = np.abs(_rounding_changes(matrices, solve, probe, noise)).sum(axis=1).max()
+            changes = (
+                np.abs(_rounding_changes(dae, matrices.left.index, solve, probe, noise)).sum(axis=1).max()
+            )
             singular = not changes <= _SINGULAR * np.abs(readout @ probe).sum()
-            changes = _rounding_changes(matrices, solve, state, noise)
+            changes = _rounding_changes(dae, matrices.left.index, solve, state, noise)
         if not (np.isfinite(values).all() and np.isfinite(changes).all()):
             return finished(np.zeros(readout.shape[0]), 1.0, True)
         sizes = scales.natural(np.array([part.maxima(part.series(values[None]))[0] for part in parts]))
@@ -155,13 +156,15 @@ class SteadyPie(Discretization[SteadyRun]):
         return run.published(), {}
 
 
-def _rounding_changes(matrices: Matrices, solve: Solve, state: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _rounding_changes(
+    dae: SemidiscreteDae, entries: Sequence[np.ndarray], solve: Solve, state: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
     """Return samples of the change in the readout when each entry of the matrix is rounded once more."""
-    matrix = matrices.right.matrix
-    terms = abs(matrices.A) @ np.abs(state) / 2
-    for index in matrices.left.index:
+    matrix = dae.right.matrix
+    terms = abs(matrix) @ np.abs(state) / 2
+    for index in entries:
         # The identity in 1 - K may have cancelled on the diagonal; at the highest degree it stands alone.
         terms[index] = np.maximum(terms[index], abs(matrix[index[-1], index[-1]]) * np.abs(state[index]))
     # The first sample is that of a rounded parameter, which moves many entries alike.
     signs = np.vstack([np.sign(state), noise])
-    return apply(matrices.readout.matrix[:, : matrices.size], solve(EPS / 2 * terms * signs))
+    return apply(dae.readout.matrix, solve(EPS / 2 * terms * signs))
