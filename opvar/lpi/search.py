@@ -66,6 +66,9 @@ class Search:
                 needed = self._enough(degrees[position:], error.needed)
                 end = f"degree {degree} was not finished; a budget of {needed:.0f} covers the whole search"
                 break
+            except OverflowError:
+                end = "the data are past the range of floats"
+                break
             except TooLarge as error:
                 end = f"degree {degree} was not tried, as {error}"
                 break

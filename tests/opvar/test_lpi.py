@@ -4,6 +4,7 @@ import math
 import pickle
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -11,8 +12,9 @@ import scipy.linalg
 
 import galerkin
 import opvar
+import pde
 from opvar import Opvar
-from opvar.lpi import LpiError, Program, norm_bound, solvers
+from opvar.lpi import LpiError, Program, norm_bound, prove_positive, rounding, solvers
 
 V = Opvar(R1=1)
 GREEN = Opvar(R1="s*(x - 1)", R2="x*(s - 1)")
@@ -66,7 +68,8 @@ def test_solution_meets_the_inequalities_by_the_plain_algebra():
     found = program.solve()
     rebuilt = GREEN.H @ found[P] @ A
     assert found[flow].isclose(rebuilt)
-    assert galerkin.eigenvalues(found[P] - 1, k=1).real.min(initial=0) > -1e-9
+    assert found.rigor == "exact" and found.exact(P).exact
+    assert found[P].R0(np.linspace(0, 1, 101)).min() >= 1
     # Relative to the margin, which is what counts for a compact operator.
     count, legendre = 24, {"basis": "legendre"}
     norms = 1 / (2 * np.arange(count + 1) + 1)[:, None]
@@ -75,13 +78,105 @@ def test_solution_meets_the_inequalities_by_the_plain_algebra():
         for op in (-(rebuilt + rebuilt.H), GREEN.H @ GREEN)
     )
     assert scipy.linalg.eigvalsh(loss, margin).min() >= 1
+    form = norms * galerkin.discretize(found[P], degree=count, **legendre).toarray()
+    assert scipy.linalg.eigvalsh(form, np.diag(norms[:, 0])).min() >= 1
 
 
-def test_a_small_term_in_a_stronger_norm_is_not_overlooked():
-    """The operator is negative only at frequencies above 1e4, where both terms are tiny."""
+@pytest.mark.parametrize("size", [1e-8, 1e-13, 1e-14, 1e-30])
+def test_a_small_term_in_a_stronger_norm_is_not_overlooked(size):
+    """With the plus sign the operator is negative, but only at high frequencies, where both terms are tiny."""
+    for sign in (1, -1):
+        F = GREEN.H @ GREEN + sign * size * GREEN
+        known = Program()
+        known.require(known.constant(F) >= 0)
+        assert known.solve(degree=4).rigor == prove_positive(F).rigor == (None if sign > 0 else "exact")
     program = Program()
-    program.require(program.constant(GREEN.H @ GREEN + 1e-8 * GREEN) >= 0)
+    k = program.scalar()
+    program.require(k >= 1, k <= 2, k * (GREEN.H @ GREEN) + size * GREEN >= 0)
     assert not program.solve(degree=4)
+
+
+@pytest.mark.parametrize(
+    ("text", "domain", "rigor"),
+    [
+        ("u_t = u_xx + 0.3*u + u_x/2; u(0,t) = 0; u_x(pi,t) + u(pi,t) = 0", (0, "pi"), "enclosed"),
+        ("u_t = 1.23457*v_x; v_t = 0.987651*u_x - 0.31*v; u(0,t) = 0; v(1,t) = 0", (0, 1), "exact"),
+        (
+            "u_t = -sqrt(2)*u_x + v/2; v_t = pi*v_x + u/2; u(0,t) = v(0,t)/2; v(1,t) = u(1,t)/2",
+            (0, 1),
+            "enclosed",
+        ),
+        ("u_t = (1 + 1j)*u_xx + (9 + 2j*x)*u; u(0,t) = 0; u(1,t) = 0", (0, 1), "exact"),
+    ],
+)
+def test_equalities_are_met_exactly(text, domain, rigor):
+    pie = pde.System(text, domain).to_pie()
+    program = Program(domain)
+    P = program.operator(pie.T.range, self_adjoint=True)
+    flow = pie.T.H @ P @ pie.A
+    program.require(P >= 1, flow + flow.H <= -(pie.T.H @ pie.T))
+    found = program.solve()
+    assert found.rigor == rigor
+    flow = pie.T.H @ found.exact(P) @ pie.A
+    assert prove_positive(-(flow + flow.H) - pie.T.H @ pie.T)
+
+
+def test_equalities_in_pi_and_in_formulas():
+    for known, rigor in ((Opvar(R1="pi*x + sqrt(2)"), "exact"), (Opvar(R1="exp(x)"), "floating")):
+        program = Program()
+        Z = program.operator(degree=2 if rigor == "exact" else 14)
+        program.require(known == Z + 0 * V)
+        found = program.solve()
+        assert found.rigor == rigor and found[Z].isclose(known)
+
+
+def test_a_rounding_that_lies_is_found_out(monkeypatch):
+    honest = rounding.Solutions.nearest
+
+    def optimistic(self, *arguments):
+        found = honest(self, *arguments)
+        return found._replace(
+            coefficients=[found.coefficients[0], *(c * 9 / 10 for c in found.coefficients[1:])]
+        )
+
+    monkeypatch.setattr(rounding.Solutions, "nearest", optimistic)
+    assert norm_bound(V, budget=1).value >= 2 / math.pi
+
+
+def test_prove_positive():
+    assert "certified (exact)" in repr(prove_positive(0.4053 - V.H @ V))
+    assert prove_positive(Opvar(R0="exp(x)") - 2 * V.H @ V).rigor == "enclosed"
+    assert prove_positive(Opvar(R0=np.exp) - 2 * V.H @ V).rigor == "sampled"
+    assert not prove_positive(0.4052 - V.H @ V) and not prove_positive(V.H @ V, strict=True)
+    stopped = prove_positive(1 - V.H @ V, budget=1e-9)
+    assert not stopped and prove_positive(1 - V.H @ V, budget=stopped.needed)
+
+
+def test_the_advised_budget_ends_the_search():
+    stopped = norm_bound(GREEN, relative_to=GREEN.diff(), budget=0.01)
+    assert f"a budget of {stopped.needed:.0f} " in stopped.reason
+    found = norm_bound(GREEN, relative_to=GREEN.diff(), budget=stopped.needed)
+    assert found and found.needed is None
+
+
+@pytest.mark.parametrize("size", [1e150, 1e200])
+def test_huge_data_give_no_raw_error(size):
+    for name in filter(find_spec, ("cvxopt", "clarabel", "scs")):
+        assert norm_bound(size * V, solver=name, budget=0.3).value >= size * 2 / math.pi
+
+
+def test_an_interrupt_inside_scs_is_passed_on(monkeypatch):
+    scs = pytest.importorskip("scs")
+    monkeypatch.setattr(
+        scs, "solve", lambda *_, **__: {"info": {"status": "interrupted", "status_val": scs.SIGINT}}
+    )
+    with pytest.raises(KeyboardInterrupt):
+        norm_bound(V, solver="scs")
+
+
+def test_qics_takes_a_block_that_is_in_no_equality():
+    pytest.importorskip("qics")
+    assert_just_above(norm_bound(Opvar(Q1="s"), solver="qics").value, 3**-0.5, 1e-6)
 
 
 @pytest.mark.parametrize(("shift", "holds"), [(0, True), (-1e-6, False)])
@@ -185,6 +280,9 @@ def test_failures_say_why():
         (lambda g, k, P: g.solve(degree=10**6), "degree"),
         (lambda g, k, P: g.solve(budget=-1), "budget"),
         (lambda g, k, P: norm_bound(np.eye(2)), "takes an Opvar"),
+        (lambda g, k, P: prove_positive(P), "takes an Opvar"),
+        (lambda g, k, P: prove_positive(V), "not self-adjoint"),
+        (lambda g, k, P: prove_positive(opvar.zero(1, 2)), "no sign"),
     ],
 )
 def test_misuse_is_refused(misuse, message):

@@ -24,7 +24,7 @@ from sympy import Symbol
 from opvar.checker.box import pointwise
 from opvar.checker.box.coefficients import Series, series_of
 from opvar.checker.box.fields import Conditions, Field, Terms, symmetrized
-from opvar.checker.box.window import Numbers, Window, exactly, test_tables
+from opvar.checker.box.window import Numbers, Window, exactly, tables_of_test
 from opvar.checker.formulas import rounded_up
 from opvar.checker.matrices import definiteness, matrix_work
 from opvar.checker.rationals import Rationals
@@ -298,7 +298,7 @@ class LowerBound:
             block = self.numbers(Rationals.zeros(*(rows.shape[0] for rows in basis), window.count))
             for (test, field), series in terms.items():
                 if test.plain == variable:
-                    tables = list(test_tables(basis, test, self.axes))
+                    tables = list(tables_of_test(basis, test, self.axes))
                     shape = [table.shape[1] for table in tables]
                     part = window.moments(series.coefficients, field, shape).reshape(*shape, window.count)
                     for place, table in enumerate(tables):
@@ -321,7 +321,7 @@ class LowerBound:
             own, start = weights[start : start + math.prod(shape)], start + math.prod(shape)
             for test in (test for test, radius in radii.items() if radius and test.plain == variable):
                 psi = own.reshape(*shape, count)
-                for place, table in enumerate(test_tables(basis, test, self.axes)):
+                for place, table in enumerate(tables_of_test(basis, test, self.axes)):
                     psi = psi.along(place, self.numbers(table.transpose()))
                 loss = self.window.norms(psi.shape[:-1]) * (-radii[test] / self._balance / 2)
                 yield psi.reshape(-1, count), (psi * self.numbers(loss)).reshape(-1, count)

@@ -131,7 +131,7 @@ def _triple_products(left: int, right: int, terms: int) -> Rationals:
     return table.reshape(left * right, terms).in_lowest_terms()
 
 
-def test_tables(basis: Sequence[Rationals], field: Field, axes: Sequence[Symbol]) -> Iterator[Rationals]:
+def tables_of_test(basis: Sequence[Rationals], field: Field, axes: Sequence[Symbol]) -> Iterator[Rationals]:
     """Yield, for each axis, the Legendre coefficients of a test field, given those of the test functions."""
     steps = {step.axis: step for step in field.steps}
     for axis, rows in zip(axes, basis, strict=True):

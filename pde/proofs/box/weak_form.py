@@ -23,7 +23,7 @@ from opvar.checker.box.fields import (
     combined,
     product,
 )
-from opvar.checker.box.window import test_tables
+from opvar.checker.box.window import tables_of_test
 from opvar.checker.rationals import Rationals
 from opvar.expressions import t
 from opvar.scalars import to_exact
@@ -104,7 +104,7 @@ class WeakForm:
             if trace.is_test and axis not in trace.axes:
                 condition = {**value, trace: -ONE}
                 own = {
-                    f: next(test_tables([Rationals.identity(count)], f, [axis]))
+                    f: next(tables_of_test([Rationals.identity(count)], f, [axis]))
                     for f in condition
                     if f.name == test.name and axis not in f.axes
                 }
