@@ -1,14 +1,18 @@
 """Programs of operator inequalities, against closed forms and discretized spectra."""
 
+import itertools
 import math
 import pickle
 import subprocess
 import sys
 from importlib.util import find_spec
+from types import SimpleNamespace
 
+import cvxopt
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 
 import galerkin
 import opvar
@@ -84,7 +88,7 @@ def test_solution_meets_the_inequalities_by_the_plain_algebra():
 
 @pytest.mark.parametrize("size", [1e-8, 1e-13, 1e-14, 1e-30])
 def test_a_small_term_in_a_stronger_norm_is_not_overlooked(size):
-    """With the plus sign the operator is negative, but only at high frequencies, where both terms are tiny."""
+    """With the plus sign the operator is negative, but only at high frequencies, where it is tiny."""
     for sign in (1, -1):
         F = GREEN.H @ GREEN + sign * size * GREEN
         known = Program()
@@ -174,9 +178,23 @@ def test_an_interrupt_inside_scs_is_passed_on(monkeypatch):
         norm_bound(V, solver="scs")
 
 
-def test_qics_takes_a_block_that_is_in_no_equality():
-    pytest.importorskip("qics")
-    assert_just_above(norm_bound(Opvar(Q1="s"), solver="qics").value, 3**-0.5, 1e-6)
+def test_qics_is_given_no_block_that_is_in_no_equality(monkeypatch):
+    """QICS fails on such a block. It compiles for a minute when first used, so CVXOPT does its work here."""
+    qics = pytest.importorskip("qics")
+
+    def solver(model, *_, **__):
+        sizes, first = [cone.n for cone in model.cones], np.cumsum([0, *(cone.n**2 for cone in model.cones)])
+        assert all(abs(model.A[:, a:b]).sum() for a, b in itertools.pairwise(first))
+        cost, rows, target = (
+            cvxopt.matrix(scipy.sparse.csr_array(a).toarray()) for a in (model.c, model.A.T, -model.b)
+        )
+        cones = {"l": 0, "q": [], "s": sizes}
+        found = cvxopt.solvers.conelp(target, rows, cost, cones, options={"show_progress": False})
+        answer = {"sol_status": "optimal", "x_opt": found["z"], "z_opt": SimpleNamespace(vec=found["s"])}
+        return SimpleNamespace(solve=lambda: answer)
+
+    monkeypatch.setattr(qics, "Solver", solver)
+    assert_just_above(norm_bound(Opvar(Q1="s"), solver="qics").value, 3**-0.5, 1e-5)
 
 
 @pytest.mark.parametrize(("shift", "holds"), [(0, True), (-1e-6, False)])
