@@ -41,18 +41,22 @@ class _Accuracy(NamedTuple):
 _FULL = _Accuracy(1e-17, 80)
 # Smoothing past this order is not looked for. A beam has 4.
 _MAX_SMOOTHING = 4
+# The bound on the rounding of a resolved kernel stays below this share of it.
+_TINY = 1e-10
 
 
 class Term(NamedTuple):
     """``left Δ right``, where Δ takes functions to functions and has a norm of at most `radius`.
 
-    If Δ is a multiplier, ``slopes(n)`` bounds its derivatives up to the n-th.
+    If Δ is a multiplier, ``slopes(n)`` bounds its derivatives up to the n-th. It `is_tiny` if it is of the
+    size of rounding beside the polynomial that it belongs to.
     """
 
     left: Opvar
     radius: sympy.Expr
     right: Opvar
     slopes: Callable[[int], Sequence[sympy.Expr]] | None = None
+    is_tiny: bool = False
 
     @property
     def H(self) -> Term:
@@ -155,7 +159,7 @@ class Enclosed:
         terms = [term._replace(right=split(term.right @ other.polynomial).to_opvar()) for term in self.terms]
         terms += [term._replace(left=split(self.polynomial @ term.left).to_opvar()) for term in other.terms]
         terms += [
-            Term(own.left, own.radius * between * more.radius, more.right)
+            Term(own.left, own.radius * between * more.radius, more.right, None, own.is_tiny and more.is_tiny)
             for own in self.terms
             for more in other.terms
             if (between := norm_bound(own.right @ more.left))
@@ -334,7 +338,10 @@ def _stand_in(
         series = getattr(kernel, name).coefficients[:, :, 0, 0]
         radius = 0 if formula.has(Call) else kernel_radius(formula, series, domain, side)
         polynomial = getattr(rationalized(kernel), name).to_sympy()[0]
-        return polynomial, Term(left, radius * norm_bound(Opvar(**{name: 1}, domain=domain)), right)
+        is_tiny = bool(radius <= _TINY * np.abs(series).sum())
+        return polynomial, Term(
+            left, radius * norm_bound(Opvar(**{name: 1}, domain=domain)), right, None, is_tiny
+        )
     variable = x if formula.has(x) else s
     fit = partial(
         approximate, formula.xreplace({s: x}), domain, accuracy.tolerance, max_degree=accuracy.max_degree
@@ -343,7 +350,8 @@ def _stand_in(
         integral = Opvar(**{name: 1}, domain=domain)
         left, right = (left, integral @ right) if variable == x else (left @ integral, right)
     polynomial, (radius,) = fit()
-    return polynomial.xreplace({x: variable}), Term(left, radius, right, lambda order: fit(order).radii)
+    is_tiny = bool(radius <= _TINY * norm_bound(Opvar(R0=polynomial, domain=domain)))
+    return polynomial.xreplace({x: variable}), Term(left, radius, right, lambda n: fit(n).radii, is_tiny)
 
 
 def _embedding(space: Any, is_function: int, index: int, domain: Any) -> Opvar:

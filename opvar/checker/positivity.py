@@ -71,6 +71,8 @@ def check_positive(
         ball = read(operator, task.budget)
         if local.terms:
             bounded = _less_terms(operator, local.terms, _shape(ball), task.budget)
+            if not (bounded or all(term.is_tiny for term in local.terms)):
+                raise NotPosed("a formula is not resolved, and its remainder has no bound in the form's norm")
             ball, rigor = (bounded, rigor) if bounded else (ball, "floating")
         degree = _prove(ball, task)
     except Unproved as error:

@@ -83,7 +83,10 @@ class Certifier:
         rigors = []
         for k, constraint in enumerate(self.program.constraints):
             verdict = verdict_on(constraint, values, self.budget)
-            if not verdict and verdict.posed and k not in unposed | self.inexact:
+            # The check in floats sees only the polynomials that stand in for formulas.
+            terms = (term for known in constants([constraint.expression]) for term in known.exact.terms)
+            exempt = (not verdict.posed or k in unposed | self.inexact) and all(t.is_tiny for t in terms)
+            if not (verdict or exempt):
                 raise Unsolved(f"constraint {k + 1} fails the exact check, as {verdict.reason}")
             rigors.append(verdict.rigor or "floating")
         if "floating" in rigors:

@@ -217,6 +217,9 @@ def test_callables_are_sampled_and_some_formulas_cannot_be_bounded():
     assert check_positive(G - 9 * G @ Opvar(R0=np.cos) @ G).rigor == "sampled"
     assert check_positive(DECAY + DECAY.H).rigor == "floating"
     assert not check_positive(-DECAY - DECAY.H)
+    # A bump that no polynomial resolves must not be dropped with the remainder of the kernel.
+    bump = Opvar(R1="-exp(-((x - 1/2)*1000)^2)", exact=True)
+    assert not check_positive(enclosed(DECAY) + enclosed(bump + Opvar(R1=Rational(1, 2))))
 
 
 @pytest.mark.parametrize(

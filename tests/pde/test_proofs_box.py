@@ -97,7 +97,7 @@ def test_both_sides_of_a_threshold(name):
 )
 def test_within_a_thousandth_of_the_spectrum(text):
     system = pde.System(text + EDGES, SQUARE, parameters={"lam": 0})
-    edge = -galerkin.eigenvalues(system, k=1, degree=16).real.max()
+    edge = -galerkin.eigenvalues(system, k=1).real.max()
     assert pde.stability(system.subs({"lam": round(0.999 * edge, 4)}))
     assert not pde.stability(system.subs({"lam": round(1.001 * edge, 4)}))
 
