@@ -110,25 +110,34 @@ def _fitted(
     """Do the work of `approximate` for a real formula on [0, 1]."""
     with flint.ctx.workprec(_GUARD_BITS + math.ceil(-math.log2(tolerance))):
         fine, remainder = _enclosure(formula, max_degree + 8)
-        series = to_chebyshev(max_degree + 9) @ _coefficients(fine).padded((max_degree + 9,))
-        sizes = np.abs(series.floats())
-        allowed = max(tolerance * sizes.sum(), float(remainder)) / 2
-        count = min(max(int((np.cumsum(sizes[::-1]) > allowed).sum()), 1), max_degree + 1)
-        step = fmpq(2) ** math.frexp(allowed / count / 2)[1]
-        kept = [(fmpq(n, series.denominator) / step).round() for n in series.numerators[:count]]
-        polynomial = fmpq_poly(list(chebyshev(count).numerators @ np.array(kept, object))) * step
-        radius = remainder + _sup(fine - polynomial)
-        if remainder * _PANELS > fmpq(*sizes.sum().as_integer_ratio()):
-            # A jump or a narrow bump is not resolved, and the middle of its range may be as near.
-            span = _span(formula)
-            if span.is_finite() and span.rad() <= 2 * radius:
-                polynomial, radius = fmpq_poly([span.mid().fmpq()]), span.rad().fmpq()
+        # A jump or a narrow bump is not resolved, and the middle of its range may be as near.
+        span = _span(formula) if remainder * _PANELS > _sup(fine) else arb.nan()
+        if span.is_finite() and span.rad() <= 3 * remainder:
+            polynomial, radius = fmpq_poly([span.mid().fmpq()]), span.rad().fmpq()
+        else:
+            polynomial = _shortened(
+                fine, max(_sup(fine) * fmpq(*tolerance.as_integer_ratio()), remainder), max_degree
+            )
+            radius = remainder + _sup(fine - polynomial)
         radii, derivative = [radius], polynomial
         for _ in range(derivatives):
             formula, derivative = _derivative(formula), derivative.derivative()
             fine, remainder = _enclosure(formula, max_degree + 8)
             radii.append(remainder + _sup(fine - derivative))
     return polynomial, radii
+
+
+def _shortened(polynomial: fmpq_poly, allowed: fmpq, max_degree: int) -> fmpq_poly:
+    """Cut and round the Chebyshev series, by about as much as is allowed."""
+    if not allowed:
+        return polynomial
+    powers = _coefficients(polynomial)
+    series = (to_chebyshev(powers.shape[0]) @ powers).fractions()
+    tails = itertools.accumulate(abs(term) for term in reversed(series))
+    count = min(max(sum(2 * tail > allowed for tail in tails), 1), max_degree + 1)
+    step = fmpq(2) ** (allowed.p.bit_length() - (2 * count * allowed.q).bit_length())
+    kept = Rationals.of([(term / step).round() for term in series[:count]])
+    return fmpq_poly((chebyshev(count) @ kept).fractions()) * step
 
 
 _cached_fit = lru_cache(maxsize=256)(_fitted)

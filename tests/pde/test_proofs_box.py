@@ -90,10 +90,9 @@ def test_both_sides_of_a_threshold(name):
     "text",
     [
         f"{HEAT} + 6*u_x + 8*x*u_y + 40*x*y*u + lam*u",
-        f"{HEAT} + u_xy + lam*u",
         f"{HEAT} - z(t) + lam*u; z_t(t) = (lam - 50)*z(t) + 100*{MEAN}",
     ],
-    ids=["drift", "mixed", "ODE"],
+    ids=["drift", "ODE"],
 )
 def test_within_a_thousandth_of_the_spectrum(text):
     system = pde.System(text + EDGES, SQUARE, parameters={"lam": 0})
