@@ -6,6 +6,7 @@ import attrs
 import sympy
 
 from opvar.errors import ExpressionError
+from opvar.expressions.normal_form import negated, total
 from opvar.expressions.tokens import quote
 from pde.errors import EquationError, PdeError
 
@@ -20,7 +21,7 @@ class Equation:
 
     @cached_property
     def residual(self) -> sympy.Expr:
-        return self.lhs - self.rhs
+        return total([self.lhs, negated(self.rhs)])
 
 
 class naming:

@@ -12,6 +12,7 @@ from opvar.errors import ExpressionError
 from opvar.expressions import guarded
 from opvar.expressions.functions import ARGUMENT_COUNTS, FUNCTION_NAMES, FUNCTIONS, LOGARITHM_BASES, ROOTS
 from opvar.expressions.limits import MAX_DIFFERENTIATED, MAX_ORDER
+from opvar.expressions.normal_form import negated
 from opvar.expressions.numeric import constant_value
 from opvar.expressions.syntax import COMPARISONS, Node
 from opvar.expressions.text import tree_text
@@ -84,7 +85,7 @@ class Builder:
             case "^":
                 return guarded.power(*operands)
             case "-":
-                return -operands[0]
+                return negated(operands[0])
             case "'":
                 return self.primed(operands[0])
             case "/":

@@ -12,6 +12,7 @@ import sympy
 from opvar.errors import ExpressionError
 from opvar.expressions.functions import NUMPY_FORMS
 from opvar.expressions.limits import MAX_BITS, MAX_DEGREE, MAX_EXPONENT, MAX_ROOT, MAX_TERMS
+from opvar.expressions.normal_form import product, total
 from opvar.expressions.numeric import constant_value
 from opvar.expressions.trees import holds, nodes
 
@@ -39,7 +40,7 @@ def multiply(factors: list[sympy.Expr]) -> sympy.Expr:
     """Return the product of `factors`."""
     if sum(_bits(_coefficient(factor)) - 1 for factor in factors) > 2 * MAX_BITS:
         raise _too_large()
-    return sympy.Mul(*factors)
+    return product(factors)
 
 
 def add(terms: list[sympy.Expr]) -> sympy.Expr:
@@ -49,7 +50,7 @@ def add(terms: list[sympy.Expr]) -> sympy.Expr:
         common = math.lcm(common, getattr(_coefficient(term), "q", 1))
         if common.bit_length() > 16 * MAX_BITS:
             raise _too_large()
-    return sympy.Add(*terms)
+    return total(terms)
 
 
 def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
@@ -63,6 +64,8 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
         raise _too_large()
     if exponent.is_Rational and (exponent.q > MAX_ROOT or exponent.q * _bits(coefficient) > MAX_BITS + 1):
         exponent = exponent if exponent.q == 1 else sympy.Float(exponent)
+    if base.is_Symbol and exponent.is_Integer and exponent.p not in (0, 1):
+        return sympy.Pow(base, exponent, evaluate=False)
     result = base**exponent
     if holds(result, _UNDEFINED):
         raise ExpressionError("there is a division by zero")
@@ -129,7 +132,7 @@ def substitute(expr: Any, values: Mapping[Any, Any], *, lazy: bool = False) -> A
     if all(map(operator.is_, arguments, expr.args)):
         return expr
     if expr.is_Add:
-        return sympy.Add(*arguments)
+        return total(arguments)
     if expr.is_Mul:
         return multiply(arguments)
     if expr.is_Pow:

@@ -1,5 +1,6 @@
 import math
 import pickle
+import random
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from opvar.errors import ExpressionError
 from opvar.expressions import breakpoints, parse_expression, s, t, to_text, vectorize, x
 from opvar.expressions.callables import Call, call_on_arrays
 from opvar.expressions.functions import NUMPY_FORMS
+from opvar.expressions.normal_form import product, total
 
 half = sympy.S.Half
 
@@ -108,6 +110,30 @@ def test_a_parameter_that_was_meant_otherwise_is_kept_with_a_warning(text, name,
     with pytest.warns(UserWarning, match=f"{name} is taken as a parameter.*{meant}") as caught:
         assert sympy.Symbol(name) in parse_expression(text, warn=True).free_symbols
     assert caught[0].filename == __file__
+
+
+def test_sums_and_products_are_those_of_sympy():
+    k, rng = sympy.Symbol("k"), random.Random(0)
+    numbers = [*map(sympy.S, (0, 1, -1, 2, 0.0, 1.0, -2.5)), half, sympy.I, sympy.pi, sympy.E, sympy.sqrt(2)]
+    pool = [
+        *numbers,
+        x,
+        k,
+        1 / x,
+        sympy.sqrt(x),
+        x**k,
+        2**x,
+        sympy.exp(x),
+        sympy.exp(-x),
+        sympy.sin(x),
+        1 / (1 + x),
+    ]
+    for _ in range(1500):
+        operands = rng.choices(pool[:22], k=rng.randint(0, 2)) + rng.choices(pool, k=rng.randint(1, 2))
+        assert total(operands) == sympy.Add(*operands)
+        assert product(operands) == sympy.Mul(*operands)
+        if sympy.count_ops(new := rng.choice([sympy.Add, sympy.Mul])(*operands)) < 5:
+            pool.append(new)
 
 
 def test_only_given_names_may_occur():
