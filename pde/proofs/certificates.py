@@ -171,7 +171,8 @@ class Functional:
 
 def with_rigor(verdict: Verdict, subject: Subject, recipe: Recipe) -> Verdict:
     """Add what the way to the plant leaves of the rigor. A rough stand-in needs its bound."""
-    if verdict.rigor == "floating" and recipe.tolerance > FULL_ACCURACY:
+    rough = recipe.tolerance > FULL_ACCURACY or recipe.tolerance in subject.realization(recipe).rough
+    if verdict.rigor == "floating" and rough:
         raise NoProof("what the polynomials leave out of the formulas has no bound")
     return attrs.evolve(verdict, rigor=weakest(verdict.rigor, subject.rigor(recipe)))
 

@@ -139,7 +139,7 @@ class _Notation:
             elif gauged and row.piece:
                 symbol = rf"\tilde{{{symbol}}}"
             self.symbols.append(symbol)
-        if any(row.text.startswith("past(") for row in variables.rows):
+        if any(row.is_past for row in variables.rows):
             self.legend.append(
                 r"\text{a past runs from now, at the left end, to its delay ago, at the right end}"
             )

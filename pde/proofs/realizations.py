@@ -13,6 +13,7 @@ from sympy import Expr, Rational
 import opvar
 from opvar import Opvar
 from opvar.checker.enclosed import enclosed
+from opvar.checker.reading import norm_bound
 from opvar.expressions import s, t, to_text, x
 from pde.conversion.arrangement import Arrangement, arrange
 from pde.conversion.operators import Axis, on_probes
@@ -36,6 +37,8 @@ from pde.terms import derivative_name
 UNIT: Interval = ZERO, ONE
 # Formulas are matched to this relative accuracy where nothing bounds what is left out.
 FULL_ACCURACY = 1e-15
+# A remainder below this share of its coefficient counts as rounding. Bounds on callables are about this loose.
+_NEGLIGIBLE = Rational(1, 10**10)
 Values = Mapping[str, Rational]
 
 
@@ -62,6 +65,7 @@ class Quantity:
     text: str
     piece: Interval | None = None
     weight: Expr = ONE
+    is_past: bool = False
 
 
 @attrs.frozen(eq=False)
@@ -141,6 +145,8 @@ class Realization:
         self.subject, self.dual = subject, recipe.dual
         self._plants: dict[tuple[Any, ...], Plant] = {}
         self._dropped: list[int] = []
+        # The tolerances at which some formula is not matched to rounding.
+        self.rough: set[float] = set()
 
     def plant(self, tolerance: float | None, values: Values) -> Plant:
         """Return the plant; with no `tolerance`, formulas stay the floating series that an Opvar makes."""
@@ -155,6 +161,16 @@ class Realization:
                     self._dropped.append(definition[0])
             self._plants[key] = plant
         return self._plants[key]
+
+    def _exact(self, operator: Opvar, tolerance: float | None) -> Any:
+        """Return an Opvar, or an `Enclosed` if it is not a polynomial one."""
+        if tolerance is None:
+            return operator
+        own = enclosed(operator, tolerance)
+        sizes = (norm_bound(term.left.H @ own.polynomial @ term.right.H) for term in own.terms)
+        if any(term.radius > _NEGLIGIBLE * size for term, size in zip(own.terms, sizes, strict=True)):
+            self.rough.add(tolerance)
+        return own if own.terms or own.rigor != "exact" else own.polynomial
 
     def variables(self, values: Values) -> Variables:
         weight, (rows, fundamental) = self.plant(None, values).weight, self._quantities
@@ -186,14 +202,6 @@ class Realization:
 
     def _fundamental(self) -> list[Quantity]:
         raise NotImplementedError
-
-
-def _exact(operator: Opvar, tolerance: float | None) -> Any:
-    """Return an Opvar, or an `Enclosed` if it is not a polynomial one."""
-    if tolerance is None:
-        return operator
-    own = enclosed(operator, tolerance)
-    return own if own.terms or own.rigor != "exact" else own.polynomial
 
 
 def _norm(entries: Sequence[Component], values: Values) -> Opvar:
@@ -234,7 +242,7 @@ class RowRealization(Realization):
 
     def _built(self, tolerance: float | None, values: Values) -> Plant:
         parts, probes = self.parts, self.elimination.probes
-        probes = _exact(probes.subs(values) if probes.parameters else probes, tolerance)
+        probes = self._exact(probes.subs(values) if probes.parameters else probes, tolerance)
 
         def operator(rows: Sequence[Row]) -> Any:
             terms = [row.terms for row in rows]
@@ -243,7 +251,7 @@ class RowRealization(Realization):
                     [attrs.evolve(e, coefficient=_at(e.coefficient, values)) for e in own] for own in terms
                 ]
             finite = sum(not row.distributed for row in rows)
-            return _exact(on_probes(terms, finite, parts.basis.probe_axis, UNIT), tolerance) @ probes
+            return self._exact(on_probes(terms, finite, parts.basis.probe_axis, UNIT), tolerance) @ probes
 
         plant = Plant.of(operator(parts.left), operator(parts.right))
         inputs = Axis.of_probes(parts.basis.free).indices(parts.basis.groups[1])
@@ -261,17 +269,18 @@ class RowRealization(Realization):
         return attrs.evolve(plant, U=operator(plain), weight=diagonal(weights, plant.space))
 
     def _rows(self) -> list[Quantity]:
-        system, functions = self.parts.system, iter(self.parts.system.functions)
-        rows = []
+        system, rows = self.parts.system, []
+        functions = (system.states[name] for name in system.functions)
         for row in self.parts.left:
-            piece = system.states[next(functions)].label.piece if row.distributed else None
-            weight = _weight(row)
+            state, weight = next(functions) if row.distributed else None, _weight(row)
             plain = _moved(row if weight == 1 else row.times(1 / weight), UNIT, self.domain)
-            text = to_text(sympy.Add(*(self._named(term) for term in plain.terms))) if row.terms else ""
-            lower, upper = piece or self.domain
-            rows.append(
-                Quantity(text, piece, sympy.factor(weight.xreplace({x: (x - lower) / (upper - lower)})))
-            )
+            text = to_text(sympy.Add(*map(self._named, plain.terms))) if row.terms else ""
+            if state is None or state.label.piece is None:
+                rows.append(Quantity(text))
+                continue
+            lower, upper = state.label.piece
+            weight = sympy.factor(weight.xreplace({x: (x - lower) / (upper - lower)}))
+            rows.append(Quantity(text, state.label.piece, weight, state.kind is Role.DELAY))
         return rows
 
     def _named(self, term: Term) -> Expr:
@@ -349,7 +358,7 @@ class PieRealization(Realization):
         layout, claim = self.pie.layout, self.subject.claim
         inputs = [k for k, entry in enumerate(layout.inputs) if entry.name in claim.inputs]
         outputs = [k for k, entry in enumerate(layout.outputs) if entry.name in claim.outputs]
-        T, Tw, A, B, C, D = (_on_unit(_exact(op.subs(values), tolerance)) for op in self.operators)
+        T, Tw, A, B, C, D = (_on_unit(self._exact(op.subs(values), tolerance)) for op in self.operators)
         chosen = opvar.identity(B.source)[:, inputs]
         state, W = projections(T.source, chosen.source)
         T, A, C = (own @ state + more @ (chosen @ W) for own, more in ((T, Tw), (A, B), (C, D)))

@@ -32,9 +32,9 @@ PROOFS = {
     "pie": lambda: pde.stability(pde.Pie.from_operators(T=GREEN, A=1 + 9.5 * GREEN)),
     "gain": lambda: pde.hinf_gain(system("u_t = -u_x + w; u(0, t) = 0", y=MEAN)),
     "h2": lambda: pde.h2_norm(system("u_t = u_xx; u(0, t) = 0; u_x(1, t) = w(t)", y=MEAN), rtol=0.01),
-    "margin": lambda: pde.stability_margin(system(DELAY), "lam", (0, 1)),
+    "margin": lambda: pde.stability_margin(system(DELAY), "lam", (0, 1.3)),
     "sampled margin": lambda: pde.stability_margin(
-        system(HEAT.replace("lam", "exp(lam*x)")), "lam", (0, 1e-3)
+        system("z_t(t) = (exp(lam) - 3)*z(t)"), "lam", (0, 1)
     ),
 }
 

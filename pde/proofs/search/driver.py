@@ -34,7 +34,7 @@ from pde.proofs.search.work import share
 _ROUGH, _ROUGH_STEPS = (1e-3, 1e-7), 5
 RATE_TOLERANCE = 1e-3
 # A corner of a cell takes more moments and leaves more slack unused, so that its witness holds nearby too.
-_CORNER_STEP, _CORNER_SHARE = 2, 0.25
+_CORNER_STEP, _CORNER_SHARE = 3, 0.25
 # Past this many functions no semidefinite program ends in reasonable time.
 _MOST_PROGRAM_FUNCTIONS = 8
 # The failed checks after which a plant is given up.
@@ -181,6 +181,7 @@ class Search:
         proposer.steps = steps or proposer.steps
         if corner:
             proposer.first, proposer.share = _CORNER_STEP, _CORNER_SHARE
+            proposer.slow_modes = {} if claim.kind.is_gain else self.estimate.slow_modes(claim.decay_rate or 0)
         for bound, witness in self._witnesses(plant, proposer, claim, mode, bool(steps)):
             own = attrs.evolve(claim, bound=bound)
             weak = claim.kind is Kind.H2 and proposer.weak

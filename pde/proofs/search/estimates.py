@@ -23,6 +23,7 @@ _RESOLVED = 1e-4
 _ON_AXIS = 1e-11
 # Past this many rows the QZ algorithm is too slow, and past the second number so is doubling the degree.
 _QZ_ROWS, _MOST_ROWS = 200, 260
+_SLOW_MODES = 3
 
 
 class Matrices(NamedTuple):
@@ -153,6 +154,12 @@ class Estimate:
         """Return the frequencies of the modes that are nearest to the imaginary axis."""
         values = self.modes[self.modes.imag >= 0] if np.isrealobj(self.fine.A) else self.modes
         return values[np.argsort(-values.real / (np.abs(values) + self.rate))[:count]].imag
+
+    def slow_modes(self, decay: float) -> dict[complex, float]:
+        """Return the few shifted eigenvalues that decay far slower than `rate`, and by what factor."""
+        values = self.modes[self.modes.imag >= 0] + float(decay)
+        values = values[np.argsort(-values.real)[:_SLOW_MODES]]
+        return {complex(each): self.rate / -each.real for each in values if -self.rate / 4 < each.real < 0}
 
     @cached_property
     def peak(self) -> tuple[float, float]:

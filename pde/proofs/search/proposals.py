@@ -61,6 +61,7 @@ class Proposer:
         self.weak: frozenset[int] = frozenset()
         # The steps of the ladder to take, and the share of the greatest margin to keep.
         self.first, self.steps, self.share = 0, len(_LADDER), 1.0
+        self.slow_modes: dict[complex, float] = {}
         self._ansatzes: Iterator[Any] | None = None
         self._families: list[Family] = []
         self._levels: dict[tuple[Family, int], Level] = {}
@@ -112,6 +113,7 @@ class Proposer:
     def level(self, family: Family, count: int) -> Level:
         if (family, count) not in self._levels:
             self._levels[family, count] = Level(family, count, self._frequencies(), self.budget)
+            self._levels[family, count].slow_modes = self.slow_modes
         return self._levels[family, count]
 
     def _frequencies(self) -> set[float]:

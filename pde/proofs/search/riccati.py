@@ -172,6 +172,8 @@ class Level:
             )
         self._split()
         self.frequencies = np.array(sorted(frequencies))
+        # Eigenvalues near the axis, each with the factor by which the margin along its mode is to shrink.
+        self.slow_modes: dict[complex, float] = {}
 
     def _split(self) -> None:
         """Choose coordinates that meet the algebraic rows, and of which the first are the free moments."""
@@ -280,12 +282,22 @@ class Level:
         reach = self._subspaces @ np.linalg.inv(factors).conj().swapaxes(1, 2)
         # An ellipsoid that holds all of those sets, and is no thinner than the dissipation is large.
         flat = reach.swapaxes(0, 1).reshape(len(D), -1)
-        margins = np.linalg.inv((flat @ flat.conj().T).real + np.eye(len(D)) / scale)
+        margins = np.linalg.inv((flat @ flat.conj().T).real + self._least_spread(D) / scale)
         vectors = np.cos(np.arange(reach.shape[2]) ** 2.0)[None, :, None]
         for _ in range(_POWER_STEPS):
             vectors = reach @ (vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
             vectors = reach.conj().swapaxes(1, 2) @ (margins @ vectors)
         return (margins + margins.T) / (4 * max(np.linalg.norm(vectors, axis=1).max(), 0.5))
+
+    def _least_spread(self, D: np.ndarray) -> np.ndarray:
+        """Return the identity, widened along the slow modes. A full margin there would make X huge."""
+        spread = np.eye(len(D))
+        for value, factor in self.slow_modes.items():
+            # Of all the vectors with r = λ m, the mode is the one that dissipates least.
+            S = self._solutions(np.array([value / 1j]))[0]
+            mode = S @ np.linalg.eigh(S.conj().T @ D @ S)[1][:, 0]
+            spread += factor * np.outer(mode, mode.conj()).real
+        return spread
 
     def needs_no_matrix(self, weights: list[flint.fmpq], slack: float) -> bool:
         """Whether the local part alone dissipates, or misses that by a relative `slack` at most."""
