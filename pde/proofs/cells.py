@@ -309,9 +309,9 @@ class CellChecker:
             # The margin is interpolated too. Every point off the poles gives weight to a corner off them.
             if not on_pole or len({axis for axis, _ in poles}) < len(poles):
                 claims.require_margin(claim, witness)
-            if (key := (id(witness),)) not in self._done:
+            if (id(witness),) not in self._done:
                 self._decide(claims.conditions(first, claim, witness, only_positive=True), budget)
-                self._done[key] = witness
+                self._done[id(witness),] = witness
         conditions: dict[Point, list[tuple[str, Any]]] = {}
 
         def at(point: Point) -> list[tuple[str, Any]]:

@@ -33,6 +33,10 @@ class NoProof(Exception):
     estimate: float | None = None
 
 
+class Unbounded(NoProof):
+    """What the polynomials leave out of the formulas has no bound in the norm of the inequality."""
+
+
 class Kind(enum.Enum):
     EXPONENTIAL = "exponential stability"
     NEUTRAL = "neutral stability"

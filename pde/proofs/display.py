@@ -10,7 +10,6 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from opvar import Opvar
 from opvar.expressions import s, to_text, x
 from opvar.expressions.text import decimal_text
 from pde.proofs.claims import Claim, Kind, Shape, Witness
@@ -61,8 +60,8 @@ def number_latex(number: Expr) -> str:
     mantissa, _, power = text.partition("e")
     if not power and 0 < abs(number) < sympy.Rational(1, 10**4):
         digits = text.split(".")[1]
-        power, mantissa = str(len(digits.lstrip("0")) - len(digits) - 1), None
-        mantissa = decimal_text(number / sympy.Integer(10) ** int(power))
+        power = str(len(digits.lstrip("0")) - len(digits) - 1)
+        mantissa = str(decimal_text(number / sympy.Integer(10) ** int(power)))
     return mantissa if not power else f"{mantissa} \\cdot " * (mantissa != "1") + f"10^{{{int(power)}}}"
 
 
@@ -119,7 +118,8 @@ class _Notation:
         self.symbols, self.legend = [], []
         texts = [row.text for row in variables.rows]
         for index, row in enumerate(variables.rows):
-            whole = row.piece in (None, variables.domain)
+            ends = row.piece or variables.domain
+            whole = ends == variables.domain
             symbol = _symbol(row.text) if texts.count(row.text) == 1 and whole else None
             if symbol is None:
                 symbol = rf"\xi_{{{index + 1}}}"
@@ -128,7 +128,7 @@ class _Notation:
                     ""
                     if whole
                     else text_latex(
-                        f" on [{to_text(row.piece[0])}, {to_text(row.piece[1])}], stretched over the domain"
+                        f" on [{to_text(ends[0])}, {to_text(ends[1])}], stretched over the domain"
                     )
                 )
                 self.legend.append(
@@ -145,7 +145,7 @@ class _Notation:
             )
 
 
-def _quadratic(P: Opvar, symbols: Sequence[str], is_complex: bool) -> Iterator[str]:
+def _quadratic(P: Any, symbols: Sequence[str], is_complex: bool) -> Iterator[str]:
     """Yield the lines of ``<ξ, P ξ>`` for a self-adjoint P. If it is complex, take their real part."""
     finite, (a, b) = P.range.finite, (sympy.latex(sympy.S(end)) for end in P.domain)
     over = rf"\int_{{{a}}}^{{{b}}}"
@@ -174,7 +174,7 @@ def _quadratic(P: Opvar, symbols: Sequence[str], is_complex: bool) -> Iterator[s
             yield from _term(rf"{over}\!{inner}", entry * (1 + (i < j or not smooth)), product)
 
 
-def _entries(operator: Opvar) -> int:
+def _entries(operator: Any) -> int:
     return sum(len(kernel.entries) for kernel in (operator.P, operator.Q1, operator.R0, operator.R1))
 
 

@@ -377,7 +377,7 @@ def _pie_data(pie: Any) -> dict[str, Any]:
 
 def _pie(data: dict[str, Any]) -> Pie:
     pie = Pie.from_operators(**{name: operator_from_data(data.get(name)) for name in _PIE_OPERATORS})
-    layout = {}
+    layout: dict[str, Any] = {}
     for key in ("fundamental", "inputs", "outputs"):
         entries, plain = field(data, key, list), getattr(pie.layout, key)
         if [len(checked(entry, list, "an entry")) for entry in entries] != [

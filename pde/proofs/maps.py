@@ -14,8 +14,8 @@ import numpy as np
 
 from opvar.scalars import to_exact
 from opvar.support.extras import require
-from opvar.support.progress import new_bar
 from opvar.support.progress import progress as shown_progress
+from opvar.support.progress import report
 from pde.errors import PdeError
 from pde.proofs.analysis import answer
 from pde.proofs.claims import Claim, Kind, NoProof
@@ -98,8 +98,12 @@ def stability_map(
         for point in itertools.product(*(a.tolist() for a in axes.values()))
     ]
     found = map(job, points) if executor is None else _in_parallel(executor, job, points)
-    bar = new_bar(progress, iterable=found, desc="stability", total=len(points))
-    return StabilityMap(axes, np.fromiter(bar, object).reshape(shape))
+    results = np.empty(len(points), object)
+    with shown_progress("stability", progress):
+        for index, result in enumerate(found):
+            results[index] = result
+            report((index + 1) / len(points), f"{index + 1}/{len(points)}")
+    return StabilityMap(axes, results.reshape(shape))
 
 
 def _at_point(
@@ -112,7 +116,7 @@ def _at_point(
 ) -> Stability:
     claim = Claim(Kind.EXPONENTIAL, dual, None if rate is None else to_exact(rate))
     try:
-        # The map has a bar of its own.
+        # In a worker, no line of its own is shown.
         with shown_progress("proving stability", show=False):
             return answer(system_at(system, values), claim, "stability_map", budget, solver)  # type: ignore[return-value]
     except (NoProof, *MEANINGLESS) as error:

@@ -118,7 +118,9 @@ class _Sweep:
         return self.abscissa(value) < math.inf
 
     def margin(self) -> Margin:
-        stretch, beyond = self._stable_stretch(np.linspace(*map(float, self.ends), _SCAN_POINTS).tolist())
+        stretch, beyond = self._stable_stretch(
+            np.linspace(float(self.ends[0]), float(self.ends[1]), _SCAN_POINTS).tolist()
+        )
         for start in dict.fromkeys(stretch[:1] + stretch[len(stretch) // 2 :][:1] or [float(self.ends[0])]):
             if opening := self.certify(start):
                 break
@@ -162,7 +164,7 @@ class _Sweep:
         reason: str,
         covered: bool,
     ) -> Margin:
-        ends = {"start": float(self.exact(start)), "value": float(self.exact(value))}
+        ends: dict[str, Any] = {"start": float(self.exact(start)), "value": float(self.exact(value))}
         return Margin(
             parameter=self.name,
             covered=covered,
@@ -191,7 +193,8 @@ class _Sweep:
             return None
         if box.applies(self.system):
             raise NoProof("ranges of parameters are proved only for systems on an interval")
-        claim = attrs.evolve(self.claim, over=((self.name, *sorted(map(self.exact, (start, value)))),))
+        lower, upper = sorted(map(self.exact, (start, value)))
+        claim = attrs.evolve(self.claim, over=((self.name, lower, upper),))
         return Covering(Subject(self.system, claim, "stability_margin"), self.budget, self.solver)
 
     def _covered_up_to(self, covering: Covering | None, reached: float, value: float) -> float | None:

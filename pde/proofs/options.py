@@ -58,10 +58,11 @@ def ports(system: Any, inputs: Names, outputs: Names) -> tuple[tuple[str, ...], 
     """Return the scalar inputs and outputs that the options name. A vector stands for its components."""
     if isinstance(system, System):
         known: Any = system.inputs, system.outputs
-        vectors = system.model.vectors
+        vectors: Mapping[str, tuple[str, ...]] = system.model.vectors
     else:
         known = [[entry.name for entry in group] for group in (system.layout.inputs, system.layout.outputs)]
-        vectors = {name: own for name, group in zip("wy", known, strict=True) if (own := tuple(group))}
+        plain = {name: tuple(group) for name, group in zip("wy", known, strict=True) if group}
+        vectors = {**plain, **system.layout.vectors}
     found = []
     for names, group, kind in zip((inputs, outputs), known, ("input", "output"), strict=True):
         own = {name: parts for name, parts in vectors.items() if parts[0] in group and name not in group}

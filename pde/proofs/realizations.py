@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -37,8 +38,10 @@ from pde.terms import derivative_name
 UNIT: Interval = ZERO, ONE
 # Formulas are matched to this relative accuracy where nothing bounds what is left out.
 FULL_ACCURACY = 1e-15
-# A remainder below this share of its coefficient counts as rounding. Bounds on callables are about this loose.
+# A remainder below this share of its coefficient counts as rounding.
 _NEGLIGIBLE = Rational(1, 10**10)
+# A formula that needs a higher degree than this for each digit is left with a larger remainder.
+_DEGREES_PER_DIGIT = 5.3
 Values = Mapping[str, Rational]
 
 
@@ -166,7 +169,7 @@ class Realization:
         """Return an Opvar, or an `Enclosed` if it is not a polynomial one."""
         if tolerance is None:
             return operator
-        own = enclosed(operator, tolerance)
+        own = enclosed(operator, tolerance, math.ceil(-_DEGREES_PER_DIGIT * math.log10(tolerance)))
         sizes = (norm_bound(term.left.H @ own.polynomial @ term.right.H) for term in own.terms)
         if any(term.radius > _NEGLIGIBLE * size for term, size in zip(own.terms, sizes, strict=True)):
             self.rough.add(tolerance)
@@ -245,7 +248,7 @@ class RowRealization(Realization):
         probes = self._exact(probes.subs(values) if probes.parameters else probes, tolerance)
 
         def operator(rows: Sequence[Row]) -> Any:
-            terms = [row.terms for row in rows]
+            terms: list[Sequence[Term]] = [row.terms for row in rows]
             if values:
                 terms = [
                     [attrs.evolve(e, coefficient=_at(e.coefficient, values)) for e in own] for own in terms

@@ -33,9 +33,7 @@ PROOFS = {
     "gain": lambda: pde.hinf_gain(system("u_t = -u_x + w; u(0, t) = 0", y=MEAN)),
     "h2": lambda: pde.h2_norm(system("u_t = u_xx; u(0, t) = 0; u_x(1, t) = w(t)", y=MEAN), rtol=0.01),
     "margin": lambda: pde.stability_margin(system(DELAY), "lam", (0, 1.3)),
-    "sampled margin": lambda: pde.stability_margin(
-        system("z_t(t) = (exp(lam) - 3)*z(t)"), "lam", (0, 1)
-    ),
+    "sampled margin": lambda: pde.stability_margin(system("z_t(t) = (exp(lam) - 3)*z(t)"), "lam", (0, 1)),
 }
 
 

@@ -145,7 +145,11 @@ def test_a_search_that_lies_gets_no_certificate(monkeypatch, without_solver):
             skew,
         ):
             with monkeypatch.context() as patch:
-                patch.setattr(Proposer, "stability", lambda *_, lie=lie: iter([lie]))
+                patch.setattr(
+                    Proposer,
+                    "stability",
+                    lambda own, _, lie=lie: [lie] * (own.plant.space == lie.local.range),
+                )
                 assert not unscreened(system(text, unstable), budget=5)
 
 

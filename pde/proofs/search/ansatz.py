@@ -74,7 +74,8 @@ class Structure:
     @classmethod
     def of(cls, plant: Plant, lengths: np.ndarray, scales: np.ndarray) -> Structure:
         left, right = read_form(plant.T), read_form(plant.A)
-        T, A, own = Symbol.of(left), Symbol.of(right), {}
+        T, A = Symbol.of(left), Symbol.of(right)
+        own: dict[int, int] = {}
         states = zero_rows(plant.W.H)[plant.source.finite :]
         for row, orders in enumerate(T.orders):
             free = [c for c in np.flatnonzero(states & (orders < SMOOTH)) if c not in own.values()]

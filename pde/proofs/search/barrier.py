@@ -1,6 +1,7 @@
 """Small homogeneous matrix inequalities, by a primal-dual interior-point method."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def centre(
     blocks = [_with_shift(np.tensordot(whitening, group, (0, 1)).swapaxes(0, 1)) for group in blocks]
     point = np.eye(1, kept.sum() + 1, kept.sum())[0]
     blocks.append(point[None, :, None, None])
-    cost = sum(np.einsum("bjii->j", group).real for group in blocks)
+    cost: Any = sum(np.einsum("bjii->j", group).real for group in blocks)
     work = sum(g.size * (4 * g.shape[2] + g.shape[1]) * (1 + 3 * np.iscomplexobj(g)) for g in blocks)
     cost[-1] *= _STAGE
     duals = sums(blocks, point)
@@ -106,15 +107,13 @@ def _newton_step(
 
     Return the point, the duals Z, and the length of the step in the norm of the barrier.
     """
-    factors = [cholesky(matrices) for matrices in (*sums(blocks, point), *duals)]
+    factors: list[Any] = [cholesky(matrices) for matrices in (*sums(blocks, point), *duals)]
     if any(factor is None for factor in factors):
         return None
-    inverses = [np.linalg.inv(factor) for factor in factors]  # type: ignore[arg-type]
+    inverses = [np.linalg.inv(factor) for factor in factors]
     whiteners, slacks = inverses[: len(blocks)], [_adjoint(each) @ each for each in inverses[: len(blocks)]]
-    hessian = sum(
-        _gram(own[:, None] @ group @ dual[:, None])  # type: ignore[index]
-        for own, group, dual in zip(whiteners, blocks, factors[len(blocks) :], strict=True)
-    )
+    parts = zip(whiteners, blocks, factors[len(blocks) :], strict=True)
+    hessian = np.sum([_gram(own[:, None] @ group @ dual[:, None]) for own, group, dual in parts], axis=0)
     residual = sum(np.einsum("bjik,bki->j", *pair).real for pair in zip(blocks, slacks, strict=True)) - cost
     scales = 1 / np.sqrt(hessian.diagonal())
     direction = (

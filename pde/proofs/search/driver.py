@@ -15,7 +15,7 @@ from sympy import Rational
 from opvar.errors import ExplainedError
 from opvar.support.budget import Budget, OverBudget
 from pde.proofs.certificates import Certificate, certify, unchecked
-from pde.proofs.claims import Claim, Kind, NoProof, Shape, Witness
+from pde.proofs.claims import Claim, Kind, NoProof, Shape, Unbounded, Witness
 from pde.proofs.constants import constants_of, with_rational_constants
 from pde.proofs.forms import decimal
 from pde.proofs.plant import Plant
@@ -31,7 +31,7 @@ from pde.proofs.search.work import share
 
 # Formulas are first matched roughly, which keeps the degrees low, and with only the first steps of the
 # search.
-_ROUGH, _ROUGH_STEPS = (1e-3, 1e-7), 5
+_ROUGH, _ROUGH_STEPS = (0.3, 1e-3, 1e-7), 5
 RATE_TOLERANCE = 1e-3
 # A corner of a cell takes more moments and leaves more slack unused, so that its witness holds nearby too.
 _CORNER_STEP, _CORNER_SHARE = 3, 0.25
@@ -142,7 +142,7 @@ class Search:
         return self._is_close(max(_CLOSE, self.rtol))
 
     def _is_close(self, rtol: float) -> bool:
-        bound = self.best and self.best.claim.bound
+        bound: Any = self.best and self.best.claim.bound
         return bool(self.best) and (
             bound is None or not self.expected or bool(bound <= self.expected * (1 + rtol))
         )
@@ -159,7 +159,7 @@ class Search:
         )
 
     def _keep(self, certificate: Certificate) -> None:
-        if not self.best or certificate.claim.bound < self.best.claim.bound:
+        if not self.best or (certificate.claim.bound or 0) < (self.best.claim.bound or 0):
             self.best = certificate
 
     def proposer(self, recipe: Recipe, claim: Claim, budget: Budget) -> Proposer:
@@ -181,11 +181,13 @@ class Search:
         proposer.steps = steps or proposer.steps
         if corner:
             proposer.first, proposer.share = _CORNER_STEP, _CORNER_SHARE
-            proposer.slow_modes = {} if claim.kind.is_gain else self.estimate.slow_modes(claim.decay_rate or 0)
+            proposer.slow_modes = (
+                {} if claim.kind.is_gain else self.estimate.slow_modes(claim.decay_rate or 0)
+            )
         for bound, witness in self._witnesses(plant, proposer, claim, mode, bool(steps)):
             own = attrs.evolve(claim, bound=bound)
             weak = claim.kind is Kind.H2 and proposer.weak
-            yield own, witness if weak else with_margin(plant, own, witness, budget)
+            yield own, witness if weak else with_margin(plant, own, witness, budget, mode is not None)
 
     def _witnesses(
         self, plant: Plant, proposer: Proposer, claim: Claim, mode: Mode | None, rough: bool
@@ -209,7 +211,9 @@ class Search:
 
     def tolerances(self, recipe: Recipe) -> list[Recipe]:
         rough = (
-            _ROUGH[self.subject.claim.kind.is_gain :] if self.subject.realization(recipe).has_formulas else ()
+            _ROUGH[-self.subject.claim.kind.is_gain :]
+            if self.subject.realization(recipe).has_formulas
+            else ()
         )
         return [attrs.evolve(recipe, tolerance=tolerance) for tolerance in (*rough, FULL_ACCURACY)]
 
@@ -217,6 +221,8 @@ class Search:
         failure = NoProof("no multiplier plus finite rank meets the inequalities")
         for own in self.tolerances(recipe):
             rough = own.tolerance > FULL_ACCURACY
+            if rough and isinstance(failure, Unbounded):
+                continue
             proposals = self.proposals(own, claim, mode, budget, _ROUGH_STEPS if rough else None)
             for found, witness in itertools.islice(proposals, 1 if rough and not mode else _MOST_CHECKS):
                 try:

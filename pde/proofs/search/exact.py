@@ -56,7 +56,7 @@ def read_form(operator: Opvar, members: int = 1) -> Form:
     """Return the blocks of a rational operator, or of a family, whose members then stand side by side."""
     P, Q1, Q2, R0, R1, R2 = (getattr(operator, name) for name in NAMES)
     S, W = (_array(kernel, members) * flint.fmpq(1, 2) for kernel in (R1 - R2, R1 + R2))
-    return Form(*(_array(kernel, members) for kernel in (P, Q1, Q2, R0)), S, W)
+    return Form._make([*(_array(kernel, members) for kernel in (P, Q1, Q2, R0)), S, W])
 
 
 def _array(kernel: PolynomialKernel, members: int) -> Rationals:

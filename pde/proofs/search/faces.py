@@ -193,7 +193,7 @@ def _with_layers(
     weighted = exact.on_degrees(layers, space, lambda terms: exact.hilbert(count, terms))
     squares = (images * weighted[None]).rearranged(lambda array: array.sum(axis=1))
     while ((found := ~(basis @ squares).nonzero.any(axis=0)) & ~silent).any():
-        silent = found
+        silent = np.asarray(found)
         targets, more = _targets(moments, depths, layers[:, silent], images[:, :, silent])
         basis = Rationals.joined([equalities, more], 0).null_space()
     return basis, silent, targets

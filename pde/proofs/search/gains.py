@@ -134,7 +134,7 @@ class Impulses:
     @property
     def rough_rows(self) -> frozenset[int]:
         """The functions in which the impulses have an infinite L2 norm."""
-        spread = {row for row, _ in self.smooth.R0.entries}
+        spread = set(self.smooth.R0.coefficients.nonzero()[2].tolist())
         return frozenset(spread | {row - self.smooth.range.finite for row in self.rows})
 
 

@@ -77,7 +77,8 @@ def _checked(search: Search, claim: Claim, P: Opvar, corners: list[dict[str, Any
 
 def _readings(search: Search, claim: Claim, P: Opvar) -> Iterator[tuple[Recipe, Witness]]:
     """Yield P as a witness for each plant whose spaces it fits, and each kind of functional."""
-    subject, spaces = search.subject, {}
+    subject = search.subject
+    spaces: dict[Any, bool] = {}
     lower, upper = subject.realization(Recipe()).domain
     if P.range.functions and (P.domain.lower, P.domain.upper) != (lower, upper):
         raise EquationError(

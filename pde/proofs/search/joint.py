@@ -69,7 +69,7 @@ def joint_energies(
             weights := _weights(basis, {n: found[n].conditions for n in wanted}, False, first.budget)
         ):
             parts = ((proposers[n], found[n].generators, found[n].basis, weights[n]) for n in wanted)
-            return [own.returned(Witness(Shape.COERCIVE, own.combination(*rest))) for own, *rest in parts]
+            return [own.returned(Witness(Shape.COERCIVE, own.combination(a, b, c))) for own, a, b, c in parts]
     return None
 
 

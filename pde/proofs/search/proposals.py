@@ -212,7 +212,9 @@ def sections_for(plant: Plant, *witnesses: Witness) -> Sections:
     return Sections(max(witness.count for witness in witnesses) + min(degree, 12) + 3, degree + 2)
 
 
-def with_margin(plant: Plant, claim: Claim, witness: Witness, budget: Budget) -> Witness:
+def with_margin(
+    plant: Plant, claim: Claim, witness: Witness, budget: Budget, marginal: bool = False
+) -> Witness:
     """Give a witness a power of ten as its ε, well below what the matrices of its inequalities allow."""
     sections, general = sections_for(plant, witness), witness.shape is Shape.GENERAL
     spend_on_floats(budget, 60 * (plant.space.finite + plant.space.functions * sections.rows) ** 3)
@@ -229,18 +231,20 @@ def with_margin(plant: Plant, claim: Claim, witness: Witness, budget: Budget) ->
         pairs.append((value, norm if general else matrices.weight))
     if claim.kind is not Kind.NEUTRAL and not (general and claim.decay_rate):
         pairs.append((dissipation, value * 2 if general and not claim.kind.is_gain else norm))
-    least = min(itertools.starmap(_least_ratio, pairs))
+    least = min(_least_ratio(*pair, marginal and pair[0] is dissipation) for pair in pairs)
     return attrs.evolve(witness, margin=Rational(10) ** math.floor(math.log10(least / 4)))
 
 
-def _least_ratio(top: Section, bottom: Section) -> float:
+def _least_ratio(top: Section, bottom: Section, marginal: bool) -> float:
     """Return a lower bound on the least eigenvalue of a pencil; a tiny one if floats cannot tell."""
     F, G = top.hermitian, bottom.hermitian
     used = F.diagonal() != 0
     F, G = F[np.ix_(used, used)], G[np.ix_(used, used)]
-    if (factor := cholesky(F)) is not None and (
-        total := np.trace(scipy.linalg.cho_solve((factor, True), G)).real
-    ) > 0:
+    if (
+        not marginal
+        and (factor := cholesky(F)) is not None
+        and (total := np.trace(scipy.linalg.cho_solve((factor, True), G)).real) > 0
+    ):
         return float(1 / total)
     sizes = np.abs(F.diagonal())[G.diagonal().real > 0] / G.diagonal().real[G.diagonal().real > 0]
     return 1e-30 * float(np.median(sizes) if sizes.size else 1)

@@ -87,7 +87,7 @@ def drift_slope(problem: LinearSystem, values: Values) -> Expr:
         return sympy.expand(
             sum(
                 decimal(c, 4) * ((2 * x - sum(problem.domain)) / (problem.domain[1] - problem.domain[0])) ** k
-                for k, c in enumerate(fit.coef)
+                for k, c in enumerate(fit.coef.astype(float).tolist())
                 if abs(c) * (upper - lower) > 0.01
             )
         )
