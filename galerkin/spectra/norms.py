@@ -18,6 +18,7 @@ from opvar.support.progress import progress
 from opvar.tensors.operators import TensorOpvar
 
 MOST_VALUES = 1000
+_CHEAP_ROWS = 800
 # Two sections agree if a value moves by no more than these shares of itself and of the norm.
 _TOLERANCE, _ROUNDING = 1e-11, 2e-15
 
@@ -57,7 +58,8 @@ def svd(operator: Opvar, k: int = 6) -> tuple[list[Any], np.ndarray, list[Any]]:
         essential, found = _essential_norm_and_sections(operator, k)
         section = _converged(found, essential, k)[1]
         # A value converges twice as fast as its functions, so they are taken from one section more.
-        section = next(found, section)
+        # A section that is large for its kernels' sake has resolved them already.
+        section = next(found, section) if max(section.matrix.shape) < _CHEAP_ROWS else section
         left, values, right = scipy.linalg.svd(section.matrix, full_matrices=False)
     count = np.count_nonzero(values[:k] > essential * (1 + 100 * _ROUNDING)) if essential else k
     left, right = left[:, :count], right[:count].conj().T

@@ -10,51 +10,60 @@ import numpy as np
 from opvar import engines, rules
 from opvar.accuracy import PrecisionWarning
 from opvar.comparison import component_sizes
-from opvar.inversion.columns import MAX_UNKNOWNS, ColumnSolver, solve_refined
+from opvar.inversion.columns import ColumnSolver
 from opvar.inversion.multiplier import reciprocal
+from opvar.inversion.woodbury import woodbury_inverse
 from opvar.kernels.chebyshev import ChebyshevKernel
 from opvar.kernels.fractions import SingularError
 from opvar.kernels.interpolate import UnresolvedError
-from opvar.kernels.series import interpolate_samples, placed_sum, trim
+from opvar.kernels.series import LONG_SERIES, interpolate_samples, trim
 from opvar.kernels.triangle import GOOD_GROWTH, TAPER_SHARPNESS, TAPER_WIDTHS, TAPERED_GROWTH, taper
 from opvar.numerics import EPS
-from opvar.numerics.chebyshev import chebyshev_points, inner_products
+from opvar.numerics.chebyshev import chebyshev_points
 from opvar.rules import Blocks
 from opvar.support.progress import report
 
 MAX_SIZE = 1100
 MAX_VALUES = 10_000_000
 _WORST_NOISE = 1e-8
+# An inverse with a larger relative error gets a warning.
+_GOOD_ERROR = 1e-10
 PROBES = np.array([-0.97, -0.53, 0.04, 0.56, 0.98])
 
 
 def invert_in_floats(blocks: Blocks) -> Blocks:
     try:
-        inverse = _unchecked_inverse(blocks)
+        inverse, error = _inverse_and_error(blocks)
     except UnresolvedError as failure:
         raise SingularError(
             f"cannot resolve the inverse: {failure}. The operator is singular or nearly so, or its "
             "integrals are very large beside its multiplier",
             "rescale it or use a shorter interval",
         ) from None
-    error = _error(blocks, inverse)
     if not error <= 1e-3:
         raise SingularError(
             "the operator is singular to working precision: its inverse has under three correct digits"
         )
-    if error > 1e-10:
+    if error > _GOOD_ERROR:
         message = f"the operator is ill-conditioned, so its inverse is accurate only to about {error:.0e}"
         warnings.warn(message, PrecisionWarning, stacklevel=4)
     return inverse
 
 
-def _unchecked_inverse(blocks: Blocks) -> Blocks:
+def _inverse_and_error(blocks: Blocks) -> tuple[Blocks, float]:
     multiplier = reciprocal(blocks.R0)
     if all(getattr(blocks, name).is_zero for name in ("Q1", "Q2", "R1", "R2")):
-        return blocks._replace(P=_inverse_matrix(blocks.P), R0=multiplier)
-    if blocks.R1.is_identical(blocks.R2) and (inverse := _fredholm_inverse(blocks, multiplier)):
-        return inverse
-    return sampled_blocks(ColumnSolver(blocks), multiplier)
+        inverse = blocks._replace(P=_inverse_matrix(blocks.P), R0=multiplier)
+        return inverse, _error(blocks, inverse)
+    # Without a Volterra part Woodbury's identity is stable. With one, it is tried if columns are slow.
+    is_stable = blocks.R1.is_identical(blocks.R2)
+    is_long = max(len(kernel.coefficients) for kernel in (blocks.R0, multiplier)) > LONG_SERIES
+    if (is_stable or is_long) and (quick := woodbury_inverse(blocks, multiplier)):
+        error = _error(blocks, quick)
+        if is_stable or error < _GOOD_ERROR:
+            return quick, error
+    inverse = sampled_blocks(ColumnSolver(blocks), multiplier)
+    return inverse, _error(blocks, inverse)
 
 
 def sampled_blocks(solver: ColumnSolver, multiplier: ChebyshevKernel) -> Blocks:
@@ -78,40 +87,6 @@ def sampled_blocks(solver: ColumnSolver, multiplier: ChebyshevKernel) -> Blocks:
         # More points in x reuse the columns, so x is settled first.
         nx, ns = (nx, max(5 * ns // 3, nx * (least > 0))) if in_x else (4 * nx // 3, ns)
     raise UnresolvedError("its kernels need too high a degree")
-
-
-def _fredholm_inverse(blocks: Blocks, multiplier: ChebyshevKernel) -> Blocks | None:
-    """Invert an operator with one kernel on both triangles, or return None if its series are too long.
-
-    Divided by R0, it is the identity plus an operator of finite rank on the polynomials in its kernels. So
-    with M the matrix of their inner products, ``[[P, Q1 M], [Q2, 1 + R1 M]] X = [[1, -Q1], [0, -R1]]``
-    gives the inverse's four blocks X.
-    """
-    (n, m), domain = blocks.range, blocks.P.domain
-    unit = engines.convert(engines.identity_blocks(blocks.range, domain), ChebyshevKernel)
-    divide = unit._replace(R0=multiplier)
-    P, Q1, Q2, _, R1, _ = (kernel.coefficients for kernel in rules.compose(divide, blocks))
-    nx, ns = max(len(Q2), len(R1)), max(Q1.shape[1], R1.shape[1])
-    if m * nx > MAX_UNKNOWNS:
-        return None
-    column, row, kernel = (
-        placed_sum(a.shape[2:], [(0, 0, a), (0, 0, np.zeros((i, j, 0, 0)))]).transpose(2, 0, 3, 1)
-        for a, i, j in ((Q2, nx, 1), (Q1, 1, ns), (R1, nx, ns))
-    )
-    right = np.vstack([row.reshape(n, m * ns), kernel.reshape(m * nx, m * ns)])
-    matrix = (right.reshape(-1, ns) @ (inner_products(ns, nx) * domain.length / 2)).reshape(-1, m * nx)
-    matrix = np.hstack([np.vstack([P[0, 0], column.reshape(m * nx, n)]), matrix])
-    matrix[n:, n:] += np.eye(m * nx)
-    solution, _ = solve_refined(matrix, np.hstack([np.eye(len(matrix), n), -right]))
-
-    def part(rows: slice, columns: slice, *shape: int) -> ChebyshevKernel:
-        series = solution[rows, columns].reshape(shape).transpose(1, 3, 0, 2)
-        return ChebyshevKernel(trim(series, EPS / 4 * np.abs(series).max(axis=(0, 1))), domain)
-
-    head, tail = slice(n), slice(n, None)
-    resolvent = part(tail, tail, m, nx, m, ns)
-    finite = part(head, head, n, 1, n, 1), part(head, tail, n, 1, m, ns), part(tail, head, m, nx, n, 1)
-    return rules.compose(Blocks(*finite, unit.R0, resolvent, resolvent), divide)
 
 
 def _inverse_matrix(matrix: ChebyshevKernel) -> ChebyshevKernel:

@@ -15,6 +15,13 @@ DOMAINS = [(0, 1), (1000, 1001), (0, 1e-6)]
 V = Opvar(R1=1)
 
 
+@pytest.fixture
+def small_grids(monkeypatch):
+    """A refusal on the largest grids takes a second."""
+    monkeypatch.setattr("opvar.kernels.triangle.MAX_SIZE", 257)
+    monkeypatch.setattr("opvar.kernels.triangle._MOST_TAPERED", 257)
+
+
 def triangle(domain, side=1):
     points = np.linspace(*domain, 23)
     i, j = np.tril_indices(len(points))
@@ -141,7 +148,7 @@ def test_growth_across_the_diagonal_does_not_compound():
         {"R0": "1/x"}, {"Q2": lambda x: np.exp(-1e7 * (x - 0.3) ** 2)},
     ],
 )  # fmt: skip
-def test_what_cannot_be_resolved_is_refused(blocks):
+def test_what_cannot_be_resolved_is_refused(blocks, small_grids):
     with pytest.raises(OpvarError, match=f"{next(iter(blocks))}: cannot resolve"):
         Opvar(**blocks)
 
@@ -160,9 +167,7 @@ def hat(points):
         {"R2": lambda x, s: x + (np.hypot(x - 0.3, s - 0.8) < 1.6e-3)},
     ],
 )
-def test_a_narrow_feature_is_refused_and_not_missed(blocks, monkeypatch):
-    monkeypatch.setattr("opvar.kernels.triangle.MAX_SIZE", 129)  # a refusal at full size takes a second
-    monkeypatch.setattr("opvar.kernels.triangle._MOST_TAPERED", 129)
+def test_a_narrow_feature_is_refused_and_not_missed(blocks, small_grids):
     with pytest.raises(OpvarError, match="cannot resolve"):
         Opvar(**blocks)
 

@@ -125,3 +125,19 @@ def test_an_ill_conditioned_inverse_warns_and_is_as_good_as_it_says():
 def test_refusals_give_the_reason(op, reason):
     with pytest.raises(OpvarError, match=reason):
         op.inverse()
+
+
+def test_a_steep_multiplier_with_kernels_on_both_triangles():
+    A = Opvar(
+        P=2,
+        Q1=["s", 1],
+        Q2=[1, "1j*x"],
+        R0=[["2 + tanh(4*x)", 0], ["x", 1]],
+        R1=[["x - s", 1], [0, "s"]],
+        R2=[[0, "x"], [1, 1]],
+        domain=(-1, 1),
+    )
+    inverse = A.inverse()
+    assert len(inverse.R0.coefficients) > 100
+    z, u = inverse(*A(1, [np.cos, np.exp]))
+    np.testing.assert_allclose([z, *u(0.1)], [1, np.cos(0.1), np.exp(0.1)], rtol=1e-11)
