@@ -94,6 +94,10 @@ def _antiderivative(operator: Opvar) -> Opvar:
     return (np.eye(operator.range.functions, dtype=int) * scalar) @ operator
 
 
+def _not_zero(terms: Sequence[Term]) -> tuple[Term, ...]:
+    return tuple(term for term in terms if term.radius and not (is_zero(term.left) or is_zero(term.right)))
+
+
 @attrs.frozen(eq=False)
 class Enclosed:
     """``polynomial + Σ terms``. Its `rigor` is "sampled" if a series of unknown origin went into it.
@@ -103,12 +107,7 @@ class Enclosed:
     """
 
     polynomial: Any
-    terms: tuple[Term, ...] = attrs.field(
-        default=(),
-        converter=lambda terms: tuple(
-            t for t in terms if t.radius and not (is_zero(t.left) or is_zero(t.right))
-        ),
-    )
+    terms: tuple[Term, ...] = attrs.field(default=(), converter=_not_zero)
     rigor: str = "exact"
     rounded: bool = False
 
@@ -304,8 +303,9 @@ def _as_enclosed(operator: Opvar | Enclosed, accuracy: _Accuracy) -> Enclosed:
     require_values(operator.parameters)
     if all(isinstance(getattr(operator, name), PolynomialKernel) for name in NAMES):
         return Enclosed(operator)
-    spaces = {"range": operator.range, "source": operator.source, "domain": operator.domain}
-    matrices, terms, rigor = {}, [], "enclosed"
+    spaces: dict[str, Any] = {"range": operator.range, "source": operator.source, "domain": operator.domain}
+    matrices: dict[str, Any] = {}
+    terms, rigor = [], "enclosed"
     for name in NAMES:
         matrix = matrices[name] = getattr(operator, name).to_sympy().as_mutable()
         for index, entry in np.ndenumerate(np.array(matrix, object)):
@@ -331,6 +331,7 @@ def _stand_in(
 ) -> tuple[sympy.Expr, Term]:
     """Return a polynomial for one entry of a block, and the term that it leaves out."""
     domain, side = operator.domain, getattr(SIDES, name)
+    one: dict[str, Any] = {name: 1}
     left = _embedding(operator.range, getattr(PARTS, name)[0], index[0], domain)
     right = _embedding(operator.source, getattr(PARTS, name)[1], index[1], domain).H
     if formula.has(x) and formula.has(s):
@@ -339,15 +340,13 @@ def _stand_in(
         radius = 0 if formula.has(Call) else kernel_radius(formula, series, domain, side)
         polynomial = getattr(rationalized(kernel), name).to_sympy()[0]
         is_tiny = bool(radius <= _TINY * np.abs(series).sum())
-        return polynomial, Term(
-            left, radius * norm_bound(Opvar(**{name: 1}, domain=domain)), right, None, is_tiny
-        )
+        return polynomial, Term(left, radius * norm_bound(Opvar(**one, domain=domain)), right, None, is_tiny)
     variable = x if formula.has(x) else s
     fit = partial(
         approximate, formula.xreplace({s: x}), domain, accuracy.tolerance, max_degree=accuracy.max_degree
     )
     if side:
-        integral = Opvar(**{name: 1}, domain=domain)
+        integral = Opvar(**one, domain=domain)
         left, right = (left, integral @ right) if variable == x else (left @ integral, right)
     polynomial, (radius,) = fit()
     is_tiny = bool(radius <= _TINY * norm_bound(Opvar(R0=polynomial, domain=domain)))

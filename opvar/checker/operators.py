@@ -56,12 +56,12 @@ class ExactMatrix(NamedTuple):
             ]
         shape: Any = self.real.shape
         indexed = dict(zip(np.ndindex(shape), entries, strict=True))
-        return Opvar(P=PolynomialKernel.reduced(shape, domain, ring, indexed, ring.one), domain=domain)  # type: ignore[arg-type]
+        return Opvar(P=PolynomialKernel.reduced(shape, domain, ring, indexed, ring.one), domain=domain)
 
 
 def _real_and_imaginary(entry: Any) -> tuple[Any, Any]:
     if isinstance(entry, sympy.Expr):
-        return entry.as_real_imag()  # type: ignore[no-any-return]
+        return entry.as_real_imag()
     return (entry.real, entry.imag) if isinstance(entry, numbers.Complex) else (entry, 0)
 
 

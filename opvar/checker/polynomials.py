@@ -4,7 +4,7 @@ from functools import lru_cache
 from math import comb
 
 import numpy as np
-from flint import fmpq, fmpz_poly
+from flint import fmpq, fmpz, fmpz_poly
 
 from opvar.checker.rationals import Rationals
 from opvar.checker.verdicts import NotPosed
@@ -12,7 +12,7 @@ from opvar.checker.verdicts import NotPosed
 
 def trimmed(kernel: Rationals) -> Rationals:
     """Drop the highest powers while their coefficients are zero."""
-    i, j = kernel.nonzero.any(axis=(2, 3)).nonzero()
+    i, j = np.nonzero(kernel.nonzero.any(axis=(2, 3)))
     return kernel[: i.max(initial=0) + 1, : j.max(initial=0) + 1]
 
 
@@ -139,5 +139,5 @@ def _reflection(count: int) -> Rationals:
     return Rationals.of([[(-1) ** i * comb(k, i) for k in range(count)] for i in range(count)])
 
 
-def _binomials(n: int) -> list[int]:
+def _binomials(n: int) -> list[fmpz]:
     return list((fmpz_poly([1, 1]) ** n).coeffs())

@@ -142,7 +142,8 @@ class Rationals:
 
     def matrix(self) -> Any:
         """Return the numerators as FLINT's integer matrix."""
-        return flint.fmpz_mat(*self.shape, self.numerators.ravel().tolist())
+        rows, columns = self.shape
+        return flint.fmpz_mat(rows, columns, self.numerators.ravel().tolist())
 
     def fractions(self) -> list[Any]:
         """Return the entries, row by row, as FLINT's rationals."""

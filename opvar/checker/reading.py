@@ -94,9 +94,8 @@ def norm_bound(operator: Opvar) -> sympy.Rational:
         size = constant_bounds(sympy.Abs(constant, evaluate=False), _BITS)[1]
         total += size * sum(form.entry_bounds().fractions())
     # On [0, 1] the square of a function's norm is smaller by the length.
-    total = rounded_up(
-        total / min(constant_bounds(operator.domain.upper - operator.domain.lower, _BITS)[0], 1)
-    )
+    length = constant_bounds(operator.domain.upper - operator.domain.lower, _BITS)[0]
+    total = rounded_up(total / length if length < 1 else total)
     return sympy.Rational(int(total.p), int(total.q))
 
 

@@ -161,7 +161,8 @@ class TailBound:
         unweighted = (i < weights[:, None])[:, None] | (j < weights)
         lower = trimmed(F.S + F.W.where(unweighted))
         # The mirror image, so that derivatives in s are along the first axis. Rows and columns swap too.
-        kernel, bounds = times_powers(mirrored(lower), -weights[:, None]), []
+        kernel = times_powers(mirrored(lower), -weights[:, None])
+        bounds: list[list[fmpq]] = []
         while not kernel.is_zero:
             power = len(bounds) + 1
             of_x = power + weights[:, None] - weights

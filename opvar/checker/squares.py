@@ -74,8 +74,8 @@ def _square(F: Form, M: Rationals, order: int, count: int) -> Form:
     # Where M is singular so is G, and its independent columns do as well.
     kept = gram.echelon()[1]
     columns, gram = block_matrix(*nothing, images)[:, kept], gram[np.ix_(kept, kept)]
-    solved = flint.fmpq_mat(gram.matrix()).solve(flint.fmpq_mat(columns.transpose().matrix()))
-    solved = Rationals.of(solved.tolist()) * fmpq(gram.denominator, columns.denominator)
+    ratios = flint.fmpq_mat(gram.matrix()).solve(flint.fmpq_mat(columns.transpose().matrix()))
+    solved = Rationals.of(ratios.tolist()) * fmpq(gram.denominator, columns.denominator)
     moments = finite_rank_form((columns @ solved).in_lowest_terms(), 0, size).W
     S, W = ((kernel + mirrored(kernel) * sign) * fmpq(1, 2) for sign in (-1, 1))
     return F.times(0)._replace(S=S, W=W - moments)

@@ -31,9 +31,9 @@ class Affine:
 
     @classmethod
     def of(cls, operator: Opvar) -> Affine:
-        length, kernels = operator.domain.length, operator.numeric()._blocks
+        length, series = operator.domain.length, operator.numeric()._blocks
         kernels = (
-            AffineKernel(k.coefficients[None] * length**p) for k, p in zip(kernels, _POWERS, strict=True)
+            AffineKernel(k.coefficients[None] * length**p) for k, p in zip(series, _POWERS, strict=True)
         )
         return cls(Blocks(*kernels))
 

@@ -60,7 +60,7 @@ def on_one_interval(parts: Sequence[Enclosed]) -> list[Enclosed]:
             return part
         if any(own is F for F in tied):
             raise OpvarError("the intervals agree only in floating point")
-        matrix = Opvar(P=attrs.evolve(own.P, domain=domain), domain=domain)  # type: ignore[misc]
+        matrix = Opvar(P=attrs.evolve(own.P, domain=domain), domain=domain)
         return attrs.evolve(part, polynomial=matrix)
 
     return list(map(moved, parts))

@@ -265,7 +265,7 @@ class Solutions:
         free[others] = scipy.linalg.lstsq(basis[:, others] / norms[others], wanted)[0] / norms[others]
         steps = [flint.fmpq(10) ** math.floor(math.log10(tolerance / norm)) for norm in norms]
         decimals = [
-            (flint.fmpq(*value.as_integer_ratio()) / step).round() * step
+            (flint.fmpq(*value.as_integer_ratio()) / step + flint.fmpq(1, 2)).floor() * step
             for value, step in zip(free, steps, strict=True)
         ]
         decimals[fixed[0]] = flint.fmpq(1)

@@ -84,7 +84,7 @@ def _new_ball(node: Expr, axes: Axes) -> _Ball:
         return _Ball(context.gen(axes.index(node)), fmpq(0))
     if node.is_Add:
         parts = [_ball(part, axes) for part in node.args]
-        return _Ball(sum(part.polynomial for part in parts), sum(part.radius for part in parts))
+        return _Ball(sum(part.polynomial for part in parts), sum((part.radius for part in parts), fmpq(0)))
     if node.is_Pow and node.exp.is_Integer and node.exp > 0 and node.is_polynomial(*axes):
         return reduce(_times, [_ball(node.base, axes)] * int(node.exp))
     if len(used) <= 1 and not node.is_polynomial(*axes) and not (node.is_Mul and node.args[0].is_number):

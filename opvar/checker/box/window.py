@@ -97,7 +97,7 @@ class Window:
 
     def norms(self, shape: Sequence[int]) -> Rationals:
         """Return ``∫ P²`` for the products P of Legendre polynomials, with a last index of size 1."""
-        odd = math.prod(np.ix_(*(2 * np.arange(size, dtype=object) + 1 for size in shape)))
+        odd: Any = math.prod(np.ix_(*(2 * np.arange(size, dtype=object) + 1 for size in shape)))
         common = math.lcm(*odd.flat)
         return Rationals(common // odd[..., None], common)
 

@@ -105,7 +105,7 @@ class BoxEvidence:
         ]
         tests = block([[c if i == j else None for j in range(len(columns))] for i, c in enumerate(columns)])
         X = sympy.Matrix(*parts.matrix.shape, list(map(int, parts.matrix.numerators.flat)))
-        return P + tests @ (X / (parts.matrix.denominator * volume**2)) @ tests.H  # type: ignore[no-any-return]
+        return P + tests @ (X / (parts.matrix.denominator * volume**2)) @ tests.H
 
     @property
     def T(self) -> Any:

@@ -141,8 +141,8 @@ class Functional:
             name: combined(*((c, self.shifted(b)) for (a, b), c in self.weights.items() if a == name))
             for name in form.states
         }
-        for trace, value in form.conditions.values.items():
-            parts = ((c, after_steps(tests[f.name], f.steps)) for f, c in {**value, trace: -ONE}.items())
+        for trace, given in form.conditions.values.items():
+            parts = ((c, after_steps(tests[f.name], f.steps)) for f, c in {**given, trace: -ONE}.items())
             if trace.is_test and form.conditions.reduced(combined(*parts)):
                 raise NoProof(f"the functional does not fit the condition on {trace}")
         value = combined(*((1, product(test, self.shifted(name))) for name, test in tests.items()))

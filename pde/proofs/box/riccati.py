@@ -80,13 +80,13 @@ class Floats(np.ndarray):
         array[mask] = self
         return array.view(Floats)
 
-    def __add__(self, other: Any) -> Floats:  # type: ignore[override]
+    def __add__(self, other: Any) -> Floats:
         total = np.zeros(np.maximum(self.shape, other.shape))
         for part in (self, other):
             total[tuple(map(slice, part.shape))] += part
         return total.view(Floats)
 
-    def __mul__(self, other: Any) -> Floats:  # type: ignore[override]
+    def __mul__(self, other: Any) -> Floats:
         return np.multiply(self, other if isinstance(other, np.ndarray) else float(other)).view(Floats)
 
 

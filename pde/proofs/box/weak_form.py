@@ -176,7 +176,7 @@ class _Reader:
         inputs = self._ports({name: box.inputs[name] for name in self.input_names}, "")
         outputs = self._ports({name: box.outputs[name].axes for name in self.output_names}, "output ")
         space = {self.axes[axis]: ends for axis, ends in self.ends.items()}
-        form = WeakForm(space, states, self._conditions(states), {}, {}, inputs, outputs, self.is_complex)  # type: ignore[arg-type]
+        form = WeakForm(space, states, self._conditions(states), {}, {}, inputs, outputs, self.is_complex)
         rows = [row for name in self.output_names for row in self._rows(box.outputs[name])]
         readout = combined(
             *((v, product({f: ONE}, row)) for (f, v), row in zip(outputs.items(), rows, strict=True))

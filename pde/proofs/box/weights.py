@@ -118,7 +118,8 @@ class Scales:
     @cached_property
     def units(self) -> dict[str, Expr]:
         """A constant weight for each state that makes couplings nearly skew or symmetric."""
-        states, strongest = self.form.states, {}
+        states = self.form.states
+        strongest: dict[tuple[str, str], tuple[int, Expr]] = {}
         for (f, g), values in self.rates.items():
             if g.name in states and g.name != f.name and values.any():
                 c = self.form.rates[f, g]
