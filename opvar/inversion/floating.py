@@ -28,6 +28,8 @@ MAX_VALUES = 10_000_000
 _WORST_NOISE = 1e-8
 # An inverse with a larger relative error gets a warning.
 _GOOD_ERROR = 1e-10
+# With a multiplier of more terms than this, columns are slow. They reach about this error.
+_SLOW_COLUMNS, _COLUMN_ERROR = 32, 2e-12
 PROBES = np.array([-0.97, -0.53, 0.04, 0.56, 0.98])
 
 
@@ -57,10 +59,10 @@ def _inverse_and_error(blocks: Blocks) -> tuple[Blocks, float]:
         return inverse, _error(blocks, inverse)
     # Without a Volterra part Woodbury's identity is stable. With one, it is tried if columns are slow.
     is_stable = blocks.R1.is_identical(blocks.R2)
-    is_long = max(len(kernel.coefficients) for kernel in (blocks.R0, multiplier)) > LONG_SERIES
-    if (is_stable or is_long) and (quick := woodbury_inverse(blocks, multiplier)):
+    terms = max(len(kernel.coefficients) for kernel in (blocks.R0, multiplier))
+    if (is_stable or terms > _SLOW_COLUMNS) and (quick := woodbury_inverse(blocks, multiplier)):
         error = _error(blocks, quick)
-        if is_stable or error < _GOOD_ERROR:
+        if is_stable or error < (_GOOD_ERROR if terms > LONG_SERIES else _COLUMN_ERROR):
             return quick, error
     inverse = sampled_blocks(ColumnSolver(blocks), multiplier)
     return inverse, _error(blocks, inverse)

@@ -45,7 +45,7 @@ def _volterra_kernel(
     """
     nx, ns, m, _ = kernel.coefficients.shape
     left, values, right = np.linalg.svd(kernel.coefficients.swapaxes(1, 2).reshape(nx * m, ns * m), False)
-    rank = np.count_nonzero(values > EPS * values[0])
+    rank = int(np.count_nonzero(values > EPS * values[0]))
     terms = max(len(multiplier.coefficients), len(reciprocal.coefficients)) + nx + ns
     size = scipy.fft.next_fast_len(3 * terms // 2)
     if rank > _MOST_RANK or size * m > MAX_UNKNOWNS:

@@ -138,6 +138,5 @@ def test_a_steep_multiplier_with_kernels_on_both_triangles():
         domain=(-1, 1),
     )
     inverse = A.inverse()
-    assert len(inverse.R0.coefficients) > 100
     z, u = inverse(*A(1, [np.cos, np.exp]))
     np.testing.assert_allclose([z, *u(0.1)], [1, np.cos(0.1), np.exp(0.1)], rtol=1e-11)
