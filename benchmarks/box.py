@@ -2,8 +2,9 @@
 
 Run: python -m benchmarks.box
 
-Our time runs from the typed equations to the values on a grid. That of scikit-fem covers its mesh, basis,
-assembly and solve, but not the evaluation. It gets the quickest element and mesh that meet the error.
+Our time is that of `galerkin.solve`, with its search for the degree and its estimate of the error. That of
+scikit-fem covers mesh, basis, assembly and solve, for the quickest element and mesh that meet the error.
+Neither includes reading the formulas. The error of the heat problem is the largest at four times.
 """
 
 import itertools
@@ -34,6 +35,7 @@ HEAT = sum(
     * sympy.exp(-(m * m + n * n) * sympy.pi**2 * t)
     for m, n, c in MODES
 )
+TIMES = T_END * np.array([0.001, 0.01, 0.1, 1])
 GRID = np.ix_(np.linspace(0, 1, 21), np.linspace(0, 1, 21))
 # A run of scikit-fem that takes longer than this, or than its best so far, is not refined further.
 PATIENCE = 2.0
@@ -49,16 +51,20 @@ def steady_text(solution: sympy.Expr) -> str:
 
 
 def function(expr: sympy.Expr) -> Callable[..., np.ndarray]:
-    return sympy.lambdify((x, y), expr)
+    """Return a function of x and y. If the formula has t, its values have a first axis for `TIMES`."""
+    numeric = sympy.lambdify((x, y, t), expr)
+    return lambda a, b: np.array([numeric(a, b, at) for at in TIMES]) if expr.has(t) else numeric(a, b, 0)
 
 
 def relative_error(values: np.ndarray, exact: np.ndarray) -> float:
     return float(np.abs(values - exact).max() / np.abs(exact).max())
 
 
-def ours(text: str, t_end: float | None = None, **options: object) -> np.ndarray:
-    solution = galerkin.solve(pde.System(text, SQUARE), t_end, progress=False, **options)
-    return solution["u"](*GRID, *[t_end] * bool(t_end))
+ours = partial(galerkin.solve, progress=False)
+
+
+def on_grid(solution: galerkin.Solution) -> np.ndarray:
+    return solution["u"](*GRID, *[TIMES[:, None, None]] * bool(solution.t_end))
 
 
 def fem_steady(basis: skfem.Basis, source: Callable[..., np.ndarray]) -> np.ndarray:
@@ -75,14 +81,14 @@ def fem_heat(basis: skfem.Basis, start: Callable[..., np.ndarray]) -> np.ndarray
     free, f = basis.complement_dofs(basis.get_dofs()), start(*basis.global_coordinates().value)
     K = skfem.BilinearForm(lambda u, v, _: dot(grad(u), grad(v))).assemble(basis)[free][:, free]
     M = skfem.BilinearForm(lambda u, v, _: u * v).assemble(basis)[free][:, free]
-    solve = scipy.sparse.linalg.splu((M + T_END / 10 * K).tocsc()).solve
+    solve = scipy.sparse.linalg.splu((M + T_END / 100 * K).tocsc()).solve
     load = skfem.LinearForm(lambda v, _: f * v).assemble(basis)[free]
     V = np.linalg.qr(solve(load)[:, None])[0]
     for _ in range(15):
         V = np.linalg.qr(np.column_stack([V, solve(M @ V[:, -1])]))[0]
     rates, modes = scipy.linalg.eigh(V.T @ (K @ V), V.T @ (M @ V))
-    values = basis.zeros()
-    values[free] = V @ modes @ (np.exp(-T_END * rates) * (modes.T @ (V.T @ load)))
+    values = np.zeros((len(TIMES), basis.N))
+    values[:, free] = (np.exp(-TIMES[:, None] * rates) * (load @ V @ modes)) @ (V @ modes).T
     return values
 
 
@@ -111,7 +117,8 @@ def best_fem(
             start = time.perf_counter()
             basis, values = job(element, mesh, degree, cells)
             seconds = time.perf_counter() - start
-            error = relative_error(basis.interpolate(values).value, truth(*basis.global_coordinates().value))
+            found = np.squeeze([basis.interpolate(each).value for each in np.atleast_2d(values)])
+            error = relative_error(found, truth(*basis.global_coordinates().value))
             if error <= ERROR:
                 seconds = best_time(partial(job, element, mesh, degree, cells), repeats=2)
                 best = min(best, (seconds, f"{name} on {cells} x {cells}", error))
@@ -121,19 +128,19 @@ def best_fem(
 
 
 def compare() -> Iterator[tuple[object, ...]]:
-    start, end = HEAT.subs(t, 0), HEAT.subs(t, T_END)
+    start = HEAT.subs(t, 0)
     heat = f"u_t = u_xx + u_yy; u(0, y, t) = u(1, y, t) = u(x, 0, t) = u(x, 1, t) = 0; u(x, y, 0) = {start}"
     for name, job, solver, data, exact in (
         (
             "steady, coefficients vary",
-            partial(ours, steady_text(STEADY)),
+            partial(ours, pde.System(steady_text(STEADY), SQUARE)),
             fem_steady,
             forcing(STEADY),
             STEADY,
         ),
-        ("heat", partial(ours, heat, T_END), fem_heat, start, end),
+        ("heat", partial(ours, pde.System(heat, SQUARE), T_END), fem_heat, start, HEAT),
     ):
-        error = relative_error(job(tol=ERROR), function(exact)(*GRID))
+        error = relative_error(on_grid(job(tol=ERROR)), function(exact)(*GRID))
         assert error <= ERROR
         seconds = best_time(partial(job, tol=ERROR), repeats=9)
         theirs, element, their_error = best_fem(solver, data, exact)
@@ -143,9 +150,9 @@ def compare() -> Iterator[tuple[object, ...]]:
 def large() -> Iterator[tuple[object, ...]]:
     wavy = sympy.sin(sympy.pi * x) * sympy.sin(sympy.pi * y) * sympy.cos(300 * x * y)
     for name, exact in (("smooth", STEADY), ("48 waves across", wavy)):
-        job, found = partial(ours, steady_text(exact), degree=512), []
+        job, found = partial(ours, pde.System(steady_text(exact), SQUARE), degree=512), []
         seconds = best_time(lambda job=job, found=found: found.append(job()), repeats=1)
-        yield name, seconds, peak_megabytes(job), relative_error(found[0], function(exact)(*GRID))
+        yield name, seconds, peak_megabytes(job), relative_error(on_grid(found[0]), function(exact)(*GRID))
 
 
 if __name__ == "__main__":

@@ -17,6 +17,8 @@ from galerkin.spectra.comparison import movements
 _SHIFT = 0.7137
 # Reciprocals of eigenvalues below this share of the largest belong to infinite ones.
 _INFINITE = 1e-14
+# An error of this size in the eigenvectors leaves its square in the eigenvalues.
+_SEPARABLE = 1e-6
 # A value of a survey is believed if a coarser one has a value within this share of it.
 _NEIGHBOURHOOD = 0.3
 # The relative residual at which a Ritz value has converged, and the largest Krylov space.
@@ -50,8 +52,13 @@ class Pencil:
         return self.solver.modal.rate
 
     @cached_property
+    def defect(self) -> float:
+        return self.solver.modal_defect(_SHIFT * self.rate, self.rows)
+
+    @property
     def separable(self) -> bool:
-        return self.solver.is_separable(_SHIFT * self.rate, self.rows)
+        """Whether the diagonal of the modal inverse gives the spectrum."""
+        return self.defect < _SEPARABLE
 
     @cached_property
     def real(self) -> bool:

@@ -21,7 +21,7 @@ from opvar.support.memory import available_memory
 
 Inverse = ModalInverse | SparseInverse
 
-# Iterate to rounding whatever the tolerance: two runs would share the error of stopping early.
+# The usual goal is rounding, as two runs would share the error of stopping early.
 _GOAL = 8 * EPS
 # A correction that no longer shrinks is rounding if it is below this share of the solution.
 _STALLED = 1e-7
@@ -128,7 +128,7 @@ class BoxSolver:
 
     def __init__(self, equations: BoxEquations, direct: bool = False) -> None:
         self.equations, self.direct, self.iterations = equations, direct, 0
-        self.budget, self.noise = math.inf, 0.0
+        self.budget, self.goal, self.noise = math.inf, _GOAL, 0.0
         self._inverse: Inverse | None = None
         self._too_large = False
         self._rows: Sequence[Sampled] = ()
@@ -250,7 +250,7 @@ class BoxSolver:
             change = float((self._sizes(correction) / sizes).max())
             gain = change / before if before else 0.0
             stalled = krylov and gain > _LEAST_GAIN
-            if change <= _GOAL or (not krylov and gain < _QUICK and gain * change <= _GOAL):
+            if change <= self.goal or (not krylov and gain < _QUICK and gain * change <= self.goal):
                 return solution + correction
             if not converged and gain > _SLOW and change > _NOISE and self._go_direct(timing):
                 return self.solve(timing, rows, residual, beside)
@@ -267,7 +267,7 @@ class BoxSolver:
                 break
             if krylov := krylov or gain > _QUICK:
                 correction, _, converged = self._gmres(
-                    timing, plain, correction, sizes, max(_GOAL / change, 10 * _GOAL)
+                    timing, plain, correction, sizes, max(self.goal / 4 / change, 10 * _GOAL)
                 )
             solution, before = solution + correction, change
         raise NotConverged
@@ -343,13 +343,13 @@ class BoxSolver:
             ).real
         return loads
 
-    def is_separable(self, rate: complex, rows: Sequence[Sampled]) -> bool:
-        """Whether the modal inverse is exact, so that its diagonal gives the spectrum."""
+    def modal_defect(self, rate: complex, rows: Sequence[Sampled]) -> float:
+        """Return the relative error of the modal inverse: rounding if the equations separate."""
         self._rows = self._rows or rows
         if not self.equations.exact_conditions or any(key[2] for key in self._keys):
-            return False
+            return math.inf
         modal = self.modal
         amplitudes = np.random.default_rng(0).standard_normal((1, modal.entries))
         plain = [each._replace(known=None) for each in rows[: len(self.equations.equations)]]
         back = modal.solver(rate)(modal.forward(self.apply(Rate(rate), plain, modal.backward(amplitudes))))
-        return bool(np.abs(back - amplitudes).max() < _QUICK**2)
+        return float(np.abs(back - amplitudes).max())

@@ -6,6 +6,7 @@ No wave may grow without bound, and a face needs one condition for each root tha
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import sympy
@@ -174,12 +175,18 @@ class _Symbol:
             except IllPosedError:
                 raise error from None
 
+    @cached_property
+    def inside(self) -> np.ndarray:
+        return self._values(self.points)
+
+    def _values(self, points: Mapping[Symbol, np.ndarray]) -> np.ndarray:
+        return np.array([sampled(term.coefficient, points) for term in self.terms]).T
+
     def _frozen(self, points: Mapping[Symbol, np.ndarray]) -> np.ndarray:
         """Return the distinct rows of coefficients. For one real equation without u_xy their signs decide."""
-        values = np.array([sampled(term.coefficient, points) for term in self.terms]).T
+        values = self.inside if points is self.points else self._values(points)
         if points is not self.points:  # sin(pi*x) vanishes on a face only to rounding
-            inside = np.array([np.abs(sampled(term.coefficient, self.points)).max() for term in self.terms])
-            values = np.where(np.abs(values) < _CANCELLED * inside, 0, values)
+            values = np.where(np.abs(values) < _CANCELLED * np.abs(self.inside).max(axis=0), 0, values)
         if len(self.names) == 1 and not self.mixed and np.isrealobj(values):
             values = np.where(np.isfinite(values), np.sign(values), np.inf)
         return np.array(list(dict.fromkeys(map(tuple, values.tolist()))))

@@ -23,7 +23,7 @@ from galerkin.integrators.growth import GrowingModes, growing
 from galerkin.integrators.past import echoes
 from galerkin.methods.tensor.readout import Readout, compare, meshes_of, published
 from galerkin.methods.tensor.refinement import Ladder
-from galerkin.methods.tensor.stepper import BoxDae, BoxRadau
+from galerkin.methods.tensor.stepper import BoxDae, BoxRadau, ModalSteps
 from galerkin.options import Options
 from opvar.expressions import t, vectorize
 from opvar.expressions.callables import Call
@@ -49,7 +49,7 @@ class Evolution(MethodOfLines):
 
     def __init__(self, problem: BoxProblem, shown: Sequence[str], options: Options) -> None:
         self._ladder = Ladder(problem, options.tol, _STAGES, _MOST_UNKNOWNS)
-        degree = options.degree or self._ladder.first_degree
+        degree = options.degree or self._ladder.begin()
         first = Resolution(degree, options.tol, options.tol, dt=options.dt)
         fixed = options.degree is not None or options.dt is not None
         super().__init__(first, fixed, _timeline(problem, options), [])
@@ -66,7 +66,9 @@ class Evolution(MethodOfLines):
         roughness = sizes[readout.scales.tails].max(initial=0.0) / max(sizes.max(), 1e-300)
         return Semidiscrete(dae, readout.quantities, attrs.evolve(readout.scales, roughness=roughness))
 
-    def stepper(self, dae: Any, resolution: Resolution) -> BoxRadau:
+    def stepper(self, dae: Any, resolution: Resolution) -> BoxRadau | ModalSteps:
+        if ModalSteps.fits(dae, self.tol):
+            return ModalSteps(dae, resolution.variant.stages)
         return BoxRadau(dae, resolution.variant.stages, self._direct)
 
     def completed(self, run: SeriesRun, stepper: Any) -> SeriesRun:
@@ -82,7 +84,7 @@ class Evolution(MethodOfLines):
 
     def growing_modes(self, dae: Any, time: float) -> GrowingModes:
         """Take them from the modal diagonal of this run and, unless that is exact, from a coarse survey."""
-        pencil = Pencil(dae.equations, time)
+        pencil = Pencil(dae.equations, time) if time else dae.pencil
         rates, indices = pencil.solver.modal.roots()
         kept = growing(rates, self.t_end)
         # The fastest oscillations of the grid belong to no solution, and the steps are meant to damp them.

@@ -11,16 +11,21 @@ from galerkin.adaptive.data import significant
 from galerkin.adaptive.estimate import ErrorEstimate, remaining_error
 from galerkin.adaptive.protocol import Result, StopReason, coarser_degree, finer_degree
 from galerkin.adaptive.series import SeriesRun
-from galerkin.box.axes import AxisMesh
+from galerkin.box.axes import AxisMesh, along
+from galerkin.box.data import grid_arrays
 from galerkin.box.equations import BoxProblem, Meshes
 from galerkin.box.solver import require_memory
 from galerkin.methods.tensor.readout import compare, envelopes, meshes_of, rough_ends, worst_place
+from opvar.expressions import t
 from opvar.expressions.callables import Call
+from opvar.expressions.features import PROBE_FRACTIONS
 from opvar.expressions.pieces import JUMPS, KINKS
 from opvar.numerics import EPS
 
 # The first degree, in at most two variables and in more; and where the axes have several cells.
 _FIRST_DEGREES, _FIRST_IN_CELLS = (16, 12), 10
+# The degree at which the data are examined. Those that it does not resolve leave the first degree alone.
+_PROBE_DEGREE = 48
 # A cell is resolved if its last coefficients are below this share of tol, or below the second number.
 _RESOLVED_SHARE, _RESOLVED_TAIL = 1e-2, 10 * EPS
 # A resolved cell still gains this many degrees, so that the next run checks it.
@@ -48,13 +53,31 @@ class Ladder:
         self._pair: tuple[SeriesRun, SeriesRun] | None = None
 
     @property
-    def first_degree(self) -> int:
+    def _least_first(self) -> int:
         problem = self.problem
         degree = _FIRST_DEGREES[len(problem.edges) > 2]
         degree = _FIRST_IN_CELLS if any(len(edges) > 2 for edges in problem.edges.values()) else degree
         while degree > problem.least_degree and problem.size(problem.meshes(degree)) > self._most / 8:
             degree -= 1
         return max(degree, problem.least_degree + 2)
+
+    def begin(self) -> int:
+        """Choose the first meshes, and return their degree. It is raised to that of smooth data."""
+        problem, degree = self.problem, self._least_first
+        if len(problem.edges) > 2 or any(len(edges) > 2 for edges in problem.edges.values()):
+            return degree
+        probe, needed = problem.meshes(_PROBE_DEGREE), dict.fromkeys(problem.edges, degree)
+        arrays = grid_arrays(probe, tuple(probe), (problem.t_end or 0.0) * PROBE_FRACTIONS[5:6])
+        for expr in (expr for expr in problem.features.formulas if expr.free_symbols <= {*probe, t}):
+            values = problem.sampler.function(expr)(arrays)
+            for index, (axis, mesh) in enumerate(probe.items(), 1):
+                if values.shape[index] > 1:
+                    series = np.moveaxis(along(values, mesh.to_series, index), index, 0)
+                    if (count := significant(series, 10 * self._resolved)) < _PROBE_DEGREE - 2:
+                        needed[axis] = max(needed[axis], count + 1)
+        degree = max(needed.values())
+        self._meshes[degree] = {axis: AxisMesh(problem.edges[axis], (own,)) for axis, own in needed.items()}
+        return degree
 
     def meshes(self, degree: int) -> Meshes:
         """Return the meshes, unless they would not fit in memory."""

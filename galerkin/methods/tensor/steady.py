@@ -22,6 +22,8 @@ from pde.errors import IllPosedError
 _MOST_UNKNOWNS = 6e5
 # The seconds of work that the runs may take while the tolerance seems out of reach. Grading needs several.
 _PATIENCE = 6.0
+# The iteration stops at this share of tol, which the estimate counts.
+_ITERATION_SHARE = 1e-4
 # A matrix can be singular by accident at one degree, but not at this many.
 _SINGULAR_DEGREES = 2
 # The last coefficients, relative to the size, below which a higher degree cannot help.
@@ -33,7 +35,7 @@ class SteadyTensor(Discretization[SeriesRun]):
 
     def __init__(self, problem: BoxProblem, shown: Sequence[str], options: Options) -> None:
         self._ladder = Ladder(problem, options.tol, 1, _MOST_UNKNOWNS)
-        super().__init__(first=options.degree or self._ladder.first_degree, fixed=options.degree is not None)
+        super().__init__(first=options.degree or self._ladder.begin(), fixed=options.degree is not None)
         self.patience = _PATIENCE
         self._problem, self._shown, self._tol = problem, shown, options.tol
         self._direct, self._singular = False, 0
@@ -42,6 +44,7 @@ class SteadyTensor(Discretization[SeriesRun]):
         meshes, now = self._ladder.meshes(resolution), np.zeros(1)
         equations = BoxEquations(self._problem, meshes)
         solver, readout = BoxSolver(equations, self._direct), Readout(equations, self._shown)
+        solver.goal = max(solver.goal, _ITERATION_SHARE * self._tol)
         solver.budget = np.inf if self.fixed else self.budget
         rows, timing = solver.rows(now), Rate()
         try:
@@ -73,7 +76,7 @@ class SteadyTensor(Discretization[SeriesRun]):
             path=constant_path(readout(states, values, now)[0]),
             work=equations.work / OPERATIONS_PER_SECOND,
             unseen=self._problem.features.unseen(meshes),
-            magnified=ROUNDING + solver.noise,
+            magnified=max(ROUNDING, solver.goal * bool(solver.iterations)) + solver.noise,
         )
 
     def fallback(self, resolution: int, stopped: RunStopped) -> int | None:

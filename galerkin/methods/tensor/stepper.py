@@ -1,4 +1,4 @@
-"""Radau IIA steps for the equations on a box, with all stages of a step solved together."""
+"""Steps for the equations on a box: Radau IIA with all stages solved together, or exact ones by modes."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,8 @@ import numpy as np
 
 from galerkin.box.axes import contract
 from galerkin.box.equations import BoxEquations, Values
-from galerkin.box.solver import BoxSolver, NotConverged, Stages
+from galerkin.box.modes import Pencil
+from galerkin.box.solver import NotConverged, Stages
 from galerkin.integrators.past import Past
 from galerkin.integrators.problem import Delay
 from galerkin.integrators.steps import Steps
@@ -17,6 +18,8 @@ from pde.errors import EquationError
 
 # With coefficients that vary in time, a step with more iterations than this renews the preconditioner.
 _STALE = 8
+# Modes stand for the solution only if the error of their diagonal form is below this share of tol.
+_DEFECT_SHARE = 0.05
 
 
 class Variation(NamedTuple):
@@ -29,12 +32,14 @@ class BoxDae:
     """The equations at one degree with their initial data, as `MethodOfLines` reads them.
 
     Attributes:
+        pencil: the equations without data, at t = 0.
         jets: the states and their time derivatives at t = 0, each ``[1, unknown]``, without the conditions.
         start: the part of the states that cannot jump, which the march compares with the first stages.
     """
 
     def __init__(self, equations: BoxEquations, readout: Readout) -> None:
         box, self.equations, self.readout, self.size = equations.box, equations, readout, equations.size
+        self.pencil = Pencil(equations)
         self.left = self.right = Variation(equations.problem.varying)
         self._orders = {name: box.time_order(name) for name in box.states}
         self.jets = [
@@ -79,7 +84,8 @@ class BoxRadau:
     batch = 1
 
     def __init__(self, dae: BoxDae, stages: int, direct: bool) -> None:
-        self.tableau, self.solver = tableau(stages), BoxSolver(dae.equations, direct)
+        self.tableau, self.solver = tableau(stages), dae.pencil.solver
+        self.solver.direct = direct
         self._dae, self._equations = dae, dae.equations
         self._jets = self._next = dae.jets
         self._iterations = 0
@@ -157,3 +163,51 @@ class BoxRadau:
 
     def restart(self) -> None:
         """Do nothing: the states and the past stay valid across a jump of the data."""
+
+
+class ModalSteps:
+    """Samples ``u = sum of amplitude * exp(λ t) * mode``, for equations that separate and have no data."""
+
+    batch = 1
+
+    def __init__(self, dae: BoxDae, stages: int) -> None:
+        self.tableau, self.solver, self._dae = tableau(stages), dae.pencil.solver, dae
+        equations, modal = dae.equations, self.solver.modal
+        rates = {(name, 1, 0.0): each for name, each in equations.split(dae.jets[0]).items()}
+        stiffness, mass = modal.diagonals
+        self._amplitudes = modal.forward(equations.residual(dae.pencil.rows, rates, 1)) / mass
+        self._rates, self._real = -stiffness / mass, dae.pencil.real and np.isrealobj(dae.jets[0])
+        self._orders = {0, *(term.key[1] for row in dae.readout.rows.values() for term in row.terms)}
+        self.solver.noise = dae.pencil.defect
+
+    @staticmethod
+    def fits(dae: BoxDae, tol: float) -> bool:
+        problem, box = dae.equations.problem, dae.equations.box
+        return (
+            problem.time_order == 1
+            and not (problem.varying or any(row.known != 0 for row in box.rows))
+            and not any(term.lag for row in box.readouts.values() for term in row.terms)
+            and dae.pencil.defect <= _DEFECT_SHARE * tol
+            and bool(dae.pencil.solver.modal.diagonals[1].all())
+        )
+
+    @property
+    def work(self) -> float:
+        return self._dae.equations.work
+
+    def advance(self, start: np.ndarray, times: np.ndarray, step: float) -> Steps | None:
+        dae, nodes = self._dae, times[0]
+        amplitudes = self._amplitudes * np.exp(nodes[:, None] * self._rates)
+        jets = {k: self.solver.modal.backward(self._rates**k * amplitudes) for k in self._orders}
+        jets = {k: jet.real if self._real else jet for k, jet in jets.items()}
+        views = {k: dae.equations.split(jet) for k, jet in jets.items()}
+        values = {(name, k, 0.0): each for k, view in views.items() for name, each in view.items()}
+        continuous = dae.continuous(jets[0])
+        dae.equations.work += 40 * amplitudes.size
+        return Steps(dae.readout(jets[0], values, nodes)[None], continuous[-1:], continuous)
+
+    def accept(self, stops: np.ndarray, coefficients: np.ndarray) -> None:
+        """Do nothing: each step begins from t = 0."""
+
+    def restart(self) -> None:
+        """Do nothing, likewise."""
