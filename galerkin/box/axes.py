@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache
+from typing import final
 
 import attrs
 import numpy as np
@@ -159,6 +160,7 @@ def _shape_values(degree: int, contact: int, order: int) -> np.ndarray:
     return _table(degree)[:, : degree + 1] @ _shape_functions(degree, contact, order)
 
 
+@final
 @attrs.frozen(eq=False, slots=False)
 class AxisBasis:
     """Piecewise polynomials on a mesh, whose derivatives below the order `contact` are continuous.

@@ -75,11 +75,10 @@ class Sampler:
             ]
         groups = [[symbol for symbol in group if kernel.has(symbol)] for group in groups]
         ranges = {**self.ranges, **{primed(a): self.ranges[a] for a in axes}, t: (0.0, self.t_end or 1.0)}
-        function = vectorize(kernel, [symbol for group in groups for symbol in group])
         try:
             products = separated_series(
-                function,
-                [[to_interval(ranges[symbol]) for symbol in group] for group in groups],
+                kernel,
+                [{symbol: to_interval(ranges[symbol]) for symbol in group} for group in groups],
                 "the kernel",
             )
         except OpvarError as error:

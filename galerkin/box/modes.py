@@ -75,7 +75,7 @@ class Pencil:
         matrices = assembled(self.equations, self.rows)
         assert matrices is not None
         size, shift = self.equations.size, _SHIFT * self.rate
-        P0, P1, P2 = (*(each.toarray() for each in matrices), 0.0, 0.0)[:3]
+        P0, P1, P2 = (*(each.toarray() for each in matrices), np.zeros(()), np.zeros(()))[:3]
         left, right = P0 + shift * P1 + shift**2 * P2, P1 + 2 * shift * P2 + 0 * P0
         if self.order == 2:
             # With y = (λ - shift) x / rate the problem is linear in λ.

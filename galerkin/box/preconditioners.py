@@ -82,7 +82,7 @@ def _modes(
         density = profile(np.abs(max(others, key=lambda pair: (pair[0].dt, pair[0].space_order))[1]))
         density = np.maximum(density / (density.max() or 1.0), 1e-8)
     values = basis.table()[:, :free]
-    triangle = np.linalg.qr(np.sqrt(density * mesh.weights)[:, None] * values, mode="r")
+    triangle = np.asarray(np.linalg.qr(np.sqrt(density * mesh.weights)[:, None] * values, mode="r"))
     vectors = inverse = np.eye(free)
     if order := max((a.space_order for a, _ in own), default=0):
         stiffness = basis.tests[:free] @ sum(
@@ -144,7 +144,9 @@ class ModalInverse:
             natural = [0.0 for _ in parts]
             for term, coefficient in terms:
                 weights = [
-                    None if own is None or table is None else left * (table[:, : len(left)] @ own.right).T
+                    None
+                    if own is None or left is None or table is None
+                    else left * (table[:, : len(left)] @ own.right).T
                     for own, left, table in zip(modes, lefts, term.matrices, strict=True)
                 ]
                 diagonals[term.key[1]] = diagonals[term.key[1]] + _integrals(coefficient, weights)

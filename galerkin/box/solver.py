@@ -199,8 +199,9 @@ class BoxSolver:
     ) -> np.ndarray:
         inverse, lifts = self._choose(timing), None
         real = residuals.dtype.kind != "c"
-        if isinstance(inverse, ModalInverse) and conditions and (lifts := inverse.lifts(residuals)).any():
-            residuals = residuals - self.apply(timing, plain[: len(self.equations.equations)], lifts)
+        if isinstance(inverse, ModalInverse) and conditions and (found := inverse.lifts(residuals)).any():
+            lifts, rows = found, plain[: len(self.equations.equations)]
+            residuals = residuals - self.apply(timing, rows, found)
         result = inverse.backward(self._solver(timing, inverse)(inverse.forward(residuals)))
         result = result if lifts is None else result + lifts
         # Complex eigenvectors of real equations leave an imaginary part, which is error.

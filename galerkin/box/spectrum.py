@@ -289,7 +289,7 @@ def _largest_multiplicity(values: np.ndarray, rate: float) -> int:
     return int(close.sum(axis=1).max(initial=0))
 
 
-def _functions(typed: BoxSystem, pencil: Pencil, modes: Modes) -> list[dict[str, Any]]:
+def _functions(typed: BoxSystem, pencil: Pencil, modes: Modes) -> list[Eigenfunction]:
     """Return for each mode its states as they were typed, with a joint norm of 1."""
     if not len(modes.values):
         return []

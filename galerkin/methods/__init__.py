@@ -1,6 +1,7 @@
 """The table of methods, and the traits of a system by which "auto" chooses among them."""
 
 import inspect
+import itertools
 import math
 from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
@@ -180,6 +181,11 @@ def _separated(system: System, options: Options, own_options: Iterable[str]) -> 
     if not (system.steady or len(system.space) > 3 or singular or set(own_options)):
         return None
     try:
+        # The usual reason why it does not separate is quick to see: a coefficient across its own axis.
+        terms = [term for equation in system.linear_form.interior for term in equation.terms]
+        pairs = itertools.permutations(system.space, 2)
+        if any(term.order(own) and term.coefficient.has(other) for own, other in pairs for term in terms):
+            return None
         prepared = METHODS["fractional"].prepare(system)
     except (UnsupportedError, IllPosedError):
         return None

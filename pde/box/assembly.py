@@ -194,7 +194,7 @@ def _affine_map(
     domain, spaces = domain_of(box.space), [row.axes for row in rows]
     known, maps = [row.known for row in rows], {}
     for factor, terms in parts.items():
-        entries = {}
+        entries: dict[tuple[int, int], Any] = {}
         for index, (row, own) in enumerate(zip(rows, terms, strict=True)):
             value = total(summands(BoxRow(row.text, row.axes, tuple(own)), values, box.space))
             known[index] += factor * value.known

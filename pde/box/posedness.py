@@ -200,8 +200,8 @@ class _Symbol:
             key: sum(each) for key, each in parts.items() if abs(sum(each)) > _CANCELLED * max(map(abs, each))
         }
         entries = [
-            Entry(*key, *(fmpq(*part.as_integer_ratio()) for part in (value.real, value.imag)))  # type: ignore[call-arg]
-            for key, value in sums.items()
+            Entry(i, j, dt, dx, fmpq(*value.real.as_integer_ratio()), fmpq(*value.imag.as_integer_ratio()))
+            for (i, j, dt, dx), value in sums.items()
         ]
         return fast_roots(entries, len(self.names))
 

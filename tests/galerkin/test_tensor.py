@@ -168,6 +168,20 @@ def test_a_delay_inputs_and_outputs():
     check(solution, {**exact, "flux": lambda y, t: np.pi * np.sin(np.pi * y) * amplitude(t)})
 
 
+def test_a_kernel_that_does_not_separate():
+    """The integral of the kernel over s is log((2 + x + y)/(1 + x + y))."""
+    text = "u_xx + u_yy + integral(u(s, y)/(1 + x + y + s), s, 0, 1) = y*log((2 + x + y)/(1 + x + y))"
+    system = pde.System(f"{text}; u(0, y) = u(1, y) = y; u(x, 0) = 0; u(x, 1) = 1", SQUARE)
+    check(galerkin.solve(system), {"u": "y"})
+
+
+def test_heat_without_data_is_summed_from_its_modes():
+    text = "u_t = u_xx + u_yy; u_x(0, y, t) = u_x(1, y, t) = u(x, 0, t) = u(x, 1, t) = 0"
+    system = pde.System(f"{text}; u(x, y, 0) = cos(3*pi*x)*sin(pi*y)", SQUARE, outputs={"r": "u_t(0, y, t)"})
+    decay = "sin(pi*y)*exp(-10*pi**2*t)"
+    check(galerkin.solve(system, 0.1), {"u": f"cos(3*pi*x)*{decay}", "r": f"-10*pi**2*{decay}"})
+
+
 def test_rounding_that_growth_magnifies_is_reported():
     text = f"u_t = u_xx + u_yy + 5*pi^2*u; {zero(WALLS)}; u(x, y, 0) = sin(2*pi*x)*sin(pi*y)"
     with pytest.warns(AccuracyWarning, match="Rounding"):

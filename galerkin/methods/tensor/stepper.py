@@ -81,7 +81,7 @@ class BoxDae:
 class BoxRadau:
     """Collocates the states. With D the derivative at the nodes, ``u' = D (u - u(0))`` and likewise u''."""
 
-    batch = 1
+    batch, work = 1, 0.0
 
     def __init__(self, dae: BoxDae, stages: int, direct: bool) -> None:
         self.tableau, self.solver = tableau(stages), dae.pencil.solver
@@ -98,10 +98,6 @@ class BoxRadau:
             name: [basis and np.linalg.pinv(basis.to_series) for basis in self._equations.own_bases(name)]
             for name, _, _ in self._lagged
         }
-
-    @property
-    def work(self) -> float:
-        return self._equations.work
 
     def _delay(self, name: str, lag: float) -> Delay:
         equations, readout, box = self._equations, self._dae.readout, self._equations.box
@@ -152,6 +148,8 @@ class BoxRadau:
             )
         except NotConverged:
             return None
+        finally:
+            self.work = equations.work
         found = jets(increments)
         self._next = [each[-1:] for each in found[: len(self._jets)]]
         continuous = self._dae.continuous(found[0])
@@ -168,7 +166,7 @@ class BoxRadau:
 class ModalSteps:
     """Samples ``u = sum of amplitude * exp(λ t) * mode``, for equations that separate and have no data."""
 
-    batch = 1
+    batch, work = 1, 0.0
 
     def __init__(self, dae: BoxDae, stages: int) -> None:
         self.tableau, self.solver, self._dae = tableau(stages), dae.pencil.solver, dae
@@ -191,10 +189,6 @@ class ModalSteps:
             and bool(dae.pencil.solver.modal.diagonals[1].all())
         )
 
-    @property
-    def work(self) -> float:
-        return self._dae.equations.work
-
     def advance(self, start: np.ndarray, times: np.ndarray, step: float) -> Steps | None:
         dae, nodes = self._dae, times[0]
         amplitudes = self._amplitudes * np.exp(nodes[:, None] * self._rates)
@@ -204,6 +198,7 @@ class ModalSteps:
         values = {(name, k, 0.0): each for k, view in views.items() for name, each in view.items()}
         continuous = dae.continuous(jets[0])
         dae.equations.work += 40 * amplitudes.size
+        self.work = dae.equations.work
         return Steps(dae.readout(jets[0], values, nodes)[None], continuous[-1:], continuous)
 
     def accept(self, stops: np.ndarray, coefficients: np.ndarray) -> None:
