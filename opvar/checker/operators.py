@@ -225,6 +225,20 @@ class Remainder:
         return total
 
 
+class Square(NamedTuple):
+    """``∫ |root v|²``, for a root that returns functions; if `weighted`, with ``(x - a)(b - x)``."""
+
+    root: Opvar
+    weighted: bool = False
+
+    def operator(self) -> Opvar:
+        root, domain = self.root, self.root.domain
+        if root.range.finite or not root.exact:
+            raise OpvarError("the root of a square must be exact, and return functions alone")
+        weight = Opvar(R0=(x - domain.lower) * (domain.upper - x) if self.weighted else 1, domain=domain)
+        return root.H @ (block_diag(*[weight] * root.range.functions) @ root)
+
+
 def is_zero(operator: Opvar | SplitOperator) -> bool:
     whole = split(operator).to_opvar()
     return all(getattr(whole, name).is_zero for name in NAMES)

@@ -11,7 +11,7 @@ import attrs
 from opvar.checker.enclosed import Enclosed, Term, to_enclosed
 from opvar.checker.forms import Form
 from opvar.checker.matrices import is_pointwise_positive, matrix_work
-from opvar.checker.operators import Remainder, SplitOperator, is_zero, split
+from opvar.checker.operators import Remainder, SplitOperator, Square, is_zero, split
 from opvar.checker.rationals import Rationals
 from opvar.checker.reading import FormBall, read
 from opvar.checker.reduction import deflated, integrated, null_vectors
@@ -47,13 +47,15 @@ def check_positive(
     F: Opvar | SplitOperator | Enclosed,
     *,
     remainders: Sequence[Remainder] = (),
+    squares: Sequence[Square] = (),
     strict: bool = False,
     max_degree: int | None = None,
     budget: Budget | None = None,
 ) -> Verdict:
     """Try to prove ``Re <v, F v> >= 0``, whatever the remainders that are added to it.
 
-    `strict` asks for ``>= ε |v|²`` with some ``ε > 0``. Work past the budget raises `OverBudget`.
+    `strict` asks for ``>= ε |v|²`` with some ``ε > 0``. The `squares` are subtracted first, which helps where
+    the multiplier nearly vanishes. Work past the budget raises `OverBudget`.
 
     >>> V = Opvar(R1=1)
     >>> check_positive(1 - 2.467 * V.H @ V).rigor, check_positive(1 - 2.468 * V.H @ V).refuted
@@ -65,6 +67,8 @@ def check_positive(
         raise OpvarError(f"an operator from {operator.source} to {operator.range} has no sign")
     for remainder in remainders:
         operator -= remainder.bound()
+    for square in squares:
+        operator -= square.operator()
     rigor = weakest(local.rigor, "enclosed" if remainders else "exact")
     task = _Task(strict, MAX_DEGREE if max_degree is None else max_degree, budget or Budget())
     try:

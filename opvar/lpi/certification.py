@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,10 +12,13 @@ import numpy as np
 import scipy.linalg
 
 from opvar.checker.enclosed import Enclosed
+from opvar.checker.formulas import rationalized
+from opvar.checker.operators import Square
 from opvar.checker.positivity import check_positive, check_zero
 from opvar.checker.verdicts import Verdict, weakest
 from opvar.errors import OpvarError
-from opvar.lpi import rounding
+from opvar.lpi import rounding, work
+from opvar.lpi.affine import Affine
 from opvar.lpi.errors import Unsolved
 from opvar.lpi.expressions import Constraint, constants, evaluate_exactly
 from opvar.lpi.fixed_degree import FixedDegreeProgram, Point
@@ -38,7 +42,12 @@ class Certificate(NamedTuple):
     checks: tuple[Check, ...]
 
 
-def verdict_on(constraint: Constraint, values: Mapping[Variable, Enclosed], budget: Budget) -> Verdict:
+def verdict_on(
+    constraint: Constraint,
+    values: Mapping[Variable, Enclosed],
+    budget: Budget,
+    squares: Sequence[Square] = (),
+) -> Verdict:
     """Return what the checker says of a constraint at exact values of its variables."""
     try:
         F = evaluate_exactly(constraint.expression, values)
@@ -46,7 +55,9 @@ def verdict_on(constraint: Constraint, values: Mapping[Variable, Enclosed], budg
         return Verdict(False, reason=error.cause, posed=False)
     if constraint.relation == "==":
         return check_zero(F)
-    return attrs.evolve(check_positive(F, strict=constraint.relation == ">", budget=budget), posed=True)
+    return attrs.evolve(
+        check_positive(F, squares=squares, strict=constraint.relation == ">", budget=budget), posed=True
+    )
 
 
 def is_rounded(constraint: Constraint) -> bool:
@@ -83,6 +94,8 @@ class Certifier:
         rigors = []
         for k, constraint in enumerate(self.program.constraints):
             verdict = verdict_on(constraint, values, self.budget)
+            if not (verdict or verdict.refuted or self.program.is_complex) and self.steps[k] == []:
+                verdict = verdict_on(constraint, values, self.budget, self._squares(k, point))
             # The check in floats sees only the polynomials that stand in for formulas.
             terms = (term for known in constants([constraint.expression]) for term in known.exact.terms)
             exempt = (not verdict.posed or k in unposed | self.inexact) and all(t.is_tiny for t in terms)
@@ -95,6 +108,20 @@ class Certifier:
         if any(check.margin <= 0 for check in checks):
             raise Unsolved("the margin is lost in rounding")
         return Certificate(values, weakest(*rigors), checks)
+
+    def _squares(self, number: int, point: Point) -> list[Square]:
+        """Return the solver's squares for an inequality that was only scaled, in the user's units."""
+        program, shape = self.program, self.program.constraints[number].expression._shape
+        place = sum(steps is not None for steps in self.steps[:number])
+        cone, start = program.cones[place], sum(len(c.sizes) for c in program.cones[:place] if c.count)
+        if shape is None or not cone.space.functions:
+            return []
+        self.budget.spend(work.of_squares(cone.sizes, cone.degree, cone.space.functions))
+        steps = (step.factors for step in program.inequalities[place].steps if isinstance(step, Rescale))
+        back = Affine.diagonal(1 / math.prod(steps, start=program.scales[number][0]), cone.space)
+        weights = 1 / point.y[0], 4 / shape.domain.length**2 / point.y[0]
+        roots = (cone.root(k, point.grams[start + k] * weights[k]) @ back for k in range(len(cone.sizes)))
+        return [Square(rationalized(root.to_opvar(shape.domain)), bool(k)) for k, root in enumerate(roots)]
 
     def _rounded(self, point: Point) -> tuple[Rounded, set[int]]:
         """Return exact values, and the constraints whose equalities they could not be made to meet."""

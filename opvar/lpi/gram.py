@@ -110,6 +110,26 @@ class Cone:
         cycles = np.zeros(1, int), in_x, in_x, totals // 2 + 1
         return np.concatenate([np.resize(c, n) for c, n in zip(cycles, self._lengths, strict=True)])
 
+    def root(self, block: int, gram: np.ndarray) -> Affine:
+        """Return ``L' Z`` for a Gram matrix ``L L'``. The block 1 still lacks its weight ``4 x (1 - x)``."""
+        (n, m), degree = self.space, self.degree - block
+        values, vectors = np.linalg.eigh(gram)
+        factor, width = vectors * np.sqrt(np.maximum(values, 0)), degree + 1
+        points, half = (chebyshev_points(width) + 1) / 2, degree * width // 2
+        x, s = np.meshgrid(points, points, indexing="ij")
+        q = (analysis(width) @ on_interval(points, degree))[:, None]
+        below, above = (
+            np.einsum("ia,jb,abk->ijk", analysis(width), analysis(width), on_triangle(*at, degree - 1))
+            for at in ((x, s), (1 - x, 1 - s))
+        )
+        finite = factor[: n * width].reshape(n, width, len(gram))
+        plain, lower, upper = np.split(
+            factor[n * width :].reshape(m, width**2, len(gram)), [width, width + half], 1
+        )
+        parts = {"Q2": (q, finite), "R0": (q, plain), "R1": (below, lower), "R2": (above, upper)}
+        arrays = {name: np.einsum("ijk,ckr->ijrc", *pair)[None] for name, pair in parts.items()}
+        return Affine.from_arrays(Space(0, len(gram)), self.space, **arrays)
+
     def blocks(self, coordinates: np.ndarray) -> Tables:
         """Return P, the Chebyshev series of Q2 and R0, and the coefficients ``[k, row, column]`` of R1."""
         (n, m), terms = self.space, 2 * self.degree + 1

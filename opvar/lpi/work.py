@@ -54,6 +54,11 @@ def of_program(equalities: int, sizes: Sequence[int], solver: str) -> float:
     return _STEPS * step
 
 
+def of_squares(sizes: Sequence[int], degree: int, functions: int) -> float:
+    """Each row of a root is squared exactly, as polynomials in two variables."""
+    return sum(sizes) * functions**2 * (1e-3 + 2e-6 * (degree + 1) ** 4)
+
+
 def of_elimination(rows: int, columns: int) -> float:
     """Row reduction over the rationals."""
     return rows * columns * (3e-7 + 2e-9 * min(rows, columns))

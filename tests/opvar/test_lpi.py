@@ -50,6 +50,14 @@ def test_norms_in_any_units_and_shape(operator, truth):
     assert_just_above(norm_bound(operator, rtol=1e-2).value, truth, 1e-4)
 
 
+def test_a_norm_in_the_essential_spectrum():
+    """The multiplier of the inequality vanishes at the optimum, so the check needs the solver's squares."""
+    operator = Opvar(R0="1 + x*(2 - x)/4", R1=-0.05, R2=-0.05, domain=(0, 2))
+    found = norm_bound(operator, rtol=1e-5)
+    assert found.rigor == "exact"
+    assert_just_above(found.value, 1.25, 1e-6)
+
+
 def test_kernel_that_is_no_polynomial():
     operator = Opvar(R1="exp(x*s)", R2="cos(3*x)")
     assert_just_above(norm_bound(operator, rtol=1e-3).value, galerkin.norm(operator), 1e-3)

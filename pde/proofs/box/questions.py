@@ -7,8 +7,6 @@ import sympy
 
 from opvar.checker.verdicts import Unproved
 from opvar.support.budget import Budget
-from pde.box.reading import on_box
-from pde.errors import UnsupportedError
 from pde.proofs.box.evidence import BoxEvidence
 from pde.proofs.box.functional import form_for
 from pde.proofs.claims import Claim, Kind, NoProof
@@ -17,12 +15,7 @@ from pde.system import System
 
 def applies(system: Any) -> bool:
     """Tell whether a system has several space variables, or a delayed field."""
-    if not isinstance(system, System) or len(system.space) != 1:
-        return isinstance(system, System) and bool(system.space)
-    try:
-        return on_box(system, system.linear_form)
-    except UnsupportedError:  # A jump under a derivative has a linear form only piece by piece.
-        return False
+    return isinstance(system, System) and system.on_box
 
 
 def search(system: System, claim: Claim, rtol: float, budget: Budget) -> tuple[Claim, BoxEvidence, None]:
