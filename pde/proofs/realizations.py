@@ -31,15 +31,13 @@ from pde.proofs.drift import without_drift
 from pde.proofs.energy import Rewritten, in_energy_variables
 from pde.proofs.forms import unforced
 from pde.proofs.plant import Plant, diagonal, is_polynomial, projections
-from pde.proofs.rounding import conversion_rigor
+from pde.proofs.rounding import NEGLIGIBLE, conversion_rigor, with_polynomial_weights
 from pde.system import System
 from pde.terms import derivative_name
 
 UNIT: Interval = ZERO, ONE
 # Formulas are matched to this relative accuracy where nothing bounds what is left out.
 FULL_ACCURACY = 1e-15
-# A remainder below this share of its coefficient counts as rounding.
-_NEGLIGIBLE = Rational(1, 10**10)
 # A formula that needs a higher degree than this for each digit is left with a larger remainder.
 _DEGREES_PER_DIGIT = 5.3
 Values = Mapping[str, Rational]
@@ -171,7 +169,7 @@ class Realization:
             return operator
         own = enclosed(operator, tolerance, math.ceil(-_DEGREES_PER_DIGIT * math.log10(tolerance)))
         sizes = (norm_bound(term.left.H @ own.polynomial @ term.right.H) for term in own.terms)
-        if any(term.radius > _NEGLIGIBLE * size for term, size in zip(own.terms, sizes, strict=True)):
+        if any(term.radius > NEGLIGIBLE * size for term, size in zip(own.terms, sizes, strict=True)):
             self.rough.add(tolerance)
         return own if own.terms or own.rigor != "exact" else own.polynomial
 
@@ -236,6 +234,8 @@ class RowRealization(Realization):
         self.rigor = conversion_rigor(self.rewritten.problem, cut)
         unit = attrs.evolve(cut.mapped(lambda row: _moved(row, self.domain, UNIT)), domain=UNIT)
         self.parts: Arrangement = arrange(unit)
+        if rounded := with_polynomial_weights(unit, self.parts.absorbed):
+            self.parts, self.rigor = arrange(rounded), "floating"
         self.elimination: Elimination = eliminate(self.parts.basis)
 
     @cached_property

@@ -1,17 +1,23 @@
 """Where the conversion to a PIE works in floats, and what that leaves of the rigor of a proof."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+import attrs
 import sympy
 from sympy import Expr
 
+from opvar.checker.formulas import approximate
 from opvar.expressions import s, to_text, x
 from opvar.expressions.callables import Call
 from opvar.expressions.trees import holds
 from pde.conversion.branches import SWITCHES
 from pde.conversion.rewrites.pieces import SAME_POINT
-from pde.conversion.rows import LinearSystem, Term
+from pde.conversion.rows import LinearSystem, Row, Term
 from pde.proofs.claims import NoProof
+
+# A remainder below this share of its coefficient counts as rounding.
+NEGLIGIBLE = sympy.Rational(1, 10**10)
+_ACCURACY = 1e-15
 
 
 def conversion_rigor(typed: LinearSystem, cut: LinearSystem) -> str:
@@ -20,6 +26,28 @@ def conversion_rigor(typed: LinearSystem, cut: LinearSystem) -> str:
     if not _cuts_are_exact(typed, cut) or any(holds(each, sympy.Integral) for each in coefficients):
         return "floating"
     return "sampled" if any(holds(each, Call) for each in coefficients) else "exact"
+
+
+def with_polynomial_weights(system: LinearSystem, conditions: Sequence[Row]) -> LinearSystem | None:
+    """Put polynomials in place of the formulas under the integrals of some conditions, if there are any.
+
+    The conditions are solved for constants. Done in floats, that would spoil the exact zeros of the PIE.
+    """
+
+    def rounded(term: Term) -> Term:
+        if not term.limits or term.coefficient.is_polynomial(s) or term.coefficient.free_symbols != {s}:
+            return term
+        polynomial, (radius,) = approximate(term.coefficient.xreplace({s: x}), tolerance=_ACCURACY)
+        size = max(abs(polynomial.xreplace({x: sympy.Rational(k, 7)})) for k in range(8))
+        if radius > size * NEGLIGIBLE:
+            raise NoProof(f"no short polynomial matches the weight {to_text(term.coefficient)}")
+        return attrs.evolve(term, coefficient=polynomial.xreplace({x: s}))
+
+    chosen = set(map(id, conditions))
+    rows = tuple(
+        row.with_terms(map(rounded, row.terms)) if id(row) in chosen else row for row in system.pointwise
+    )
+    return None if rows == system.pointwise else attrs.evolve(system, pointwise=rows)
 
 
 def _cuts_are_exact(typed: LinearSystem, cut: LinearSystem) -> bool:
