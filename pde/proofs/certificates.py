@@ -11,10 +11,10 @@ from opvar import Opvar
 from opvar.checker.verdicts import Verdict, weakest
 from opvar.support.budget import Budget
 from pde.proofs import claims
-from pde.proofs.claims import Claim, Kind, NoProof, Shape, Unbounded, Witness
+from pde.proofs.claims import Claim, Kind, NoProof, Shape, Witness
 from pde.proofs.display import functional_latex, norm_text
 from pde.proofs.plant import diagonal
-from pde.proofs.realizations import FULL_ACCURACY, UNIT, Recipe, Subject, Values, Variables
+from pde.proofs.realizations import UNIT, Recipe, Subject, Values, Variables
 
 
 class Evidence(Protocol):
@@ -170,10 +170,7 @@ class Functional:
 
 
 def with_rigor(verdict: Verdict, subject: Subject, recipe: Recipe) -> Verdict:
-    """Add what the way to the plant leaves of the rigor. A rough stand-in needs its bound."""
-    rough = recipe.tolerance > FULL_ACCURACY or recipe.tolerance in subject.realization(recipe).rough
-    if verdict.rigor == "floating" and rough:
-        raise Unbounded("what the polynomials leave out of the formulas has no bound")
+    """Add what the way to the plant leaves of the rigor."""
     return attrs.evolve(verdict, rigor=weakest(verdict.rigor, subject.rigor(recipe)))
 
 

@@ -33,8 +33,8 @@ class NoProof(Exception):
     estimate: float | None = None
 
 
-class Unbounded(NoProof):
-    """What the polynomials leave out of the formulas has no bound in the norm of the inequality."""
+class NotDecided(NoProof):
+    """The checker cannot pose an inequality, as where the remainder of a formula has no bound in its norm."""
 
 
 class Kind(enum.Enum):
@@ -209,7 +209,8 @@ def decide(operators: Iterator[tuple[str, Any]], budget: Budget) -> Verdict:
     for statement, operator in operators:
         verdict = check_positive(operator, budget=budget)
         if not verdict:
-            raise NoProof(f'the check of "{statement}" failed, as {verdict.reason}')
+            error = NoProof if verdict.posed else NotDecided
+            raise error(f'the check of "{statement}" failed, as {verdict.reason}')
         rigor, degree = weakest(rigor, verdict.rigor) or rigor, max(degree, verdict.degree)
     return Verdict(True, rigor, degree=degree)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -14,7 +15,6 @@ from sympy import Expr, Rational
 import opvar
 from opvar import Opvar
 from opvar.checker.enclosed import enclosed
-from opvar.checker.reading import norm_bound
 from opvar.expressions import s, t, to_text, x
 from pde.conversion.arrangement import Arrangement, arrange
 from pde.conversion.operators import Axis, on_probes
@@ -31,7 +31,7 @@ from pde.proofs.drift import without_drift
 from pde.proofs.energy import Rewritten, in_energy_variables
 from pde.proofs.forms import unforced
 from pde.proofs.plant import Plant, diagonal, is_polynomial, projections
-from pde.proofs.rounding import NEGLIGIBLE, conversion_rigor, with_polynomial_weights
+from pde.proofs.rounding import conversion_rigor, with_polynomial_weights
 from pde.system import System
 from pde.terms import derivative_name
 
@@ -146,8 +146,6 @@ class Realization:
         self.subject, self.dual = subject, recipe.dual
         self._plants: dict[tuple[Any, ...], Plant] = {}
         self._dropped: list[int] = []
-        # The tolerances at which some formula is not matched to rounding.
-        self.rough: set[float] = set()
 
     def plant(self, tolerance: float | None, values: Values) -> Plant:
         """Return the plant; with no `tolerance`, formulas stay the floating series that an Opvar makes."""
@@ -162,16 +160,6 @@ class Realization:
                     self._dropped.append(definition[0])
             self._plants[key] = plant
         return self._plants[key]
-
-    def _exact(self, operator: Opvar, tolerance: float | None) -> Any:
-        """Return an Opvar, or an `Enclosed` if it is not a polynomial one."""
-        if tolerance is None:
-            return operator
-        own = enclosed(operator, tolerance, math.ceil(-_DEGREES_PER_DIGIT * math.log10(tolerance)))
-        sizes = (norm_bound(term.left.H @ own.polynomial @ term.right.H) for term in own.terms)
-        if any(term.radius > NEGLIGIBLE * size for term, size in zip(own.terms, sizes, strict=True)):
-            self.rough.add(tolerance)
-        return own if own.terms or own.rigor != "exact" else own.polynomial
 
     def variables(self, values: Values) -> Variables:
         weight, (rows, fundamental) = self.plant(None, values).weight, self._quantities
@@ -205,6 +193,14 @@ class Realization:
         raise NotImplementedError
 
 
+def _exact(operator: Opvar, tolerance: float | None) -> Any:
+    """Return an Opvar, or an `Enclosed` if it is not a polynomial one."""
+    if tolerance is None:
+        return operator
+    own = enclosed(operator, tolerance, math.ceil(-_DEGREES_PER_DIGIT * math.log10(tolerance)))
+    return own if own.terms or own.rigor != "exact" else own.polynomial
+
+
 def _norm(entries: Sequence[Component], values: Values) -> Opvar:
     """Return the operator of the square of a vector's norm. Each function is stretched over [0, 1]."""
     lengths = [ONE if e.piece is None else _at(e.piece[1] - e.piece[0], values) for e in entries]
@@ -233,6 +229,7 @@ class RowRealization(Realization):
         self.domain, cut = problem.domain, prepared(self.rewritten.problem)
         self.rigor = conversion_rigor(self.rewritten.problem, cut)
         unit = attrs.evolve(cut.mapped(lambda row: _moved(row, self.domain, UNIT)), domain=UNIT)
+        unit = attrs.evolve(unit, interior=tuple(itertools.starmap(_in_divergence_form, unit.equations)))
         self.parts: Arrangement = arrange(unit)
         if rounded := with_polynomial_weights(unit, self.parts.absorbed):
             self.parts, self.rigor = arrange(rounded), "floating"
@@ -245,7 +242,7 @@ class RowRealization(Realization):
 
     def _built(self, tolerance: float | None, values: Values) -> Plant:
         parts, probes = self.parts, self.elimination.probes
-        probes = self._exact(probes.subs(values) if probes.parameters else probes, tolerance)
+        probes = _exact(probes.subs(values) if probes.parameters else probes, tolerance)
 
         def operator(rows: Sequence[Row]) -> Any:
             terms: list[Sequence[Term]] = [row.terms for row in rows]
@@ -254,7 +251,7 @@ class RowRealization(Realization):
                     [attrs.evolve(e, coefficient=_at(e.coefficient, values)) for e in own] for own in terms
                 ]
             finite = sum(not row.distributed for row in rows)
-            return self._exact(on_probes(terms, finite, parts.basis.probe_axis, UNIT), tolerance) @ probes
+            return _exact(on_probes(terms, finite, parts.basis.probe_axis, UNIT), tolerance) @ probes
 
         plant = Plant.of(operator(parts.left), operator(parts.right))
         inputs = Axis.of_probes(parts.basis.free).indices(parts.basis.groups[1])
@@ -324,6 +321,18 @@ def _weight(row: Row) -> Expr:
     return factor if any(sympy.expand(factor.xreplace({x: end})) == 0 for end in UNIT) else ONE
 
 
+def _in_divergence_form(name: str, row: Row) -> Row:
+    """Multiply ``x u_t = x u_xx + m u_x`` by ``x^(m - 1)``, which gives the natural weight of a ball."""
+    own, rates = row.static_coefficients(name), [term for term in row.terms if term.dt]
+    if max(own, default=0) != 2 or 1 not in own or _weight(Row(row.text, tuple(rates))) == 1:
+        return row
+    for end, distance in ((ZERO, x), (ONE, 1 - x)):
+        power = (own[1] / own[2].diff(x)).xreplace({x: end})
+        if own[2].xreplace({x: end}) == 0 and power in (2, 3, 4):
+            return row.times(distance ** (power - 1))
+    return row
+
+
 def _moved(row: Row, old: Interval, new: Interval) -> Row:
     """Return the row after the affine change of x that takes one interval to the other."""
     if old == new:
@@ -361,7 +370,7 @@ class PieRealization(Realization):
         layout, claim = self.pie.layout, self.subject.claim
         inputs = [k for k, entry in enumerate(layout.inputs) if entry.name in claim.inputs]
         outputs = [k for k, entry in enumerate(layout.outputs) if entry.name in claim.outputs]
-        T, Tw, A, B, C, D = (_on_unit(self._exact(op.subs(values), tolerance)) for op in self.operators)
+        T, Tw, A, B, C, D = (_on_unit(_exact(op.subs(values), tolerance)) for op in self.operators)
         chosen = opvar.identity(B.source)[:, inputs]
         state, W = projections(T.source, chosen.source)
         T, A, C = (own @ state + more @ (chosen @ W) for own, more in ((T, Tw), (A, B), (C, D)))

@@ -16,7 +16,7 @@ from pde.conversion.rows import LinearSystem, Row, Term
 from pde.proofs.claims import NoProof
 
 # A remainder below this share of its coefficient counts as rounding.
-NEGLIGIBLE = sympy.Rational(1, 10**10)
+_NEGLIGIBLE = sympy.Rational(1, 10**10)
 _ACCURACY = 1e-15
 
 
@@ -39,7 +39,7 @@ def with_polynomial_weights(system: LinearSystem, conditions: Sequence[Row]) -> 
             return term
         polynomial, (radius,) = approximate(term.coefficient.xreplace({s: x}), tolerance=_ACCURACY)
         size = max(abs(polynomial.xreplace({x: sympy.Rational(k, 7)})) for k in range(8))
-        if radius > size * NEGLIGIBLE:
+        if radius > size * _NEGLIGIBLE:
             raise NoProof(f"no short polynomial matches the weight {to_text(term.coefficient)}")
         return attrs.evolve(term, coefficient=polynomial.xreplace({x: s}))
 

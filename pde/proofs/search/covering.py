@@ -181,7 +181,7 @@ class Covering:
         """Choose the variables, and how finely formulas are matched, by what gives a witness at a point."""
         search = self._search(point)
         for recipe in search.recipes:
-            own = search.tolerances(recipe)[-2 if self.claim.kind is Kind.EXPONENTIAL else -1 :][0]
+            own = search.tolerances(recipe)[-2:][0]
             with suppress(NoProof):
                 if self._proposed(point, own):
                     self.checker = CellChecker(Dependence(self.subject, own), self.claim)

@@ -15,7 +15,7 @@ from sympy import Rational
 from opvar.errors import ExplainedError
 from opvar.support.budget import Budget, OverBudget
 from pde.proofs.certificates import Certificate, certify, unchecked
-from pde.proofs.claims import Claim, Kind, NoProof, Shape, Unbounded, Witness
+from pde.proofs.claims import Claim, Kind, NoProof, NotDecided, Shape, Witness
 from pde.proofs.constants import constants_of, with_rational_constants
 from pde.proofs.forms import decimal
 from pde.proofs.plant import Plant
@@ -31,7 +31,7 @@ from pde.proofs.search.work import share
 
 # Formulas are first matched roughly, which keeps the degrees low, and with only the first steps of the
 # search.
-_ROUGH, _ROUGH_STEPS = (0.3, 1e-3, 1e-7), 5
+_ROUGH, _ROUGH_STEPS = (0.3, 1e-3, 1e-7, 1e-11), 5
 RATE_TOLERANCE = 1e-3
 # A corner of a cell takes more moments and leaves more slack unused, so that its witness holds nearby too.
 _CORNER_STEP, _CORNER_SHARE = 3, 0.25
@@ -211,7 +211,7 @@ class Search:
 
     def tolerances(self, recipe: Recipe) -> list[Recipe]:
         rough = (
-            _ROUGH[-self.subject.claim.kind.is_gain :]
+            _ROUGH[2 * self.subject.claim.kind.is_gain :]
             if self.subject.realization(recipe).has_formulas
             else ()
         )
@@ -221,7 +221,7 @@ class Search:
         failure = NoProof("no multiplier plus finite rank meets the inequalities")
         for own in self.tolerances(recipe):
             rough = own.tolerance > FULL_ACCURACY
-            if rough and isinstance(failure, Unbounded):
+            if own.tolerance > _ROUGH[-1] and isinstance(failure, NotDecided):
                 continue
             proposals = self.proposals(own, claim, mode, budget, _ROUGH_STEPS if rough else None)
             for found, witness in itertools.islice(proposals, 1 if rough and not mode else _MOST_CHECKS):
@@ -255,7 +255,7 @@ class Search:
         )
 
     def _programs(self, claim: Claim) -> Iterator[tuple[Recipe, Shape]]:
-        own = self.recipes
+        own = [self.tolerances(recipe)[-2:][0] for recipe in self.recipes]
         inputs, outputs = self.estimate.plant.W.range, self.estimate.plant.C.range
         if claim.kind is Kind.H2 and inputs.functions > outputs.functions:
             own = [attrs.evolve(recipe, dual=True) for recipe in own]
