@@ -86,7 +86,7 @@ def test_narrow_sink_acts_as_a_point_sink():
 def test_operators_do_not_pass_over_a_narrow_bump():
     bump = "exp(-((x - 0.37123)/1e-5)^2)"
     assert Opvar(R1=1.0)(bump)(1.0) == pytest.approx(1e-5 * sqrt(pi), rel=1e-10)
-    with pytest.raises(OpvarError, match="too narrow"):
+    with pytest.raises(OpvarError, match=r"changes abruptly near x = 0\.3712"):
         Opvar(R0="1 + " + bump)
 
 

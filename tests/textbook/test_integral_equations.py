@@ -5,7 +5,7 @@ from scipy.special import erfcx
 
 import galerkin
 from opvar import Opvar
-from pde import IllPosedError, System, UnsupportedError
+from pde import IllPosedError, System
 from tests.textbook.answers import assert_solves, roots
 
 
@@ -28,9 +28,9 @@ def test_first_kind_without_a_solution():
         System("integral(u(s), s, 0, x) = 1 + x", (0, 2)).to_pie()
 
 
-def test_abel_equation_is_refused_with_a_remedy_that_works():
-    with pytest.raises(UnsupportedError, match=r"u = rl\(v, x, a\)/gamma\(a\)"):
-        System("u(x) = 1 - integral(u(s)/sqrt(x - s), s, 0, x)", (0, 1)).to_pie()
+def test_abel_equation_as_typed_and_as_a_fractional_derivative():
+    typed = System("u(x) = 1 - integral(u(s)/sqrt(x - s), s, 0, x)", (0, 1))
+    assert_solves(typed, "u", lambda x: erfcx(np.sqrt(pi * x)))
     rewritten = System("rl(v, x, 0.5)/gamma(0.5) = 1 - v; v(0) = 0", (0, 1))
     assert_solves(rewritten, "v", lambda x: 1 - erfcx(np.sqrt(pi * x)))
 

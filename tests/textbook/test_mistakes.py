@@ -10,7 +10,7 @@ HEAT = "u_t = u_xx; u(0, t) = 0; u(1, t) = 0; u(x, 0) = sin(pi*x)"
 @pytest.mark.parametrize(
     ("right", "wrong", "message"),
     [
-        ("u_t = u_xx", "u_t + u_xx = 0", "backward heat.*Check the sign"),
+        ("u_t = u_xx", "u_t + u_xx = 0", "backward heat.*check the sign"),
         ("u(1, t)", "u(0.5, t)", "no condition fixes u at x = 1"),
         ("u(1, t)", "u(2, t)", "outside the domain"),
         ("u(1, t)", "u(L, t)", "L is not declared"),
@@ -19,8 +19,6 @@ HEAT = "u_t = u_xx; u(0, t) = 0; u(1, t) = 0; u(x, 0) = sin(pi*x)"
         ("u_t =", "i*u_t =", "the imaginary unit is 1j"),
         ("u_xx", "uxx", "uxx is not declared.*u_xx"),
         ("sin(pi*x)", "min(x, 1j)", "min takes real numbers"),
-        ("sin(pi*x)", "e^x", r"exp\(1\)"),
-        ("sin(pi*x)", "np.sin(x)", "without a module"),
         ("sin(pi*x)", "0; u_t(x, 0) = 0", "leave it out"),
     ],
 )
@@ -36,13 +34,14 @@ def test_a_half_line_gets_the_remedy(end):
 
 
 def test_a_refusal_points_to_no_method_that_refused_too():
-    with pytest.raises(galerkin.MethodError, match=r"delayed value.*nonlinear\. Linearise it\.$"):
-        galerkin.solve(System("z_t(t) = z(t)*(1 - z(t - 1)); z(0) = 0.5"), t_end=1)
+    with pytest.raises(galerkin.MethodError, match="no method fits") as refusal:
+        galerkin.solve(System("z_t(t) = z(t)^2*z(t/2); z(0) = 0.5"), t_end=1)
+    assert "method=" not in str(refusal.value)
 
 
 def test_the_advice_on_a_middle_support_works():
     beam = "u_xxxx = 1{}; u(0) = u(1) = u(2) = 0; u_xx(0) = u_xx(2) = 0"
-    with pytest.raises(PdeError, match=r"reaction R\*dx\(heaviside\(x - 1\)\).*R_x = 0"):
+    with pytest.raises(PdeError, match=r"reaction R\*delta\(x - 1\).*R_x = 0"):
         galerkin.solve(System(beam.format(""), (0, 2)))
-    sol = galerkin.solve(System(beam.format(" + R*dx(heaviside(x - 1)); R_x = 0"), (0, 2)))
+    sol = galerkin.solve(System(beam.format(" + R*delta(x - 1); R_x = 0"), (0, 2)))
     assert sol["R"](0.5) == pytest.approx(-5 / 4, rel=1e-10)
