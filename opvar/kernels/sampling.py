@@ -24,6 +24,8 @@ _SMALL = 0.03
 _MOST_POINTS, _BITS = 20_000, 200
 # The points nearest to a zero of a denominator that are tried, and how large a bounded kernel may be there.
 _TRIALS, _BOUNDED = 6, 100.0
+# A series bears this relative error in its samples.
+_HARMLESS = 100 * EPS
 
 
 def kernel_function(formula: sympy.Expr, domain: Interval, varies: tuple[bool, bool], side: int) -> Function:
@@ -79,7 +81,8 @@ def _without_cancellation(
         exact = np.array([precise(grid[0][k], grid[1][k]) for k in nearest])
     except EnclosureError:
         return function
-    if not np.abs(exact).max() < _BOUNDED * scale or np.abs(exact - plain[nearest]).max() < 30 * EPS * scale:
+    peak, error = np.abs(exact).max(), np.abs(exact - plain[nearest]).max()
+    if not peak < _BOUNDED * scale or error < _HARMLESS * max(scale, peak):
         return function
 
     def values(x: np.ndarray, s: np.ndarray) -> np.ndarray:
