@@ -4,7 +4,7 @@ import inspect
 import re
 import traceback
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import attrs
 import sympy
@@ -20,10 +20,15 @@ from opvar.support.console import for_console
 
 
 def parse_expression(
-    text: str, names: Mapping[str, sympy.Expr] | None = None, *, warn: bool = False
+    text: str,
+    names: Mapping[str, sympy.Expr] | None = None,
+    *,
+    warn: bool = False,
+    variables: Iterable[str] = "xs",
 ) -> sympy.Expr:
     """Read a formula. With `names`, only those may occur; without, each name is a symbol.
 
+    Without `names`, a bracket after one of the `variables` is a product.
     With `warn`, a symbol that was probably meant as something else, such as e in ``e^x``, gives a warning.
 
     >>> parse_expression("0.1x² − sin(π s)")
@@ -31,7 +36,7 @@ def parse_expression(
     """
     builder = Builder(names)
     try:
-        tree = _tree(text, builder.names)
+        tree = _tree(text, builder.names, frozenset(variables))
         formula = builder.formula(tree)
     except ExpressionError as error:
         where = "" if error.cause.startswith("in `") else f"in {quote(text)}: "
@@ -41,9 +46,9 @@ def parse_expression(
     return formula
 
 
-def _tree(text: str, names: Mapping[str, sympy.Expr] | None) -> Node:
+def _tree(text: str, names: Mapping[str, sympy.Expr] | None, variables: frozenset[str]) -> Node:
     if names is None:
-        scope = Scope(frozenset("xs"), ("x",), open=True)
+        scope = Scope(variables, ("x",), open=True)
     else:
         variables = frozenset(name for name, value in names.items() if getattr(value, "is_Symbol", False))
         constants = frozenset(names) - variables

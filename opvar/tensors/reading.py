@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from opvar.errors import OpvarError
-from opvar.expressions import s, x
+from opvar.expressions import parse_expression, s, x
 from opvar.expressions.callables import ArrayFunction, Call
 from opvar.operators import Opvar
 from opvar.reading import VARIABLES
@@ -76,6 +76,8 @@ def read_kernel(value: Any, box: Box, parts: Parts) -> list[Product]:
 def to_formula(value: Any, box: Box, allowed: Sequence[sympy.Symbol]) -> sympy.Expr:
     """Return a formula whose only variables, among those of the box, are the allowed ones."""
     reserved = {"x", "s", *box, *(dummy(axis).name for axis in box)}
+    if isinstance(value, str):
+        value = parse_expression(value, warn=True, variables=reserved)
     formula = substitute(to_expression(value), {name: sympy.Symbol(name) for name in reserved})
     if strangers := sorted({v.name for v in formula.free_symbols - set(allowed)} & reserved):
         known = ", ".join(map(str, allowed)) or "no variable"

@@ -255,3 +255,9 @@ def test_bad_input_names_its_cause(message):
 def test_a_narrow_feature_is_refused_rather_than_missed(kernel):
     with pytest.raises(opvar.OpvarError, match="resolve"):
         TensorOpvar(kernel, domain={"x": (0, 1), "y": (0, 1)})
+
+
+def test_products_without_a_star():
+    box = {"x": (0, 1), "y": (0, 1)}
+    typed = TensorOpvar("2x y(1 - y) + sx(1 - y)", domain=box, parts={"x": "R1"})
+    assert typed == TensorOpvar("2*x*y*(1 - y) + sx*(1 - y)", domain=box, parts={"x": "R1"})
