@@ -251,6 +251,17 @@ def _moment_lines(evidence: Any, size: int) -> Iterator[str]:
     yield rf"X = \left(\begin{{smallmatrix}} {body} \end{{smallmatrix}}\right)"
 
 
+def _norm_latex(norm: str) -> str:
+    """Set the words of a norm, with its quantities in math. The first are called ξ, and the second v."""
+    names, parts = iter((r"\xi", "v")), []
+    for part in re.split(r"(L2|norm of |past\(\w+\)|\b\w+_[xt]+\b)", f"in {norm}"):
+        if part == "norm of ":
+            parts.append(rf"\text{{norm of }} {next(names, 'v')} = ")
+        else:
+            parts.append("L^2" if part == "L2" else _symbol(part) or text_latex(part))
+    return "".join(parts)
+
+
 def claim_latex(certificate: Any) -> str:
     claim, evidence = certificate.claim, certificate.evidence
     if claim.kind.is_gain:
@@ -263,7 +274,7 @@ def claim_latex(certificate: Any) -> str:
     else:
         lines = [
             text_latex(f"Certified ({certificate.rigor}): {evidence.notion}"),
-            text_latex(f"in {evidence.norm}").replace("L2 norm", r"}L^2\text{ norm"),
+            _norm_latex(evidence.norm),
         ]
         rate = r"\alpha" if claim.decay_rate is None else number_latex(claim.decay_rate)
         decay = "" if claim.kind is Kind.NEUTRAL else rf"e^{{-{rate}\,t}}"
