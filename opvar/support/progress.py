@@ -99,11 +99,3 @@ def _redraw() -> None:
             for activity in _watched:
                 if activity.kept or time.monotonic() - activity.started > LONG_RUN_SECONDS:
                     activity.draw()
-
-
-def new_bar(progress: bool | None, **options: Any) -> Any:
-    """Return a tqdm bar: shown and kept if `progress`, hidden if False, and for None shown on long runs."""
-    from tqdm import tqdm
-
-    delay = 0 if progress else LONG_RUN_SECONDS
-    return tqdm(delay=delay, leave=bool(progress), disable=progress is False, file=sys.stderr, **options)
