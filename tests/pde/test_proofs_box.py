@@ -155,7 +155,7 @@ def test_the_matrix_is_below_the_rate_of_any_functional():
 def test_radii_bound_what_a_series_leaves_out(formula):
     axes = x, y = sympy.symbols("x y", real=True)
     formula = sympy.sympify(formula, {"x": x, "y": y})
-    series, radius = series_of(formula, axes, 4)
+    series, radius = series_of(formula, axes, (4, 4))
     grid = np.linspace(0, 1, 41)
     distance = np.abs(sympy.lambdify(axes, formula - to_polynomial(series, axes))(grid[:, None], grid)).max()
     assert distance <= float(radius) <= 4 * distance

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
@@ -41,18 +42,16 @@ class _Ball(NamedTuple):
     radius: fmpq
 
 
-def series_of(formula: Expr, axes: Axes, max_degree: int) -> Series:
-    """Return the series, cut at `max_degree` along each axis unless the formula is a polynomial."""
+def series_of(formula: Expr, axes: Axes, max_degrees: Sequence[int]) -> Series:
+    """Return the series, cut at `max_degrees` along the axes unless the formula is a polynomial."""
     ball = _ball(formula, axes)
     series = _chebyshev(ball.polynomial)
     if formula.is_polynomial(*axes) or series.is_zero:
         return Series(series, rounded_up(ball.radius))
     sizes = np.abs(series.floats())
+    needed = (sizes >= _TOLERANCE * sizes.max()).nonzero()
     kept = series[
-        tuple(
-            slice(min(last.max() + 1, max_degree + 1))
-            for last in (sizes >= _TOLERANCE * sizes.max()).nonzero()
-        )
+        tuple(slice(min(own.max(), most) + 1) for own, most in zip(needed, max_degrees, strict=True))
     ]
     kept = Rationals.rounded(kept.floats(), _BITS // 2 + 8 - math.frexp(sizes.max())[1])
     return Series(kept, rounded_up(ball.radius + _size(series - kept)))

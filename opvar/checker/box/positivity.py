@@ -56,8 +56,8 @@ class FiniteRank(NamedTuple):
 class BoxForm:
     """A quadratic form on the fields that meet the conditions.
 
-    `counts` has the number of polynomials along each axis that the check resolves; formulas are cut at the
-    largest of them.
+    `counts` has the number of polynomials along each axis that the check resolves; formulas are cut at
+    those degrees.
     """
 
     counts: Mapping[Symbol, int]
@@ -137,7 +137,7 @@ class LowerBound:
     def _series(self, terms: Terms) -> dict[tuple[Field, Field], Series]:
         try:
             found = {
-                pair: series_of(c, self.axes, max(self.form.counts.values())) for pair, c in terms.items()
+                pair: series_of(c, self.axes, list(self.form.counts.values())) for pair, c in terms.items()
             }
         except EnclosureError as error:
             raise NotPosed(f"a coefficient has no bound ({error.cause})") from None

@@ -101,7 +101,7 @@ class Functional:
         form, states, slack = self.form, {}, []
         for name, state in form.states.items():
             shape = form.rates.get((state.test, source), sympy.S.Zero)
-            series, radius = series_of(shape, form.axes, max(self.counts.values()))
+            series, radius = series_of(shape, form.axes, list(self.counts.values()))
             states[name] = {IMPULSE: to_polynomial(series, form.axes)}
             if radius:
                 states[name][state.field] = ONE

@@ -7,6 +7,8 @@ import sympy
 
 from opvar.checker.verdicts import Unproved
 from opvar.support.budget import Budget
+from pde.box.assembly import BoxPie
+from pde.errors import UnsupportedError
 from pde.proofs.box.evidence import BoxEvidence
 from pde.proofs.box.functional import form_for
 from pde.proofs.claims import Claim, Kind, NoProof
@@ -15,6 +17,10 @@ from pde.system import System
 
 def applies(system: Any) -> bool:
     """Tell whether a system has several space variables, or a delayed field."""
+    if isinstance(system, BoxPie):
+        raise UnsupportedError(
+            "a proof in several variables starts from the equations", "pass the System itself"
+        )
     return isinstance(system, System) and system.on_box
 
 

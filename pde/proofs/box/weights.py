@@ -81,7 +81,7 @@ class Scales:
         extra = max(order for s in states for order in (2, *s.orders.values())) - 2
         shares = {axis: math.sqrt(softest / k) if k else float(not softest) for axis, k in least.items()}
         return {
-            axis: extra + max(math.ceil(count * share), min(count, 3 + count // 3))
+            axis: extra + max(math.ceil(count * share), min(count, 4 + count // (8 if least[axis] else 4)))
             for axis, share in shares.items()
         }
 
