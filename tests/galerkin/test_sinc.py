@@ -146,7 +146,7 @@ def test_callables_outputs_files_and_plots(tmp_path):
 
 def test_the_pie_method_points_here():
     with pytest.warns(galerkin.AccuracyWarning, match='method="sinc"'):
-        galerkin.solve(example(4)[0], 1)
+        galerkin.solve(heat("u_xx + x^(-1.5)"), 1, tol=1e-3)
 
 
 @pytest.mark.parametrize(
