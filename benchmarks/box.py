@@ -26,7 +26,7 @@ from benchmarks.measure import best_time, peak_megabytes, report
 ERROR, T_END, SQUARE = 1e-8, 0.1, {"x": (0, 1), "y": (0, 1)}
 x, y, t = sympy.symbols("x y t")
 CONDUCTIVITY, REACTION = 1 + 3 * x * y, 10 * x * y
-STEADY = sympy.sin(sympy.pi * x) * sympy.sin(2 * sympy.pi * y) * sympy.cos(8 * x * y)
+STEADY, WAVY = (sympy.sin(sympy.pi * x) * sympy.sin(2 * sympy.pi * y) * sympy.cos(k * x * y) for k in (8, 20))
 MODES = [(1, 1, 1), (2, 3, 0.5), (5, 4, 0.25)]
 HEAT = sum(
     c
@@ -93,7 +93,7 @@ def fem_heat(basis: skfem.Basis, start: Callable[..., np.ndarray]) -> np.ndarray
 
 
 def elements() -> Iterator[tuple[str, Callable[[], skfem.Element], type, int]]:
-    yield from ((f"Q{p}", partial(skfem.ElementQuadP, p), skfem.MeshQuad, p) for p in (7, 8, 6, 5, 10))
+    yield from ((f"Q{p}", partial(skfem.ElementQuadP, p), skfem.MeshQuad, p) for p in (10, 8, 12, 6))
     yield "P4", skfem.ElementTriP4, skfem.MeshTri, 4
 
 
@@ -130,16 +130,12 @@ def best_fem(
 def compare() -> Iterator[tuple[object, ...]]:
     start = HEAT.subs(t, 0)
     heat = f"u_t = u_xx + u_yy; u(0, y, t) = u(1, y, t) = u(x, 0, t) = u(x, 1, t) = 0; u(x, y, 0) = {start}"
-    for name, job, solver, data, exact in (
-        (
-            "steady, coefficients vary",
-            partial(ours, pde.System(steady_text(STEADY), SQUARE)),
-            fem_steady,
-            forcing(STEADY),
-            STEADY,
-        ),
-        ("heat", partial(ours, pde.System(heat, SQUARE), T_END), fem_heat, start, HEAT),
+    for name, text, t_end, solver, data, exact in (
+        ("steady, cos(8xy)", steady_text(STEADY), None, fem_steady, forcing(STEADY), STEADY),
+        ("steady, cos(20xy)", steady_text(WAVY), None, fem_steady, forcing(WAVY), WAVY),
+        ("heat", heat, T_END, fem_heat, start, HEAT),
     ):
+        job = partial(ours, pde.System(text, SQUARE), t_end)
         error = relative_error(on_grid(job(tol=ERROR)), function(exact)(*GRID))
         assert error <= ERROR
         seconds = best_time(partial(job, tol=ERROR), repeats=9)

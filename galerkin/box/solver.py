@@ -245,7 +245,8 @@ class BoxSolver:
             return solution
         for _ in range(_MOST_RESTARTS):
             own = self._sizes(solution) if krylov else own
-            sizes = np.maximum(np.maximum(own, least), _LEAST_SHARE * own.max())
+            sizes = np.maximum(own, least)
+            sizes = np.maximum(sizes, _LEAST_SHARE * sizes.max())
             before = (own / sizes).max() if before is None else before
             correction = -self._precondition(timing, plain, residual(solution))
             change = float((self._sizes(correction) / sizes).max())

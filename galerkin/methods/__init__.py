@@ -174,11 +174,11 @@ def _separated(system: System, options: Options, own_options: Iterable[str]) -> 
         return None
     sides = [side for each in system.interior + system.pointwise for side in (each.lhs, each.rhs)]
     data = [*sides, *system.initial.values(), *(signal.expr for signal in options.signals.values())]
-    singular = any(
-        node.free_symbols and (isinstance(node, sympy.log) or (node.is_Pow and not node.exp.is_Integer))
+    singular = (
+        (isinstance(node, sympy.log) or (node.is_Pow and not node.exp.is_Integer)) and node.free_symbols
         for node in nodes(*data)
     )
-    if not (system.steady or len(system.space) > 3 or singular or set(own_options)):
+    if not (system.steady or len(system.space) > 3 or set(own_options) or any(singular)):
         return None
     try:
         # The usual reason why it does not separate is quick to see: a coefficient across its own axis.

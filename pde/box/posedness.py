@@ -180,7 +180,8 @@ class _Symbol:
         return self._values(self.points)
 
     def _values(self, points: Mapping[Symbol, np.ndarray]) -> np.ndarray:
-        return np.array([sampled(term.coefficient, points) for term in self.terms]).T
+        values = {each: sampled(each, points) for each in {term.coefficient for term in self.terms}}
+        return np.array([values[term.coefficient] for term in self.terms]).T
 
     def _frozen(self, points: Mapping[Symbol, np.ndarray]) -> np.ndarray:
         """Return the distinct rows of coefficients. For one real equation without u_xy their signs decide."""

@@ -88,6 +88,10 @@ class Ladder:
 
     def climb(self, run: SeriesRun, degree: int) -> bool:
         """Choose the meshes that follow a run, for a higher degree. Return False if they are too large."""
+        # In time, narrow cells would force the steps to follow a corner down to its own tiny time scales.
+        return self._climb(run, degree, run.steady) or (run.steady and self._climb(run, degree, False))
+
+    def _climb(self, run: SeriesRun, degree: int, grading: bool) -> bool:
         meshes, series = self.problem.meshes(degree), envelopes(run)
         # The tails say where to refine, unless the grid misses more of the data than they show.
         blind = run.unseen > max(self._resolved, 10 * run.tail)
@@ -96,7 +100,7 @@ class Ladder:
             cells = [
                 each
                 for cell, sizes in enumerate(series[axis])
-                for each in self._graded(run, axis, cell, sizes)
+                for each in (self._graded(run, axis, cell, sizes) if grading else [])
                 or [(mesh.edges[cell + 1], self._next(sizes, degree, blind, graded))]
             ]
             edges, degrees = zip(*cells, strict=True)
@@ -113,12 +117,7 @@ class Ladder:
         outer = [edge in problem.edges[axis] for edge in (lower, upper)]
         quarter, half, tail = (sizes[min(start, now - 1) :].max() for start in (now // 4, now // 2, now))
         algebraic = 1.5 < half / max(tail, 1e-300) < 2 * (quarter / max(half, 1e-300)) ** 1.3
-        # In time, narrow cells would force the steps to follow a corner down to its own tiny time scales.
-        if (
-            not run.steady
-            or tail <= self._resolved
-            or (all(outer) and not (algebraic and now >= _GRADING_DEGREE))
-        ):
+        if tail <= self._resolved or (all(outer) and not (algebraic and now >= _GRADING_DEGREE)):
             return []
         order = max(own for (_, other), own in problem.orders.items() if other == axis)
         narrowest = np.ptp(problem.ranges[axis]) * _NARROWEST ** (1 / max(order, 1.5))
