@@ -20,7 +20,7 @@ from pde.conversion.arrangement import Arrangement, arrange
 from pde.conversion.operators import Axis, on_probes
 from pde.conversion.pipeline import prepared
 from pde.conversion.rewrites.fluxes import read_system
-from pde.conversion.rows import ONE, ZERO, Interval, LinearSystem, Role, Row, Term
+from pde.conversion.rows import ONE, ZERO, Interval, LinearSystem, Role, Row, Term, Variable
 from pde.conversion.taylor import Elimination, eliminate
 from pde.errors import EquationError, UnsupportedError
 from pde.pie import Pie
@@ -288,8 +288,7 @@ class RowRealization(Realization):
         if variable.definition:
             parts = (attrs.evolve(part, dx=part.dx + term.dx) for part in variable.definition)
             return term.coefficient * sympy.Add(*map(self._named, parts))
-        name = f"past({variable.parent})" if variable.kind is Role.DELAY else variable.label.name
-        name = derivative_name(name, term.dx, term.dt)
+        name = derivative_name(_shown(variable), term.dx, term.dt)
         if term.limits:
             return sympy.Symbol(f"an integral of {name}")
         if term.at not in (None, x):
@@ -301,7 +300,7 @@ class RowRealization(Realization):
         for (name, dx, at), label in zip(
             self.parts.basis.groups[0], self.parts.layout.fundamental, strict=True
         ):
-            typed = self.rewritten.typed(Term(ONE, self.parts.system.states[name].label.name, at, dx))
+            typed = self.rewritten.typed(Term(ONE, _shown(self.parts.system.states[name]), at, dx))
             plain = at == x and name not in shifted
             found.append(
                 Quantity(
@@ -309,6 +308,10 @@ class RowRealization(Realization):
                 )
             )
         return found
+
+
+def _shown(variable: Variable) -> str:
+    return f"past({variable.parent})" if variable.kind is Role.DELAY else variable.label.name
 
 
 def _weight(row: Row) -> Expr:

@@ -199,7 +199,7 @@ class Covering:
                         witness = attrs.evolve(
                             witness,
                             impulse=witness.impulse
-                            * decimal(float((self.claim.bound or 0) / claim.bound) ** 2 - 1e-9, 10),
+                            * decimal(float(sympy.S(self.claim.bound) / claim.bound) ** 2 - 1e-9, 10),
                         )
                     self._add(key, attrs.evolve(witness, margin=witness.margin * _MARGIN_SHARE))
                     break

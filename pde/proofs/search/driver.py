@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +28,7 @@ from pde.proofs.search.estimates import Estimate, Mode
 from pde.proofs.search.gains import ImpulseSearch, above_gain, at_gain, decimal_above
 from pde.proofs.search.proposals import Proposer, with_margin
 from pde.proofs.search.recipes import plain_recipe, recipes
+from pde.proofs.search.symbols import growing_wave
 from pde.proofs.search.work import share
 
 # Formulas are first matched roughly, which keeps the degrees low, and with only the first steps of the
@@ -133,6 +135,8 @@ class Search:
         try:
             with share(self.budget, fraction) as budget:
                 method(*arguments, budget)
+        except Unstable:
+            raise
         except OverBudget as error:
             self.needed = max(self.needed, error.needed / fraction)
         except programs.Unfinished as error:
@@ -178,6 +182,11 @@ class Search:
     ) -> Iterator[tuple[Claim, Witness]]:
         """Yield witnesses with their margins, and the claim with the bound that each gives."""
         plant, proposer = self.subject.plant(recipe, self.values), self.proposer(recipe, claim, budget)
+        if self.screen and (k := growing_wave(proposer.plant.unforced())):
+            raise Unstable(
+                f"no certificate was sought, as waves grow that have about {k / math.tau:.2g} periods in the "
+                "domain (an estimate, not a proof)"
+            )
         proposer.steps = steps or proposer.steps
         if corner:
             proposer.first, proposer.share = _CORNER_STEP, _CORNER_SHARE
@@ -296,7 +305,8 @@ class Search:
             if shape is Shape.GENERAL:
                 self._attempt(self._by_program, recipe, own, shape, fraction=0.4)
             else:
-                self._attempt(self._by_riccati, recipe, own, None, fraction=0.4)
+                with suppress(Unstable):
+                    self._attempt(self._by_riccati, recipe, own, None, fraction=0.4)
             return self.best
 
         return approach(at_rate, 0.0, plain, edge, RATE_TOLERANCE * edge)[1]
