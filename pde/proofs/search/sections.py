@@ -21,8 +21,8 @@ from opvar.spaces import Space
 from pde.proofs.claims import Unknowns, Witness
 from pde.proofs.plant import Plant, polynomial_part
 
-# The weight with which the time scale of a row is drawn to that of the others.
-_TIE = 0.1
+# The weight with which the time scale of a finite row, and of a function, is drawn to the common one.
+_TIES = 10.0, 0.1
 
 
 def series_of(operator: Any) -> list[np.ndarray]:
@@ -104,13 +104,12 @@ def balancing(plant: Plant) -> tuple[np.ndarray, np.ndarray]:
     """Return scales for the rows and columns of T and A, without which physical units spoil the floats."""
     sizes = np.stack([_magnitudes(operator) for operator in (plant.T, plant.A)])
     (_, rows, columns), (side, row, column) = sizes.shape, sizes.nonzero()
-    # Each row has a time scale of its own, which is only loosely tied to a common one.
+    # Each row has its own time scale, so that a short delay does not change the scale of its past.
     first, count = rows + columns, 2 * rows + columns + 1
     places = np.column_stack([row, rows + column, first + row])
+    tie = np.repeat(_TIES, plant.space)
     ties = np.column_stack([first + np.arange(rows), *np.full((2, rows), count - 1)])
-    powers = np.vstack(
-        [np.column_stack([np.ones((len(side), 2)), side]), np.tile([_TIE, -_TIE, 0], (rows, 1))]
-    )
+    powers = np.vstack([np.column_stack([np.ones((len(side), 2)), side]), np.outer(tie, [1, -1, 0])])
     sizes = np.concatenate([sizes[side, row, column], np.ones(rows)])
     logs = balancing_logs(np.vstack([places, ties]), sizes, count, powers, weak_couplings=True)
     shift = np.median(logs[:rows])
