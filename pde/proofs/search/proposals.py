@@ -135,6 +135,8 @@ class Proposer:
 
     def stability(self, marginal: bool = False) -> Iterator[Witness]:
         """Yield witnesses without margins. At a `marginal` mode, only a local part alone has a chance."""
+        if marginal:
+            self._ansatzes = itertools.islice(self.structure.families(), 1)
         for index, level in enumerate(self.levels(None)):
             guess = self.guesses[level.family]
             if not index and guess and level.needs_no_matrix(guess, _NOISE * marginal):
