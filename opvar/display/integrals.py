@@ -12,11 +12,9 @@ from opvar import engines
 from opvar.display.styles import Style
 from opvar.expressions import s, x
 from opvar.kernels.chebyshev import ChebyshevKernel
-from opvar.kernels.formulas import MAX_SHORT_TERMS
 from opvar.rules import NAMES, Blocks
 from opvar.spaces import Interval, Space
 
-MAX_FLOAT_COEFFICIENTS = MAX_SHORT_TERMS
 Entries = dict[tuple[int, int], sympy.Expr]
 
 

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import sympy
 
-from opvar.display.integrals import MAX_FLOAT_COEFFICIENTS, shortest, term
+from opvar.display.integrals import shortest, term
 from opvar.display.styles import LATEX, Style
 from opvar.expressions import s, x
+from opvar.kernels.formulas import MAX_SHORT_TERMS
 from opvar.operators import Opvar
 from opvar.rules import NAMES
 from opvar.tensors.boxes import Box, Component, Components, dummy, space_text
@@ -72,7 +73,7 @@ def _kernels(
         renames = [{x: sympy.Symbol(axis), s: _dummy(axis, style)} for axis in box]
         if (
             not products[0][0].exact
-            and sum(k.coefficients.size for own in present for k in own) > MAX_FLOAT_COEFFICIENTS
+            and sum(k.coefficients.size for own in present for k in own) > MAX_SHORT_TERMS
         ):
             used = [
                 rename[v]
