@@ -29,6 +29,8 @@ _OUTPUT_ONLY = 0.0, -1.0
 # The local part is scaled down by this factor in each step of the search for the least H2 norm.
 _SHRINK, _MOST_SHRINKS = flint.fmpq(1, 4), 24
 _BISECTIONS = 10
+# A gain that seems to be zero is bounded down to this share of the first bound.
+_LEAST_SHARE = 1e-4
 
 
 def decimal_above(value: float, rtol: float) -> Rational:
@@ -58,7 +60,7 @@ def above_gain(proposer: Proposer, lowest: float, rtol: float) -> Iterator[Propo
     found = [(decimal_above(high, rtol), level)]
     richest = level.family if len(level.R) > 60 else [*proposer.families((high**2, -1.0))][-1]
     finer = proposer.level(richest, level.count + 4 * bool(level.count))
-    near, far = math.log(lowest * rtol if lowest else high * 1e-12), math.log(high - lowest)
+    near, far = math.log(lowest * rtol if lowest else high * _LEAST_SHARE), math.log(high - lowest)
     for _ in range(_BISECTIONS if finer.is_posed else 0):
         middle = (near + far) / 2
         bound = decimal_above(lowest + math.exp(middle), rtol)
