@@ -23,6 +23,7 @@ from opvar.reading import check_variables, naming
 from opvar.rules import NAMES, Blocks, shapes
 from opvar.spaces import Interval, Space, to_interval
 from opvar.storage.encoding import ENGINES
+from opvar.support.files import checked, field
 
 MAX_COMPONENTS = 2000
 MAX_DEGREE = 10_000
@@ -33,15 +34,15 @@ Reader = Callable[[Any], sympy.Expr]
 
 
 def decode(content: dict[str, Any]) -> Blocks:
-    names = {label: _symbol(entry) for label, entry in _field(content, "parameters", dict).items()}
+    names = {label: _symbol(entry) for label, entry in field(content, "parameters", dict).items()}
 
     def formula(text: Any) -> sympy.Expr:
-        return parse_expression(_checked(text, str, "a formula"), {**names, "x": x, "s": s})
+        return parse_expression(checked(text, str, "a formula"), {**names, "x": x, "s": s})
 
-    engine = _field(content, "engine", str)
+    engine = field(content, "engine", str)
     if engine not in ENGINES:
         raise FileFormatError(f'"engine" must be one of {list(ENGINES)}')
-    ends = [end if type(end) in (int, float) else formula(end) for end in _field(content, "domain", list)]
+    ends = [end if type(end) in (int, float) else formula(end) for end in field(content, "domain", list)]
     if any(type(end) is int and abs(end) > sys.float_info.max for end in ends):
         raise FileFormatError("an end of the domain is beyond the range of floating point")
     domain = to_interval(ends)
@@ -49,7 +50,7 @@ def decode(content: dict[str, Any]) -> Blocks:
         raise FileFormatError("floating-point kernels need an interval with numbers as ends")
     most = MAX_CLOSED_FORM_COMPONENTS if engine == "closed form" else MAX_COMPONENTS
     spaces = (Space(*_counts(content.get(key), 2, most, key)) for key in ("range", "source"))
-    marks = frozenset(_checked(mark, str, "a mark") for mark in _field(content, "marks", list))
+    marks = frozenset(checked(mark, str, "a mark") for mark in field(content, "marks", list))
     read = {"polynomial": _polynomial, "closed form": _closed_form, "chebyshev": _chebyshev}[engine]
     kernels = []
     for name, shape in zip(NAMES, shapes(*spaces), strict=True):
@@ -58,33 +59,21 @@ def decode(content: dict[str, Any]) -> Blocks:
             kernel = (
                 ENGINES[engine].zeros(shape, domain)
                 if is_zero
-                else read(_field(content, name, dict), shape, domain, formula)
+                else read(field(content, name, dict), shape, domain, formula)
             )
             check_variables(kernel.variables, name)
         kernels.append(kernel.marked(marks))
     return Blocks(*kernels)
 
 
-def _checked(value: Any, kind: type, what: str) -> Any:
-    if type(value) is not kind:
-        raise FileFormatError(f"{what} is missing or is not a {kind.__name__}")
-    return value
-
-
-def _field(content: Any, key: str, kind: type) -> Any:
-    return _checked(_checked(content, dict, f'what holds "{key}"').get(key), kind, f'"{key}"')
-
-
 def _counts(value: Any, length: int, most: int, what: str) -> list[int]:
-    if len(_checked(value, list, what)) != length or not all(
-        type(n) is int and 0 <= n <= most for n in value
-    ):
+    if len(checked(value, list, what)) != length or not all(type(n) is int and 0 <= n <= most for n in value):
         raise FileFormatError(f"{what} must be {length} whole numbers from 0 to {most}")
     return value
 
 
 def _symbol(entry: Any) -> sympy.Symbol:
-    name, assumptions = _field(entry, "name", str), _field(entry, "assumptions", dict)
+    name, assumptions = field(entry, "name", str), field(entry, "assumptions", dict)
     if name in ("x", "s") or not all(type(value) is bool for value in assumptions.values()):
         raise FileFormatError(f"the parameter {name} is not valid")
     try:
@@ -95,8 +84,8 @@ def _symbol(entry: Any) -> sympy.Symbol:
 
 def _entries(content: dict[str, Any], shape: Shape) -> dict[tuple[int, int], Any]:
     entries = {}
-    for entry in _field(content, "entries", list):
-        i, j = _counts(_checked(entry, list, "an entry")[:-1], 2, MAX_COMPONENTS, "an entry's row and column")
+    for entry in field(content, "entries", list):
+        i, j = _counts(checked(entry, list, "an entry")[:-1], 2, MAX_COMPONENTS, "an entry's row and column")
         if i >= shape[0] or j >= shape[1] or (i, j) in entries:
             raise FileFormatError(f"the entry ({i}, {j}) is repeated or outside the shape {shape}")
         entries[i, j] = entry[-1]
@@ -104,7 +93,7 @@ def _entries(content: dict[str, Any], shape: Shape) -> dict[tuple[int, int], Any
 
 
 def _polynomial(content: dict[str, Any], shape: Shape, domain: Interval, formula: Reader) -> Kernel:
-    if len(_field(content, "constants", list)) > MAX_CONSTANTS:
+    if len(field(content, "constants", list)) > MAX_CONSTANTS:
         raise FileFormatError(f"a kernel may have up to {MAX_CONSTANTS} constants")
     constants = [formula(text) for text in content["constants"]]
     if len(set(constants)) < len(constants) or any(c.has(x, s) or c.is_Number for c in constants):
@@ -124,10 +113,10 @@ def _polynomial(content: dict[str, Any], shape: Shape, domain: Interval, formula
 
 def _poly(terms: Any, ring: Ring, order: list[int]) -> Poly:
     coefficients = {}
-    for term in _checked(terms, list, "a list of terms"):
-        powers = _counts(_checked(term, list, "a term")[1:], 2 + len(order), MAX_DEGREE, "a term's powers")
+    for term in checked(terms, list, "a list of terms"):
+        powers = _counts(checked(term, list, "a term")[1:], 2 + len(order), MAX_DEGREE, "a term's powers")
         key = (*powers[:2], 0, *(powers[2 + k] for k in order))
-        if key in coefficients or not _FRACTION.fullmatch(_checked(term[0], str, "a coefficient")):
+        if key in coefficients or not _FRACTION.fullmatch(checked(term[0], str, "a coefficient")):
             raise FileFormatError('each term must appear once, with a coefficient such as "-2/3"')
         coefficients[key] = flint.fmpq(*map(flint.fmpz, term[0].split("/")))
     return ring.reduce(ring.context.from_dict(coefficients))
@@ -148,7 +137,7 @@ def _chebyshev(content: dict[str, Any], shape: Shape, domain: Interval, formula:
 
 
 def _floats(content: dict[str, Any], key: str, sizes: tuple[int, ...]) -> np.ndarray:
-    values = _field(content, key, list)
+    values = field(content, key, list)
     if len(values) != math.prod(sizes) or not all(
         type(v) in (int, float) and abs(v) <= sys.float_info.max for v in values
     ):
