@@ -18,6 +18,8 @@ import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
+from opvar.numerics.exact import to_fmpq
+
 INTEGRATION_NAMES = ("theta", "eta", "zeta", "xi")
 # Polynomials of this degree, plus the order of any derivative, stand for arbitrary functions in a test.
 _TRIAL_DEGREE = 3
@@ -155,7 +157,7 @@ class _Trial:
 
     def value(self, node: Any) -> Any:
         if node.is_Rational:
-            return self.context.constant(flint.fmpq(node.p, node.q))
+            return self.context.constant(to_fmpq(node))
         if node in self.generators:
             if not node.is_Symbol and node.free_symbols & self.bound:
                 raise sympy.PolynomialError

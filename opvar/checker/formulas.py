@@ -24,6 +24,7 @@ from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import THETA, S, X, join, ring_of
 from opvar.numerics import EPS
 from opvar.numerics.chebyshev import chebyshev_coefficients, chebyshev_points, chebyshev_values
+from opvar.numerics.exact import from_fmpq, to_fmpq
 from opvar.numerics.piecewise import Piecewise
 from opvar.operators import Opvar
 from opvar.rules import NAMES
@@ -57,7 +58,7 @@ class Approximation(NamedTuple):
 def constant_bounds(constant: sympy.Expr, bits: int) -> tuple[fmpq, fmpq]:
     """Return rationals on both sides of a real constant, or raise `EnclosureError`."""
     if constant.is_Rational:
-        return (fmpq(int(constant.p), int(constant.q)),) * 2
+        return (to_fmpq(constant),) * 2
     with flint.ctx.workprec(bits):
         ball = enclose(constant)
         if not (ball.is_finite() and ball.imag.contains(0)):
@@ -87,12 +88,12 @@ def approximate(
         fitted, own = (_fitted if formula.has(Call) else _cached_fit)(
             part, tolerance, derivatives, max_degree
         )
-        polynomial += unit * sympy.Add(*(_rational(c) * x**k for k, c in enumerate(fitted.coeffs())))
+        polynomial += unit * sympy.Add(*(from_fmpq(c) * x**k for k, c in enumerate(fitted.coeffs())))
         radii = [total + radius for total, radius in zip(radii, own, strict=True)]
     shortest = constant_bounds(length, _GUARD_BITS)[0]
     return Approximation(
         polynomial.xreplace({x: (x - interval.lower) / length}),
-        tuple(_rational(rounded_up(radius / shortest**k)) for k, radius in enumerate(radii)),
+        tuple(from_fmpq(rounded_up(radius / shortest**k)) for k, radius in enumerate(radii)),
     )
 
 
@@ -115,9 +116,7 @@ def _fitted(
         if span.is_finite() and span.rad() <= 3 * remainder:
             polynomial, radius = fmpq_poly([span.mid().fmpq()]), span.rad().fmpq()
         else:
-            polynomial = _shortened(
-                fine, max(_sup(fine) * fmpq(*tolerance.as_integer_ratio()), remainder), max_degree
-            )
+            polynomial = _shortened(fine, max(_sup(fine) * to_fmpq(tolerance), remainder), max_degree)
             radius = remainder + _sup(fine - polynomial)
         radii, derivative = [radius], polynomial
         for _ in range(derivatives):
@@ -151,7 +150,7 @@ def _enclosure(formula: sympy.Expr, degree: int) -> tuple[fmpq_poly, fmpq]:
     series = chebyshev_coefficients(pieces((chebyshev_points(degree + 1) + 1) / 2))
     distance = np.abs(chebyshev_values(series, 2 * points - 1) - pieces(points)).max()
     polynomial = fmpq_poly((chebyshev(degree + 1) @ Rationals.of(series)).fractions())
-    return polynomial, fmpq(*float(distance).as_integer_ratio())
+    return polynomial, to_fmpq(float(distance))
 
 
 def _sampled(formula: sympy.Expr) -> tuple[Piecewise, np.ndarray]:
@@ -203,10 +202,6 @@ def _coefficients(polynomial: fmpq_poly) -> Rationals:
 def _sup(polynomial: fmpq_poly) -> fmpq:
     bound = sup_bound(_coefficients(polynomial).reshape(-1, 1, 1, 1))
     return fmpq(bound.numerators.item(), bound.denominator)
-
-
-def _rational(number: fmpq) -> sympy.Rational:
-    return sympy.Rational(int(number.p), int(number.q))
 
 
 def rounded_up(number: fmpq) -> fmpq:
@@ -278,7 +273,7 @@ def kernel_radius(formula: sympy.Expr, series: np.ndarray, domain: Interval, sid
                 largest = largest.max((value - enclose(square, {x: point, s: ratio})).abs_upper())
         if not largest.is_finite():
             raise EnclosureError(f"{formula} is not finite on its triangle")
-        return _rational(rounded_up((tail + lebesgue * largest).upper().fmpq()))
+        return from_fmpq(rounded_up((tail + lebesgue * largest).upper().fmpq()))
 
 
 def rationalized(operator: Opvar) -> Opvar:

@@ -8,6 +8,7 @@ from flint import fmpq, fmpz, fmpz_poly
 
 from opvar.checker.rationals import Rationals
 from opvar.checker.verdicts import NotPosed
+from opvar.numerics.exact import to_fmpq
 
 
 def trimmed(kernel: Rationals) -> Rationals:
@@ -35,7 +36,7 @@ def at_one(kernel: Rationals) -> Rationals:
 
 def values_at(multiplier: Rationals, points: np.ndarray) -> Rationals:
     """Return ``R(x)`` at floats, as ``[point, row, column]``."""
-    powers = [[fmpq(*p.as_integer_ratio()) ** i for i in range(multiplier.shape[0])] for p in points]
+    powers = [[to_fmpq(p) ** i for i in range(multiplier.shape[0])] for p in points]
     return Rationals.of(powers) @ multiplier[:, 0]
 
 

@@ -21,6 +21,7 @@ from opvar.checker.verdicts import NotPosed
 from opvar.expressions import x
 from opvar.expressions.enclosure import EnclosureError
 from opvar.kernels.polynomial import PolynomialKernel
+from opvar.numerics.exact import from_fmpq
 from opvar.operators import Opvar
 from opvar.rules import NAMES, Blocks
 from opvar.spaces import to_interval
@@ -95,8 +96,7 @@ def norm_bound(operator: Opvar) -> sympy.Rational:
         total += size * sum(form.entry_bounds().fractions())
     # On [0, 1] the square of a function's norm is smaller by the length.
     length = constant_bounds(operator.domain.upper - operator.domain.lower, _BITS)[0]
-    total = rounded_up(total / length if length < 1 else total)
-    return sympy.Rational(int(total.p), int(total.q))
+    return from_fmpq(rounded_up(total / length if length < 1 else total))
 
 
 def on_unit_interval(operator: Opvar) -> Blocks:

@@ -12,6 +12,7 @@ import sympy
 from flint import acb, arb, ctx, fmpq, fmpq_poly
 
 from opvar.errors import ExpressionError
+from opvar.numerics.exact import to_fmpq
 
 Ball = arb | acb
 
@@ -226,7 +227,7 @@ class _Evaluation:
     def _node(self, expr: Any) -> Any:
         if expr.is_Rational or expr.is_Float:
             exact = sympy.Rational(expr)
-            return fmpq(exact.p, exact.q)
+            return to_fmpq(exact)
         if expr in _CONSTANTS:
             return _CONSTANTS[expr]()
         if isinstance(expr, sympy.Piecewise):

@@ -15,6 +15,7 @@ import sympy
 
 from opvar.errors import OpvarError
 from opvar.expressions import s, x
+from opvar.numerics.exact import from_fmpq, to_fmpq
 from opvar.scalars import parameters_of, vanishes
 
 Poly = Any  # flint.fmpq_mpoly
@@ -60,7 +61,7 @@ class Ring:
         """The equations of roots of rationals, such as ``c**2 + 1`` for ``1j``."""
         powers = ((self._generator_of[c], *c.as_base_exp()) for c in self.constants)
         return [
-            generator ** int(exponent.q) - _rational(base**exponent.p)
+            generator ** int(exponent.q) - to_fmpq(base**exponent.p)
             for generator, base, exponent in powers
             if base.is_Rational and exponent.is_Rational
         ]
@@ -102,7 +103,7 @@ class Ring:
     def fraction(self, expression: sympy.Expr) -> tuple[Poly, Poly]:
         """Return the numerator and the denominator of an expression in the generators."""
         if expression.is_Rational:
-            return self.context.constant(_rational(expression)), self.one
+            return self.context.constant(to_fmpq(expression)), self.one
         if expression in self._generator_of:
             return self._generator_of[expression], self.one
         if expression.is_Pow:
@@ -123,7 +124,7 @@ class Ring:
         symbols = (x, s, sympy.S.One, *self.constants)
         return sympy.Add(*(
             sympy.Mul(
-                sympy.Rational(int(c.p), int(c.q)),
+                from_fmpq(c),
                 *(symbol ** int(power) for symbol, power in zip(symbols, powers, strict=True) if power),
             )
             for powers, c in poly.terms()
@@ -168,7 +169,3 @@ def ring_of(expressions: Iterable[sympy.Expr], *, divide: bool = True) -> Ring:
         else:
             constants.add(node)
     return ring_with(frozenset(constants), frozenset())
-
-
-def _rational(number: sympy.Rational) -> Any:
-    return flint.fmpq(int(number.p), int(number.q))

@@ -12,6 +12,7 @@ import sympy
 from opvar.errors import OpvarError
 from opvar.kernels.ring import Poly, Ring, S, X, ring_of
 from opvar.kernels.series import evaluate_series
+from opvar.numerics.exact import to_fmpq
 from opvar.spaces import Interval
 
 MAX_EXACT_VALUES = 200_000
@@ -73,7 +74,7 @@ def evaluate_accurately(kernel: Polynomials, x: np.ndarray, s: np.ndarray) -> np
     rest = [flint.fmpq(0)] * (len(kernel.degrees) - 2)
     for index, unit, poly in _rational_parts(kernel):
         for point in map(tuple, np.argwhere(doubtful[(..., *index)])):
-            arguments = (_fraction(v[point]) for v in (x, s))
+            arguments = (to_fmpq(float(v[point])) for v in (x, s))
             values[point + index] += unit * _round(poly(*arguments, *rest))
     return values
 
@@ -82,7 +83,7 @@ def evaluate_on_grid_exactly(kernel: Polynomials, x: np.ndarray, s: np.ndarray) 
     """Return the correctly rounded values ``[x, s, row, column]`` at all pairs of points."""
     sizes = kernel.degrees[X] + 1, kernel.degrees[S] + 1
     (left, left_scale), (right, right_scale) = (
-        flint.fmpq_mat([[_fraction(p) ** k for k in range(n)] for p in points]).numer_denom()
+        flint.fmpq_mat([[to_fmpq(float(p)) ** k for k in range(n)] for p in points]).numer_denom()
         for points, n in zip((x, s), sizes, strict=True)
     )
     values = np.zeros((len(x), len(s), *kernel.shape), kernel.coefficients.dtype)
@@ -92,10 +93,6 @@ def evaluate_on_grid_exactly(kernel: Polynomials, x: np.ndarray, s: np.ndarray) 
         entries = [int(n) / denominator for n in (left * middle * right.transpose()).entries()]
         values[:, :, row, column] += unit * np.reshape(entries, (len(x), len(s)))
     return values
-
-
-def _fraction(number: float) -> Any:
-    return flint.fmpq(*float(number).as_integer_ratio())
 
 
 def _monomials(poly: Poly, sizes: tuple[int, int]) -> Any:
@@ -138,7 +135,7 @@ def _approximate(constant: sympy.Expr, digits: int) -> tuple[Any, Any]:
     parts = constant.as_real_imag() if constant.is_Rational else constant.evalf(digits).as_real_imag()
     if not all(part.is_Number and part.is_finite for part in parts):
         raise OpvarError(f"the constant {constant} has no numerical value")
-    real, imaginary = (flint.fmpq(int(r.p), int(r.q)) for r in map(sympy.Rational, parts))
+    real, imaginary = (to_fmpq(sympy.Rational(part)) for part in parts)
     return real, imaginary
 
 

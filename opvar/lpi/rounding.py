@@ -31,6 +31,7 @@ from opvar.lpi.affine import Affine
 from opvar.lpi.faces import echelon
 from opvar.lpi.steps import Deflate, Drop, Integrate, Step, integrated_by_parts
 from opvar.lpi.variables import Unknowns
+from opvar.numerics.exact import to_fmpq
 from opvar.operators import Opvar
 from opvar.support.budget import Budget
 
@@ -150,7 +151,7 @@ def _rows(kernels: Iterable[PolynomialKernel]) -> Iterator[Row]:
 
 def _split(product: sympy.Expr) -> tuple[Any, sympy.Expr]:
     factor, monomial = product.as_coeff_Mul()
-    return flint.fmpq(int(factor.p), int(factor.q)), monomial
+    return to_fmpq(factor), monomial
 
 
 def constants_in(rows: Iterable[Row]) -> list[sympy.Expr]:
@@ -265,7 +266,7 @@ class Solutions:
         free[others] = scipy.linalg.lstsq(basis[:, others] / norms[others], wanted)[0] / norms[others]
         steps = [flint.fmpq(10) ** math.floor(math.log10(tolerance / norm)) for norm in norms]
         decimals = [
-            (flint.fmpq(*value.as_integer_ratio()) / step + flint.fmpq(1, 2)).floor() * step
+            (to_fmpq(value) / step + flint.fmpq(1, 2)).floor() * step
             for value, step in zip(free, steps, strict=True)
         ]
         decimals[fixed[0]] = flint.fmpq(1)

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 import sympy
-from flint import fmpq
 from sympy import Expr, Symbol
 
 from opvar.expressions import t
+from opvar.numerics.exact import to_fmpq
 from pde.box.rows import Axes, BoxCondition, BoxRow, BoxSystem, BoxTerm
 from pde.conversion.checks.symbol import NEUTRAL, Entry, fast_roots
 from pde.conversion.generic_point import generic_value
@@ -201,7 +201,7 @@ class _Symbol:
             key: sum(each) for key, each in parts.items() if abs(sum(each)) > _CANCELLED * max(map(abs, each))
         }
         entries = [
-            Entry(i, j, dt, dx, fmpq(*value.real.as_integer_ratio()), fmpq(*value.imag.as_integer_ratio()))
+            Entry(i, j, dt, dx, to_fmpq(value.real), to_fmpq(value.imag))
             for (i, j, dt, dx), value in sums.items()
         ]
         return fast_roots(entries, len(self.names))

@@ -12,6 +12,7 @@ from opvar.expressions import guarded
 from opvar.expressions.limits import MAX_NODES
 from opvar.expressions.numeric import constant_value
 from opvar.expressions.syntax import Node, operation
+from opvar.numerics.exact import from_fmpq, to_fmpq
 from pde.errors import EquationError
 from pde.language.from_sympy import exact_number
 
@@ -79,9 +80,9 @@ def _numeric_product(left: Sequence[Node], right: Sequence[Node], inner: int) ->
             return list(map(exact_number, (a.reshape(-1, inner) @ b.reshape(inner, -1)).ravel().tolist()))
     if any(max(abs(node.value.p), node.value.q) >> _SHORT_BITS for node in (*left, *right)):
         return None
-    p, q = ([flint.fmpq(node.value.p, node.value.q) for node in nodes] for nodes in (left, right))
+    p, q = ([to_fmpq(node.value) for node in nodes] for nodes in (left, right))
     exact = flint.fmpq_mat(len(p) // inner, inner, p) * flint.fmpq_mat(inner, len(q) // inner, q)
-    return [sympy.Rational(int(entry.p), int(entry.q)) for entry in exact.entries()]
+    return list(map(from_fmpq, exact.entries()))
 
 
 def matrix_product(left: Array, right: Array) -> Array | None:

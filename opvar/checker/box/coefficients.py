@@ -22,6 +22,7 @@ from opvar.expressions.callables import Call
 from opvar.expressions.enclosure import EnclosureError, enclose
 from opvar.expressions.features import feature_points
 from opvar.numerics.chebyshev import analysis, chebyshev_points, chebyshev_table
+from opvar.numerics.exact import from_fmpq, to_fmpq
 
 Axes = tuple[Symbol, ...]
 # Formulas are matched to this relative accuracy, which is far below any margin that a window can resolve.
@@ -60,9 +61,7 @@ def series_of(formula: Expr, axes: Axes, max_degrees: Sequence[int]) -> Series:
 def to_polynomial(series: Rationals, axes: Axes) -> Expr:
     """Return a Chebyshev series as a SymPy polynomial."""
     terms = _from_chebyshev(series, axes).terms()
-    return sympy.Add(
-        *(sympy.Rational(int(c.p), int(c.q)) * sympy.prod(map(pow, axes, map(int, n))) for n, c in terms)
-    )
+    return sympy.Add(*(from_fmpq(c) * sympy.prod(map(pow, axes, map(int, n))) for n, c in terms))
 
 
 def _context(axes: Axes) -> Any:
@@ -90,9 +89,7 @@ def _new_ball(node: Expr, axes: Axes) -> _Ball:
         polynomial, (radius,) = approximate(
             node.xreplace(dict.fromkeys(used, x)), (0, 1), _TOLERANCE, 0, _MAX_DEGREE
         )
-        return _Ball(
-            _ball(polynomial.xreplace({x: (used or axes)[0]}), axes).polynomial, fmpq(radius.p, radius.q)
-        )
+        return _Ball(_ball(polynomial.xreplace({x: (used or axes)[0]}), axes).polynomial, to_fmpq(radius))
     if node.is_Mul:
         return reduce(_times, (_ball(part, axes) for part in node.args))
     series, radius = _sampled(node, used) if node.has(Call) else _enclosed(node, used)
@@ -188,4 +185,4 @@ def _sampled(formula: Expr, axes: Axes) -> tuple[Rationals, fmpq]:
         distance = max(distance, abs(value - function(*point)))
     if np.iscomplexobj(series) or not np.isfinite(distance):
         raise EnclosureError(f"{formula} is not real and finite on the box")
-    return Rationals.of(series), fmpq(*float(distance).as_integer_ratio())
+    return Rationals.of(series), to_fmpq(float(distance))

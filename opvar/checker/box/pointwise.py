@@ -17,6 +17,7 @@ from opvar.checker.formulas import rounded_up
 from opvar.checker.polynomials import chebyshev
 from opvar.checker.rationals import Rationals
 from opvar.checker.verdicts import Negative, Unproved
+from opvar.numerics.exact import to_fmpq
 
 # The box is cut into as many cells as give about this many Bernstein coefficients.
 _COEFFICIENTS, _MAX_CELLS = 2000, 32
@@ -80,10 +81,7 @@ def floors(
     complement = rest - coupling.swapaxes(1, 2) @ np.linalg.solve(top - kept * np.eye(top.shape[1]), coupling)
     other = np.linalg.eigvalsh(complement).min(initial=math.inf)
     other = other - _OWN_SLACK * abs(other) - _SLACK * lowest if not leading.all() else 0.0
-    found = [
-        -rounded_up(fmpq(*(-value).as_integer_ratio())) for value in np.where(leading, kept, other) * sizes
-    ]
-    return found
+    return [-rounded_up(to_fmpq(-value)) for value in np.where(leading, kept, other) * sizes]
 
 
 def require_definite(points: Rationals, lowered: Sequence[fmpq]) -> None:

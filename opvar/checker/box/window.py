@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 import sympy
-from flint import fmpq
 from sympy import Symbol
 
 from opvar.checker.box.fields import Conditions, Field
 from opvar.checker.polynomials import chebyshev, hilbert, jacobi
 from opvar.checker.rationals import Rationals
 from opvar.checker.verdicts import Unresolved
+from opvar.numerics.exact import to_fmpq
 
 Numbers = Callable[[Rationals], Any]
 """Gives the array to compute with. The check keeps the rationals; a search may pass floats that act alike."""
@@ -64,7 +64,7 @@ class Window:
         local = {step for step in field.steps if step.local}
         alike = all(f.order <= field.order and local >= {s for s in f.steps if s.local} for f in value)
         if field not in value and alike and all(c.is_Rational for c in value.values()):
-            return [(f, 0, Rationals.identity(self.shape(f)[0]) * fmpq(c.p, c.q)) for f, c in value.items()]
+            return [(f, 0, Rationals.identity(self.shape(f)[0]) * to_fmpq(c)) for f, c in value.items()]
         for step in field.steps:
             place, size = list(self.sizes).index(step.axis), self.sizes[step.axis] + step.order
             if step.power is not None:

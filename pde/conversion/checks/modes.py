@@ -13,6 +13,7 @@ from sympy import Expr
 
 from opvar.expressions import t, x
 from opvar.expressions.features import breakpoints, bump_points
+from opvar.numerics.exact import to_fmpq
 from pde.conversion.checks.symbol import NEUTRAL, Entry, Root, fast_roots
 from pde.conversion.generic_point import INSIDE, generic_value
 from pde.conversion.matching import linked_groups
@@ -169,14 +170,11 @@ def _features(group: Group, lower: float, upper: float) -> list[float]:
 
 def _exact_values(coefficient: Expr, points: np.ndarray, time: float) -> list[tuple[fmpq, fmpq] | None]:
     if coefficient.is_Rational:
-        return [(fmpq(coefficient.p, coefficient.q), fmpq(0))] * len(points)
+        return [(to_fmpq(coefficient), fmpq(0))] * len(points)
     values = np.nan_to_num(generic_value(coefficient, {x: points, t: time}) + 0j, posinf=0, neginf=0)
     if len(points) > 1:  # sin(pi*x) vanishes at 1 only to rounding
         values[:2][abs(values[:2]) < _ROUNDING * abs(values[-2:])] = 0
-    return [
-        (fmpq(*value.real.as_integer_ratio()), fmpq(*value.imag.as_integer_ratio())) if value else None
-        for value in values.tolist()
-    ]
+    return [(to_fmpq(value.real), to_fmpq(value.imag)) if value else None for value in values.tolist()]
 
 
 def _refuse_growth(group: Group, roots: Sequence[Root], place: Any, time: float) -> None:

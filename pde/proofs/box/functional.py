@@ -28,6 +28,7 @@ from opvar.checker.box.fields import (
 )
 from opvar.checker.box.positivity import BoxForm, FiniteRank
 from opvar.checker.rationals import Rationals
+from opvar.numerics.exact import from_fmpq
 from pde.errors import UnsupportedError
 from pde.proofs.box.weak_form import ONE, WeakForm
 from pde.proofs.claims import Claim, Kind, NoProof
@@ -105,7 +106,7 @@ class Functional:
             states[name] = {IMPULSE: to_polynomial(series, form.axes)}
             if radius:
                 states[name][state.field] = ONE
-                square = Rational(int(radius.p), int(radius.q)) ** 2
+                square = from_fmpq(radius) ** 2
                 slack += [
                     ((state.field, state.field), multiplier),
                     ((IMPULSE, IMPULSE), -multiplier * square),
