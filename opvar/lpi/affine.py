@@ -58,6 +58,12 @@ class Affine:
         first = parts[0][2].P if parts else AffineKernel.zeros((0, 0))
         return cls(rules.assemble(type(first), above[-1], before[-1], first.domain, parts))
 
+    @classmethod
+    def real_form(cls, real: Affine, imaginary: Affine) -> Affine:
+        """Return ``[[real, -imaginary], [imaginary, real]]``."""
+        cells = {(0, 0): real, (0, 1): -imaginary, (1, 0): imaginary, (1, 1): real}
+        return cls.joined(cells, [real.range] * 2, [real.source] * 2)
+
     def to_opvar(self, domain: Interval) -> Opvar:
         """Return the part without variables."""
         kernels = {
@@ -119,9 +125,11 @@ class Affine:
 
     def realified(self) -> Affine:
         """Return the real operator that acts on the real and the imaginary parts."""
-        real, imaginary = self.mapped(np.real), self.mapped(np.imag)
-        cells = {(0, 0): real, (0, 1): -imaginary, (1, 0): imaginary, (1, 1): real}
-        return self.joined(cells, [self.range] * 2, [self.source] * 2)
+        return self.real_form(self.mapped(np.real), self.mapped(np.imag))
+
+    def variable_sizes(self, count: int) -> np.ndarray:
+        """Return the largest coefficient of each variable."""
+        return self.magnitudes(count).max(axis=(1, 2), initial=0)
 
     def magnitudes(self, count: int) -> np.ndarray:
         """Return the largest coefficient of each entry: ``[variable, row, column]``."""

@@ -71,10 +71,7 @@ class Certifier:
     def __init__(self, program: FixedDegreeProgram) -> None:
         self.program, self.budget = program, program.budget
         # How far a unit of each exact coefficient moves any inequality, as it is scaled now.
-        moved = (
-            i.operator.magnitudes(len(program.sizes)).max(axis=(1, 2), initial=0)
-            for i in program.inequalities
-        )
+        moved = (i.operator.variable_sizes(len(program.sizes)) for i in program.inequalities)
         self.sizes = np.max([program.sizes, *moved], axis=0) / program.unknowns.exact_scales
         inequalities = iter(program.inequalities)
         self.steps: list[list[Step] | None] = [
@@ -127,7 +124,7 @@ class Certifier:
         """Return exact values, and the constraints whose equalities they could not be made to meet."""
         y = point.y / point.y[0] * self.program.unknowns.exact_scales
         size = float(np.linalg.norm(y * self.sizes))
-        room = min((check.margin for check in self.program.checks(point)), default=point.margin) / point.y[0]
+        room = self.program.room(point) / point.y[0]
         for unposed in self._exemptions():
             tolerance = _INVISIBLE * size if unposed or self.inexact else _ROUNDING_SHARE * room
             for solutions in self._solved(frozenset(self._rows.keys() - unposed)):

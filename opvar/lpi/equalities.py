@@ -35,7 +35,7 @@ class Equalities:
 
     def note(self, operator: Affine) -> None:
         """Take account of the size of an operator's terms."""
-        sizes = operator.magnitudes(len(self._sizes)).max(axis=(1, 2), initial=0)
+        sizes = operator.variable_sizes(len(self._sizes))
         self._sizes = np.maximum(self._sizes, sizes)
 
     def add(self, kernels: Iterable[AffineKernel]) -> None:

@@ -144,16 +144,16 @@ class FixedDegreeProgram:
     def points(self, objective: Expression | None, gap: float) -> Iterator[Point]:
         """Yield points that meet the inequalities with a margin, the best first and the centre last."""
         centre = self._centre(self.sizes[0])
-        if objective is not None and centre.margin < _NARROW and self._room(centre) > 0:
+        if objective is not None and centre.margin < _NARROW and self.room(centre) > 0:
             centre = self._rescaled(centre)
-        if (room := self._room(centre)) <= 0:
+        if (room := self.room(centre)) <= 0:
             worst = min(self.checks(centre), key=lambda check: check.margin)
             margin = worst.margin + worst.residual
             raise Unsolved(f"the residual {worst.residual:.1e} is larger than the margin {margin:.1e}")
         if objective is not None:
             best = self._optimum(objective, centre, room / centre.y[0], gap)
             nearby = itertools.chain([best], (best.toward(centre, share) for share in _RETREATS))
-            yield from (point for point in nearby if self._room(point) > 0)
+            yield from (point for point in nearby if self.room(point) > 0)
         yield centre
 
     def value(self, objective: Expression, point: Point) -> float:
@@ -161,12 +161,12 @@ class FixedDegreeProgram:
         return point.value(self._cost(objective))
 
     def _cost(self, objective: Expression) -> np.ndarray:
-        cost = evaluate([objective], self.unknowns.operators, self.budget)[
-            0
-        ].blocks.P.coefficients.real.ravel()
+        (value,) = evaluate([objective], self.unknowns.operators, self.budget)
+        cost = value.blocks.P.coefficients.real.ravel()
         return np.pad(cost, (0, len(self.unknowns) - len(cost)))
 
-    def _room(self, point: Point) -> float:
+    def room(self, point: Point) -> float:
+        """Return the least margin that the inequalities have left at a point."""
         return min((check.margin for check in self.checks(point)), default=point.margin)
 
     def _optimum(self, objective: Expression, centre: Point, room: float, gap: float) -> Point:
@@ -239,7 +239,7 @@ class FixedDegreeProgram:
                 zeros += more
             # Values that meet the equalities exactly lie within rounding; allow for moving to them.
             moved = np.linalg.norm(cone.coordinates(inequality.operator, self.spread))
-            largest = inequality.operator.magnitudes(len(y)).max(axis=(1, 2), initial=0)
+            largest = inequality.operator.variable_sizes(len(y))
             terms = size * moved + np.linalg.norm(y * largest)
             rounding = _LEAST_RESIDUAL + float(4 * EPS * terms * (2 * cone.degree + 1))
             F = F.mapped(partial(np.multiply, y[0]))

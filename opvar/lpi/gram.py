@@ -113,8 +113,7 @@ class Cone:
     def root(self, block: int, gram: np.ndarray) -> Affine:
         """Return ``L' Z`` for a Gram matrix ``L L'``. The block 1 still lacks its weight ``4 x (1 - x)``."""
         (n, m), degree = self.space, self.degree - block
-        values, vectors = np.linalg.eigh(gram)
-        factor, width = vectors * np.sqrt(np.maximum(values, 0)), degree + 1
+        factor, width = _positive_root(gram), degree + 1
         points, half = (chebyshev_points(width) + 1) / 2, degree * width // 2
         x, s = np.meshgrid(points, points, indexing="ij")
         q = (analysis(width) @ on_interval(points, degree))[:, None]
@@ -218,15 +217,15 @@ class Check:
 
 def checked(F: Affine, cone: Cone, grams: Sequence[np.ndarray], margin: float, rounding: float) -> Check:
     """Compare an operator with the positive one that the Gram matrices give, and charge the difference."""
-    coordinates = cone.map([_nearest_positive(matrix) for matrix in grams]) + margin * cone.identity
+    coordinates = cone.map([root @ root.T for root in map(_positive_root, grams)]) + margin * cone.identity
     residual = _distance(F, cone, coordinates) + rounding + _GRAM_ROUNDING * float(sum(map(np.trace, grams)))
     return Check(residual, margin - residual)
 
 
-def _nearest_positive(matrix: np.ndarray) -> np.ndarray:
+def _positive_root(matrix: np.ndarray) -> np.ndarray:
+    """Return L for which ``L L'`` is the nearest positive semidefinite matrix."""
     values, vectors = np.linalg.eigh(matrix)
-    root = vectors * np.sqrt(np.maximum(values, 0))
-    return root @ root.T
+    return vectors * np.sqrt(np.maximum(values, 0))
 
 
 def _distance(F: Affine, cone: Cone, coordinates: np.ndarray) -> float:

@@ -40,6 +40,7 @@ INDEX = sympy.Symbol("variable", real=True)
 _MAX_DENOMINATOR, _FRACTION_TOLERANCE = 10**4, 1e-11
 # With constants such as pi, the variables are polynomials in them up to this degree, and this many in all.
 _MAX_CONSTANT_DEGREE, _MAX_COLUMNS = 8, 2000
+# Ranks are taken modulo this prime of one machine word.
 _PRIME = 2**61 - 1
 
 Row = dict[tuple[int, sympy.Expr], Any]
@@ -104,8 +105,7 @@ def _changed(F: Affine, finite: sympy.Matrix, functions: sympy.Matrix) -> Affine
 def _realified(F: Affine) -> Affine:
     conjugate = Affine(F.blocks.map(lambda kernel: kernel.mapped(kernel.ring.flip_imaginary_unit)))
     real, imaginary = F + conjugate, Affine((conjugate - F).blocks.map(lambda kernel: kernel.scale(sympy.I)))
-    cells = {(0, 0): real, (0, 1): -imaginary, (1, 0): imaginary, (1, 1): real}
-    return Affine.joined(cells, [F.range] * 2, [F.source] * 2)
+    return Affine.real_form(real, imaginary)
 
 
 def _null_vectors(step: Deflate, F: Affine, places: Sequence[int], units: Sequence[float]) -> Affine:

@@ -74,7 +74,7 @@ class Window:
                 return [(field.with_step(step.axis, power=None), place, row)]
             if step.local and step.order:
                 lower, k = field.raised(step.axis, -1), np.arange(size)[:, None]
-                inside = -2 * (2 * k + 1) * ((k > k.T) & ((k - k.T) % 2 == 1))
+                inside = -(2 * k + 1) * _slope_moments(size)
                 parts = lower, lower.with_step(step.axis, end=1), lower.with_step(step.axis, end=0)
                 tables = inside[:, :-1], 2 * k + 1, -((-1) ** k) * (2 * k + 1)
                 return [
@@ -123,6 +123,12 @@ class Window:
         return self.gram(series, shape, own) @ coefficients.reshape(-1, self.count)
 
 
+def _slope_moments(size: int) -> np.ndarray:
+    """Return ``∫ P_k' P_l`` as ``[k, l]``: 2 where ``k - l`` is positive and odd, and else 0."""
+    gaps = np.subtract.outer(range(size), range(size))
+    return 2 * ((gaps > 0) & (gaps % 2 == 1))
+
+
 @lru_cache(maxsize=256)
 def _triple_products(left: int, right: int, terms: int) -> Rationals:
     """Return ``∫ P_k P_l T_m`` as a matrix ``[(k, l), m]``."""
@@ -138,9 +144,7 @@ def tables_of_test(basis: Sequence[Rationals], field: Field, axes: Sequence[Symb
         if step := steps.get(axis):
             k = np.arange(rows.shape[1])[:, None]
             for _ in range(step.order):
-                rows = rows @ Rationals(
-                    (2 * (2 * k.T + 1) * ((k > k.T) & ((k - k.T) % 2 == 1))).astype(object)
-                )
+                rows = rows @ Rationals((_slope_moments(len(k)) * (2 * k.T + 1)).astype(object))
             if step.end is not None:
                 rows = rows @ Rationals(((2 * step.end - 1) ** k).astype(object))
         yield rows
