@@ -10,7 +10,7 @@ from opvar.expressions import parse_expression, t, x
 from opvar.expressions.tokens import normalize
 from pde.equation import naming
 from pde.errors import EquationError
-from pde.language.components import Entry
+from pde.language.components import CallableEntry
 from pde.language.from_sympy import exact_number
 
 
@@ -38,7 +38,8 @@ class MatrixReader:
             shape = np.shape(value(*(self.sample[variable] for variable in variables)))
             if shape:
                 value = np.reshape(
-                    np.array([Entry(value, label, shape, index) for index in np.ndindex(shape)]), shape
+                    np.array([CallableEntry(value, label, shape, index) for index in np.ndindex(shape)]),
+                    shape,
                 )
         array = np.array([] if value is None else value, dtype=object, ndmin=2)
         if array.ndim != 2 or any(isinstance(item, list | tuple) for item in array.flat):

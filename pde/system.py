@@ -24,7 +24,7 @@ from pde.errors import EquationError, PdeError
 from pde.language.declarations import Definition, read_parameters
 from pde.language.parameters import binding_of
 from pde.language.source import Source, arguments_from_data, source_data
-from pde.language.template import Reading, Template, holds_callable, read_source, read_system, scope_of
+from pde.language.template import Reading, Template, holds_callable, read_arguments, read_source, scope_of
 from pde.language.vectors import has_arrays
 from pde.linear import LinearForm, bound_equation, split_model
 from pde.matrices import matrix_equations
@@ -69,7 +69,7 @@ class System:
         inputs = list(inputs) if isinstance(inputs, Iterator) else inputs
         arguments = {"domain": domain, "parameters": parameters, "inputs": inputs, "outputs": outputs}
         arguments |= {"history": history, "intervals": intervals, "sizes": sizes}
-        self.__attrs_init__(*read_system(equations, arguments))
+        self.__attrs_init__(*read_arguments(equations, arguments))
         self.model  # noqa: B018 (checks the values)
 
     @classmethod

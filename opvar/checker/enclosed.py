@@ -45,7 +45,7 @@ _MAX_SMOOTHING = 4
 _TINY = 1e-10
 
 
-class Term(NamedTuple):
+class BoundedTerm(NamedTuple):
     """``left Δ right``, where Δ takes functions to functions and has a norm of at most `radius`.
 
     If Δ is a multiplier, ``slopes(n)`` bounds its derivatives up to the n-th. It `is_tiny` if it is of the
@@ -59,7 +59,7 @@ class Term(NamedTuple):
     is_tiny: bool = False
 
     @property
-    def H(self) -> Term:
+    def H(self) -> BoundedTerm:
         return self._replace(left=self.right.H, right=self.left.H)
 
     def remainder(self, by_parts: bool) -> Remainder:
@@ -94,7 +94,7 @@ def _antiderivative(operator: Opvar) -> Opvar:
     return (np.eye(operator.range.functions, dtype=int) * scalar) @ operator
 
 
-def _not_zero(terms: Sequence[Term]) -> tuple[Term, ...]:
+def _not_zero(terms: Sequence[BoundedTerm]) -> tuple[BoundedTerm, ...]:
     return tuple(term for term in terms if term.radius and not (is_zero(term.left) or is_zero(term.right)))
 
 
@@ -107,7 +107,7 @@ class Enclosed:
     """
 
     polynomial: Any
-    terms: tuple[Term, ...] = attrs.field(default=(), converter=_not_zero)
+    terms: tuple[BoundedTerm, ...] = attrs.field(default=(), converter=_not_zero)
     rigor: str = "exact"
     rounded: bool = False
 
@@ -158,7 +158,9 @@ class Enclosed:
         terms = [term._replace(right=split(term.right @ other.polynomial).to_opvar()) for term in self.terms]
         terms += [term._replace(left=split(self.polynomial @ term.left).to_opvar()) for term in other.terms]
         terms += [
-            Term(own.left, own.radius * between * more.radius, more.right, None, own.is_tiny and more.is_tiny)
+            BoundedTerm(
+                own.left, own.radius * between * more.radius, more.right, None, own.is_tiny and more.is_tiny
+            )
             for own in self.terms
             for more in other.terms
             if (between := norm_bound(own.right @ more.left))
@@ -215,7 +217,7 @@ def _operand(value: Any) -> Enclosed | None:
     return to_enclosed(value) if isinstance(value, Opvar | SplitOperator | Enclosed) else None
 
 
-def _joined(polynomial: Any, terms: Sequence[Term], *parts: Enclosed) -> Enclosed:
+def _joined(polynomial: Any, terms: Sequence[BoundedTerm], *parts: Enclosed) -> Enclosed:
     rigor = weakest(*(part.rigor for part in parts)) or "exact"
     return Enclosed(polynomial, tuple(terms), rigor, any(part.rounded for part in parts))
 
@@ -321,14 +323,14 @@ def _as_enclosed(operator: Opvar | Enclosed, accuracy: _Accuracy) -> Enclosed:
     return _standing_in(exact, tuple(terms), rigor) if terms else Enclosed(exact)
 
 
-def _standing_in(polynomial: Opvar, terms: tuple[Term, ...], rigor: str) -> Enclosed:
+def _standing_in(polynomial: Opvar, terms: tuple[BoundedTerm, ...], rigor: str) -> Enclosed:
     rounded = not all(getattr(polynomial, name).is_zero for name in ("Q1", "Q2", "R1", "R2"))
     return Enclosed(polynomial, terms, rigor, rounded)
 
 
 def _stand_in(
     formula: sympy.Expr, name: str, index: Any, operator: Opvar, accuracy: _Accuracy
-) -> tuple[sympy.Expr, Term]:
+) -> tuple[sympy.Expr, BoundedTerm]:
     """Return a polynomial for one entry of a block, and the term that it leaves out."""
     domain, side = operator.domain, getattr(SIDES, name)
     one: dict[str, Any] = {name: 1}
@@ -340,7 +342,9 @@ def _stand_in(
         radius = 0 if formula.has(Call) else kernel_radius(formula, series, domain, side)
         polynomial = getattr(rationalized(kernel), name).to_sympy()[0]
         is_tiny = bool(radius <= _TINY * np.abs(series).sum())
-        return polynomial, Term(left, radius * norm_bound(Opvar(**one, domain=domain)), right, None, is_tiny)
+        return polynomial, BoundedTerm(
+            left, radius * norm_bound(Opvar(**one, domain=domain)), right, None, is_tiny
+        )
     variable = x if formula.has(x) else s
     fit = partial(
         approximate, formula.xreplace({s: x}), domain, accuracy.tolerance, max_degree=accuracy.max_degree
@@ -350,7 +354,9 @@ def _stand_in(
         left, right = (left, integral @ right) if variable == x else (left @ integral, right)
     polynomial, (radius,) = fit()
     is_tiny = bool(radius <= _TINY * norm_bound(Opvar(R0=polynomial, domain=domain)))
-    return polynomial.xreplace({x: variable}), Term(left, radius, right, lambda n: fit(n).radii, is_tiny)
+    return polynomial.xreplace({x: variable}), BoundedTerm(
+        left, radius, right, lambda n: fit(n).radii, is_tiny
+    )
 
 
 def _embedding(space: Any, is_function: int, index: int, domain: Any) -> Opvar:

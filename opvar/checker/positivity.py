@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from opvar.checker.enclosed import Enclosed, Term, to_enclosed
+from opvar.checker.enclosed import BoundedTerm, Enclosed, to_enclosed
 from opvar.checker.forms import Form
 from opvar.checker.matrices import is_pointwise_positive, matrix_work
 from opvar.checker.operators import Remainder, SplitOperator, Square, is_zero, split
@@ -94,7 +94,7 @@ def check_zero(F: Enclosed) -> Verdict:
 
 
 def _less_terms(
-    operator: SplitOperator, terms: Sequence[Term], shape: Any, budget: Budget
+    operator: SplitOperator, terms: Sequence[BoundedTerm], shape: Any, budget: Budget
 ) -> FormBall | None:
     """Subtract bounds on the terms. Return None if those are in a stronger norm than the form itself."""
     for by_parts in (False, True):

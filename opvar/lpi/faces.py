@@ -11,7 +11,7 @@ import scipy.linalg
 
 from opvar.lpi.conic import full_svd, maximize_margin
 from opvar.lpi.errors import Unsolved
-from opvar.lpi.sdp import MatrixMap, Piece, upper_triangle
+from opvar.lpi.sdp import MapTerm, MatrixMap, upper_triangle
 from opvar.lpi.solvers import Solver
 
 # Sizes in a family scaled to 1: one that counts as zero, a margin that is more than the solver's error, and
@@ -61,7 +61,7 @@ def _exposed(families: Sequence[np.ndarray], solver: Solver) -> list[np.ndarray]
     if rank == packed.shape[1]:
         return None
     every = slice(None)
-    maps = [MatrixMap(t.shape[1:2], len(t), (Piece(0, slice(0, len(t)), every, every, t),)) for t in tables]
+    maps = [MatrixMap(t.shape[1:2], len(t), (MapTerm(0, slice(0, len(t)), every, every, t),)) for t in tables]
     whole = MatrixMap.side_by_side(maps)
     try:
         point = maximize_margin(whole, span[:rank].T, whole([np.eye(n) for n in whole.sizes]), solver, _GAP)

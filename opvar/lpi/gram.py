@@ -19,7 +19,7 @@ import numpy as np
 from opvar.lpi.affine import Affine
 from opvar.lpi.kernels import padded_sum, values_at
 from opvar.lpi.polynomials import gauss, largest_norm, on_interval, on_triangle, triangle_rule
-from opvar.lpi.sdp import MatrixMap, Piece, upper_triangle
+from opvar.lpi.sdp import MapTerm, MatrixMap, upper_triangle
 from opvar.numerics import EPS
 from opvar.numerics.chebyshev import analysis, chebyshev_points
 from opvar.spaces import Space
@@ -65,10 +65,10 @@ class Cone:
 
     @cached_property
     def map(self) -> MatrixMap:
-        pieces = (piece for block in range(len(self.sizes)) for piece in self._pieces(block))
-        return MatrixMap(self.sizes, self.count, tuple(piece for piece in pieces if len(piece.table)))
+        terms = (term for block in range(len(self.sizes)) for term in self._terms(block))
+        return MatrixMap(self.sizes, self.count, tuple(term for term in terms if len(term.table)))
 
-    def _pieces(self, block: int) -> Iterator[Piece]:
+    def _terms(self, block: int) -> Iterator[MapTerm]:
         (n, m), tables = self.space, _tables(self.degree, block)
         width = self.degree + 1 - block
         finite = slice(n * width)
@@ -79,7 +79,7 @@ class Cone:
         entries += [(*pair, tables.R1) for pair in itertools.product(own, own)]
         start = 0
         for left, right, table in entries:
-            yield Piece(block, slice(start, start + len(table)), left, right, table)
+            yield MapTerm(block, slice(start, start + len(table)), left, right, table)
             start += len(table)
 
     def coordinates(self, operator: Affine, weights: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 _ZERO_COST = 1e-12
 
 
-class Piece(NamedTuple):
+class MapTerm(NamedTuple):
     """The coordinates `rows` gain ``Σ table[row, a, b] X[block][left][:, right][a, b]``."""
 
     block: int
@@ -28,35 +28,35 @@ class MatrixMap:
 
     sizes: tuple[int, ...]
     count: int
-    pieces: tuple[Piece, ...]
+    terms: tuple[MapTerm, ...]
 
     @classmethod
     def side_by_side(cls, maps: Sequence[MatrixMap]) -> MatrixMap:
         sizes: list[int] = []
-        count, pieces = 0, []
+        count, terms = 0, []
         for part in maps:
-            for piece in part.pieces:
-                rows = slice(piece.rows.start + count, piece.rows.stop + count)
-                pieces.append(piece._replace(block=piece.block + len(sizes), rows=rows))
+            for term in part.terms:
+                rows = slice(term.rows.start + count, term.rows.stop + count)
+                terms.append(term._replace(block=term.block + len(sizes), rows=rows))
             sizes, count = [*sizes, *part.sizes], count + part.count
-        return cls(tuple(sizes), count, tuple(pieces))
+        return cls(tuple(sizes), count, tuple(terms))
 
     def with_trace(self) -> MatrixMap:
         """Return the map with the sum of the traces as a last coordinate."""
         row, every = slice(self.count, self.count + 1), slice(None)
-        traces = (Piece(block, row, every, every, np.eye(n)[None]) for block, n in enumerate(self.sizes))
-        return MatrixMap(self.sizes, self.count + 1, (*self.pieces, *traces))
+        traces = (MapTerm(block, row, every, every, np.eye(n)[None]) for block, n in enumerate(self.sizes))
+        return MatrixMap(self.sizes, self.count + 1, (*self.terms, *traces))
 
     def __call__(self, matrices: Sequence[np.ndarray]) -> np.ndarray:
         total = np.zeros(self.count)
-        for block, rows, left, right, table in self.pieces:
+        for block, rows, left, right, table in self.terms:
             total[rows] += table.reshape(len(table), -1) @ matrices[block][left, right].ravel()
         return total
 
     def adjoint(self, weights: np.ndarray) -> list[np.ndarray]:
         """Return the matrices of the functionals ``weights[coordinate, ...]``."""
         matrices = [np.zeros((*weights.shape[1:], n, n)) for n in self.sizes]
-        for block, rows, left, right, table in self.pieces:
+        for block, rows, left, right, table in self.terms:
             part = weights[rows].T @ table.reshape(len(table), -1)
             matrices[block][..., left, right] += part.reshape(*weights.shape[1:], *table.shape[1:])
         return [(matrix + matrix.swapaxes(-1, -2)) / 2 for matrix in matrices]

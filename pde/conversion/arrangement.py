@@ -14,7 +14,7 @@ from pde.conversion.generic_point import size_ratio
 from pde.conversion.matching import best_matching
 from pde.conversion.pivots import Monomial, Plan, plan_elimination, refuse_dependent
 from pde.conversion.rows import ONE, ZERO, LinearSystem, Probe, Row, Term
-from pde.conversion.taylor import Basis, Shift
+from pde.conversion.taylor import Shift, TaylorBasis
 from pde.pie_parts import Component, Layout
 from pde.terms import Unknown, derivative_name
 
@@ -24,7 +24,7 @@ class Arrangement:
     """A PIE whose four sides are still rows of terms, and the `basis` that turns them into operators."""
 
     system: LinearSystem
-    basis: Basis
+    basis: TaylorBasis
     layout: Layout
     left: tuple[Row, ...]
     right: tuple[Row, ...]
@@ -49,7 +49,7 @@ def arrange(system: LinearSystem) -> Arrangement:
     )
     conditions, data = _with_data(absorbed)
     every_row = (*conditions, *(row.terms for side in sides for row in side))
-    basis = Basis(
+    basis = TaylorBasis(
         system.domain,
         (fundamental, tuple(signal.term(name).probe for name, signal in inputs), data),
         solved,

@@ -20,7 +20,7 @@ from pde.conversion.operators import Axis, on_probes, zero_operator
 from pde.conversion.rewrites.pieces import MAX_PIECES
 from pde.conversion.rows import ONE, Row, Term
 from pde.conversion.start import Start
-from pde.conversion.taylor import Basis, eliminate
+from pde.conversion.taylor import TaylorBasis, eliminate
 from pde.errors import PdeError, UnsupportedError
 from pde.pie import Pie
 from pde.pie_parts import AffineMap
@@ -54,12 +54,12 @@ def pie_of(parts: Arrangement, maps: Sequence[AffineMap], steepness: float) -> P
     )
 
 
-def operators_of(basis: Basis, rows: Terms, finite: int) -> tuple[Opvar, ...]:
+def operators_of(basis: TaylorBasis, rows: Terms, finite: int) -> tuple[Opvar, ...]:
     """Return the sums of the rows, of which the first `finite` are numbers, on each group of the basis."""
     return _reusing(_operators, rows, basis, tuple(map(tuple, rows)), finite)
 
 
-def _affine_map(basis: Basis, rows: Sequence[Row]) -> AffineMap:
+def _affine_map(basis: TaylorBasis, rows: Sequence[Row]) -> AffineMap:
     finite = sum(not row.distributed for row in rows)
     parts: dict[Expr, list[list[Term]]] = {ONE: [[] for _ in rows]}
     for index, row in enumerate(rows):
@@ -97,7 +97,7 @@ def _separated(term: Term, row: Row) -> Iterator[tuple[Expr, Term]]:
         yield factor, attrs.evolve(term, coefficient=fixed)
 
 
-def _reusing(function: Callable[..., Any], terms: Terms, basis: Basis, *others: Any) -> Any:
+def _reusing(function: Callable[..., Any], terms: Terms, basis: TaylorBasis, *others: Any) -> Any:
     """Call through the cache, unless a callable is involved: what it returns may have changed."""
     coefficients = (term.coefficient for row in (*terms, *basis.conditions) for term in row)
     fresh = any(coefficient.args and holds(coefficient, Call) for coefficient in coefficients)
@@ -105,12 +105,12 @@ def _reusing(function: Callable[..., Any], terms: Terms, basis: Basis, *others: 
 
 
 @lru_cache(maxsize=32)
-def _probe_values(basis: Basis) -> Opvar:
+def _probe_values(basis: TaylorBasis) -> Opvar:
     return eliminate(basis).probes
 
 
 @lru_cache(maxsize=128)
-def _operators(basis: Basis, rows: Terms, finite: int) -> tuple[Opvar, ...]:
+def _operators(basis: TaylorBasis, rows: Terms, finite: int) -> tuple[Opvar, ...]:
     whole = None
     if any(rows):
         sums = on_probes(rows, finite, basis.probe_axis, basis.domain)
@@ -142,7 +142,7 @@ def _remedy(terms: Sequence[Term]) -> str:
     return "mark each jump with where(...), or remove a root by a change of x"
 
 
-def _blamed(error: OpvarError, basis: Basis, rows: Sequence[Row], terms: Terms) -> PdeError:
+def _blamed(error: OpvarError, basis: TaylorBasis, rows: Sequence[Row], terms: Terms) -> PdeError:
     """Return an error about a kernel as one about the equation that it came from."""
     for row, own in zip(rows, terms, strict=True):
         try:

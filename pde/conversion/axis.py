@@ -9,7 +9,7 @@ from opvar.expressions import x
 from opvar.operators import Opvar
 from pde.conversion.pivots import plan_elimination
 from pde.conversion.rows import ONE, Interval, Term
-from pde.conversion.taylor import Basis, Shift, eliminate
+from pde.conversion.taylor import Shift, TaylorBasis, eliminate
 from pde.errors import IllPosedError
 
 
@@ -41,7 +41,7 @@ def eliminate_axis(
     data = [Term(-ONE, f"h {index}") for index in range(len(conditions))]
     rows = tuple((*terms, value) for terms, value in zip(conditions, data, strict=True))
     states = [(name, 0, x) for name in orders]
-    basis = Basis(
+    basis = TaylorBasis(
         domain,
         (tuple((name, order, x) for name, order in orders.items()), tuple(value.probe for value in data)),
         tuple((*constant, a) for constant in plan.solved),

@@ -33,7 +33,7 @@ class Shift:
 
 
 @attrs.frozen(cache_hash=True)
-class Basis:
+class TaylorBasis:
     """All that the map from the fundamental state depends on.
 
     ``groups`` lists the entries of v, w and h, and ``solved`` what the ``conditions`` eliminate.
@@ -60,7 +60,7 @@ def _monomial(upper: Expr, lower: Expr, degree: int) -> Expr:
     return (upper - lower) ** degree / math.factorial(degree)
 
 
-def taylor(basis: Basis, columns: Sequence[Probe]) -> Opvar:
+def taylor(basis: TaylorBasis, columns: Sequence[Probe]) -> Opvar:
     """Return the operator from the given constants and highest derivatives to the probes."""
     a = basis.domain[0]
     table = Table(basis.probe_axis, Axis.of_probes(columns), basis.domain)
@@ -93,7 +93,7 @@ class Elimination:
     probes: Opvar
 
 
-def eliminate(basis: Basis) -> Elimination:
+def eliminate(basis: TaylorBasis) -> Elimination:
     K, G = taylor(basis, basis.solved), taylor(basis, basis.free)
     B = on_probes(basis.conditions, len(basis.conditions), basis.probe_axis, basis.domain)
     B_T, Q = B @ K, B @ G

@@ -31,7 +31,7 @@ class SizeError(EquationError):
 
 
 @attrs.frozen
-class Entry:
+class CallableEntry:
     """One entry of a callable that returns a whole vector or matrix."""
 
     function: Callable[..., Any]
@@ -230,7 +230,9 @@ class Expander:
         if math.prod(shape) == 1 and not any(shapes):
             return None
         return Array.of(
-            shape, (Node("callable", Entry(function, name, shape, i)) for i in np.ndindex(shape)), False
+            shape,
+            (Node("callable", CallableEntry(function, name, shape, i)) for i in np.ndindex(shape)),
+            False,
         )
 
     def probe(self) -> list[float]:

@@ -111,7 +111,7 @@ def read_source(source: Source, ranges: Sequence[Range] = ()) -> Reading:
     )
 
 
-def read_system(equations: Any, arguments: Mapping[str, Any]) -> Reading:
+def read_arguments(equations: Any, arguments: Mapping[str, Any]) -> Reading:
     """Read the arguments of a System.
 
     Every undeclared name is first taken as the user's own. Only if that gives no system do names such as e,

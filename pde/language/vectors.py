@@ -17,7 +17,15 @@ from opvar.expressions.syntax import Node, operation, tree_size
 from pde.equation import naming
 from pde.errors import EquationError
 from pde.language.arrays import Array, is_zero
-from pde.language.components import Entry, Expander, SizeError, definition_of, entry_names, shown, spread
+from pde.language.components import (
+    CallableEntry,
+    Expander,
+    SizeError,
+    definition_of,
+    entry_names,
+    shown,
+    spread,
+)
 from pde.language.declarations import Declarations, Definition, Lambda
 from pde.language.names import Vocabulary, find_unknowns
 from pde.language.statements import Statement
@@ -164,7 +172,9 @@ def _history(expander: Expander, name: str, past: Definition, variables: Variabl
             return dict.fromkeys(components, past)
         if math.prod(shape) != len(components):
             raise SizeError(f"it returns {math.prod(shape)} numbers, but {name} has size {len(components)}")
-        return {each: Entry(tree, name, (len(components),), (k,)) for k, each in enumerate(components)}
+        return {
+            each: CallableEntry(tree, name, (len(components),), (k,)) for k, each in enumerate(components)
+        }
     value = expander.expand(tree).flattened()
     if value.shape:
         expander.sizes.setdefault(name, len(value.entries))

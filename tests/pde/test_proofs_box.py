@@ -20,7 +20,7 @@ from opvar.checker.box.window import exactly
 from opvar.checker.rationals import Rationals
 from opvar.errors import ExplainedError
 from opvar.support.budget import Budget
-from pde.proofs.box.functional import Functional, form_for
+from pde.proofs.box.functional import BoxFunctional, form_for
 from pde.proofs.claims import Claim, Kind, NoProof
 from pde.proofs.verification import result_from_data
 
@@ -106,7 +106,7 @@ def test_the_check_alone_decides_to_fourteen_digits(relative):
     lam = Rational(str(sympy.N(2 * pi**2 * (1 + Rational(relative)), 30)))
     claim = Claim(Kind.EXPONENTIAL)
     form = form_for(pde.System(f"{HEAT} + {lam}*u{EDGES}", SQUARE), claim)
-    functional = Functional(form, {("u", "u"): sympy.S.One}, {}, dict.fromkeys(form.axes, 12))
+    functional = BoxFunctional(form, {("u", "u"): sympy.S.One}, {}, dict.fromkeys(form.axes, 12))
     assert check_box_form(functional.dissipation(claim), Budget()).holds == relative.startswith("-")
 
 
@@ -120,7 +120,7 @@ def test_the_matrix_is_below_the_rate_of_any_functional():
     counts, rng = dict.fromkeys(form.axes, 7), np.random.default_rng(0)
     (basis,) = form.bases(counts).values()
     X = rng.integers(-3, 4, (30, 30))
-    functional = Functional(form, {("u", "u"): 2 + y}, {}, counts, Rationals((X + X.T).astype(object)))
+    functional = BoxFunctional(form, {("u", "u"): 2 + y}, {}, counts, Rationals((X + X.T).astype(object)))
     bound = LowerBound(functional.dissipation(claim), exactly)
     matrix = bound.matrix().floats()
     points, weights = np.polynomial.legendre.leggauss(24)

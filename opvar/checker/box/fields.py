@@ -20,7 +20,7 @@ Key = TypeVar("Key")
 _MAX_SUBSTITUTIONS = 8
 
 
-class Step(NamedTuple):
+class AxisStep(NamedTuple):
     """A derivative along an axis: everywhere, at the `end` 0 or 1, or integrated against ``x^power``."""
 
     axis: Symbol
@@ -37,7 +37,7 @@ class Field(NamedTuple):
     """The `dt`-th time derivative of a variable or its test function, with a step for each of its axes."""
 
     name: str
-    steps: tuple[Step, ...] = ()
+    steps: tuple[AxisStep, ...] = ()
     dt: int = 0
     is_test: bool = False
 
@@ -53,7 +53,7 @@ class Field(NamedTuple):
     @property
     def plain(self) -> Field:
         """The variable itself."""
-        return self._replace(steps=tuple(Step(step.axis) for step in self.steps))
+        return self._replace(steps=tuple(AxisStep(step.axis) for step in self.steps))
 
     def with_step(self, axis: Symbol, **changes: Any) -> Field:
         return self._replace(steps=tuple(s._replace(**changes) if s.axis == axis else s for s in self.steps))
@@ -129,7 +129,7 @@ def restricted(total: Sum, axis: Symbol, end: int) -> Sum:
     )
 
 
-def after_steps(total: Sum, steps: Iterable[Step]) -> Sum:
+def after_steps(total: Sum, steps: Iterable[AxisStep]) -> Sum:
     """Take the derivatives and the traces of a sum."""
     for step in steps:
         for _ in range(step.order):

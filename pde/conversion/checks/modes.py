@@ -33,7 +33,7 @@ _STANDING, _DEPENDENT = 1e-9, 1e-6
 
 
 @attrs.frozen
-class Mode:
+class FastMode:
     """A fast mode that enters at an end, or may (`required` is False). `shape` is None where unknown."""
 
     names: tuple[str, ...]
@@ -98,7 +98,7 @@ def _leading(terms: list[Term]) -> list[Term]:
     ]
 
 
-def entering_modes(system: LinearSystem, t_end: float | None) -> list[list[Mode]]:
+def entering_modes(system: LinearSystem, t_end: float | None) -> list[list[FastMode]]:
     """Refuse growth without bound. Return the modes that the conditions must fix, at each time looked at."""
     if system.steady:
         return []
@@ -108,11 +108,11 @@ def entering_modes(system: LinearSystem, t_end: float | None) -> list[list[Mode]
     return [[mode for group in groups for mode in _modes(system, group, time)] for time in times]
 
 
-def _modes(system: LinearSystem, group: Group, time: float) -> list[Mode]:
+def _modes(system: LinearSystem, group: Group, time: float) -> list[FastMode]:
     order = sum(system.states[name].order for name in group.names)
     symbols = _frozen_symbols(group, time) if group.closed else None
     if symbols is None or not order:
-        return [Mode(group.names, None, False)] * order
+        return [FastMode(group.names, None, False)] * order
     roots = {place: fast_roots(entries, len(group.names)) for place, entries in symbols.items()}
     for place in symbols.keys() - group.interval:
         _refuse_growth(group, roots[place], place, time)
@@ -122,15 +122,15 @@ def _modes(system: LinearSystem, group: Group, time: float) -> list[Mode]:
         place = end if end in roots else None
         entering = [root for root in roots[place] if sign * root.factor.real > 0]
         if len(roots[place]) < most:
-            modes += [Mode(group.names, end, False)] * (most - len(roots[place]))
+            modes += [FastMode(group.names, end, False)] * (most - len(roots[place]))
         if group.first_order and (waves := _characteristics(group, symbols[place], roots[place], end, sign)):
             modes += waves
         elif len(entering) == len(group.names) == 1 and entering[0].exact:
-            modes.append(Mode(group.names, end, True, entering[0], (1,)))
+            modes.append(FastMode(group.names, end, True, entering[0], (1,)))
         else:
-            modes += [Mode(group.names, end, True, root) for root in entering]
+            modes += [FastMode(group.names, end, True, root) for root in entering]
     settled = group.first_order and most == order
-    return modes + [Mode(group.names, None, False)] * (0 if settled else order)
+    return modes + [FastMode(group.names, None, False)] * (0 if settled else order)
 
 
 def _frozen_symbols(group: Group, time: float) -> dict[Any, list[Entry]] | None:
@@ -192,7 +192,7 @@ def _refuse_growth(group: Group, roots: Sequence[Root], place: Any, time: float)
 
 def _characteristics(
     group: Group, entries: Sequence[Entry], roots: Sequence[Root], end: Expr, sign: int
-) -> list[Mode]:
+) -> list[FastMode]:
     """Return the waves of ``E u_t + A u_x`` that enter at an end, if they are plainly distinct."""
     size = len(group.names)
     if size == 1 or not roots:
@@ -210,7 +210,9 @@ def _characteristics(
         return []
     shapes[abs(balanced) < _ROUNDING] = 0
     return [
-        Mode(group.names, end, True, roots[0]._replace(order=Fraction(1), factor=-1 / speed), shape.tolist())
+        FastMode(
+            group.names, end, True, roots[0]._replace(order=Fraction(1), factor=-1 / speed), shape.tolist()
+        )
         for speed, shape in zip(speeds[moving], shapes.T[moving], strict=True)
         if sign * speed.real < 0
     ]

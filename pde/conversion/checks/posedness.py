@@ -10,7 +10,7 @@ from opvar.expressions import s, to_text, x
 from opvar.expressions.features import PROBE_FRACTIONS
 from pde.conversion.branches import SWITCHES
 from pde.conversion.checks.counting import completed, interval_advice
-from pde.conversion.checks.modes import Mode, entering_modes
+from pde.conversion.checks.modes import FastMode, entering_modes
 from pde.conversion.echelon import ROUNDING, CancellationRow, reduce_rows
 from pde.conversion.generic_point import RATE, generic_value
 from pde.conversion.pivots import refuse_dependent
@@ -68,7 +68,7 @@ def _refuse_unmatched_start(row: Row, interval: Interval) -> None:
                 )
 
 
-def _refuse_turning_flow(system: LinearSystem, modes: Sequence[Mode]) -> None:
+def _refuse_turning_flow(system: LinearSystem, modes: Sequence[FastMode]) -> None:
     """One transport equation whose speed changes sign takes two conditions or none, which no PIE does."""
     transport = [state.order for state in system.states.values()] == [1]
     if transport and len(system.pointwise) == len(modes) != 1 and all(mode.required for mode in modes):
@@ -78,7 +78,7 @@ def _refuse_turning_flow(system: LinearSystem, modes: Sequence[Mode]) -> None:
         )
 
 
-def _misplaced(system: LinearSystem, modes: Sequence[Mode]) -> tuple[str, str] | None:
+def _misplaced(system: LinearSystem, modes: Sequence[FastMode]) -> tuple[str, str] | None:
     """Return a cause and a remedy, unless the pointwise rows fix each entering mode and no other."""
     chance = random.Random(0)
     waves = all(mode.root and mode.root.order == 1 for mode in modes)
@@ -95,7 +95,7 @@ def _misplaced(system: LinearSystem, modes: Sequence[Mode]) -> tuple[str, str] |
 def _responses(
     system: LinearSystem,
     row: Row,
-    modes: Sequence[Mode],
+    modes: Sequence[FastMode],
     orders: dict[str, int],
     chance: random.Random,
     strict: bool,
@@ -125,7 +125,7 @@ def _time_orders(rows: Sequence[Row]) -> dict[str, int]:
     return {term.name: term.dt for term in sorted(terms, key=lambda term: term.dt)}
 
 
-def _response(term: Term, mode: Mode, chance: random.Random) -> complex:
+def _response(term: Term, mode: FastMode, chance: random.Random) -> complex:
     if mode.shape is None or mode.root is None or term.at != mode.end:
         return 1 + chance.random()
     kappa = mode.root.factor * RATE ** (1 / mode.root.order)
@@ -134,7 +134,7 @@ def _response(term: Term, mode: Mode, chance: random.Random) -> complex:
     return value if cmath.isfinite(value) else 1 + chance.random()
 
 
-def _explanation(spare: Sequence[Row], loose: Sequence[Mode]) -> tuple[str, str]:
+def _explanation(spare: Sequence[Row], loose: Sequence[FastMode]) -> tuple[str, str]:
     waves = all(mode.root and mode.root.order == 1 for mode in loose)
     places = " and ".join(dict.fromkeys(f"x = {to_text(mode.end)}" for mode in loose))
     names = ", ".join(dict.fromkeys(name for mode in loose for name in mode.names))

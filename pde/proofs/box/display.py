@@ -8,11 +8,11 @@ import sympy
 from sympy import Expr, Rational
 
 from opvar.checker.box.fields import Field
-from pde.proofs.box.functional import Functional
+from pde.proofs.box.functional import BoxFunctional
 from pde.proofs.claims import Claim
 
 
-def functional_latex(parts: Functional, claim: Claim) -> str:
+def functional_latex(parts: BoxFunctional, claim: Claim) -> str:
     """Return V, for the rows of an aligned environment."""
     form = parts.form
     terms = [

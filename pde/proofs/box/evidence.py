@@ -18,7 +18,7 @@ from opvar.checker.verdicts import Unproved, Verdict, weakest
 from opvar.expressions import x
 from opvar.support.budget import Budget
 from pde.proofs.box.display import functional_latex
-from pde.proofs.box.functional import Functional, form_for
+from pde.proofs.box.functional import BoxFunctional, form_for
 from pde.proofs.claims import Claim, NoProof
 
 
@@ -26,7 +26,7 @@ from pde.proofs.claims import Claim, NoProof
 class BoxEvidence:
     system: Any
     claim: Claim
-    parts: Functional
+    parts: BoxFunctional
 
     def check(self, claim: Claim, budget: Budget) -> Verdict:
         """Decide the claim from the equations onward, with no search."""

@@ -16,7 +16,7 @@ from opvar.checker.verdicts import Unproved
 from opvar.errors import FileFormatError
 from opvar.support.files import checked
 from pde.proofs.box.evidence import BoxEvidence
-from pde.proofs.box.functional import Functional, form_for
+from pde.proofs.box.functional import BoxFunctional, form_for
 from pde.proofs.claims import Claim
 
 # Limits on a file: the polynomials along an axis, the total degree of a weight, and the digits of a number.
@@ -58,7 +58,7 @@ def witness_from_data(system: Any, claim: Claim, data: dict[str, Any]) -> BoxEvi
     energies = tuple((_number(energy), _number(multiplier)) for energy, multiplier in pairs)
     size = sum(math.prod(rows.shape[0] for rows in basis) for basis in form.bases(counts).values())
     matrix = _matrix(checked(data["matrix"], dict, '"matrix"'), size) if "matrix" in data else None
-    parts = Functional(form, weights, shifts, counts, matrix, _number(data.get("margin")), energies)
+    parts = BoxFunctional(form, weights, shifts, counts, matrix, _number(data.get("margin")), energies)
     return BoxEvidence(system, claim, parts)
 
 

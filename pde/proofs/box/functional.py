@@ -39,7 +39,7 @@ _FINER = 3
 
 
 @attrs.frozen(eq=False, slots=False)
-class Functional:
+class BoxFunctional:
     """`weights` is W, as polynomials on the unit box; `shifts` has each ε; `counts` the degrees of ξ.
 
     For the H2 norm, `energies` has for each input a bound on V after its impulse, and a multiplier.

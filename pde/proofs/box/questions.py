@@ -26,18 +26,18 @@ def applies(system: Any) -> bool:
 
 def search(system: System, claim: Claim, rtol: float, budget: Budget) -> tuple[Claim, BoxEvidence, None]:
     """Return the claim with its bound or its best rate, and evidence for it; or raise `NoProof`."""
-    from pde.proofs.box.riccati import Search  # A check of a saved certificate loads no search.
+    from pde.proofs.box.riccati import BoxSearch  # A check of a saved certificate loads no search.
 
     try:
         form = form_for(system, claim)
-        own = Search(form, budget)
+        own = BoxSearch(form, budget)
         if not claim.kind.is_gain and claim.decay_rate != sympy.oo:
             found = own.first(claim)
         else:
             # A system that is not stable would keep the bisections busy in every window.
             unforced = {pair: c for pair, c in form.rates.items() if pair[1].plain not in form.inputs}
             plain = attrs.evolve(form, rates=unforced, readout={}, inputs={}, outputs={})
-            Search(plain, budget).first(Claim(Kind.EXPONENTIAL))
+            BoxSearch(plain, budget).first(Claim(Kind.EXPONENTIAL))
             found = {Kind.HINF: own.gain, Kind.H2: own.energy}.get(claim.kind, own.fastest)(claim, rtol)
     except Unproved as error:
         raise NoProof(str(error)) from None

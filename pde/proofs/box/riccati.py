@@ -24,7 +24,7 @@ from opvar.checker.verdicts import Unproved, Unresolved
 from opvar.numerics.riccati import stabilizing_solution
 from opvar.support.budget import Budget, OverBudget
 from opvar.support.progress import report
-from pde.proofs.box.functional import IMPULSE, Functional
+from pde.proofs.box.functional import IMPULSE, BoxFunctional
 from pde.proofs.box.weak_form import WeakForm
 from pde.proofs.box.weights import Scales, decimal
 from pde.proofs.claims import Claim, Kind, NoProof
@@ -102,17 +102,17 @@ class _Structural(_Failed):
     """The weights do not make V decrease on short waves, whatever the window."""
 
 
-class Found(NamedTuple):
+class Candidate(NamedTuple):
     claim: Claim
-    functional: Functional
+    functional: BoxFunctional
 
 
 Counts = dict[Symbol, int]
-Trial = Callable[[Counts, float, float], Found]
+Trial = Callable[[Counts, float, float], Candidate]
 """Poses a claim for a window, a size of the weights and a number, or raises `_Failed`."""
 
 
-class Search:
+class BoxSearch:
     def __init__(self, form: WeakForm, budget: Budget) -> None:
         self.form, self.budget, self.scales = form, budget, Scales(form)
 
@@ -129,12 +129,12 @@ class Search:
             report(note=f"degree {count - 1}")
             yield counts
 
-    def first(self, claim: Claim) -> Found:
+    def first(self, claim: Claim) -> Candidate:
         """Return the functional of the smallest window that shows a claim."""
         reason, unstable = "the system has too many states for any window", 0
         for counts in self.windows():
             try:
-                return Found(claim, self.finished(claim, self.proposed(claim, counts, (_WIDE, _NARROW))))
+                return Candidate(claim, self.finished(claim, self.proposed(claim, counts, (_WIDE, _NARROW))))
             except _Structural as error:
                 raise NoProof(f"no functional was found that decreases, as {error}") from None
             except _Failed as error:
@@ -145,11 +145,13 @@ class Search:
                     ) from None
         raise NoProof(f"no functional was found: {reason}")
 
-    def proposed(self, claim: Claim, counts: Any, shares: Sequence[float], size: float = 1.0) -> Functional:
+    def proposed(
+        self, claim: Claim, counts: Any, shares: Sequence[float], size: float = 1.0
+    ) -> BoxFunctional:
         """Return a functional that decreases as claimed: without moments if that will do."""
         failure: Exception = _Failed()
         for weights, shifts in self.scales.proposals(claim, size):
-            functional = Functional(self.form, weights, shifts, counts)
+            functional = BoxFunctional(self.form, weights, shifts, counts)
             try:
                 bound = self._bound(functional.dissipation(claim))
                 matrix = bound.matrix().floats()
@@ -234,7 +236,7 @@ class Search:
             return False
         return bound.is_pointwise or _is_definite(bound.matrix().floats())
 
-    def finished(self, claim: Claim, functional: Functional) -> Functional:
+    def finished(self, claim: Claim, functional: BoxFunctional) -> BoxFunctional:
         """Give the functional a margin with which both inequalities hold in floats."""
         if not self.holds(functional.positivity(claim)):
             raise _Unstable("a functional that decreases takes negative values")
@@ -249,7 +251,7 @@ class Search:
                 return trial
         raise _Failed("the margin is too small for floats")
 
-    def best(self, posed: Trial, start: float, rtol: float, sizes: bool = False) -> Found:
+    def best(self, posed: Trial, start: float, rtol: float, sizes: bool = False) -> Candidate:
         """Lower a positive number as far as `posed` allows, in windows that grow while that gains `rtol`.
 
         With `sizes`, the weights also shrink while that gains.
@@ -277,10 +279,10 @@ class Search:
         return best
 
     def _least(
-        self, posed: Callable[[float], Found], value: float, rtol: float, rising: bool
-    ) -> tuple[float, Found]:
+        self, posed: Callable[[float], Candidate], value: float, rtol: float, rising: bool
+    ) -> tuple[float, Candidate]:
         """Bracket the least number from `value`, and bisect. Unless `rising`, it must fall by `rtol`."""
-        trials: list[tuple[float, Found]] = []
+        trials: list[tuple[float, Candidate]] = []
 
         def works(trial: float) -> bool:
             with suppress(_Failed):
@@ -305,32 +307,34 @@ class Search:
         # The last checks in floats cost more, so only the best trials get them.
         for value, (claim, functional) in trials[:0:-1]:
             with suppress(_Failed):
-                return value, Found(claim, self.finished(claim, functional))
+                return value, Candidate(claim, self.finished(claim, functional))
         value, (claim, functional) = trials[0]
-        return value, Found(claim, self.finished(claim, functional))
+        return value, Candidate(claim, self.finished(claim, functional))
 
-    def fastest(self, claim: Claim, rtol: float) -> Found:
+    def fastest(self, claim: Claim, rtol: float) -> Candidate:
         """Return the highest decay rate."""
 
-        def posed(counts: Counts, size: float, time: float) -> Found:
+        def posed(counts: Counts, size: float, time: float) -> Candidate:
             trial = attrs.evolve(claim, decay_rate=decimal(1 / time, 6))
             functional = self.proposed(trial, counts, (_WIDE, _NARROW))
             if functional.matrix is not None and not self.holds(functional.positivity(trial)):
                 raise _Unstable("a functional that decreases takes negative values")
-            return Found(trial, functional)
+            return Candidate(trial, functional)
 
         return self.best(posed, 1 / self.scales.rate, rtol)
 
-    def gain(self, claim: Claim, rtol: float) -> Found:
+    def gain(self, claim: Claim, rtol: float) -> Candidate:
         """Return the least H-infinity gain."""
 
-        def posed(counts: Counts, size: float, bound: float) -> Found:
+        def posed(counts: Counts, size: float, bound: float) -> Candidate:
             trial = attrs.evolve(claim, bound=decimal(bound, 7))
-            return Found(trial, self.proposed(trial, counts, (_NARROW,), size * self.scales.storage(bound)))
+            return Candidate(
+                trial, self.proposed(trial, counts, (_NARROW,), size * self.scales.storage(bound))
+            )
 
         return self.best(posed, self.scales.gain, rtol, sizes=True)
 
-    def energy(self, claim: Claim, rtol: float) -> Found:
+    def energy(self, claim: Claim, rtol: float) -> Candidate:
         """Return the least H2 norm. The weights should be as small as the outputs allow."""
         best, gained = None, math.inf
         for counts in self.windows():
@@ -351,7 +355,7 @@ class Search:
             raise NoProof("no functional was found that bounds the energy of the outputs")
         return best
 
-    def _with_energies(self, claim: Claim, functional: Functional) -> Found:
+    def _with_energies(self, claim: Claim, functional: BoxFunctional) -> Candidate:
         energies = []
         for source in self.form.inputs:
             options = []
@@ -372,7 +376,9 @@ class Search:
                 raise _Failed("the shape of an input has no bound")
             energies.append(min(options))
         bound_ = decimal(math.sqrt(sum(energy for energy, _ in energies)) * (1 + 1e-6), 7)
-        return Found(attrs.evolve(claim, bound=bound_), attrs.evolve(functional, energies=tuple(energies)))
+        return Candidate(
+            attrs.evolve(claim, bound=bound_), attrs.evolve(functional, energies=tuple(energies))
+        )
 
 
 def _is_definite(matrix: np.ndarray) -> bool:

@@ -13,9 +13,9 @@ import sympy
 from sympy import Expr, Symbol
 
 from opvar.checker.box.fields import (
+    AxisStep,
     Conditions,
     Field,
-    Step,
     Sum,
     Terms,
     by_parts,
@@ -192,7 +192,7 @@ class _Reader:
         return attrs.evolve(form, rates=rates, readout=readout)
 
     def _field(self, name: str, axes: Sequence[Symbol]) -> Field:
-        return Field(name, tuple(Step(self.axes[axis]) for axis in axes))
+        return Field(name, tuple(AxisStep(self.axes[axis]) for axis in axes))
 
     def _ports(self, ports: Mapping[str, Sequence[Symbol]], kind: str) -> dict[Field, Expr]:
         return {
@@ -234,7 +234,7 @@ class _Reader:
             )
         found = [(Field(term.name, (), term.dt), coefficient)]
         for along in term.along:
-            ends, step = self.ends[along.axis], Step(self.axes[along.axis], along.order)
+            ends, step = self.ends[along.axis], AxisStep(self.axes[along.axis], along.order)
             factor, dummy = (ends[1] - ends[0]) ** (bool(along.limits) - along.order), inner[along.axis]
             places = [] if along.local else [to_exact(place) for place in along.limits or [along.at]]
             if (along.limits and places != list(ends)) or any(place not in ends for place in places):
