@@ -226,8 +226,7 @@ class _Evaluation:
 
     def _node(self, expr: Any) -> Any:
         if expr.is_Rational or expr.is_Float:
-            exact = sympy.Rational(expr)
-            return to_fmpq(exact)
+            return to_fmpq(sympy.Rational(expr))
         if expr in _CONSTANTS:
             return _CONSTANTS[expr]()
         if isinstance(expr, sympy.Piecewise):

@@ -29,7 +29,7 @@ _FRACTION, _ROW = (
 
 
 def witness_from_data(system: Any, claim: Claim, data: dict[str, Any]) -> BoxEvidence:
-    """Read what `BoxEvidence.to_data` gave, or raise `FileFormatError`. It proves nothing until it is checked."""
+    """Read what `to_data` gave, or raise `FileFormatError`. It proves nothing until it is checked."""
     try:
         form = form_for(system, claim)
     except Unproved as error:

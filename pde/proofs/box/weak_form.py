@@ -276,6 +276,7 @@ class _Reader:
         values: dict[Field, Sum] = {}
         for condition in self.box.conditions:
             axis, rows = self.axes[condition.axis], self._rows(condition.row, tested=False)
+            own = {part + condition.state for part in self.parts}
             for row in (Conditions(dict(values)).reduced(rows[k]) for k in range(len(rows))):
                 traces = {
                     f: step
@@ -286,7 +287,7 @@ class _Reader:
                 }
                 if not traces:
                     continue
-                pivot = max(traces, key=lambda f: (f.order, f.name.endswith(condition.state), traces[f].end))
+                pivot = max(traces, key=lambda f: (f.order, f.name in own, traces[f].end))
                 values[pivot] = {f: -c / row[pivot] for f, c in row.items() if f != pivot}
                 order = states[pivot.name].orders[axis]
                 if pivot.order < order // 2 or (order == 1 and len(condition.ends) == 2):
