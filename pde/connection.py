@@ -17,7 +17,7 @@ from pde.language.names import vocabulary_of, with_arguments
 from pde.language.source import Source
 from pde.language.statements import Statement, read_sentences, tokenized, with_notation
 from pde.language.template import read_source
-from pde.model import Variables
+from pde.model import Variables, vector_of
 from pde.system import System
 from pde.terms import Unknown, unknowns
 
@@ -70,10 +70,10 @@ class _Signals:
     @classmethod
     def of(cls, system: System, number: int) -> "_Signals":
         def whole(variables: Mapping[str, Variables]) -> dict[str, tuple[int, Variables]]:
-            names = {_vector_of(component): own for component, own in variables.items()}
+            names = {vector_of(component): own for component, own in variables.items()}
             return {name: (len(system.model.components(name)), own) for name, own in names.items()}
 
-        outputs = {name: _output_variables(system, _vector_of(name)) for name in system.outputs}
+        outputs = {name: _output_variables(system, vector_of(name)) for name in system.outputs}
         return cls(system, f"system {number}", whole(system.inputs), whole(outputs | system.states))
 
     def role(self, name: str) -> str:
@@ -88,10 +88,6 @@ class _Signals:
             if name in names:
                 return f"{role} of {self.label}"
         return f"a function in {self.label}"
-
-
-def _vector_of(component: str) -> str:
-    return component.partition("[")[0]
 
 
 def _require_compatible(first: _Signals, second: _Signals) -> None:
@@ -180,9 +176,7 @@ def extended(
     The `solved` inputs become states, which the equations define. Each `measured` output becomes a state
     too, so that the equations can use it. The `dropped` outputs go. A component stands for its whole vector.
     """
-    solved, measured, dropped = (
-        {_vector_of(name) for name in names} for names in (solved, measured, dropped)
-    )
+    solved, measured, dropped = ({vector_of(name) for name in names} for names in (solved, measured, dropped))
     old = _opened(system, solved, measured, set())
     old = _keeping(
         old, {name: tree for name, tree in old.declarations.outputs.items() if name not in dropped}
@@ -207,7 +201,7 @@ def _opened(system: System, solved: set[str], measured: set[str], dynamic: set[s
     source, model = system._source, system.model
     declared = source.declarations
     vocabulary = vocabulary_of(source.statements, declared)
-    signatures = {_vector_of(name): variables for name, variables in {**model.states, **model.inputs}.items()}
+    signatures = {vector_of(name): variables for name, variables in {**model.states, **model.inputs}.items()}
     in_time = {name for name, variables in signatures.items() if variables == (t,)}
 
     def explicit(tree: Any) -> Any:
@@ -252,13 +246,13 @@ def _all_unknowns(system: System) -> Iterator[Unknown]:
 
 
 def _delayed(system: System) -> Iterator[str]:
-    return (_vector_of(u.name) for u in _all_unknowns(system) if u.place(t) not in (None, t))
+    return (vector_of(u.name) for u in _all_unknowns(system) if u.place(t) not in (None, t))
 
 
 def _with_rates(system: System) -> set[str]:
     """Return the states that have a past of their own."""
     names = {u.name for u in _all_unknowns(system) if u.order(t)} | system.history.keys()
-    return set(map(_vector_of, names & system.states.keys()))
+    return set(map(vector_of, names & system.states.keys()))
 
 
 def _joined(sources: Sequence[Source]) -> Source:

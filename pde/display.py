@@ -14,7 +14,7 @@ from opvar.expressions import t, x
 from opvar.expressions.syntax import Node
 from opvar.expressions.text import TextPrinter, decimal_text, tree_text
 from pde.equation import Equation
-from pde.language.declarations import Lambda
+from pde.language.declarations import Lambda, body_of
 from pde.language.names import Vocabulary, vocabulary_of
 from pde.language.source import Source
 from pde.model import Model, Variables
@@ -270,7 +270,7 @@ def _as_typed(source: Source, model: Model, style: Style) -> Iterator[Line]:
 
 
 def _tree(definition: Any, vocabulary: Vocabulary, style: Style) -> str:
-    tree = definition.body if isinstance(definition, Lambda) else definition
+    tree = body_of(definition)
     if not isinstance(tree, Node):
         return style.words("a callable")
     if tree.kind == "list":

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 import attrs
 import sympy
 
+from opvar.expressions import t
 from pde.equation import Equation, naming
 
 Interval = tuple[sympy.Expr, sympy.Expr]
@@ -30,6 +31,11 @@ class Model:
     space: Mapping[sympy.Symbol, Interval] = attrs.field(factory=dict)
     intervals: Mapping[str, Interval] = attrs.field(factory=dict)
     vectors: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict)
+
+    @property
+    def steady(self) -> bool:
+        """Whether time is absent."""
+        return not any(t in variables for variables in self.states.values())
 
     def components(self, names: str | Iterable[str]) -> list[str]:
         """Return the names, with each vector replaced by its components."""
@@ -59,3 +65,8 @@ class Model:
             history={name: under(f"the history of {name}", expr) for name, expr in self.history.items()},
             outputs={name: under(f"output {name}", expr) for name, expr in self.outputs.items()},
         )
+
+
+def vector_of(component: str) -> str:
+    """Return z for ``z[0]``, and the name of a scalar as it is."""
+    return component.partition("[")[0]

@@ -9,7 +9,6 @@ import attrs
 import sympy
 
 from opvar.display.styles import LATEX, TEXT
-from opvar.expressions import t
 from opvar.expressions.numeric import constant_value
 from opvar.expressions.scope import Scope
 from opvar.expressions.syntax import Node
@@ -251,7 +250,7 @@ class System:
     @property
     def steady(self) -> bool:
         """Whether time is absent."""
-        return not any(t in variables for variables in self._template.model.states.values())
+        return self._template.model.steady
 
     @property
     def states(self) -> dict[str, Variables]:

@@ -66,7 +66,7 @@ def read_box(system: Any, form: LinearForm) -> BoxSystem:
     rows = [_row(equation, space) for equation in (*form.interior, *form.pointwise)]
     box = BoxSystem(
         space=space,
-        steady=not any(t in variables for variables in system.states.values()),
+        steady=system.steady,
         states=states,
         inputs=inputs,
         equations={},

@@ -9,8 +9,8 @@ from opvar.expressions.tokens import quote
 from opvar.expressions.trees import holds, nodes
 from pde.equation import Equation, naming
 from pde.errors import EquationError, IllPosedError, UnsupportedError
-from pde.language.names import forgotten_factor, not_declared
-from pde.model import Variables
+from pde.language.mistakes import forgotten_factor, not_declared
+from pde.model import Variables, vector_of
 from pde.terms import Fractional, Partial, Unknown, unknowns
 
 
@@ -87,7 +87,7 @@ def check_determined(
             and (len(interior) < len(functions) if name in functions else lacks_pointwise())
         ):
             with naming(next((e.text for e, u in found if u.name == name), "the initial data")):
-                if name.endswith("]"):
+                if vector_of(name) != name:
                     raise EquationError(f"{name} has no equation", "give it one; components count from 0")
                 raise not_declared(name, parameters, states.keys() - {name})
     if len(interior) != len(functions):

@@ -19,9 +19,11 @@ from pde.binding import Binding
 from pde.equation import naming
 from pde.errors import EquationError
 from pde.language.declarations import Declarations, Definition
-from pde.language.names import Vocabulary, not_a_variable
+from pde.language.mistakes import not_a_variable
+from pde.language.names import Vocabulary
 from pde.language.source import Source
 from pde.language.statements import CLAUSE_WORDS, INEQUALITIES, MAX_EQUATIONS, Sentence, Statement
+from pde.model import vector_of
 
 _FILLERS = (*CLAUSE_WORDS, "all", "every", "each", "the")
 _INFINITE = ("inf", "oo", "Infinity", "infinity")
@@ -210,4 +212,4 @@ def _own_intervals(statement: Statement | None, vocabulary: Vocabulary, binding:
         return list(binding.intervals.values())
     nodes = (node for side in statement[1:] for node in side.walk() if node.kind in ("name", "call"))
     stems = {vocabulary.word(node.value).stem for node in nodes}
-    return [ends for name, ends in binding.intervals.items() if name.partition("[")[0] in stems]
+    return [ends for name, ends in binding.intervals.items() if vector_of(name) in stems]

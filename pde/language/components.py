@@ -18,9 +18,10 @@ from opvar.expressions.text import index_label, tree_text
 from opvar.expressions.tokens import two_meanings
 from pde.errors import EquationError
 from pde.language.arrays import ZERO, Array, matrix_product, product, total
-from pde.language.declarations import Definition, Lambda
+from pde.language.declarations import Definition, Lambda, body_of
 from pde.language.names import Vocabulary
 from pde.language.values import MAX_SIZE
+from pde.model import vector_of
 
 # Where a callable is tried, to learn the shape of its value: in the domain, and at no special point.
 _PROBE = 0.618
@@ -98,7 +99,7 @@ class Expander:
         """Their arguments may have grown, and their values with them."""
         for name in self.called_with:
             self.parameters.pop(name, None)
-        self.entries = {k: v for k, v in self.entries.items() if k.partition("[")[0] not in self.called_with}
+        self.entries = {k: v for k, v in self.entries.items() if vector_of(k) not in self.called_with}
         self.called_with, self.known = {}, {} if self.called_with else self.known
 
     def components(self, name: str) -> list[str]:
@@ -182,7 +183,7 @@ class Expander:
             raise SizeError(f"{name} is called with arguments of different sizes", "declare it twice")
         if name in self.parameters:
             return self.parameters[name]
-        tree = definition.body if isinstance(definition, Lambda) else definition
+        tree = body_of(definition)
         if isinstance(tree, Node):
             value = self._of_formula(name, tree)
         elif callable(tree) and shapes and (probed := self._of_callable(name, tree, shapes)):

@@ -12,6 +12,7 @@ from opvar.expressions import x
 from opvar.expressions.scope import Scope
 from opvar.expressions.syntax import Node
 from opvar.expressions.tokens import normalize
+from opvar.support.arguments import is_whole
 from pde.equation import naming
 from pde.errors import EquationError
 from pde.language.from_sympy import tree_of
@@ -29,6 +30,11 @@ class Lambda:
 
 
 Definition = Node | Lambda | Callable[..., Any] | None
+
+
+def body_of(definition: Definition) -> Node | Callable[..., Any] | None:
+    """Return the tree of a `Lambda`, and any other definition as it is."""
+    return definition.body if isinstance(definition, Lambda) else definition
 
 
 @attrs.frozen
@@ -109,7 +115,7 @@ def _input_names(inputs: Any) -> tuple[str, ...]:
 
 
 def _size(size: Any, name: str) -> int:
-    if not isinstance(size, numbers.Integral) or isinstance(size, bool) or not 0 < int(size) <= MAX_SIZE:
+    if not is_whole(size, 1, MAX_SIZE):
         raise EquationError(
             f"the size of {name} is a whole number from 1 to the limit of {MAX_SIZE}, not {size!r}"
         )

@@ -16,7 +16,7 @@ from pde.errors import EquationError
 from pde.language.declarations import Definition, Lambda
 from pde.language.derivatives import partial_of
 from pde.language.names import Vocabulary, Word
-from pde.model import Variables
+from pde.model import Variables, vector_of
 from pde.terms import Unknown, expand_partials, unknowns
 
 # The s of a parameter such as "exp(x - s)", until the parameter is used under an integral.
@@ -127,11 +127,10 @@ class ParameterBuilder(Builder):
 
     def _whole(self, name: str, body: sympy.Expr) -> sympy.Basic:
         """Return all the formulas of the array that `name` is an entry of: they share its arguments."""
-        array, bracket, _ = name.partition("[")
-        if not bracket:
+        if (array := vector_of(name)) == name:
             return body
         if array not in self.definitions:
-            entries = {key: value for key, value in self.parameters.items() if key.startswith(array + "[")}
+            entries = {key: value for key, value in self.parameters.items() if vector_of(key) == array != key}
             formulas = [
                 self.defined(key, value, []) for key, value in entries.items() if isinstance(value, Node)
             ]

@@ -14,7 +14,8 @@ from opvar.expressions.trees import holds
 from pde.errors import EquationError
 from pde.language.definitions import ParameterBuilder
 from pde.language.derivatives import nesting, partial_of
-from pde.language.names import Word, not_a_variable, not_declared, product_or_value
+from pde.language.mistakes import not_a_variable, not_declared, product_or_value
+from pde.language.names import Word
 from pde.terms import Fractional, Partial, Unknown, expand_partials, unknowns
 
 

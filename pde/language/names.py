@@ -2,22 +2,20 @@
 
 import functools
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from typing import NamedTuple
 
 import attrs
 import sympy
 
 from opvar.expressions import t, x
-from opvar.expressions.builder import suggestion
 from opvar.expressions.functions import FUNCTION_NAMES, OPERATIONS
-from opvar.expressions.latex import GREEK
 from opvar.expressions.limits import MAX_ORDER
 from opvar.expressions.syntax import Node
-from opvar.expressions.text import tree_text
 from pde.equation import naming
 from pde.errors import EquationError
 from pde.language.declarations import Declarations
+from pde.language.mistakes import not_declared, wrong_arguments
 from pde.language.statements import Statement
 from pde.model import Variables
 
@@ -89,9 +87,8 @@ def find_unknowns(
 ) -> tuple[dict[str, Variables], dict[str, Variables]]:
     """Return the variables of the states, in order of appearance, and of the inputs."""
     declarations = vocabulary.declarations
-    trees = [(text, side) for text, *sides in statements for side in sides]
     others = [(f"output {name}", tree) for name, tree in declarations.outputs.items()]
-    uses = list(_uses(trees, vocabulary))
+    uses = list(_uses(_sides(statements), vocabulary))
     mentioned = {name for use in uses for name in (use.word.stem, *use.word.derivatives)}
     for name, definition in declarations.parameters.items():
         if name in mentioned and isinstance(definition, Node):
@@ -125,6 +122,22 @@ def _uses(trees: Sequence[tuple[str, Node]], vocabulary: Vocabulary) -> Iterator
                     yield _Use(text, Word(vocabulary.word(operand.value).stem, variables), None)
 
 
+def _sides(statements: Sequence[Statement]) -> list[tuple[str, Node]]:
+    return [(text, side) for text, *sides in statements for side in sides]
+
+
+def _nodes(statements: Sequence[Statement]) -> Iterator[Node]:
+    return (node for _, side in _sides(statements) for node in side.walk())
+
+
+def _differentiated(uses: Sequence[_Use]) -> set[str]:
+    return {use.word.stem for use in uses if use.word.derivatives or use.word.primes}
+
+
+def _called(uses: Sequence[_Use]) -> set[str]:
+    return {use.word.stem for use in uses if use.arity} - FUNCTION_NAMES - OPERATIONS
+
+
 def _whole(node: Node) -> Node:
     """Return z for z[0], and any other node as it is."""
     return node.operands[0] if node.kind == "index" else node
@@ -133,7 +146,7 @@ def _whole(node: Node) -> Node:
 def differentiated_in_time(statements: Sequence[Statement], vocabulary: Vocabulary) -> set[str]:
     """Return the names whose time derivative is written with a t, so that a prime on them means x."""
     names = set()
-    for node in (node for _, *sides in statements for side in sides for node in side.walk()):
+    for node in _nodes(statements):
         if node.kind not in ("name", "call"):
             continue
         if "t" in vocabulary.word(node.value).derivatives:
@@ -148,16 +161,15 @@ def differentiated_in_time(statements: Sequence[Statement], vocabulary: Vocabula
 
 def likely_states(statements: Sequence[Statement], vocabulary: Vocabulary) -> tuple[set[str], set[str]]:
     """Return the undeclared names that are differentiated or stand alone on a left side, and those called."""
-    uses = list(_uses([(text, side) for text, *sides in statements for side in sides], vocabulary))
+    uses = list(_uses(_sides(statements), vocabulary))
     lefts = [_whole(lhs) for _, lhs, _ in statements]
     plain = (Node("name", "t"), Node("name", "x"))
-    governed = {word.stem for _, word, *_ in uses if word.derivatives or word.primes} | {
+    governed = _differentiated(uses) | {
         vocabulary.word(lhs.value).stem
         for lhs in lefts
         if lhs.kind in ("name", "call") and all(operand in plain for operand in lhs.operands)
     }
-    called = {word.stem for _, word, arity, _ in uses if arity} - FUNCTION_NAMES - OPERATIONS
-    return set(filter(vocabulary.is_free, governed)), set(filter(vocabulary.is_free, called))
+    return set(filter(vocabulary.is_free, governed)), set(filter(vocabulary.is_free, _called(uses)))
 
 
 def _free_names(tree: Node) -> Iterator[Node]:
@@ -187,10 +199,9 @@ def with_arguments(tree: Node, names: Set[str], vocabulary: Vocabulary) -> Node:
 
 def vocabulary_of(statements: Sequence[Statement], declarations: Declarations) -> Vocabulary:
     """Without a domain, x is a state if it is used as one, as in x_t(t) = -x(t - 1)."""
-    nodes = (node for _, *sides in statements for side in sides for node in side.walk())
     if not declarations.space and any(
         node[:2] == ("call", "x") or (node.kind in ("name", "call") and re.match("x(_t+$|')", node.value))
-        for node in nodes
+        for node in _nodes(statements)
     ):
         return Vocabulary(declarations, {"t": t})
     return Vocabulary(declarations, {**(declarations.space or {"x": x}), "t": t})
@@ -199,9 +210,7 @@ def vocabulary_of(statements: Sequence[Statement], declarations: Declarations) -
 def _state_names(statements: Sequence[Statement], uses: list[_Use], vocabulary: Vocabulary) -> list[str]:
     """A state is an undeclared name that is differentiated, given arguments, or defined from states."""
     is_free = vocabulary.is_free
-    differentiated = {word.stem for _, word, *_ in uses if word.derivatives or word.primes}
-    called = {word.stem for _, word, arity, _ in uses if arity} - FUNCTION_NAMES - OPERATIONS
-    states = set(filter(is_free, differentiated | called))
+    states = set(filter(is_free, _differentiated(uses) | _called(uses)))
     bare = {word.stem for _, word, arity, _ in uses if not arity and is_free(word.stem)}
     if not states and len(bare) == 1:  # as in dx(x*u) = 1, where no condition names the state
         states = bare
@@ -237,7 +246,7 @@ def _variables_of(
     for use in calls:
         if use.arity != len(variables):
             with naming(use.text):
-                raise _wrong_arguments(name, variables, use.arguments, len(own) == 1)
+                raise wrong_arguments(name, variables, use.arguments, len(own) == 1)
     return variables
 
 
@@ -251,64 +260,3 @@ def _edge_variables(uses: list[_Use], space: Variables, time: Variables) -> Vari
         named |= {node.value for use in uses for node in use.arguments if node.kind == "name"}
     axes = tuple(axis for axis in space if axis.name in named)
     return axes + time if len(axes) == count else ()
-
-
-def _wrong_arguments(
-    name: str, variables: Variables, given: Sequence[Node], used_once: bool
-) -> EquationError:
-    if used_once and len(given) < len(variables):
-        return not_declared(name)
-    cause = f"{name} takes the argument{'s' * (len(variables) > 1)} ({', '.join(map(str, variables))})"
-    if len(given) > len(variables):
-        domain = "(0, 1)" if variables == (t,) and len(given) == 2 else '{"x": (0, 1), "y": (0, 1)}'
-        return EquationError(
-            f"{cause}, not {len(given)}",
-            f"each space variable needs its interval, as in domain={domain}, and a known function belongs in "
-            "parameters=",
-        )
-    if len(given) == 1 and given[0].kind == "operator":
-        return product_or_value(name, given[0], variables, cause)
-    if variables == (x, t):
-        cause += f": write {name}(0, t) for the value at x = 0, and {name}(x, 0) for the initial data"
-    return EquationError(cause)
-
-
-def product_or_value(name: str, argument: Node, variables: Variables, cause: str = "") -> EquationError:
-    """Return the error for ``u(1 - u)``."""
-    inner, point = tree_text(argument), ", ".join(map(str, variables))
-    return EquationError(
-        f"{name}({inner}) has two meanings, a product or a value of {name} at a point"
-        + f" ({cause})" * bool(cause),
-        f"write {name}*({inner}) for the product, or a value as {name}({point}), with no state in the point",
-    )
-
-
-def not_declared(name: str, known: Iterable[str] = (), states: Iterable[str] = ()) -> EquationError:
-    """Say that a name is not declared, what may have been meant, and how to declare it."""
-    name = forgotten_factor(name, {*known, *states}) or name
-    others = {other for other in (*known, *states, *FUNCTION_NAMES) if not f"{other}_".startswith(f"{name}_")}
-    hint = suggestion(name, others)
-    for state in states:
-        if re.fullmatch(f"d2?{re.escape(state)}(_?d[xt]2?)?|{re.escape(state)}[xt]+", name):
-            hint = f" (write a derivative as {state}_t or {state}_xx, and a product as {state}*x)"
-        suffix = re.fullmatch(f"{re.escape(state)}_[xt]*?([a-su-z]|{'|'.join(GREEK)})\\1*[xt]*", name)
-        if suffix:
-            error = not_a_variable(suffix[1])
-            cause = f"{name} is no derivative of {state}: {error.cause}"
-            return EquationError(cause, f"{error.remedy}, or {name} in parameters=")
-    return EquationError(
-        f"the name {name} is not declared{hint}",
-        f'give it in parameters={{"{name}": ...}} or inputs=["{name}"]',
-    )
-
-
-def forgotten_factor(name: str, known: Collection[str]) -> str:
-    """Return an unknown Greek letter that stands before a known name, as alpha in ``αu``."""
-    letters = (letter for letter in GREEK if name.startswith(letter) and letter not in known)
-    return next((letter for letter in letters if name.removeprefix(letter) in known), "")
-
-
-def not_a_variable(name: str) -> EquationError:
-    remedy = f'declare it with its interval, as in domain={{"{name}": (0, 1)}}'
-    normal = ", or write a normal derivative as u_x or -u_x" if name in ("n", "nu") else ""
-    return EquationError(f"{name} is not a variable", remedy + normal)

@@ -17,7 +17,7 @@ from opvar.expressions.trees import nodes
 from pde.binding import Binding, lies_outside
 from pde.equation import naming
 from pde.errors import EquationError
-from pde.language.declarations import Lambda
+from pde.language.declarations import body_of
 from pde.language.names import Vocabulary
 from pde.model import Interval
 
@@ -27,7 +27,7 @@ _FIXED = FUNCTION_NAMES | {"pi"}
 def constant_values(vocabulary: Vocabulary) -> dict[str, sympy.Expr]:
     """Return the parameters that depend on no variable or state. One without a value is its own symbol."""
     parameters = vocabulary.declarations.parameters
-    trees = {name: value.body if isinstance(value, Lambda) else value for name, value in parameters.items()}
+    trees = {name: body_of(value) for name, value in parameters.items()}
     needs = {
         name: _names_in(tree, vocabulary) if isinstance(tree, Node) else set() for name, tree in trees.items()
     }

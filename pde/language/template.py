@@ -28,7 +28,7 @@ from pde.language.statements import MAX_EQUATIONS, Statement, read_sentences, to
 from pde.language.values import require_raw_string
 from pde.language.vectors import ScalarForm, scalar_form
 from pde.linear import LinearForm, split_model
-from pde.model import Model
+from pde.model import Model, vector_of
 from pde.terms import Partial, unknowns
 
 _LOW_POWER = 4  # Up to this power, no double comes near the limit on the size of exact numbers.
@@ -186,7 +186,7 @@ def scope_of(reading: Reading) -> Scope:
     """Return the names that a further formula about the system may use."""
     declared, model = reading.source.declarations, reading.template.model
     scope = declared_scope(declared.ends or None, declared.parameters, declared.inputs, model.vectors)
-    states = frozenset(name.partition("[")[0] for name in model.states)
+    states = frozenset(vector_of(name) for name in model.states)
     return attrs.evolve(scope, states=states, dummies=frozenset("s") - states, conventions=True)
 
 

@@ -11,11 +11,11 @@ from opvar.expressions.scope import Scope
 from opvar.expressions.syntax import Node
 from pde.equation import naming
 from pde.errors import EquationError
+from pde.language.arrays import ZERO
 from pde.language.from_sympy import exact_number, tree_of
 
 MAX_SIZE = 1000
 PLAIN = Scope(frozenset("xt"), ("x",))
-_ZERO = Node("constant", sympy.S.Zero)
 # A line end and then u, where Python may have made them of the LaTeX for nu.
 _BEFORE_FACTOR = re.compile(r"\nu(?= *[*/^]| +[^\W\d])")
 _IN_MID_FORMULA = re.compile(r"[-+*/=(]( ?)\nu(?![\w'])")
@@ -53,7 +53,7 @@ def _array(value: Any, scope: Scope, depth: int = 0) -> Node:
 
     def tree(item: Any) -> Node:
         if type(item) in (int, float) and not item:
-            return _ZERO
+            return ZERO
         if is_array(item):
             return _array(item, scope, depth + 1)
         return (

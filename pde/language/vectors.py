@@ -26,7 +26,7 @@ from pde.language.components import (
     shown,
     spread,
 )
-from pde.language.declarations import Declarations, Definition, Lambda
+from pde.language.declarations import Declarations, Definition, body_of
 from pde.language.names import Vocabulary, find_unknowns
 from pde.language.statements import Statement
 from pde.model import Variables
@@ -49,7 +49,7 @@ def scalar_form(statements: tuple[Statement, ...], vocabulary: Vocabulary) -> Sc
     form = ScalarForm(statements, vocabulary, *find_unknowns(statements, vocabulary))
     declared = vocabulary.declarations
     definitions = (*declared.parameters.values(), *declared.history.values(), *declared.outputs.values())
-    trees = [each.body if isinstance(each, Lambda) else each for each in definitions]
+    trees = [body_of(each) for each in definitions]
     trees += [side for statement in statements for side in statement[1:]]
     if declared.sizes or any(has_arrays(tree) for tree in trees if isinstance(tree, Node)):
         return _by_components(form)
@@ -165,7 +165,7 @@ def _vector(expander: Expander, tree: Node, name: str) -> Array:
 
 def _history(expander: Expander, name: str, past: Definition, variables: Variables) -> dict[str, Definition]:
     """A scalar serves every component."""
-    tree, components = past.body if isinstance(past, Lambda) else past, expander.components(name)
+    tree, components = body_of(past), expander.components(name)
     if not isinstance(tree, Node):
         point = [*expander.probe()[: len(variables) - 1], 0.0]
         if tree is None or len(components) == 1 or not (shape := value_shape(tree, name, point)):

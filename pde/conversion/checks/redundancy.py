@@ -132,7 +132,7 @@ class _Facts:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.found = [unknown for e in model.pointwise for unknown in unknowns(e.residual)]
-        self.depth = max(_DEPTH, *(unknown.order(t) for unknown in self.found)) * (not _is_steady(model))
+        self.depth = max(_DEPTH, *(unknown.order(t) for unknown in self.found)) * (not model.steady)
         self.conditions = [_with_rates(each.residual, each, self.depth) for each in model.pointwise]
         self.interior: list[_Fact] = []
         for equation in model.interior:
@@ -198,10 +198,6 @@ def _with_rates(expr: Expr, source: Equation, depth: int) -> list[_Fact]:
                 break
             expr = differentiate(expr, t)
     return facts
-
-
-def _is_steady(model: Model) -> bool:
-    return not any(t in variables for variables in model.states.values())
 
 
 def _summands(expr: Expr) -> Iterator[Expr]:

@@ -61,7 +61,7 @@ def _jumps(node: Partial) -> bool:
 
 
 def _with_fluxes(model: Model, declared: Declarations, tables: Mapping[Expr, Expr]) -> LinearSystem:
-    variables = (x, t) if any(t in each for each in model.states.values()) else (x,)
+    variables = (x,) if model.steady else (x, t)
     fluxes: dict[Expr, Unknown] = {}
 
     def continuous(node: Partial) -> Expr:
