@@ -36,6 +36,8 @@ class Blocks(NamedTuple):
 NAMES = Blocks._fields
 PARTS = Blocks((0, 0), (0, 1), (1, 0), (1, 1), (1, 1), (1, 1))
 """Which part of the range and of the source each block joins: 0 the finite part, 1 the functions."""
+NAME_BY_PARTS = (("P", "Q1"), ("Q2", "R0"))
+"""The block that joins a part of the range to a part of the source, with R0 between functions."""
 SIDES = Blocks(0, 0, 0, 0, 1, -1)
 """The sign of ``x - s`` where a block is used, or 0 if it is used everywhere."""
 

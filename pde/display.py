@@ -9,6 +9,7 @@ from sympy import Expr
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE, precedence
 
+from opvar.display.printers import integral_latex
 from opvar.display.styles import LATEX, TEXT, Style
 from opvar.expressions import t, x
 from opvar.expressions.syntax import Node
@@ -151,10 +152,8 @@ class _Latex(_AsOnPaper, LatexPrinter):
 
     def _print_Integral(self, expr: sympy.Integral) -> str:
         text = self.factor(expr.function)
-        for variable, lower, upper in expr.limits:
-            text = (
-                rf"\int_{{{self._print(lower)}}}^{{{self._print(upper)}}} {text}\, d{self._print(variable)}"
-            )
+        for limits in expr.limits:
+            text = integral_latex(text, *map(self._print, limits))
         return text
 
     def _print(self, expr: Any, **options: Any) -> str:

@@ -93,22 +93,23 @@ def source_names(pie: PieParts) -> tuple[list[str], list[str], list[str]]:
         re.fullmatch(r"\w+(\[\d+\])?", label.name) is not None and not label.order
         for label in layout.fundamental
     ]
-    letters = iter(_numbered("v", plain.count(False), taken))
+    letters = iter(numbered("v", plain.count(False), taken))
     own = _distinct(layout.fundamental, taken)
     fundamental = [name if keep else next(letters) for name, keep in zip(own, plain, strict=True)]
-    return fundamental, _distinct(layout.inputs, taken), _numbered("h", len(pie.h), taken)
+    return fundamental, _distinct(layout.inputs, taken), numbered("h", len(pie.h), taken)
 
 
-def _numbered(letter: str, count: int, taken: set[str]) -> list[str]:
+def numbered(letter: str, count: int, taken: set[str]) -> list[str]:
+    """Return `count` names such as v1 and v2, none of which is taken."""
     names = [letter] if count == 1 else [f"{letter}{index + 1}" for index in range(count)]
-    return _numbered(letter + "f", count, taken) if taken & set(names) else names
+    return numbered(letter + "f", count, taken) if taken & set(names) else names
 
 
 def _distinct(labels: Sequence[Component], taken: set[str]) -> list[str]:
     """Number the pieces of each function."""
     totals = Counter(label.name for label in labels)
     names = {
-        name: iter(_numbered(name, count, taken) if count > 1 else [name]) for name, count in totals.items()
+        name: iter(numbered(name, count, taken) if count > 1 else [name]) for name, count in totals.items()
     }
     return [next(names[label.name]) for label in labels]
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import sympy
 
+from opvar.display.printers import integral_latex
 from opvar.expressions.latex import GREEK
 from opvar.expressions.syntax import COMPARISONS, Node
 from opvar.expressions.text import decimal_text, index_label
@@ -114,7 +115,7 @@ class TreeLatex:
         name, texts = node.value, [self.text(operand) for operand in node.operands]
         match name.lower(), texts:
             case "integral", [_, variable, lower, upper]:
-                return rf"\int_{{{lower}}}^{{{upper}}} {self._grouped(node.operands[0])}\, d{variable}"
+                return integral_latex(self._grouped(node.operands[0]), variable, lower, upper)
             case "diff", [body, variable, *order]:
                 return rf"\partial_{{{variable}}}{''.join(f'^{{{n}}}' for n in order)}\left({body}\right)"
             case "subs", [body, variable, value]:

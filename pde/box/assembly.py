@@ -92,6 +92,10 @@ def box_pie(system: Any) -> BoxPie:
     )
 
 
+def _momentum_of(state: str) -> str:
+    return f"momentum of {state}"
+
+
 def _first_order(box: BoxSystem) -> tuple[dict[str, BoxRow], dict[str, BoxRow], dict[str, BoxRow]]:
     """Return the rows of ``d/dt left = right`` by state, and what each momentum is.
 
@@ -112,7 +116,7 @@ def _first_order(box: BoxSystem) -> tuple[dict[str, BoxRow], dict[str, BoxRow], 
         if row.time_order < 2:
             left[name], right[name] = bare.with_terms(levels[1]), force
             continue
-        momentum = f"momentum of {name}"
+        momentum = _momentum_of(name)
         itself = plain_term(momentum, row.axes)
         left[name] = bare.with_terms(levels[2])
         right[name] = bare.with_terms([itself, *(term.times(-_ONE) for term in levels[1])])
@@ -130,7 +134,7 @@ def _without_rates(box: BoxSystem, row: BoxRow, momenta: Mapping[str, BoxRow]) -
         if not term.dt:
             terms.append(term)
             continue
-        momentum = f"momentum of {term.name}"
+        momentum = _momentum_of(term.name)
         source = box.equations.get(term.name, BoxRow("", (), ()))
         if momentum in momenta:
             source = momenta[momentum]

@@ -6,7 +6,7 @@ from typing import Any
 from opvar.display.integrals import term
 from opvar.display.styles import LATEX, Style
 from opvar.tensors.display import rows
-from pde.pie_display import typeset_label
+from pde.pie_display import numbered, typeset_label
 from pde.pie_parts import AffineMap, Component, PieParts
 
 
@@ -57,8 +57,5 @@ def written(pie: PieParts, style: Style) -> str:
 def _short(labels: Sequence[Component], letter: str, taken: set[str]) -> list[str]:
     """Keep the names of the variables that stand for themselves, and number the others."""
     others = [label for label in labels if label.order or not label.name.isidentifier()]
-    names = [letter] if len(others) == 1 else [f"{letter}{k + 1}" for k in range(len(others))]
-    if taken & set(names):
-        return _short(labels, letter + "f", taken)
-    fresh = iter(names)
+    fresh = iter(numbered(letter, len(others), taken))
     return [next(fresh) if label in others else label.name for label in labels]

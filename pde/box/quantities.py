@@ -9,11 +9,13 @@ from sympy import Expr, Symbol
 
 from opvar.errors import OpvarError
 from opvar.expressions import t, to_text
+from opvar.rules import NAME_BY_PARTS
 from opvar.scalars import to_exact
 from opvar.tensors.boxes import dummy
 from opvar.tensors.operators import TensorOpvar
 from pde.box.rows import Along, Axes, BoxRow, BoxTerm, Ends, primed
 from pde.conversion.generic_point import generic_value
+from pde.conversion.rows import polynomial_integral
 from pde.errors import UnsupportedError
 from pde.terms import differentiate
 
@@ -70,9 +72,7 @@ class Quantity:
             return Quantity(self.space, axes, None, known)
         if kernel.is_number and axes == self.axes and not limits:
             return self._with(axes, self.operator * to_exact(kernel), known)
-        plain = {
-            axis.name: (("P", "Q1"), ("Q2", "R0"))[axis in axes][axis in self.axes] for axis in self.space
-        }
+        plain = {axis.name: NAME_BY_PARTS[axis in axes][axis in self.axes] for axis in self.space}
         choices: list[tuple[int, dict[str, str]]] = [(1, plain)]
         for axis, ends in limits.items():
             blocks = _blocks(axis, ends, self.space[axis], axis in axes)
@@ -110,8 +110,7 @@ def _blocks(axis: Symbol, limits: Ends, ends: Ends, stays: bool) -> list[tuple[s
 def _integrated(expr: Expr, variable: Symbol, limits: Ends) -> Expr:
     if not expr.is_polynomial(variable):
         return sympy.Integral(expr, (variable, *limits))
-    primitive = sympy.Poly(expr, variable).integrate().as_expr()
-    return primitive.xreplace({variable: limits[1]}) - primitive.xreplace({variable: limits[0]})
+    return polynomial_integral(expr, variable, *limits)
 
 
 def value_of(term: BoxTerm, of: Quantity, axes: Axes) -> Quantity:

@@ -330,7 +330,7 @@ def _varies(expr: Expr) -> bool:
 
 def _require_fixed_places(system: LinearSystem, simulation: bool) -> None:
     """Refuse parameters that move a point, a jump, or a delay that a solver reads, and coefficients in t."""
-    places = [*system.domain, *(p for term in system.terms for p in (term.at, *(term.limits or ())) if p)]
+    places = system.places
     variables = (*system.states.values(), *system.inputs.values())
     data = [row.known for row in system.rows] + [
         e for v in variables for e in (*v.initial, v.past) if e is not None

@@ -19,7 +19,7 @@ from opvar.expressions.trees import holds
 from opvar.kernels.polynomial import PolynomialKernel
 from opvar.kernels.ring import NotPolynomialError
 from opvar.operators import Opvar
-from opvar.rules import NAMES, shapes
+from opvar.rules import NAME_BY_PARTS, NAMES, shapes
 from opvar.scalars import to_exact
 from opvar.spaces import Space, to_interval
 from pde.conversion.rows import Interval, Probe, Term
@@ -59,7 +59,7 @@ class Table:
     def add(self, row: Hashable, column: Hashable, value: Expr, limits: Interval | None = None) -> None:
         """Add `value` times a column to a row, under an integral if there are `limits`."""
         (row_kind, i), (column_kind, j) = self.rows.place[row], self.columns.place[column]
-        names = [(("P", "Q1"), ("Q2", "R0"))[row_kind][column_kind]]
+        names = [NAME_BY_PARTS[row_kind][column_kind]]
         if limits and row_kind:
             names = ["R1"] * (limits[0] != x) + ["R2"] * (limits[1] != x)
         value = _exact(value)

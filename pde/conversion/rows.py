@@ -170,6 +170,11 @@ class LinearSystem:
     def terms(self) -> list[Term]:
         return [term for row in self.rows for term in row.terms]
 
+    @property
+    def places(self) -> list[Expr]:
+        """The ends of the domain, and the points and limits of the terms that are not 0."""
+        return [*self.domain, *(p for term in self.terms for p in (term.at, *(term.limits or ())) if p)]
+
     def variable(self, name: str) -> Variable:
         return self.states.get(name) or self.inputs[name]
 
@@ -226,10 +231,15 @@ def integrated(expr: Expr, lower: Expr, upper: Expr) -> Expr:
     if not expr.has(s):
         return expr * (upper - lower)
     if expr.is_polynomial(s):
-        primitive = sympy.Poly(expr, s).integrate().as_expr()
-        return primitive.xreplace({s: upper}) - primitive.xreplace({s: lower})
+        return polynomial_integral(expr, s, lower, upper)
     over = sympy.Dummy("s")
     return sympy.Integral(expr.xreplace({s: over}), (over, lower, upper))
+
+
+def polynomial_integral(expr: Expr, variable: sympy.Symbol, lower: Expr, upper: Expr) -> Expr:
+    """Return the integral of a polynomial in `variable`."""
+    primitive = sympy.Poly(expr, variable).integrate().as_expr()
+    return primitive.xreplace({variable: upper}) - primitive.xreplace({variable: lower})
 
 
 def fresh_name(stem: str, *taken: Container[str]) -> str:

@@ -19,8 +19,7 @@ def with_parameter_as_rate(system: LinearSystem, parameter: Symbol) -> tuple[Lin
 
     The result stays marked as steady, since how short waves would evolve is of no concern.
     """
-    places = [*system.domain, *(p for term in system.terms for p in (term.at, *(term.limits or ())) if p)]
-    if any(place.has(parameter) for place in places):
+    if any(place.has(parameter) for place in system.places):
         raise UnsupportedError(
             f"{parameter} stands in the domain, a point or a limit",
             "scale x to a fixed interval, which moves it into the coefficients",

@@ -24,11 +24,13 @@ from opvar.checker.verdicts import Unproved, Unresolved
 from opvar.numerics.riccati import stabilizing_solution
 from opvar.support.budget import Budget, OverBudget
 from opvar.support.progress import report
+from pde.proofs.box.floats import Floats
 from pde.proofs.box.functional import IMPULSE, BoxFunctional
 from pde.proofs.box.weak_form import WeakForm
 from pde.proofs.box.weights import Scales, decimal
 from pde.proofs.claims import Claim, Kind, NoProof
 
+# The polynomials along an axis in each window that is tried, rising by about a third.
 _COUNTS = 3, 4, 5, 6, 8, 10, 13, 16, 20, 26, 34, 44
 # Unknowns of a window whose exact check still takes under about a minute.
 _MAX_UNKNOWNS = 1400
@@ -47,47 +49,6 @@ _MOST_STEPS = 24
 _SHRINK, _IDLE_DEGREES = 8, 2
 # Multiples of the weights to try for the remainder of an input's shape. The best is about 1 over its size.
 _MULTIPLIERS = 10**2, 10**5, 10**9
-
-
-class Floats(np.ndarray):
-    """Floats with the methods of `Rationals` that the lower bound uses."""
-
-    @classmethod
-    def of(cls, exact: Rationals) -> Floats:
-        small = exact.denominator < 2**900
-        return (exact.numerators.astype(float) / exact.denominator if small else exact.floats()).view(cls)
-
-    @classmethod
-    def joined(cls, parts: Sequence[np.ndarray], axis: int) -> Floats:
-        return np.concatenate(parts, axis).view(cls)
-
-    @classmethod
-    def rounded(cls, values: np.ndarray, bits: int) -> Floats:
-        return values.view(cls)
-
-    @property
-    def nonzero(self) -> np.ndarray:  # type: ignore[override]
-        return self.floats() != 0
-
-    def floats(self) -> np.ndarray:
-        return self.view(np.ndarray)
-
-    def along(self, axis: int, table: Floats) -> Floats:
-        return np.moveaxis(np.tensordot(table.floats(), self.floats(), (1, axis)), 0, axis).view(Floats)
-
-    def scattered(self, mask: np.ndarray) -> Floats:
-        array = np.zeros((len(mask), *self.shape[1:]))
-        array[mask] = self
-        return array.view(Floats)
-
-    def __add__(self, other: Any) -> Floats:
-        total = np.zeros(np.maximum(self.shape, other.shape))
-        for part in (self, other):
-            total[tuple(map(slice, part.shape))] += part
-        return total.view(Floats)
-
-    def __mul__(self, other: Any) -> Floats:
-        return np.multiply(self, other if isinstance(other, np.ndarray) else float(other)).view(Floats)
 
 
 class _Failed(Exception):
