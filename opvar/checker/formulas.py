@@ -33,6 +33,7 @@ from opvar.spaces import Interval, to_interval
 
 # Bits of working precision beyond those that the tolerance asks for.
 _GUARD_BITS = 64
+# The range of a formula on [0, 1] is enclosed on this many panels.
 _PANELS = 256
 _JUMPS = (
     sympy.Piecewise,

@@ -10,6 +10,7 @@ from opvar.checker.verdicts import Unproved
 # above the second the few bits suffice.
 _NOISE, _CLEAR = 1e-14, 1e-9
 _FEW_BITS, _MANY_BITS = 60, 200
+# Each round of `definiteness` resolves more digits, and these pass what the many bits hold.
 _ROUNDS = 6
 # Enough to tell a few pairs of roots from the real axis when they are 1e-30 off it.
 _MAX_BISECTIONS = 1000

@@ -41,7 +41,9 @@ from opvar.support.budget import Budget
 # The multiplier may differ from the identity by the first share, and the tail lose the second in all. The
 # section can be definite only while that loss, which also couples p to q, is below one half.
 _MULTIPLIER_SHARE, _TAIL_SHARE = fmpq(1, 8), fmpq(2, 5)
+# The degrees that are tried for the inverse root of the multiplier.
 _CONGRUENCE_DEGREES = 0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64
+# A section that does not decide is followed by one of about this many times the degree.
 _GROWTH = 1.5
 
 

@@ -31,6 +31,7 @@ from opvar.support.budget import Budget
 
 # The least margin that a solver can be asked to keep, and one so narrow that the rows are scaled anew.
 _SOLVER_ACCURACY, _NARROW = 1e-8, 1e-4
+# Keeps a Gram matrix bounded in the directions that cost nothing.
 _TRACE_PENALTY = 1e-10
 # With all terms of size 1, no residual is known to be smaller than this, and no margin to be positive.
 _LEAST_RESIDUAL, _LEAST_MARGIN = 1e-12, 1e-11

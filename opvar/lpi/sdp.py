@@ -79,7 +79,7 @@ class Sdp:
 
 
 class Answer(NamedTuple):
-    """The matrices, the dual slacks, and the solver's own word. Nothing in it is trusted."""
+    """The matrices, the dual slacks, and the solver's status. Nothing in it is trusted."""
 
     primal: list[np.ndarray]
     dual: list[np.ndarray]

@@ -13,7 +13,12 @@ import scipy.fft
 import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
+# Up to the first size the whole conversion is one cached matrix, and up to the second the product is.
 _SMALL_SIZE, _DENSE_SIZE = 128, 1100
+# The matrix is formed this many rows at a time, if there is more than one column for so many coefficients.
+_ROWS_AT_ONCE, _SIZE_PER_COLUMN = 256, 100
+# The Cholesky steps end at a pivot that is rounding. The rank grows like the logarithm of the size.
+_LEAST_PIVOT, _MAX_RANK = 4e-15, 96
 # sqrt(y) Gamma(y + 1/4) / Gamma(y + 3/4) in powers of 1/y². From y = 32 on, the next term is below rounding.
 _RATIO_SERIES, _EXACT_RATIOS = (1, -1 / 64, 21 / 8192, -671 / 524288, 180323 / 134217728), 32
 
@@ -109,7 +114,7 @@ def _product(columns: np.ndarray, *, to_legendre: bool, transposed: bool = False
         parts = np.ascontiguousarray(columns, complex).view(float)
         return _product(parts, to_legendre=to_legendre, transposed=transposed).copy().view(complex)
     toeplitz, hankel = _symbols(size, to_legendre)
-    if columns.shape[1] > size / 100:
+    if columns.shape[1] > size / _SIZE_PER_COLUMN:
         return _by_rows(toeplitz, hankel, columns, transposed)
     length = scipy.fft.next_fast_len(2 * size, real=True)
     spectrum = scipy.fft.rfft(toeplitz, length)
@@ -126,8 +131,8 @@ def _by_rows(toeplitz: np.ndarray, hankel: np.ndarray, columns: np.ndarray, tran
     size, total = len(columns), np.zeros(columns.shape)
     first = sliding_window_view(np.pad(toeplitz, (size - 1, 0)), size)[::-1]
     second = sliding_window_view(hankel, size)
-    for start in range(0, size, 256):
-        rows = slice(start, start + 256)
+    for start in range(0, size, _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
         part = first[rows, start:] * second[rows, start:]
         if transposed:
             total[start:] += part.T @ columns[rows]
@@ -140,10 +145,10 @@ def _hankel_factors(hankel: np.ndarray, size: int) -> np.ndarray:
     """Return rows whose outer products sum to the Hankel matrix, by Cholesky steps with relative pivots."""
     diagonal = hankel[::2]
     left = diagonal.copy()
-    factors = np.empty((96, size))
+    factors = np.empty((_MAX_RANK, size))
     for rank in range(len(factors)):
         pivot = np.argmax(left / diagonal)
-        if left[pivot] < 4e-15 * diagonal[pivot]:
+        if left[pivot] < _LEAST_PIVOT * diagonal[pivot]:
             return factors[:rank]
         column = hankel[pivot : pivot + size] - factors[:rank, pivot] @ factors[:rank]
         factors[rank] = column / np.sqrt(left[pivot])

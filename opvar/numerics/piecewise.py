@@ -16,6 +16,7 @@ from opvar.numerics.chebyshev import CHUNK, chebyshev_table, chebyshev_values
 
 Function = Callable[[np.ndarray], ArrayLike]
 
+# The degrees that are tried between known breaks, and on the pieces that bisection makes.
 _WHOLE_DEGREES: tuple[int, ...] = (32, 128, 512)
 _PART_DEGREES = (48,)
 # With fewer samples than this, two or three kinks can look like noise.
@@ -24,6 +25,7 @@ _NOISE_DEGREE = 256
 _SPLIT = 0.4871
 # Bisection leaves pieces below this share of the interval only where the function is not smooth.
 _NARROW = 1e-8
+# A floor for sizes, so that the zero function has a scale and rounding does not underflow.
 _TINY = 1e-290
 
 
@@ -43,9 +45,8 @@ class Piecewise:
         pieces, places = locate(self.edges, points)
         dtype, terms = np.result_type(*{own.dtype for own in self.series}), max(map(len, self.series))
         values = np.empty((len(points), *self.series[0].shape[1:]), dtype)
-        if (
-            len(self.series) > terms and values.size * terms < 8 * CHUNK
-        ):  # many short pieces: no loop over them
+        # Many short pieces are evaluated without a loop over them.
+        if len(self.series) > terms and values.size * terms < 8 * CHUNK:
             stacked = np.zeros((len(self.series), terms, *values.shape[1:]), dtype)
             for row, own in zip(stacked, self.series, strict=True):
                 row[: len(own)] = own

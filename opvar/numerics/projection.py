@@ -16,6 +16,10 @@ from opvar.numerics.piecewise import Function, Piecewise, resolve
 _NODES, _WEIGHTS = gauss_rule(24)
 # The rule above integrates a wave to rounding while its phase advances by no more than this.
 _PANEL_PHASE = 28.0
+# Up to this degree, cosines are summed directly.
+_DIRECT_DEGREE = 64
+# On a grid of 4 points for each degree a phase is off by at most π/4, and (π/4)^18 / 18! is below rounding.
+_TAYLOR_TERMS = 18
 
 
 def project(
@@ -85,7 +89,7 @@ def _cosine_gap(angle: np.ndarray, other: float) -> np.ndarray:
 def _cosine_sums(angles: np.ndarray, columns: np.ndarray, degree: int) -> np.ndarray:
     """Return ``sum_p columns[p] cos(k angles[p])`` for k up to the degree."""
     k = np.arange(degree + 1)[:, None]
-    if degree <= 64:
+    if degree <= _DIRECT_DEGREE:
         return np.cos(k * angles) @ columns
     if np.iscomplexobj(columns):
         return _cosine_sums(angles, columns.real, degree) + 1j * _cosine_sums(angles, columns.imag, degree)
@@ -95,7 +99,7 @@ def _cosine_sums(angles: np.ndarray, columns: np.ndarray, degree: int) -> np.nda
     offsets = (angles - 2 * np.pi * nearest / size)[:, None]
     gather = scipy.sparse.csc_array((np.ones(len(angles)), nearest, np.arange(len(angles) + 1)))
     total, factor = np.zeros((degree + 1, columns.shape[1])), np.ones(k.shape, complex)
-    for order in range(1, 19):
+    for order in range(1, _TAYLOR_TERMS + 1):
         total += (factor * scipy.fft.rfft(gather @ columns, size, axis=0)[: degree + 1]).real
         columns, factor = columns * offsets * degree, factor * (-1j * k / (degree * order))
     return total

@@ -26,6 +26,7 @@ from pde.conversion.rows import Interval, Probe, Term
 
 # A sum this far below its summands has too much rounding for a series to converge.
 _CANCELLED = 1 / 16
+# A product is multiplied out only if that gives at most this many summands, as each takes a series.
 _MOST_SUMMANDS = 16
 
 

@@ -36,6 +36,7 @@ WHOLE_PAST = (ZERO, t)
 _MOST_STATES = 24
 # Each link gains one order of convergence, and costs one state.
 _LINKS = 6
+# A kernel's size and slope are sampled at this many lags.
 _SAMPLES = 201
 
 
