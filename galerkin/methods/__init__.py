@@ -66,7 +66,23 @@ def _multivariate(system: System, options: Options) -> str | None:
 def _fractional(system: System, options: Options) -> str | None:
     if any(holds(side, Fractional) for e in system.interior + system.pointwise for side in (e.lhs, e.rhs)):
         return "there is a fractional derivative"
+    sides = (side for e in system.interior + system.pointwise for side in (e.lhs, e.rhs))
+    if any(isinstance(node, sympy.Integral) and _is_abel(node) for node in nodes(*sides)):
+        return "there is an integral with Abel's kernel"
     return None
+
+
+def _is_abel(integral: sympy.Integral) -> bool:
+    """Whether the kernel is one negative power of the distance to a limit, with nothing to cancel it."""
+    variable, *limits = integral.limits[0]
+    factors = sympy.Mul.make_args(integral.function)
+    kernel = sympy.Mul(*(each for each in factors if each.has(variable) and not isinstance(each, Unknown)))
+    base, power = kernel.as_base_exp()
+    return (
+        holds(integral, Unknown)
+        and bool(power.is_negative)
+        and any(limit.free_symbols and base.xreplace({variable: limit}) == 0 for limit in limits)
+    )
 
 
 def _endless(system: System, options: Options) -> str | None:

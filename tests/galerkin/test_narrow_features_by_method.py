@@ -118,7 +118,9 @@ def test_a_condition_that_follows_from_another():
 )
 def test_abels_kernel_as_typed(text, exact):
     xs = np.array([1e-6, 0.1, 0.5, 0.999])
-    assert galerkin.solve(pde.System(text, (0, 1)))["u"](xs) == pytest.approx(exact(xs), rel=1e-9)
+    solution = galerkin.solve(pde.System(text, (0, 1)))
+    assert solution["u"](xs) == pytest.approx(exact(xs), rel=1e-9)
+    assert "Abel" in solution.reason
 
 
 def test_vector_states():
