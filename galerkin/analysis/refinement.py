@@ -46,6 +46,15 @@ def all_eigenvalues(level: Level, rate: float) -> np.ndarray:
     return shift + 1 / inverted[sizes > _INFINITE * sizes.max(initial=0)]
 
 
+def resolves_slow_response(level: Level, rate: float) -> bool:
+    """Whether the response to a smooth load at a slow rate is resolved. Modes have the same thin layers."""
+    if not level.functions:
+        return True
+    lowest = level.M.shape[0] - level.functions * level.degree
+    response = factor_near_slow_modes(level, rate)[1](level.M[:, :lowest].sum(axis=1)[None])[0]
+    return bool(np.linalg.norm(level.tail(response)) <= _TAIL * np.linalg.norm(response))
+
+
 def _inverses(blocks: list[tuple[np.ndarray, np.ndarray]], shift: complex) -> list[np.ndarray]:
     """Return ``(A - shift M)^-1 M`` for each block."""
     inverses = []

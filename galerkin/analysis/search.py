@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from galerkin.analysis.plant import FIRST_DEGREE, Plant
-from galerkin.analysis.refinement import all_eigenvalues
+from galerkin.analysis.refinement import all_eigenvalues, resolves_slow_response
 from galerkin.analysis.survey import NEARLY, TOLERANCE, Mode, Score, Survey, survey
 from galerkin.errors import GalerkinError
 from galerkin.spectra.comparison import movements
@@ -15,6 +15,8 @@ from opvar.support.progress import report
 
 # Dense eigenvalues take half a second at the first size, and a minute at the second.
 _USUAL_SIZE, _MOST_SIZE = 800, 4000
+# Up to this size a degree is passed over if it is plainly too low. Enough higher ones are then left.
+_SKIPPED_SIZE = 32
 # The least degree that a piece has beyond one for each eigenvalue.
 _SPARE = 6
 # That there are fewer eigenvalues than were asked for is believed only from this degree on.
@@ -72,6 +74,8 @@ def _degrees(plant: Plant, k: int, usual_size: int) -> Iterator[int]:
             thin if plant.surface_degree == degree else "ask for fewer, or smooth the coefficients",
         )
     most = min(_MOST_SIZE, max(usual_size, plant.size(_LEAST_RANGE * degree)))
+    while plant.size(degree) <= _SKIPPED_SIZE and not resolves_slow_response(plant.at(degree), plant.rate):
+        degree = _finer(degree)
     while plant.size(degree) <= most:
         yield degree
         degree = _finer(degree)

@@ -156,7 +156,7 @@ def _triplets(matrix: Matrix | Triplets) -> Triplets:
     if isinstance(matrix, tuple):
         return Triplets(*matrix)
     if isinstance(matrix, np.ndarray):
-        rows, columns = np.nonzero(matrix)
+        rows, columns = np.divmod(np.flatnonzero(matrix != 0), matrix.shape[1])
         return Triplets(rows, columns, matrix[rows, columns])
     entries = matrix.tocoo()
     kept = entries.data != 0

@@ -6,6 +6,7 @@ from scipy.special import j0, jn_zeros, lambertw
 
 import pde
 from galerkin import AccuracyWarning, GalerkinError, eigenpairs, eigenvalues
+from galerkin.analysis import search
 
 N = np.arange(1, 13)
 WAVES = N * np.pi
@@ -104,6 +105,17 @@ def test_orr_sommerfeld():
     assert abs(first - (0.00373967 - 0.23752649j)) < 5e-9
     assert 1e-5 < abs(second - third) < 1e-4
     assert second.real < 0
+
+
+def test_the_search_passes_over_degrees_that_miss_a_thin_layer(monkeypatch):
+    degrees, spectrum = [], search.all_eigenvalues
+    monkeypatch.setattr(search, "all_eigenvalues", lambda a, b: degrees.append(a.degree) or spectrum(a, b))
+    assert eigenvalues(system("u_t = u_xx", *ZERO_ENDS), 1) == pytest.approx([-(np.pi**2)], rel=1e-12)
+    plain = degrees[0]
+    degrees.clear()
+    well = system("u_t = u_xx/10^5 - (x - 1/2)^2*u", *ZERO_ENDS)
+    assert eigenvalues(well, 2) == pytest.approx(-np.sqrt(1e-5) * np.array([1, 3]), rel=1e-9)
+    assert degrees[0] > plain
 
 
 @pytest.mark.parametrize(
