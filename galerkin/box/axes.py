@@ -30,6 +30,8 @@ def contract(array: np.ndarray, matrices: Iterable[np.ndarray | None]) -> np.nda
 
 def along(array: np.ndarray, matrix: np.ndarray, axis: int) -> np.ndarray:
     """Apply a matrix along one axis of an array."""
+    if array.ndim == 3 and len(array) == 1 and axis > 0:  # one function of two variables
+        return matrix @ array if axis == 1 else array @ matrix.T
     before, count, after = array.shape[:axis], array.shape[axis], array.shape[axis + 1 :]
     rest = math.prod(after)
     product = array.reshape(-1, count) @ matrix.T if rest == 1 else matrix @ array.reshape(-1, count, rest)

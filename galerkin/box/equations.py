@@ -260,6 +260,12 @@ class BoxEquations:
         """Return views of the states in ``vectors[batch, unknown]``."""
         return {n: vectors[:, part].reshape(len(vectors), *self.shapes[n]) for n, part in self.slices.items()}
 
+    def term_size(self, term: DiscreteTerm, coefficient: np.ndarray) -> float:
+        """Return the size of a term for a smooth variable of size 1, by the median of its coefficient."""
+        sizes = np.sort(np.abs(coefficient), axis=None)
+        powers = (self.meshes[a.axis].length ** (bool(a.limits) - a.order) for a in term.source.along)
+        return (sizes[(len(sizes) - 1) // 2] / 2 + sizes[len(sizes) // 2] / 2) * math.prod(powers)
+
     def evaluate(
         self, sampled: Sampled, values: Values, batch: int, shared: dict | None = None
     ) -> np.ndarray:

@@ -125,7 +125,6 @@ class ModalInverse:
         self._states: list[tuple[str, tuple[slice, ...], list[_Modes | None], tuple[int, ...]]] = []
         parts: list[list[np.ndarray]] = [[] for _ in range(equations.problem.time_order + 1)]
         floors: list[list[np.ndarray]] = [[] for _ in parts]
-        lengths = {axis: mesh.length for axis, mesh in equations.meshes.items()}
         for sampled in rows[: len(equations.equations)]:
             row, bases = sampled.row, equations.own_bases(sampled.row.state)
             terms = [
@@ -135,7 +134,7 @@ class ModalInverse:
             ]
             modes = [
                 basis and _modes(basis, axis, index, terms)
-                for index, (axis, basis) in enumerate(zip(lengths, bases, strict=True))
+                for index, (axis, basis) in enumerate(zip(equations.meshes, bases, strict=True))
             ]
             shape = tuple(basis.free if basis else 1 for basis in bases)
             self._states.append((row.state, row.place, modes, shape))
@@ -150,8 +149,7 @@ class ModalInverse:
                     for own, left, table in zip(modes, lefts, term.matrices, strict=True)
                 ]
                 diagonals[term.key[1]] = diagonals[term.key[1]] + _integrals(coefficient, weights)
-                powers = (lengths[a.axis] ** (bool(a.limits) - a.order) for a in term.source.along)
-                natural[term.key[1]] += np.median(np.abs(coefficient)) * math.prod(powers)
+                natural[term.key[1]] += equations.term_size(term, coefficient)
             for k, (diagonal, size) in enumerate(zip(diagonals, natural, strict=True)):
                 parts[k].append(diagonal.ravel())
                 floors[k].append(np.full(diagonal.size, size))

@@ -1,16 +1,17 @@
 """Radau IIA with GMRES, for stages that are coupled by varying matrices or by delays."""
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from galerkin.integrators.past import Past
 from galerkin.integrators.problem import Matrix, SemidiscreteDae, apply
 from galerkin.integrators.radau import Radau, StageEquations
 from galerkin.integrators.steps import Stepper, Steps
 from galerkin.integrators.tableau import tableau
+from opvar.numerics import EPS
 
 
 class Iterate(NamedTuple):
@@ -31,25 +32,50 @@ def iterate(
     """Solve ``operator(z) = wanted``, both already preconditioned, to the relative residual ``goal``.
 
     Rounding may keep the residual above a tight goal. Ten times the goal, or ``enough``, then passes.
+    This is one cycle of GMRES. On small problems SciPy's spends as long in its own loops as in the operator.
     """
     scale = np.abs(wanted).max()
     if not 0 < scale < np.inf:
         return Iterate(wanted, 0, True)
-    flat = LinearOperator(
-        (wanted.size, wanted.size), lambda z: operator(z.reshape(wanted.shape)).ravel(), dtype=wanted.dtype
-    )
-    residuals: list[float] = []
-    found, failed = gmres(
-        flat,
-        wanted.ravel() / scale,
-        rtol=goal,
-        restart=most,
-        maxiter=1,
-        callback=residuals.append,
-        callback_type="pr_norm",
-    )
-    converged = not failed or residuals[-1] <= max(10 * goal, enough)
-    return Iterate(scale * found.reshape(wanted.shape), len(residuals), converged)
+    most = min(most, wanted.size)
+    basis, triangle = np.empty((most, wanted.size), wanted.dtype), np.zeros((most, most), wanted.dtype)
+    vector = wanted.ravel() / scale
+    length = first = float(np.linalg.norm(vector))
+    rotations: list[tuple[complex, float]] = []
+    # The right side of the least-squares problem, rotated. Its last entry is the relative residual.
+    loads: list[Any] = [1.0]
+    for k in range(most):
+        basis[k] = vector / length
+        image = operator(basis[k].reshape(wanted.shape)).ravel()
+        vector, column, length = _orthogonalized(image, basis[: k + 1])
+        for j, (cosine, sine) in enumerate(rotations):
+            upper, lower = column[j : j + 2]
+            column[j : j + 2] = cosine.conjugate() * upper + sine * lower, cosine * lower - sine * upper
+        if not EPS * max(map(abs, column)) < (pivot := math.hypot(abs(column[k]), length)) < math.inf:
+            break  # The operator is singular, or has overflowed.
+        cosine, sine = column[k] / pivot, length / pivot
+        rotations.append((cosine, sine))
+        triangle[: k + 1, k] = *column[:k], pivot
+        loads[k:] = cosine.conjugate() * loads[k], -sine * loads[k]
+        if abs(loads[-1]) <= goal:
+            break
+    count = len(rotations)
+    weights = np.linalg.solve(triangle[:count, :count], np.array(loads[:count]))
+    found = (scale * first * weights) @ basis[:count]
+    return Iterate(found.reshape(wanted.shape), count, abs(loads[-1]) <= max(10 * goal, enough))
+
+
+def _orthogonalized(vector: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, list[Any], float]:
+    """Return what is left of a vector outside orthonormal rows, its parts along them, and the length left.
+
+    Classical Gram-Schmidt takes whole products, and is accurate if it is done twice.
+    """
+    parts = (basis @ vector.conj()).conj()
+    vector = vector - parts @ basis
+    again = (basis @ vector.conj()).conj()
+    vector -= again @ basis
+    length = float(np.linalg.norm(vector))
+    return vector, (parts + again).tolist(), 0.0 if length <= EPS * np.linalg.norm(parts) else length
 
 
 def radau(problem: SemidiscreteDae, stages: int, tol: float) -> Stepper:

@@ -11,7 +11,7 @@ import scipy.special
 from galerkin.integrators.bdf import Bdf
 from galerkin.integrators.exponential import Diagonalized, GaussQuadrature
 from galerkin.integrators.factorization import Combinations, SingularMatrixError, factor
-from galerkin.integrators.iterative import radau
+from galerkin.integrators.iterative import iterate, radau
 from galerkin.integrators.march import Failure, MarchStopped, march
 from galerkin.integrators.past import echoes
 from galerkin.integrators.problem import Delay, Segment, SemidiscreteDae, Side
@@ -167,3 +167,27 @@ def test_overflow_and_budget_stop_the_march_with_the_part_so_far():
     with pytest.raises(MarchStopped) as stopped:
         integrate(SemidiscreteDae(Side(ONE), Side(1j * ONE), Side(ONE), np.ones(1)), 1e9, budget=0.01)
     assert stopped.value.failure is Failure.BUDGET
+
+
+@pytest.mark.parametrize("unit", [1.0, 1j])
+def test_gmres_has_the_least_residual_in_its_krylov_space(unit):
+    noise = np.random.default_rng(0)
+    matrix = np.eye(30) + 0.1 * (noise.standard_normal((30, 30)) + unit * noise.standard_normal((30, 30)))
+    wanted = 1e200 * unit * noise.standard_normal(30)
+    early = iterate(matrix.dot, wanted, 1e-14, 4)
+    krylov = np.transpose([np.linalg.matrix_power(matrix, k) @ wanted / 1e200 for k in range(4)])
+    best = krylov @ np.linalg.lstsq(matrix @ krylov, wanted / 1e200)[0]
+    assert (early.iterations, early.converged) == (4, False)
+    assert early.values / 1e200 == pytest.approx(best, abs=1e-12)
+    full = iterate(matrix.dot, wanted, 1e-14, 40)
+    assert full.converged
+    assert full.values / 1e200 == pytest.approx(np.linalg.solve(matrix, wanted / 1e200), abs=1e-12)
+
+
+def test_gmres_ends_in_an_invariant_subspace_and_fails_without_a_solution():
+    found = iterate(np.diag([1.0, 2, 1, 2]).dot, np.ones(4), 0.0, 40)
+    assert (found.iterations, found.converged) == (2, True)
+    assert found.values == pytest.approx([1, 0.5, 1, 0.5], abs=1e-15)
+    for operator in (np.diag([0.0, 1]).dot, lambda z: np.nan * z):
+        assert not iterate(operator, np.array([1.0, 0]), 1e-14, 40).converged
+    assert not iterate(np.diag([0.0, 1, 3]).dot, np.ones(3), 1e-14, 40).converged

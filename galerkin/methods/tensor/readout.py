@@ -99,10 +99,7 @@ class Readout:
     def _term_sizes(self, sampled: Sampled, names: list[str]) -> np.ndarray:
         equations, sizes = self.equations, np.zeros(len(names))
         for term, coefficient in zip(sampled.row.terms, sampled.coefficients, strict=True):
-            powers = (
-                equations.meshes[a.axis].length ** (bool(a.limits) - a.order) for a in term.source.along
-            )
-            size = np.median(np.abs(coefficient)) * math.prod(powers)
+            size = equations.term_size(term, coefficient)
             sizes[names.index(term.key[0])] += size / (equations.problem.t_end or 1.0) ** term.key[1]
         return sizes
 
