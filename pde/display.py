@@ -14,6 +14,7 @@ from opvar.display.styles import LATEX, TEXT, Style
 from opvar.expressions import t, x
 from opvar.expressions.syntax import Node
 from opvar.expressions.text import TextPrinter, decimal_text, tree_text
+from opvar.numerics.exact import short_decimal
 from pde.equation import Equation
 from pde.language.declarations import Lambda, body_of
 from pde.language.names import Vocabulary, vocabulary_of
@@ -286,6 +287,6 @@ def _rounded(tree: Node) -> Node:
     if tree.kind == "callable":
         return Node("name", "callable")
     if tree.kind == "constant" and tree.value is not None and tree.value.has(sympy.Float):
-        short = {f: sympy.Rational(f"{float(f):.{_DIGITS}g}") for f in tree.value.atoms(sympy.Float)}
+        short = {f: short_decimal(f, _DIGITS) for f in tree.value.atoms(sympy.Float)}
         return tree._replace(value=tree.value.xreplace(short))
     return tree._replace(operands=tuple(map(_rounded, tree.operands)))

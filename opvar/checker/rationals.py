@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import flint
 import numpy as np
+import sympy
 
 
 @attrs.frozen(eq=False)
@@ -148,6 +149,12 @@ class Rationals:
     def fractions(self) -> list[Any]:
         """Return the entries, row by row, as FLINT's rationals."""
         return [flint.fmpq(n, self.denominator) for n in self.numerators.flat]
+
+    def to_sympy(self) -> sympy.Matrix:
+        """Return an array of two axes as a matrix of SymPy."""
+        return sympy.Matrix(
+            *self.shape, [sympy.Rational(int(n), self.denominator) for n in self.numerators.flat]
+        )
 
     def floats(self) -> np.ndarray:
         return np.array([int(n) / self.denominator for n in self.numerators.flat]).reshape(self.shape)

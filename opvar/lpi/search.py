@@ -18,7 +18,7 @@ from opvar.lpi.gram import Check, Cone
 from opvar.lpi.solution import Solution, value_of
 from opvar.lpi.solvers import Solver
 from opvar.lpi.variables import Variable
-from opvar.numerics.exact import to_fmpq
+from opvar.numerics.exact import float_above
 from opvar.operators import Opvar
 from opvar.spaces import Space
 from opvar.support.budget import Budget, OverBudget
@@ -150,6 +150,4 @@ class Search:
 
 def _rounded_up(value: Opvar) -> float:
     """Return a float that is not below the real part of a 1×1 matrix."""
-    above = constant_bounds(sympy.re(rationalized(value).P.to_sympy()[0]), 128)[1]
-    nearest = int(above.p) / int(above.q)
-    return nearest if to_fmpq(nearest) >= above else math.nextafter(nearest, math.inf)
+    return float_above(constant_bounds(sympy.re(rationalized(value).P.to_sympy()[0]), 128)[1])

@@ -14,7 +14,7 @@ from pde.pie import Pie
 from pde.proofs import box
 from pde.proofs.certificates import Certificate
 from pde.proofs.claims import Claim, Kind, NoProof
-from pde.proofs.options import DEFAULT_BUDGET, Names, box_of, check_work, ports, positive
+from pde.proofs.options import DEFAULT_BUDGET, DEFAULT_RTOL, Names, box_of, check_work, ports, positive
 from pde.proofs.realizations import Subject
 from pde.proofs.results import Bound, Stability, result_of
 from pde.proofs.search.covering import Covering
@@ -70,7 +70,7 @@ def hinf_gain(
     *,
     inputs: Names = None,
     outputs: Names = None,
-    rtol: float = 5e-4,
+    rtol: float = DEFAULT_RTOL,
     budget: float = DEFAULT_BUDGET,
     solver: str | None = None,
     over: Ranges = None,
@@ -85,7 +85,7 @@ def h2_norm(
     *,
     inputs: Names = None,
     outputs: Names = None,
-    rtol: float = 5e-4,
+    rtol: float = DEFAULT_RTOL,
     budget: float = DEFAULT_BUDGET,
     solver: str | None = None,
     over: Ranges = None,
@@ -114,7 +114,7 @@ def _gain(
 
 
 def certified(
-    system: Any, claim: Claim, caller: str, budget: Budget, solver: str | None, rtol: float = 5e-4
+    system: Any, claim: Claim, caller: str, budget: Budget, solver: str | None, rtol: float = DEFAULT_RTOL
 ) -> tuple[Certificate, float | None]:
     """Return a certificate of the claim and the estimate of a gain, or raise `NoProof` or `OverBudget`."""
     if box.applies(system):
@@ -134,7 +134,7 @@ def answer(
     caller: str,
     limit: float,
     solver: str | None,
-    rtol: float = 5e-4,
+    rtol: float = DEFAULT_RTOL,
     lyapunov: Opvar | None = None,
 ) -> Stability | Bound:
     """Return the result of a search, or of the check of a given operator."""

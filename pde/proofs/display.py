@@ -242,10 +242,7 @@ def _moment_lines(evidence: Any, size: int) -> Iterator[str]:
     if size > _MATRIX_ROWS:
         yield rf"X \text{{ is the }} {size} \times {size} \text{{ matrix in the saved certificate}}"
         return
-    real, imaginary = (
-        sympy.Matrix(*part.shape, [int(n) for n in part.numerators.flat]) / part.denominator
-        for part in witness.matrix
-    )
+    real, imaginary = (part.to_sympy() for part in witness.matrix)
     rows = ((real + sympy.I * imaginary) * evidence.scale).tolist()
     body = r" \\ ".join(" & ".join(map(number_latex, row)) for row in rows)
     yield rf"X = \left(\begin{{smallmatrix}} {body} \end{{smallmatrix}}\right)"

@@ -15,7 +15,7 @@ from opvar.expressions import s, t, to_text, x
 from pde.conversion.rows import ONE, LinearSystem, Row, Term, Variable, integrated
 from pde.conversion.start import signal_of
 from pde.errors import UnsupportedError
-from pde.pie import Component
+from pde.pie_parts import Component
 from pde.proofs.constraints import imposed
 from pde.proofs.forms import reread
 from pde.terms import differentiate

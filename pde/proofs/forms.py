@@ -6,6 +6,7 @@ import attrs
 import sympy
 
 from opvar.expressions import t, x
+from opvar.numerics.exact import short_decimal
 from pde import linear
 from pde.conversion.reading import Declarations, read_problem
 from pde.conversion.rows import ZERO, LinearSystem, Row, Term, Variable
@@ -48,7 +49,7 @@ def reread(problem: LinearSystem, states: Mapping[str, Variable], rows: Iterable
 
 def decimal(number: complex, digits: int = 7) -> sympy.Expr:
     """Return a rounded number that is exact, so that the kernels made from it are."""
-    return sympy.Rational(f"{number.real:.{digits}g}") + sympy.I * sympy.Rational(f"{number.imag:.{digits}g}")
+    return short_decimal(number.real, digits) + sympy.I * short_decimal(number.imag, digits)
 
 
 def unforced(problem: LinearSystem) -> LinearSystem:

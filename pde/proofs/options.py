@@ -19,6 +19,8 @@ from pde.system import System
 
 Names = str | Iterable[str] | None
 DEFAULT_BUDGET = 20.0
+# The search for a gain aims at a bound within this share of the value for a discretization.
+DEFAULT_RTOL = 5e-4
 # A box has 2^n corners, and each takes a search.
 MAX_PARAMETERS = 6
 

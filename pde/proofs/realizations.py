@@ -16,6 +16,7 @@ import opvar
 from opvar import Opvar
 from opvar.checker.enclosed import enclosed
 from opvar.expressions import s, t, to_text, x
+from opvar.scalars import substitute
 from pde.conversion.arrangement import Arrangement, arrange
 from pde.conversion.operators import Axis, on_probes
 from pde.conversion.pipeline import prepared
@@ -209,11 +210,7 @@ def _norm(entries: Sequence[Component], values: Values) -> Opvar:
 
 
 def _at(expr: Expr, values: Values) -> Expr:
-    if not values or expr.is_Number:
-        return expr
-    return expr.xreplace(
-        {symbol: values[symbol.name] for symbol in expr.free_symbols if symbol.name in values}
-    )
+    return substitute(expr, values) if values and not expr.is_Number else expr
 
 
 class RowRealization(Realization):

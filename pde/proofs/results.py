@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import os
 from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from opvar.numerics.exact import float_above, to_fmpq
 from pde.errors import PdeError
 from pde.proofs import files
 from pde.proofs.certificates import Certificate
@@ -136,16 +136,10 @@ def claim_fields(certificate: Certificate) -> dict[str, Any]:
         return {
             "certificate": certificate,
             "quantity": claim.kind.value,
-            "value": _toward(claim.bound, math.inf),
+            "value": float_above(to_fmpq(claim.bound)),
         }
     rate = claim.decay_rate and float(claim.decay_rate)
     return {"certificate": certificate, "notion": evidence.notion, "norm": evidence.norm, "decay_rate": rate}
-
-
-def _toward(number: Any, side: float) -> float:
-    value = float(number)
-    top, bottom = value.as_integer_ratio()
-    return value if top * number.q >= number.p * bottom else math.nextafter(value, side)
 
 
 def result_of(certificate: Certificate, reason: str, estimate: float | None = None) -> Stability | Bound:

@@ -92,8 +92,7 @@ class BoxEvidence:
             for basis in parts.form.bases(parts.counts).values()
         ]
         tests = block([[c if i == j else None for j in range(len(columns))] for i, c in enumerate(columns)])
-        X = sympy.Matrix(*parts.matrix.shape, list(map(int, parts.matrix.numerators.flat)))
-        return P + tests @ (X / (parts.matrix.denominator * volume**2)) @ tests.H
+        return P + tests @ (parts.matrix.to_sympy() / volume**2) @ tests.H
 
     @property
     def T(self) -> Any:

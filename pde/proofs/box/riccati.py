@@ -21,13 +21,14 @@ from sympy import Rational, Symbol
 from opvar.checker.box.positivity import BoxForm, LowerBound
 from opvar.checker.rationals import Rationals
 from opvar.checker.verdicts import Unproved, Unresolved
+from opvar.numerics.exact import short_decimal
 from opvar.numerics.riccati import stabilizing_solution
 from opvar.support.budget import Budget, OverBudget
 from opvar.support.progress import report
 from pde.proofs.box.floats import Floats
 from pde.proofs.box.functional import IMPULSE, BoxFunctional
 from pde.proofs.box.weak_form import WeakForm
-from pde.proofs.box.weights import Scales, decimal
+from pde.proofs.box.weights import Scales
 from pde.proofs.claims import Claim, Kind, NoProof
 
 # The polynomials along an axis in each window that is tried, rising by about a third.
@@ -205,7 +206,7 @@ class BoxSearch:
             raise _Failed("the remainders of the formulas outweigh the margin")
         if claim.kind.is_gain:
             return functional
-        margin = decimal(self.scales.least_term(functional.weights), 1)
+        margin = short_decimal(self.scales.least_term(functional.weights), 1)
         for _ in range(_MARGIN_TRIES):
             trial = attrs.evolve(functional, margin=(margin := margin * _MARGIN_STEP))
             if all(self.holds(form) for _, form in trial.inequalities(claim)):
@@ -276,7 +277,7 @@ class BoxSearch:
         """Return the highest decay rate."""
 
         def posed(counts: Counts, size: float, time: float) -> Candidate:
-            trial = attrs.evolve(claim, decay_rate=decimal(1 / time, 6))
+            trial = attrs.evolve(claim, decay_rate=short_decimal(1 / time, 6))
             functional = self.proposed(trial, counts, (_WIDE, _NARROW))
             if functional.matrix is not None and not self.holds(functional.positivity(trial)):
                 raise _Unstable("a functional that decreases takes negative values")
@@ -288,7 +289,7 @@ class BoxSearch:
         """Return the least H-infinity gain."""
 
         def posed(counts: Counts, size: float, bound: float) -> Candidate:
-            trial = attrs.evolve(claim, bound=decimal(bound, 7))
+            trial = attrs.evolve(claim, bound=short_decimal(bound, 7))
             return Candidate(
                 trial, self.proposed(trial, counts, (_NARROW,), size * self.scales.storage(bound))
             )
@@ -321,7 +322,7 @@ class BoxSearch:
         for source in self.form.inputs:
             options = []
             for factor in _MULTIPLIERS:
-                multiplier = decimal(self.scales.least_term(functional.weights), 1) * factor
+                multiplier = short_decimal(self.scales.least_term(functional.weights), 1) * factor
                 with suppress(Unproved, np.linalg.LinAlgError):
                     bound = self._bound(functional.impulse(source, sympy.S.Zero, multiplier))
                     matrix, own = bound.matrix().floats(), bound.rows(IMPULSE).floats()[0] != 0
@@ -330,16 +331,14 @@ class BoxSearch:
                         np.linalg.cholesky(matrix[np.ix_(rest, rest)]), matrix[np.ix_(rest, own)]
                     )
                     energy = float((coupling**2).sum() - matrix[np.ix_(own, own)].item())
-                    options.append((decimal(energy * (1 + 2e-6), 7), multiplier))
+                    options.append((short_decimal(energy * (1 + 2e-6), 7), multiplier))
                     if not rest.any():
                         break
             if not options:
                 raise _Failed("the shape of an input has no bound")
             energies.append(min(options))
-        bound_ = decimal(math.sqrt(sum(energy for energy, _ in energies)) * (1 + 1e-6), 7)
-        return Candidate(
-            attrs.evolve(claim, bound=bound_), attrs.evolve(functional, energies=tuple(energies))
-        )
+        least = short_decimal(math.sqrt(sum(energy for energy, _ in energies)) * (1 + 1e-6), 7)
+        return Candidate(attrs.evolve(claim, bound=least), attrs.evolve(functional, energies=tuple(energies)))
 
 
 def _is_definite(matrix: np.ndarray) -> bool:

@@ -14,6 +14,7 @@ from sympy import Expr, Rational, Symbol
 
 from opvar.checker.box.fields import Field
 from opvar.expressions import vectorize
+from opvar.numerics.exact import short_decimal
 from pde.proofs.box.weak_form import State, WeakForm
 from pde.proofs.claims import Claim, Kind
 
@@ -25,10 +26,6 @@ _SYMMETRIZER_DEGREE, _MAX_RAMP_DEGREE = 4, 20
 # A transport's weight falls this many times as fast as it must, and by this much more. A steeper one would
 # make the inflow cost more.
 _RAMP_FACTOR, _RAMP_SLOPE = 1.2, 0.9
-
-
-def decimal(value: float, digits: int) -> Rational:
-    return Rational(f"{float(value):.{digits - 1}e}")
 
 
 class Scales:
@@ -123,7 +120,7 @@ class Scales:
         for (f, g), values in self.rates.items():
             if g.name in states and g.name != f.name and values.any():
                 c = self.form.rates[f, g]
-                size = (f.order + g.order, abs(c) if c.is_number else decimal(np.abs(values).max(), 3))
+                size = (f.order + g.order, abs(c) if c.is_number else short_decimal(np.abs(values).max(), 3))
                 strongest[f.name, g.name] = max(size, strongest.get((f.name, g.name), size))
         units: dict[str, Expr] = {}
         links = sorted(strongest, key=lambda pair: (pair[::-1] not in strongest, -strongest[pair][0]))
@@ -136,20 +133,20 @@ class Scales:
             ):
                 # What a transport carries to a costs at its inflow as much as it is worth at its outflow.
                 units[b] = (
-                    units[a] * decimal(strongest[a, b][1] * time, 2)
+                    units[a] * short_decimal(strongest[a, b][1] * time, 2)
                     if not max(states[b].orders.values()) > 1
                     else units[a]
                 )
             elif (b, a) in strongest:
                 ratio = strongest[a, b][1] / strongest[b, a][1]
-                units[b] = units[a] * (ratio if ratio.is_Rational else decimal(ratio, 6))
+                units[b] = units[a] * (ratio if ratio.is_Rational else short_decimal(ratio, 6))
             else:
                 units[b] = units[a]
         return units
 
     def proposals(self, claim: Claim, size: float) -> Iterator[tuple[Weights, dict[str, Rational]]]:
         """Yield diagonal weights; and for cross-diffusion, also the solution of a Lyapunov equation."""
-        rate, states, factor = float(claim.decay_rate or 0), self.form.states, decimal(size, 2)
+        rate, states, factor = float(claim.decay_rate or 0), self.form.states, short_decimal(size, 2)
         shifts = {
             n: self._shift(s, rate)
             for n, s in states.items()
@@ -172,7 +169,7 @@ class Scales:
             W = scipy.linalg.solve_continuous_lyapunov(D.T, np.eye(len(D)))
             W = (W + W.T) / 2 / W.diagonal().min()
             full = {
-                (a, b): factor * decimal(W[i, j], 4)
+                (a, b): factor * short_decimal(W[i, j], 4)
                 for (i, a), (j, b) in itertools.product(enumerate(names), repeat=2)
             }
             yield {**diagonal, **{pair: c for pair, c in full.items() if c}}, shifts
@@ -184,8 +181,8 @@ class Scales:
         ]
         if viscous and all(min(pair) > 0 for pair in viscous):
             limit = min(stiffness / viscosity for stiffness, viscosity in viscous)
-            return decimal(min(limit, self.rate) + 2 * rate / max(1 - rate / limit, 1e-3), 3)
-        return decimal(max(-self.term(state.test, state.field).max(), 0) / 2, 12)
+            return short_decimal(min(limit, self.rate) + 2 * rate / max(1 - rate / limit, 1e-3), 3)
+        return short_decimal(max(-self.term(state.test, state.field).max(), 0) / 2, 12)
 
     def _ramp(self, state: State, rate: float, claim: Claim) -> Expr:
         """Return a weight like ``exp(-κ x)`` along each transport, which falls faster than anything grows."""
@@ -193,13 +190,15 @@ class Scales:
         for axis, ends in state.ends.items():
             if (speed := self.speed(state, axis)) and len(ends) == 1:
                 needed = 2 * growth / speed
-                kappa = decimal(_RAMP_FACTOR * needed + _RAMP_SLOPE, 2)
+                kappa = short_decimal(_RAMP_FACTOR * needed + _RAMP_SLOPE, 2)
                 # Taylor's polynomial falls at the rate κ (1 - last term / sum), and least at the inflow.
                 terms = [kappa**k / math.factorial(k) for k in range(_MAX_RAMP_DEGREE + 1)]
                 rates = (kappa * (1 - term / sum(terms[: k + 1])) for k, term in enumerate(terms))
                 degree = next((k for k, own in enumerate(rates) if own > (needed + kappa) / 2), len(terms))
                 distance = axis if 1 in ends else 1 - axis
-                ramp *= sum(decimal(term, 3) * distance**k for k, term in enumerate(terms[: degree + 1]))
+                ramp *= sum(
+                    short_decimal(term, 3) * distance**k for k, term in enumerate(terms[: degree + 1])
+                )
         return ramp
 
     def _symmetrizer(self, state: State) -> Expr:
