@@ -39,7 +39,7 @@ class AdvanceInTimeError(UnsupportedError):
 
 
 @attrs.frozen
-class Declarations:
+class DeclaredVariables:
     """What the conversion needs beside the equations. The fields are those of a System."""
 
     domain: Interval | None
@@ -51,7 +51,7 @@ class Declarations:
     vectors: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict)
 
 
-def read_problem(form: LinearForm, declared: Declarations) -> LinearSystem:
+def read_problem(form: LinearForm, declared: DeclaredVariables) -> LinearSystem:
     domain = declared.domain or (ZERO, ONE)
     if declared.intervals and not all(
         end.is_number for ends in (domain, *declared.intervals.values()) for end in ends
@@ -90,7 +90,7 @@ def read_problem(form: LinearForm, declared: Declarations) -> LinearSystem:
     return attrs.evolve(system, interior=_paired(system))
 
 
-def _output_interval(row: Row, declared: Declarations) -> Interval | None:
+def _output_interval(row: Row, declared: DeclaredVariables) -> Interval | None:
     """Return where all the states exist that an output takes at x, unless where() confines them."""
     if not row.distributed:
         return None

@@ -37,7 +37,7 @@ Box = tuple[tuple[Rational, Rational], ...]
 MAX_COEFFICIENTS = 1000
 
 
-class NotPolynomialError(UnsupportedError):
+class NotRationalError(UnsupportedError):
     """A parameter enters the equations otherwise than by a rational function."""
 
 
@@ -164,7 +164,7 @@ class Dependence:
             for p, e in zip(self.symbols, total.degrees, strict=True)
         ]
         if math.prod(degree + 1 for degree in self.degrees) > MAX_COEFFICIENTS:
-            raise NotPolynomialError(
+            raise NotRationalError(
                 "the parameters enter the equations with too high a degree", "use fewer at once"
             )
         # The PIE stands for the system only where these are positive, and those others are not zero.
@@ -204,7 +204,7 @@ class Dependence:
         top, bottom = sympy.fraction(sympy.together(expr))
         bottom = bottom.as_independent(*self.symbols, as_Add=False)[1]
         if not (top.is_polynomial(*self.symbols) and bottom.is_polynomial(*self.symbols)) or bottom.has(x, s):
-            raise NotPolynomialError(
+            raise NotRationalError(
                 f"{to_text(expr)} is no rational function of {', '.join(self.names)}, so no range of "
                 "values can be proved",
                 "give that formula a name, and the range of its values",

@@ -14,7 +14,7 @@ from pde.proofs import claims
 from pde.proofs.claims import Claim, Kind, NoProof, Shape, Witness
 from pde.proofs.display import functional_latex, norm_text
 from pde.proofs.plant import diagonal
-from pde.proofs.realizations import UNIT, Recipe, Subject, Values, Variables
+from pde.proofs.realizations import UNIT, PlantVariables, Recipe, Subject, Values
 
 
 class Evidence(Protocol):
@@ -101,7 +101,7 @@ class Functional:
         self.__dict__["variables"] = subject.realization(self.recipe).variables(self.values)
 
     @cached_property
-    def variables(self) -> Variables:
+    def variables(self) -> PlantVariables:
         return Subject(self.system, self.claim).realization(self.recipe).variables(self.values)
 
     @property

@@ -13,7 +13,7 @@ from sympy import Expr
 from opvar.expressions import s, to_text, x
 from opvar.expressions.text import decimal_text
 from pde.proofs.claims import Claim, Kind, Shape, Witness
-from pde.proofs.realizations import Quantity, Variables
+from pde.proofs.realizations import PlantVariables, RowMeaning
 
 # A functional with up to this many coefficients of finite rank is multiplied out. A larger one shows its
 # matrix, up to the second number of rows, and its local part up to the third number of entries.
@@ -26,14 +26,14 @@ _ESCAPES = {"\\": r"\backslash", "^": r"\wedge", "~": r"\sim", "<": "<", ">": ">
 }
 
 
-def _names(rows: Sequence[Quantity]) -> list[str]:
+def _names(rows: Sequence[RowMeaning]) -> list[str]:
     names = list(dict.fromkeys(row.text for row in rows if row.text))
     if len(names) > _NAMES:  # A vector stands for its components.
         names = list(dict.fromkeys(re.sub(r"\[\d+\]", "", name) for name in names))
     return names if len(names) <= _NAMES else [*names[:2], "...", names[-1]]
 
 
-def norm_text(rows: Sequence[Quantity]) -> str:
+def norm_text(rows: Sequence[RowMeaning]) -> str:
     names, weights = _names(rows), dict.fromkeys(to_text(row.weight) for row in rows if row.weight != 1)
     kind = "L2" if any(row.piece for row in rows) else "Euclidean"
     listed = names[0] if len(names) == 1 else f"({', '.join(names)})"
@@ -114,7 +114,7 @@ def _symbol(text: str) -> str | None:
 class _Notation:
     """A symbol for each row of T, and the lines that say what the new symbols stand for."""
 
-    def __init__(self, variables: Variables, gauged: bool) -> None:
+    def __init__(self, variables: PlantVariables, gauged: bool) -> None:
         self.symbols, self.legend = [], []
         texts = [row.text for row in variables.rows]
         for index, row in enumerate(variables.rows):
@@ -264,7 +264,7 @@ def claim_latex(certificate: Any) -> str:
     if claim.kind.is_gain:
         norm = r"\mathcal{H}_\infty" if claim.kind is Kind.HINF else r"\mathcal{H}_2"
         ports = (
-            ", ".join(_names([Quantity(name) for name in group])) for group in (claim.inputs, claim.outputs)
+            ", ".join(_names([RowMeaning(name) for name in group])) for group in (claim.inputs, claim.outputs)
         )
         lines = [text_latex(f"Certified ({certificate.rigor}): {claim.kind.value} from {' to '.join(ports)}")]
         lines.append(rf"\|G\|_{{{norm}}} \le {number_latex(claim.bound)}")

@@ -8,7 +8,7 @@ import sympy
 from opvar.expressions import t, x
 from opvar.numerics.exact import short_decimal
 from pde import linear
-from pde.conversion.reading import Declarations, read_problem
+from pde.conversion.reading import DeclaredVariables, read_problem
 from pde.conversion.rows import ZERO, LinearSystem, Row, Term, Variable
 from pde.terms import Unknown
 
@@ -41,7 +41,9 @@ def reread(problem: LinearSystem, states: Mapping[str, Variable], rows: Iterable
     intervals = {name: piece for name, piece in pieces.items() if piece and piece != problem.domain}
     read = read_problem(
         form,
-        Declarations(problem.domain, signatures(states), signatures(problem.inputs), intervals=intervals),
+        DeclaredVariables(
+            problem.domain, signatures(states), signatures(problem.inputs), intervals=intervals
+        ),
     )
     known = {name: attrs.evolve(states[name], label=variable.label) for name, variable in read.states.items()}
     return attrs.evolve(read, states=known, inputs=problem.inputs)

@@ -61,7 +61,7 @@ class Recipe:
 
 
 @attrs.frozen
-class Quantity:
+class RowMeaning:
     """What a row of T holds: its text, and the `piece` of the domain that it is a function on, if any."""
 
     text: str
@@ -71,11 +71,11 @@ class Quantity:
 
 
 @attrs.frozen(eq=False)
-class Variables:
+class PlantVariables:
     """What the `rows` of T and the entries of v stand for, the system's `domain`, and the `weight`."""
 
-    rows: tuple[Quantity, ...]
-    fundamental: tuple[Quantity, ...]
+    rows: tuple[RowMeaning, ...]
+    fundamental: tuple[RowMeaning, ...]
     domain: Interval
     weight: Opvar
 
@@ -162,10 +162,10 @@ class Realization:
             self._plants[key] = plant
         return self._plants[key]
 
-    def variables(self, values: Values) -> Variables:
+    def variables(self, values: Values) -> PlantVariables:
         weight, (rows, fundamental) = self.plant(None, values).weight, self._quantities
 
-        def placed(each: Quantity) -> Quantity:
+        def placed(each: RowMeaning) -> RowMeaning:
             return attrs.evolve(
                 each, piece=each.piece and (_at(each.piece[0], values), _at(each.piece[1], values))
             )
@@ -174,10 +174,10 @@ class Realization:
         for index in self._dropped:
             del kept[index]
         domain = _at(self.domain[0], values), _at(self.domain[1], values)
-        return Variables(tuple(map(placed, kept)), tuple(fundamental), domain, weight)
+        return PlantVariables(tuple(map(placed, kept)), tuple(fundamental), domain, weight)
 
     @cached_property
-    def _quantities(self) -> tuple[list[Quantity], list[Quantity]]:
+    def _quantities(self) -> tuple[list[RowMeaning], list[RowMeaning]]:
         return self._rows(), self._fundamental()
 
     @property
@@ -187,10 +187,10 @@ class Realization:
     def _built(self, tolerance: float | None, values: Values) -> Plant:
         raise NotImplementedError
 
-    def _rows(self) -> list[Quantity]:
+    def _rows(self) -> list[RowMeaning]:
         raise NotImplementedError
 
-    def _fundamental(self) -> list[Quantity]:
+    def _fundamental(self) -> list[RowMeaning]:
         raise NotImplementedError
 
 
@@ -265,7 +265,7 @@ class RowRealization(Realization):
         plain = [row if w == 1 else row.times(1 / w) for row, w in zip(parts.left, weights, strict=True)]
         return attrs.evolve(plant, U=operator(plain), weight=diagonal(weights, plant.space))
 
-    def _rows(self) -> list[Quantity]:
+    def _rows(self) -> list[RowMeaning]:
         system, rows = self.parts.system, []
         functions = (system.states[name] for name in system.functions)
         for row in self.parts.left:
@@ -273,11 +273,11 @@ class RowRealization(Realization):
             plain = _moved(row if weight == 1 else row.times(1 / weight), UNIT, self.domain)
             text = to_text(sympy.Add(*map(self._named, plain.terms))) if row.terms else ""
             if state is None or state.label.piece is None:
-                rows.append(Quantity(text))
+                rows.append(RowMeaning(text))
                 continue
             lower, upper = state.label.piece
             weight = sympy.factor(weight.xreplace({x: (x - lower) / (upper - lower)}))
-            rows.append(Quantity(text, state.label.piece, weight, state.kind is Role.DELAY))
+            rows.append(RowMeaning(text, state.label.piece, weight, state.kind is Role.DELAY))
         return rows
 
     def _named(self, term: Term) -> Expr:
@@ -292,7 +292,7 @@ class RowRealization(Realization):
             name += f"({to_text((variable.label.piece or self.domain)[term.at != self.domain[0]])})"
         return term.coefficient * sympy.Symbol(name)
 
-    def _fundamental(self) -> list[Quantity]:
+    def _fundamental(self) -> list[RowMeaning]:
         shifted, found = {shift.name for shift in self.parts.basis.shifts}, []
         for (name, dx, at), label in zip(
             self.parts.basis.groups[0], self.parts.layout.fundamental, strict=True
@@ -300,7 +300,7 @@ class RowRealization(Realization):
             typed = self.rewritten.typed(Term(ONE, _shown(self.parts.system.states[name]), at, dx))
             plain = at == x and name not in shifted
             found.append(
-                Quantity(
+                RowMeaning(
                     derivative_name(typed.name, typed.dx, typed.dt) if plain else label.name, label.piece
                 )
             )
@@ -382,11 +382,11 @@ class PieRealization(Realization):
             output_norm=_norm([layout.outputs[k] for k in outputs], values),
         )
 
-    def _rows(self) -> list[Quantity]:
-        return [Quantity("T v", entry.piece) for entry in self.pie.layout.fundamental]
+    def _rows(self) -> list[RowMeaning]:
+        return [RowMeaning("T v", entry.piece) for entry in self.pie.layout.fundamental]
 
-    def _fundamental(self) -> list[Quantity]:
-        return [Quantity(entry.name, entry.piece) for entry in self.pie.layout.fundamental]
+    def _fundamental(self) -> list[RowMeaning]:
+        return [RowMeaning(entry.name, entry.piece) for entry in self.pie.layout.fundamental]
 
 
 def _on_unit(operator: Any) -> Any:

@@ -13,7 +13,7 @@ from opvar.expressions.pieces import holds_jump, jump_tests, jumps_in
 from opvar.expressions.tokens import quote
 from pde.conversion.branches import on_region
 from pde.conversion.checks.redundancy import independent_conditions
-from pde.conversion.reading import Declarations, read_problem
+from pde.conversion.reading import DeclaredVariables, read_problem
 from pde.conversion.rewrites.pieces import exact_point
 from pde.conversion.rewrites.piecewise_callables import piecewise_callables
 from pde.conversion.rows import ONE, ZERO, Interval, LinearSystem, Role, Row, fresh_name
@@ -28,7 +28,7 @@ def read_system(system: HasModel) -> LinearSystem:
     model = system.model
     if model.space.keys() - {x}:
         raise UnsupportedError(f"a PIE has the one space variable x, not {', '.join(map(str, model.space))}")
-    declared = Declarations(
+    declared = DeclaredVariables(
         model.space.get(x),
         model.states,
         model.inputs,
@@ -60,7 +60,7 @@ def _jumps(node: Partial) -> bool:
     return node.variable == x and node.has(Unknown) and holds_jump(node, x)
 
 
-def _with_fluxes(model: Model, declared: Declarations, tables: Mapping[Expr, Expr]) -> LinearSystem:
+def _with_fluxes(model: Model, declared: DeclaredVariables, tables: Mapping[Expr, Expr]) -> LinearSystem:
     variables = (x,) if model.steady else (x, t)
     fluxes: dict[Expr, Unknown] = {}
 
