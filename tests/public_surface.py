@@ -16,7 +16,6 @@ RESULTS = {"Certificate": results.Certificate, "Margin": results.Margin, "Observ
 BUILT_BY_USERS = {"Opvar", "System", "Program", "TensorOpvar"}
 # What one of our packages needs from a class of another. These are not in the reference, and may change.
 INTERNAL = {
-    "opvar.TensorOpvar": {"entries", "from_entries"},
     "opvar.lpi.Program": {"search"},
     "result Certificate": {"checked", "claim", "evidence", "system"},
     "result Margin": {"to_data"},

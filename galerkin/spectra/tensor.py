@@ -68,7 +68,7 @@ class _TensorSection:
     def dense(self) -> np.ndarray:
         blocks = [[np.zeros((m, n)) for n in self.sizes(self.columns)] for m in self.sizes(self.rows)]
         for (i, j), products in self.entries.items():
-            blocks[i][j] = reduce(np.add, (reduce(np.kron, product.values()) for product in products))
+            blocks[i][j] = np.asarray(sum(reduce(np.kron, product.values()) for product in products))
         return np.block(blocks)
 
     def times(self, vector: np.ndarray) -> np.ndarray:

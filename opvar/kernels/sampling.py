@@ -81,6 +81,7 @@ def _without_cancellation(
         exact = np.array([precise(grid[0][k], grid[1][k]) for k in nearest])
     except EnclosureError:
         return function
+    exact = exact if np.iscomplexobj(plain) else exact.real
     peak, error = np.abs(exact).max(), np.abs(exact - plain[nearest]).max()
     if not peak < _BOUNDED * scale or error < _HARMLESS * max(scale, peak):
         return function

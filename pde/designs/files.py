@@ -100,7 +100,8 @@ DESIGN_FILE = JsonFormat("pde design", 1, saved_design, "a design", "the save me
 
 
 def _number(data: dict[str, Any], key: str) -> float:
-    if type(value := data.get(key)) not in (int, float) or not 0 <= value < 1e300:
+    value: Any = data.get(key)
+    if type(value) not in (int, float) or not 0 <= value < 1e300:
         raise FileFormatError(f'"{key}" must be a number that is not negative')
     return value
 
@@ -130,7 +131,7 @@ def _gain(data: dict[str, Any]) -> Gain:
 
 
 def _entries(data: list[Any]) -> tuple[Component, ...]:
-    entries = []
+    entries: list[Component] = []
     for entry in data[:MAX_ROWS]:
         match entry:
             case [str(name)] if not any(other.piece for other in entries):
