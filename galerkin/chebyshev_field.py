@@ -138,7 +138,7 @@ class ChebyshevField(Field):
             for start in range(0, len(columns), step):
                 chosen = columns[start : start + step]
                 profiles = _profiles(run, *locate(times, ts[chosen]))
-                for element, rows in _groups(elements):
+                for element, rows in grouped(elements):
                     values[rows[:, None], chosen] = chebyshev_values(profiles[:, element].T, local[rows])
         return values
 
@@ -153,7 +153,7 @@ class ChebyshevField(Field):
     def _visits(self, t: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
         """Yield the times, breaks and coefficients of each run in use, and the indices of t that it holds."""
         starts = [times[0] for times in self.times[1:]]
-        for run, chosen in _groups(np.searchsorted(starts, t)):
+        for run, chosen in grouped(np.searchsorted(starts, t)):
             yield self.times[run], self.breaks[run], self.coefficients[run], chosen
 
     @property
@@ -192,7 +192,8 @@ def _runs(times: np.ndarray, breaks: Any, slabs: Any) -> Iterator[tuple[np.ndarr
         start = stop
 
 
-def _groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+def grouped(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each label that occurs, with the indices at which it does."""
     if not (labels != labels[0]).any():
         yield labels[0], np.arange(len(labels))
         return
@@ -207,7 +208,7 @@ def _profiles(run: np.ndarray, slabs: np.ndarray, tau: np.ndarray) -> np.ndarray
     if run[0].size <= _LARGE_CELL:
         return np.einsum("teij,tj->tei", run[slabs], in_time)
     profiles = np.empty((len(slabs), *run.shape[1:3]), run.dtype)
-    for slab, chosen in _groups(slabs):
+    for slab, chosen in grouped(slabs):
         profiles[chosen] = np.tensordot(in_time[chosen], run[slab], (1, 2))
     return profiles
 
@@ -216,7 +217,7 @@ def _in_cells(cells: np.ndarray, index: np.ndarray, xi: np.ndarray, tau: np.ndar
     values = np.empty(len(index), cells.dtype)
     count_x, count_t = cells.shape[1:]
     if cells[0].size > _LARGE_CELL or len(index) > 50 * len(cells):
-        for cell, chosen in _groups(index):
+        for cell, chosen in grouped(index):
             series = chebyshev_values(cells[cell], xi[chosen])
             values[chosen] = np.einsum("pj,pj->p", series, chebyshev_table(tau[chosen], count_t))
         return values

@@ -9,7 +9,7 @@ import numpy as np
 from opvar.errors import OpvarError
 from opvar.kernels.series import evaluate_on_grid, interpolate_samples, transform, trim
 from opvar.numerics import EPS
-from opvar.numerics.chebyshev import chebyshev_points, chebyshev_table
+from opvar.numerics.chebyshev import analysis_at, chebyshev_points
 from opvar.spaces import Interval
 
 Sampler = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -107,7 +107,7 @@ def _analysis_at(points: np.ndarray, domain: Interval) -> np.ndarray:
     """Far from the origin, interpolate where the rounded points really are."""
     if len(np.unique(points)) < len(points):
         raise UnresolvedError("floating point has too few numbers in so short an interval so far from 0")
-    return np.linalg.inv(chebyshev_table(domain.to_reference(points), len(points)))
+    return analysis_at(domain.to_reference(points))
 
 
 def _noise_floor(coefficients: np.ndarray, axis: int, scale: np.ndarray, level: float) -> np.ndarray | None:

@@ -46,6 +46,11 @@ def analysis(count: int) -> np.ndarray:
     return matrix
 
 
+def analysis_at(points: np.ndarray) -> np.ndarray:
+    """Return the matrix from the values at any distinct points of [-1, 1] to the coefficients."""
+    return np.linalg.inv(chebyshev_table(points, len(points)))
+
+
 @lru_cache(maxsize=32)
 def integration(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return weights on `chebyshev_points` for the integrals from -1 to each point, and from -1 to 1."""

@@ -15,7 +15,7 @@ from galerkin.integrators.factorization import Combinations, SingularMatrixError
 from galerkin.integrators.tableau import tableau
 from galerkin.methods.elements.delays import DelayedValues
 from galerkin.methods.elements.graph import Values, evaluate
-from galerkin.methods.elements.mesh import TIME_ROUNDING, TINY, ElementMesh, Frame, polynomials
+from galerkin.methods.elements.mesh import TIME_ROUNDING, TINY, ElementMesh, Frame, interpolation, polynomials
 from galerkin.methods.elements.semidiscrete import ElementDae, initial_state
 from opvar.numerics import EPS
 
@@ -45,7 +45,7 @@ def stages(count: int) -> RadauStages:
     if count > 1:
         method = tableau(count)
         nodes, rates, to_start = method.nodes, np.linalg.inv(method.integral).T, method.to_start
-    to_series = np.linalg.inv(polynomials(np.append(0, nodes), count + 1)).T
+    to_series = interpolation(np.append(0, nodes))
     # The eigenvectors are ill-conditioned, but they enter only the Jacobian, not the residual.
     shifts, forth = np.linalg.eig(rates)
     return RadauStages(nodes, rates, to_start[:, None], to_series, forth, shifts, np.linalg.inv(forth))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from galerkin.methods.elements.graph import Delayed, Operation, Values
-from galerkin.methods.elements.mesh import DelayedValue, ElementMesh, Frame, polynomials
+from galerkin.methods.elements.mesh import DelayedValue, ElementMesh, Frame, interpolation, polynomials
 
 # A delay makes modes whose period is a few delays, and a step of up to this many delays resolves them.
 _DELAYS_IN_STEP = 4
@@ -31,7 +31,7 @@ class DelayedValues:
     def record(self, stop: float, mesh: ElementMesh, values: Values, nodes: np.ndarray) -> None:
         """Keep the step that ends at `stop`, from its values at the `nodes` of [0, 1]."""
         if self._delayed:
-            to_series = _to_series(nodes)
+            to_series = interpolation(nodes)
             self._edges = np.append(self._edges, stop)
             self._steps.append(
                 (mesh, {each.source: values[each.source] @ to_series for each in self._delayed})
@@ -64,11 +64,7 @@ class DelayedValues:
                 assert nodes is not None
                 part, recent = np.zeros(1), np.zeros((len(nodes), len(nodes)))
                 recent[:, owners == k] = (
-                    _to_series(nodes) @ polynomials((own - self._edges[-1]) / step, len(nodes)).T
+                    interpolation(nodes) @ polynomials((own - self._edges[-1]) / step, len(nodes)).T
                 )
             parts.append(np.broadcast_to(part, (*shape, len(own))))
         return DelayedValue(np.concatenate(parts, axis=2), recent, short=node.lag * len(times) < step)
-
-
-def _to_series(nodes: np.ndarray) -> np.ndarray:
-    return np.linalg.inv(polynomials(nodes, len(nodes))).T

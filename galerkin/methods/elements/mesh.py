@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from opvar.numerics import EPS
-from opvar.numerics.chebyshev import chebyshev_table
+from opvar.numerics.chebyshev import analysis_at, chebyshev_table
 from opvar.numerics.conversion import chebyshev_to_legendre
 
 
@@ -78,6 +78,11 @@ def _integrated_tests(to_series: np.ndarray, legendre: np.ndarray) -> np.ndarray
 def polynomials(places: np.ndarray, count: int) -> np.ndarray:
     """Return ``T_j`` for j below `count` along a new last axis, at shares of an interval."""
     return chebyshev_table(2 * places - 1, count)
+
+
+def interpolation(places: np.ndarray) -> np.ndarray:
+    """Return the matrix ``[place, j]`` from the values at shares of an interval to the factors of ``T_j``."""
+    return analysis_at(2 * places - 1).T
 
 
 # How far inside the domain an end at 0 is read, so that sin(x)/x has a value and 1/x^2 does not overflow.

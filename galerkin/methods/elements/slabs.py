@@ -11,7 +11,7 @@ import numpy as np
 
 from galerkin.adaptive.estimate import Comparison
 from galerkin.adaptive.protocol import Run
-from galerkin.chebyshev_field import ChebyshevField
+from galerkin.chebyshev_field import ChebyshevField, grouped
 from galerkin.errors import GalerkinError
 from galerkin.fields import Field, Interval
 from galerkin.methods.elements.growth import GrowthRecord
@@ -221,10 +221,8 @@ class MovingField(ChebyshevField):
     def _evaluate(self, *points: np.ndarray) -> np.ndarray:
         x, t = np.broadcast_arrays(*points)
         origins, times = x.flatten(), t.ravel()
-        runs = np.searchsorted([each[0] for each in self.times[1:]], times)
-        order = np.argsort(runs, kind="stable")
-        for chosen in np.split(order, np.flatnonzero(np.diff(runs[order])) + 1):
-            origins[chosen] = self._origins(runs[chosen[0]], origins[chosen], times[chosen])
+        for run, chosen in grouped(np.searchsorted([each[0] for each in self.times[1:]], times)):
+            origins[chosen] = self._origins(run, origins[chosen], times[chosen])
         return self._at_pairs(origins, times).reshape(x.shape)
 
     def _origins(self, run: int, x: np.ndarray, t: np.ndarray) -> np.ndarray:

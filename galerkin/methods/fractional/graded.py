@@ -17,7 +17,7 @@ from galerkin.spacetime.data import AxisPoints, sample
 from galerkin.spacetime.kronecker import GreenMatrix
 from galerkin.spacetime.posedness import phase
 from galerkin.spacetime.quadrature import tanh_sinh
-from opvar.numerics.chebyshev import chebyshev_table
+from opvar.numerics.chebyshev import analysis_at, chebyshev_table
 from opvar.numerics.gauss import gauss_nodes
 
 # The kernel of an integral costs its quadrature about this many degrees.
@@ -34,7 +34,7 @@ def unit_nodes(count: int, radau: bool) -> np.ndarray:
 
 def to_series(nodes: np.ndarray) -> np.ndarray:
     """Return the matrix from values at shares of a cell to Chebyshev coefficients."""
-    return np.linalg.inv(chebyshev_table(2 * nodes - 1, len(nodes)))
+    return analysis_at(2 * nodes - 1)
 
 
 @lru_cache(maxsize=64)
