@@ -1,4 +1,4 @@
-"""The semidefinite solvers on our programs, each in a fresh process with nothing compiled yet.
+"""The semidefinite solvers on programs of `opvar.lpi`, each in a fresh process with nothing compiled yet.
 
 Run with: python -m benchmarks.sdp_solvers
 """
@@ -12,24 +12,32 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 
-import pde
+import numpy as np
+
 from benchmarks.measure import report
-from benchmarks.proofs import GAINS, THRESHOLDS, TIMOSHENKO, plant
+from opvar import Opvar, lpi
 from opvar.lpi.solvers import SOLVERS
 
 LIMIT_SECONDS = 45
-LAYERS = "u_tt = dx(where(x < 0.5, 1, 4)*u_x) - u_t; u(0, t) = 0; u(1, t) = 0"
+GREEN = Opvar(R1="s*(x - 1)", R2="x*(s - 1)")
+
+
+def lyapunov(reaction: list[list[float]], solver: str) -> Any:
+    """Find a Lyapunov operator for ``u_t = u_xx + reaction u`` with zero ends."""
+    T = np.eye(len(reaction), dtype=int) * GREEN
+    A, program = 1 + np.array(reaction) @ T, lpi.Program()
+    P = program.positive(len(reaction))
+    program.require(P >= 1, T.H @ P @ A + A.H @ P @ T <= -T.H @ T / 100)
+    return program.solve(solver=solver)
 
 
 def jobs(solver: str) -> dict[str, Callable[[], Any]]:
-    heat = plant(THRESHOLDS["heat, zero ends"][0].format(9.86))
-    wave, output, _ = GAINS["wave"]
     return {
-        "heat, first call": lambda: pde.stability(heat, solver=solver),
-        "heat, again": lambda: pde.stability(heat, solver=solver),
-        "gain of a wave": lambda: pde.hinf_gain(plant(wave, "w", y=output), solver=solver),
-        "Timoshenko beam": lambda: pde.stability(plant(TIMOSHENKO), solver=solver),
-        "wave in two layers": lambda: pde.stability(plant(LAYERS), solver=solver),
+        "heat, first call": lambda: lyapunov([[9.8]], solver),
+        "heat, again": lambda: lyapunov([[9.8]], solver),
+        "Volterra norm": lambda: lpi.norm_bound(Opvar(R1=1), solver=solver),
+        "Poincaré constant": lambda: lpi.norm_bound(GREEN, relative_to=GREEN.diff(), solver=solver),
+        "three coupled rods": lambda: lyapunov([[9, 5, 0], [0, 8, 5], [0, 0, 9]], solver),
     }
 
 
@@ -37,7 +45,7 @@ def work(solver: str) -> None:
     for job in jobs(solver).values():
         start = time.process_time()
         found = job()
-        value = f" ({found.value:.6g})" if hasattr(found, "value") else ""
+        value = f" ({found.value:.6g})" if found.value else ""
         print(f"{time.process_time() - start:.2g}{value if found else ' (not certified)'}", flush=True)
 
 
