@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from galerkin.errors import warn_inaccurate
+
 # Rounding splits a defective eigenvalue by a root of the machine precision: this covers blocks of size three.
 DEFECTIVE_SPLIT = 1e-4
 
@@ -12,6 +14,15 @@ DEFECTIVE_SPLIT = 1e-4
 def movements(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
     """Return the distance from each fine value to the nearest coarse one."""
     return np.abs(fine[:, None] - coarse).min(axis=1, initial=np.inf)
+
+
+def warn_unsettled(change: np.ndarray, values: np.ndarray, stacklevel: int) -> None:
+    """Warn that the singular values had this `change` between the last two discretizations."""
+    warn_inaccurate(
+        f"The singular values still changed by {change.max() / values[0]:.0e} of the norm at the largest "
+        "degree. They are lower bounds.",
+        stacklevel + 1,
+    )
 
 
 def cluster_of(values: np.ndarray, index: int, radius: float) -> np.ndarray:

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from galerkin.arguments import numeric_operator, whole_number
-from galerkin.errors import warn_inaccurate
 from galerkin.matrices.assembly import kernel_arrays
+from galerkin.spectra.comparison import warn_unsettled
 from galerkin.spectra.modes import leading_phases
 from galerkin.spectra.multiplier import Multiplier, graded_edges, peaks
 from galerkin.spectra.sections import Section, sections
@@ -105,9 +105,5 @@ def _converged(
         change, coarse = np.abs(fine - coarse), fine
         if np.all(change <= _TOLERANCE * fine + _ROUNDING * fine[0]):
             return fine, section
-    warn_inaccurate(
-        f"The singular values still changed by {change.max() / fine[0]:.0e} of the norm at the largest "
-        "degree. They are lower bounds.",
-        stacklevel=3 + depth,
-    )
+    warn_unsettled(change, fine, stacklevel=3 + depth)
     return fine, section

@@ -8,7 +8,6 @@ singular values from below.
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Any
@@ -20,9 +19,9 @@ import scipy.optimize
 import scipy.sparse.linalg
 from numpy.polynomial import Legendre
 
-from galerkin.errors import AccuracyWarning, GalerkinError
+from galerkin.errors import GalerkinError, warn_inaccurate
 from galerkin.matrices.assembly import Assembler
-from galerkin.spectra.comparison import movements, ranked
+from galerkin.spectra.comparison import movements, ranked, warn_unsettled
 from galerkin.spectra.modes import without_rounding_phase
 from opvar.numerics.bases import legendre_norms
 from opvar.operators import Opvar
@@ -199,9 +198,8 @@ class _Fibres:
         """Return two points for each degree of the multipliers, along each axis on which they vary."""
         counts = [max(2 * degree + 3, least) for degree in self.degrees.values()]
         if math.prod(counts) > _MOST_FIBRES:
-            warnings.warn(
+            warn_inaccurate(
                 "The multiplier varies too fast for a full search: a narrow peak of it may be missed.",
-                AccuracyWarning,
                 stacklevel=2,
             )
             counts = [min(count, int(_MOST_FIBRES ** (1 / len(counts)))) for count in counts]
@@ -257,12 +255,7 @@ def tensor_singular_values(operator: TensorOpvar, k: int) -> np.ndarray:
         change = np.abs(fine - coarse) if len(fine) == len(coarse) else np.inf * fine
         if np.all(change <= _NORM_TOLERANCE * fine + _ROUNDING * fine[0]):
             return fine
-    warnings.warn(
-        f"The singular values still changed by {change.max() / fine[0]:.0e} of the norm at the largest "
-        "degree. They are lower bounds.",
-        AccuracyWarning,
-        stacklevel=4,
-    )
+    warn_unsettled(change, fine, stacklevel=4)
     return fine
 
 
@@ -308,7 +301,7 @@ def tensor_eigenpairs(operator: TensorOpvar, k: int, with_functions: bool) -> tu
         )
     if not settled:
         message = "The largest matrices did not settle all eigenvalues; those in doubt are left out."
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
+        warn_inaccurate(message, stacklevel=4)
     section, values, vectors, chosen = found
     functions = [_functions(operator, section, vectors[:, i]) for i in chosen] if with_functions else []
     return values[chosen], functions
