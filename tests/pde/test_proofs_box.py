@@ -257,3 +257,12 @@ def test_a_damaged_witness_is_refused(proof, key):
 def test_what_is_outside_the_class_is_named(text, message):
     with pytest.raises(pde.UnsupportedError, match=message):
         pde.stability(pde.System(text, SQUARE))
+
+
+@pytest.mark.parametrize("other", ["v", "mu"])
+def test_a_condition_is_solved_for_its_own_state_whatever_the_names(other):
+    text = """u_t = u_xx + u_yy; v_t = v_xx + v_yy; u(0, y, t) = 0; v(0, y, t) = 0; v_x(1, y, t) = 0
+        2*u(1, y, t) = v(1, y, t); u(x, 0, t) = 0; u(x, 1, t) = 0; v(x, 0, t) = 0; v(x, 1, t) = 0"""
+    system = pde.System(text.replace("v", other), domain={"x": (0, 1), "y": (0, 1)})
+    solved = form_for(system, Claim(Kind.EXPONENTIAL)).conditions.values
+    assert "u at the upper end of x" in map(str, solved)
