@@ -15,7 +15,7 @@ from opvar.expressions.calculus import Parser, scope_for
 from opvar.expressions.latex import GREEK
 from opvar.expressions.scope import Scope
 from opvar.expressions.syntax import Node
-from opvar.expressions.tokens import quote, tokenize
+from opvar.expressions.tokens import StrayCharacterError, quote, tokenize
 from opvar.support.console import for_console
 
 
@@ -39,7 +39,7 @@ def parse_expression(
         tree = _tree(text, builder.names, frozenset(variables))
         formula = builder.formula(tree)
     except ExpressionError as error:
-        where = "" if error.cause.startswith("in `") else f"in {quote(text)}: "
+        where = "" if isinstance(error, StrayCharacterError) else f"in {quote(text)}: "
         raise ExpressionError(where + error.cause, error.remedy) from None
     if warn and names is None:
         _warn_of_habits(text, tree)

@@ -16,6 +16,10 @@ DEPTH_CHANGES = {**dict.fromkeys(BRACKETS, 1), **dict.fromkeys(BRACKETS.values()
 NO_GAP, SPACE, WIDE_SPACE, LINE_END = range(4)
 
 
+class StrayCharacterError(ExpressionError):
+    """A character belongs to no token. The cause quotes its line."""
+
+
 class Token(NamedTuple):
     kind: str  # "number", "name", "operator" or "break"
     text: str
@@ -132,7 +136,7 @@ def tokenize(typed: str, declared: Collection[str] = ()) -> Tokenized:
         if kind == "stray":
             if word != "'" or not tokens or tokens[-1].text != "'":
                 advice = _ADVICE.get(word, "remove it")
-                raise ExpressionError(
+                raise StrayCharacterError(
                     f"in {quote(line_at(text, start))}: {word!r} has no meaning here", advice
                 )
             kind = "operator"
