@@ -14,8 +14,6 @@ from pde.errors import EquationError
 from pde.pie_display import written
 from pde.pie_parts import AffineMap, Component, Lag, Layout, PieParts, checked_operators
 
-__all__ = ["AffineMap", "Component", "Pie"]
-
 Inputs = Mapping[str, Callable[..., Any]]
 
 

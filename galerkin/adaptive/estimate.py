@@ -20,7 +20,9 @@ _SLOWEST_RATE = 0.8
 # Where the later times miss tol too, a layer is left out only while it is this much worse than they are.
 _LAYER_CONTRAST = 30
 # A layer is measured against the whole time, or against this many times the gap to the next restart.
-_GAPS_IN_SPAN = 10
+GAPS_IN_SPAN = 10
+# On a box, the error inside is measured without this share of each axis at each end.
+RIM = 0.05
 # A gap counts as at least the mean gap, taken over this many at least. The next layer covers the rest.
 _MANY_RESTARTS = 100
 _MOST_SAMPLES = 2e5
@@ -74,7 +76,7 @@ class Comparison:
         restarts = restarts[restarts < stops[-1]]
         latest = np.maximum(np.searchsorted(restarts, np.append(0.0, stops[:-1]), "right") - 1, 0)
         gaps = np.maximum(np.diff(restarts, append=stops[-1]), stops[-1] / max(len(restarts), _MANY_RESTARTS))
-        spans = np.minimum(stops[-1], _GAPS_IN_SPAN * gaps)
+        spans = np.minimum(stops[-1], GAPS_IN_SPAN * gaps)
         early = stops - restarts[latest] < share * spans[latest]
         if len(restarts) > _MANY_RESTARTS:  # The initial layer may outlast several gaps.
             early |= stops < share * stops[-1]

@@ -21,7 +21,8 @@ from opvar.numerics.bases import BasisName
 from opvar.rules import PARTS, SIDES
 from opvar.spaces import Space
 from pde.conversion.family import PieFamily
-from pde.pie import AffineMap, Pie
+from pde.pie import Pie
+from pde.pie_parts import AffineMap
 
 # Up to this many unknowns, dense arrays beat the overhead of sparse ones.
 _DENSE_SIZE = 160

@@ -91,7 +91,8 @@ class JsonFormat(Generic[Value]):
             if isinstance(content, dict) and content.get("format") == each.name:
                 _require_size(data, each.max_bytes)
                 return each._decoded(content)
-        raise FileFormatError(f"this is not {self.noun} file", f"such files are written by {self.writer}")
+        nouns, writers = (" or ".join(getattr(each, key) for each in formats) for key in ("noun", "writer"))
+        raise FileFormatError(f"this is not {nouns} file", f"such files are written by {writers}")
 
     def _decoded(self, content: dict[str, Any]) -> Value:
         version = content.get("version")

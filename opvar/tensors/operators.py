@@ -15,7 +15,7 @@ import sympy
 
 from opvar import operands
 from opvar.building import identity
-from opvar.display.styles import LATEX, TEXT
+from opvar.display.styles import LATEX, TEXT, Style
 from opvar.errors import OpvarError
 from opvar.operators import Opvar
 from opvar.scalars import is_scalar, to_exact, to_expression
@@ -24,7 +24,7 @@ from opvar.support.arguments import is_real, is_whole
 from opvar.tensors import entries as algebra
 from opvar.tensors.boxes import MAX_COMPONENTS, Box, Components, along, space_text, to_box, to_components
 from opvar.tensors.compression import Product, size
-from opvar.tensors.display import describe
+from opvar.tensors.display import describe, rows
 from opvar.tensors.entries import Index, Table
 from opvar.tensors.functions import apply
 from opvar.tensors.reading import component_of, read_factor, read_kernel, to_formula, to_parts
@@ -426,3 +426,10 @@ def _line_spaces(tables: Mapping[Index, Table], count: int, side: int) -> list[C
             )
         spaces += found
     return spaces
+
+
+def row_formulas(
+    operator: TensorOpvar, names: Sequence[str], style: Style, *, time: bool = False
+) -> list[str]:
+    """Return each component of the result as a formula in the named components of the source."""
+    return rows(operator._table, names, style, time=time)

@@ -5,7 +5,7 @@ from typing import Any
 
 from opvar.display.integrals import term
 from opvar.display.styles import LATEX, Style
-from opvar.tensors.display import rows
+from opvar.tensors.operators import row_formulas
 from pde.pie_display import numbered, typeset_label
 from pde.pie_parts import AffineMap, Component, PieParts
 
@@ -20,7 +20,7 @@ def written(pie: PieParts, style: Style) -> str:
     def sums(side: AffineMap) -> list[str]:
         operators: tuple[Any, Any] = side.state, side.inputs
         columns = [
-            rows(operator._table, own, style, time=not pie.steady)
+            row_formulas(operator, own, style, time=not pie.steady)
             for operator, own in zip(operators, names, strict=True)
         ]
         columns += [

@@ -30,7 +30,7 @@ from pde.designs.search import Law
 from pde.designs.tasks import Task
 from pde.designs.writing import Writer
 from pde.errors import EquationError
-from pde.pie import Component
+from pde.pie_parts import Component
 from pde.proofs.forms import unforced
 from pde.system import System
 

@@ -21,7 +21,8 @@ from pde.conversion.start import signal_of
 from pde.designs.models import Descriptor, Ports
 from pde.designs.modes import slow_rate
 from pde.errors import EquationError, UnsupportedError
-from pde.pie import Component, Pie
+from pde.pie import Pie
+from pde.pie_parts import Component
 from pde.proofs.energy import Rewritten, in_energy_variables
 from pde.proofs.forms import unforced
 from pde.system import System

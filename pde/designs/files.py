@@ -15,7 +15,7 @@ from opvar.support.files import JsonFormat, checked, field
 from pde.designs.gains import Gain, GainTerm
 from pde.designs.kinds import KINDS, task_of
 from pde.designs.tasks import Task
-from pde.pie import Component
+from pde.pie_parts import Component
 from pde.proofs.claims import Kind
 from pde.proofs.files import MAX_BYTES, MAX_ROWS, Saved, saved_from_data
 from pde.proofs.options import ports

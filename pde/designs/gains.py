@@ -16,8 +16,8 @@ from opvar import Opvar
 from opvar.expressions import s, x
 from pde.conversion.rewrites.pieces import stretch
 from pde.conversion.rows import ONE, ZERO, Interval, Term
-from pde.designs.models import Moments, length_of
-from pde.pie import Component
+from pde.designs.models import Coordinates, length_of
+from pde.pie_parts import Component
 
 # Each kernel is rounded to this many digits of its own size.
 DIGITS = 6
@@ -75,8 +75,8 @@ class Gain:
 
 def kernel_terms(
     matrix: np.ndarray,
-    rows: Moments,
-    columns: Moments,
+    rows: Coordinates,
+    columns: Coordinates,
     targets: Sequence[Component],
     sources: Sequence[Component],
 ) -> Iterator[GainTerm]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from opvar.support.budget import Budget, OverBudget
 from opvar.support.progress import report
-from pde.designs.models import Descriptor, GeneralizedPlant, Moments, Ports, StateSpace
+from pde.designs.models import Coordinates, Descriptor, GeneralizedPlant, Ports, StateSpace
 from pde.designs.modes import DirectGain, gain_matrix, slow_rate
 from pde.designs.riccati import full_loop, least_level
 
@@ -71,7 +71,7 @@ class Ladder:
         plant = descriptor.with_feedback(gain_matrix(self.direct, descriptor.f, descriptor.y)).plant()
         return plant.dual() if self.goal.dual else plant
 
-    def signals(self, count: int) -> tuple[Moments, Moments, Moments, Moments]:
+    def signals(self, count: int) -> tuple[Coordinates, Coordinates, Coordinates, Coordinates]:
         """Return the coordinates of w, f, z and y of `plant`."""
         own = self.descriptor(count)
         return (own.z, own.y, own.w, own.f) if self.goal.dual else (own.w, own.f, own.z, own.y)
@@ -121,7 +121,9 @@ class Ladder:
         plant = plant.with_costs(*controls)
         return plant.dual().with_costs(*noises).dual() if self.goal.measured else plant
 
-    def _weights(self, plant: GeneralizedPlant, controls: Moments, costs: Costs) -> tuple[np.ndarray, float]:
+    def _weights(
+        self, plant: GeneralizedPlant, controls: Coordinates, costs: Costs
+    ) -> tuple[np.ndarray, float]:
         # Away from the axes, where no pole or zero is likely.
         point = np.array([self.rate * (0.5 + 0.4j)])
         effects = np.linalg.norm(

@@ -18,7 +18,8 @@ from opvar import Opvar
 from opvar.numerics.riccati import h2_norm, hinf_norm
 from opvar.rules import NAMES
 from pde.errors import UnsupportedError
-from pde.pie import Component, Pie
+from pde.pie import Pie
+from pde.pie_parts import Component
 from pde.proofs.search.sections import flat, legendre_blocks, series_of
 
 # A singular value of the equilibrated T below this is zero, or belongs to a mode too fast to matter.
@@ -136,14 +137,14 @@ class Ports(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Moments:
+class Coordinates:
     """The coordinates of some signals: one for a number, and `count` orthonormal ones for a function."""
 
     entries: tuple[Component, ...]
     count: int
 
     @classmethod
-    def named(cls, entries: Sequence[Component], names: Sequence[str], count: int) -> Moments:
+    def named(cls, entries: Sequence[Component], names: Sequence[str], count: int) -> Coordinates:
         return cls(tuple(entry for entry in entries if entry.name in names), count)
 
     def of(self, entry: Component) -> np.ndarray:
@@ -187,23 +188,23 @@ class Descriptor:
     B: np.ndarray
     C: np.ndarray
     D: np.ndarray
-    w: Moments
-    f: Moments
-    z: Moments
-    y: Moments
+    w: Coordinates
+    f: Coordinates
+    z: Coordinates
+    y: Coordinates
     # For each row and column of T, the entry of the fundamental state that it belongs to.
     owners: np.ndarray
 
     @classmethod
     def of(cls, ports: Ports, count: int) -> Descriptor:
         pie, layout = ports.pie, ports.pie.layout
-        ins, outs = Moments(layout.inputs, count), Moments(layout.outputs, count)
+        ins, outs = Coordinates(layout.inputs, count), Coordinates(layout.outputs, count)
         into = np.diag(ins.lengths**-0.5)[:, _places(ins, ports.w, ports.f)]
         out = np.diag(outs.lengths**0.5)[_places(outs, ports.z, ports.y)]
         T, A, Tw, B, C, D = (moment_matrix(op, count) for op in (pie.T, pie.A, pie.Tw, pie.B, pie.C, pie.D))
-        w, f = (Moments.named(layout.inputs, names, count) for names in (ports.w, ports.f))
-        z, y = (Moments.named(layout.outputs, names, count) for names in (ports.z, ports.y))
-        owners = Moments(layout.fundamental, count).owners
+        w, f = (Coordinates.named(layout.inputs, names, count) for names in (ports.w, ports.f))
+        z, y = (Coordinates.named(layout.outputs, names, count) for names in (ports.z, ports.y))
+        owners = Coordinates(layout.fundamental, count).owners
         return cls(T, A, Tw @ into, B @ into, out @ C, out @ D @ into, w, f, z, y, owners)
 
     def with_feedback(self, gain: np.ndarray) -> Descriptor:
@@ -255,7 +256,7 @@ class Descriptor:
         return rows[self.owners, None], columns[self.owners]
 
 
-def _places(moments: Moments, *groups: Sequence[str]) -> np.ndarray:
+def _places(moments: Coordinates, *groups: Sequence[str]) -> np.ndarray:
     return np.concatenate([np.flatnonzero(np.isin(moments.names, list(names))) for names in groups])
 
 

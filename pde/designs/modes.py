@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from pde.designs.models import Descriptor, GeneralizedPlant, Moments, moment_matrix
-from pde.pie import Component, Pie
+from pde.designs.models import Coordinates, Descriptor, GeneralizedPlant, moment_matrix
+from pde.pie import Pie
+from pde.pie_parts import Component
 
 # Eigenvalues this close, relative to their size and the rate, are the same one.
 _SAME = 1e-6
@@ -59,7 +60,7 @@ def main_state(pie: Pie, descriptor: Descriptor, value: complex) -> str:
     """Return the name of the state in which the eigenfunction of an eigenvalue is largest."""
     vector, count = np.linalg.svd(descriptor.A - value * descriptor.T)[2][-1].conj(), descriptor.f.count
     sizes = np.abs(moment_matrix(pie.primary.state, count) @ vector)
-    return str(Moments(pie.layout.states, count).names[np.argmax(sizes)])
+    return str(Coordinates(pie.layout.states, count).names[np.argmax(sizes)])
 
 
 def undamped_count(plant: GeneralizedPlant, rate: float) -> int:
@@ -74,7 +75,7 @@ class DirectGain(NamedTuple):
     factor: complex
 
 
-def gain_matrix(terms: list[DirectGain], f: Moments, y: Moments) -> np.ndarray:
+def gain_matrix(terms: list[DirectGain], f: Coordinates, y: Coordinates) -> np.ndarray:
     """Return direct gains as a matrix on the moments."""
     same = f.degrees[:, None] == y.degrees
     parts = (factor * (np.outer(f.of(control), y.of(reading)) & same) for control, reading, factor in terms)

@@ -22,7 +22,7 @@ from pde.designs.ladder import Goal
 from pde.designs.models import Ports
 from pde.designs.tasks import Task
 from pde.designs.writing import Writer
-from pde.pie import Component
+from pde.pie_parts import Component
 from pde.proofs.energy import Rewritten
 from pde.proofs.forms import unforced
 

@@ -13,7 +13,7 @@ import numpy as np
 from opvar.errors import ExplainedError
 from opvar.support.budget import Budget, OverBudget
 from pde.designs.ladder import Costs, Goal, Ladder
-from pde.designs.models import GeneralizedPlant, Moments, Ports, StateSpace
+from pde.designs.models import Coordinates, GeneralizedPlant, Ports, StateSpace
 from pde.designs.modes import DirectGain, HiddenMode, damping_gains, least_reached, main_state, undamped_count
 from pde.designs.riccati import output_feedback, saddle_point
 from pde.designs.simplification import fitted_gain, in_modal_form, reduced_controllers, state_weights
@@ -61,14 +61,14 @@ class Law(NamedTuple):
     """Matrices on the first moments of the controls and readings, the direct gains, and the loop's norm."""
 
     matrices: StateSpace
-    f: Moments
-    y: Moments
+    f: Coordinates
+    y: Coordinates
     direct: list[DirectGain]
     norm: float
 
 
 @attrs.frozen
-class Optimum:
+class DesignPoint:
     """The least norm; the degree and the added costs at which to design; and the least norm with those."""
 
     ladder: Ladder
@@ -78,7 +78,7 @@ class Optimum:
     floor: float
 
 
-class Search:
+class LawSearch:
     """`ports(True)` has the readings or corrections at the ends too, which only waves need."""
 
     def __init__(self, ports: Callable[[bool], Ports], goal: Goal, budget: Budget) -> None:
@@ -158,7 +158,7 @@ def _without_feedthrough(ladder: Ladder) -> Ladder:
     )
 
 
-def _optimum(ladder: Ladder) -> Optimum:
+def _optimum(ladder: Ladder) -> DesignPoint:
     goal, start = ladder.goal, ladder.counts[0]
     if (
         goal.h2
@@ -190,7 +190,7 @@ def _optimum(ladder: Ladder) -> Optimum:
                 break
     if count == start:
         _refuse_hidden_mode(ladder, count, _HIDDEN)
-    return Optimum(ladder, share * floor, count, costs, floor)
+    return DesignPoint(ladder, share * floor, count, costs, floor)
 
 
 def _added_costs(ladder: Ladder, count: int) -> tuple[Costs, float, float] | None:
@@ -253,7 +253,7 @@ def _unstable_poles(controller: StateSpace) -> int:
 class _Designer:
     """Finds the simplest law whose norm is at most `target`, or else the best."""
 
-    def __init__(self, optimum: Optimum, count: int, slack: float, target: float) -> None:
+    def __init__(self, optimum: DesignPoint, count: int, slack: float, target: float) -> None:
         self.ladder, self.goal = optimum.ladder, optimum.ladder.goal
         # A controller makes use of higher frequencies than the optimum depends on.
         self.count = self.ladder.after(count) if self.goal.measured else count
@@ -290,7 +290,7 @@ class _Designer:
         if self.goal.dual:
             matrices = StateSpace.static(matrices.D.conj().T)
         f, y = (
-            Moments(tuple(e for e in side.entries if e.name not in ladder.ports.ends), moments)
+            Coordinates(tuple(e for e in side.entries if e.name not in ladder.ports.ends), moments)
             for side in (own.f, own.y)
         )
         return Law(matrices, f, y, ladder.direct, norm)

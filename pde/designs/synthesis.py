@@ -12,7 +12,7 @@ from pde.designs.controllers import Regulator
 from pde.designs.files import Record
 from pde.designs.kinds import task_of
 from pde.designs.results import Design, proved_design
-from pde.designs.search import NoDesign, Search
+from pde.designs.search import LawSearch, NoDesign
 from pde.designs.tasks import Task
 from pde.errors import EquationError, PdeError
 from pde.proofs.analysis import h2_norm, hinf_gain, stability
@@ -127,10 +127,10 @@ def _designed(
     goal = task.goal(slack, order)
     with progress(name):
         try:
-            search = Search(task.ports, goal, left)
+            search = LawSearch(task.ports, goal, left)
             optimum = search.optimum
             if isinstance(task, Regulator):
-                optimum = Search(task.cost_ports, goal, left).optimum ** 2
+                optimum = LawSearch(task.cost_ports, goal, left).optimum ** 2
             return _best_proved(task, search, optimum, left, solver)
         except NoDesign as error:
             return Design(quantity=task.quantity, reason=str(error))
@@ -141,7 +141,7 @@ def _designed(
             )
 
 
-def _best_proved(task: Task, search: Search, optimum: float, budget: Budget, solver: str | None) -> Design:
+def _best_proved(task: Task, search: LawSearch, optimum: float, budget: Budget, solver: str | None) -> Design:
     """Prove one law after another, until a proof comes as low as its law allows."""
     best, tried = None, []
     for law in search.laws():

@@ -13,9 +13,9 @@ from pde.conversion.rows import LinearSystem
 from pde.designs.explicit import explicit
 from pde.designs.gains import Gain, GainTerm, kernel_terms, rounded
 from pde.designs.ladder import Goal
-from pde.designs.models import Moments, Ports
+from pde.designs.models import Coordinates, Ports
 from pde.designs.search import Law
-from pde.pie import Component
+from pde.pie_parts import Component
 from pde.proofs.energy import Rewritten
 from pde.system import System
 
@@ -74,7 +74,7 @@ class Task:
     def gain(self, law: Law, states: Sequence[Component] = (), rates: Sequence[Component] = ()) -> Gain:
         """Round a law's matrices to a gain. The `states` of a controller and their `rates` come first."""
         rows, columns = (
-            Moments((*own, *signals.entries), signals.count)
+            Coordinates((*own, *signals.entries), signals.count)
             for own, signals in ((rates, law.f), (states, law.y))
         )
         sources = (*states, *map(self.source, law.y.entries))

@@ -12,6 +12,7 @@ import sympy
 from galerkin.adaptive import timeline
 from galerkin.adaptive.cuts import cuts_along
 from galerkin.adaptive.data import KnownFunction
+from galerkin.adaptive.estimate import GAPS_IN_SPAN
 from galerkin.errors import GalerkinError, MethodError
 from galerkin.integrators.past import echoes
 from galerkin.methods.elements.adapt import MeshLimits
@@ -178,8 +179,6 @@ class StepTolerance(NamedTuple):
 _WINDOW_FACTOR, _WINDOW_POWER, _WINDOW_BOUNDS = 0.1, 0.4, (1e-6, 3e-3)
 # A window is at most this share of the time to the next restart, and a whole layer the second share.
 _MOST_WINDOW, _MOST_LAYER = 0.01, 0.2
-# `Comparison` measures a layer against this many times the gap to the next restart.
-_GAPS_IN_SPAN = 10
 # The degree and the stages that take the least work: ``(at tol = 1, for each digit, least, most)``.
 _DEGREE_RULE, _STAGE_PAIR_RULE = (9.5, 0.7, 12, 17), (4.3, 0.45, 5, 8)
 # What a tighter run adds to the degree; its bounds; and the bound on the user's edges, where none can be
@@ -228,7 +227,7 @@ class MarchSetup:
         """Return the share of the time that so many windows take, by the measure of `Comparison`."""
         lengths = np.diff(self.restarts, append=self.t_end)
         rooms = [min(windows * self.window(each), _MOST_LAYER * each) for each in lengths]
-        return float(np.max(rooms / np.minimum(self.t_end, _GAPS_IN_SPAN * lengths))) if self.t_end else 0.0
+        return float(np.max(rooms / np.minimum(self.t_end, GAPS_IN_SPAN * lengths))) if self.t_end else 0.0
 
     def limits(self, tol: float) -> MeshLimits:
         if self.degrees is not None:

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from galerkin.adaptive.estimate import NO_DIGIT, Comparison, ErrorEstimate
+from galerkin.adaptive.estimate import NO_DIGIT, RIM, Comparison, ErrorEstimate
 from galerkin.adaptive.protocol import Discretization, Result, Run, StopReason
 from galerkin.errors import SolveError
 from galerkin.fields import Field
@@ -21,8 +21,6 @@ from opvar.expressions.tokens import quote
 from pde.errors import IllPosedError
 from pde.system import System
 
-# The inside of the box leaves out this share at each end of each axis.
-_RIM = 0.05
 # An error is put down to the rim, or to a jump in a corner, if the rest is this many times smaller.
 _CONTRAST = 100
 # With more variables than this, memory ends the search.
@@ -55,7 +53,7 @@ def damps(folds: float, nodes: int) -> bool:
 
 def is_inside(near: np.ndarray, variable: str) -> np.ndarray:
     """Return which shares of an axis are off the rim of the box."""
-    return (near >= _RIM) & ((near <= 1 - _RIM) | (variable == "t"))
+    return (near >= RIM) & ((near <= 1 - RIM) | (variable == "t"))
 
 
 class FractionalMethod(Discretization[TensorRun]):

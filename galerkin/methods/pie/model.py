@@ -19,7 +19,7 @@ from opvar.expressions import t, x
 from opvar.expressions.features import breakpoints, bump_edges
 from opvar.numerics import EPS
 from opvar.numerics.bases import BasisName
-from pde.pie import AffineMap, Component
+from pde.pie_parts import AffineMap, Component
 
 # Every piece of the domain multiplies the unknowns, so data with more break points are left uncut.
 _MOST_CUTS = 12

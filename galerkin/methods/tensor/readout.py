@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from sympy import Symbol
 
-from galerkin.adaptive.estimate import Comparison
+from galerkin.adaptive.estimate import RIM, Comparison
 from galerkin.adaptive.series import Quantity, SeriesRun, compare_runs
 from galerkin.box.axes import AxisMesh, contract
 from galerkin.box.equations import BoxEquations, Sampled, Values
@@ -22,8 +22,6 @@ from pde.box.rows import Axes
 
 # The last coefficients of a cell that make its tail. A series of one parity has every other one zero.
 _TAIL = 2
-# The share of each axis, at each end, that the estimate of the error inside leaves out.
-_RIM = 0.05
 
 
 @attrs.frozen(eq=False)
@@ -155,7 +153,7 @@ def _on_common_grid(run: SeriesRun, other: SeriesRun, inside: bool = False) -> t
     for (axis, first), second in zip(meshes_of(run).items(), meshes_of(other).values(), strict=True):
         finer = max(first, second, key=lambda mesh: (len(mesh.edges), mesh.offsets[-1]))
         points = sample_points(finer.edges, finer.degrees)
-        rim = inside * _RIM * finer.length
+        rim = inside * RIM * finer.length
         grid[axis] = points[(points >= finer.edges[0] + rim) & (points <= finer.edges[-1] - rim)]
     one, two = (
         attrs.evolve(each, quantities=[attrs.evolve(part, grid=grid) for part in _quantities(each)])
