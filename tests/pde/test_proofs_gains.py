@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 import pytest
+import scipy.integrate
+import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.polynomial import Legendre
 
 import galerkin
 import pde
@@ -118,3 +121,43 @@ def test_infinite_gains_and_chosen_ports():
 def test_bad_requests_are_refused(call, message):
     with pytest.raises(pde.PdeError, match=message):
         call(plant("z_t(t) = -z(t) + w", y="z(t)"))
+
+
+def test_gains_of_a_controller_that_reads_a_flux():
+    loop = plant(
+        "u_t = u_xx + 12*u + w; u(0, t) = 0; u(1, t) = f(t); y(t) = u_x(0, t) + 0.1*n(t);"
+        "a_t(t) = -108.792*a(t) + 13.6461*y(t); b_t(t) = -1180.69*b(t) + 49.97*y(t);"
+        "f(t) = 13.6461*a(t) - 49.97*b(t)",
+        "w n",
+        z=MEAN,
+        e="f(t)",
+    )
+
+    def response(frequency):
+        # u = w (cos(k (x - 1/2)) / cos(k/2) - 1) / k² + f sin(k x) / sin(k)
+        s = 1j * frequency
+        k, law = np.sqrt(12 - s), 13.6461**2 / (s + 108.792) - 49.97**2 / (s + 1180.69)
+        half = np.tan(k / 2) / k
+        f = law * np.array([half, 0.1]) / (1 - law * (1 / half + k**2 * half) / 2)
+        return np.array([half * f + [(2 * half - 1) / k**2, 0], f])
+
+    peak = max(np.linalg.norm(response(w), 2) for w in np.arange(0, 200, 0.1))
+    energy = scipy.integrate.quad(lambda w: np.linalg.norm(response(w)) ** 2, 0, np.inf, limit=200)[0]
+    assert 1 <= pde.hinf_gain(loop).value / peak <= 1.001
+    assert 1 <= pde.h2_norm(loop).value / math.sqrt(energy / math.pi) <= 1.001
+
+
+def test_h2_norm_of_an_observer_that_reads_a_flux():
+    text = f"u_t = u_xx + 12*u + w - (29*x*(1 - x) + 4.4)*y(t); y(t) = u_x(0, t) + 0.1*n(t); {ZERO_ENDS}"
+    # Galerkin's method, with polynomials that vanish at both ends.
+    basis = [Legendre.basis(k, (0, 1)) - Legendre.basis(k + 2, (0, 1)) for k in range(20)]
+    x = Legendre.identity((0, 1))
+
+    def moments(images):
+        return np.array([[(test * image).integ(lbnd=0)(1) for image in images] for test in basis])
+
+    gain, mass = 29 * x * (1 - x) + 4.4, moments(basis)
+    A = np.linalg.solve(mass, moments([u.deriv(2) + 12 * u - gain * u.deriv()(0) for u in basis]))
+    B = np.linalg.solve(mass, moments([1, -0.1 * gain]))
+    truth = math.sqrt(np.trace(mass @ scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)))
+    assert truth <= pde.h2_norm(plant(text, "w n", error="u")).value <= 1.001 * truth

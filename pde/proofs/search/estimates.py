@@ -17,6 +17,8 @@ from pde.proofs.search.work import spend_on_floats
 
 # Two degrees must agree on an eigenvalue, a gain and an H2 norm to these relative differences.
 _SAME_MODE, _SAME_GAIN, _SAME_NORM = 1e-6, 1e-3, 1e-4
+# Two H2 norms that differ by less than this share are compared at higher degrees, at most so many times.
+_NEAR_NORM, _REFINEMENTS = 2e-2, 2
 # An eigenfunction is resolved if its last coefficients are below this share of its largest.
 _RESOLVED = 1e-4
 # A real part below this share of the size of an eigenvalue cannot be told from zero.
@@ -182,10 +184,18 @@ class Estimate:
 
     @cached_property
     def impulse_norm(self) -> float | None:
-        """The H2 norm, if the two degrees agree on it."""
+        """The H2 norm, if two degrees agree on it. A fast loop through the boundary needs higher ones."""
         spend_on_floats(self.budget, 300 * len(self.fine.T) ** 3)
         try:
             coarse, fine = (matrices.impulse_norm(self.rate) for matrices in (self.coarse, self.fine))
+            count = self.counts[1]
+            for _ in range(_REFINEMENTS):
+                count += count // 2
+                rows = self.finite + self.functions * count
+                if not _SAME_NORM * fine <= abs(coarse - fine) < _NEAR_NORM * fine or rows > _MOST_ROWS:
+                    break
+                spend_on_floats(self.budget, 200 * rows**3)
+                coarse, fine = fine, self._matrices(count).impulse_norm(self.rate)
         except np.linalg.LinAlgError:
             return None
         return fine if abs(coarse - fine) < _SAME_NORM * fine else None

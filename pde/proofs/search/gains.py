@@ -26,8 +26,10 @@ from pde.proofs.search.sections import degree_of, legendre_matrix, legendre_norm
 
 Proposal = tuple[Rational, Witness]
 _OUTPUT_ONLY = 0.0, -1.0
-# The local part is scaled down by this factor in each step of the search for the least H2 norm.
-_SHRINK, _MOST_SHRINKS = flint.fmpq(1, 4), 24
+# Factors for the local part and for the cap on the margin. The H2 search repeats each while it helps.
+# A smaller share of the whole margin would lose its thinnest directions in rounding.
+_SHRINKS = (flint.fmpq(1, 4), 1.0), (flint.fmpq(4, 5), 1.0), (flint.fmpq(1), 1 / 16)
+_MOST_SHRINKS = 24
 _BISECTIONS = 10
 # A gain that seems to be zero is bounded down to this share of the first bound.
 _LEAST_SHARE = 1e-4
@@ -161,21 +163,22 @@ class ImpulseSearch:
         proposer.weak = self.impulses.rough_rows
 
     def proposals(self, target: float | None) -> Iterator[Proposal]:
-        """Yield witnesses that reach the target; or at the end the best, if none does."""
-        best: tuple[float, Level, Solution] | None = None
-        stalls = 0
+        """Yield witnesses that reach the target; and at the end the others, from the best."""
+        others: list[tuple[float, Level, Solution]] = []
+        best, stalls = math.inf, 0
         for level in self.proposer.levels(_OUTPUT_ONLY):
             if (found := self._least(level, target)) is None:
                 continue
-            stalls = stalls + 1 if best and found[0] > best[0] * (1 - self.rtol / 4) else 0
+            stalls = stalls + 1 if found[0] > best * (1 - self.rtol / 4) else 0
             if target and found[0] <= target:
                 yield from self._witnessed(level, found[1])
-            elif not best or found[0] < best[0]:
-                best = found[0], level, found[1]
+            else:
+                best = min(best, found[0])
+                others.append((found[0], level, found[1]))
             if stalls > 2 + 2 * bool(target):
                 break
-        if best:
-            yield from self._witnessed(*best[1:])
+        for _, level, solution in sorted(others, key=lambda each: each[0]):
+            yield from self._witnessed(level, solution)
 
     def _least(self, level: Level, target: float | None) -> tuple[float, Solution] | None:
         share = self.rtol / 4
@@ -185,32 +188,30 @@ class ImpulseSearch:
         local = self.proposer.local(level.family, solution.weights)
         energy = float((self.inverse @ self.states.under(self.impulses.under(local.H).H)).trace())
         scales = (level.scales / legendre_norms(local.range, level.count))[:, None]
-        first, second = (scales * each.moments(level.count) for each in (self.impulses, self.impulses))
-        second = (
-            second
-            * legendre_matrix(
-                self.inverse,
-                (second.shape[1] - self.inverse.range.finite) // max(self.inverse.range.functions, 1) or 1,
-            ).diagonal()
-        )
-        best = None
-        for _ in range(_MOST_SHRINKS):
-            square = (energy + np.sum(first * (solution.X @ second))) / (1 + self.proposer.is_complex)
-            value = math.sqrt(max(square, 0)) * (1 + self.rtol / 10)
-            stalled = best is not None and value > best[0] * (1 - self.rtol / 20)
-            best = best if best and best[0] < value else (value, solution)
-            if stalled or (target and value <= target):
-                break
-            if level.family.face.members:
-                weights, energy = (
-                    [*(w * _SHRINK for w in solution.weights[:-1]), solution.weights[-1]],
-                    energy * float(_SHRINK),
-                )
-            else:
-                weights, share = solution.weights, share * float(_SHRINK) ** 2
-            if (solution := level.solve(_OUTPUT_ONLY, weights, False, share)) is None:
-                break
-        return best
+        moments = scales * self.impulses.moments(level.count)
+        finite, functions = self.inverse.range
+        count = (moments.shape[1] - finite) // max(functions, 1) or 1
+        weighted = moments * legendre_matrix(self.inverse, count).diagonal()
+
+        def bound(X: np.ndarray, energy: float) -> float:
+            square = (energy + np.sum(moments * (X @ weighted))) / (1 + self.proposer.is_complex)
+            return math.sqrt(max(square, 0)) * (1 + self.rtol / 10)
+
+        value, cap = bound(solution.X, energy), 1.0
+        for local_factor, cap_factor in _SHRINKS:
+            for _ in range(_MOST_SHRINKS if level.family.face.members or local_factor == 1 else 0):
+                if target and value <= target:
+                    return value, solution
+                weights = [*(w * local_factor for w in solution.weights[:-1]), solution.weights[-1]]
+                if (trial := level.solve(_OUTPUT_ONLY, weights, False, share, cap * cap_factor)) is None:
+                    break
+                last, lower = value, bound(trial.X, energy * float(local_factor))
+                if lower < last:
+                    value, solution = lower, trial
+                    energy, cap = energy * float(local_factor), cap * cap_factor
+                if lower >= last * (1 - self.rtol / 20):
+                    break
+        return value, solution
 
     def _witnessed(self, level: Level, solution: Solution) -> Iterator[Proposal]:
         proposer, plant = self.proposer, self.plant

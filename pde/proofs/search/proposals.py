@@ -39,6 +39,8 @@ _MOST_TUNING = 8.0
 _MOST_ROWS = 1200
 # A local part that misses by this share may still hold exactly, as at a threshold.
 _NOISE = 1e-12
+# A thin margin may be least on a boundary layer, which a section misses. So ε takes only this share of it.
+_LAYER_SHARE = 1e-6
 
 
 class Proposer:
@@ -234,6 +236,8 @@ def with_margin(
     if claim.kind is not Kind.NEUTRAL and not (general and claim.decay_rate):
         pairs.append((dissipation, value * 2 if general and not claim.kind.is_gain else norm))
     least = min(_least_ratio(*pair, marginal and pair[0] is dissipation) for pair in pairs)
+    if claim.kind.is_gain or witness.shape is Shape.SEMIDEFINITE:
+        least *= _LAYER_SHARE
     return attrs.evolve(witness, margin=Rational(10) ** math.floor(math.log10(least / 4)))
 
 

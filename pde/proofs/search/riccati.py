@@ -34,9 +34,13 @@ _RANK = 1e-11
 # Significant digits to try, so that a certificate is as short as its margin allows.
 _DIGITS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 15
 _MOST_ROUNDS = 4
-# Without its supply a gain's inequality holds, so that only a vanishing margin shows that it cannot be met.
-_LEAST_GAIN_MARGIN = 1e-8
+# A flux that is fed back needs a local part far above the supply, so a gain's margin can be this thin.
+_LEAST_GAIN_MARGIN = 1e-13
 _POWER_STEPS = 6
+# An input below this share of the strongest would need a huge X to cancel its cross term.
+_WEAK_INPUT = 1e-4
+# The degrees past a section that a multiplier of range 1000 reaches; too dear for more functions.
+_TAIL, _TAIL_FUNCTIONS = 48, 4
 
 
 class Family:
@@ -137,6 +141,33 @@ class Solution(NamedTuple):
     dissipation: np.ndarray
 
 
+class _Equation(NamedTuple):
+    """``A' X + X A - (X B + S) R⁻¹ (X B + S)' + Q = 0``, with R positive."""
+
+    A: np.ndarray
+    B: np.ndarray
+    Q: np.ndarray
+    R: np.ndarray
+    S: np.ndarray
+
+    def centred(self) -> tuple[np.ndarray, np.ndarray, _Equation]:
+        """Return an orthogonal U, a matrix Y, and the equation of Z, where ``X = U (Y + Z) U'``.
+
+        With many moments ``X B`` and S are large and nearly cancel, and ``S R⁻¹ S'`` would drown Q in
+        rounding. So Y makes ``Y B + S`` least. U makes ``B R⁻¹ B'`` diagonal, so that it can be balanced.
+        """
+        A, B, Q, R, S = self
+        if not B.size or (factor := cholesky(R)) is None:
+            return np.eye(len(A)), np.zeros_like(A), self
+        B, S = (scipy.linalg.solve_triangular(factor, each.T, lower=True).T for each in (B, S))
+        U, sizes, right = np.linalg.svd(B)
+        A, B, Q, S = U.T @ A @ U, U.T @ B @ right.T, U.T @ Q @ U, U.T @ S @ right.T
+        squares = np.pad(sizes**2, (0, len(A) - len(sizes)))
+        sums = squares + squares[:, None]
+        Y = -(S @ B.T + B @ S.T) / (sums + (_WEAK_INPUT**2 * sums.max() or 1.0))
+        return U, Y, _Equation(A, B, Q + A.T @ Y + Y @ A, np.eye(len(R)), S + Y @ B)
+
+
 class Level:
     """A family with `count` moments of each function."""
 
@@ -165,6 +196,7 @@ class Level:
         if self.R.size:
             kept[_pivots(family.coefficients(face.silent, degrees))] = False
         self.m, self.r, self.local = m[:, kept], r[:, kept], family.section(degrees)[:, kept][:, :, kept]
+        self._degrees, self._kept = degrees, np.flatnonzero(kept)
         self.particular = np.zeros((face.members + SUPPLIES, rows, rows))
         if not self.targets.is_zero:
             self.particular[:-SUPPLIES] = _fitting(
@@ -230,29 +262,67 @@ class Level:
         )
 
     def solve(
-        self, supply: Supply | None, guess: list[flint.fmpq] | None, tune: bool, share: float = 1.0
+        self,
+        supply: Supply | None,
+        guess: list[flint.fmpq] | None,
+        tune: bool,
+        share: float = 1.0,
+        cap: float = 1.0,
     ) -> Solution | None:
-        """Find X for the guessed weights, or else for tuned ones. `share` scales the margin that is kept."""
+        """Find X for the guessed weights, or else for tuned ones.
+
+        `share` scales the whole margin that is kept, and `cap` only the limit on its widest directions.
+        """
         forms, essential = self.family.with_supply(self.forms, supply), self.family.essential(supply)
         for _ in range(_MOST_ROUNDS):
-            margins = None if guess is None else self._margins(forms, essential, guess)
+            margins = None if guess is None else self._margins(forms, essential, guess, cap)
             if margins is None and tune:
                 guess = _tuned(self.conditions(supply), supply is not None, self.budget)
-                margins = None if guess is None else self._margins(forms, essential, guess)
+                margins = None if guess is None else self._margins(forms, essential, guess, cap)
             if margins is None or guess is None:
                 return None
             weights, n = _floats(guess), self.states
+            local = np.tensordot(weights, self.family.with_supply(self.local, supply), 1)
             D = np.tensordot(weights, forms, 1) - share * margins
-            parts = self.dynamics[:, :n], self.dynamics[:, n:], D[:n, :n], D[n:, n:], D[:n, n:]
+            if (loss := self._tail_loss(weights, supply)) is not None:
+                local, D = local - loss, D - self.basis.T @ loss @ self.basis
+            equation = _Equation(self.dynamics[:, :n], self.dynamics[:, n:], D[:n, :n], D[n:, n:], D[:n, n:])
+            turn, start, parts = equation.centred()
             spend_on_floats(self.budget, 250 * n**3)
             if (X := stabilizing_solution(*parts)) is not None:
+                X = turn @ (start + X) @ turn.T
                 particular = np.tensordot(weights[: self.family.face.members], self.particular[:-SUPPLIES], 1)
-                local = np.tensordot(weights, self.family.with_supply(self.local, supply), 1)
                 return Solution(guess, particular - self.tests @ X @ self.tests.T, local)
             # The margin may be too wide for a frequency between the samples.
             self._add_frequencies(axis_frequencies(*parts))
             share /= 3
         return None
+
+    @cached_property
+    def _tail(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coupling of the section to some higher degrees, and their own matrix, for each member."""
+        space = self.family.space
+        size, forms = (
+            space.finite + self._degrees * space.functions,
+            self.family.section(self._degrees + _TAIL),
+        )
+        spend_on_floats(self.budget, 10 * len(forms) * forms.shape[1] ** 3)
+        return forms[:, size:, self._kept], forms[:, size:, size:]
+
+    def _tail_loss(self, weights: np.ndarray, supply: Supply | None) -> np.ndarray | None:
+        """Return what the higher degrees take from a gain's dissipation: a Schur complement.
+
+        It passes the thin margin of a gain where a tuned multiplier is far smaller at one end.
+        """
+        if supply is None or self.family.nominal or not 0 < self.family.space.functions <= _TAIL_FUNCTIONS:
+            return None
+        coupling, own = (
+            np.tensordot(weights, self.family.with_supply(each, supply), 1) for each in self._tail
+        )
+        if (factor := cholesky(own)) is None:
+            return None
+        half = scipy.linalg.solve_triangular(factor, coupling, lower=True)
+        return half.T @ half
 
     def _add_frequencies(self, crossings: np.ndarray) -> None:
         """The inequality fails between some of the crossings, so sample it there."""
@@ -262,14 +332,14 @@ class Level:
             self._subspaces = np.concatenate([self._subspaces, self._solutions(new)])
 
     def _margins(
-        self, forms: np.ndarray, essential: barrier.Blocks, guess: list[flint.fmpq]
+        self, forms: np.ndarray, essential: barrier.Blocks, guess: list[flint.fmpq], cap: float
     ) -> np.ndarray | None:
         """Return a form that the dissipation can spare at every frequency: about half of what there is."""
         weights, members = _floats(guess), self.family.face.members
         D = np.tensordot(weights, forms, 1)
         if not barrier.holds(essential, weights) or cholesky(D[self.states :, self.states :]) is None:
             return None
-        scale = (
+        scale = cap * (
             np.abs(np.tensordot(weights[:members], forms[:members], 1)).max(initial=0)
             or np.abs(D).max()
             or 1.0
