@@ -91,7 +91,8 @@ class JsonFormat(Generic[Value]):
             if isinstance(content, dict) and content.get("format") == each.name:
                 _require_size(data, each.max_bytes)
                 return each._decoded(content)
-        nouns, writers = (" or ".join(getattr(each, key) for each in formats) for key in ("noun", "writer"))
+        nouns = " or ".join(dict.fromkeys(each.noun for each in formats))
+        writers = " or ".join(dict.fromkeys(each.writer for each in formats))
         raise FileFormatError(f"this is not {nouns} file", f"such files are written by {writers}")
 
     def _decoded(self, content: dict[str, Any]) -> Value:

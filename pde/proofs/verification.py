@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
-from typing import Any
 
 import attrs
 
@@ -13,23 +11,13 @@ from opvar.support.budget import Budget, OverBudget
 from opvar.support.progress import progress
 from pde.proofs.certificates import Certificate
 from pde.proofs.claims import NoProof
-from pde.proofs.files import CERTIFICATE_FILE, Saved, saved_from_data
+from pde.proofs.files import Saved
 from pde.proofs.options import positive
 from pde.proofs.results import Bound, Margin, Result, Stability, claim_fields, result_of
 
 # Well above what any certificate of ours takes, so that only a file made to stall the check meets it.
 VERIFY_BUDGET = 3600.0
 _REASON = "the saved witness passed the check"
-
-
-def verify(path: str | os.PathLike[str], *, budget: float = VERIFY_BUDGET) -> Result:
-    """Return the result that a certificate file proves, or one that is not certified."""
-    return verified(CERTIFICATE_FILE.load(path), budget)
-
-
-def result_from_data(data: Any, budget: float = VERIFY_BUDGET) -> Result:
-    """Check what a result's `to_data` gave."""
-    return verified(saved_from_data(data), budget)
 
 
 @progress("checking the certificate")

@@ -22,7 +22,8 @@ from opvar.errors import ExplainedError
 from opvar.support.budget import Budget
 from pde.proofs.box.functional import BoxFunctional, form_for
 from pde.proofs.claims import Claim, Kind, NoProof
-from pde.proofs.verification import result_from_data
+from pde.proofs.files import saved_from_data
+from pde.proofs.verification import verified
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
 CUBE = {**SQUARE, "z": (0, 1)}
@@ -243,7 +244,7 @@ def test_a_damaged_witness_is_refused(proof, key):
         data = json.loads(json.dumps(proof.to_data()))
         data["witness"][key] = value
         with pytest.raises(ExplainedError):
-            result_from_data(data)
+            verified(saved_from_data(data))
 
 
 @pytest.mark.parametrize(

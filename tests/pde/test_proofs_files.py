@@ -14,7 +14,9 @@ import pytest
 import pde
 from opvar import Opvar
 from opvar.errors import FileFormatError
-from pde.proofs.verification import result_from_data, verify
+from pde import verify
+from pde.proofs.files import saved_from_data
+from pde.proofs.verification import verified
 from tests.pde.proof_helpers import DAMPER, DELAY, HEAT, MEAN, ZERO_ENDS, system
 
 SAMPLE = Path(__file__).parent / "samples" / "certificate_v1.json"
@@ -54,7 +56,8 @@ def test_a_file_gives_the_result_again(name, tmp_path):
 
 def test_the_sample_is_checked_without_a_search_or_a_solver():
     script = (
-        "import sys; from pde.proofs.verification import verify; print(verify(sys.argv[1])); "
+        "import sys; from pde.proofs import files, verification; "
+        "print(verification.verified(files.CERTIFICATE_FILE.load(sys.argv[1]))); "
         "print([m for m in sys.modules if m.startswith(('pde.proofs.search', 'cvxopt', 'qics'))])"
     )
     lines = subprocess.run(
@@ -101,7 +104,7 @@ def altered(name, path, value):
     ],
 )
 def test_an_altered_claim_or_witness_is_not_certified(name, path, value):
-    found = result_from_data(altered(name, path, value))
+    found = verified(saved_from_data(altered(name, path, value)))
     assert (found.certified, found.rigor) == (False, None) and not math.isfinite(
         getattr(found, "value", math.nan)
     )

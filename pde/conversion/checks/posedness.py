@@ -74,7 +74,8 @@ def _refuse_turning_flow(system: LinearSystem, modes: Sequence[FastMode]) -> Non
     if transport and len(system.pointwise) == len(modes) != 1 and all(mode.required for mode in modes):
         raise UnsupportedError(
             f"the speed in {system.interior[0]} changes sign, so it takes {len(modes)} conditions "
-            "where a PIE of first order has one"
+            "where a PIE of first order has one",
+            "simulate it instead",
         )
 
 
