@@ -48,7 +48,7 @@ _TUNABLE = 1.6
 # So many controllers of a high order are tuned, and so many of the simplest gains.
 _TUNED_STARTS, _TUNED_MOMENTS = 2, 4
 # A tuning costs about this many Riccati equations.
-_TUNING_WORK = 100
+_TUNING_WORK = 40
 # If a law cannot be proved, easier ones are designed with this slack, and so many times the added costs.
 _RETREATS = ((0.3, 10), (1.5, 100))
 
@@ -99,6 +99,8 @@ class LawSearch:
             *((s, k, False) for s, k in _RETREATS if s > wanted),
         ]
         for slack, factor, finer in attempts:
+            if finer and self.goal.measured:  # A controller is designed on a finer model already.
+                continue
             best = None
             for optimum in self.optima:
                 ladder, least = optimum.ladder, self.optimum or optimum.floor

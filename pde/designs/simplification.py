@@ -77,4 +77,8 @@ def in_modal_form(controller: StateSpace) -> StateSpace:
     )
     if not np.iscomplexobj(controller.joined):
         blocks, vectors = scipy.linalg.cdf2rdf(poles, vectors)
-    return StateSpace(blocks, np.linalg.solve(vectors, B), C @ vectors, D)
+    B, C = (
+        part * (np.abs(part) > _NEGLIGIBLE * np.abs(part).max())
+        for part in (np.linalg.solve(vectors, B), C @ vectors)
+    )
+    return StateSpace(blocks, B, C, D)

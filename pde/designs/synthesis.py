@@ -26,7 +26,7 @@ MOST_ORDER = 100
 # A proved value this near to the search's own cannot be bettered by another proof.
 _TIGHT = 1.005
 # The proofs of one law get this share of what is left of the budget.
-_PROOF_SHARE = 0.7
+_PROOF_SHARE = 0.6
 
 
 def hinf_controller(

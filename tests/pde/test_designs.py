@@ -237,3 +237,10 @@ def test_the_advice_on_the_budget_works():
     system = plant(TWO_DELAYED, domain=None, z="a", e="f")
     advised = re.search(r"budget=(\d+)", pde.hinf_controller(system, control="f", budget=1e-5).reason)
     assert pde.hinf_controller(system, control="f", budget=int(advised[1])).certified
+
+
+def test_a_controller_with_complex_poles_is_written_without_rounding_noise():
+    system = plant("z_tt(t) = z(t) + w + f", "w n f", None, o="z(t)", e="f", y="z(t) + n")
+    found = pde.h2_controller(system, control="f", measured="y", order=2)
+    assert galerkin.eigenvalues(found.controller, k=2).imag.all()
+    assert (found.certified, "e-" in found.law) == (True, False)
