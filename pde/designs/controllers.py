@@ -52,20 +52,31 @@ class StateFeedback(Task):
                 terms += [state.term(name), *ends]
             elif DelayLine.of(rows, name).signal.name not in self.disturbances:
                 terms.append(state.term(name))
+                # In a neutral equation the oldest value is a part of what evolves.
+                if any(term.name == name and term.dt and term.at_point for term in rows.terms):
+                    terms.append(Term(ONE, name, rows.domain[1]))
         return {f"reading {_label(term)}": term for term in terms}
 
     def ports(self, at_ends: bool) -> Ports:
         return self._ports(self.rewritten.problem, self.disturbances, at_ends)
 
     def _ports(self, rows: LinearSystem, disturbances: Sequence[str], at_ends: bool) -> Ports:
-        readings = {name: term for name, term in self.readings.items() if at_ends or not term.at_point}
+        ends = [name for name, term in self.readings.items() if term.at_point and not self._is_past(term)]
+        readings = {name: term for name, term in self.readings.items() if at_ends or name not in ends}
         pie = pie_of(with_outputs(rows, readings))
-        ends = [name for name, term in readings.items() if term.at_point]
         return Ports(pie, disturbances, self.controls, self.regulated, list(readings), ends)
+
+    def _is_past(self, reading: Term) -> bool:
+        return self.rewritten.problem.states[reading.name].kind is Role.DELAY
+
+    def _reading(self, label: str) -> Term:
+        if (reading := self.readings.get(f"reading {label}")) is None:
+            raise EquationError(f"a state feedback cannot read {label}")
+        return reading
 
     def source(self, entry: Component) -> Component:
         rows, term = self.rewritten.problem, self.readings[entry.name]
-        if entry.piece and rows.states[term.name].kind is Role.DELAY:
+        if entry.piece and self._is_past(term):
             return Component(term.name, DelayLine.of(rows, term.name).lags(entry.piece, rows.domain))
         return Component(_label(term), entry.piece)
 
@@ -73,8 +84,8 @@ class StateFeedback(Task):
         writer, rows, lines, history = Writer(self.plant), self.rewritten.problem, [], {}
         # The language has no past of an integral, so each delayed integral gets a name.
         carried = {}
-        for name in dict.fromkeys(term.source.name for term in gain.terms):
-            if name in rows.states and rows.states[name].kind is Role.DELAY:
+        for name in dict.fromkeys(self._reading(term.source.name).name for term in gain.terms):
+            if rows.states[name].kind is Role.DELAY:
                 line = DelayLine.of(rows, name)
                 carried[name] = signal = self.rewritten.typed(line.signal)
                 if signal.limits:
@@ -93,10 +104,10 @@ class StateFeedback(Task):
 
     def _typed(self, term: Term, carried: Mapping[str, Term]) -> Term:
         """Return a term of the law in the plant's own states, given the signal in each delay line."""
-        if term.name in carried:
-            return attrs.evolve(carried[term.name], coefficient=term.coefficient, lag=s, window=term.limits)
-        if (read := self.readings.get(f"reading {term.name}")) is None:
-            raise EquationError(f"a state feedback cannot read {term.name}")
+        read = self._reading(term.name)
+        if read.name in carried:
+            lag = s if term.limits else DelayLine.of(self.rewritten.problem, read.name).last
+            return attrs.evolve(carried[read.name], coefficient=term.coefficient, lag=lag, window=term.limits)
         at = read.at if term.at is None else term.at
         return self.rewritten.typed(attrs.evolve(term, name=read.name, at=at, dx=read.dx))
 

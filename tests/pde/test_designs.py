@@ -244,3 +244,11 @@ def test_a_controller_with_complex_poles_is_written_without_rounding_noise():
     found = pde.h2_controller(system, control="f", measured="y", order=2)
     assert galerkin.eigenvalues(found.controller, k=2).imag.all()
     assert (found.certified, "e-" in found.law) == (True, False)
+
+
+def test_a_neutral_plant_gets_a_delayed_value_in_its_law():
+    found = pde.hinf_controller(
+        plant("z_t(t) = 0.4*z_t(t - 1) + z(t) + w + f", domain=None, y="z(t)", e="f"), control="f"
+    )
+    assert "*z(t - 1)" in found.law
+    assert 1 <= found.value <= 1.06  # A steady w gives z + f = -w, and z and f have opposite signs.
