@@ -25,8 +25,8 @@ HINF_SLACK, H2_SLACK, LQR_SLACK = 0.05, 0.002, 1e-6
 MOST_ORDER = 100
 # A proved value this near to the search's own cannot be bettered by another proof.
 _TIGHT = 1.005
-# The proofs of one law get this share of what is left of the budget.
-_PROOF_SHARE = 0.6
+# The proofs of one law get the first share of what is left of the budget, and stability the second of that.
+_PROOF_SHARE, _STABILITY_SHARE = 0.8, 0.25
 
 
 def hinf_controller(
@@ -168,9 +168,9 @@ def _proved(record: Record, budget: float, solver: str | None) -> Design:
     task = record.task
     try:
         loop = record.systems["closed_loop"]
-        stable = stability(loop, budget=budget / 2, solver=solver)
-        norm = h2_norm if task.h2 else hinf_gain
-        bound = norm(task.bounded_system(loop), budget=budget / 2, solver=solver) if stable else None
+        stable = stability(loop, budget=budget * _STABILITY_SHARE, solver=solver)
+        norm, rest = h2_norm if task.h2 else hinf_gain, budget * (1 - _STABILITY_SHARE)
+        bound = norm(task.bounded_system(loop), budget=rest, solver=solver) if stable else None
     except PdeError as error:
         return Design(
             quantity=task.quantity,
