@@ -117,9 +117,10 @@ class Ladder:
         plant, (_, f, _, y) = self.plant(count), self.signals(count)
         if not any(costs):
             return plant
-        controls, noises = self._weights(plant, f, costs), self._weights(plant.dual(), y, costs)
-        plant = plant.with_costs(*controls)
-        return plant.dual().with_costs(*noises).dual() if self.goal.measured else plant
+        weighted = plant.with_costs(*self._weights(plant, f, costs))
+        if not self.goal.measured:
+            return weighted
+        return weighted.dual().with_costs(*self._weights(plant.dual(), y, costs)).dual()
 
     def _weights(
         self, plant: GeneralizedPlant, controls: Coordinates, costs: Costs

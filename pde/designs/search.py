@@ -16,7 +16,7 @@ from pde.designs.ladder import Costs, Goal, Ladder
 from pde.designs.models import Coordinates, GeneralizedPlant, Ports, StateSpace
 from pde.designs.modes import DirectGain, HiddenMode, damping_gains, least_reached, main_state, undamped_count
 from pde.designs.riccati import output_feedback, saddle_point
-from pde.designs.simplification import fitted_gain, in_modal_form, reduced_controllers, state_weights
+from pde.designs.simplification import excited_states, fitted_gain, in_modal_form, reduced_controllers
 from pde.designs.tuning import tuned
 
 # The weights tried on free controls. Those past `_USABLE` only locate the optimum: their gains are too large.
@@ -303,8 +303,11 @@ class _Designer:
         if (saddle := saddle_point(plant, self.levels[0])) is None:
             return
         readings = plant.C2 + plant.D22 @ saddle.control
+        weights: list[np.ndarray] = [np.eye(len(plant.A))]
         # An H2 gain is best for any disturbance, and a fit for all states alike keeps it so.
-        weights, fits = state_weights(plant, saddle.control)[: 1 if self.goal.h2 else None], []
+        if not self.goal.h2:
+            weights.append(excited_states(plant, saddle.control))
+        fits = []
         _, f, _, y = ladder.signals(self.count)
         for moments in (each for each in _MOMENTS if each <= max(*f.degrees, *y.degrees) + 1):
             if moments > _MODEST_MOMENTS and self._near_enough:

@@ -20,10 +20,10 @@ _UNREACHED = 1e-3
 _MODAL_CONDITION = 1e3
 
 
-def state_weights(plant: GeneralizedPlant, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return columns that span the states: all alike, and as the disturbances excite them in the loop."""
-    reached, alike = gramian_factor(plant.A + plant.B2 @ gain, plant.B1), np.eye(len(plant.A))
-    return alike, np.hstack([reached, _UNREACHED * np.abs(reached).max(initial=0) * alike])
+def excited_states(plant: GeneralizedPlant, gain: np.ndarray) -> np.ndarray:
+    """Return columns that span the states, weighted as the disturbances excite them in the loop."""
+    reached = gramian_factor(plant.A + plant.B2 @ gain, plant.B1)
+    return np.hstack([reached, _UNREACHED * np.abs(reached).max(initial=0) * np.eye(len(plant.A))])
 
 
 def fitted_gain(wanted: np.ndarray, readings: np.ndarray) -> StateSpace:

@@ -78,6 +78,7 @@ class _Loop:
             scipy.linalg.block_diag(none, plant.D22),
         )
         self.whole = self.plant.whole
+        self.joined = self.whole.joined
 
     def _closed(self, gain: np.ndarray) -> StateSpace:
         """Return the loop from (w, f) to (z, y), where f is added to the law's own."""
@@ -85,7 +86,7 @@ class _Loop:
         rows, columns = self.plant.D11.shape
         fed = np.linalg.solve(np.eye(len(gain)) - gain @ self.plant.D22, gain)
         into, out = np.vstack([B[:, columns:], D[:, columns:]]), np.hstack([C[rows:], D[rows:]])
-        return StateSpace.split(self.whole.joined + into @ fed @ out, len(A))
+        return StateSpace.split(self.joined + into @ fed @ out, len(A))
 
     def _modal(self, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         A, B, C, D = self._closed(gain)
@@ -95,7 +96,7 @@ class _Loop:
     def _responses(self, poles: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> list[np.ndarray]:
         """Return the loop's response, and L and R such that a change dK of the gain adds ``L dK R``."""
         sharp = poles.imag[np.abs(poles.real) < np.abs(poles.imag) / 2]
-        mirrored = -self.grid if np.iscomplexobj(self.whole.joined) else np.zeros(0)
+        mirrored = -self.grid if np.iscomplexobj(self.joined) else np.zeros(0)
         points = 1j * np.concatenate([[0], self.grid, mirrored, sharp])
         response = (C / (points[:, None, None] - poles)) @ B + D
         rows, columns = self.plant.D11.shape
